@@ -1,0 +1,1 @@
+"""The jaxcg command, one file per subcommand. Private."""

@@ -1,0 +1,1 @@
+"""Checked entry points, result objects and metrics. Private: import from jaxcg."""

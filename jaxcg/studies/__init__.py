@@ -1,0 +1,1 @@
+"""Designs, power curves and the study runner. Private: import from jaxcg."""

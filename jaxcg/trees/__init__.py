@@ -1,0 +1,1 @@
+"""Survival trees. Private: import from jaxcg."""
