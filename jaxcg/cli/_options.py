@@ -1,0 +1,40 @@
+"""Flags that several commands share. Each command gives its own default."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from jaxcg.data._output import check_writable, figure_format
+
+File = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS file; - for standard input."),
+]
+Family = Annotated[
+    Literal["clayton", "frank", "gumbel", "independence"],
+    typer.Option("--copula", case_sensitive=False, help="The copula assumed between event and censoring times."),
+]
+Tau = Annotated[
+    float,
+    typer.Option("--tau", metavar="TAU", help="The assumed Kendall's tau of that copula; 0 is independent censoring."),
+]
+Taus = Annotated[
+    list[float] | None,
+    typer.Option("--tau", metavar="TAU...", help="One or more assumed Kendall's taus; 0 is independent censoring."),
+]
+Permutations = Annotated[int, typer.Option("--permutations", metavar="N", help="Number of permutations.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
+Schedule = Annotated[
+    Literal["auto", "stream", "vmap"],
+    typer.Option("--schedule", help="How to compute: stream suits CPUs, vmap GPUs. The result is the same."),
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
+
+
+def check_plot(plot: Path | None, *inputs: Path | None) -> None:
+    """Refuse a --plot that could not be written, before any work."""
+    if plot is not None:
+        check_writable(plot, inputs)
+        figure_format(plot)
