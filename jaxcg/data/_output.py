@@ -9,9 +9,10 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,27 +22,36 @@ FilePath = str | os.PathLike[str]
 FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
 
-def write_atomic(path: FilePath, data: str | bytes) -> None:
-    """Write `data` (text as UTF-8) so that `path` holds either its old content or all of the new."""
-    payload = data.encode("utf-8") if isinstance(data, str) else data
+@contextmanager
+def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
+    """A file to write bytes to, such that `path` holds either its old content or all of the new."""
     if _is_stream(Path(path)):
-        Path(path).write_bytes(payload)
+        with open(path, "wb") as file:
+            yield file
         return
     target = Path(os.path.realpath(path))  # Write through a link, not over it.
     temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}.tmp")
     try:
         with open(temporary, "xb") as file:
-            file.write(payload)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
+        if error.errno is None or error.filename not in (None, os.fspath(temporary)):
+            raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
+
+
+def write_atomic(path: FilePath, data: str | bytes) -> None:
+    """Write `data` through `atomic_file`, text as UTF-8."""
+    with atomic_file(path) as file:
+        file.write(data.encode("utf-8") if isinstance(data, str) else data)
 
 
 def _is_stream(path: Path) -> bool:

@@ -5,9 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from typing import Any
 
 QUIET_SECONDS = 1.0
+FIRST_LINE_SECONDS = 10.0
+LINE_SECONDS = 60.0
 
 
 def _bar() -> Any:
@@ -29,23 +32,37 @@ def _bar() -> Any:
 
 
 @contextmanager
-def progress_bar(total: float, description: str, enabled: bool = True) -> Iterator[Callable[..., None]]:
-    """Yield ``advance(k=1)``, which any thread may call. The bar appears on a terminal's stderr after a second."""
-    if not (enabled and sys.stderr is not None and sys.stderr.isatty()):
+def progress_bar(
+    total: float, description: str, enabled: bool = True, *, log: bool = False
+) -> Iterator[Callable[..., None]]:
+    """Yield ``advance(k=1)``, which any thread may call.
+
+    The bar appears on a terminal's stderr after a second. Elsewhere there is none, but `log` gives a line a minute.
+    """
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (enabled and (on_terminal or log)):
         yield lambda k=1: None
         return
     started, lock = time.monotonic(), threading.Lock()
+    due = QUIET_SECONDS if on_terminal else FIRST_LINE_SECONDS
     done, bar, task = 0.0, None, None
 
     def advance(k: float = 1) -> None:
-        nonlocal done, bar, task
+        nonlocal done, due, bar, task
         with lock:
             done += k
+            elapsed = time.monotonic() - started
             if bar is not None:
                 bar.update(task, completed=done)
-            elif done < total and time.monotonic() - started >= QUIET_SECONDS:
+            elif elapsed < due or not 0 < done < total:
+                return
+            elif on_terminal:
                 bar = stack.enter_context(_bar())
                 task = bar.add_task(description, total=total, completed=done)
+            else:
+                left = timedelta(seconds=round(elapsed * (total - done) / done))
+                print(f"{description}: {done / total:.0%}, {left} left", file=sys.stderr, flush=True)
+                due = elapsed + LINE_SECONDS
 
     with ExitStack() as stack:
         yield advance

@@ -1,0 +1,104 @@
+"""The flags that say how to read a file and where its outcome is, and the step from these to arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from jaxcg.data._subjects import Subjects
+    from jaxcg.data._table import Table
+
+
+def _flag(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The arguments of `read_table`, as flags."""
+
+    sheet: Annotated[str | None, _flag("--sheet", "NAME", "A workbook's sheet, by name or position.")] = None
+    encoding: Annotated[str | None, _flag("--encoding", "NAME", "The text's encoding, such as cp1250.")] = None
+    delimiter: Annotated[str | None, _flag("--delimiter", "CHAR", "What separates fields, such as ';' or tab.")] = None
+    decimal: Annotated[str | None, _flag("--decimal", "MARK", "The decimal mark: . or ,")] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None, _flag("--date-order", None, "The order of day, month and year.")
+    ] = None
+    header_row: Annotated[int | None, _flag("--header-row", "ROW", "The row of column names, from 1.")] = None
+    ignore_rows: Annotated[list[int] | None, _flag("--ignore-rows", "ROW...", "Rows that are not data.")] = None
+    na: Annotated[list[str] | None, _flag("--na", "VALUE...", "What else means missing.")] = None
+    text: Annotated[list[str] | None, _flag("--text", "COL...", "Columns of labels that look like numbers.")] = None
+    case: Annotated[
+        Literal["merge", "keep"] | None, _flag("--case", None, "Whether Placebo and placebo are one label or two.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Which columns hold the outcome, and which rows count."""
+
+    time: Annotated[str | None, _flag("--time", "COL", "Follow-up times.")] = None
+    event: Annotated[str | None, _flag("--event", "COL", "Events: 0/1, true/false, yes/no, or see below.")] = None
+    event_value: Annotated[
+        list[str] | None, _flag("--event-value", "VALUE...", "The values that mean an event; others are censored.")
+    ] = None
+    censored: Annotated[str | None, _flag("--censored", "COL", "In place of --event: a flag with 1 = censored.")] = None
+    start: Annotated[str | None, _flag("--start", "COL", "In place of --time: the date of entry.")] = None
+    end: Annotated[str | None, _flag("--end", "COL", "With --start: the date of the event or censoring.")] = None
+    where: Annotated[list[str] | None, _flag("--where", "COL=VALUE...", "Use only the rows that hold this value.")] = (
+        None
+    )
+    drop_missing: Annotated[
+        bool, _flag("--drop-missing", None, "Leave out rows with a missing time, event or group.")
+    ] = False
+
+
+Group = Annotated[str | None, _flag("--group", "COL", "The column that says each subject's group.")]
+Groups = Annotated[list[str] | None, _flag("--groups", "LABEL...", "Use only these groups, in this order.")]
+
+
+def open_table(file: Path, reading: Reading) -> Table:
+    from jaxcg.data import _read
+    from jaxcg.data._settings import Settings
+
+    given = {name: value for name, value in asdict(reading).items() if value is not None}
+    return _read.open_table(file, Settings(**given, as_flags=True))
+
+
+def load(
+    file: Path, reading: Reading, outcome: Outcome, group: str | None = None, groups: Sequence[str] | None = None
+) -> Subjects:
+    """Read the file and take from it the outcome, and the groups if a column is named."""
+    from jaxcg.cli._terminal import remark
+    from jaxcg.data._subjects import select_subjects
+    from jaxcg.data._wording import counted, listing
+
+    table = open_table(file, reading)
+    columns = f"The columns are {listing(table.names, 30)}."
+    times = [name for name in (outcome.time, outcome.start, outcome.end) if name is not None]
+    if len(times) != (2 if outcome.time is None else 1):
+        raise ValueError(f"give the follow-up either as --time COL, or as --start COL and --end COL. {columns}")
+    flags = [name for name in (outcome.event, outcome.censored) if name is not None]
+    if len(flags) != 1:
+        raise ValueError(f"give either --event COL (1 = event) or --censored COL (1 = censored). {columns}")
+    if groups and group is None:
+        raise ValueError(f"--groups picks labels from a column, which --group COL must name. {columns}")
+    subjects = select_subjects(
+        table,
+        times,
+        flags[0],
+        event_values=outcome.event_value or (),
+        is_censoring=outcome.censored is not None,
+        group=group,
+        groups=groups or (),
+        where=outcome.where or (),
+        drop_missing=outcome.drop_missing,
+    )
+    if outcome.drop_missing:
+        remark(f"Dropped {counted(subjects.n_dropped, 'row')} with missing values; {len(subjects.time):,} remain.")
+    return subjects

@@ -1,0 +1,107 @@
+"""From CSV-like text to a grid."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby, islice
+
+from jaxcg.data._grid import Grid, is_figures, pack
+from jaxcg.data._limits import MAX_ROWS, check_shape
+from jaxcg.data._settings import Settings
+
+# The first wins a tie: commas also occur inside numbers and names.
+_DELIMITERS = "\t;|,"
+_SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_SAMPLE_ROWS = 200
+
+
+def split_text(text: str, settings: Settings) -> Grid:
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (lines := text.count("\n")) > MAX_ROWS:
+        check_shape(lines - 1, 1)
+    if re.match(r'\s*(<[!?a-zA-Z][^\n]*>|\{\s*"|\[\s*[{\[])', text):
+        raise ValueError("it holds HTML, XML or JSON, not a table. Export the table as CSV or xlsx.")
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's way to name the delimiter.
+    if declared:
+        text = text[declared.end() - 1 :]
+    head = text[:2_000_000]
+    delimiter = _given_delimiter(settings) or (declared[1] if declared else _likely_delimiter(head))
+    cells, widths = pack(_records(text, delimiter, _short_header(head, delimiter)))
+    return Grid(cells, widths, delimiter)
+
+
+def _given_delimiter(settings: Settings) -> str | None:
+    if settings.delimiter is None:
+        return None
+    delimiter = _SPELLED.get(settings.delimiter, settings.delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError(
+            f"a delimiter is one character, as in {settings.hint('delimiter', ';', 'tab')}; got {delimiter!r}."
+        )
+    return delimiter
+
+
+def _sample(head: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # A wrong delimiter can pair quotes wrongly; the full read reports real faults.
+        rows.extend(islice(csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True), _SAMPLE_ROWS))
+    return rows
+
+
+def _likely_delimiter(head: str) -> str:
+    """The one that gives the longest run of rows with equally many fields."""
+
+    def longest_run(delimiter: str) -> int:
+        widths = [len(row) for row in _sample(head, delimiter) if "".join(row).strip()]
+        run = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
+        return run + (_short_header(head, delimiter) is not None)
+
+    runs = {delimiter: longest_run(delimiter) for delimiter in _DELIMITERS}
+    best = max(runs, key=runs.__getitem__)
+    # Spaces (R's write.table) count only if every row agrees, since titles and labels hold them too.
+    if runs[best] < 2 and longest_run(" ") == sum(map(bool, _sample(head, " "))) > 1:
+        return " "
+    return best if runs[best] else ","
+
+
+def _short_header(head: str, delimiter: str) -> int | None:
+    """The index of a header that, as R's write.table leaves it, has no field above the row names."""
+    rows = [(index, row) for index, row in enumerate(_sample(head, delimiter)) if row]
+    if len(rows) < 2:
+        return None
+    (index, header), body = rows[0], [row for _, row in rows[1:]]
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    names = [row[0] for row in body]
+    if width != len(header) + 1 or width < 3 or len(set(names)) < len(names) or not any(map(is_figures, body[0])):
+        return None
+    if not any(row[-1].strip() for row in body):
+        return None  # The extra field is a trailing delimiter.
+    # An unquoted decimal comma also adds a field to every row, so bare numbers must count 1, 2, 3.
+    counts = names == [str(number + 1) for number in range(len(names))]
+    return index if counts or delimiter != "," or '\n"' in head or not is_figures(names[0]) else None
+
+
+def _records(text: str, delimiter: str, short_header: int | None) -> Iterator[list[str]]:
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for index, row in enumerate(reader):
+            if reader.line_num > line + 1 and _swallows_rows(row, delimiter):
+                raise csv.Error
+            line = reader.line_num
+            yield ["", *row] if index == short_header else row
+    except csv.Error:
+        raise ValueError(
+            f'line {line + 1} opens a quotation mark (") that it does not close, or holds a cell of more than '
+            f"{csv.field_size_limit():,} characters. Correct that line."
+        ) from None
+
+
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    """Whether a cell that spans lines holds what looks like a row of the table."""
+    inner = (line.split(delimiter) for cell in row for line in cell.split("\n")[1:])
+    return any(len(fields) >= max(len(row), 2) and any(map(is_figures, fields)) for fields in inner)

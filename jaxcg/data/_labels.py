@@ -1,0 +1,72 @@
+"""Columns of text: labels that differ only in letter case, and finding the label or name that a user typed."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterable
+
+import pandas as pd
+
+from jaxcg.data._decode import tidy
+from jaxcg.data._settings import Settings
+from jaxcg.data._wording import cell_list, listing, quoted
+
+# With more distinct values than this a column holds names or notes, not groups.
+_MOST_LABELS = 200
+
+
+def squeeze(text: str) -> str:
+    """`text` with single, plain spaces."""
+    return " ".join(tidy(text).split())
+
+
+def fold(text: str) -> str:
+    return squeeze(text).casefold()
+
+
+def parse_labels(cells: pd.Series, settings: Settings, case: str | None) -> pd.Series:
+    """The cells without stray spaces. Spellings that differ only in case are merged, kept or refused."""
+    cells = cells.map({cell: squeeze(cell) for cell in cells.unique()})
+    if case == "keep":
+        return cells
+    spellings: dict[str, list[str]] = {}
+    for label in cells.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
+        spellings.setdefault(label.casefold(), []).append(label)
+    if case == "merge":
+        return cells.map({label: labels[0] for labels in spellings.values() for label in labels})
+    clash = next((labels for labels in spellings.values() if len(labels) > 1), None)
+    if clash and len(spellings) <= _MOST_LABELS:
+        raise ValueError(
+            f"column {cells.name!r} has labels that differ only in letter case: "
+            f"{cell_list(cells[cells.isin(clash)].drop_duplicates())}. If they mean the same, use "
+            f"{settings.hint('case', 'merge')}; if not, {settings.hint('case', 'keep')}."
+        )
+    return cells
+
+
+def find_name(wanted: str, names: Collection[str]) -> str:
+    """The column name that is `wanted`, in any letter case."""
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if fold(name) == fold(wanted)]
+    if len(matches) > 1:
+        raise ValueError(f"{quoted(wanted)} could be any of the columns {listing(matches)}. Spell it exactly.")
+    if not matches:
+        raise ValueError(
+            f"there is no column {quoted(wanted)}.{suggestion(wanted, names)} The columns are {listing(names, 30)}."
+        )
+    return matches[0]
+
+
+def suggestion(wanted: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, if any is near."""
+    by_key = {re.sub(r"[\W_]", "", fold(name)): name for name in known}
+    key = re.sub(r"[\W_]", "", fold(wanted))
+    near = difflib.get_close_matches(key, by_key, n=1) or [name for name in by_key if len(key) > 2 and key in name]
+    return f" Did you mean {quoted(by_key[near[0]])}?" if near else ""
+
+
+def split_lists(wanted: Iterable[str], known: Iterable[str]) -> list[str]:
+    """Split each ``a,b`` at its commas, unless it is itself one of `known`."""
+    folded = {fold(name) for name in known}
+    parts = (part for item in wanted for part in ([item] if fold(item) in folded else item.split(",")))
+    return [part.strip() for part in parts if part.strip()]

@@ -1,0 +1,128 @@
+"""From a column of text to numbers, under either decimal mark.
+
+Cells come as a Series of text, indexed by row number, without the missing ones.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data._settings import Settings
+from jaxcg.data._wording import cell_list
+
+_OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d", "-   '.,-")
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+        r"|[-+]?inf(?:inity)?",
+        re.IGNORECASE,
+    )
+    for mark, other in _OTHER.items()
+}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_BOUND = re.compile(r"[<>\u2264\u2265~]=?\s*[-+]?[.,]?\d")
+
+
+def _number(cell: str, mark: str) -> float:
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    match = _GRAMMAR[mark].fullmatch(cell)
+    if match is None:
+        return np.nan
+    return float((cell.replace(match[1], "") if match[1] else cell).replace(mark, "."))
+
+
+def _read(cells: Iterable[str], mark: str) -> np.ndarray:
+    return np.array([_number(cell, mark) for cell in cells], dtype=float)
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those cells that can be read in only one way."""
+    return {
+        mark
+        for cell in cells
+        for mark, other in _OTHER.items()
+        if not np.isnan(_number(cell, mark)) and np.isnan(_number(cell, other))
+    }
+
+
+def is_numeric(cells: pd.Series, numbers: pd.Series) -> bool:
+    """Whether a column is meant to hold numbers, although some of its cells were not read as such."""
+    good = numbers.notna()
+    if not good.any():
+        return False
+    bounds = sum(_BOUND.match(cell) is not None for cell in cells[~good])
+    return 2 * (good.sum() + bounds) >= len(cells) or cells[good].nunique() > cells[~good].nunique()
+
+
+def parse_numbers(
+    cells: pd.Series, settings: Settings, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
+) -> pd.Series:
+    """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
+    if settings.decimal != "," and (plain := _plain_numbers(cells)) is not None:
+        return plain
+    codes, distinct = pd.factorize(cells)
+    readings = {mark: pd.Series(_read(distinct, mark)[codes], index=cells.index) for mark in _OTHER}
+    if settings.decimal is not None:
+        chosen = readings[settings.decimal]
+        other = readings[_OTHER[settings.decimal]]
+        if not is_numeric(cells, chosen) and is_numeric(cells, other):
+            raise ValueError(
+                f"column {cells.name!r} holds numbers that do not have the decimal {_NAMES[settings.decimal]} that "
+                f"{settings.hint('decimal', settings.decimal)} states: {cell_list(cells[chosen.isna()])}."
+            )
+        return chosen
+    mark = max(readings, key=lambda mark: readings[mark].count())
+    unclear = cells[(readings["."] - readings[","]).abs() > 0]
+    if unclear.empty or not is_numeric(cells, readings[mark]):
+        return readings[mark]
+
+    seen = "," if "," in unclear.iloc[0] else "."
+    marks = proven_marks(distinct)
+    if not marks:
+        # In a comma-separated file, a quoted "1,2" is as likely a list as a number, so it proves nothing.
+        marks = marks_elsewhere() - ({","} if delimiter == "," and seen == "." else set())
+        if len(marks) != 1 and not _may_group_thousands(cells, unclear, delimiter):
+            marks = {"."}
+        if len(marks) != 1:
+            raise ValueError(
+                f"column {cells.name!r} is ambiguous: {cell_list(unclear)}. If the {_NAMES[seen]} is a decimal mark, "
+                f"use {settings.hint('decimal', seen)}. If it groups thousands, use "
+                f"{settings.hint('decimal', _OTHER[seen])}."
+            )
+        (mark,) = marks
+    grouped = unclear[[_OTHER[mark] in cell for cell in unclear]]
+    if len(grouped) and not any(_OTHER[mark] in cell and not _EITHER.fullmatch(cell) for cell in distinct):
+        warnings.warn(
+            f"in column {cells.name!r} the {_NAMES[_OTHER[mark]]} was read as grouping thousands "
+            f"({cell_list(grouped[:1])}), because other numbers have a decimal {_NAMES[mark]}. "
+            f"{settings.hint('decimal', mark)} confirms this.",
+            stacklevel=2,
+        )
+    return readings[mark]
+
+
+def _may_group_thousands(cells: pd.Series, unclear: pd.Series, delimiter: str | None) -> bool:
+    """1,234 always may. 1.234 may in a file of continental style, or beside whole numbers, as in 950 and 1.200."""
+    if delimiter == ";" or any("," in cell for cell in unclear):
+        return True
+    return len(unclear) < len(cells) and (delimiter != "," or any(cell.endswith("0") for cell in unclear))
+
+
+def _plain_numbers(cells: pd.Series) -> pd.Series | None:
+    """The quick way, for a column that Python reads as it stands and that has one meaning."""
+    text = cells.to_numpy()
+    if "_" in "".join(text):  # Python reads 1_2 as 12.
+        return None
+    for dtype in (np.int64, np.float64):
+        try:
+            values = text.astype(dtype)
+        except (ValueError, OverflowError):
+            continue
+        if dtype is np.int64 or any("." in cell and not _EITHER.fullmatch(cell) for cell in text):
+            return pd.Series(values, index=cells.index)
+    return None

@@ -1,0 +1,79 @@
+"""From an xlsx workbook to a grid."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from datetime import timedelta
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from jaxcg.data._decode import tidy
+from jaxcg.data._grid import Grid, pack
+from jaxcg.data._limits import check_bytes
+from jaxcg.data._settings import Settings
+from jaxcg.data._wording import listing, quoted
+
+
+def read_workbook(raw: bytes, settings: Settings) -> Grid:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
+            raise ValueError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+    stored: list[list[bool]] = []
+
+    def rows() -> Iterator[list[str]]:
+        for row in _values(sheet):
+            stored.append([type(value) in (int, float) for value in row])
+            yield [_text(value) for value in row]
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles, which we do not read.
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        sheet = _choose_sheet(book.worksheets, settings)
+        cells, _ = pack(rows())
+    stored_numbers = np.zeros(cells.shape, dtype=bool)
+    for index, flags in enumerate(stored):
+        stored_numbers[index, : len(flags)] = flags
+    return Grid(cells, stored_numbers=stored_numbers)
+
+
+def _values(sheet: Any) -> Iterator[list[Any]]:
+    sheet.reset_dimensions()  # Some programs state a wrong size, and openpyxl would stop there.
+    for row in sheet.iter_rows(values_only=True):
+        values = list(row)
+        while values and values[-1] is None:
+            values.pop()
+        yield values
+
+
+def _text(value: object) -> str:
+    if isinstance(value, timedelta):
+        value = value / timedelta(days=1)
+    return "" if value is None else tidy(str(value))
+
+
+def _choose_sheet(sheets: list[Any], settings: Settings) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if settings.sheet is not None:
+        wanted = str(settings.sheet).strip().casefold()
+        for names in ([title.strip().casefold() for title in titles], [str(i + 1) for i in range(len(titles))]):
+            if wanted in names:
+                return sheets[names.index(wanted)]
+        raise ValueError(f"it has no sheet {quoted(settings.sheet)}. Its sheets, from 1, are {listing(titles)}.")
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    tables = [sheet for sheet in visible if _holds_table(sheet)]
+    if len(tables) > 1:
+        raise ValueError(
+            f"several of its sheets hold a table: {listing([sheet.title for sheet in tables])}. "
+            f"Choose one, as in {settings.hint('sheet', tables[0].title)}."
+        )
+    return (tables or visible)[0]
+
+
+def _holds_table(sheet: Any) -> bool:
+    return sum(len(row) - row.count(None) > 1 for row in islice(_values(sheet), 200)) > 1
