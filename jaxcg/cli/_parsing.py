@@ -16,7 +16,8 @@ _NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*,?")
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Replace each parameter that is annotated with a dataclass by that class's fields, and rebuild it on a call."""
-    groups, parameters = {}, []
+    groups = {}
+    parameters: list[inspect.Parameter] = []
     for parameter in inspect.signature(command, eval_str=True).parameters.values():
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation

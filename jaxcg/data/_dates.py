@@ -37,7 +37,7 @@ def _date(cell: str, order: str) -> datetime | None:
         century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # As C's strptime does.
         hour = int(match[4] or 0) if match[7] is None else int(match[4]) % 12 + 12 * (match[7].lower() == "pm")
         clock = hour, int(match[5] or 0), *divmod(round(float(match[6] or 0) * 1e6), 10**6)
-        return datetime(century + int(year), _MONTH_OF.get(month.lower()) or int(month), int(day), *clock)  # type: ignore[arg-type]
+        return datetime(century + int(year), _MONTH_OF.get(month.lower()) or int(month), int(day), *clock)
     except ValueError:
         return None
 

@@ -45,9 +45,9 @@ def decode(raw: bytes, settings: Settings) -> str:
                 f"Retype that line, or name the file's encoding, as in {settings.hint('encoding', 'cp1252')}."
             ) from None
         text = raw.decode(guess)
-        example = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
+        word = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
         warnings.warn(
-            f"the file is not UTF-8. It was read as {guess}, which gives {quoted(example and example[0])}. "
+            f"the file is not UTF-8. It was read as {guess}, which gives {quoted(word and word[0])}. "
             f"If that looks wrong, name its encoding with {settings.hint('encoding')}.",
             stacklevel=2,
         )

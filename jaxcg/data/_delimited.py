@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby, islice
@@ -73,9 +72,10 @@ def _short_header(head: str, delimiter: str) -> int | None:
     if len(rows) < 2:
         return None
     (index, header), body = rows[0], [row for _, row in rows[1:]]
-    width = Counter(map(len, body)).most_common(1)[0][0]
     names = [row[0] for row in body]
-    if width != len(header) + 1 or width < 3 or len(set(names)) < len(names) or not any(map(is_figures, body[0])):
+    if len(header) < 2 or {len(row) for row in body} != {len(header) + 1}:
+        return None
+    if len(set(names)) < len(names) or not any(map(is_figures, body[0])):
         return None
     if not any(row[-1].strip() for row in body):
         return None  # The extra field is a trailing delimiter.

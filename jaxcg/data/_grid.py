@@ -30,7 +30,8 @@ class Grid:
 
 def pack(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:
     """Rows as one compact array, and their lengths. It goes by chunks: Python's strings would take far more room."""
-    rows, chunks, widths, widest = iter(rows), [], [], 1
+    rows, chunks, widest = iter(rows), [], 1
+    widths: list[int] = []
     while chunk := list(islice(rows, max(1, min(2000, 100_000 // widest)))):
         widths += map(len, chunk)
         widest = max(widest, *widths[-len(chunk) :])

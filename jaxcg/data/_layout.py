@@ -44,47 +44,57 @@ def find_layout(grid: Grid, settings: Settings) -> Layout:
     return Layout(header, body, np.flatnonzero(filled[header] | filled[body].any(axis=0)))
 
 
-def _find_header(grid: Grid, rows: np.ndarray, settings: Settings) -> int:
-    """The fullest row above the first row of data, which is one with figures where the columns hold figures."""
-    cells, missing = grid.cells[rows].tolist(), settings.missing
-    filled = grid.cells[rows] != ""
-    figures = np.array([[is_figures(cell) for cell in row] for row in cells])
-    words = np.array([[cell not in missing for cell in row] for row in cells]) & ~figures
-    wide = np.flatnonzero(2 * filled.sum(axis=1) > np.median(filled[len(rows) // 2 :].sum(axis=1)))
-    below = wide[1:] if len(wide) > 1 else wide
-    busy = 2 * filled[below].sum(axis=0) >= len(below)
-    numeric = figures[below].sum(axis=0) >= np.maximum(words[below].sum(axis=0), 1)
-    n_figures, n_words = figures[:, numeric].sum(axis=1), words[:, numeric].sum(axis=1)
-    # The place above R's row names is empty, and should not count against a header.
-    fullness = filled[:, busy].sum(axis=1) + ~filled[:, busy.argmax()]
+class _Profile(NamedTuple):
+    """For each of a file's first rows, what it holds in the table's columns."""
 
-    first_data = next((i for i in wide if n_figures[i] > n_words[i]), len(rows))
-    candidates = [i for i in wide if i < first_data and (n_words[i] or not numeric.any())]
-    if not candidates:
-        if first_data < len(rows) and n_words[first_data]:
-            return int(rows[first_data])  # Most of the names are numbers, such as years.
-        if 0 < first_data < len(rows) and _is_too_narrow(grid, rows[first_data - 1], rows[first_data]):
-            return int(rows[first_data - 1])  # The check of field counts will say what is wrong.
-        row = int(rows[wide[0]]) + 1
+    fullness: np.ndarray
+    figures: np.ndarray
+    words: np.ndarray
+    """Like `figures`, counted only in the columns of numbers and dates."""
+
+
+def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
+    filled = cells != ""
+    figures = np.array([[is_figures(cell) for cell in row] for row in cells.tolist()])
+    words = np.array([[cell not in missing for cell in row] for row in cells.tolist()]) & ~figures
+    later = slice(len(cells) // 2, None)  # Past any title.
+    busy = 2 * filled[later].mean(axis=0) >= 1
+    numeric = figures[later].sum(axis=0) >= np.maximum(words[later].sum(axis=0), 1)
+    filled[:, busy.argmax()] = True  # The place above R's row names is empty, and should not count against a header.
+    return _Profile(filled[:, busy].sum(axis=1), figures[:, numeric].sum(axis=1), words[:, numeric].sum(axis=1))
+
+
+def _find_header(grid: Grid, rows: np.ndarray, settings: Settings) -> int:
+    """The fullest row of words above the first full row of figures."""
+    fullness, figures, words = _profile(grid.cells[rows], settings.missing)
+    usual = np.median(fullness[len(rows) // 2 :])
+    if not figures.any():
+        return int(rows[np.argmax(fullness >= usual)])
+    first_data = next(iter(np.flatnonzero((figures > words) & (fullness >= usual))), len(rows))
+    above = np.flatnonzero(words[:first_data])
+    if not len(above) or 2 * fullness[above].max() <= usual:
+        first = min(first_data, len(rows) - 1)
+        if words[first]:
+            return int(rows[first])  # Most of the names are numbers, such as years.
+        row = int(rows[first]) + 1
         raise ValueError(
-            f"it has no row of column names: row {row} holds {listing(cells[wide[0]], 5)}. Add the names, or, "
-            f"if these are the names, say so with {settings.hint('header_row', row)}."
+            f"it has no row of column names above row {row}, which holds {listing(grid.cells[row - 1], 5)}. "
+            f"Add the names, or give their row, as in {settings.hint('header_row', max(row - 1, 1))}."
         )
-    best = [i for i in candidates if fullness[i] == fullness[candidates].max()]
-    if len(best) == 1 or numeric.sum() < 2:
+    best = above[fullness[above] == fullness[above].max()]
+    best = best[figures[best] == figures[best].min()]
+    if len(best) == 1 or figures[best[0] + 1 : best[-1]].any():
         return int(rows[best[0]])
     upper, lower = int(rows[best[-2]]), int(rows[best[-1]])
-    if lower > upper + 1 or _is_too_narrow(grid, upper, lower):
+    if words[best[-1]] < 2:
+        return int(rows[best[0]])  # One word is more likely a stray cell, which its column will report.
+    if lower > upper + 1 or (grid.widths is not None and grid.widths[upper] != grid.widths[lower]):
         return lower  # An empty row, or another number of fields, sets a title apart.
     raise ValueError(
         f"rows {upper + 1} and {lower + 1} both look like column names. If they are in row {lower + 1}, use "
         f"{settings.hint('header_row', lower + 1)}. If that row holds units or notes, use "
         f"{settings.hint('ignore_rows', lower + 1)}."
     )
-
-
-def _is_too_narrow(grid: Grid, upper: int, lower: int) -> bool:
-    return grid.widths is not None and grid.widths[upper] < grid.widths[lower]
 
 
 def _refuse_summary_rows(grid: Grid, body: np.ndarray, settings: Settings) -> None:

@@ -1,6 +1,5 @@
 """From a table's columns to follow-up times, events and groups. Only commands come here, so messages name flags."""
 
-import re
 import shlex
 import warnings
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from jaxcg.data._table import Table
 from jaxcg.data._wording import cell_list, quoted, tally
 
 _TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
-_DAY = pd.Timedelta(days=1)
+_DAY_SECONDS = 86_400
 
 
 def label(value: object) -> str:
@@ -27,7 +26,7 @@ def follow_up(table: Table, name: str) -> pd.Series:
     """A column of times, NaN where missing."""
     values = table.column(name, case="keep")
     if values.dtype.kind == "m":
-        return values / _DAY
+        return values.dt.total_seconds() / _DAY_SECONDS
     if values.dtype.kind == "M":
         raise ValueError(f"column {values.name!r} holds dates, not times. Give two date columns as --start and --end.")
     if values.dtype.kind not in "iuf" and values.notna().any():
@@ -38,7 +37,7 @@ def follow_up(table: Table, name: str) -> pd.Series:
 def days_between(table: Table, start: str, end: str) -> pd.Series:
     """End minus start in days, NaN where either is missing."""
     first, last = (_dates(table, name, [start, end]) for name in (start, end))
-    return (last - first) / _DAY
+    return (last - first).dt.total_seconds() / _DAY_SECONDS
 
 
 def _dates(table: Table, name: str, companions: list[str]) -> pd.Series:
@@ -47,7 +46,7 @@ def _dates(table: Table, name: str, companions: list[str]) -> pd.Series:
         return pd.to_datetime(values, utc=True)
     present = values.dropna()
     compact = present.map(label).astype(object)  # 20240131 is read as a number.
-    compact = compact.where([re.fullmatch(r"(19|20)\d{6}", cell) is not None for cell in compact])
+    compact = compact.where(compact.str.fullmatch(r"(19|20)\d{6}").astype(bool))
     dates = pd.to_datetime(compact, format="%Y%m%d", errors="coerce", utc=True)
     if dates.isna().any():
         advice = " If these are a spreadsheet's serial numbers, format them as dates." * (values.dtype.kind in "iuf")

@@ -27,4 +27,4 @@ def load_pbc() -> pd.DataFrame:
     (312, 125)
     """
     with files("jaxcg.data").joinpath("pbc.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -47,7 +47,7 @@ def select_subjects(
     if len(set(used)) < len(used):
         raise ValueError(f"time, event and group each need a column of their own; got {listing(used)}.")
     time = follow_up(table, *times) if len(times) == 1 else days_between(table, *times)
-    status, is_event = events(table, event, event_values, is_censoring=is_censoring)
+    status, flags = events(table, event, event_values, is_censoring=is_censoring)
     needed = {" or ".join(map(repr, times)): time, repr(status.name): status}
     wanted, filters = _where(table, where)
     labels = None
@@ -65,7 +65,7 @@ def select_subjects(
     if not wanted.any():
         raise ValueError("no row is left: each lacks a time, event or group, or is ruled out by --where or --groups.")
 
-    time, status, is_event = time[wanted], status[wanted], is_event[wanted].to_numpy(dtype=bool)
+    time, status, is_event = time[wanted], status[wanted], flags[wanted].to_numpy(dtype=bool)
     _check_times(time, times)
     _question_stacked_endpoints(table.keep(wanted))
     return Subjects(
@@ -118,7 +118,7 @@ def _groups(table: Table, name: str, picks: Sequence[str]) -> tuple[pd.Series, n
     plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in order]
     shown = plain if all(isinstance(v, int) for v in plain) else [label(v) for v in order]
     codes = pd.Index(order, dtype=object).get_indexer(values.astype(object))
-    return pd.Series(pd.Categorical.from_codes(codes, shown), index=values.index, name=values.name), wanted
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(shown)), index=values.index, name=values.name), wanted
 
 
 def _question_stacked_endpoints(table: Table) -> None:

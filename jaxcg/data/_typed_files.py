@@ -28,7 +28,7 @@ def read_stata(raw: bytes) -> Frames:
     codes = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
     check_shape(*codes.shape)
     frame = pd.read_stata(io.BytesIO(raw))
-    return frame, {name: codes[name] for name in frame.select_dtypes("category")}
+    return frame, {name: codes[name] for name in frame.select_dtypes("category").columns}
 
 
 def read_sas_or_spss(raw: bytes, kind: str, settings: Settings) -> Frames:

@@ -1,0 +1,130 @@
+"""Workbooks, Parquet and the statistics packages' files, each written by another library."""
+
+import io
+import sys
+import zipfile
+from datetime import date, datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+from pandas.testing import assert_frame_equal
+
+from jaxcg import read_table
+from jaxcg.data._read import open_table
+from jaxcg.data._settings import Settings
+from jaxcg.data._subjects import select_subjects
+
+TRIAL = pd.DataFrame({"time": [1.234, 0, np.nan], "event": [1, 0, 1], "arm": ["b", "a", "b"]})
+WRITERS = {
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "old.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "sav": pyreadstat.write_sav,
+    "xpt": pyreadstat.write_xport,
+}
+
+
+def written(tmp_path, suffix, frame=TRIAL):
+    WRITERS[suffix](frame, path := tmp_path / f"trial.{suffix}")
+    return path
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return io.BytesIO(file.getvalue())
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_each_format_is_known_by_its_content(tmp_path, suffix):
+    assert_frame_equal(read_table(io.BytesIO(written(tmp_path, suffix).read_bytes())), TRIAL, check_dtype=False)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_dates_in_each_format(tmp_path, suffix):
+    days = pd.to_datetime(["2024-01-02", "2024-03-04"])
+    table = read_table(written(tmp_path, suffix, pd.DataFrame({"id": [1, 2], "day": days})))
+    assert table.day.tolist() == days.tolist()
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_a_file_cut_short_is_refused(tmp_path, suffix):
+    path = written(tmp_path, suffix)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match=r"cannot read .*trial"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "module", "extra"), [("parquet", "pyarrow.parquet", "parquet"), ("sav", "pyreadstat", "stats")]
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, module, extra):
+    path = written(tmp_path, suffix)
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=rf'pip install "jaxcg\[{extra}\]"'):
+        read_table(path)
+
+
+def test_a_workbook_as_people_make_it():
+    rows = [["Trial 7"], [], [None, "time ", "died", "seen"], [None, 1.234, True, date(2024, 1, 2)]]
+    rows += [[], [None, "2,5", False, datetime(2024, 1, 3, 12)], [None, "#N/A", False, None]]
+    table = read_table(workbook(notes=[["Read me"]], data=rows))
+    np.testing.assert_array_equal(table.time, [1.234, 2.5, np.nan])
+    assert table.died.tolist() == [True, False, False]
+    assert table.seen[1] - table.seen[0] == pd.Timedelta(hours=36)
+
+
+def test_stored_numbers_ignore_the_decimal_setting():
+    assert read_table(workbook(a=[["t", "e"], [1.234, 1], ["1.234", 0]]), decimal=",").t.tolist() == [1.234, 1234]
+
+
+def test_a_stray_cell_is_named_by_its_row_in_the_sheet():
+    with pytest.raises(ValueError, match="'#DIV/0!' in row 5"):
+        read_table(workbook(a=[["Title"], [], ["t", "e"], [1, 1], ["#DIV/0!", 0], [2, 1]]))
+
+
+def test_sheets():
+    sheets = {"First": [["t", "e"], [1, 0]], "Second": [["t", "e"], [2, 0]]}
+    with pytest.raises(ValueError, match=r"'First', 'Second'.*sheet='First'"):
+        read_table(workbook(**sheets))
+    with pytest.raises(ValueError, match="no sheet 'Third'"):
+        read_table(workbook(**sheets), sheet="Third")
+    assert read_table(workbook(**sheets), sheet="second").t[0] == read_table(workbook(**sheets), sheet=3).t[0] == 2
+
+
+def test_a_zip_archive_is_no_workbook():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("trial.csv", "t,e\n1,0\n")
+    with pytest.raises(ValueError, match="Unpack it"):
+        read_table(io.BytesIO(file.getvalue()))
+
+
+def test_parquet_keeps_a_named_index_and_the_order_of_categories(tmp_path):
+    frame = TRIAL.assign(arm=pd.Categorical(TRIAL.arm, ["b", "a"]), id=[7, 8, 10]).set_index("id")
+    table = read_table(written(tmp_path, "parquet", frame), na=0)
+    assert table.id.tolist() == [7, 8, 10]
+    assert list(table.arm.cat.categories) == ["b", "a"]
+    assert table.time.isna().tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+def test_value_labels_and_their_codes_both_work(tmp_path, write):
+    frame = pd.DataFrame({"t": [1, 2, 3], "e": [1, 0, 1], "arm": [2, 1, 2], "age": [50, 999, 60]})
+    labels = {"e": {0: "alive", 1: "dead"}, "arm": {1: "Placebo", 2: "Drug"}, "age": {999: "unknown"}}
+    write(frame, tmp_path / "trial", variable_value_labels=labels)
+    table = open_table(tmp_path / "trial", Settings())
+    for values in ([], ["dead"], ["1"]):
+        subjects = select_subjects(table, ["t"], "e", event_values=values, group="arm")
+        assert subjects.event.tolist() == [True, False, True]
+        assert list(subjects.group.categories) == ["Placebo", "Drug"]
+    with pytest.raises(ValueError, match="'unknown' in row 2"):
+        table.column("age")
+    np.testing.assert_array_equal(read_table(tmp_path / "trial", na="unknown").age, [50, np.nan, 60])

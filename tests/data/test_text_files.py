@@ -1,0 +1,216 @@
+"""A text file as people save it reads as the clean one does, or is refused with the cause."""
+
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from jaxcg import load_pbc, read_table
+from jaxcg.data import _limits
+
+CLEAN = "time,event,arm\n1400.5,1,Placebo\n45.25,0,Médicament\n7,1,Médicament\n"
+EXPECTED = pd.DataFrame(
+    {"time": [1400.5, 45.25, 7], "event": [1, 0, 1], "arm": ["Placebo", "Médicament", "Médicament"]}
+)
+SEMICOLONS = CLEAN.replace(",", ";")
+LINES = CLEAN.splitlines()
+
+
+def read(content, **arguments):
+    return read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **arguments)
+
+
+SAME = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "accents apart": CLEAN.replace("é", "e\u0301", 1),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "mac lines": CLEAN.replace("\n", "\r"),
+    "doubled carriage returns": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.strip(),
+    "ctrl-z": CLEAN + "\x1a",
+    "semicolons": SEMICOLONS,
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "sep line": "sep=;\n" + SEMICOLONS,
+    "decimal commas": SEMICOLONS.replace(".", ","),
+    "quoted decimal commas": CLEAN.replace("1400.5", '"1400,5"').replace("45.25", '"45,25"'),
+    "thousands commas": CLEAN.replace("1400.5", '"1,400.5"'),
+    "thousands points": SEMICOLONS.replace(".", ",").replace("1400", "1.400"),
+    "thousands spaces": SEMICOLONS.replace(".", ",").replace("1400", "1\u202f400"),
+    "thousands apostrophes": CLEAN.replace("1400", "1'400"),
+    "exponents": CLEAN.replace("1400.5", "1.4005E+03"),
+    "events with a point": CLEAN.replace(",1,", ",1.0,"),
+    "spaces": CLEAN.replace(",", " ,  ").replace("Placebo", "\u00a0Placebo\u200b "),
+    "spaces before quotes": CLEAN.replace(",Placebo", ', "Placebo"'),
+    "title": "Trial 7\n" + CLEAN,
+    "title with commas": "Trial 7, final, locked\n\n" + CLEAN,
+    "long title with commas": "Trial 7, final, locked, by the data centre\n" + CLEAN,
+    "title with commas over semicolons": "Trial 7, final\nLocked, signed\n" + SEMICOLONS.replace(".", ","),
+    "title with a number": "Trial,7\n\n" + CLEAN,
+    "export details with numbers": "Trial,7\n2024-01-31,12:00\n" + CLEAN,
+    "padded title": "Trial 7,,\n,,\n" + CLEAN,
+    "export details": "Exported,2024-01-31\nRows,3\n\n" + CLEAN,
+    "group names above": "Outcome,,Treatment\n" + CLEAN,
+    "empty rows": "\n" + CLEAN.replace("Placebo\n", "Placebo\n\n  \n,,\n") + ",,\n\n",
+    "empty columns": "".join(f",{line.replace(',', ',,', 1)},\n" for line in LINES),
+    "data end in a delimiter": "\n".join([LINES[0], *(line + "," for line in LINES[1:])]),
+    "header ends in a delimiter": CLEAN.replace("arm", "arm,"),
+    "R write.csv": '"","time","event","arm"\n' + "".join(f'"{2 * i + 3}",{x}\n' for i, x in enumerate(LINES[1:])),
+    "R write.table": '"time" "event" "arm"\n'
+    + "".join(f'"{i + 1}" {line.replace(",", " ")}\n' for i, line in enumerate(LINES[1:])),
+    "R write.table with commas": LINES[0] + "\n" + "".join(f"{i + 1},{x}\n" for i, x in enumerate(LINES[1:])),
+    "pandas": EXPECTED.to_csv(),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_reads_as_the_clean_file(name):
+    assert_frame_equal(read(SAME[name]), EXPECTED)
+
+
+def test_pbc_reads_as_pandas_reads_it(tmp_path):
+    load_pbc().to_csv(tmp_path / "pbc.csv", index=False, sep=";", decimal=",", na_rep="NA")
+    assert_frame_equal(read_table(tmp_path / "pbc.csv"), load_pbc(), check_exact=True)
+
+
+def test_standard_input_and_open_text(monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16"))))
+    assert_frame_equal(read_table("-"), EXPECTED)
+    assert_frame_equal(read_table(io.StringIO(CLEAN)), EXPECTED)
+
+
+def test_a_guessed_code_page_is_announced_and_can_be_named():
+    with pytest.warns(UserWarning, match="cp1252.*Médicament.*encoding"):
+        assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
+    assert read("t,site\n1,Łódź\n".encode("cp1250"), encoding="cp1250").site[0] == "Łódź"
+
+
+def test_a_cyrillic_code_page_is_recognised():
+    with pytest.warns(UserWarning, match="cp1251"):
+        table = read("время;группа\n1;плацебо\n2;лечение\n".encode("cp1251"))
+    assert list(table["группа"]) == ["плацебо", "лечение"]
+
+
+def test_row_names_that_are_text_become_the_index():
+    assert list(read('"","t"\n"ann",1\n"bo",2\n').index) == ["ann", "bo"]
+
+
+def test_other_headers():
+    assert list(read("id,2019,2020,2021\n1,5,6,7\n2,5,6,7\n")) == ["id", "2019", "2020", "2021"]
+    assert list(read("t,,e\n1,5,0\n2,6,1\n")) == ["t", "column 2", "e"]
+    assert list(read("Sites\n\ncity,country\nOslo,Norway\nLund,Sweden\n")) == ["city", "country"]
+    assert read("follow up\n1.5\n2\n")["follow up"].tolist() == [1.5, 2]
+    assert read("t,e\nNA,NA\n1,0\n").shape == (2, 2)
+
+
+def test_a_line_break_inside_a_note_is_not_a_new_row():
+    assert read('t,e,note\n1,0,"moved,\nthen lost"\n2,1,\n').t.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "settled_by"),
+    [
+        (CLEAN.replace("arm\n", "arm\ndays,flag,name\n"), "rows 1 and 2.*ignore_rows=2", {"ignore_rows": 2}),
+        ("When,What,Who\n" + CLEAN, "rows 1 and 2.*header_row=2", {"header_row": 2}),
+        (CLEAN + "1452.75,2,Total\n", "row 5 is labelled 'Total'.*ignore_rows=5", {"ignore_rows": [5]}),
+        (CLEAN + "Source: registry\n", "row 5 has 1 field,.*ignore_rows=5", {"ignore_rows": [5]}),
+    ],
+)
+def test_rows_that_may_not_be_data_are_put_to_the_user(content, message, settled_by):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+    assert_frame_equal(read(content, **settled_by), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        (" \n,,\n", "empty"),
+        ("time,event\n", "no rows of data"),
+        ("1,0\n2,1\n3,1\n", "no row of column names"),
+        (CLEAN.replace("45.25", "45,25"), "row 3 has 4 fields"),
+        ("t,e,note\n4,1,a\n45,2,1,\n5,1,b\n", "row 3 has 4 fields"),
+        ("time,event\n14,5,1\n45,2,0\n7,1,1\n", "row 2 has 3 fields"),
+        (CLEAN.replace("45.25,", ""), "row 3 has 2 fields"),
+        (CLEAN.replace("Placebo", '"Placebo'), "line 2 opens a quotation"),
+        (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "line 3 is not valid UTF-8"),
+        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        ("t,t\n1,2\n", "2 columns are named 't'"),
+        (bytes(range(256)) * 4, "not text"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as xlsx"),
+        (b"\x1f\x8b\x08", "compressed"),
+        ("<!DOCTYPE html>\n<table></table>\n", "HTML"),
+    ],
+)
+def test_damage_is_refused(content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"decimal": ";"}, "decimal='.' or decimal=','"),
+        ({"encoding": "klingon"}, "no encoding named"),
+        ({"delimiter": ";;"}, "one character"),
+        ({"header_row": 0}, "from 1"),
+        ({"header_row": 9}, "row 9"),
+        ({"ignore_rows": 9}, "no row 9"),
+        ({"sheet": 1}, "no workbook"),
+        ({"columns": "tiem"}, "Did you mean 'time'"),
+        ({"text": "army"}, "Did you mean 'arm'"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        read(CLEAN, **arguments)
+
+
+@pytest.mark.parametrize(("limit", "at_most"), [("BYTES", 68), ("ROWS", 3), ("COLUMNS", 3), ("CELLS", 9)])
+def test_limits(monkeypatch, limit, at_most):
+    monkeypatch.setattr(_limits, f"MAX_{limit}", len(CLEAN.encode()) if limit == "BYTES" else at_most)
+    assert_frame_equal(read(CLEAN), EXPECTED)
+    monkeypatch.setattr(_limits, f"MAX_{limit}", getattr(_limits, f"MAX_{limit}") - 1)
+    with pytest.raises(ValueError, match=f"(?=.*limit).*{limit.lower()}"):
+        read(CLEAN)
+
+
+@settings(max_examples=150, deadline=None)
+@given(
+    times=st.lists(st.floats(0, 1e7).map(lambda x: round(x, 2)), min_size=1, max_size=8),
+    label=st.sampled_from(["a", "b, c", "d;e", 'say "x"', "=1+1", "日本"]),
+    delimiter=st.sampled_from(",;\t"),
+    decimal=st.sampled_from(".,"),
+    grouped=st.booleans(),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    title=st.booleans(),
+)
+def test_any_way_of_saving_gives_the_same_table(times, label, delimiter, decimal, grouped, line_end, encoding, title):
+    file = io.StringIO()
+    writer = csv.writer(file, delimiter=delimiter, lineterminator=line_end)
+    writer.writerows([["Trial 7"], []] * title + [["time", "arm"]])
+    marks = str.maketrans(".,", ",." if decimal == "," else ".,")
+    writer.writerows([format(time, ",.2f" if grouped else ".2f").translate(marks), label] for time in times)
+    table = read(file.getvalue().encode(encoding))
+    np.testing.assert_array_equal(table["time"], times)
+    assert table["arm"].tolist() == [label] * len(times)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=300, deadline=None)
+@given(st.lists(st.sampled_from([*'12a,,;\n\n." /', "NA", "1,234", "1/2/2020", "true"]), max_size=25).map("".join))
+def test_any_text_gives_a_table_or_our_own_refusal(content):
+    try:
+        table = read(content)
+    except ValueError as error:
+        assert any(word in str(error) for word in ("row", "column", "empty", "line")), error
+    else:
+        assert 0 < len(table) <= content.count("\n")
