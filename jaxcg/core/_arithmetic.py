@@ -1,0 +1,124 @@
+"""Two ways to hold the non-negative sums of a generator, so that each formula is written once.
+
+Under strong dependence those sums leave the floating-point range. `Plain` holds them as they are, which is
+fast; `Logarithmic` holds their logarithms, which always fits. A "number" below is in the arithmetic's own
+representation, and a "real" is an ordinary value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcg.core import _fast_math
+from jaxcg.core._schedule import own_loop
+
+
+class Functions(NamedTuple):
+    """Elementary functions of reals."""
+
+    exp: Callable[[Array], Array]
+    expm1: Callable[[Array], Array]
+    log: Callable[[Array], Array]
+    log1p: Callable[[Array], Array]
+
+
+NATIVE = Functions(jnp.exp, jnp.expm1, jnp.log, jnp.log1p)
+STREAMING = Functions(*(own_loop(getattr(_fast_math, name)) for name in Functions._fields))
+
+
+@dataclass(frozen=True)
+class Plain:
+    """Numbers stand for themselves."""
+
+    real: Functions
+    zero: ClassVar[float] = 0.0
+
+    def from_log(self, real: Array) -> Array:
+        return jnp.exp(real)
+
+    def from_real(self, real: Array) -> Array:
+        return real
+
+    def to_real(self, number: Array) -> Array:
+        return number
+
+    def add(self, a: Array, b: Array) -> Array:
+        return a + b
+
+    def cumsum(self, numbers: Array) -> Array:
+        return jnp.cumsum(numbers)
+
+    def multiply(self, a: Array, b: Array) -> Array:
+        return a * b
+
+    def divide(self, a: Array, b: Array) -> Array:
+        return a / b
+
+    def expm1(self, number: Array) -> Array:
+        """exp(number) - 1, as a number."""
+        return self.real.expm1(number)
+
+    def log(self, number: Array) -> Array:
+        """log(number), as a real."""
+        return self.real.log(number)
+
+    def log1p(self, number: Array) -> Array:
+        """log(1 + number), as a real."""
+        return self.real.log1p(number)
+
+
+@dataclass(frozen=True)
+class Logarithmic:
+    """Numbers are held as their logarithms. The methods mean what `Plain`'s do."""
+
+    real: Functions
+    zero: ClassVar[float] = -float("inf")
+
+    def from_log(self, real: Array) -> Array:
+        return real
+
+    def from_real(self, real: Array) -> Array:
+        return jnp.log(real)
+
+    def to_real(self, number: Array) -> Array:
+        return self.real.exp(number)
+
+    def add(self, a: Array, b: Array) -> Array:
+        gap = jnp.where(a == b, 0, jnp.abs(a - b))  # equal infinities have no difference
+        return jnp.maximum(a, b) + self.real.log1p(self.real.exp(-gap))
+
+    def cumsum(self, numbers: Array) -> Array:
+        return lax.cumlogsumexp(numbers)
+
+    def multiply(self, a: Array, b: Array) -> Array:
+        return a + b
+
+    def divide(self, a: Array, b: Array) -> Array:
+        return a - b
+
+    def expm1(self, number: Array) -> Array:
+        value = self.real.exp(number)
+        return jnp.where(value < jnp.finfo(value.dtype).eps, number, value + self.real.log(-self.real.expm1(-value)))
+
+    def log(self, number: Array) -> Array:
+        return number
+
+    def log1p(self, number: Array) -> Array:
+        return self.add(number, jnp.zeros_like(number))
+
+
+Arithmetic = Plain | Logarithmic
+
+
+def log_abs_expm1(x: Array) -> Array:
+    """log |exp(x) - 1| for either sign, without overflow."""
+    return jnp.maximum(x, 0) + jnp.log(-jnp.expm1(-jnp.abs(x)))
+
+
+def off_zero(theta: Array) -> Array:
+    """theta, or for 0 a value so small that a formula dividing by it returns its limit to the last digit."""
+    tiny = jnp.finfo(theta.dtype).eps / 1024
+    return jnp.where(jnp.abs(theta) < tiny, tiny, theta)

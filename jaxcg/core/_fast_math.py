@@ -1,0 +1,62 @@
+"""Exponentials and logarithms as short polynomials that XLA's CPU back end vectorises.
+
+XLA calls the scalar C library for some float64 functions, and its own `exp` divides. These versions are
+accurate to a few units in the last place for normal numbers, and several times faster in a streaming loop.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def _polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """Estrin's scheme: a shallow tree of products, where Horner's is one long chain that stalls the CPU."""
+    terms: list = list(coefficients)
+    while len(terms) > 1:
+        terms = [terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
+        x = x * x
+    return terms[0]
+
+
+def _split_exp(x: Array) -> tuple[Array, Array]:
+    """A power of two and a small excess, with exp(x) = power * (1 + excess)."""
+    info = jnp.finfo(x.dtype)
+    doublings = jnp.clip(x * (1 / math.log(2)), 1 - info.maxexp, info.maxexp)
+    whole = lax.round(doublings, lax.RoundingMethod.TO_NEAREST_EVEN)
+    rest = doublings - whole
+    taylor = [math.log(2) ** k / math.factorial(k) for k in range(1, 13 if info.bits == 64 else 8)]
+    exponent = (whole.astype(jnp.int32) + (info.maxexp - 1)).astype(f"int{info.bits}")
+    return lax.bitcast_convert_type(exponent << info.nmant, x.dtype), rest * _polynomial(rest, taylor)
+
+
+def exp(x: Array) -> Array:
+    power, excess = _split_exp(x)
+    return power * (1 + excess)
+
+
+def expm1(x: Array) -> Array:
+    power, excess = _split_exp(x)
+    return jnp.where(power == 1, excess, power * (1 + excess) - 1)
+
+
+def _log(x: Array, x_minus_one: Array) -> Array:
+    """log(x) for x > 0, from x = 2^k m with m in [sqrt(1/2), sqrt(2)) and the series of atanh."""
+    info = jnp.finfo(x.dtype)
+    bits = lax.bitcast_convert_type(x, f"int{info.bits}")
+    k = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(bits.dtype)) >> info.nmant
+    excess = jnp.where(k == 0, x_minus_one, lax.bitcast_convert_type(bits - (k << info.nmant), x.dtype) - 1)
+    s = excess / (2 + excess)
+    series = [2 / j for j in range(1, 21 if info.bits == 64 else 11, 2)]
+    finite = k.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * _polynomial(s * s, series)
+    return jnp.where(x == jnp.inf, x, finite)
+
+
+def log(x: Array) -> Array:
+    return _log(x, x - 1)
+
+
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x)

@@ -1,0 +1,118 @@
+"""The L1 distance between two copula-graphic curves, and its permutation test."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
+
+from jaxcg.core._copulas import Copula
+from jaxcg.core._labelings import smaller_group
+from jaxcg.core._sample import Sample, sort_sample
+from jaxcg.core._schedule import Schedule
+from jaxcg.core._scoring import pvalue_and_error, score_all, score_observed
+from jaxcg.core._steps import Group, Plan, Running
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class L1:
+    """The mean of |S1 - S2| from 0 until either group ends. With `signed`, the mean of S1 - S2 as a detail."""
+
+    signed: bool = field(default=True, metadata={"static": True})
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(sums=2 + self.signed, curves=True)
+
+    def weights(self, sample: Sample) -> tuple[Array, Array]:
+        return sample.widths, sample.n - 1
+
+    def terms(self, first: Group, second: Group, weights: Array, running: Running) -> tuple[Array, ...]:
+        width = jnp.where((first.at_risk > first.leaves) & (second.at_risk > second.leaves), weights, 0)
+        area = (first.survival - second.survival) * width
+        return (width, jnp.abs(area), area)[: self.plan.sums]
+
+    def finish(self, sums: tuple[Array, ...], sample: Sample) -> tuple[Array, ...]:
+        end = sample.time[0] + sums[0]
+        return tuple(area / jnp.where(end > 0, end, 1) for area in sums[1:])
+
+
+class L1Distance(NamedTuple):
+    """The distance between two groups' curves."""
+
+    statistic: Float[Array, ""]
+    """L1."""
+    signed_statistic: Float[Array, ""]
+    """L1 without the absolute value: positive when group 0 lives longer."""
+
+
+class PermutationTest(NamedTuple):
+    """The L1 permutation test."""
+
+    statistic: Float[Array, ""]
+    """L1."""
+    signed_statistic: Float[Array, ""]
+    """L1 without the absolute value: positive when group 0 lives longer."""
+    pvalue: Float[Array, ""]
+    """(1 + permuted statistics that reach L1) / (1 + permutations)."""
+    pvalue_se: Float[Array, ""]
+    """The Monte Carlo standard error of the p-value."""
+    null_mean: Float[Array, ""]
+    """The mean of the permuted statistics."""
+    null_sd: Float[Array, ""]
+    """Their standard deviation."""
+    null_statistics: Float[Array, " permutations"]
+    """The permuted statistics."""
+
+
+@jax.jit
+def l1_distance(
+    time: Shaped[ArrayLike, " n"], event: Shaped[ArrayLike, " n"], group: Shaped[ArrayLike, " n"], copula: Copula
+) -> L1Distance:
+    """L1 and its signed form for groups coded 0 and 1, in any row order.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Independence
+    >>> time, event, group = jnp.array([[1, 2, 3, 4], [1, 1, 1, 1], [0, 1, 0, 1]])
+    >>> round(float(l1_distance(time, event, group, Independence()).signed_statistic), 4)
+    -0.1667
+    """
+    return L1Distance(*score_observed(L1(), sort_sample(time, event, group), copula))
+
+
+@partial(jax.jit, static_argnames=("n_permutations", "schedule"))
+def permutation_test(
+    key: PRNGKeyArray,
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    n_permutations: int = 1000,
+    *,
+    schedule: Schedule = "auto",
+) -> PermutationTest:
+    """The L1 permutation test for groups coded 0 and 1, in any row order and in the dtype of `time`.
+
+    Values are not checked and labelings are always random; `jaxcg.permutation_test` checks and can enumerate.
+    `n_permutations` and `schedule` are static.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Clayton
+    >>> time = jnp.arange(1.0, 41.0)
+    >>> test = lambda tau: permutation_test(jax.random.key(0), time, time > 0, time > 20, Clayton(tau=tau), 99)
+    >>> [round(p, 2) for p in jax.vmap(test)(jnp.array([0.0, 0.5])).pvalue.tolist()]
+    [0.01, 0.01]
+    """
+    sample = sort_sample(time, event, group)
+    values, signed = score_all(key, L1(), sample, copula, n_permutations, schedule)
+    null = values[1:]
+    sign = jnp.where(smaller_group(sample)[2], -1, 1)
+    return PermutationTest(
+        values[0], sign * signed[0], *pvalue_and_error(values[0], null), null.mean(), null.std(), null
+    )
