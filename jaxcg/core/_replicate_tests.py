@@ -41,7 +41,7 @@ def replicate_pvalues(
     members, size, _ = smaller_group(sample)
     words, lanes = key_words(key), block_lanes(schedule, len(time))
     # Read off the very numbers that the caller compares with alpha, so that rounding cannot move the boundary.
-    pvalues = pvalue_of(jnp.arange(n_permutations + 1, dtype=dtype), lax.optimization_barrier(n_permutations))
+    pvalues = pvalue_of(jnp.arange(n_permutations + 1, dtype=dtype), n_permutations)
     budget = n_permutations if alpha is None else jnp.maximum((pvalues <= alpha).sum() - 1, 0)
 
     def exceedances(copula: Copula) -> Array:

@@ -102,7 +102,9 @@ def tie_floor(value: Any) -> Any:
 
 
 def pvalue_of(exceedances: Any, n_permutations: Any) -> Any:
-    return (1 + exceedances) / (1 + n_permutations)
+    """(1 + exceedances) / (1 + n_permutations), for a floating-point count."""
+    # XLA would multiply by the rounded reciprocal of a constant, and 10 / 200 would miss p <= 0.05.
+    return (1 + exceedances) / ((1 + exceedances) + abs(n_permutations - exceedances))
 
 
 def pvalue_and_error(observed: Any, null: Any) -> tuple[Any, Any]:

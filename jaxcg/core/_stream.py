@@ -46,6 +46,7 @@ def _generator(
     second = row > size
     tables = generator_values(copula, arithmetic, row - second * size, jnp.where(second, sample.n - size, size), slopes)
 
+    @own_loop
     def look_up(first: Array, at_risk: Array) -> tuple[Array, ...]:
         index = at_risk + jnp.where(first, -1, size - 1)
         return tuple(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False) for table in tables)
