@@ -83,6 +83,11 @@ class TwoGroups(NamedTuple):
     def sizes(self) -> tuple[int, int]:
         return self.per_group(np.ones(len(self.time), int))
 
+    @property
+    def shared_follow_up(self) -> float:
+        """The earlier of the two groups' last times."""
+        return float(min(self.time[self.second].max(), self.time[~self.second].max()))
+
 
 def check_two_groups(time: Any, event: Any, group: Any) -> TwoGroups:
     """The first group is the first label in category order, or else in sorted order."""

@@ -1,0 +1,154 @@
+"""The paper's permutation test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcg.core._copulas import Copula
+from jaxcg.core._l1 import L1
+from jaxcg.core._schedule import Schedule
+from jaxcg.core._scoring import tie_floor
+from jaxcg.inference._checks import (
+    TwoGroups,
+    check_copula,
+    check_key,
+    check_permutations,
+    check_probability,
+    check_two_groups,
+)
+from jaxcg.inference._curve import group_curves, plot_curves
+from jaxcg.inference._permutations import Permuted, permute
+from jaxcg.inference._results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.inference._unequal_censoring import warn_of_unequal_censoring
+from jaxcg.plots._tests import draw_null, two_panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class PermutationTestResult(TwoGroupResult):
+    """The result of `permutation_test`.
+
+    Attributes
+    ----------
+    statistic
+        L1: the mean distance between the two curves until either group ends.
+    signed_statistic
+        L1 without the absolute value: positive when the first group lives longer.
+    pvalue, pvalue_se
+        The p-value and its Monte Carlo standard error, which is 0 for an exact test.
+    exact
+        Whether every labeling was enumerated.
+    n_permutations
+        The number of random labelings, or of all labelings for an exact test.
+    null_statistics, null_mean, null_sd
+        L1 for each of those labelings, with their mean and standard deviation.
+    copula
+        The assumed copula.
+    groups, sizes, events
+        The two labels, and each group's numbers of subjects and events.
+    """
+
+    statistic: float
+    signed_statistic: float
+    pvalue: float
+    pvalue_se: float
+    exact: bool
+    n_permutations: int
+    null_mean: float
+    null_sd: float
+    null_statistics: np.ndarray
+    copula: Copula
+
+    def psi(self, alpha: float = 0.05) -> float:
+        """The randomised test: rejecting with this probability has a level of exactly `alpha`."""
+        values = self.null_statistics if self.exact else np.append(self.null_statistics, self.statistic)
+        above = np.sum(tie_floor(values) > self.statistic)
+        tied = np.sum(values >= tie_floor(np.float64(self.statistic))) - above
+        return float(np.clip((check_probability("alpha", alpha) * len(values) - above) / tied, 0, 1))
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+        """Draw the two curves with the area between them, and the null distribution."""
+        left, right = two_panels(axes)
+        plot_curves(group_curves(self._data, self.copula), left, level=None, shade_until=self._data.shared_follow_up)
+        return left, draw_null(self.null_statistics, self.statistic, self.pvalue, "L1", right)
+
+    def __repr__(self) -> str:
+        lines = [
+            ("L1", f"{self.statistic:.4g}"),
+            ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
+            ("null L1", f"mean {self.null_mean:.4g}, sd {self.null_sd:.4g}"),
+            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
+        ]
+        return report(f"L1 permutation test ({describe_copula(self.copula)})", self._group_lines() + lines)
+
+
+def l1_result(data: TwoGroups, copula: Copula, permuted: Permuted) -> PermutationTestResult:
+    pvalue, pvalue_se = permuted.pvalue_and_error()
+    return PermutationTestResult(
+        _data=data,
+        statistic=float(permuted.values[0]),
+        signed_statistic=0.0 - permuted.details[0] if permuted.second_is_smaller else permuted.details[0],
+        pvalue=pvalue,
+        pvalue_se=pvalue_se,
+        exact=permuted.exact,
+        n_permutations=len(permuted.null),
+        null_mean=float(permuted.null.mean()),
+        null_sd=float(permuted.null.std()),
+        null_statistics=permuted.null,
+        copula=copula,
+    )
+
+
+def permutation_test(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    copula: Copula,
+    key: Any,
+    n_permutations: int = 1000,
+    *,
+    schedule: Schedule = "auto",
+    progress: bool = True,
+) -> PermutationTestResult:
+    """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
+
+    The test is exact when both groups have the same censoring distribution. If they clearly do not, it issues an
+    `UnequalCensoringWarning`; use `rmst_test` then.
+
+    Parameters
+    ----------
+    time
+        Observed times, finite and not negative, in any order.
+    event
+        1 or True for an event, 0 or False for a censoring.
+    group
+        Two distinct labels. The first group is the first in category order, or else in sorted order.
+    copula
+        The assumed copula.
+    key
+        An int or a JAX key.
+    n_permutations
+        The number of random labelings. If there are no more labelings than this, all are enumerated.
+    schedule
+        "stream" suits CPUs and "vmap" GPUs; "auto" chooses. Both draw the same labelings.
+    progress
+        Show a bar when a run on a terminal takes more than a second.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> result = jaxcg.permutation_test([1, 2, 3, 4, 5, 6], [1] * 6, list("aaabbb"), jaxcg.Clayton(tau=0.5), key=0)
+    >>> result.exact, result.pvalue
+    (True, 0.2)
+    """
+    data, copula = check_two_groups(time, event, group), check_copula(copula)
+    (permuted,) = permute(check_key(key), L1(), data, [copula], check_permutations(n_permutations), schedule, progress)
+    warn_of_unequal_censoring(data, copula)
+    return l1_result(data, copula, permuted)

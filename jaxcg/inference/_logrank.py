@@ -1,0 +1,75 @@
+"""The logrank test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import jax
+from numpy.typing import ArrayLike
+
+from jaxcg.core._copulas import Independence
+from jaxcg.core._logrank import sorted_logrank_test
+from jaxcg.inference._checks import TwoGroups, check_two_groups
+from jaxcg.inference._curve import group_curves, plot_curves
+from jaxcg.inference._device import padded_sample, time_order
+from jaxcg.inference._results import TwoGroupResult, report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_sorted_logrank_test = jax.jit(sorted_logrank_test)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LogrankResult(TwoGroupResult):
+    """The result of `logrank_test`.
+
+    Attributes
+    ----------
+    statistic
+        Chi-square with one degree of freedom; 0 if no event happens while both groups are at risk.
+    signed_statistic
+        Its signed root: positive when the first group lives longer.
+    pvalue
+        From the chi-square distribution.
+    groups, sizes, events
+        As in `PermutationTestResult`.
+    """
+
+    statistic: float
+    signed_statistic: float
+    pvalue: float
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the two Kaplan-Meier curves."""
+        return plot_curves(group_curves(self._data, Independence()), ax)
+
+    def __repr__(self) -> str:
+        lines = [("chi-square", f"{self.statistic:.4g} on 1 degree of freedom"), ("p-value", f"{self.pvalue:.4g}")]
+        return report("Logrank test (independent censoring)", self._group_lines() + lines)
+
+
+def logrank_of(data: TwoGroups) -> LogrankResult:
+    order = time_order(data.time, data.event)
+    with jax.enable_x64(True):
+        test = _sorted_logrank_test(padded_sample(data.time[order], data.event[order], data.second[order]))
+        return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
+
+
+def logrank_test(time: ArrayLike, event: ArrayLike, group: ArrayLike) -> LogrankResult:
+    """Test for equal survival in two groups under independent censoring, as R's `survdiff` does.
+
+    Parameters
+    ----------
+    time, event, group
+        As in `permutation_test`.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> round(jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt).statistic, 4)
+    0.1017
+    """
+    return logrank_of(check_two_groups(time, event, group))

@@ -1,0 +1,160 @@
+"""The studentized permutation test of restricted mean survival time (RMST)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcg.core._copulas import Copula
+from jaxcg.core._rmst import RMST, margin
+from jaxcg.core._schedule import Schedule
+from jaxcg.inference._checks import (
+    TwoGroups,
+    check_copula,
+    check_horizon,
+    check_key,
+    check_permutations,
+    check_probability,
+    check_two_groups,
+)
+from jaxcg.inference._curve import group_curves, plot_curves
+from jaxcg.inference._permutations import Permuted, permute
+from jaxcg.inference._results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.plots._tests import draw_null, two_panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RMSTResult(TwoGroupResult):
+    """The result of `rmst_test`.
+
+    Attributes
+    ----------
+    statistic
+        |difference| / standard_error.
+    pvalue, pvalue_se
+        The two-sided p-value and its Monte Carlo standard error.
+    rmst, horizon
+        Each group's area under its curve up to the horizon.
+    difference, standard_error
+        The first group's RMST minus the second's, and its standard error.
+    confidence_interval, level
+        Limits for the difference. They exclude 0 just when `pvalue <= 1 - level`.
+    exact, n_permutations, null_statistics, copula, groups, sizes, events
+        As in `PermutationTestResult`.
+    """
+
+    statistic: float
+    pvalue: float
+    pvalue_se: float
+    horizon: float
+    rmst: tuple[float, float]
+    difference: float
+    standard_error: float
+    confidence_interval: tuple[float, float]
+    level: float
+    exact: bool
+    n_permutations: int
+    null_statistics: np.ndarray
+    copula: Copula
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+        """Draw the two curves with the area between them up to the horizon, and the null distribution."""
+        left, right = two_panels(axes)
+        plot_curves(group_curves(self._data, self.copula), left, level=None, shade_until=self.horizon)
+        return left, draw_null(
+            self.null_statistics, self.statistic, self.pvalue, "|Difference| / standard error", right
+        )
+
+    def __repr__(self) -> str:
+        lower, upper = self.confidence_interval
+        lines = [
+            ("RMST", f"{self.rmst[0]:.5g} and {self.rmst[1]:.5g}"),
+            ("difference", f"{self.difference:+.4g}{self._direction(self.difference)}"),
+            (
+                f"{100 * self.level:g}% interval",
+                f"{lower:.4g} to {upper:.4g} (standard error {self.standard_error:.4g})",
+            ),
+            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
+        ]
+        title = f"RMST permutation test to time {self.horizon:g} ({describe_copula(self.copula)})"
+        return report(title, self._group_lines() + lines)
+
+
+def check_shared_horizon(horizon: Any, data: TwoGroups) -> float:
+    """A horizon within the follow-up of both groups."""
+    first_is_shorter = data.time[~data.second].max() == data.shared_follow_up
+    whose = f"the follow-up of group {data.labels[0 if first_is_shorter else 1]!r}"
+    return check_horizon(horizon, data.shared_follow_up, whose)
+
+
+def rmst_result(data: TwoGroups, copula: Copula, permuted: Permuted, horizon: float, level: float) -> RMSTResult:
+    smaller, larger, error = permuted.details
+    first, second = (larger, smaller) if permuted.second_is_smaller else (smaller, larger)
+    half = float(margin(error, permuted.values[1:], level))
+    pvalue, pvalue_se = permuted.pvalue_and_error()
+    return RMSTResult(
+        _data=data,
+        statistic=float(permuted.values[0]),
+        pvalue=pvalue,
+        pvalue_se=pvalue_se,
+        horizon=horizon,
+        rmst=(first, second),
+        difference=first - second,
+        standard_error=error,
+        confidence_interval=(first - second - half, first - second + half),
+        level=level,
+        exact=permuted.exact,
+        n_permutations=len(permuted.null),
+        null_statistics=permuted.null,
+        copula=copula,
+    )
+
+
+def rmst_test(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    copula: Copula,
+    horizon: float,
+    key: Any,
+    n_permutations: int = 1000,
+    *,
+    level: float = 0.95,
+    schedule: Schedule = "auto",
+    progress: bool = True,
+) -> RMSTResult:
+    """Test for equal restricted mean survival time in two groups whose censoring may differ.
+
+    Each permutation recomputes the difference and its standard error. The test is valid in large samples as far as
+    the assumed copula is right. A permuted group that ends before the horizon keeps its last value; a labeling
+    without variance scores 0 if its RMSTs are equal and infinity otherwise.
+
+    Parameters
+    ----------
+    time, event, group, copula, key, n_permutations, schedule, progress
+        As in `permutation_test`.
+    horizon
+        The end of the period compared: at most the earlier of the two groups' last times.
+    level
+        Of the confidence interval.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> result = jaxcg.rmst_test(trial.time, trial.status == 2, trial.trt, jaxcg.Frank(theta=5), horizon=3000, key=0)
+    >>> result.confidence_interval[0] < 0 < result.confidence_interval[1]
+    True
+    """
+    data, copula = check_two_groups(time, event, group), check_copula(copula)
+    horizon, level = check_shared_horizon(horizon, data), check_probability("level", level)
+    n_permutations = check_permutations(n_permutations)
+    (permuted,) = permute(check_key(key), RMST(horizon), data, [copula], n_permutations, schedule, progress)
+    return rmst_result(data, copula, permuted, horizon, level)

@@ -1,0 +1,61 @@
+"""Telling when two groups' censoring clearly differs, which voids the L1 test's guarantee.
+
+Under dependent censoring, a group that only lives longer also shows more censoring, so a logrank test of the
+censorings would cry wolf. The censoring curves must therefore differ, in the same direction, under independence,
+under the assumed dependence and under a strong one: then no tau in between explains the difference away.
+"""
+
+import warnings
+
+import jax
+import numpy as np
+
+from jaxcg.core._cge import counted
+from jaxcg.core._copulas import Copula, Independence, make_copula
+from jaxcg.core._rmst import RMST
+from jaxcg.core._scoring import score_observed
+from jaxcg.inference._checks import TwoGroups
+from jaxcg.inference._device import padded_sample, time_order
+from jaxcg.inference._logrank import logrank_of
+
+_CLEAR_P = 0.01
+_CONFIRMING_Z = 1.645
+_STRONG_TAU = 0.75
+_FOLLOW_UP_SHARE = 0.9  # the curves' tails are too noisy to compare
+
+_score_observed = jax.jit(score_observed)
+
+
+class UnequalCensoringWarning(UserWarning):
+    """The groups' censoring clearly differs, so the L1 test may not hold its level."""
+
+
+def more_censored_group(data: TwoGroups, copula: Copula) -> int | None:
+    """0 or 1 for a group that is clearly censored earlier than the other, or None."""
+    reverse = logrank_of(data._replace(event=~data.event))
+    if reverse.pvalue > _CLEAR_P:
+        return None
+    heavier = int(reverse.signed_statistic > 0)
+    horizon = min(float(np.quantile(data.time[side], _FOLLOW_UP_SHARE)) for side in (data.second, ~data.second))
+    family = "clayton" if isinstance(copula, Independence) else copula.family
+    order = time_order(data.time, data.event)
+    with jax.enable_x64(True):
+        sample = counted(padded_sample(data.time[order], data.event[order], data.second[order]), "censoring")
+        for tau in (copula.tau, _STRONG_TAU):
+            z, *areas, _ = map(float, _score_observed(RMST(horizon), sample, make_copula(family, tau)))
+            if not (z > _CONFIRMING_Z and areas[heavier] < areas[1 - heavier]):
+                return None
+    return heavier
+
+
+def warn_of_unequal_censoring(data: TwoGroups, copula: Copula) -> None:
+    heavier = more_censored_group(data, copula)
+    if heavier is not None:
+        shares = np.divide(data.per_group(~data.event), data.sizes)
+        warnings.warn(
+            f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
+            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} censored). The L1 test assumes equal censoring and "
+            "may reject too often or too seldom; use rmst_test (--method rmst), which does not.",
+            UnequalCensoringWarning,
+            stacklevel=3,
+        )
