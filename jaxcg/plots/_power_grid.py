@@ -1,0 +1,92 @@
+"""The figures of a two-sample study: the level in every null scenario, and panels of power curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcg.plots._power import draw_lines, line_styles, lines_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 6  # a side
+
+
+def study_figures(
+    results: pd.DataFrame, null: pd.Series, alpha: float, n_simulations: int
+) -> Iterator[tuple[str, Figure]]:
+    """Each figure with its name. `null` marks the rows in which the groups' survival is alike."""
+    if null.any():
+        yield "level", _level(results[null], alpha, n_simulations)
+    if null.all():
+        return
+    # A grid over sizes at one effect asks how power grows with size.
+    by_size = results["effect"].nunique() == 1 and results["n1"].nunique() > 1
+    if by_size and (results["n1"] == results["n2"]).all():
+        for (covariate, copula), rows in results.groupby(["covariate", "copula"], sort=False):
+            title = f"{covariate} design, {copula.title()} data, effect {rows['effect'].iloc[0]:g}"
+            yield from _pages(f"power-{covariate}-{copula}", title, rows, "n1", alpha)
+        return
+    for (covariate, copula, n1, n2), rows in results.groupby(["covariate", "copula", "n1", "n2"], sort=False):
+        title = f"{covariate} design, {copula.title()} data, groups of {n1} and {n2}"
+        yield from _pages(f"power-{covariate}-{copula}-{n1}-{n2}", title, rows, "effect", alpha)
+
+
+def _figure(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
+    styles, lines = line_styles(rows), lines_of(rows)
+    figure = _figure(7.5, min(1.4 + 0.45 * len(styles), 40))
+    ax = figure.subplots()
+    for position, (line, style) in enumerate(styles.items()):
+        rates = rows["power"][[own == line for own in lines]]
+        # Scenarios run down each strip in the order of the results.
+        heights = position + np.linspace(-0.3, 0.3, len(rates) + 2)[1:-1]
+        ax.plot(rates, heights, style["marker"], color=style["color"], markersize=2.5 if len(rates) > 50 else 4)
+    margin = 1.96 * math.sqrt(alpha * (1 - alpha) / n_simulations)
+    ax.axvspan(alpha - margin, alpha + margin, color="0.9", zorder=0)
+    ax.axvline(alpha, color="0.5", linewidth=0.8, zorder=1)
+    ax.set_yticks(range(len(styles)), [style["label"] for style in styles.values()])
+    ax.set(xlim=(0, max(2 * alpha, 1.05 * rows["power"].max())), ylim=(len(styles) - 0.5, -0.5))
+    ax.set_xlabel("Share rejected under equal survival; a point is a scenario")
+    ax.set_title(f"Grey: 95% of estimates of a true level of {alpha:g}", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
+    def split(values: list[Any]) -> list[list[Any]]:
+        return [values[start : start + _MOST_PANELS] for start in range(0, len(values), _MOST_PANELS)]
+
+    censorings = sorted(set(zip(rows["censoring1"], rows["censoring2"], strict=True)))
+    pages = [(down, across) for down in split(censorings) for across in split(sorted(set(rows["tau"])))]
+    for number, (down, across) in enumerate(pages, 1):
+        yield name + (f"-page{number}" if len(pages) > 1 else ""), _panels(title, rows, down, across, x, alpha)
+
+
+def _panels(title: str, rows: pd.DataFrame, censorings: list[Any], taus: list[float], x: str, alpha: float) -> Figure:
+    styles, legend = line_styles(rows), {}
+    figure = _figure(max(2.7 * len(taus), 4.5) + 2.2, max(2.3 * len(censorings), 3) + 0.8)
+    panels = figure.subplots(len(censorings), len(taus), sharex=True, sharey=True, squeeze=False)
+    for (down, across), ax in np.ndenumerate(panels):
+        (first, second), tau = censorings[down], taus[across]
+        own = rows[(rows["censoring1"] == first) & (rows["censoring2"] == second) & (rows["tau"] == tau)]
+        draw_lines(ax, own, x, styles, alpha)
+        shares = f"{first:g}" if first == second else f"{first:g} and {second:g}"
+        ax.set_title(f"true τ = {tau:g}, r = {shares}", fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        legend.update({label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)})
+    figure.legend(legend.values(), legend, loc="outside right center", frameon=False, fontsize="small")
+    figure.suptitle(title[0].upper() + title[1:].replace("_", " "))
+    figure.supxlabel("Effect" if x == "effect" else "Size of each group", fontsize="medium")
+    figure.supylabel("Share rejected", fontsize="medium")
+    return figure

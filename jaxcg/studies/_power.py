@@ -1,0 +1,174 @@
+"""Power curves."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxcg.data._progress import progress_bar
+from jaxcg.inference._checks import check_count
+from jaxcg.plots._power import draw_power
+from jaxcg.studies._design import Design
+from jaxcg.studies._executors import check_execution, connected, execute, local_workers
+from jaxcg.studies._plan import MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
+from jaxcg.studies._rejections import Task, add_counts, chunk_size, power_rows, run_replicates
+from jaxcg.studies._replicate import Generator, Source, make_sources
+from jaxcg.studies._study import MAX_SIMULATIONS, Chunk
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _run(sources: list[Source], plan: Plan, batch_size: int | None, task: tuple[int, int, int]) -> Chunk:
+    position, start, stop = task
+    return run_replicates(Task(sources[position], plan, start, stop, batch_size))
+
+
+def simulate_power(
+    sources: list[Source],
+    plan: Plan,
+    replicates: range,
+    *,
+    workers: int | None,
+    batch_size: int | None = None,
+    client: Any = None,
+    progress: str | None,
+) -> list[list[dict[str, Any]]]:
+    """Each source's rows of a power table. `progress` labels the progress bar, or turns it off."""
+    total = len(sources) * len(replicates)
+    # Several chunks a thread, so that the threads finish together.
+    size = min(chunk_size(max(source.n for source in sources), plan), max(total // (16 * local_workers(workers)), 32))
+    tasks = (
+        (position, start, min(start + size, replicates.stop))
+        for position in range(len(sources))
+        for start in replicates[::size]
+    )
+    counts: list[Chunk] = [{} for _ in sources]
+    with connected(client) as client, progress_bar(total, progress or "", progress is not None) as advance:
+        for done in execute(partial(_run, sources, plan, batch_size), tasks, workers, client):
+            position, start, stop = done.task
+            counts[position] = add_counts([counts[position], done.result])
+            advance(stop - start)
+    return [power_rows(plan, [count]) for count in counts]
+
+
+def power_curve(
+    design: Design | Generator,
+    effects: Sequence[float],
+    assumed_taus: Sequence[float] | None = None,
+    tests: Sequence[str] = ("l1", "logrank"),
+    *,
+    key: Any,
+    n_simulations: int = 1000,
+    n_permutations: int = 1000,
+    alpha: float = 0.05,
+    assumed_copula: str = "clayton",
+    horizon: float | None = None,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Estimate by simulation how often two-sample tests reject.
+
+    All tests and assumed taus see the same data sets. The result depends on the key, the design and the effect, and
+    not on the other effects, taus or tests, nor on `workers`, `batch_size` or `client`.
+
+    Parameters
+    ----------
+    design : Design or function
+        A function takes a JAX key and an effect, returns the arrays ``(time, event, group)``, and works under
+        ``jax.jit``.
+    effects : sequence of float
+        The effects to simulate. At the null effect the result is the test's level.
+    assumed_taus : sequence of float
+        The Kendall's taus that the L1 and RMST tests assume. The logrank test needs none.
+    tests : sequence of {"l1", "logrank", "rmst"}
+        The tests to run.
+    key : int or JAX key
+        The source of randomness.
+    n_simulations : int
+        Data sets for each effect.
+    n_permutations : int
+        Permutations for each data set. A test stops early once its decision is certain.
+    alpha : float
+        A test rejects when p <= alpha.
+    assumed_copula : {"clayton", "frank", "gumbel", "independence"}
+        The family that the tests assume, whichever family the design draws from.
+    horizon : float, optional
+        Where the RMST ends; required by ``"rmst"``.
+    workers : int, optional
+        Local threads. By default all cores and all JAX devices work.
+    batch_size : int, optional
+        Replicates on a device at once. Lower it if a GPU runs out of memory.
+    client : distributed.Client or str, optional
+        A Dask cluster to run on, or its scheduler's address.
+    progress : bool
+        Whether a long run shows a progress bar on a terminal.
+
+    Returns
+    -------
+    DataFrame
+        One row for each ``effect``, ``test`` and ``assumed_tau`` (NaN for logrank), with the share of rejections
+        ``power``, its Monte Carlo standard error ``se``, the realised censored shares ``censored``, ``censored1``
+        and ``censored2`` (overall and by group), and the number of replicates in which the test was ``undefined``.
+        Those count as not rejected, with a warning: the RMST test is undefined past a group's follow-up.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> design = jaxcg.Design(n1=20, n2=30, copula=jaxcg.Clayton(tau=0.5), censoring=0.25)
+    >>> table = jaxcg.power_curve(design, effects=[0, 1], assumed_taus=[0.5], key=0, n_simulations=100)
+    >>> table[["effect", "test"]].values.tolist()
+    [[0.0, 'l1'], [0.0, 'logrank'], [1.0, 'l1'], [1.0, 'logrank']]
+    """
+    plan = make_plan(tests, assumed_copula, assumed_taus, n_permutations, alpha, horizon)
+    n_simulations = check_count("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
+    check_execution(workers, batch_size, client)
+    sources = make_sources(design, check_list("effects", effects, MAX_EFFECTS), key, "effects")
+    label = "Simulating" if progress else None
+    rows = simulate_power(
+        sources, plan, range(n_simulations), workers=workers, batch_size=batch_size, client=client, progress=label
+    )
+    table = pd.DataFrame(
+        [{"effect": source.arguments[0]} | row for source, own in zip(sources, rows, strict=True) for row in own]
+    )
+    for caution in undefined_cautions(table, n_simulations):
+        warnings.warn(caution, stacklevel=2)
+    return table
+
+
+def plot_power(table: pd.DataFrame, *, alpha: float | None = 0.05, ax: Axes | None = None) -> Axes:
+    """Draw power against effect, with a line for each test and assumed tau and bars of two standard errors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From :func:`power_curve`, or one design's rows of a study's results.
+    alpha : float or None
+        Where to draw the nominal level.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> design = jaxcg.Design(n1=20, n2=30, copula=jaxcg.Clayton(tau=0.5), censoring=0.25)
+    >>> table = jaxcg.power_curve(design, effects=[0, 1], assumed_taus=[0.5], key=0, n_simulations=100)
+    >>> jaxcg.plot_power(table).get_xlabel()
+    'Effect'
+    """
+    needed = ["effect", "test", "assumed_tau", "power", "se"]
+    if not isinstance(table, pd.DataFrame) or table.empty or not set(needed) <= set(table.columns):
+        raise ValueError(f"table must be a DataFrame with at least one row and the columns {', '.join(needed)}")
+    if table.duplicated(needed[:3]).any():
+        raise ValueError("table holds several rows for one effect, test and assumed tau; select one design's rows")
+    return draw_power(table, alpha, ax)

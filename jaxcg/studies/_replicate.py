@@ -1,0 +1,175 @@
+"""The data of a scenario's replicates, drawn on the device from a design or from the user's function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxcg.core._designs import TwoSampleData, sample_design
+from jaxcg.core._schedule import tuned_jit
+from jaxcg.inference._checks import check_count, check_real
+from jaxcg.studies._design import Design, check_censoring, check_effect, data_frame, padded_size
+from jaxcg.studies._keys import Scenario, replicate_keys, scenario_seed
+from jaxcg.studies._study import MAX_SIMULATIONS
+
+Generator = Callable[[PRNGKeyArray, Array], Any]
+
+# What each of a generator's checks requires, in the order in which _UserDraw makes them.
+_REQUIRED = ("times that are finite and not negative", "events that are 0 or 1", "exactly two groups")
+
+
+@dataclass(frozen=True)
+class _DesignDraw:
+    covariate: str
+    size: int
+
+    def __call__(self, key: PRNGKeyArray, effect: Array, copula: Any, n1: Array, censoring: Array) -> Any:
+        data = sample_design(key, effect, copula, n1=n1, n=self.size, censoring=censoring, covariate=self.covariate)
+        return data, jnp.ones(len(_REQUIRED), bool)
+
+
+@dataclass(frozen=True, eq=False)
+class _UserDraw:
+    # Compared by identity: a function may read a global that has changed since an earlier call was compiled.
+    function: Generator
+
+    def __call__(self, key: PRNGKeyArray, effect: Array) -> Any:
+        drawn = self.function(key, effect)
+        if not isinstance(drawn, tuple | list) or len(drawn) != 3:
+            raise ValueError("design(key, effect) must return a tuple of three arrays: time, event, group")
+        time, event, group = (jnp.asarray(column) for column in drawn)
+        if time.ndim != 1 or time.size < 2 or not time.shape == event.shape == group.shape:
+            raise ValueError(
+                "design(key, effect) must return time, event and group as vectors of one length, 2 or more; "
+                f"got shapes {time.shape}, {event.shape} and {group.shape}"
+            )
+        second = group != group.min()
+        passed = [
+            jnp.all(jnp.isfinite(time) & (time >= 0)),
+            jnp.all((event == 0) | (event == 1)),
+            jnp.any(second) & jnp.all(~second | (group == group.max())),
+        ]
+        return TwoSampleData(time.astype(float), event.astype(bool), second), jnp.stack(passed)
+
+
+class Source(NamedTuple):
+    """A scenario, ready to draw from."""
+
+    draw: _DesignDraw | _UserDraw
+    """Static: scenarios with an equal `draw` share a compilation."""
+    arguments: tuple[Any, ...]
+    """Traced: the effect, and whatever else `draw` takes after its key."""
+    n: int
+    """The number of subjects. Further rows are padding."""
+    seed: np.ndarray
+
+
+def design_scenario(design: Design, effect: float) -> Scenario:
+    """The parameters from which a scenario's keys derive, as they head its rows in a study's results."""
+    first, second = check_censoring(design.censoring)
+    return {
+        "covariate": design.covariate,
+        "n1": design.n1,
+        "n2": design.n2,
+        "copula": design.copula.family,
+        "tau": float(design.copula.tau),
+        "censoring1": first,
+        "censoring2": second,
+        "effect": effect,
+    }
+
+
+def make_sources(design: Design | Generator, effects: list[Any], key: Any, name: str = "effect") -> list[Source]:
+    """Check a design and its effects, and make a source for each effect."""
+    if isinstance(design, Design):
+        n, shares = design.n1 + design.n2, np.array(check_censoring(design.censoring))
+        draw = _DesignDraw(design.covariate, padded_size(n))
+        return [
+            Source(
+                draw, (effect, design.copula, design.n1, shares), n, scenario_seed(key, design_scenario(design, effect))
+            )
+            for effect in (check_effect(name, value, design.covariate) for value in effects)
+        ]
+    if not callable(design):
+        raise ValueError(f"design must be a jaxcg.Design or a function of a key and an effect; got {design!r}")
+    own = _UserDraw(design)
+    try:
+        with jax.enable_x64(True):
+            n = jax.eval_shape(own, jax.random.key(0), 0.0)[0].time.size
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ValueError(
+            "design(key, effect) must work under jax.jit: write it with jax.numpy and jax.random, and use "
+            f"jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
+        ) from error
+    return [
+        Source(own, (effect,), n, scenario_seed(key, {"effect": effect}))
+        for effect in (check_real(name, value) for value in effects)
+    ]
+
+
+def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any:
+    """Apply `function` to each replicate: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
+    return jax.vmap(function)(items) if schedule == "vmap" else jax.lax.map(function, items)
+
+
+@partial(tuned_jit, static_argnames=("draw", "schedule"))
+def _simulate(draw: Any, arguments: tuple[Any, ...], seed: Array, indices: Array, schedule: str) -> Any:
+    def one(index: Array) -> Any:
+        data_key, permutation_key = replicate_keys(seed, index)
+        return *draw(data_key, *arguments), permutation_key
+
+    return over_batch(one, indices, schedule)
+
+
+def simulate(source: Source, indices: np.ndarray, schedule: str) -> tuple[TwoSampleData, PRNGKeyArray]:
+    """The data and the permutation keys of the replicates `indices`, each with a leading axis."""
+    data, passed, keys = _simulate(source.draw, source.arguments, source.seed, indices.astype(np.uint32), schedule)
+    for position, check in np.argwhere(~np.asarray(passed))[:1]:
+        raise ValueError(
+            f"design(key, effect) must return {_REQUIRED[check]}, "
+            f"but did not in replicate {indices[position]} at effect {source.arguments[0]:g}"
+        )
+    return data, keys
+
+
+def draw_replicate(design: Design | Generator, effect: float, replicate: int, *, key: Any) -> pd.DataFrame:
+    """Draw again the data of one replicate of a power curve or a study.
+
+    Parameters
+    ----------
+    design : Design or function
+        As given to :func:`power_curve`, or as a row of a study's results describes it.
+    effect : float
+        The scenario's effect.
+    replicate : int
+        The replicate's index, from 0.
+    key : int or JAX key
+        The key given to :func:`power_curve`, or the study's seed.
+
+    Returns
+    -------
+    DataFrame
+        ``time``, ``event`` and ``group`` (1 or 2). ``.attrs["key"]`` is the key of the replicate's permutations.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> design = jaxcg.Design(n1=20, n2=30, copula=jaxcg.Clayton(tau=0.5), censoring=0.5)
+    >>> jaxcg.draw_replicate(design, effect=0.4, replicate=17, key=0).shape
+    (50, 3)
+    """
+    index = check_count("replicate", replicate, 0, MAX_SIMULATIONS - 1)
+    (source,) = make_sources(design, [effect], key)
+    with jax.enable_x64(True):
+        data, keys = simulate(source, np.array([index]), "stream")
+    frame = data_frame(TwoSampleData(*(np.asarray(column)[0, : source.n] for column in data)))
+    frame.attrs["key"] = keys[0]
+    return frame

@@ -1,0 +1,158 @@
+"""Running a study of any kind into a folder, so that it can be interrupted and resumed."""
+
+from __future__ import annotations
+
+import platform
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+from itertools import chain, compress, islice
+from typing import Any
+
+import pandas as pd
+
+from jaxcg._version import __version__
+from jaxcg.data._output import FilePath, atomic_file, csv_text, save_figure, write_atomic
+from jaxcg.data._progress import progress_bar
+from jaxcg.studies._config import load_config
+from jaxcg.studies._executors import check_execution, connected, execute
+from jaxcg.studies._folder import Folder, open_folder
+from jaxcg.studies._keys import Scenario
+from jaxcg.studies._study import Chunk, Study
+
+MAX_FIGURES = 100
+
+Piece = tuple[Scenario, int, int]
+
+
+def run_study(
+    config: FilePath | Mapping[str, Any],
+    out: FilePath,
+    *,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run a grid of simulations into a folder, or resume one that was interrupted.
+
+    The folder gets ``results.csv``, ``figures/``, the record ``study.json`` and, if the config asks for it,
+    ``replicates.csv``. The results depend on the config alone.
+
+    Parameters
+    ----------
+    config : path or mapping
+        A TOML file, or a mapping with the same keys.
+    out : path
+        A new or empty folder, or the folder of an earlier run of this config.
+    workers, batch_size, client, progress
+        As for :func:`power_curve`.
+
+    Returns
+    -------
+    DataFrame
+        The content of ``results.csv``.
+
+    Examples
+    --------
+    >>> import tempfile, jaxcg
+    >>> grid = {"n1": [20, 30], "tau": 0.5, "censoring": 0.25, "effects": 1.0}
+    >>> config = {"seed": 1, "n_simulations": 100, "tests": ["logrank"], "grid": grid}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     jaxcg.run_study(config, folder)["n2"].tolist()
+    [20, 30]
+    """
+    study = load_config(config)
+    check_execution(workers, batch_size, client)
+    scenarios = study.scenarios()
+    with connected(client) as client, open_folder(out, study) as folder:
+        _run_missing(study, scenarios, folder, workers, batch_size, client, progress)
+        results = _write_tables(study, scenarios, folder)
+        cautions = study.cautions(results) + _write_figures(study, results, folder)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return results
+
+
+def _pieces(study: Study, scenarios: list[Scenario]) -> Iterator[Piece]:
+    for scenario in scenarios:
+        size = study.chunk_size(scenario)
+        for start in range(0, study.n_simulations, size):
+            yield scenario, start, min(start + size, study.n_simulations)
+
+
+def _run_piece(study: Study, batch_size: int | None, piece: Piece) -> Chunk:
+    return study.run_chunk(*piece, batch_size)
+
+
+def _run_missing(
+    study: Study,
+    scenarios: list[Scenario],
+    folder: Folder,
+    workers: int | None,
+    batch_size: int | None,
+    client: Any,
+    progress: bool,
+) -> None:
+    def work(piece: Piece) -> float:
+        # Full chunks cost about the same in every scenario, which makes them the unit of the time left.
+        scenario, start, stop = piece
+        return (stop - start) / study.chunk_size(scenario)
+
+    missing = bytes(not folder.has_chunk(*piece) for piece in _pieces(study, scenarios))
+    if not any(missing):
+        return
+    versions = {"jaxcg": __version__, "python": platform.python_version()}
+    run: dict[str, Any] = {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
+        "devices": [],
+        "chunks_found": missing.count(0),
+        "seconds": None,
+    }
+    folder.record["runs"].append(run)
+    started = time.monotonic()
+    total = sum(map(work, compress(_pieces(study, scenarios), missing)))
+    pieces = compress(_pieces(study, scenarios), missing)
+    with progress_bar(total, "Simulating", progress, log=True) as advance:
+        for piece, chunk, device in execute(partial(_run_piece, study, batch_size), pieces, workers, client):
+            if device not in run["devices"]:
+                run["devices"].append(device)
+                folder.save_record()
+            folder.save_chunk(*piece, chunk)
+            advance(work(piece))
+    run["seconds"] = round(time.monotonic() - started, 1)
+    folder.save_record()
+
+
+def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
+    # Chunks are read one at a time, so that memory does not grow with the number of replicates.
+    tables = (_replicate_csv(study, piece, folder) for piece in _pieces(study, scenarios))
+    if first := next(tables):
+        with atomic_file(folder.path / "replicates.csv") as file:
+            for text in chain([first], (table.partition("\n")[2] for table in tables)):
+                file.write(text.encode())
+    results = pd.DataFrame(
+        {**scenario, **row}
+        for scenario in scenarios
+        for row in study.summarise(scenario, (folder.load_chunk(*piece) for piece in _pieces(study, [scenario])))
+    )
+    write_atomic(folder.path / "results.csv", csv_text(results))
+    return results
+
+
+def _replicate_csv(study: Study, piece: Piece, folder: Folder) -> str:
+    scenario, start, _ = piece
+    table = study.replicate_table(scenario, start, folder.load_chunk(*piece))
+    return "" if table is None else csv_text(pd.DataFrame(dict(scenario), index=table.index).join(table))
+
+
+def _write_figures(study: Study, results: pd.DataFrame, folder: Folder) -> list[str]:
+    (folder.path / "figures").mkdir(exist_ok=True)
+    figures = iter(study.figures(results))
+    for name, figure in islice(figures, MAX_FIGURES):
+        save_figure(figure, folder.path / "figures" / f"{name}.png")
+    return [f"only the first {MAX_FIGURES} figures were drawn; results.csv is complete"] if next(figures, None) else []
