@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sksurv import metrics
+from sksurv.util import Surv
+
+from jaxcg import Clayton, brier_score, integrated_brier_score
+
+TIMES = np.array([2, 3, 5.5, 8, 11])
+
+
+def tied_data(seed, n=60):
+    rng = np.random.default_rng(seed)
+    survival = -np.sort(-rng.random((n, len(TIMES))), axis=1)
+    return rng.integers(1, 15, n).astype(float), rng.random(n) < 0.6, survival
+
+
+def test_worked_by_hand():
+    # The event at 2 leaves before the censoring at 2, so G is 1 before 2 and 2/3 from 2 on.
+    score = brier_score([1, 2, 2, 3, 5], [1, 1, 0, 1, 1], [0.1, 0.2, 0.3, 0.4, 0.9], times=3)
+    assert score == pytest.approx([(0.1**2 + 0.2**2 + 1.5 * 0.4**2 + 1.5 * 0.1**2) / 5])
+
+
+def test_equals_scikit_survival_once_events_precede_their_ties():
+    (time, event, survival), (train_time, train_event, _) = tied_data(0), tied_data(1)
+    # scikit-survival weighs an event by G(x), not G(x-). Moving events a little earlier makes the two one.
+    train, test = Surv.from_arrays(train_event, train_time), Surv.from_arrays(event, time - 1e-4 * event)
+    arguments, source = (time, event, survival, TIMES), {"censoring_from": (train_time, train_event)}
+    expected = metrics.brier_score(train, test, survival, TIMES)[1]
+    np.testing.assert_allclose(brier_score(*arguments, **source), expected, rtol=1e-12)
+    expected = metrics.integrated_brier_score(train, test, survival, TIMES)
+    assert integrated_brier_score(*arguments, **source) == pytest.approx(expected, rel=1e-12)
+    unmoved = metrics.integrated_brier_score(train, Surv.from_arrays(event, time), survival, TIMES)
+    assert unmoved > expected * 1.01
+
+
+def test_equals_scikit_survival_when_no_event_ties_with_a_censoring():
+    time, event, survival = tied_data(2)
+    time = time + 0.5 * ~event
+    y = Surv.from_arrays(event, time)
+    expected = metrics.brier_score(y, y, survival, TIMES)[1]
+    np.testing.assert_allclose(brier_score(time, event, survival, TIMES), expected, rtol=1e-12)
+
+
+@given(st.integers(0, 1000))
+def test_kaplan_meier_weights_sum_to_one(seed):
+    time, event, survival = tied_data(seed)
+    np.testing.assert_allclose(brier_score(time, event, np.full_like(survival, 0.5), TIMES), 0.25, rtol=1e-12)
+
+
+def test_copula_weights_follow_the_definition():
+    # Clayton's generator at theta = 1 is 1/u - 1. One censoring among 3 at risk of 4 gives 1 / (1 + 4/2 - 4/3).
+    score = brier_score([1, 2, 3, 4], [1, 0, 1, 1], [0.2, 0.5, 0.4, 0.9], [3], copula=Clayton(theta=1))
+    assert score == pytest.approx([(0.2**2 + (0.4**2 + 0.1**2) / 0.6) / 4])
+
+
+def test_past_the_training_range_the_censoring_curve_keeps_its_value():
+    score = brier_score([5, 9], [1, 1], [0.2, 0.6], [7], censoring_from=([1, 2], [0, 1]))
+    assert score == pytest.approx([(0.2**2 + 0.4**2) / 0.5 / 2])
+
+
+def test_a_censoring_curve_at_zero_names_the_horizon():
+    source = {"censoring_from": ([1, 4], [1, 0])}
+    with pytest.raises(ValueError, match="horizon below 4"):
+        integrated_brier_score([2, 9], [1, 1], [[0.5, 0.5]] * 2, [1, 4], **source)
+    # An event past that point does no harm while the times stay before it.
+    assert integrated_brier_score([2, 9], [1, 1], [[0.5, 0.5]] * 2, [1, 3.9], **source) == 0.25
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"times": [2, 1]}, "must increase"),
+        ({"times": [1, np.nan]}, "times.*nan"),
+        ({"times": [-1, 1]}, "times.*-1"),
+        ({"times": [1]}, "at least two"),
+        ({"survival": [[0.5] * 3] * 2}, r"shape \(3, 2\)"),
+        ({"survival": [[0.5, 1.5]] * 3}, "probabilities.*1.5"),
+        ({"censoring_from": np.zeros(3)}, "censoring_from must be a pair"),
+        ({"censoring_from": ([1, -2], [1, 1])}, "censoring_from: time"),
+        ({"copula": "clayton"}, "copula"),
+    ],
+)
+def test_bad_input(change, message):
+    with pytest.raises(ValueError, match=message):
+        integrated_brier_score([1, 2, 3], [1, 1, 1], **{"survival": [[0.5, 0.5]] * 3, "times": [1, 2]} | change)
