@@ -16,7 +16,7 @@ from jaxcg.cli._parsing import Command, expand_groups
 from jaxcg.cli._terminal import remark
 
 # Each is the function `command` of the module of that name: "sample-size" is in _sample_size.py.
-COMMANDS: list[str] = []
+COMMANDS = ["demo", "curve", "test", "tree", "predict", "study", "sample-size"]
 
 app = typer.Typer(
     add_completion=False,

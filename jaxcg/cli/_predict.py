@@ -1,0 +1,61 @@
+"""``jaxcg predict``: apply a saved tree to a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxcg.cli._input import Reading, open_table
+from jaxcg.cli._options import File, Json
+from jaxcg.cli._terminal import show, show_json
+from jaxcg.data._output import check_writable, csv_text, json_text, write_atomic
+
+
+def command(
+    model: Annotated[Path, Argument(metavar="MODEL", help="A tree from jaxcg tree --save.")],
+    file: File,
+    *,
+    times: Annotated[list[float] | None, Option(metavar="T...", help="Also predict survival at these times.")] = None,
+    keep: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to copy along, such as an id.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write here in place of standard output.")] = None,
+    as_json: Json = False,
+    reading: Reading,
+) -> None:
+    """Give each row of FILE its leaf, risk and median survival time, as CSV.
+
+    A higher risk is worse. An empty median was not reached. FILE needs the tree's covariates, in any order.
+    """
+    if out is not None:
+        check_writable(out, [model, file])
+
+    import numpy as np
+    import pandas as pd
+
+    from jaxcg.trees._estimator import SurvivalTree
+    from jaxcg.trees._report import time_columns
+
+    tree, table = SurvivalTree.load(model), open_table(file, reading)
+    covariates = tree._tree.covariates
+    try:
+        names = [table.find(covariate.name) for covariate in covariates]
+    except ValueError as error:
+        raise ValueError(f"the tree needs every column that it was grown on: {error}") from None
+    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
+    X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
+
+    leaves = tree.to_frame(times).set_index("leaf")[
+        ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
+    ]
+    result = leaves.dropna(subset="risk").loc[tree.apply(X.set_axis(table.rows))].reset_index()
+    kept = table.find_all(keep or [])
+    if clash := [name for name in kept if name in ("row", *result)]:
+        raise ValueError(f"--keep: the output has a column {clash[0]!r} of its own")
+    copied = [table.frame(kept, text=kept).reset_index(drop=True)] if kept else []
+    result = pd.concat([pd.Series(np.asarray(table.rows), name="row"), *copied, result], axis=1)
+
+    if out is not None:
+        write_atomic(out, json_text(result) if as_json else csv_text(result))
+    elif as_json:
+        show_json(result)
+    else:
+        show(csv_text(result).removesuffix("\n"))

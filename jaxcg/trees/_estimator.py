@@ -1,0 +1,209 @@
+"""The survival tree as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from jaxcg.inference._brier import check_times
+from jaxcg.inference._concordance import concordance_index
+from jaxcg.plots._tree import plot_tree
+from jaxcg.trees._grow import grow
+from jaxcg.trees._inputs import key_from, new_values, split_outcome, training_sample
+from jaxcg.trees._report import node_table, rules_text
+from jaxcg.trees._saving import Model, load_model, save_model
+from jaxcg.trees._settings import check_settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+    from sklearn.utils import Tags
+
+    from jaxcg.trees._tree import Tree
+
+
+class SurvivalTree(BaseEstimator):
+    """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
+
+    A node tests every candidate split, and takes the one with the smallest p-value if that is below
+    ``p_threshold``. The child that lives longer goes left. The paper's algorithm is
+    ``min_samples_leaf=1, max_cutoffs=None, tie_break="first"``.
+
+    Parameters
+    ----------
+    criterion : {"cge", "logrank"}
+        The test: the L1 distance between the children's CGEs, or the logrank test.
+    copula : {"clayton", "frank", "gumbel", "independence"}
+        The copula assumed between event and censoring times, in the CGE test and in the leaves' curves.
+    tau : float
+        Its Kendall's tau. 0 is independent censoring.
+    p_threshold : float
+        A node splits only at a p-value below this.
+    n_permutations : int
+        Permutations for each test; at least ``1 / p_threshold``.
+    min_samples_leaf : int
+        The fewest subjects that a child may have.
+    max_depth : int, optional
+        The most splits between the root and a leaf.
+    max_censored_share : float
+        No split may leave a child with a larger share of censored subjects.
+    max_cutoffs : int or None
+        At each node, a column with more cut-offs is thinned to this many quantiles. None tries all.
+    tie_break : {"strongest", "first"}
+        Of the candidates that share the smallest p, take the one most null standard deviations above
+        its null mean, or the first by column and then by cut-off.
+    adjust : {None, "max_t"}
+        "max_t" corrects a node's p-value for the search over all its candidates.
+    random_state : int, JAX key, numpy.random.RandomState or None
+        Seeds the permutations.
+
+    Attributes
+    ----------
+    n_leaves_ : int
+    leaves_ : tuple
+        From left to right. Each has ``number``, ``size``, ``events``, ``median``, ``risk``, and the
+        `SurvivalCurve` objects ``curve`` (the CGE) and ``kaplan_meier``.
+    n_features_in_ : int
+    feature_names_in_ : numpy.ndarray
+        Only if the columns of ``X`` had names.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["bili", "sex", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> tree = jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y)
+    >>> tree.n_leaves_, tree.predict_survival_function(X, [1000, 2000]).shape
+    (2, (418, 2))
+    """
+
+    def __init__(
+        self,
+        criterion: str = "cge",
+        *,
+        copula: str = "clayton",
+        tau: float = 0.0,
+        p_threshold: float = 0.01,
+        n_permutations: int = 1000,
+        min_samples_leaf: int = 10,
+        max_depth: int | None = None,
+        max_censored_share: float = 1.0,
+        max_cutoffs: int | None = 255,
+        tie_break: str = "strongest",
+        adjust: str | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.criterion = criterion
+        self.copula = copula
+        self.tau = tau
+        self.p_threshold = p_threshold
+        self.n_permutations = n_permutations
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.max_censored_share = max_censored_share
+        self.max_cutoffs = max_cutoffs
+        self.tie_break = tie_break
+        self.adjust = adjust
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, *, progress: bool = True) -> Self:
+        """Grow the tree.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n, p)
+            Numbers, booleans, text or categoricals, any of which may be missing.
+        y : DataFrame or structured array
+            The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
+        progress : bool
+            Show a progress bar if the fit is long and stderr is a terminal.
+        """
+        settings, key = check_settings(**self.get_params()), key_from(self.random_state)
+        sample, named = training_sample(X, y)
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        return self._adopt(Model(grow(key, sample, settings, progress=progress), settings, seed, named))
+
+    def apply(self, X: Any) -> np.ndarray:
+        """The number of each row's leaf, from 1 at the left. The paper uses this as the risk."""
+        return self._route(X) + 1
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's risk; higher is worse.
+
+        It is the share of the training follow-up that the leaf's curve expects to be lost to the event:
+        1 - RMST / horizon, with the last training time as the horizon.
+        """
+        return self._tree.risks(self._route(X))
+
+    def predict_survival_function(self, X: Any, times: ArrayLike) -> np.ndarray:
+        """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value."""
+        positions, grid = self._route(X), check_times(times)
+        return np.array([leaf.curve(grid) for leaf in self.leaves_])[positions]
+
+    def score(self, X: Any, y: Any) -> float:
+        """Harrell's C of `predict`."""
+        risk = self.predict(X)
+        return concordance_index(*split_outcome(y, len(risk)), risk)
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A row for each node, parents first and left before right.
+
+        All have ``node``, ``parent``, ``depth``, ``condition``, ``size`` and ``events``. Splits have ``feature``,
+        ``cutoff`` (if numeric), ``pvalue`` and ``statistic``. Leaves have ``leaf``, ``risk``, ``median`` and
+        ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
+        """
+        return node_table(self._tree, () if times is None else check_times(times).tolist())
+
+    def to_text(self) -> str:
+        """The tree as indented rules."""
+        return rules_text(self.to_frame())
+
+    def plot(self, ax: Axes | None = None, *, time_label: str = "Time") -> Axes:
+        """Draw each split with its p-value, and each leaf's curves. Without ``ax``, the figure grows with the tree."""
+        table = self.to_frame()
+        estimates = {"Kaplan-Meier": [leaf.kaplan_meier for leaf in self.leaves_]}
+        if (settings := self._model.settings).tau != 0:
+            label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
+            estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
+        steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
+        return plot_tree(table, steps, ax, time_label=time_label)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tree as JSON. The file holds each leaf's training times and events, but no subject's covariates."""
+        check_is_fitted(self)
+        save_model(self._model, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a tree that `save` wrote. A damaged or newer file raises ValueError."""
+        model = load_model(path)
+        return cls(**asdict(model.settings), random_state=model.seed)._adopt(model)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+    def _adopt(self, model: Model) -> Self:
+        self._model, self.leaves_, self.n_leaves_ = model, model.tree.leaves, len(model.tree.leaves)
+        self.n_features_in_ = len(model.tree.covariates)
+        vars(self).pop("feature_names_in_", None)
+        if model.named:
+            self.feature_names_in_ = np.array([covariate.name for covariate in model.tree.covariates], dtype=object)
+        return self
+
+    @property
+    def _tree(self) -> Tree:
+        check_is_fitted(self)
+        return self._model.tree
+
+    def _route(self, X: Any) -> np.ndarray:
+        return self._tree.route(new_values(X, self._tree.covariates, self._model.named))

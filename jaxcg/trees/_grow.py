@@ -1,0 +1,121 @@
+"""Growing a tree: split each node at its best candidate until no p-value is below the threshold."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxcg.data._progress import progress_bar
+from jaxcg.inference._device import time_order
+from jaxcg.inference._threads import core_count, thread_map
+from jaxcg.trees._candidates import Candidates, list_candidates, make_rule
+from jaxcg.trees._covariates import Covariate
+from jaxcg.trees._search import find_split
+from jaxcg.trees._settings import Settings
+from jaxcg.trees._tree import Branch, Node, Outcomes, Tree
+
+
+class Sample(NamedTuple):
+    """Checked and encoded subjects."""
+
+    covariates: Sequence[Covariate]
+    values: np.ndarray  # (covariates, subjects)
+    time: np.ndarray
+    event: np.ndarray
+
+    def take(self, members: np.ndarray) -> "Sample":
+        """Some of the subjects."""
+        return Sample(self.covariates, self.values[:, members], self.time[members], self.event[members])
+
+
+class _Bud(NamedTuple):
+    """A node that waits to be searched."""
+
+    path: str  # "L" and "R" from the root, so that sorted paths are in preorder
+    key: PRNGKeyArray
+    members: np.ndarray
+
+
+_Growth = tuple[_Bud, Node, list[_Bud]]
+
+
+def grow(
+    key: PRNGKeyArray, sample: Sample, settings: Settings, *, workers: int | None = None, progress: bool = False
+) -> Tree:
+    """Grow a tree, one level at a time. A node's key comes from its path, so ``workers`` changes nothing."""
+    copula, n = settings.make_copula(), len(sample.time)
+    search = partial(
+        find_split,
+        criterion=settings.criterion,
+        copula=copula,
+        p_threshold=settings.p_threshold,
+        n_permutations=settings.n_permutations,
+        tie_break=settings.tie_break,
+        adjust=settings.adjust,
+    )
+    develop = partial(_develop, sample, settings, search)
+    nodes: dict[str, Node] = {}
+    level = [_Bud("", key, time_order(sample.time, sample.event))]
+    with progress_bar(_work(level), f"Growing a tree on {n:,} subjects", progress) as advance:
+        while level:
+            buds, level = level, []
+            for bud, node, children in _develop_all(develop, buds, workers or core_count()):
+                nodes[bud.path] = node
+                level += children
+                advance(_work([bud]) - _work(children))
+    return Tree(sample.covariates, [nodes[path] for path in sorted(nodes)], copula)
+
+
+def _work(buds: list[_Bud]) -> float:
+    """A guess at the cost of finishing these nodes, for the progress bar."""
+    return sum(len(bud.members) * math.log2(len(bud.members)) for bud in buds)
+
+
+def _develop_all(develop: Callable[..., _Growth], buds: list[_Bud], workers: int) -> Iterator[_Growth]:
+    """A node with more than a core's share of the level gets every core; the others get one each."""
+    share = sum(len(bud.members) for bud in buds) / workers if workers > 1 else 0
+    yield from (develop(bud, workers=workers) for bud in buds if len(bud.members) > share)
+    small = [bud for bud in buds if len(bud.members) <= share]
+    if small:
+        yield from thread_map(partial(develop, workers=1), small, workers=workers)
+
+
+def _develop(sample: Sample, settings: Settings, search: Callable, bud: _Bud, workers: int) -> _Growth:
+    node = sample.take(bud.members)
+    at_depth_limit = len(bud.path) == settings.max_depth
+    split = None if at_depth_limit else _split(node, settings, partial(search, bud.key, workers=workers))
+    if split is None:
+        return bud, Outcomes(tuple(node.time.tolist()), tuple(node.event.tolist())), []
+    branch, left = split
+    return bud, branch, [_child(bud, "L", left), _child(bud, "R", ~left)]
+
+
+def _split(node: Sample, settings: Settings, search: Callable) -> tuple[Branch, np.ndarray] | None:
+    """A node's split and the subjects that go left, if it has one."""
+    if len(node.time) < max(3, 2 * settings.min_samples_leaf) or not node.event.any():
+        return None
+    found = list_candidates(node.values, node.covariates, settings.min_samples_leaf, settings.max_cutoffs)
+    eligible = _within_censoring_cap(found, node.event, settings.max_censored_share)
+    best = search(node.time, node.event, found.codes, found.rows, found.cuts, eligible) if eligible.any() else None
+    if best is None:
+        return None
+    lower, column = found.lower(best.index), int(found.columns[found.rows[best.index]])
+    rule = make_rule(column, node.covariates[column], node.values[column], lower)
+    branch = Branch(rule, "lower" if best.lower_lives_longer else "upper", float(best.pvalue), float(best.statistic))
+    return branch, lower if best.lower_lives_longer else ~lower
+
+
+def _child(bud: _Bud, turn: str, chosen: np.ndarray) -> _Bud:
+    return _Bud(bud.path + turn, jax.random.fold_in(bud.key, "LR".index(turn)), bud.members[chosen])
+
+
+def _within_censoring_cap(found: Candidates, event: np.ndarray, cap: float) -> np.ndarray:
+    if cap == 1 or len(found.rows) == 0:
+        return np.ones(len(found.rows), bool)
+    lower = found.count_lower(~event)
+    upper = np.sum(~event) - lower
+    return (lower / found.sizes <= cap) & (upper / (len(event) - found.sizes) <= cap)

@@ -1,0 +1,48 @@
+"""Selection precision: does a tree split on the covariates that matter?"""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral
+
+from jaxcg.data._wording import listing
+from jaxcg.trees._estimator import SurvivalTree
+from jaxcg.trees._tree import Tree
+
+
+def selection_precision(tree: SurvivalTree, informative: Iterable[str | int]) -> float:
+    """The share of a fitted tree's splits that use an informative covariate; NaN if it has no split.
+
+    Parameters
+    ----------
+    tree : SurvivalTree
+    informative : iterable of str or int
+        The names or positions of the columns that affect survival, as known in a simulation.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["trt", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> jaxcg.selection_precision(jaxcg.SurvivalTree("logrank", max_depth=1).fit(X, y), ["bili"])
+    1.0
+    """
+    if not isinstance(tree, SurvivalTree):
+        raise ValueError(f"tree must be a fitted SurvivalTree; got {type(tree).__name__}")
+    names = [covariate.name for covariate in tree._tree.covariates]
+    columns = informative if isinstance(informative, Iterable) and not isinstance(informative, str) else [informative]
+    return split_precision(tree._tree, {_position(column, names) for column in columns})
+
+
+def split_precision(tree: Tree, informative: Collection[int]) -> float:
+    """The share of splits on the columns at these positions."""
+    hits = [branch.rule.column in informative for branch in tree.branches]
+    return sum(hits) / len(hits) if hits else float("nan")
+
+
+def _position(column: object, names: list[str]) -> int:
+    if isinstance(column, str) and column in names:
+        return names.index(column)
+    if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < len(names):
+        return int(column)
+    raise ValueError(
+        f"informative must hold column names ({listing(names)}) or positions from 0 to {len(names) - 1}; got {column!r}"
+    )

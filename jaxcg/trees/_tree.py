@@ -1,0 +1,139 @@
+"""A grown tree: its nodes, its leaves' curves, and the way from the root to a leaf."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcg.core._copulas import Copula, Independence
+from jaxcg.inference._curve import SurvivalCurve
+from jaxcg.trees._covariates import Covariate
+from jaxcg.trees._rule import Rule, Side
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A node that splits."""
+
+    rule: Rule
+    left: Side  # the side that lives longer
+    pvalue: float
+    statistic: float
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A node that does not split: its training subjects' outcomes, sorted by time."""
+
+    time: tuple[float, ...]
+    event: tuple[bool, ...]
+
+
+Node = Branch | Outcomes
+
+
+class Place(NamedTuple):
+    """Where a node hangs."""
+
+    parent: int  # -1 at the root
+    depth: int
+    is_left: bool
+
+
+class Leaf:
+    """One of a fitted tree's ``leaves_``.
+
+    Attributes
+    ----------
+    number : int
+        From 1, left to right.
+    size, events : int
+        Its training subjects, and how many of them had the event.
+    curve, kaplan_meier : SurvivalCurve
+        Their copula-graphic estimate under the tree's copula, and their Kaplan-Meier estimate.
+    median : float
+        The median of ``curve``; NaN if it is never reached.
+    risk : float
+        What the tree predicts for this leaf.
+    """
+
+    def __init__(self, number: int, outcomes: Outcomes, copula: Copula, horizon: float) -> None:
+        self.number, self.size, self.events = number, len(outcomes.time), sum(outcomes.event)
+        self._data = np.array(outcomes.time), np.array(outcomes.event)
+        self._copula, self._horizon = copula, horizon
+
+    @cached_property
+    def curve(self) -> SurvivalCurve:
+        return SurvivalCurve(*self._data, self._copula)
+
+    @cached_property
+    def kaplan_meier(self) -> SurvivalCurve:
+        return SurvivalCurve(*self._data, Independence())
+
+    @property
+    def median(self) -> float:
+        return self.curve.median()
+
+    @cached_property
+    def risk(self) -> float:
+        if self._horizon == 0:
+            return 0.0
+        return float((1 - self.curve.survival) @ np.diff(self.curve.time, append=self._horizon) / self._horizon)
+
+    def __repr__(self) -> str:
+        return f"Leaf(number={self.number}, size={self.size}, events={self.events}, median={self.median:g})"
+
+
+class Tree:
+    """Nodes in preorder, left child first. The order alone fixes the shape, so no link can be wrong."""
+
+    def __init__(self, covariates: Sequence[Covariate], nodes: Sequence[Node], copula: Copula) -> None:
+        self.covariates, self.nodes = tuple(covariates), tuple(nodes)
+        self.places = _places(nodes)
+        self.branches = [node for node in nodes if isinstance(node, Branch)]
+        ends = [node for node in nodes if isinstance(node, Outcomes)]
+        self.horizon = max(max(outcomes.time) for outcomes in ends)
+        self.leaves = tuple(Leaf(k, outcomes, copula, self.horizon) for k, outcomes in enumerate(ends, start=1))
+
+    def route(self, values: np.ndarray) -> np.ndarray:
+        """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""
+        found = np.empty(values.shape[1], np.int64)
+        waiting, leaf = [np.arange(values.shape[1])], 0
+        for node in self.nodes:
+            members = waiting.pop()
+            if isinstance(node, Branch):
+                lower = node.rule.is_lower(values[node.rule.column, members], self.covariates[node.rule.column])
+                left = lower == (node.left == "lower")
+                waiting += [members[~left], members[left]]
+            else:
+                found[members] = leaf
+                leaf += 1
+        return found
+
+    def risks(self, positions: np.ndarray) -> np.ndarray:
+        """The risk of the leaf at each of ``positions``."""
+        return np.array([leaf.risk for leaf in self.leaves])[positions]
+
+    def condition(self, index: int) -> str:
+        """What the subjects of a node have that those of its sibling have not."""
+        parent, _, is_left = self.places[index]
+        branch = self.nodes[parent]
+        if not isinstance(branch, Branch):  # the root's "parent" is the last node, always a leaf
+            return "all subjects"
+        side: Side = "lower" if is_left == (branch.left == "lower") else "upper"
+        return branch.rule.describe(side, self.covariates[branch.rule.column])
+
+
+def _places(nodes: Sequence[Node]) -> list[Place]:
+    places, vacant = [], [Place(-1, 0, False)]
+    for index, node in enumerate(nodes):
+        if not vacant:
+            raise ValueError(f"node {index} belongs to no split")
+        places.append(vacant.pop())
+        if isinstance(node, Branch):
+            vacant += [Place(index, places[-1].depth + 1, is_left) for is_left in (False, True)]
+    if vacant:
+        raise ValueError("a node is missing")
+    return places

@@ -1,0 +1,85 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcg
+from jaxcg.studies._config import load_config
+from jaxcg.studies._tree_study import TreeStudy
+
+GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
+CONFIG = {"kind": "tree", "seed": 1, "n_simulations": 3, "assumed_taus": 0.5, "grid": GRID}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("trees")
+
+
+@pytest.fixture(scope="module")
+def results(folder):
+    return jaxcg.run_study(CONFIG, folder)
+
+
+def test_equals_a_loop_over_the_public_functions(results, folder):
+    study, scores = load_config(CONFIG), []
+    for index in range(3):
+        with jax.enable_x64():
+            train, test, key = study.draw(study.scenarios()[0], index)
+        assert not np.array_equal(train.time, test.time)
+        y = pd.DataFrame({"time": train.time, "event": train.event})
+        tree, X = jaxcg.SurvivalTree(tau=0.5, random_state=key).fit(train.values.T, y), test.values.T
+        end = test.time.max()
+        grid = np.union1d(0, [t for t in (*train.time, *test.time) if t < end])
+        survival = tree.predict_survival_function(X, grid)
+        brier = [
+            jaxcg.brier_score(test.time, test.event, survival, grid, copula=jaxcg.Clayton(tau=t)) for t in (0, 0.25)
+        ]
+        scores.append(
+            {
+                "leaves": tree.n_leaves_,
+                "precision": jaxcg.selection_precision(tree, range(4)),
+                "concordance_leaf": jaxcg.concordance_index(test.time, test.event, tree.apply(X)),
+                "concordance": jaxcg.concordance_index(test.time, test.event, tree.predict(X)),
+                "brier_km": brier[0] @ np.diff(grid, append=end) / end,
+                "brier_cge": brier[1] @ np.diff(grid, append=end) / end,
+            }
+        )
+    assert results.criterion.tolist() == ["cge", "logrank"]
+    for name, values in pd.DataFrame(scores).items():
+        assert results[name][0] == pytest.approx(values.mean())
+        assert results[f"{name}_se"][0] == pytest.approx(values.sem(), abs=1e-7)
+    assert [path.name for path in (folder / "figures").iterdir()] == ["trees_n60.png"]
+
+
+def test_a_row_ignores_chunks_workers_and_the_rest_of_the_grid(results, tmp_path, monkeypatch):
+    monkeypatch.setattr(TreeStudy, "chunk_size", lambda *_: 2)
+    monkeypatch.setattr(TreeStudy, "figures", lambda *_: [])
+    wider = CONFIG | {"tie_breaks": ["first", "strongest"], "grid": GRID | {"censoring": [0.1, 0.3]}}
+    pd.testing.assert_frame_equal(jaxcg.run_study(wider, tmp_path, workers=1)[-2:].reset_index(drop=True), results)
+
+
+def test_the_shipped_config_has_the_papers_trees():
+    study = load_config(Path(__file__).parents[2] / "configs" / "paper-trees.toml")
+    assert (len(study.scenarios()), len(study.trees())) == (4, 9)
+    assert {(tree.min_samples_leaf, tree.max_cutoffs) for tree in study.trees()} == {(1, None)}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"p_threshold": 1e-4}, "p_threshold"),
+        ({"assumed_taus": [0, 1.0]}, "assumed_taus"),
+        ({"tie_break": "first"}, "did you mean tie_breaks"),
+        ({"max_cutoffs": 0}, "max_cutoffs"),
+        ({"grid": GRID | {"block_size": 4}}, "block_size"),
+        ({"grid": GRID | {"censoring": 1.0}}, "censoring"),
+        ({"grid": GRID | {"copula": "normal"}}, "normal"),
+        ({"grid": GRID | {"n": 10**9}}, "n times n_covariates"),
+    ],
+)
+def test_bad_configs(change, message):
+    with pytest.raises(ValueError, match=message):
+        load_config(CONFIG | change)
