@@ -1,6 +1,7 @@
 """The ``jaxcg`` command. Command modules import JAX and pandas only when they run, so that help is instant."""
 
 import functools
+import gc
 import io
 import os
 import sys
@@ -72,6 +73,7 @@ for _name in COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    gc.set_threshold(100_000)  # Importing JAX and pandas would set off many collections that free nothing.
     os.environ["MPLBACKEND"] = "agg"  # Pictures only go to files, so never look for a display.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label must not crash a legacy console.

@@ -1,11 +1,13 @@
 """Flags that several commands share. Each command gives its own default."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
-from jaxcg.data._output import check_writable, figure_format
+from jaxcg.cli._terminal import remark
+from jaxcg.data._output import check_writable, figure_format, save_figure
+from jaxcg.plots._style import plain
 
 File = Annotated[
     Path,
@@ -38,3 +40,18 @@ def check_plot(plot: Path | None, *inputs: Path | None) -> None:
     if plot is not None:
         check_writable(plot, inputs)
         figure_format(plot)
+
+
+def save_plot(axes: Any, plot: Path, time_label: str) -> None:
+    """Write a result's picture, with its time axis named as the user's file names it."""
+    for ax in axes if isinstance(axes, tuple) else [axes]:
+        if ax.get_xlabel() == "Time":
+            ax.set_xlabel(plain(time_label))
+    save_figure(axes, plot)
+
+
+def assumed_taus(taus: list[float] | None, family: str) -> list[float]:
+    """The taus given, or else 0, which a user who came for dependent censoring should hear of."""
+    if not taus and family != "independence":
+        remark("Note: without --tau, censoring is assumed to be independent (tau = 0).")
+    return taus or [0.0]

@@ -28,6 +28,10 @@ class Subjects:
     """Which values were taken for events, in words."""
     n_dropped: int
 
+    def to_dict(self) -> dict[str, str | int]:
+        """What a JSON result should record of how the file was read."""
+        return {"event_coding": self.coding, "n_dropped": self.n_dropped}
+
 
 def select_subjects(
     table: Table,
@@ -110,13 +114,13 @@ def _groups(table: Table, name: str, picks: Sequence[str]) -> tuple[pd.Series, n
     order = list(values.astype("category").cat.categories)
     if picks:
         chosen = matches(table, values, picks, "--groups")
-        order = [value for rows in chosen for value in values[rows].unique()]
+        order = [value for rows in chosen for value in values[rows].drop_duplicates().tolist()]
         if len(set(order)) < len(order):
             raise ValueError(f"--groups names a group twice: {listing(order)}.")
         wanted = np.logical_or.reduce(chosen) | values.isna().to_numpy()
-    # Whole numbers and booleans keep their type, so that JSON gives them as the file does.
+    # Numbers and booleans keep their type, so that JSON gives them as the file does.
     plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in order]
-    shown = plain if all(isinstance(v, int) for v in plain) else [label(v) for v in order]
+    shown = plain if all(isinstance(v, int | float) for v in plain) else [label(v) for v in order]
     codes = pd.Index(order, dtype=object).get_indexer(values.astype(object))
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(shown)), index=values.index, name=values.name), wanted
 

@@ -88,7 +88,7 @@ def test_picking_groups_sets_their_order_and_ignores_gaps_elsewhere():
 
 def test_numeric_groups_sort_as_numbers():
     assert list(subjects("t,e,g 1,1,10 2,0,9 3,1,", group="g", drop_missing=True).group.categories) == [9, 10]
-    assert list(subjects("t,e,g 1,1,10 2,0,9.5", group="g").group.categories) == ["9.5", "10"]
+    assert list(subjects("t,e,g 1,1,10 2,0,9.5", group="g").group.categories) == [9.5, 10]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,170 @@
+"""``jaxcg curve``: estimate survival curves."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from jaxcg.cli._input import Group, Groups, Outcome, Reading, load
+from jaxcg.cli._options import Family, File, Json, Plot, assumed_taus, check_plot, save_plot
+from jaxcg.cli._terminal import show, show_json
+from jaxcg.data._output import check_writable, csv_text, write_atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.data._subjects import Subjects
+    from jaxcg.inference._curve import SurvivalCurve
+
+MAX_GROUPS = 50
+_MOST_PRINTED_TIMES = 20
+
+
+def command(
+    file: File,
+    outcome: Outcome,
+    *,
+    group: Group = None,
+    groups: Groups = None,
+    family: Family = "clayton",
+    tau: Annotated[
+        list[float] | None, Option(metavar="TAU", help="The assumed Kendall's tau; 0 is independent censoring.")
+    ] = None,
+    of: Annotated[Literal["survival", "censoring"], Option(help="Whose curve to estimate.")] = "survival",
+    times: Annotated[list[float] | None, Option(metavar="TIME...", help="Report the estimate at these times.")] = None,
+    horizon: Annotated[float | None, Option(metavar="TIME", help="Report the restricted mean up to this time.")] = None,
+    level: Annotated[float, Option(metavar="SHARE", help="The level of confidence intervals.")] = 0.95,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the estimate at every time as CSV.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+    reading: Reading,
+) -> None:
+    """Estimate survival curves, with confidence intervals."""
+    if len(tau or ()) > 1:
+        raise ValueError("jaxcg curve takes one --tau, written with a decimal point. jaxcg test takes several.")
+    if bad := [time for time in times or () if not 0 <= time < math.inf]:
+        raise ValueError(f"--times must be finite and not negative, got {bad[0]}.")
+    if out is not None:
+        check_writable(out, [file])
+    check_plot(plot, file, out)
+
+    import pandas as pd
+
+    from jaxcg.core._copulas import make_copula
+    from jaxcg.inference._checks import check_probability
+    from jaxcg.inference._curve import copula_graphic, plot_curves
+    from jaxcg.inference._results import plain_data
+
+    check_probability("--level", level)
+    copula = make_copula(family, tau[0] if tau else 0.0)
+    data = load(file, reading, outcome, group, groups)
+    curves = {label: copula_graphic(data.time[rows], data.event[rows], copula, of=of) for label, rows in _rows(data)}
+    if horizon is not None:
+        _check_horizon(curves, horizon)
+    assumed_taus(tau, family)
+
+    summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
+    if as_json:
+        for summary, curve in zip(summaries, curves.values(), strict=True):
+            summary |= ({"at": _at(curve, times, level)} if times else {}) | curve.to_frame(level).to_dict("list")
+        show_json({"copula": plain_data(copula), "of": of, "level": level, "curves": summaries} | data.to_dict())
+    else:
+        show(data.coding)
+        for summary, curve in zip(summaries, curves.values(), strict=True):
+            show(f"\n{_text(summary, curve, level)}\n\n{_table(curve, times or _default_times(curve), level)}")
+    if out is not None:
+        frame = pd.concat([curve.to_frame(level).assign(group=label) for label, curve in curves.items()])
+        write_atomic(out, csv_text(frame[["group"] * (group is not None) + list(frame.columns[:-1])]))
+    if plot is not None:
+        drawn = {"" if label is None else label: curve for label, curve in curves.items()}
+        save_plot(plot_curves(drawn, level=level), plot, data.time_label)
+
+
+def _rows(data: Subjects) -> list[tuple[Any, Any]]:
+    """Each group's label and rows. Without groups, the label is None."""
+    if data.group is None:
+        return [(None, slice(None))]
+    labels = data.group.categories.tolist()
+    if len(labels) > MAX_GROUPS:
+        raise ValueError(
+            f"--group names a column with {len(labels):,} different values, and the limit is {MAX_GROUPS} groups. "
+            "Name another column, or pick some with --groups."
+        )
+    return [(label, data.group.codes == code) for code, label in enumerate(labels)]
+
+
+def _check_horizon(curves: dict[Any, SurvivalCurve], horizon: float) -> None:
+    """Check against the curve that ends first, so that the horizon offered in its place suits all."""
+    from jaxcg.inference._checks import check_horizon
+
+    ends = {label: curve.time[-1] if curve.survival[-1] > 0 else math.inf for label, curve in curves.items()}
+    label = min(ends, key=ends.__getitem__)
+    check_horizon(horizon, ends[label], "the follow-up" + ("" if label is None else f" of group {label!r}"))
+
+
+def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | None) -> dict[str, Any]:
+    summary = {
+        "group": label,
+        "n": int(curve.at_risk[0]),
+        "n_events": int(curve.events.sum()),
+        "median": curve.median(),
+        "median_interval": curve.quantile_interval(0.5, level),
+    }
+    if horizon is not None:
+        summary |= {
+            "horizon": horizon,
+            "rmst": curve.rmst(horizon),
+            "rmst_standard_error": curve.rmst_standard_error(horizon),
+            "rmst_interval": curve.rmst_interval(horizon, level),
+        }
+    return summary
+
+
+def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
+    from jaxcg.inference._results import describe_copula, report
+
+    def with_interval(name: str) -> str:
+        values = summary[name], *summary[f"{name}_interval"]
+        value, lower, upper = ("not reached" if math.isnan(number) else f"{number:.6g}" for number in values)
+        return f"{value} ({100 * level:g}% interval: {lower} to {upper})"
+
+    lines = [] if summary["group"] is None else [("group", str(summary["group"]))]
+    lines += [("subjects", f"{summary['n']:,}"), ("events", f"{summary['n_events']:,}")]
+    lines += [("median", with_interval("median"))]
+    if "rmst" in summary:
+        lines += [(f"RMST to {summary['horizon']:g}", with_interval("rmst"))]
+    return report(f"Copula-graphic estimate of {curve.of} ({describe_copula(curve.copula)})", lines)
+
+
+def _default_times(curve: SurvivalCurve) -> list[float]:
+    """Every observed time of a small sample; otherwise about ten round ones."""
+    if len(curve.time) <= _MOST_PRINTED_TIMES:
+        return curve.time.tolist()
+    last = curve.time[-1]
+    unit = 10.0 ** math.floor(math.log10(last / 10))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if last / (unit * factor) <= 12)
+    return [step * multiple for multiple in range(1, int(last / step) + 1)]
+
+
+def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
+    """The estimate at `times`. Past the follow-up there is none, unless the curve has reached 0."""
+    import numpy as np
+    import pandas as pd
+
+    lower, upper = curve.confidence_interval(times, level)
+    at_risk = np.append(curve.at_risk, 0)[np.searchsorted(curve.time, times)]
+    estimates = pd.DataFrame(
+        {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
+    )
+    estimates[(at_risk == 0) & (curve.survival[-1] > 0)] = np.nan
+    return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
+
+
+def _table(curve: SurvivalCurve, times: list[float], level: float) -> str:
+    frame = _at(curve, times, level)
+    return frame.assign(time=frame["time"].map("{:.6g}".format)).to_string(
+        index=False, float_format="{:.4f}".format, na_rep="-", col_space=8
+    )
