@@ -70,7 +70,7 @@ def command(
     from jaxcg.trees._estimator import SurvivalTree
 
     taus = tau or ([0.0] if growing.copula == "independence" else CV_TAUS)
-    tree = SurvivalTree(**vars(growing) | {"tau": taus[0], "max_cutoffs": growing.max_cutoffs or None})
+    tree = SurvivalTree(**vars(growing), tau=taus[0]).set_params(max_cutoffs=growing.max_cutoffs or None)
     data = load(file, reading, outcome)
     X, y = _covariates(data, columns, exclude), pd.DataFrame({"time": data.time, "event": data.event})
     scores = None if cv is None else cross_validate_tau(X, y, taus=taus, key=growing.random_state, tree=tree, cv=cv)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
 
 MAX_LEAVES = 150
-_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.75
+_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.3
 _FONT, _LONGEST_LABEL, _GREY = 9, 44, "0.35"
 
 
@@ -28,7 +28,8 @@ def plot_tree(
     table: pd.DataFrame, curves: Mapping[str, Sequence[Steps]], ax: Axes | None = None, *, time_label: str = "Time"
 ) -> Axes:
     """Draw a table of nodes in preorder. ``curves`` has, under each label of the legend, a curve for each leaf."""
-    nodes, leaves = list(table.itertuples()), list(table.dropna(subset="leaf").itertuples())
+    nodes: list[Any] = list(table.itertuples())
+    leaves = [node for node in nodes if math.isnan(node.pvalue)]
     if len(leaves) > MAX_LEAVES:
         raise ValueError(
             f"a tree of {len(leaves)} leaves is too large to draw (the limit is {MAX_LEAVES}); "
@@ -111,7 +112,7 @@ def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, mi
         )
     median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
     ax.text(right + 0.1, middle + 0.1, f"Leaf {leaf.leaf}", fontsize=_FONT, fontweight="bold")
-    summary = f"events {leaf.events}, risk {leaf.risk:.2f}\nmedian {median}"
+    summary = f"events {leaf.events}\nmedian {median}"
     ax.text(right + 0.1, middle + 0.05, summary, fontsize=_FONT - 1, color=_GREY, va="top")
 
 

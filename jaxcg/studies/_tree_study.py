@@ -140,7 +140,7 @@ class TreeStudy(Study):
                 [
                     len(tree.leaves),
                     split_precision(tree, range(2 * scenario["block_size"])),
-                    *(harrell_c(test.time, test.event, risk) for risk in (positions, tree.risks(positions))),
+                    *(harrell_c(test.time, test.event, risk) for risk in (positions, tree.risks[positions])),
                     *(tree_brier(tree, test, curve) for curve in censoring),
                 ]
             )

@@ -30,7 +30,7 @@ class Covariate:
 
 def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
     """The kind and levels of each column of a training table."""
-    covariates = tuple(_learn(name, column) for name, column in table.items())
+    covariates = tuple(_learn(str(name), column) for name, column in table.items())
     for covariate in covariates:
         if _is_identifier(covariate, table[covariate.name].dropna()):
             warnings.warn(

@@ -99,7 +99,7 @@ def cross_validate_tau(
     def assess(task: tuple[Settings, Fold]) -> tuple[float, float, float]:
         settings, (train, held_out) = task
         grown, test = grow(tree_key, sample.take(train), settings, workers=1), sample.take(held_out)
-        concordance = harrell_c(test.time, test.event, grown.risks(grown.route(test.values)))
+        concordance = harrell_c(test.time, test.event, grown.risks[grown.route(test.values)])
         brier = tree_brier(grown, test, censoring_curve(test.time, test.event, None), horizon)
         advance(1)
         return len(grown.leaves), concordance, brier

@@ -68,7 +68,7 @@ class SurvivalTree(BaseEstimator):
     ----------
     n_leaves_ : int
     leaves_ : tuple
-        From left to right. Each has ``number``, ``size``, ``events``, ``median``, ``risk``, and the
+        From left to right. Each has ``number``, ``size``, ``events``, ``median``, and the
         `SurvivalCurve` objects ``curve`` (the CGE) and ``kaplan_meier``.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
@@ -135,12 +135,13 @@ class SurvivalTree(BaseEstimator):
         return self._route(X) + 1
 
     def predict(self, X: Any) -> np.ndarray:
-        """Each row's risk; higher is worse.
+        """Each row's risk, from 0 to 1; higher is worse.
 
-        It is the share of the training follow-up that the leaf's curve expects to be lost to the event:
-        1 - RMST / horizon, with the last training time as the horizon.
+        It is the leaf's probability of the event, averaged over the training event times, and shrunk towards
+        that of the nodes above it: the smaller the leaf, the more. It ranks subjects; for a probability, use
+        `predict_survival_function`.
         """
-        return self._tree.risks(self._route(X))
+        return self._tree.risks[self._route(X)]
 
     def predict_survival_function(self, X: Any, times: ArrayLike) -> np.ndarray:
         """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value."""
@@ -195,7 +196,7 @@ class SurvivalTree(BaseEstimator):
     def _adopt(self, model: Model) -> Self:
         self._model, self.leaves_, self.n_leaves_ = model, model.tree.leaves, len(model.tree.leaves)
         self.n_features_in_ = len(model.tree.covariates)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if model.named:
             self.feature_names_in_ = np.array([covariate.name for covariate in model.tree.covariates], dtype=object)
         return self

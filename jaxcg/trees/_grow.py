@@ -91,7 +91,8 @@ def _develop(sample: Sample, settings: Settings, search: Callable, bud: _Bud, wo
     if split is None:
         return bud, Outcomes(tuple(node.time.tolist()), tuple(node.event.tolist())), []
     branch, left = split
-    return bud, branch, [_child(bud, "L", left), _child(bud, "R", ~left)]
+    sides = zip("LR", _child_keys(bud.key), (left, ~left), strict=True)
+    return bud, branch, [_Bud(bud.path + turn, key, bud.members[chosen]) for turn, key, chosen in sides]
 
 
 def _split(node: Sample, settings: Settings, search: Callable) -> tuple[Branch, np.ndarray] | None:
@@ -109,8 +110,9 @@ def _split(node: Sample, settings: Settings, search: Callable) -> tuple[Branch, 
     return branch, lower if best.lower_lives_longer else ~lower
 
 
-def _child(bud: _Bud, turn: str, chosen: np.ndarray) -> _Bud:
-    return _Bud(bud.path + turn, jax.random.fold_in(bud.key, "LR".index(turn)), bud.members[chosen])
+@jax.jit
+def _child_keys(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
 
 
 def _within_censoring_cap(found: Candidates, event: np.ndarray, cap: float) -> np.ndarray:

@@ -39,7 +39,7 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
             row |= {"cutoff": node.rule.cutoff if covariate.kind == "numeric" else None, "statistic": node.statistic}
         else:
             leaf = next(leaves)
-            row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": leaf.risk}
+            row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
             row |= {"median": leaf.median, "median_km": leaf.kaplan_meier.median()}
             row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
             row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
@@ -58,12 +58,13 @@ def time_columns(stem: str, times: Sequence[float]) -> list[str]:
 
 def rules_text(table: pd.DataFrame) -> str:
     """A `node_table` as indented rules."""
+    rows: list[Any] = list(table.itertuples())
     lines = []
-    for row in table.itertuples():
+    for row in rows:
         if pd.isna(row.leaf):
             outcome = f"split on {row.feature}, p = {row.pvalue:.2g}"
         else:
             median = "not reached" if math.isnan(row.median) else f"{row.median:.6g}"
-            outcome = f"leaf {row.leaf}, median {median}, risk {row.risk:.2f}"
+            outcome = f"leaf {row.leaf}, median {median}"
         lines.append(f"{'|  ' * row.depth}{row.condition} (n = {row.size}, events = {row.events}): {outcome}")
     return "\n".join(lines)

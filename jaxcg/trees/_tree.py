@@ -10,6 +10,7 @@ import numpy as np
 from jaxcg.core._copulas import Copula, Independence
 from jaxcg.inference._curve import SurvivalCurve
 from jaxcg.trees._covariates import Covariate
+from jaxcg.trees._risk import shrunken_risks
 from jaxcg.trees._rule import Rule, Side
 
 
@@ -55,14 +56,12 @@ class Leaf:
         Their copula-graphic estimate under the tree's copula, and their Kaplan-Meier estimate.
     median : float
         The median of ``curve``; NaN if it is never reached.
-    risk : float
-        What the tree predicts for this leaf.
     """
 
-    def __init__(self, number: int, outcomes: Outcomes, copula: Copula, horizon: float) -> None:
+    def __init__(self, number: int, outcomes: Outcomes, copula: Copula) -> None:
         self.number, self.size, self.events = number, len(outcomes.time), sum(outcomes.event)
         self._data = np.array(outcomes.time), np.array(outcomes.event)
-        self._copula, self._horizon = copula, horizon
+        self._copula = copula
 
     @cached_property
     def curve(self) -> SurvivalCurve:
@@ -76,12 +75,6 @@ class Leaf:
     def median(self) -> float:
         return self.curve.median()
 
-    @cached_property
-    def risk(self) -> float:
-        if self._horizon == 0:
-            return 0.0
-        return float((1 - self.curve.survival) @ np.diff(self.curve.time, append=self._horizon) / self._horizon)
-
     def __repr__(self) -> str:
         return f"Leaf(number={self.number}, size={self.size}, events={self.events}, median={self.median:g})"
 
@@ -94,8 +87,8 @@ class Tree:
         self.places = _places(nodes)
         self.branches = [node for node in nodes if isinstance(node, Branch)]
         ends = [node for node in nodes if isinstance(node, Outcomes)]
-        self.horizon = max(max(outcomes.time) for outcomes in ends)
-        self.leaves = tuple(Leaf(k, outcomes, copula, self.horizon) for k, outcomes in enumerate(ends, start=1))
+        self.copula = copula
+        self.leaves = tuple(Leaf(k, outcomes, copula) for k, outcomes in enumerate(ends, start=1))
 
     def route(self, values: np.ndarray) -> np.ndarray:
         """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""
@@ -112,9 +105,22 @@ class Tree:
                 leaf += 1
         return found
 
-    def risks(self, positions: np.ndarray) -> np.ndarray:
-        """The risk of the leaf at each of ``positions``."""
-        return np.array([leaf.risk for leaf in self.leaves])[positions]
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """The risk of each leaf."""
+        leaves, curves = list(self.leaves), []
+        below: list[tuple[np.ndarray, np.ndarray]] = []
+        # Backwards, a split's two subtrees are the two that were finished last.
+        for node in reversed(self.nodes):
+            if isinstance(node, Branch):
+                time, event = (np.concatenate(pair) for pair in zip(below.pop(), below.pop(), strict=True))
+                curves.append(SurvivalCurve(time, event, self.copula))
+            else:
+                time, event = np.array(node.time), np.array(node.event)
+                curves.append(leaves.pop().curve)
+            below.append((time, event))
+        risks = shrunken_risks(curves[::-1], [place.parent for place in self.places])
+        return risks[[isinstance(node, Outcomes) for node in self.nodes]]
 
     def condition(self, index: int) -> str:
         """What the subjects of a node have that those of its sibling have not."""

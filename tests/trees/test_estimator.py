@@ -80,8 +80,20 @@ def test_leaves_and_predictions_come_from_each_leafs_subjects(mixed, fitted):
         np.testing.assert_allclose(survival[mine], np.tile(curve(times), (mine.sum(), 1)))
         np.testing.assert_allclose(leaf.kaplan_meier.survival, kaplan_meier_estimator(event, time)[1], atol=1e-12)
         assert (row.survival_3, row.km_3) == (curve(3), leaf.kaplan_meier(3))
-        fine = np.linspace(0, y.time.max(), 200_001)
-        np.testing.assert_allclose(risk[mine], 1 - curve(fine).mean(), atol=1e-4)
+        assert set(risk[mine]) == {row.risk}
+
+
+def test_risk_follows_its_definition(mixed, fitted):
+    (X, y), table = mixed, fitted.to_frame()
+    number, paths = fitted.apply(X), {}
+    for node in table.itertuples():
+        paths[node.node] = [*(paths[node.parent] if node.node else []), node.node]
+    path_of = {node.leaf: paths[node.node] for node in table.dropna(subset="leaf").itertuples()}
+    for leaf, path in path_of.items():
+        members = [np.array([node in path_of[k] for k in number]) for node in path]
+        curves = [jaxcg.copula_graphic(y.time[m], y.event[m], jaxcg.Clayton(tau=0.5)) for m in members]
+        own, sizes = [1 - curve(y.time[y.event]).mean() for curve in curves], np.sum(members[1:], axis=1)
+        np.testing.assert_allclose(fitted.predict(X[number == leaf]), own[0] + np.diff(own) @ (sizes / (sizes + 100)))
 
 
 def test_text():
@@ -89,8 +101,8 @@ def test_text():
     y = pd.DataFrame({"time": [8] * 12 + [2] * 12, "event": [False] * 12 + [True] * 12})
     assert SurvivalTree("logrank").fit(X, y).to_text().splitlines() == [
         "all subjects (n = 24, events = 12): split on age, p = 1.6e-06",  # a chi-square of 23
-        "|  age <= 40.5 (n = 12, events = 0): leaf 1, median not reached, risk 0.00",
-        "|  age > 40.5 (n = 12, events = 12): leaf 2, median 2, risk 0.75",
+        "|  age <= 40.5 (n = 12, events = 0): leaf 1, median not reached",
+        "|  age > 40.5 (n = 12, events = 12): leaf 2, median 2",
     ]
 
 

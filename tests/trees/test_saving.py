@@ -40,6 +40,7 @@ def test_format_1_still_opens():
     tree = SurvivalTree.load(FROZEN)
     X = pd.DataFrame({"dose": [1, 1, 2, None], "site": ["a", "b", "a", "b"]})
     assert tree.apply(X).tolist() == [1, 2, 3, 3]
+    assert tree.predict(X).round(2).tolist() == [0.45, 0.46, 0.52, 0.52]
     # Leaf 2 has times 20 to 25, the second censored. At theta = 2, phi is (u^-2 - 1) / 2.
     at_22 = (1 + (6 / 5) ** 2 - 1 + (6 / 3) ** 2 - (6 / 4) ** 2) ** -0.5
     np.testing.assert_allclose(tree.predict_survival_function(X, [22])[:, 0], [1, at_22, 0, 0], atol=1e-12)
