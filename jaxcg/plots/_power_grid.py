@@ -29,11 +29,11 @@ def study_figures(
     by_size = results["effect"].nunique() == 1 and results["n1"].nunique() > 1
     if by_size and (results["n1"] == results["n2"]).all():
         for (covariate, copula), rows in results.groupby(["covariate", "copula"], sort=False):
-            title = f"{covariate} design, {copula.title()} data, effect {rows['effect'].iloc[0]:g}"
+            title = f"{covariate} design, {str(copula).title()} data, effect {rows['effect'].iloc[0]:g}"
             yield from _pages(f"power-{covariate}-{copula}", title, rows, "n1", alpha)
         return
     for (covariate, copula, n1, n2), rows in results.groupby(["covariate", "copula", "n1", "n2"], sort=False):
-        title = f"{covariate} design, {copula.title()} data, groups of {n1} and {n2}"
+        title = f"{covariate} design, {str(copula).title()} data, groups of {n1} and {n2}"
         yield from _pages(f"power-{covariate}-{copula}-{n1}-{n2}", title, rows, "effect", alpha)
 
 

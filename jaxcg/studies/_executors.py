@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -86,7 +87,10 @@ def _on_worker(function: Callable[[Any], Any], task: Any, version: str) -> Done:
 
 def _on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> Iterator[Done]:
     distributed = require("distributed", "dask")
-    finished, running = distributed.as_completed(loop=client.loop), set()
+    finished = distributed.as_completed(loop=client.loop)
+    running: set[Any] = set()
+    if not client.nthreads():
+        warnings.warn("the Dask cluster has no workers yet; waiting for one", stacklevel=2)
     try:
         while True:
             # Asked each time, since a batch system adds workers as its queue allows.

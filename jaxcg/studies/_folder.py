@@ -20,7 +20,9 @@ from jaxcg.studies._study import Chunk, Study
 
 # Covers the layout and the random streams.
 FORMAT = 1
-_RECORD, _LOCK, _UNFINISHED = "study.json", ".lock", ".*.tmp"
+_RECORD, _LOCK = "study.json", ".lock"
+# What write_atomic leaves behind when it is killed.
+_UNFINISHED = f".*.{12 * '[0-9a-f]'}.tmp"
 
 
 class Folder:
@@ -38,7 +40,7 @@ class Folder:
 
     def save_chunk(self, scenario: Scenario, start: int, stop: int, chunk: Chunk) -> None:
         path, buffer = self._chunk_path(scenario, start, stop), io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **chunk)
+        np.savez(buffer, **chunk)  # type: ignore[arg-type]
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomic(path, buffer.getvalue())
 
@@ -84,7 +86,7 @@ def _read_record(path: Path, study: Study) -> dict[str, Any]:
     config = study.model_dump(mode="json", exclude_none=True)
     if not (path / _RECORD).exists():
         for entry in sorted(path.iterdir()):
-            if entry.name not in (_LOCK, _RECORD) and not entry.match(f".{_RECORD}.*.tmp"):
+            if entry.name != _RECORD and not entry.name.startswith("."):
                 raise ValueError(f"{path} holds other files ({entry.name}) and no study. Choose a new or empty folder.")
         return {"format": FORMAT, "config": config, "seed": study.seed, "dtype": "float64", "runs": []}
     try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcg.core._copulas import FAMILIES, make_copula
 from jaxcg.inference._checks import check_permutations, check_probability, check_real
+from jaxcg.studies._study import distinct
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,11 +47,7 @@ def check_list(name: str, values: Any, most: int) -> list[Any]:
         raise ValueError(f"{name} must list from 1 to {most:,} values; got {len(items):,}")
     if any(np.ndim(item) for item in items):
         raise ValueError(f"{name} must be a flat list; got {values!r}")
-    items = [item.item() if hasattr(item, "item") else item for item in items]
-    for position, item in enumerate(items):
-        if item in items[:position]:
-            raise ValueError(f"{name} lists {item!r} twice")
-    return items
+    return distinct([item.item() if hasattr(item, "item") else item for item in items], f"{name}: ")
 
 
 def make_plan(

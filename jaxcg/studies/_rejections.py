@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +52,7 @@ def _batch_size(n: int, plan: Plan, schedule: str) -> int:
     return min(max(_CPU_BATCH_SUBJECTS // size, 1), 32)
 
 
-@partial(tuned_jit, static_argnames=("test", "n_permutations", "stop_early", "schedule"))
+@partial(tuned_jit, static_argnames=("test", "n_permutations", "schedule"))
 def _test_batch(
     keys: Array,
     data: TwoSampleData,
@@ -62,17 +62,16 @@ def _test_batch(
     alpha: Array,
     horizon: Array | None,
     *,
-    test: str,
+    test: Literal["l1", "logrank", "rmst"],
     n_permutations: int,
-    stop_early: bool,
-    schedule: Any,
+    stop_above: Array,
+    schedule: Schedule,
 ) -> dict[str, Array]:
     def pvalues(key: Array, data: TwoSampleData) -> Array:
         if test == "logrank":
             return logrank_test(*data, n=n).pvalue[None]
-        level = alpha if stop_early else None
         return replicate_pvalues(
-            key, *data, copulas, test=test, n_permutations=n_permutations, alpha=level, horizon=horizon, n=n,
+            key, *data, copulas, test=test, n_permutations=n_permutations, alpha=stop_above, horizon=horizon, n=n,
             schedule=schedule,
         )  # fmt: skip
 
@@ -100,7 +99,7 @@ def run_replicates(task: Task) -> Chunk:
     """
     source, plan = task.source, task.plan
     schedule = resolve(task.schedule)
-    size = task.batch_size or _batch_size(source.n, plan, schedule)
+    size = min(task.batch_size or _batch_size(source.n, plan, schedule), chunk_size(source.n, plan))
     copulas = stack_copulas([make_copula(plan.assumed_copula, tau=tau) for tau in plan.assumed_taus or [0.0]])
     batches = []
     for start in range(task.start, task.stop, size):
@@ -111,7 +110,7 @@ def run_replicates(task: Task) -> Chunk:
             _test_batch(
                 keys, data, wanted, source.n, None if test == "logrank" else copulas, plan.alpha,
                 plan.horizon if test == "rmst" else None, test=test, n_permutations=plan.n_permutations,
-                stop_early=not plan.save_pvalues, schedule=schedule,
+                stop_above=1.0 if plan.save_pvalues else plan.alpha, schedule=schedule,
             )
             for test in plan.tests
         ]  # fmt: skip

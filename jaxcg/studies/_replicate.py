@@ -170,6 +170,6 @@ def draw_replicate(design: Design | Generator, effect: float, replicate: int, *,
     (source,) = make_sources(design, [effect], key)
     with jax.enable_x64(True):
         data, keys = simulate(source, np.array([index]), "stream")
-    frame = data_frame(TwoSampleData(*(np.asarray(column)[0, : source.n] for column in data)))
+    frame = data_frame(jax.tree.map(lambda column: np.asarray(column)[0, : source.n], data))
     frame.attrs["key"] = keys[0]
     return frame

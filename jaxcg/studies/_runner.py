@@ -118,11 +118,12 @@ def _run_missing(
     total = sum(map(work, compress(_pieces(study, scenarios), missing)))
     pieces = compress(_pieces(study, scenarios), missing)
     with progress_bar(total, "Simulating", progress, log=True) as advance:
-        for piece, chunk, device in execute(partial(_run_piece, study, batch_size), pieces, workers, client):
-            if device not in run["devices"]:
-                run["devices"].append(device)
+        for done in execute(partial(_run_piece, study, batch_size), pieces, workers, client):
+            if done.device not in run["devices"]:
+                run["devices"].append(done.device)
                 folder.save_record()
-            folder.save_chunk(*piece, chunk)
+            piece: Piece = done.task
+            folder.save_chunk(*piece, done.result)
             advance(work(piece))
     run["seconds"] = round(time.monotonic() - started, 1)
     folder.save_record()

@@ -22,10 +22,11 @@ Chunk = dict[str, np.ndarray]
 _Item = TypeVar("_Item")
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def distinct(values: list[Any], prefix: str = "") -> list[Any]:
+    """Refuse a repeated value, which is more likely a slip than a wish for the same rows twice."""
     for position, value in enumerate(values):
         if value in values[:position]:
-            raise ValueError(f"{value!r} is listed twice")
+            raise ValueError(f"{prefix}{value!r} is listed twice")
     return values
 
 
@@ -34,7 +35,7 @@ Axis = Annotated[
     list[_Item],
     Field(min_length=1, max_length=1000),
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
-    AfterValidator(_distinct),
+    AfterValidator(distinct),
 ]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 # As an assumed copula or tau: whichever the scenario's data are drawn from.
 TRUE = "true"
+
+# Frank's theta takes a root search, and a grid asks for the same few thousands of times.
+_copula = lru_cache(maxsize=4096)(make_copula)
 
 
 def _among(names: Iterable[str]) -> AfterValidator:
@@ -62,7 +66,7 @@ class Grid(Table):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         for family, tau in product(self.copula, self.tau):
-            make_copula(family, tau=tau)
+            _copula(family, tau)
         for covariate, effect in product(self.covariate, self.effects):
             check_effect("effects", effect, covariate)
         return self
@@ -98,7 +102,7 @@ class TwoSampleStudy(Study):
 
     def scenarios(self) -> list[Scenario]:
         cells = (
-            design_scenario(Design(n1, n2 or n1, make_copula(family, tau=tau), censoring, covariate), effect)
+            design_scenario(Design(n1, n2 or n1, _copula(family, tau), censoring, covariate), effect)
             for grid in self.grid
             for covariate, n1, n2, family, tau, censoring, effect in product(*grid.axes())
         )
@@ -109,7 +113,7 @@ class TwoSampleStudy(Study):
         return chunk_size(scenario["n1"] + scenario["n2"], self._plan(scenario))
 
     def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        copula = make_copula(scenario["copula"], tau=scenario["tau"])
+        copula = _copula(scenario["copula"], scenario["tau"])
         censoring = scenario["censoring1"], scenario["censoring2"]
         design = Design(scenario["n1"], scenario["n2"], copula, censoring, scenario["covariate"])
         (source,) = make_sources(design, [scenario["effect"]], self.seed)

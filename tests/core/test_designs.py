@@ -68,10 +68,8 @@ def test_survival_is_the_mixture_over_the_covariate(covariate, effect, first, se
 
 def test_padding_changes_no_subject():
     with jax.enable_x64(True):
-        small = sample(
-            jax.random.key(0), 1.5, Clayton(tau=0.5), n1=HALF, n=9, censoring=(0.0, 0.0), covariate="poisson"
-        )
-    np.testing.assert_allclose(small.time, draw(1.5, 0.5, (0.0, 0.0), "poisson").time[:9], rtol=1e-13)
+        small = sample(jax.random.key(0), 1.5, Clayton(tau=0.5), n1=HALF, n=9, censoring=(0.5, 0.5), covariate="binary")
+    np.testing.assert_allclose(small.time, draw(1.5, 0.5, (0.5, 0.5)).time[:9], rtol=1e-13)
 
 
 def test_unknown_covariate_is_refused():
