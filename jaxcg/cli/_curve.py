@@ -69,7 +69,9 @@ def command(
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
     if as_json:
         for summary, curve in zip(summaries, curves.values(), strict=True):
-            summary |= ({"at": _at(curve, times, level)} if times else {}) | curve.to_frame(level).to_dict("list")
+            if times:
+                summary["at"] = _at(curve, times, level)
+            summary |= {str(name): column for name, column in curve.to_frame(level).items()}
         show_json({"copula": plain_data(copula), "of": of, "level": level, "curves": summaries} | data.to_dict())
     else:
         show(data.coding)

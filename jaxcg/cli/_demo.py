@@ -76,7 +76,8 @@ def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 15), layout="constrained")
-    top, middle, bottom = figure.subfigures(3, 1, height_ratios=[4.6, 3.4, 7], hspace=0.03)
+    grid = figure.add_gridspec(3, 1, height_ratios=[4.6, 3.4, 7])
+    top, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
     panels = [*l1.plot(top.subplots(1, 2)), *sensitivity.plot(middle.subplots(1, 2))]
     panels[0].set_xlabel("Days")
     for ax in panels:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 
 import pandas as pd
@@ -24,19 +25,19 @@ def fold(text: str) -> str:
 
 
 def parse_labels(cells: pd.Series, settings: Settings, case: str | None) -> pd.Series:
-    """The cells without stray spaces. Spellings that differ only in case are merged, kept or refused."""
+    """The cells without stray spaces. Spellings that hardly differ are merged, kept or refused."""
     cells = cells.map({cell: squeeze(cell) for cell in cells.unique()})
     if case == "keep":
         return cells
     spellings: dict[str, list[str]] = {}
     for label in cells.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
-        spellings.setdefault(label.casefold(), []).append(label)
+        spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".,;"), []).append(label)
     if case == "merge":
         return cells.map({label: labels[0] for labels in spellings.values() for label in labels})
     clash = next((labels for labels in spellings.values() if len(labels) > 1), None)
     if clash and len(spellings) <= _MOST_LABELS:
         raise ValueError(
-            f"column {cells.name!r} has labels that differ only in letter case: "
+            f"column {cells.name!r} has labels that differ only in letter case, width or a final point: "
             f"{cell_list(cells[cells.isin(clash)].drop_duplicates())}. If they mean the same, use "
             f"{settings.hint('case', 'merge')}; if not, {settings.hint('case', 'keep')}."
         )

@@ -84,10 +84,7 @@ def parse_numbers(
     seen = "," if "," in unclear.iloc[0] else "."
     marks = proven_marks(distinct)
     if not marks:
-        # In a comma-separated file, a quoted "1,2" is as likely a list as a number, so it proves nothing.
-        marks = marks_elsewhere() - ({","} if delimiter == "," and seen == "." else set())
-        if len(marks) != 1 and not _may_group_thousands(cells, unclear, delimiter):
-            marks = {"."}
+        marks = _likely_marks(cells, unclear, seen, delimiter, marks_elsewhere())
         if len(marks) != 1:
             raise ValueError(
                 f"column {cells.name!r} is ambiguous: {cell_list(unclear)}. If the {_NAMES[seen]} is a decimal mark, "
@@ -106,11 +103,18 @@ def parse_numbers(
     return readings[mark]
 
 
-def _may_group_thousands(cells: pd.Series, unclear: pd.Series, delimiter: str | None) -> bool:
-    """1,234 always may. 1.234 may in a file of continental style, or beside whole numbers, as in 950 and 1.200."""
-    if delimiter == ";" or any("," in cell for cell in unclear):
-        return True
-    return len(unclear) < len(cells) and (delimiter != "," or any(cell.endswith("0") for cell in unclear))
+def _likely_marks(cells: pd.Series, unclear: pd.Series, seen: str, delimiter: str | None, others: set[str]) -> set[str]:
+    """The decimal marks left possible for a column that does not show its own; `others` are the other columns'."""
+    if delimiter == ",":
+        others = others - {","}  # Here a quoted "1,2" is as likely a list as a number.
+    has_whole_numbers = len(unclear) < len(cells)
+    if has_whole_numbers and any(cell.endswith("0") for cell in unclear):
+        return others - {seen}  # Whoever writes 950 without decimals would not pad 1.2 to 1.200.
+    if len(others) == 1:
+        return others
+    # A point is a decimal point, unless the file may be continental or is a workbook with numbers typed as text.
+    is_plain = delimiter == "," or (delimiter not in (";", None) and not has_whole_numbers)
+    return {"."} if seen == "." and is_plain else set()
 
 
 def _plain_numbers(cells: pd.Series) -> pd.Series | None:

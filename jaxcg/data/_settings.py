@@ -42,5 +42,10 @@ class Settings:
         """How this user gives a setting, with `values` as alternatives: ``--case keep`` or ``case='keep'``."""
         if self.as_flags:
             flag = "--" + name.replace("_", "-")
-            return " or ".join(f"{flag} {shlex.quote(str(value))}" for value in values) or flag
+            return " or ".join(f"{flag} {_shell_word(str(value))}" for value in values) or flag
         return " or ".join(f"{name}={value!r}" for value in values) or name
+
+
+def _shell_word(text: str) -> str:
+    # A bare point or comma would be lost in the sentence around it.
+    return f"'{text}'" if text in (".", ",") else shlex.quote(text)

@@ -136,7 +136,7 @@ def test_labels_stay_text(folder, command):
     text = SMALL.replace("a", "=$x^$[/b]").replace(",b", ",b\x1b[2J")
     result = run(f"{command} {PIPED} --group g --plot a.svg", text)
     assert "=$x^$[/b]" in result.stdout and r"b\x1b[2J" in result.stdout
-    assert "=\\$x^\\$[/b]" in (folder / "a.svg").read_text()
+    assert "=$x^$[/b]" in (folder / "a.svg").read_text()
     if "out" in command:
         assert pd.read_csv(folder / "out.csv").group[0] == "'=$x^$[/b]"
 
@@ -156,7 +156,7 @@ def test_labels_stay_text(folder, command):
         (f"curve {PBC} --tau 0,5", "one --tau"),
         (f"curve {PBC} --times nan", "--times"),
         (f"curve {PBC} --level 95", "--level must be between 0 and 1"),
-        (f"curve {PBC} --decimal x", "--decimal . or --decimal ,"),
+        (f"curve {PBC} --decimal x", "--decimal '.' or --decimal ','"),
         (f"curve {PBC} --out pbc.csv", "also an input"),
         (f"curve {PBC} --out a.png --plot a.png", "another output"),
         (f"curve {ARMS} --horizon 5000", "largest valid horizon is 4523"),

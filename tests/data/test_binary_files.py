@@ -86,6 +86,13 @@ def test_stored_numbers_ignore_the_decimal_setting():
     assert read_table(workbook(a=[["t", "e"], [1.234, 1], ["1.234", 0]]), decimal=",").t.tolist() == [1.234, 1234]
 
 
+def test_thousands_typed_as_text_are_not_taken_for_decimals():
+    rows = [["t", "e"], [400, 1], ["4.500", 0], ["1.012", 1]]
+    with pytest.raises(ValueError, match="ambiguous"):
+        read_table(workbook(a=rows))
+    assert read_table(workbook(a=rows), decimal=",").t.tolist() == [400, 4500, 1012]
+
+
 def test_a_stray_cell_is_named_by_its_row_in_the_sheet():
     with pytest.raises(ValueError, match="'#DIV/0!' in row 5"):
         read_table(workbook(a=[["Title"], [], ["t", "e"], [1, 1], ["#DIV/0!", 0], [2, 1]]))
@@ -128,3 +135,21 @@ def test_value_labels_and_their_codes_both_work(tmp_path, write):
     with pytest.raises(ValueError, match="'unknown' in row 2"):
         table.column("age")
     np.testing.assert_array_equal(read_table(tmp_path / "trial", na="unknown").age, [50, np.nan, 60])
+
+
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_parquet_types_with_gaps(tmp_path, backend):
+    start = pd.to_datetime(["2024-03-30"] * 4).tz_localize("Europe/Berlin")
+    frame = pd.DataFrame({"t": [1, 2, None, 4], "e": [True, False, True, None], "code": [2, 1, 2, None]})
+    frame = frame.assign(g=["a", "b", None, "a"]).convert_dtypes(dtype_backend=backend)
+    frame = frame.assign(span=pd.to_timedelta([1, 2, None, 4], "D"), level=pd.Categorical([7, 5, None, 7]))
+    frame = frame.assign(start=start, end=start + frame.span)
+    table = open_table(written(tmp_path, "parquet", frame), Settings())
+    for times, event, values, group in [
+        (["t"], "e", [], "g"),
+        (["span"], "code", ["2"], "level"),
+        (["start", "end"], "e", ["true"], "code"),
+    ]:
+        subjects = select_subjects(table, times, event, event_values=values, group=group, drop_missing=True)
+        assert (subjects.time.tolist(), subjects.event.tolist()) == ([1, 2], [True, False])
+        assert len(subjects.group.categories) == 2

@@ -102,6 +102,22 @@ def test_booleans():
     assert column("True", "NA").dtype == "boolean"
 
 
+@pytest.mark.parametrize(
+    ("cells", "delimiter", "beside"),
+    [(("950", "1.200"), ",", 2.5), (("950", "1,200"), ";", "2,5"), (("1,234",), ",", "1,2")],
+)
+def test_weak_evidence_from_other_columns_settles_nothing(cells, delimiter, beside):
+    with pytest.raises(ValueError, match="ambiguous"):
+        column(*cells, delimiter=delimiter, beside=beside)
+
+
+@pytest.mark.parametrize("twin", ["Drug.", "\uff24rug"])
+def test_labels_that_hardly_differ(twin):
+    with pytest.raises(ValueError, match="case='merge'"):
+        column("Drug", twin, "Drug")
+    assert column("Drug", twin, "Drug", case="merge").tolist() == ["Drug"] * 3
+
+
 def test_labels_that_differ_in_case():
     cells = "placebo", "Placebo", "Drug  A", "Placebo", "Drug A"
     with pytest.raises(ValueError, match=r"'placebo' in row 2, 'Placebo' in row 3.*case='merge'.*case='keep'"):
