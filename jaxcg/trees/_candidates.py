@@ -10,6 +10,8 @@ from jaxcg.trees._rule import Rule, Side
 
 # Up to this many levels give at most 31 subsets. Past it, each level stands against the rest.
 MAX_SUBSET_LEVELS = 6
+_CELLS_PER_SORT = 2**20
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 class Candidates(NamedTuple):
@@ -30,18 +32,30 @@ class Candidates(NamedTuple):
 
     def count_lower(self, flag: np.ndarray) -> np.ndarray:
         """How many flagged subjects each candidate has on its lower side."""
-        n_rows, width = len(self.codes), int(self.codes.max()) + 1
-        cells = self.codes[:, flag] + width * np.arange(n_rows)[:, None]
-        counts = np.bincount(cells.ravel(), minlength=n_rows * width).reshape(n_rows, width)
-        return counts.cumsum(axis=1)[self.rows, self.cuts]
+        counts, starts = np.empty(len(self.rows), np.int64), np.searchsorted(self.rows, range(len(self.codes) + 1))
+        for row, some in zip(self.codes, map(slice, starts, starts[1:]), strict=True):
+            counts[some] = np.searchsorted(np.sort(row[flag]), self.cuts[some], side="right")
+        return counts
 
 
 def list_candidates(
     values: np.ndarray, covariates: Sequence[Covariate], min_size: int, max_cutoffs: int | None
 ) -> Candidates:
     """The splits of a node's (covariates, subjects) matrix that leave ``min_size`` subjects on each side."""
-    n = values.shape[1]
     orderings, columns = _orderings(values, covariates, min_size, max_cutoffs)
+    n, parts, n_rows = values.shape[1], [], 0
+    # A text column can give hundreds of orderings, so only some are sorted at a time.
+    step = max(1, _CELLS_PER_SORT // n)
+    for start in range(0, max(len(orderings), 1), step):
+        block = np.array(orderings[start : start + step], np.float64).reshape(-1, n)
+        part = _cut(block, columns[start : start + step], min_size, max_cutoffs)
+        parts.append(part._replace(rows=part.rows + n_rows))
+        n_rows += len(part.codes)
+    return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _cut(orderings: np.ndarray, columns: np.ndarray, min_size: int, max_cutoffs: int | None) -> Candidates:
+    n = orderings.shape[1]
     order = np.argsort(orderings, axis=1)
     ascending = np.take_along_axis(orderings, order, axis=1)
     rises = ascending[:, 1:] > ascending[:, :-1]  # position i parts the first i + 1 subjects from the rest
@@ -75,12 +89,16 @@ def make_rule(column: int, covariate: Covariate, values: np.ndarray, lower: np.n
     if covariate.kind == "nominal":
         first, second = (tuple(np.unique(side).astype(int).tolist()) for side in (below, above))
         return Rule(column, None, (first, second), missing, larger)
-    return Rule(column, float(below.max()) if len(above) else None, None, missing, larger)
+    if len(above) == 0:
+        return Rule(column, None, None, missing, larger)
+    cutoff = float(below.max())
+    slack = min(_ROUNDING * abs(cutoff), (float(above.min()) - cutoff) / 4)
+    return Rule(column, cutoff, None, missing, larger, slack)
 
 
 def _orderings(
     values: np.ndarray, covariates: Sequence[Covariate], min_size: int, max_cutoffs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Rows of numbers, free of NaN, whose cut-offs are the candidates, and the column of each row."""
     absent = np.isnan(values)
     blocks = []
@@ -91,18 +109,19 @@ def _orderings(
             blocks.append(np.where(absent[j], [[np.inf], [-np.inf]], values[j]))
         else:
             blocks.append(values[j : j + 1])
-    return np.concatenate(blocks), np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    columns = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    return [row for block in blocks for row in block], columns
 
 
 def _level_subsets(values: np.ndarray, min_size: int, max_cutoffs: int | None) -> np.ndarray:
-    """One row of 0 (lower) and 1 for each way to part the levels. Missing counts as a level."""
+    """One row of False (lower) and True for each way to part the levels. Missing counts as a level."""
     _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(counts) <= MAX_SUBSET_LEVELS:
         # The last level is never lower, so that no subset comes with its complement.
         subsets = np.arange(1, 2 ** (len(counts) - 1))
-        return 1.0 - ((subsets[:, None] >> level) & 1)
+        return (subsets[:, None] >> level) & 1 == 0
     commonest = np.argsort(-counts, kind="stable")[:max_cutoffs]
-    return (level != np.sort(commonest[counts[commonest] >= min_size])[:, None]).astype(np.float64)
+    return level != np.sort(commonest[counts[commonest] >= min_size])[:, None]
 
 
 def _quantile_sizes(n: int, count: int) -> np.ndarray:

@@ -61,7 +61,7 @@ def _learn(name: str, column: pd.Series) -> Covariate:
         return Covariate(name, "numeric")
     if content == "boolean":
         return Covariate(name, "boolean")
-    if content not in ("string", "mixed", "mixed-integer"):
+    if content != "string" and not (content.startswith("mixed") and column.map(types.is_scalar).all()):
         raise ValueError(
             f"column {name!r} holds {content} values; a covariate must hold numbers, booleans or text "
             "(turn a date into an age or a number of days)"

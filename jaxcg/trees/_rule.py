@@ -22,6 +22,7 @@ class Rule:
     levels: tuple[tuple[int, ...], tuple[int, ...]] | None  # a nominal column's lower and upper codes
     missing: Side | None  # None if no subject at the node was missing
     larger: Side  # takes whatever the node did not see
+    slack: float = 0.0  # the cut-off's own value stays lower after a trip through float32, as in a Stata file
 
     def is_lower(self, values: np.ndarray, covariate: Covariate) -> np.ndarray:
         """Which of a covariate's encoded values go to the lower side."""
@@ -29,7 +30,7 @@ class Rule:
             lower = np.isin(values, self.levels[0])
             unknown = ~lower & ~np.isin(values, self.levels[1])
         else:
-            lower = values <= (np.inf if self.cutoff is None else self.cutoff)
+            lower = values <= (np.inf if self.cutoff is None else self.cutoff + self.slack)
             unknown = (values == UNSEEN) & (covariate.kind == "ordered")
         lower[unknown] = self.larger == "lower"
         lower[np.isnan(values)] = (self.missing or self.larger) == "lower"

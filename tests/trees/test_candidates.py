@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxcg.trees import _candidates
 from jaxcg.trees._candidates import list_candidates, make_rule
 from jaxcg.trees._covariates import Covariate
 
@@ -47,6 +48,15 @@ def test_rules_sizes_and_counts_agree_with_the_candidates(x, max_cutoffs):
         rule = make_rule(j, covariates[j], values[j], lower)
         assert np.array_equal(rule.is_lower(values[j], covariates[j]), lower)
         assert (found.sizes[c], found.count_lower(flag)[c]) == (lower.sum(), flag[lower].sum())
+
+
+def test_sorting_in_blocks_changes_nothing(monkeypatch):
+    values = np.random.default_rng(0).choice([0, 1, 2, 3, np.nan], (4, 30))
+    values[1] = 0
+    arguments = values, [NOMINAL, NUMERIC, NUMERIC, NOMINAL], 4, 2
+    whole = list_candidates(*arguments)
+    monkeypatch.setattr(_candidates, "_CELLS_PER_SORT", 60)
+    np.testing.assert_equal(tuple(list_candidates(*arguments)), tuple(whole))
 
 
 def test_candidates_come_by_column_and_then_by_cutoff():

@@ -81,6 +81,14 @@ def test_nullable_numbers(dtype):
     assert conditions(tree) == ["x <= 1", "x > 1 or missing"]
 
 
+def test_a_value_on_the_cutoff_survives_float32_and_close_values_stay_apart():
+    for fit, predict in [(np.float64, np.float32), (np.float32, np.float64)]:
+        for values in ([0.1, 0.2], [0.7, 0.8]):
+            assert leaves(stump(fit(values * 30), [0, 1] * 30), predict(values)) == [1, 2]
+    for values in ([1.7e9, 1.7e9 + 1], [0.3, np.nextafter(0.3, 1)]):
+        assert leaves(stump(values * 30, [0, 1] * 30), values) == [1, 2]
+
+
 def test_integer_levels_match_their_floats():
     tree = stump(pd.Categorical([1, 2, 3] * 20), [0, 1, 0] * 20)
     assert leaves(tree, [1.0, 2.0, 3.0, np.nan])[:3] == leaves(tree, ["1", "2", "3"]) == [1, 2, 1]
@@ -102,6 +110,7 @@ def test_a_list_of_mixed_rows_keeps_its_numbers():
         ([str(k / 2) for k in range(60)], "numbers as text"),
         (pd.date_range("2020-01-01", periods=60), "datetime.*number of days"),
         ([1j] * 60, "complex"),
+        ([[1, 2]] * 60, "must hold numbers, booleans or text"),
     ],
 )
 def test_bad_columns_at_fit(values, message):

@@ -1,4 +1,3 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,7 +37,6 @@ def test_the_key_draws_the_folds_and_a_row_ignores_the_other_taus(mixed):
 
     panels = jaxcg.plot_cross_validation(both)
     assert panels[1].lines[0].get_xydata().tolist() == [[0, both.concordance[1]], [0.5, both.concordance[0]]]
-    plt.close(panels[0].figure)
     with pytest.raises(ValueError, match="no column 'brier'"):
         jaxcg.plot_cross_validation(both.drop(columns="brier"))
 

@@ -10,12 +10,6 @@ from jaxcg.plots import _tree
 from jaxcg.trees._pbc import paper_table
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_no_text_overlaps_at_twenty_leaves():
     tree = SurvivalTree("logrank", min_samples_leaf=2, p_threshold=0.01).fit(*paper_table())
     assert tree.n_leaves_ >= 20
