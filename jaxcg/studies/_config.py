@@ -58,9 +58,7 @@ def parse_config(values: Mapping[str, Any]) -> Study:
     """Check a config's keys and values."""
     values = {"format": FORMAT, "kind": "two_sample", **values}
     if values["format"] != FORMAT:
-        raise ValueError(
-            f"format: this jaxcg reads format {FORMAT}; got {values['format']!r}. A newer jaxcg may read it."
-        )
+        raise ValueError(f"format: this jaxcg reads format {FORMAT}; got {values['format']!r}")
     if not isinstance(values["kind"], str) or values["kind"] not in _KINDS:
         raise ValueError(f"kind: must be one of {', '.join(_KINDS)}; got {values['kind']!r}")
     module, name = _KINDS[values["kind"]]

@@ -35,9 +35,9 @@ _copula = lru_cache(maxsize=4096)(make_copula)
 
 def _among(names: Iterable[str]) -> AfterValidator:
     def check(value: str) -> str:
-        if value not in names:
+        if value.lower() not in names:
             raise ValueError(f"must be one of {', '.join(names)}; got {value!r}")
-        return value
+        return value.lower()
 
     return AfterValidator(check)
 

@@ -69,7 +69,7 @@ def test_a_missing_key_is_named(config):
 
 
 def test_grids_are_joined_and_n2_follows_n1(config):
-    cell = {"tau": 0, "censoring": [0.1, [0.1, 0.5]], "effects": 0}
+    cell = {"copula": "Frank", "tau": 0, "censoring": [0.1, [0.1, 0.5]], "effects": 0}
     scenarios = load_config(config | {"grid": [cell | {"n1": [5, 6]}, cell | {"n1": 6, "n2": [6, 7]}]}).scenarios()
     assert [(own["n1"], own["n2"], own["censoring2"]) for own in scenarios] == [
         (*sizes, share) for sizes in ((5, 5), (6, 6), (6, 7)) for share in (0.1, 0.5)
