@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 
 @cache
-def _economised(series: tuple[float, ...], low: float, high: float, terms: int) -> list[float]:
+def _economised(series: tuple[float, ...], low: float, high: float, terms: int) -> list:
     """The first `terms` terms that best stand in for a longer power series on [low, high]."""
     short = Polynomial(series).convert(kind=Chebyshev, domain=[low, high]).truncate(terms)
     return short.convert(kind=Polynomial).coef.tolist()

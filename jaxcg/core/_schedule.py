@@ -31,11 +31,8 @@ def block_lanes(schedule: str, rows: int) -> int:
 
 def padded_length(n: int, schedule: str) -> int:
     """The array length for n subjects. Few lengths mean few compilations, and a stream skips the padding."""
-    growth = 8 if resolve(schedule) == "stream" else 2
-    length = 64
-    while length < n:
-        length *= growth if length < 4096 else 2
-    return length
+    shortest = 64 if resolve(schedule) == "vmap" else 512 if n <= 512 else 4096
+    return max(shortest, 1 << (int(n) - 1).bit_length())
 
 
 def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:

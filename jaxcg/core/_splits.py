@@ -28,7 +28,7 @@ def score_splits(
     count: Any,
     schedule: str,
 ) -> tuple[Float[Array, "blocks lanes"], ...]:
-    """Score the first `count` blocks of splits. A split's first group is where `upper` is 0, and has `sizes` members."""
+    """Score the first `count` blocks of splits. The first group, of `sizes` members, is where `upper` is 0."""
 
     def block(i: Array) -> tuple[Array, ...]:
         splits = Listed(upper[i], jnp.zeros((), upper.dtype))

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxcg.core._copulas import Copula
 
 MAX_PERMUTATIONS = 10_000_000
+_NUMERIC_LISTS = ("boolean", "integer", "floating", "mixed-integer-float")
 
 
 def _refuse_first(name: str, requirement: str, values: np.ndarray, wrong: np.ndarray) -> None:
@@ -24,9 +25,10 @@ def _vector(name: str, values: Any) -> np.ndarray:
     if isinstance(values, list | tuple):
         # NumPy would turn [1, "a"] into text and hide which value is at fault.
         array = np.array(values, object)
-        array = pd.Series(array).infer_objects().to_numpy() if array.ndim == 1 else array
-    elif np.ma.is_masked(values):
-        array = np.where(values.mask, None, values.data.astype(object))
+        if array.ndim == 1 and pd.api.types.infer_dtype(array, skipna=False) in _NUMERIC_LISTS:
+            array = np.array(values)
+    elif isinstance(values, np.ma.MaskedArray):
+        array = np.array(values.tolist(), object)  # None where masked
     else:
         array = np.asarray(values)
     if array.ndim != 1:
@@ -47,14 +49,16 @@ def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> 
     return array.astype(np.float64)
 
 
-def _check_length(name: str, values: np.ndarray, time: np.ndarray) -> None:
+def _check_lines_up(name: str, values: Any, time: Any) -> None:
     if len(values) != len(time):
         raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
+    if isinstance(values, pd.Series) and isinstance(time, pd.Series) and not values.index.equals(time.index):
+        raise ValueError(f"{name} must have the same index as time; pass .to_numpy() to pair the rows by position")
 
 
 def check_outcome(time: Any, event: Any) -> tuple[np.ndarray, np.ndarray]:
     """Times in float64 and events as booleans."""
-    if getattr(time, "dtype", None) == np.bool_:
+    if _vector("time", time).dtype == np.bool_:
         raise ValueError("time must hold numbers, got booleans; are time and event swapped?")
     times = check_numbers("time", time)
     if not len(times):
@@ -62,7 +66,7 @@ def check_outcome(time: Any, event: Any) -> tuple[np.ndarray, np.ndarray]:
     _refuse_first("time", "be finite and not negative", times, ~(np.isfinite(times) & (times >= 0)))
     requirement = "be 1 or True for an event and 0 or False for a censoring"
     events = check_numbers("event", event, requirement)
-    _check_length("event", events, times)
+    _check_lines_up("event", event, time)
     _refuse_first("event", requirement, _vector("event", event), (events != 0) & (events != 1))
     return times + 0.0, events == 1  # adding 0 turns -0.0 into 0.0
 
@@ -93,7 +97,7 @@ def check_two_groups(time: Any, event: Any, group: Any) -> TwoGroups:
     """The first group is the first label in category order, or else in sorted order."""
     times, events = check_outcome(time, event)
     values = _vector("group", group)
-    _check_length("group", values, times)
+    _check_lines_up("group", group, time)
     _refuse_first("group", "have no missing value", values, pd.isna(values))
     is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)
     codes, found = pd.factorize(group if is_categorical else values, sort=True)
@@ -153,13 +157,13 @@ def check_key(key: Any) -> jax.Array:
         return key
     if isinstance(key, jax.Array | np.ndarray):
         if key.shape == (2,) and key.dtype == np.uint32:
-            return jax.random.wrap_key_data(key, impl="threefry2x32")
+            return jax.random.wrap_key_data(jax.device_put(key), impl="threefry2x32")
         key = key.item() if key.ndim == 0 else key
     if isinstance(key, bool) or not isinstance(key, numbers.Integral):
         raise ValueError(f"key must be an int or a JAX key, got {key!r}")
     # The words of jax.random.key(seed), without its loss of the high word in 32-bit mode.
     words = divmod(check_count("key", key, 0, 2**64 - 1), 2**32)
-    return jax.random.wrap_key_data(np.array(words, np.uint32), impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.device_put(np.array(words, np.uint32)), impl="threefry2x32")
 
 
 def check_copula(copula: Any) -> Copula:

@@ -52,7 +52,8 @@ class SurvivalCurve:
         "survival" or "censoring": whose distribution the curve estimates.
     """
 
-    def __init__(self, time: np.ndarray, event: np.ndarray, copula: Copula, of: str = "survival") -> None:
+    def __init__(self, time: ArrayLike, event: ArrayLike, copula: Copula, *, of: str = "survival") -> None:
+        (time, event), copula = check_outcome(time, event), check_copula(copula)
         order = time_order(time, event)
         self._time, self._event, self.copula, self.of = time[order], event[order], copula, of
         self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
@@ -192,9 +193,9 @@ def copula_graphic(
     >>> import jaxcg
     >>> curve = jaxcg.copula_graphic([1, 2, 3, 4], [1, 0, 1, 0], jaxcg.Clayton(tau=0.5))
     >>> round(curve(3.5), 4), curve.median()
-    (0.2685, 3.0)
+    (0.2694, 3.0)
     """
-    return SurvivalCurve(*check_outcome(time, event), check_copula(copula), of)
+    return SurvivalCurve(time, event, copula, of=of)
 
 
 def group_curves(data: TwoGroups, copula: Copula) -> dict[Any, SurvivalCurve]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import jax
@@ -62,6 +62,7 @@ def permute(
     total = math.comb(n, size) if exact else n_permutations + 1
     with jax.enable_x64(True):
         sample = jax.device_put(padded_sample(data.time[order], data.event[order], second, schedule))
+    pieces: Iterator[np.ndarray]
     if exact:
         members = _enumeration(second == second_is_smaller)
         pieces = (score_listed(statistic, sample, copula, members, total, schedule) for copula in copulas)
@@ -104,7 +105,7 @@ def _enumeration(observed: np.ndarray) -> Callable[[slice], np.ndarray]:
     n, size = len(observed), int(observed.sum())
     # With the observed members listed first, they are the first combination.
     subjects = np.argsort(~observed, kind="stable").tolist()
-    chosen = np.fromiter(combinations(subjects, size), np.dtype((np.min_scalar_type(n), (size,))), math.comb(n, size))
+    chosen = np.fromiter(chain.from_iterable(combinations(subjects, size)), np.min_scalar_type(n)).reshape(-1, size)
 
     def members(some: slice) -> np.ndarray:
         mask = np.zeros((len(chosen[some]), n), bool)

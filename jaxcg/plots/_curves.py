@@ -56,7 +56,7 @@ def draw_curves(
     ax.set(xlim=(0, 1.02 * end), ylim=(-0.02, 1.02), xlabel="Time", ylabel=ylabel)
     ax.set_title(title, fontsize="medium")
     if any(curve.label for curve in curves):
-        ax.legend(frameon=False, loc="upper right" if _falls_early(curves, end) else "lower left")
+        ax.legend(edgecolor="none", framealpha=0.9, loc="upper right" if _falls_early(curves, end) else "lower left")
     if len(curves) <= _MOST_RISK_ROWS:
         _write_numbers_at_risk(ax, curves, colors, end)
     return ax

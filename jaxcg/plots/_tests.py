@@ -31,9 +31,13 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
     """A histogram of the permuted statistics, with those that reach the observed one in colour."""
     finite = null[np.isfinite(null)]
     end = max(finite.max(initial=0), observed if np.isfinite(observed) else 0) or 1.0
-    beyond = finite >= observed
-    bins = np.linspace(0, end * (1 + 1e-9), 41).tolist()
-    ax.hist([finite[~beyond], finite[beyond]], bins, stacked=True, color=["0.75", COLORS[4]])
+    width = end / 40
+    # One edge falls on the observed value, so that no bar is partly beyond it.
+    edges = np.arange(-1, 43) * width + (observed * (1 - 1e-9) % width if np.isfinite(observed) else 0)
+    counts = np.histogram(finite, edges)[0]
+    colors = np.where(edges[:-1] + width / 2 > observed, COLORS[4], "0.75")
+    ax.bar(edges[:-1], counts, width, align="edge", color=colors)
+    ax.set_xlim(0, 1.08 * end)
     ax.axvline(min(observed, 1.05 * end), color="black", label=f"Observed: {observed:.3g}, p = {pvalue:.3g}")
     infinite = f" ({len(null) - len(finite):,} infinite, not shown)" if len(finite) < len(null) else ""
     ax.set(xlabel=name, ylabel="Labelings")

@@ -1,0 +1,214 @@
+"""Speed and memory beside the two fixed baselines. Run it on an idle machine.
+
+Usage: python experiments/benchmark/run.py [SECTION ...] [--out FILE]. It uses JAX's default device.
+"""
+
+import argparse
+import json
+import os
+import platform
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from statistics import median
+
+import jax
+import numpy as np
+from baselines import numba_loop, textbook_jax
+from measure import fresh_process, once, side_by_side, trial, with_peak_memory
+
+import jaxcg
+from jaxcg.inference._threads import core_count
+from jaxcg.trees._pbc import paper_table
+
+CLAYTON = jaxcg.Clayton(tau=0.5)
+PAPER_TREE = {
+    "tau": 0.375,
+    "p_threshold": 0.001,
+    "n_permutations": 5000,
+    "min_samples_leaf": 1,
+    "max_cutoffs": None,
+    "tie_break": "first",
+}
+PRELUDE = f"""
+import json, sys, time, numpy as np, jaxcg
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+from measure import trial
+"""
+
+
+def l1(n: int, permutations: int, copula: jaxcg.core.Copula = CLAYTON) -> Callable[[], object]:
+    return partial(jaxcg.permutation_test, *trial(n), copula, key=0, n_permutations=permutations, progress=False)
+
+
+def rmst(n: int, permutations: int) -> Callable[[], object]:
+    """With the latest horizon allowed, which costs most."""
+    time, event, group = trial(n)
+    horizon = min(time[group].max(), time[~group].max())
+    return partial(jaxcg.rmst_test, time, event, group, CLAYTON, horizon, 0, permutations, progress=False)
+
+
+def test() -> dict:
+    """n = 300 and 20,000 permutations."""
+    (time, event, group), permutations, key = trial(300), 20_000, jax.random.key(0)
+
+    def textbook() -> object:
+        with jax.enable_x64(True):
+            return textbook_jax(key, time, event * 1.0, group * 1.0, CLAYTON.theta, permutations)
+
+    def core(dtype: type) -> object:
+        with jax.enable_x64(dtype is np.float64):
+            return jaxcg.core.permutation_test(key, time.astype(dtype), event, group, CLAYTON, permutations)
+
+    seconds = side_by_side(
+        {
+            "textbook_jax": textbook,
+            "numba_loop": partial(numba_loop, time, event, 150, CLAYTON.theta, permutations),
+            "Clayton": l1(300, permutations),
+            "Frank": l1(300, permutations, jaxcg.Frank(tau=0.5)),
+            "Gumbel": l1(300, permutations, jaxcg.Gumbel(tau=0.5)),
+            "Clayton, tau = 0.99": l1(300, permutations, jaxcg.Clayton(tau=0.99)),
+            "rmst_test": rmst(300, permutations),
+            "core, float64": partial(core, np.float64),
+            "core, float32": partial(core, np.float32),
+        }
+    )
+    return {
+        name: {"ms": 1e3 * value, "ns_per_step": 1e9 * value / (300 * permutations)}
+        | {f"times_{baseline}": seconds[baseline] / value for baseline in ("textbook_jax", "numba_loop")}
+        for name, value in seconds.items()
+    }
+
+
+def scaling() -> dict:
+    """Growth in n and in permutations."""
+    shapes = [(n, 1000) for n in (30, 300, 3000, 30_000, 100_000)] + [(30, 20_000), (300, 10_000), (300, 100_000)]
+    results = {}
+    for n, permutations in shapes:
+        seconds = side_by_side({"l1": l1(n, permutations), "rmst": rmst(n, permutations)}, rounds=3)
+        results[f"{n} x {permutations}"] = {
+            "l1_ms": 1e3 * seconds["l1"],
+            "l1_ns_per_step": 1e9 * seconds["l1"] / (n * permutations),
+            "rmst_ms": 1e3 * seconds["rmst"],
+            "rmst_over_l1": seconds["rmst"] / seconds["l1"],
+        }
+    return results
+
+
+def memory() -> dict:
+    """Whole processes at n = 100,000 and 10,000 permutations."""
+    arguments = "*trial(100_000), jaxcg.Clayton(tau=0.5), key=0, n_permutations=10_000"
+    return {
+        "l1": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({arguments})"),
+        "rmst": with_peak_memory(f"{PRELUDE}jaxcg.rmst_test({arguments}, horizon=8.0)"),
+    }
+
+
+def cold() -> dict:
+    """Whole commands, from a new process."""
+    pbc = str(files("jaxcg.data") / "pbc.csv")
+    flags = ["--time", "time", "--event", "status", "--event-value", "2", "--group", "trt", "--drop-missing"]
+    commands = {"jaxcg test on PBC": ["test", pbc, *flags, "--tau", "0.5"], "jaxcg --help": ["--help"]}
+    return {
+        name: {"seconds": median(fresh_process("-m", "jaxcg", *words)[0] for _ in range(5))}
+        for name, words in commands.items()
+    }
+
+
+def curve() -> dict:
+    """A million unsorted subjects, with standard errors and intervals."""
+    time, event, _ = trial(1_000_000)
+    time = np.random.default_rng(0).permutation(time)
+
+    def table(copula: jaxcg.core.Copula) -> object:
+        return jaxcg.copula_graphic(time, event, copula).to_frame()
+
+    calls = {family.__name__: partial(table, family(tau=0.5)) for family in (jaxcg.Clayton, jaxcg.Frank, jaxcg.Gumbel)}
+    return {name: {"seconds": value} for name, value in side_by_side(calls, rounds=3).items()}
+
+
+def study() -> dict:
+    """A null cell: 150 + 150 subjects, 1,000 replicates, 1,000 permutations and four assumed taus."""
+    design, taus = jaxcg.Design(n1=150, n2=150, copula=CLAYTON, censoring=0.5), [0.0001, 0.25, 0.5, 0.75]
+    frames = (jaxcg.draw_replicate(design, 0.0, index, key=0).sort_values("time") for index in range(1000))
+    data = [(frame.time.to_numpy(copy=True), frame.event.to_numpy(copy=True)) for frame in frames]
+    thetas = [jaxcg.Clayton(tau=tau).theta for tau in taus]
+    numba_loop(*data[0], 150, 2.0, 10)
+    baseline = once(lambda: [numba_loop(*one, 150, theta, 1000)[0] for one in data for theta in thetas])
+    ours = side_by_side({"": partial(jaxcg.power_curve, design, [0.0], taus, key=0, progress=False)}, rounds=3)[""]
+    return {"numba_loop": {"seconds": baseline}, "power_curve": {"seconds": ours, "times_numba_loop": baseline / ours}}
+
+
+def tree() -> dict:
+    """The whole PBC tree with the paper's settings, against the baseline on the root's candidates alone."""
+    X, y = paper_table()
+    y = y.sort_values(["time", "event"], ascending=[True, False])
+    time, event = y.time.to_numpy(float, copy=True), y.event.to_numpy(bool, copy=True)
+    sizes = np.concatenate([X[name].value_counts().sort_index().cumsum().to_numpy()[:-1] for name in X])
+    theta = jaxcg.Clayton(tau=PAPER_TREE["tau"]).theta
+    numba_loop(time, event, 150, theta, 10)
+    baseline = once(lambda: [numba_loop(time, event, int(size), theta, 5000)[0] for size in sizes])
+    fits = {
+        rule: partial(jaxcg.SurvivalTree(**PAPER_TREE | {"tie_break": rule}).fit, *paper_table(), progress=False)
+        for rule in ("first", "strongest")
+    }
+    code = f"from jaxcg.trees._pbc import paper_table; jaxcg.SurvivalTree(**{PAPER_TREE}).fit(*paper_table())"
+    return (
+        {"numba_loop, root only": {"seconds": baseline, "candidates": len(sizes)}}
+        | {
+            rule: {"seconds": value, "times_numba_loop": baseline / value}
+            for rule, value in side_by_side(fits, 3).items()
+        }
+        | {"first, new process": with_peak_memory(PRELUDE + code)}
+    )
+
+
+def large_trees() -> dict:
+    """Default settings and 20 continuous covariates, of which three matter. The root is timed warm."""
+    code = """
+rng = np.random.default_rng(0)
+X = rng.normal(size=({n}, 20))
+death, censoring = rng.exponential(np.exp(-X[:, :3].sum(axis=1) / 2)), rng.exponential(size={n})
+y = np.rec.fromarrays([death <= censoring, np.minimum(death, censoring)], names="event,time")
+start = time.perf_counter()
+leaves = jaxcg.SurvivalTree(tau=0.375).fit(X, y).n_leaves_
+middle = time.perf_counter()
+jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y)
+print(json.dumps(dict(leaves=leaves, fit_seconds=middle - start, root_seconds=time.perf_counter() - middle)))
+"""
+    return {f"n = {n}": with_peak_memory(PRELUDE + code.format(n=n)) for n in (3000, 30_000)}
+
+
+SECTIONS = {section.__name__: section for section in (test, scaling, memory, cold, curve, study, tree, large_trees)}
+
+
+def machine() -> dict:
+    device = jax.devices()[0]
+    versions = {name: version(name) for name in ("jax", "numba", "numpy")}
+    where = {"device": f"{device.platform}: {device.device_kind}", "cores": core_count()}
+    return where | {"python": platform.python_version(), **versions, "load_at_start": round(os.getloadavg()[0], 1)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--out", type=Path, help="also write the results here, as JSON")
+    arguments = parser.parse_args()
+    for unknown in set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {unknown!r}; choose from {', '.join(SECTIONS)}")
+    results = {"machine": machine()}
+    print(results["machine"])
+    for name in arguments.sections or SECTIONS:
+        print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
+        rows = SECTIONS[name]()
+        results[name] = {row: {key: round(value, 3) for key, value in values.items()} for row, values in rows.items()}
+        for row, values in results[name].items():
+            print(f"  {row:<24}", ", ".join(f"{key} {value:g}" for key, value in values.items()), flush=True)
+    if arguments.out:
+        arguments.out.write_text(json.dumps(results, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+import pickle
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+
+from jaxcg.core import Clayton, Frank, Gumbel, Independence
+from jaxcg.core._copulas import make_copula
+
+
+def frank_tau(theta):
+    with mp.workdps(60):
+        theta = mp.mpf(theta)
+        return float(1 - 4 * (1 - mp.quad(lambda t: t / mp.expm1(t), [0, theta / 100, theta]) / theta) / theta)
+
+
+@pytest.mark.parametrize("tau", [-0.9, -0.2, 1e-12, 1e-9, 1e-4, 0.2138, 0.214, 0.5, 0.99, 0.9999])
+def test_frank_matches_the_debye_integral(tau):
+    theta = Frank(tau=tau).theta
+    assert frank_tau(theta) == pytest.approx(tau, rel=1e-13, abs=0)
+    assert Frank(theta=theta).tau == pytest.approx(tau, rel=1e-13, abs=0)
+
+
+def test_closed_forms():
+    assert (Clayton(tau=0.75).theta, Clayton(theta=2).tau) == (6, 0.5)
+    assert (Gumbel(tau=0.75).theta, Gumbel(theta=2).tau) == (4, 0.5)
+    assert (Clayton(tau=0).theta, Frank(tau=0).theta, Frank(theta=0).tau, Gumbel(tau=0).theta) == (0, 0, 0, 1)
+
+
+@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel])
+def test_a_traced_parameter_gives_the_concrete_result(family, x64):
+    taus = [0.0, 1e-10, 0.3, 0.99]
+    traced = jax.jit(jax.vmap(lambda tau: family(tau=tau)))(jnp.array(taus))
+    np.testing.assert_allclose(traced.theta, [family(tau=tau).theta for tau in taus], rtol=1e-12)
+    back = jax.jit(jax.vmap(lambda theta: family(theta=theta).tau))(traced.theta)
+    np.testing.assert_allclose(back, taus, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Clayton(tau=1), r"tau must be in \(-1, 1\).*1.0"),
+        (lambda: Frank(tau=-1), r"tau must be in \(-1, 1\).*-1.0"),
+        (lambda: Gumbel(tau=-0.1), r"tau must be in \[0, 1\).*-0.1"),
+        (lambda: Clayton(tau=np.array([0.1, np.nan])), "tau must.*nan"),
+        (lambda: Clayton(theta=-1), "theta must.*-1.0"),
+        (lambda: Gumbel(theta=0.5), "theta must.*0.5"),
+        (lambda: Frank(theta=np.inf), "theta must.*inf"),
+        (lambda: Clayton(tau="0.5"), "tau must be a number, got '0.5'"),
+        (lambda: Clayton(tau=0.5, theta=2), "not both"),
+        (lambda: Clayton(), "give tau or theta"),
+        (lambda: make_copula("gauss", 0.5), "clayton, frank.*'gauss'"),
+        (lambda: make_copula("independence", 0.5), "tau must be 0.*0.5"),
+    ],
+)
+def test_bad_parameters_are_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+def test_copulas_are_values():
+    for copula in (Clayton(tau=0.5), Frank(tau=0.5), Independence()):
+        assert {pickle.loads(pickle.dumps(copula))} == {copula}
+        with pytest.raises(AttributeError):
+            copula.tau = 0.1
+    assert Clayton(theta=2) != Gumbel(theta=2)

@@ -1,0 +1,123 @@
+"""Both schedules compute the same thing, under jit, vmap and export."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxcg import core
+from jaxcg.core._cge import sorted_curve
+from jaxcg.core._copulas import stack_copulas
+from jaxcg.core._replicate_tests import replicate_pvalues
+from jaxcg.core._sample import sort_sample
+from tests import oracle
+
+pytestmark = pytest.mark.usefixtures("x64")
+DATA = oracle.trial(0, 60, decimals=1)
+
+
+def key():
+    return jax.random.key(5)
+
+
+@pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel])
+@pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.5)], ids=["l1", "rmst"])
+def test_schedules_agree(test, family):
+    for tau in (0.0, 0.5, 0.999) if family is core.Gumbel else (-0.8, 0.0, 0.5, 0.999):
+        stream, matrix = (
+            test(key(), *DATA, family(tau=tau), n_permutations=199, schedule=schedule)
+            for schedule in ("stream", "vmap")
+        )
+        assert stream.pvalue == matrix.pvalue
+        for a, b in zip(stream, matrix, strict=True):
+            np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=False)
+
+
+def test_the_curves_schedules_agree():
+    run = jax.jit(sorted_curve, static_argnames="schedule")
+    for tau in (0.5, 0.999):
+        stream, matrix = (run(sort_sample(*DATA), core.Clayton(tau=tau), 1.0, s) for s in ("stream", "vmap"))
+        for a, b in zip(stream, matrix, strict=True):
+            np.testing.assert_allclose(a, b, atol=1e-11, equal_nan=False)
+
+
+def test_float32_sees_the_same_labelings():
+    double = core.permutation_test(key(), *DATA, core.Clayton(tau=0.5), n_permutations=199, schedule="stream")
+    with jax.enable_x64(False):
+        single = core.permutation_test(key(), *DATA, core.Clayton(tau=0.5), 199)
+    np.testing.assert_allclose(single.null_statistics, double.null_statistics, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", [core.Clayton, core.Frank])
+def test_vmap_over_tau_and_keys(family):
+    taus, keys = jnp.array([-0.5, 0.0, 0.5, 0.999]), jax.random.split(key(), 4)
+    together = jax.jit(jax.vmap(lambda k, tau: core.permutation_test(k, *DATA, family(tau=tau), 199)))(keys, taus)
+    for i, tau in enumerate(taus):
+        alone = core.permutation_test(keys[i], *DATA, family(tau=tau), n_permutations=199, schedule="stream")
+        np.testing.assert_allclose(together.null_statistics[i], alone.null_statistics, atol=1e-12, equal_nan=False)
+        assert together.pvalue[i] == alone.pvalue
+
+
+def test_vmap_over_data_sets():
+    trials = [oracle.trial(seed, 30, decimals=1) for seed in range(3)]
+    columns, copula = [np.stack(column) for column in zip(*trials, strict=True)], core.Gumbel(tau=0.4)
+    expected = [oracle.l1(*one, copula) for one in trials]
+    distance = jax.vmap(lambda *data: core.l1_distance(*data, copula))(*columns)
+    test = jax.vmap(lambda *data: core.permutation_test(key(), *data, copula, 9))(*columns)
+    np.testing.assert_allclose(np.transpose(distance), expected, atol=1e-12)
+    np.testing.assert_allclose(np.transpose(test[:2]), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.0)], ids=["l1", "rmst"])
+def test_a_cuda_export_gets_the_matrix_schedule(test):
+    def module(platform):
+        return jax.export.export(jax.jit(test), platforms=[platform])(key(), *DATA, core.Clayton(tau=0.5)).mlir_module()
+
+    assert "xla_cpu_small_call" in module("cpu")
+    cuda = module("cuda")
+    assert "xla_cpu_small_call" not in cuda and "cumsum" in cuda
+
+
+def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
+    for seed in range(60):
+        data = oracle.trial(seed, 60)
+        p = float(
+            core.permutation_test(key(), *data, core.Clayton(tau=0.5), n_permutations=199, schedule="stream").pvalue
+        )
+        assert p == round(200 * p) / 200
+
+
+@pytest.mark.parametrize(("test", "schedule"), [("l1", "stream"), ("l1", "vmap"), ("rmst", "stream")])
+def test_stopping_early_keeps_every_decision(test, schedule):
+    copulas = stack_copulas([core.Clayton(tau=0.0), core.Clayton(tau=0.5)])
+    n_permutations = 199 if schedule == "stream" else 2047  # more than one block
+    run = jax.jit(
+        partial(replicate_pvalues, test=test, n_permutations=n_permutations, horizon=0.5, n=60, schedule=schedule)
+    )
+    public = core.permutation_test if test == "l1" else partial(core.rmst_test, horizon=0.5)
+    stopped = 0
+    for seed in range(12):
+        data = oracle.trial(seed, 64)
+        full = np.asarray(run(key(), *data, copulas, alpha=1.0))
+        for alpha in (0.05, float(full[0]), float(np.nextafter(full[1], 0))):
+            early = np.asarray(run(key(), *data, copulas, alpha=alpha))
+            assert ((early <= alpha) == (full <= alpha)).all()
+            stopped += (early < full).sum()
+        if schedule == "stream":
+            unpadded = (column[:60] for column in data)
+            assert (
+                full[1] == public(key(), *unpadded, core.Clayton(tau=0.5), n_permutations=199, schedule="stream").pvalue
+            )
+    assert stopped
+
+
+def test_the_rmst_test_has_no_pvalue_past_a_groups_follow_up():
+    result = core.rmst_test(key(), *DATA, core.Clayton(tau=0.5), horizon=99.0, n_permutations=199, schedule="stream")
+    assert np.isnan(result.pvalue) and np.isnan(result.confidence_interval).all()
+
+
+def test_shapes_are_checked():
+    with pytest.raises(ValueError, match=r"one length.*\(3,\), \(2,\)"):
+        core.copula_graphic(jnp.ones(3), jnp.ones(2), core.Independence())

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import jaxcg
+from jaxcg import Clayton, Frank, Gumbel, Independence, copula_graphic
+from tests import oracle
+
+COPULAS = [Independence(), Clayton(tau=-0.6), Clayton(tau=0.999), Clayton(tau=0.5), Frank(tau=-0.9), Gumbel(tau=0.7)]
+GRID = np.arange(-1, 8, 0.5)
+
+
+@given(oracle.small_trials(), st.sampled_from(COPULAS))
+def test_small_tied_samples_match_the_definition(data, copula):
+    curve = copula_graphic(*data[:2], copula)
+    np.testing.assert_allclose(curve(GRID), oracle.curve(*data[:2], copula)(GRID), atol=1e-12)
+    np.testing.assert_array_equal(curve.left_limit(curve.time), curve(curve.time - 0.5))
+    table = curve.to_frame()
+    assert ((table.lower >= 0) & (table.lower <= table.survival) & (table.survival <= table.upper)).all()
+    assert (table.upper <= 1).all() and (table.standard_error >= 0).all()
+    assert table.at_risk.tolist() == [(data[0] >= t).sum() for t in table.time]
+    assert table.events.tolist() == [data[1][data[0] == t].sum() for t in table.time]
+
+
+@given(oracle.small_trials())
+def test_independence_is_scipys_kaplan_meier(data):
+    time, event, _ = data
+    expected = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate(GRID)
+    np.testing.assert_allclose(copula_graphic(time, event, Independence())(GRID), expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("copula", [Independence(), Clayton(tau=0.5), Frank(tau=-0.4), Gumbel(tau=0.3)], ids=repr)
+def test_survival_and_censoring_curves_rebuild_the_share_at_risk(copula):
+    time, event, _ = oracle.trial(0, 50, decimals=1)
+    at = np.unique(time)[:-1]
+    phi, inverse = oracle.generator(copula)
+    pairs = zip(*(copula_graphic(time, event, copula, of=of)(at) for of in ("survival", "censoring")), strict=True)
+    np.testing.assert_allclose([float(inverse(phi(s) + phi(c))) for s, c in pairs], [(time > t).mean() for t in at])
+
+
+@pytest.mark.parametrize(
+    "copula",
+    [Clayton(tau=-0.5), Clayton(tau=0.5), Clayton(tau=0.985), Frank(tau=-0.5), Frank(tau=0.6), Gumbel(tau=0.6)],
+    ids=repr,
+)
+def test_standard_errors_match_the_gradient_in_the_weights(copula):
+    time, event, _ = oracle.trial(3, 50, decimals=1)
+    event[time.argmax()] = copula.tau == 0.5
+    at = np.unique(time)
+    errors, area_error, area = oracle.jackknife(time, event, copula, at, horizon=1.75)
+    curve = copula_graphic(time, event, copula)
+    np.testing.assert_allclose(curve.standard_error(at), errors, atol=1e-9, equal_nan=False)
+    np.testing.assert_allclose([curve.rmst(1.75), curve.rmst_standard_error(1.75)], [area, area_error], atol=1e-9)
+
+
+@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel])
+@pytest.mark.parametrize("tau", [0.3, 0.999])
+def test_without_censoring_every_copula_gives_the_binomial_error(family, tau):
+    curve = copula_graphic(np.arange(200), np.ones(200), family(tau=tau))
+    share = np.arange(199, -1, -1) / 200
+    np.testing.assert_allclose(curve.survival, share, atol=1e-12)
+    np.testing.assert_allclose(curve.standard_error(curve.time), np.sqrt(share * (1 - share) / 200), atol=1e-9)
+
+
+def test_end_points():
+    last_dies = copula_graphic([0, 2, 4], [1, 0, 1], Independence())
+    assert (last_dies(-1), last_dies(0), last_dies(4), last_dies(99)) == (1, pytest.approx(2 / 3), 0, 0)
+    assert last_dies.rmst(10) == pytest.approx(8 / 3)
+    assert last_dies.confidence_interval(4) == (0, 0)
+    nobody_dies = copula_graphic([1, 2], [0, 0], Frank(tau=0.5))
+    assert (nobody_dies(5), nobody_dies.standard_error(5), nobody_dies.rmst(2)) == (1, 0, 2)
+    assert "not reached" in str(nobody_dies)
+    with pytest.raises(ValueError, match=r"largest valid horizon is 2\.0"):
+        nobody_dies.rmst(2.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda curve: curve(np.nan), "t must"),
+        (lambda curve: curve("soon"), "t must.*'soon'"),
+        (lambda curve: curve.quantile(50), "q must.*50"),
+        (lambda curve: curve.confidence_interval(1, level=95), "level must.*95"),
+        (lambda curve: curve.rmst(0), "horizon must be positive"),
+        (lambda _: copula_graphic([1], [1], Independence(), of="death"), "of must.*'death'"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(copula_graphic([1, 2], [1, 0], Independence()))
+
+
+def test_the_plot_shows_steps_marks_limits_and_numbers_at_risk():
+    curve = jaxcg.copula_graphic([1, 2, 3, 4], [1, 0, 1, 0], Independence())
+    ax = curve.plot()
+    steps, marks = ax.lines
+    np.testing.assert_allclose(steps.get_ydata(), [1, 0.75, 0.75, 0.375, 0.375])
+    assert marks.get_xdata().tolist() == [2, 4] and len(ax.collections) == 1
+    assert {text.xy[0]: text.get_text() for text in ax.texts if text.xy[0] in (1, 2.5, 4)} == {1: "4", 2.5: "2", 4: "1"}
+    assert not curve.plot(level=None).collections

@@ -1,0 +1,98 @@
+"""The definitions, written for clarity and sharing no code with jaxcg, and data to try them on."""
+
+import json
+from itertools import pairwise
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+from hypothesis import strategies as st
+
+REFERENCE = json.loads((Path(__file__).parent / "reference" / "two_sample.json").read_text())
+
+
+def generator(copula, m=mp):
+    """phi and its pseudo-inverse, in mpmath or in jax.numpy."""
+    theta = mp.mpf(copula.theta) if m is mp else copula.theta
+    if copula.tau == 0:
+        return lambda u: -m.log(u), lambda s: m.exp(-s)
+    if copula.family == "clayton":
+        return (
+            lambda u: m.inf if m is mp and u == 0 and theta > 0 else (u**-theta - 1) / theta,
+            lambda s: 0 if m is mp and 1 + theta * s <= 0 else (1 + theta * s) ** (-1 / theta),
+        )
+    if copula.family == "gumbel":
+        return lambda u: (-m.log(u)) ** theta, lambda s: m.exp(-(s ** (1 / theta)))
+    return (
+        lambda u: -m.log(m.expm1(-theta * u) / m.expm1(-theta)),
+        lambda s: -m.log1p(m.exp(-s) * m.expm1(-theta)) / theta,
+    )
+
+
+def curve(time, event, copula):
+    """The estimator as a function of time, in high precision."""
+    time, event = np.asarray(time, float), np.asarray(event, bool)
+    jumps, values = np.unique(time[event]), [1.0]
+    # Frank's generator hides its digits behind exp(-theta).
+    with mp.workdps(40 + (int(abs(copula.theta) / 2) if copula.family == "frank" else 0)):
+        (phi, inverse), total, n = generator(copula), 0, mp.mpf(len(time))
+        for t in jumps:
+            at_risk, deaths = int((time >= t).sum()), int((event & (time == t)).sum())
+            total += phi((at_risk - deaths) / n) - phi(at_risk / n)
+            values.append(float(inverse(total)))
+    return lambda t: np.array(values)[np.searchsorted(jumps, t, "right")]
+
+
+def l1(time, event, second, copula):
+    """L1 and its signed form."""
+    time, event, second = np.asarray(time, float), np.asarray(event, bool), np.asarray(second, bool)
+    one, two = (curve(time[side], event[side], copula) for side in (~second, second))
+    end = min(time[second].max(), time[~second].max())
+    pieces = [(one(a) - two(a)) * (b - a) / end for a, b in pairwise(np.unique([0, *time[time <= end]]))]
+    return sum(map(abs, pieces)), sum(pieces)
+
+
+def jackknife(time, event, copula, at, horizon):
+    """Standard errors of S(at) and of the RMST, and the RMST, by differentiating in the subjects' weights."""
+    time, event = np.asarray(time, float), np.asarray(event, bool)
+    jumps = np.unique(time[event])
+    ends_in_zero = event[time == time.max()].all()
+    if ends_in_zero:
+        assert copula.theta >= 0, "only a strict generator ends at 0 whatever the weights"
+        jumps = jumps[:-1]
+    phi, inverse = generator(copula, jnp)
+    edges = np.r_[0, jumps, time.max() if ends_in_zero else np.inf]
+    at_risk, dying = time >= jumps[:, None], event & (time == jumps[:, None])
+
+    def estimates(weights):
+        shares = weights / weights.sum()
+        # Written as 1 - gone, so that the first share is exactly 1.
+        before = 1 - ~at_risk @ shares
+        steps = jnp.r_[1.0, inverse(jnp.cumsum(phi(before - dying @ shares) - phi(before)))]
+        area = steps @ np.diff(np.minimum(edges, horizon))
+        values = jnp.r_[jnp.r_[steps, 0.0][np.searchsorted(edges[1:], at, "right")], area]
+        return values, area
+
+    with jax.enable_x64(True):
+        slopes, area = jax.jit(jax.jacrev(estimates, has_aux=True))(jnp.ones(len(time)))
+    errors = np.sqrt((np.asarray(slopes) ** 2).sum(axis=1))
+    return errors[:-1], errors[-1], float(area)
+
+
+def trial(seed, n, decimals=None, censored=0.5):
+    """Times, events and groups with no difference between the groups. Rounding makes ties."""
+    rng = np.random.default_rng(seed)
+    time = rng.exponential(size=n)
+    return time if decimals is None else time.round(decimals), rng.random(n) > censored, rng.permutation(n) < 0.4 * n
+
+
+@st.composite
+def small_trials(draw, most=12):
+    """Tiny data with heavy ties, time 0 and groups of one."""
+    rows = st.tuples(st.integers(0, 6), st.booleans(), st.booleans())
+    drawn = draw(st.lists(rows, min_size=2, max_size=most))
+    time, event, second = map(np.array, zip(*drawn, strict=True))
+    second[:2] = False, True
+    return time.astype(float), event, second
