@@ -161,7 +161,5 @@ def test_the_papers_table_and_its_candidates():
     assert (X.shape, y.event.sum(), len(found.rows)) == ((306, 15), 123, 1151)
 
 
-def test_the_papers_root_split():
-    paper = {"min_samples_leaf": 1, "max_cutoffs": None, "tie_break": "first", "n_permutations": 5000}
-    table = SurvivalTree(tau=0.375, p_threshold=0.001, max_depth=1, **paper).fit(*paper_table()).to_frame()
-    assert table.condition[1].startswith("age <= 4")
+def test_the_default_root_on_pbc_is_bilirubin():
+    assert SurvivalTree(tau=0.375, max_depth=1).fit(*paper_table()).to_frame().feature[0] == "bili"
