@@ -18,7 +18,8 @@ from jaxcg.core._sample import Sample
 
 def key_words(key: Array) -> UInt32[Array, " 4"]:
     """The 128 bits that stand for a key in every random labeling."""
-    return jax.random.bits(key, (4,), jnp.uint32)
+    with jax.threefry_partitionable(True):  # JAX's default; the other setting gives other bits
+        return jax.random.bits(key, (4,), jnp.uint32)
 
 
 def _mix(x: Array) -> Array:
@@ -38,7 +39,7 @@ class Drawn(NamedTuple):
 
     def joins(self, row: Array, places: Array, remaining: Array) -> Bool[Array, " lanes"]:
         """Whether the subject in `row` joins, with `places` left for the `remaining` subjects."""
-        word = _mix(self.offset + row.astype(jnp.uint32) * self.stride)
+        word = _mix(self.offset + jnp.asarray(row, jnp.uint32) * self.stride)
         rank = lax.mulhi(word, remaining.astype(jnp.uint32)).astype(jnp.int32)  # uniform below `remaining`
         forced = jnp.where(self.observed[row], -1, remaining)
         return jnp.where(self.number == 0, forced, rank) < places

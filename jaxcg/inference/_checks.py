@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import jax
@@ -44,16 +45,17 @@ def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> 
         raise ValueError(f"{name} must {requirement}, got {array.dtype} values; convert them to days or another unit")
     if array.dtype.kind not in "biuf":
         array = array.astype(object)
-        wrong = np.array([not isinstance(value, numbers.Real | np.bool_) for value in array], bool)
+        wrong = np.array([not isinstance(value, numbers.Real | Decimal | np.bool_) for value in array], bool)
         _refuse_first(name, requirement, array, wrong)
     return array.astype(np.float64)
 
 
-def _check_lines_up(name: str, values: Any, time: Any) -> None:
+def _check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
     if len(values) != len(time):
         raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
-    if isinstance(values, pd.Series) and isinstance(time, pd.Series) and not values.index.equals(time.index):
-        raise ValueError(f"{name} must have the same index as time; pass .to_numpy() to pair the rows by position")
+    for other, column in (("time", time), ("event", event)):
+        if isinstance(values, pd.Series) and isinstance(column, pd.Series) and not values.index.equals(column.index):
+            raise ValueError(f"{name} must have the same index as {other}; pass .to_numpy() to pair rows by position")
 
 
 def check_outcome(time: Any, event: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -97,11 +99,14 @@ def check_two_groups(time: Any, event: Any, group: Any) -> TwoGroups:
     """The first group is the first label in category order, or else in sorted order."""
     times, events = check_outcome(time, event)
     values = _vector("group", group)
-    _check_lines_up("group", group, time)
+    _check_lines_up("group", group, time, event)
     _refuse_first("group", "have no missing value", values, pd.isna(values))
     is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)
-    codes, found = pd.factorize(group if is_categorical else values, sort=True)
-    labels = found.tolist()
+    try:
+        codes, found = pd.factorize(group if is_categorical else values, sort=True)
+    except TypeError as error:
+        raise ValueError(f"group must hold labels that sort, or be a pandas Categorical; got {values[0]!r}") from error
+    labels = pd.Index(found, tupleize_cols=False).tolist()
     if len(labels) != 2:
         shown = ", ".join(map(repr, labels[:10])) + (", ..." if len(labels) > 10 else "")
         raise ValueError(f"group must have exactly two distinct values; got {len(labels)}: {shown}")
@@ -156,8 +161,8 @@ def check_key(key: Any) -> jax.Array:
             raise ValueError(f"key must be a single key, got an array of shape {key.shape}")
         return key
     if isinstance(key, jax.Array | np.ndarray):
-        if key.shape == (2,) and key.dtype == np.uint32:
-            return jax.random.wrap_key_data(jax.device_put(key), impl="threefry2x32")
+        if key.shape in ((2,), (4,)) and key.dtype == np.uint32:
+            return jax.random.wrap_key_data(jax.device_put(key), impl="threefry2x32" if len(key) == 2 else "rbg")
         key = key.item() if key.ndim == 0 else key
     if isinstance(key, bool) or not isinstance(key, numbers.Integral):
         raise ValueError(f"key must be an int or a JAX key, got {key!r}")

@@ -24,6 +24,7 @@ from jaxcg.inference._checks import (
 )
 from jaxcg.inference._device import padded_sample, time_order
 from jaxcg.inference._results import describe_copula, report
+from jaxcg.inference._threads import in_float64
 from jaxcg.plots._curves import DrawnCurve, draw_curves
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class SurvivalCurve:
         self.survival = self._estimate(None)[0][self._ends]
 
     def _estimate(self, horizon: float | None) -> list[np.ndarray]:
-        with jax.enable_x64(True):
+        with in_float64():
             sample = counted(padded_sample(self._time, self._event, None), self.of)
             return [np.asarray(part) for part in _sorted_curve(sample, self.copula, horizon)]
 
@@ -129,7 +130,8 @@ class SurvivalCurve:
     def quantile_interval(self, q: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
         """(lower, upper) limits for `quantile(q)`: where the pointwise limits cross 1 - q, or NaN if they never do."""
         lower, upper = self._band(level)
-        return self._crossing(lower, q), self._crossing(upper, q)
+        # An estimate of 0 has no standard error, and is no evidence that the curve lies below anything.
+        return self._crossing(lower, q), self._crossing(np.where(self.survival > 0, upper, 1), q)
 
     def _checked_horizon(self, horizon: float) -> float:
         return check_horizon(horizon, self.time[-1] if self.survival[-1] > 0 else np.inf, "the follow-up")

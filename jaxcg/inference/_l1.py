@@ -119,8 +119,8 @@ def permutation_test(
 ) -> PermutationTestResult:
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
-    The test is exact when both groups have the same censoring distribution. If they clearly do not, it issues an
-    `UnequalCensoringWarning`; use `rmst_test` then.
+    The test is exact when both groups have the same censoring distribution and the same true copula. If their
+    censoring clearly differs, it issues an `UnequalCensoringWarning`; use `rmst_test` then.
 
     Parameters
     ----------

@@ -14,6 +14,7 @@ from jaxcg.inference._checks import TwoGroups, check_two_groups
 from jaxcg.inference._curve import group_curves, plot_curves
 from jaxcg.inference._device import padded_sample, time_order
 from jaxcg.inference._results import TwoGroupResult, report
+from jaxcg.inference._threads import in_float64
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ class LogrankResult(TwoGroupResult):
 
 def logrank_of(data: TwoGroups) -> LogrankResult:
     order = time_order(data.time, data.event)
-    with jax.enable_x64(True):
+    with in_float64():
         test = _sorted_logrank_test(padded_sample(data.time[order], data.event[order], data.second[order]))
         return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
 

@@ -12,7 +12,7 @@ from jaxcg.inference._checks import TwoGroups
 def describe_copula(copula: Copula) -> str:
     if isinstance(copula, Independence):
         return "independent censoring"
-    return f"{type(copula).__name__} copula, tau = {copula.tau:.4g}"
+    return f"{type(copula).__name__} copula, tau = {copula.tau:.6g}"
 
 
 def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool) -> str:

@@ -1,15 +1,23 @@
-"""Using every core. One compiled call runs on one core and releases the GIL, so threads are enough."""
+"""Running in float64 on every core. One compiled call runs on one core and releases the GIL, so threads are enough."""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import jax
 
 A = TypeVar("A")
 B = TypeVar("B")
+
+
+@contextmanager
+def in_float64() -> Iterator[None]:
+    """The JAX settings that the checked functions compute under, for this thread only."""
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def core_count() -> int:
@@ -24,7 +32,7 @@ def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = 
 
     def call(item: A) -> B:
         # JAX's scoped settings belong to a thread.
-        with jax.enable_x64(True), jax.default_device(device):
+        with in_float64(), jax.default_device(device):
             return fun(item)
 
     if workers == 1:

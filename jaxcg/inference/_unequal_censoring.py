@@ -17,6 +17,7 @@ from jaxcg.core._scoring import score_observed
 from jaxcg.inference._checks import TwoGroups
 from jaxcg.inference._device import padded_sample, time_order
 from jaxcg.inference._logrank import logrank_of
+from jaxcg.inference._threads import in_float64
 
 _CLEAR_P = 0.01
 _CONFIRMING_Z = 1.645
@@ -39,7 +40,7 @@ def more_censored_group(data: TwoGroups, copula: Copula) -> int | None:
     horizon = min(float(np.quantile(data.time[side], _FOLLOW_UP_SHARE)) for side in (data.second, ~data.second))
     family = "clayton" if isinstance(copula, Independence) else copula.family
     order = time_order(data.time, data.event)
-    with jax.enable_x64(True):
+    with in_float64():
         sample = counted(padded_sample(data.time[order], data.event[order], data.second[order]), "censoring")
         for tau in (copula.tau, _STRONG_TAU):
             z, *areas, _ = map(float, _score_observed(RMST(horizon), sample, make_copula(family, tau)))

@@ -13,7 +13,7 @@ from jaxcg.plots._style import COLORS, axes, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_STEPS = 5000  # more cannot be told apart on a page
+_CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
 _MOST_MARKS = 400
 _MOST_RISK_ROWS = 8
 _LONGEST_LABEL = 18
@@ -30,9 +30,12 @@ class DrawnCurve(NamedTuple):
     limits: tuple[np.ndarray, np.ndarray] | None
 
 
-def _spread(indices: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` of the indices, evenly spaced, with both ends."""
-    return indices if len(indices) <= most else indices[np.linspace(0, len(indices) - 1, most).astype(int)]
+def _visible(time: np.ndarray, *curves: np.ndarray, cells: int = _CELLS) -> np.ndarray:
+    """A mask of the points worth drawing: the last, and those that enter a new cell of a fine grid."""
+    if len(time) <= cells:
+        return np.ones(len(time), bool)
+    grid = np.floor(cells * np.array([time / time[-1], *curves]))
+    return np.diff(grid, prepend=-1).any(axis=0) | (time == time[-1])
 
 
 def draw_curves(
@@ -42,10 +45,11 @@ def draw_curves(
     ax = axes(ax, (7.0, 5.0))
     colors = [color for color, _ in zip(cycle(COLORS), curves)]
     for index, (curve, color) in enumerate(zip(curves, colors, strict=True)):
-        steps = _spread(np.arange(len(curve.time)), _MOST_STEPS)
+        steps = _visible(curve.time, curve.survival)
         time, style = np.r_[0, curve.time[steps]], ("-", "--", ":", "-.")[index // len(COLORS) % 4]
         ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color, label=plain(curve.label))
-        marks = _spread(np.flatnonzero(curve.marked), _MOST_MARKS)
+        marks = np.flatnonzero(curve.marked)
+        marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]
         ax.plot(curve.time[marks], curve.survival[marks], "|", color=color, markersize=5, markeredgewidth=0.8)
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
@@ -72,8 +76,8 @@ def _falls_early(curves: Sequence[DrawnCurve], end: float) -> bool:
 
 def _shade(ax: Axes, pair: Sequence[DrawnCurve], until: float) -> None:
     time = np.unique(np.minimum(np.r_[0, pair[0].time, pair[1].time], until))
-    time = time[_spread(np.arange(len(time)), _MOST_STEPS)]
-    first, second = (_value_at(curve, time) for curve in pair)
+    columns = np.array([time, *(_value_at(curve, time) for curve in pair)])
+    time, first, second = columns[:, _visible(*columns)]
     ax.fill_between(time, first, second, step="post", color="0.5", alpha=0.3, linewidth=0, label="Area compared")
     ax.axvline(until, color="0.5", linestyle=":", linewidth=1)
 

@@ -17,6 +17,7 @@ from jaxcg.core._logrank import Logrank
 from jaxcg.core._scoring import pvalue_of, tie_floor
 from jaxcg.core._steps import Statistic
 from jaxcg.inference._device import padded_sample, score_listed, time_order
+from jaxcg.inference._threads import in_float64
 from jaxcg.trees._max_t import null_maxima
 from jaxcg.trees._node_nulls import NodeNulls
 
@@ -74,7 +75,7 @@ def find_split(
         sizes[some] = mask.sum(axis=1)
         return mask
 
-    with jax.enable_x64(True):
+    with in_float64():
         sample = jax.device_put(padded_sample(time[order], event[order], None, schedule))
         nulls = NodeNulls(key, sample, copula if is_cge else Independence(), n_permutations, schedule, workers)
         scores, signed = score_listed(statistic, sample, nulls.copula, lower, len(rows), schedule, workers)

@@ -1,3 +1,6 @@
+from decimal import Decimal
+from enum import Enum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 from jaxcg import Clayton, logrank_test, permutation_test
 from jaxcg.inference._checks import check_key
 from jaxcg.inference._threads import thread_map
+from tests import oracle
 
 GOOD = {"time": [1, 2, 3, 4], "event": [1, 0, 1, 1], "group": [0, 1, 0, 1], "copula": Clayton(tau=0.5), "key": 0}
 
@@ -35,6 +39,7 @@ GOOD = {"time": [1, 2, 3, 4], "event": [1, 0, 1, 1], "group": [0, 1, 0, 1], "cop
         ("group", list("abca"), "got 3: 'a', 'b', 'c'"),
         ("group", ["a", None, "a", "a"], "missing value.*position 1"),
         ("group", [0, 0, np.nan, np.nan], "missing value.*position 2"),
+        ("group", list(Enum("Arm", "A B")) * 2, "Categorical; got <Arm.A"),
         ("copula", "clayton", "got 'clayton'"),
         ("copula", Clayton(tau=np.array([0.1, 0.2])), "single tau"),
         ("key", None, "got None"),
@@ -62,6 +67,23 @@ def test_series_whose_rows_do_not_line_up_are_refused():
     frame = pd.DataFrame({name: GOOD[name] for name in ("time", "event", "group")})
     with pytest.raises(ValueError, match="group must have the same index as time"):
         logrank_test(frame.time, frame.event, frame.group.sort_values())
+    with pytest.raises(ValueError, match="group must have the same index as event"):
+        logrank_test(GOOD["time"], frame.event, frame.group.sort_values())
+
+
+def test_decimal_times_and_dates_as_labels():
+    days = pd.to_datetime(["2020-01-01", "2021-01-01"] * 2).to_numpy("datetime64[ns]")
+    result = logrank_test([Decimal(time) for time in GOOD["time"]], GOOD["event"], days)
+    assert result.groups == (pd.Timestamp("2020-01-01"), pd.Timestamp("2021-01-01"))
+    assert result.statistic == logrank_test(GOOD["time"], GOOD["event"], GOOD["group"]).statistic
+
+
+def test_the_users_jax_settings_change_nothing():
+    arguments = *oracle.trial(0, 40), GOOD["copula"], 0
+    expected = permutation_test(*arguments).pvalue
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"), jax.threefry_partitionable(False):
+        assert permutation_test(*arguments).pvalue == expected
+    assert jax.random.key_impl(check_key(jax.random.PRNGKey(0, impl="rbg"))) == "rbg"
 
 
 def test_a_large_seed_keeps_its_high_bits():

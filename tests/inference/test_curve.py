@@ -100,3 +100,22 @@ def test_the_plot_shows_steps_marks_limits_and_numbers_at_risk():
     assert marks.get_xdata().tolist() == [2, 4] and len(ax.collections) == 1
     assert {text.xy[0]: text.get_text() for text in ax.texts if text.xy[0] in (1, 2.5, 4)} == {1: "4", 2.5: "2", 4: "1"}
     assert not curve.plot(level=None).collections
+
+
+def test_a_final_drop_to_zero_does_not_close_a_quantiles_interval():
+    # survival 3.5-3 gives 20 (NA, NA): it has no pointwise limits where the curve is 0.
+    lower, upper = copula_graphic(np.arange(1, 21), [1] + [0] * 18 + [1], Independence()).quantile_interval(0.5)
+    assert lower == 20 and np.isnan(upper)
+
+
+def test_a_long_curve_is_thinned_without_visible_error():
+    rng = np.random.default_rng(0)
+    death, exit = rng.exponential([[1], [1 / 3]], (2, 100_000))
+    curve = copula_graphic(np.minimum(death, exit), death < exit, Independence())
+    time, drawn = curve.plot(level=None).lines[0].get_data()
+    assert len(time) < 5000
+    assert np.abs(drawn[np.searchsorted(time, curve.time, "right") - 1] - curve.survival).max() < 1e-3
+
+
+def test_negative_clayton_reaches_zero_in_a_long_uncensored_sample():
+    assert copula_graphic(np.arange(100_000), np.ones(100_000), Clayton(tau=-0.5)).survival[-1] == 0

@@ -49,7 +49,8 @@ class Clayton(Copula):
         theta = off_zero(self.theta)
         scaled = arithmetic.multiply(arithmetic.from_real(theta), total)
         # The pseudo-inverse is 0 from phi(0) = -1 / theta on, which the sum reaches only up to rounding.
-        spent = scaled < jnp.where(theta < 0, 32 * jnp.finfo(total.dtype).eps - 1, -jnp.inf)
+        rounding = 1e-12 if total.dtype == jnp.float64 else 4e-6
+        spent = scaled < jnp.where(theta < 0, rounding - 1, -jnp.inf)
         survival = arithmetic.real.exp(jnp.where(spent, -jnp.inf, arithmetic.log1p(scaled) * (-1 / theta)))
         base = arithmetic.add(scaled, arithmetic.from_real(jnp.ones_like(theta)))
         return survival, jnp.where(spent, arithmetic.zero, arithmetic.divide(arithmetic.from_real(survival), base))

@@ -43,7 +43,7 @@ class Frank(Copula):
         # The Debye integral by its power series below 2, and by its exponential series above.
         small, large = xp.clip(theta, -2, 2), xp.maximum(xp.abs(theta), 2)
         near = small * xp.polyval(xp.asarray(_tau_series(), small.dtype), small**2)
-        k, at = xp.arange(1, 21, dtype=small.dtype), large[..., None]
+        k, at = xp.arange(1, 21, dtype=small.dtype).reshape((1,) * large.ndim + (20,)), large[..., None]
         integral = math.pi**2 / 6 - (xp.exp(-k * at) * (at / k + 1 / k**2)).sum(-1)
         return xp.where(xp.abs(theta) < 2, near, xp.sign(theta) * (1 - 4 / large * (1 - integral / large)))
 
