@@ -70,7 +70,9 @@ def sample_exponentials(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:
     uniforms = jax.vmap(lambda own: jax.random.uniform(own, (4,)), out_axes=1)(subject_keys(key, n))
     # Half a step keeps every draw strictly inside (0, 1).
     uniforms += jnp.finfo(uniforms.dtype).eps / 2
-    return _SAMPLERS[copula.family](uniforms, jnp.asarray(copula.theta, uniforms.dtype))
+    theta = jnp.asarray(copula.theta, uniforms.dtype)
+    # A theta this small is independence to the last digit, and products with it would underflow.
+    return _SAMPLERS[copula.family](uniforms, jnp.where(jnp.abs(theta) < jnp.finfo(theta.dtype).eps ** 2, 0, theta))
 
 
 def sample_copula(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:

@@ -75,3 +75,11 @@ def test_vmap_over_tau_includes_independence():
         batched = jax.jit(jax.vmap(lambda copula: sample_copula(key, copula, N)))(stack_copulas(copulas))
         singly = [draw(key, copula, N) for copula in copulas]
     np.testing.assert_allclose(np.swapaxes(np.array(batched), 0, 1), np.array(singly), rtol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["clayton", "frank"])
+@pytest.mark.parametrize("tau", [3e-308, -2e-38])
+def test_a_vanishing_tau_draws_what_independence_does(family, tau):
+    with jax.enable_x64(tau > 0):
+        drawn, expected = (draw(jax.random.key(0), make_copula(family, value), N) for value in (tau, 0))
+        np.testing.assert_array_equal(drawn, expected)
