@@ -13,6 +13,7 @@ from jaxcg.core._copulas import Copula
 from jaxcg.core._designs import COVARIATES, TwoSampleData, sample_design
 from jaxcg.core._schedule import padded_length
 from jaxcg.inference._checks import check_copula, check_count, check_key, check_real
+from jaxcg.inference._threads import in_float64
 
 MAX_GROUP_SIZE = 1_000_000
 # A hazard ratio of e^50 is far past any use, and the times still fit in a float when it scales a normal draw.
@@ -104,7 +105,7 @@ class Design:
             ``time``, ``event`` and ``group`` (1 or 2), one row a subject.
         """
         effect = check_effect("effect", effect, self.covariate)
-        with jax.enable_x64(True):
+        with in_float64():
             data = draw_padded(check_key(key), self, effect)
         return data_frame(data).iloc[: self.n1 + self.n2]
 

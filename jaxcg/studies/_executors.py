@@ -14,7 +14,7 @@ import jax
 from jaxcg._version import __version__
 from jaxcg.data._extras import require
 from jaxcg.inference._checks import check_count
-from jaxcg.inference._threads import core_count, thread_map
+from jaxcg.inference._threads import core_count, in_float64, thread_map
 
 MAX_WORKERS = 1024
 MAX_BATCH_SIZE = 100_000
@@ -72,7 +72,7 @@ def execute(function: Callable[[Any], Any], tasks: Iterable[Any], workers: int |
 
 
 def _on_device(function: Callable[[Any], Any], task: Any, device: Any) -> Done:
-    with jax.enable_x64(True), jax.default_device(device):
+    with in_float64(), jax.default_device(device):
         result = function(task)
     return Done(
         task, result, {"name": f"{device.platform}:{device.id}", "kind": device.device_kind, "jax": jax.__version__}

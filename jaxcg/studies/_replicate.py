@@ -16,6 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcg.core._designs import TwoSampleData, sample_design
 from jaxcg.core._schedule import tuned_jit
 from jaxcg.inference._checks import check_count, check_real
+from jaxcg.inference._threads import in_float64
 from jaxcg.studies._design import Design, check_censoring, check_effect, data_frame, padded_size
 from jaxcg.studies._keys import Scenario, replicate_keys, scenario_seed
 from jaxcg.studies._study import MAX_SIMULATIONS
@@ -102,7 +103,7 @@ def make_sources(design: Design | Generator, effects: list[Any], key: Any, name:
         raise ValueError(f"design must be a jaxcg.Design or a function of a key and an effect; got {design!r}")
     own = _UserDraw(design)
     try:
-        with jax.enable_x64(True):
+        with in_float64():
             n = jax.eval_shape(own, jax.random.key(0), 0.0)[0].time.size
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ValueError(
@@ -168,7 +169,7 @@ def draw_replicate(design: Design | Generator, effect: float, replicate: int, *,
     """
     index = check_count("replicate", replicate, 0, MAX_SIMULATIONS - 1)
     (source,) = make_sources(design, [effect], key)
-    with jax.enable_x64(True):
+    with in_float64():
         data, keys = simulate(source, np.array([index]), "stream")
     frame = data_frame(jax.tree.map(lambda column: np.asarray(column)[0, : source.n], data))
     frame.attrs["key"] = keys[0]

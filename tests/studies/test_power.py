@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxcg
+from jaxcg.inference._threads import in_float64
 from jaxcg.studies._plan import make_plan
 from jaxcg.studies._rejections import Task, run_replicates
 from jaxcg.studies._replicate import make_sources
@@ -18,7 +19,7 @@ def run(design, effect, stop, *, tests=("l1", "rmst", "logrank"), save=True, alp
     plan = make_plan(tests, "clayton", [0, 0.5], 199, alpha, HORIZON if "rmst" in tests else None)
     (source,) = make_sources(design, [effect], 3)
     # The executor's own settings, so that the tests below reuse these compilations.
-    with jax.enable_x64(True), jax.default_device(jax.local_devices()[0]):
+    with in_float64(), jax.default_device(jax.local_devices()[0]):
         return run_replicates(Task(source, plan._replace(save_pvalues=save), 0, stop, **options))
 
 

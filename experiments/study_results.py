@@ -1,0 +1,70 @@
+"""Compact results of two-sample studies, and the tables that the docs take from them.
+
+Keep a finished study's results, one row a scenario, with its record:
+
+    python -m experiments.study_results STUDY_FOLDER experiments/paper_tests/results/paper-level
+"""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+SCENARIO = ["covariate", "n1", "n2", "copula", "tau", "censoring1", "censoring2", "effect"]
+
+
+def compact(results: pd.DataFrame) -> pd.DataFrame:
+    """A column of rejection rates for each test, named with the assumed tau where a scenario has several."""
+    several = results.duplicated([*SCENARIO, "test"]).any()
+    taus = results["assumed_tau"].map(lambda tau: f"_{tau:g}" if several and pd.notna(tau) else "")
+    names = results["test"] + taus
+    rates = results.assign(name=names).pivot(index=SCENARIO, columns="name", values="power")[names.unique()]
+    scenarios = results.groupby(SCENARIO)
+    shared = scenarios[["censored", "censored1", "censored2"]].first().round(4).join(scenarios["undefined"].max())
+    return shared.join(rates).reset_index()
+
+
+def keep(folder: Path, stem: Path) -> None:
+    """Write STEM.csv and STEM.json. FOLDER.time, if there is one, holds GNU time's measurements as JSON."""
+    table = compact(pd.read_csv(folder / "results.csv"))
+    stem.parent.mkdir(exist_ok=True)
+    table.to_csv(stem.with_suffix(".csv"), index=False, float_format="%g")
+    record = json.loads((folder / "study.json").read_text())
+    if folder.with_suffix(".time").exists():
+        record["measured"] = json.loads(folder.with_suffix(".time").read_text())
+    stem.with_suffix(".json").write_text(json.dumps(record) + "\n")
+
+
+def markdown(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    header = list(header)
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
+
+
+def cost_table(results: Path) -> str:
+    """The size and measured cost of each study kept in `results`."""
+    rows = []
+    for path in sorted(results.glob("*.json")):
+        record, scenarios = json.loads(path.read_text()), len(pd.read_csv(path.with_suffix(".csv")))
+        cost = record["measured"]
+        minutes = [(cost["user_seconds"] + cost["system_seconds"]) / 60, cost["wall_seconds"] / 60]
+        sizes = [f"{scenarios:,}", f"{record['config']['n_simulations']:,}"]
+        rows.append([f"`{path.stem}`", *sizes, *(f"{m:.1f}" for m in minutes), round(cost["peak_kilobytes"] / 1024)])
+    return markdown(["Config", "Scenarios", "Replicates each", "CPU minutes", "Wall minutes", "Peak MB"], rows)
+
+
+def filled(page: Path, tables: Mapping[str, str]) -> str:
+    """The page's text with each table between its two markers."""
+    text = page.read_text(encoding="utf-8")
+    for name, table in tables.items():
+        text, found = re.subn(rf"(?s)(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)", f"\n{table}\n\n", text)
+        if found != 1:
+            raise ValueError(f"{page} must have one place for the table {name}")
+    return text
+
+
+if __name__ == "__main__":
+    keep(*map(Path, sys.argv[1:]))
