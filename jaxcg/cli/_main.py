@@ -77,4 +77,7 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "agg"  # Pictures only go to files, so never look for a display.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label must not crash a legacy console.
-    app(prog_name="jaxcg")
+    try:
+        app(prog_name="jaxcg")
+    finally:
+        gc.freeze()  # Spares the interpreter a last sweep of JAX's objects as it exits.

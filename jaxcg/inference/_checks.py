@@ -167,8 +167,8 @@ def check_key(key: Any) -> jax.Array:
     if isinstance(key, bool) or not isinstance(key, numbers.Integral):
         raise ValueError(f"key must be an int or a JAX key, got {key!r}")
     # The words of jax.random.key(seed), without its loss of the high word in 32-bit mode.
-    words = divmod(check_count("key", key, 0, 2**64 - 1), 2**32)
-    return jax.random.wrap_key_data(jax.device_put(np.array(words, np.uint32)), impl="threefry2x32")
+    words: Any = np.array(divmod(check_count("key", key, 0, 2**64 - 1), 2**32), np.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def check_copula(copula: Any) -> Copula:

@@ -16,11 +16,11 @@ from jaxcg.core._steps import Statistic
 from jaxcg.data._progress import progress_bar
 from jaxcg.inference._checks import TwoGroups
 from jaxcg.inference._device import padded_sample, score_listed, time_order, useful_workers
-from jaxcg.inference._threads import in_float64, thread_map
+from jaxcg.inference._threads import thread_map
 
-_CAPACITY = 4096  # labelings in one call
+_CAPACITY = 16384  # labelings in one call
 _STEPS_PER_CALL = 5e7  # subjects times labelings: often enough for a progress bar and for Ctrl-C
-_STEPS_PER_THREAD = 1e5  # less work than this does not pay for a thread
+_STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
 
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
 
@@ -60,8 +60,7 @@ def permute(
     second_is_smaller = data.sizes[1] < data.sizes[0]
     exact = size < 32 and math.comb(n, size) <= n_permutations  # C(64, 32) is already out of reach
     total = math.comb(n, size) if exact else n_permutations + 1
-    with in_float64():
-        sample = jax.device_put(padded_sample(data.time[order], data.event[order], second, schedule))
+    sample = padded_sample(data.time[order], data.event[order], second, schedule)
     pieces: Iterator[np.ndarray]
     if exact:
         members = _enumeration(second == second_is_smaller)
