@@ -46,5 +46,9 @@ def own_loop(fun: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def one_kernel(fun: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `fun`, loops included, to one native function, instead of dispatching each operation."""
+    """Compile `fun`, loops included, to one native function, instead of dispatching each operation.
+
+    Every operation in it must be small, so never `vmap` it: XLA splits one that touches half a megabyte over
+    threads, and JAX 0.10 then fails to link the function.
+    """
     return lambda *args: set_xla_metadata(jax.jit(fun)(*args), inlineable="false", xla_cpu_small_call="true")

@@ -1,12 +1,14 @@
 """Scoring labelings under either schedule, and turning scores into p-values."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from jaxcg.core import _matrix, _stream
 from jaxcg.core._arithmetic import NATIVE, STREAMING
@@ -89,7 +91,11 @@ def score_all(
         raise ValueError(f"n_permutations must be at least 1, got {n_permutations}")
 
     def run(schedule: str) -> Callable[[], tuple[Array, ...]]:
-        return lambda: score_range(key, statistic, sample, copula, 0, n_permutations + 1, n_permutations + 1, schedule)
+        score = partial(score_range, start=0, count=n_permutations + 1, capacity=n_permutations + 1, schedule=schedule)
+        # Under a caller's vmap, streams run in turn: batching one would make it compute both sides of each branch.
+        return partial(
+            sequential_vmap(score) if resolve(schedule) == "stream" else score, key, statistic, sample, copula
+        )
 
     # The platform is known only at lowering, which may be for another machine.
     return lax.platform_dependent(cpu=run("stream"), default=run("vmap")) if schedule == "auto" else run(schedule)()

@@ -18,6 +18,9 @@ from jaxcg.core._sample import Sample
 from jaxcg.core._schedule import one_kernel, own_loop
 from jaxcg.core._steps import Group, Jump, Statistic, generator_values, jump_of
 
+# XLA takes a gather from a longer table for a large operation, which `one_kernel` cannot hold.
+_LONGEST_GATHER = 2**14
+
 
 class _Curve(NamedTuple):
     total: Array  # the generator sum
@@ -46,10 +49,19 @@ def _generator(
     second = row > size
     tables = generator_values(copula, arithmetic, row - second * size, jnp.where(second, sample.n - size, size), slopes)
 
+    def entries(index: Array) -> tuple[Array, ...]:
+        if index.ndim:
+            return tuple(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False) for table in tables)
+        return tuple(lax.dynamic_index_in_dim(table, index, 0, False, allow_negative_indices=False) for table in tables)
+
     @own_loop
     def look_up(first: Array, at_risk: Array) -> tuple[Array, ...]:
         index = at_risk + jnp.where(first, -1, size - 1)
-        return tuple(table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False) for table in tables)
+        return (
+            entries(index)
+            if len(row) <= _LONGEST_GATHER
+            else lax.scan(lambda _, one: (None, entries(one)), None, index, unroll=8)[1]
+        )
 
     return look_up
 

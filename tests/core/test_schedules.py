@@ -121,3 +121,14 @@ def test_the_rmst_test_has_no_pvalue_past_a_groups_follow_up():
 def test_shapes_are_checked():
     with pytest.raises(ValueError, match=r"one length.*\(3,\), \(2,\)"):
         core.copula_graphic(jnp.ones(3), jnp.ones(2), core.Independence())
+
+
+def test_a_wide_nested_vmap():
+    keys, taus = jax.random.split(key(), 3000), jnp.array([0.0, 0.5])
+
+    def test(key, tau):
+        return core.permutation_test(key, *DATA, core.Clayton(tau=tau), 9).null_statistics
+
+    together = jax.jit(jax.vmap(jax.vmap(test, (0, None)), (None, 0)))(keys, taus)
+    alone = core.permutation_test(keys[-1], *DATA, core.Clayton(tau=0.5), n_permutations=199, schedule="stream")
+    np.testing.assert_allclose(together[1, -1], alone.null_statistics[:9], atol=1e-12, equal_nan=False)
