@@ -58,9 +58,11 @@ def environment(tmp_path_factory):
 @contextmanager
 def started(environment, *arguments):
     command = [sys.executable, "-m", *map(str, arguments)]
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    ) as process:
+    # A shell's background job ignores Ctrl-C, and a child would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, inherited)
+    with process:
         try:
             yield process
         finally:
