@@ -3,6 +3,10 @@
 Keep a finished study's results, one row a scenario, with its record:
 
     python -m experiments.study_results STUDY_FOLDER experiments/paper_tests/results/paper-level
+
+To keep its cost too, run the study under GNU time, with `-o STUDY_FOLDER.time` and this `-f`:
+
+    {"wall_seconds": %e, "user_seconds": %U, "system_seconds": %S, "peak_kilobytes": %M}
 """
 
 import json
@@ -29,7 +33,7 @@ def compact(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def keep(folder: Path, stem: Path) -> None:
-    """Write STEM.csv and STEM.json. FOLDER.time, if there is one, holds GNU time's measurements as JSON."""
+    """Write STEM.csv and STEM.json."""
     table = compact(pd.read_csv(folder / "results.csv"))
     stem.parent.mkdir(exist_ok=True)
     table.to_csv(stem.with_suffix(".csv"), index=False, float_format="%g")
@@ -49,10 +53,11 @@ def cost_table(results: Path) -> str:
     rows = []
     for path in sorted(results.glob("*.json")):
         record, scenarios = json.loads(path.read_text()), len(pd.read_csv(path.with_suffix(".csv")))
-        cost = record["measured"]
-        minutes = [(cost["user_seconds"] + cost["system_seconds"]) / 60, cost["wall_seconds"] / 60]
-        sizes = [f"{scenarios:,}", f"{record['config']['n_simulations']:,}"]
-        rows.append([f"`{path.stem}`", *sizes, *(f"{m:.1f}" for m in minutes), round(cost["peak_kilobytes"] / 1024)])
+        costs = ["not measured"] * 3
+        if cost := record.get("measured"):
+            seconds = [cost["user_seconds"] + cost["system_seconds"], cost["wall_seconds"]]
+            costs = [*(f"{own / 60:.1f}" for own in seconds), str(round(cost["peak_kilobytes"] / 1024))]
+        rows.append([f"`{path.stem}`", f"{scenarios:,}", f"{record['config']['n_simulations']:,}", *costs])
     return markdown(["Config", "Scenarios", "Replicates each", "CPU minutes", "Wall minutes", "Peak MB"], rows)
 
 

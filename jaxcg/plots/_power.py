@@ -26,7 +26,7 @@ def lines_of(table: pd.DataFrame) -> list[Line]:
 
 def line_styles(table: pd.DataFrame) -> dict[Line, dict[str, Any]]:
     """A label and a look for each line: the colour tells the assumed tau, and the dashes tell the test."""
-    lines = dict.fromkeys(lines_of(table))
+    lines = sorted(set(lines_of(table)), key=lambda line: (not line[1], line[0], float(line[1] or 0)))
     taus = sorted({tau for _, tau in lines if tau}, key=float)
     return {
         (test, tau): {

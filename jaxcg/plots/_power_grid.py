@@ -64,28 +64,31 @@ def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
 
 
 def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
-    def split(values: list[Any]) -> list[list[Any]]:
-        return [values[start : start + _MOST_PANELS] for start in range(0, len(values), _MOST_PANELS)]
+    cells = list(rows.groupby(["censoring1", "censoring2", "tau"]))
+    # A full grid gets a column for each tau. Any other is packed, so that no panel is empty.
+    across = rows["tau"].nunique()
+    if across * rows.groupby(["censoring1", "censoring2"]).ngroups != len(cells) or not 1 < across <= _MOST_PANELS:
+        across = min(len(cells), 3)
+    size, styles = across * _MOST_PANELS, line_styles(rows)
+    for start in range(0, len(cells), size):
+        page = f"-page{start // size + 1}" if len(cells) > size else ""
+        yield name + page, _panels(title, cells[start : start + size], across, styles, x, alpha)
 
-    censorings = sorted(set(zip(rows["censoring1"], rows["censoring2"], strict=True)))
-    pages = [(down, across) for down in split(censorings) for across in split(sorted(set(rows["tau"])))]
-    for number, (down, across) in enumerate(pages, 1):
-        yield name + (f"-page{number}" if len(pages) > 1 else ""), _panels(title, rows, down, across, x, alpha)
 
-
-def _panels(title: str, rows: pd.DataFrame, censorings: list[Any], taus: list[float], x: str, alpha: float) -> Figure:
-    styles, legend = line_styles(rows), {}
-    figure = _figure(max(2.7 * len(taus), 4.5) + 2.2, max(2.3 * len(censorings), 3) + 0.8)
-    panels = figure.subplots(len(censorings), len(taus), sharex=True, sharey=True, squeeze=False)
-    for (down, across), ax in np.ndenumerate(panels):
-        (first, second), tau = censorings[down], taus[across]
-        own = rows[(rows["censoring1"] == first) & (rows["censoring2"] == second) & (rows["tau"] == tau)]
-        draw_lines(ax, own, x, styles, alpha)
+def _panels(title: str, cells: list[Any], across: int, styles: Any, x: str, alpha: float) -> Figure:
+    down, legend = math.ceil(len(cells) / across), {}
+    figure = _figure(max(2.7 * across, 4.5) + 2.2, max(2.3 * down, 3) + 0.8)
+    panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    for ax, ((first, second, tau), rows) in zip(panels, cells, strict=False):
+        draw_lines(ax, rows, x, styles, alpha)
         shares = f"{first:g}" if first == second else f"{first:g} and {second:g}"
         ax.set_title(f"true τ = {tau:g}, r = {shares}", fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         legend.update({label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)})
-    figure.legend(legend.values(), legend, loc="outside right center", frameon=False, fontsize="small")
+    for ax in panels[len(cells) :]:
+        ax.remove()
+    labels = [style["label"] for style in styles.values() if style["label"] in legend]
+    figure.legend([legend[label] for label in labels], labels, loc="outside right center", frameon=False)
     figure.suptitle(title[0].upper() + title[1:].replace("_", " "))
     figure.supxlabel("Effect" if x == "effect" else "Size of each group", fontsize="medium")
     figure.supylabel("Share rejected", fontsize="medium")

@@ -1,0 +1,77 @@
+"""Fill the tables of docs/unequal-censoring.md: python -m experiments.unequal_censoring.report"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from experiments.study_results import ROOT, cost_table, filled, markdown
+
+RESULTS = Path(__file__).parent / "results"
+PAGE = ROOT / "docs" / "unequal-censoring.md"
+TESTS = {"l1": "L1", "logrank": "Logrank", "rmst": "RMST"}
+BAND = (0.035, 0.065)
+
+
+def ours(name: str) -> pd.DataFrame:
+    table = pd.read_csv(RESULTS / f"unequal-censoring-{name}.csv")
+    return table.assign(
+        sizes=table["n1"].astype(str) + " + " + table["n2"].astype(str),
+        r=table["censoring1"].astype(str) + ", " + table["censoring2"].astype(str),
+        family=table["copula"].str.title(),
+    )
+
+
+def level_table() -> str:
+    rows = [
+        [
+            *setting,
+            *(f"{own[test].min():.3f} to {own[test].max():.3f}" for test in TESTS),
+            f"{own['rmst'].between(*BAND).sum()} of {len(own)}",
+            own["undefined"].max(),
+        ]
+        for setting, own in ours("level").groupby(["sizes", "family"], sort=False)
+    ]
+    return markdown(["Sizes", "Family", *TESTS.values(), "RMST in {} to {}".format(*BAND), "Most undefined"], rows)
+
+
+def outside_table() -> str:
+    rows = [
+        [own.sizes, own.family, f"{own.tau:g}", own.r, f"{own.rmst:.4f}", own.undefined]
+        for own in ours("level").itertuples()
+        if min(own.n1, own.n2) >= 50 and not BAND[0] <= own.rmst <= BAND[1]
+    ]
+    return markdown(["Sizes", "Family", "tau", "r", "RMST", "Undefined"], rows) if rows else "There are none."
+
+
+def wrong_tau_table() -> str:
+    columns = {f"{test}_{tau}": f"{TESTS[test]}, {tau}" for test in ("rmst", "l1") for tau in (0, 0.25, 0.5, 0.75)}
+    columns["logrank"] = TESTS["logrank"]
+    rows = [
+        [own["sizes"], own["r"], own["family"], *(f"{own[column]:.3f}" for column in columns)]
+        for _, own in ours("wrong-tau").sort_values(["censoring2", "n1"], ascending=[False, True]).iterrows()
+    ]
+    return markdown(["Sizes", "r", "Family", *columns.values()], rows)
+
+
+def power_table() -> str:
+    power = ours("power").sort_values(["censoring2", "tau", "family", "effect"])
+    rows = [
+        [r, "Independence" if tau == 0 else family, name, *(f"{rate:.3f}" for rate in own[test])]
+        for (r, tau, family), own in power.groupby(["r", "tau", "family"], sort=False)
+        for test, name in TESTS.items()
+    ]
+    return markdown(["r", "Family", "Test", *(f"beta = {effect:g}" for effect in power["effect"].unique())], rows)
+
+
+def page() -> str:
+    tables = {
+        "level": level_table(),
+        "outside": outside_table(),
+        "wrong-tau": wrong_tau_table(),
+        "power": power_table(),
+    }
+    return filled(PAGE, tables | {"cost": cost_table(RESULTS)})
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
