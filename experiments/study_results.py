@@ -65,7 +65,8 @@ def filled(page: Path, tables: Mapping[str, str]) -> str:
     """The page's text with each table between its two markers."""
     text = page.read_text(encoding="utf-8")
     for name, table in tables.items():
-        text, found = re.subn(rf"(?s)(?<=<!-- table: {name} -->\n).*?(?=<!-- end -->)", f"\n{table}\n\n", text)
+        start, end = f"<!-- table: {name} -->\n", "<!-- end -->"
+        text, found = re.subn(f"(?s){start}.*?{end}", f"{start}\n{table}\n\n{end}", text)
         if found != 1:
             raise ValueError(f"{page} must have one place for the table {name}")
     return text
