@@ -9,6 +9,7 @@ import pytest
 from typer.main import get_command
 
 import jaxcg
+from experiments import measurements
 from jaxcg.cli._main import app
 
 ROOT = Path(__file__).parents[1]
@@ -61,3 +62,8 @@ def test_the_readme_lists_every_page():
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in (*jaxcg.__all__, *jaxcg.core.__all__) if not re.search(rf"`{name}\b", reference)] == []
+
+
+def test_measured_tables_are_the_committed_results():
+    for page, text in measurements.pages().items():
+        assert page.read_text(encoding="utf-8") == text
