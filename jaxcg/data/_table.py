@@ -80,7 +80,7 @@ class Table:
         text, case = text or raw.name in self._text, self.settings.case or case
         if isinstance(raw.values, pd.Series) and raw.values.dtype.kind in "biufmM" and not text:
             values = self._without_declared_missing(raw.values.set_axis(self._all_rows).dropna())
-        elif isinstance(raw.values.dtype, pd.CategoricalDtype) and raw.values.cat.categories.inferred_type == "string":
+        elif isinstance(dtype := raw.values.dtype, pd.CategoricalDtype) and dtype.categories.inferred_type == "string":
             values = self._categories(raw, case)
         else:
             cells = self._cells(raw)
