@@ -15,7 +15,8 @@ TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
 INTRODUCTION = """\
 The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
 The event is death. A transplant counts as censoring, and as it goes to the sicker patients, censoring may well
-depend on survival. The data cannot say how strongly, so Kendall's tau is an assumption."""
+depend on survival. The data cannot say how strongly, so Kendall's tau is an assumption.
+The default, 0.375, is the paper's choice."""
 
 ENDING = """\
 Each p in the tree is the smallest of many, so its lower splits may be noise; see jaxcg tree --adjust.
@@ -60,8 +61,8 @@ def command(
     from jaxcg.trees._estimator import SurvivalTree  # Only now: scikit-learn would delay the first results.
 
     X, y = paper_table()
-    tree = SurvivalTree(copula=family, tau=tau, max_depth=3, random_state=seed).fit(X, y)
-    say(f"\n4. Who is at risk? A tree of depth 3 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
+    tree = SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y)
+    say(f"\n4. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
     say(f"\n{ENDING}")
 
     if as_json:
@@ -75,8 +76,8 @@ def command(
 def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 15), layout="constrained")
-    grid = figure.add_gridspec(3, 1, height_ratios=[4.6, 3.4, 7])
+    figure = Figure(figsize=(12, 12.5), layout="constrained")
+    grid = figure.add_gridspec(3, 1, height_ratios=[4.6, 3.4, 4.5])
     top, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
     panels = [*l1.plot(top.subplots(1, 2)), *sensitivity.plot(middle.subplots(1, 2))]
     panels[0].set_xlabel("Days")

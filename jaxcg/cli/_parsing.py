@@ -12,6 +12,10 @@ from typer.core import TyperCommand
 
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 _NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*,?")
+# 12,5 and 1,000.5 and 1.000,5 could each be one number.
+_ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3})+,\d+))")
+# Each value of these must occur in the file, so a wrong split cannot pass unnoticed.
+_CHECKED_AGAINST_FILE = ("--event-value", "--groups")
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -53,6 +57,11 @@ def repeat_flags(args: list[str], repeatable: set[str]) -> list[str]:
         while rest and _is_value(rest[0]):
             values.append(rest.pop(0))
         for value in values:
+            if _ONE_NUMBER.fullmatch(value) and flag not in _CHECKED_AGAINST_FILE:
+                raise ValueError(
+                    f"{flag} {value} could be one number or several. Write one number with a decimal point and no "
+                    f"separator, or put spaces between several: {flag} {value.replace(',', ' ')}"
+                )
             for part in value.rstrip(",").split(",") if _NUMBERS.fullmatch(value) else [value]:
                 result += [flag, part]
     return result + rest
@@ -69,4 +78,8 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         flags = {flag for option in self.params if option.multiple for flag in option.opts if flag.startswith("-")}
-        return super().parse_args(ctx, repeat_flags(args, flags))
+        try:
+            args = repeat_flags(args, flags)
+        except ValueError as error:
+            ctx.fail(str(error))
+        return super().parse_args(ctx, args)

@@ -31,6 +31,7 @@ def command(
     import numpy as np
     import pandas as pd
 
+    from jaxcg.data._labels import match_levels
     from jaxcg.trees._estimator import SurvivalTree
     from jaxcg.trees._report import time_columns
 
@@ -42,6 +43,9 @@ def command(
         raise ValueError(f"the tree needs every column that it was grown on: {error}") from None
     text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
     X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
+    for covariate in covariates:
+        if covariate.levels:
+            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.settings)
 
     leaves = tree.to_frame(times).set_index("leaf")[
         ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]

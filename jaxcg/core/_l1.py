@@ -82,7 +82,8 @@ def l1_distance(
     >>> round(float(l1_distance(time, event, group, Independence()).signed_statistic), 4)
     -0.1667
     """
-    return L1Distance(*score_observed(L1(), sort_sample(time, event, group), copula))
+    sample = sort_sample(time, event, group)
+    return sample.nan_if_one_group(L1Distance(*score_observed(L1(), sample, copula)))
 
 
 @partial(jax.jit, static_argnames=("n_permutations", "schedule"))
@@ -113,6 +114,6 @@ def permutation_test(
     values, signed = score_all(key, L1(), sample, copula, n_permutations, schedule)
     null = values[1:]
     sign = jnp.where(smaller_group(sample)[2], -1, 1)
-    return PermutationTest(
-        values[0], sign * signed[0], *pvalue_and_error(values[0], null), null.mean(), null.std(), null
-    )
+    pvalue, error = pvalue_and_error(values[0], null)
+    result = PermutationTest(values[0], sign * signed[0], pvalue, error, null.mean(), null.std(), null)
+    return sample.nan_if_one_group(result)

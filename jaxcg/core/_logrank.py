@@ -69,4 +69,5 @@ def logrank_test(
     >>> round(float(logrank_test(time, event, group).statistic), 4)
     0.6154
     """
-    return sorted_logrank_test(sort_sample(time, event, group, n))
+    sample = sort_sample(time, event, group, n)
+    return sample.nan_if_one_group(sorted_logrank_test(sample))

@@ -124,4 +124,4 @@ def rmst_test(
         jnp.where(jnp.asarray(horizon, sample.time.dtype) <= longest_horizon(sample), value, jnp.nan)
         for value in (*pvalue_and_error(values[0], null), interval)
     )
-    return RMSTTest(values[0], pvalue, pvalue_se, rmst, difference, errors[0], interval, null)
+    return sample.nan_if_one_group(RMSTTest(values[0], pvalue, pvalue_se, rmst, difference, errors[0], interval, null))

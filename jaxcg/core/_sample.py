@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -29,6 +30,11 @@ class Sample(NamedTuple):
     def widths(self) -> Float[Array, " rows"]:
         """The time from each row to the next."""
         return jnp.diff(self.time, append=self.time[-1])
+
+    def nan_if_one_group(self, result: Any) -> Any:
+        """`result`, or NaN throughout if a group is empty, as it is for groups coded 1 and 2."""
+        both = self.group.any() & (self.group.sum() < self.n)
+        return jax.tree.map(lambda value: jnp.where(both, value, jnp.nan), result)
 
 
 def sort_sample(time: ArrayLike, event: ArrayLike, group: ArrayLike | None = None, n: Any = None) -> Sample:

@@ -24,6 +24,26 @@ def fold(text: str) -> str:
     return squeeze(text).casefold()
 
 
+def _spelling(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
+
+
+def match_levels(labels: pd.Series, levels: Collection[str], settings: Settings) -> pd.Series:
+    """`labels` spelled as a model's `levels` are. Spellings that hardly differ are merged, kept or refused."""
+    known = {_spelling(level): level for level in levels}
+    new = (label for label in labels.dropna().unique() if label not in levels)
+    near = {label: known[_spelling(label)] for label in new if _spelling(label) in known}
+    if not near or settings.case == "keep":
+        return labels
+    if settings.case == "merge":
+        return labels.astype(object).replace(near)
+    label, level = next(iter(near.items()))
+    raise ValueError(
+        f"column {labels.name!r} has the label {quoted(label)}, where the tree knows {quoted(level)}. If they mean "
+        f"the same, use {settings.hint('case', 'merge')}; if not, {settings.hint('case', 'keep')}."
+    )
+
+
 def parse_labels(cells: pd.Series, settings: Settings, case: str | None) -> pd.Series:
     """The cells without stray spaces. Spellings that hardly differ are merged, kept or refused."""
     cells = cells.map({cell: squeeze(cell) for cell in cells.unique()})
@@ -31,7 +51,7 @@ def parse_labels(cells: pd.Series, settings: Settings, case: str | None) -> pd.S
         return cells
     spellings: dict[str, list[str]] = {}
     for label in cells.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
-        spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".,;"), []).append(label)
+        spellings.setdefault(_spelling(label), []).append(label)
     if case == "merge":
         return cells.map({label: labels[0] for labels in spellings.values() for label in labels})
     clash = next((labels for labels in spellings.values() if len(labels) > 1), None)

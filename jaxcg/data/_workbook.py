@@ -1,6 +1,7 @@
 """From an xlsx workbook to a grid."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,9 @@ from jaxcg.data._limits import check_bytes
 from jaxcg.data._settings import Settings
 from jaxcg.data._wording import listing, quoted
 
+# Programs that write workbooks leave formulas uncalculated. A formula whose value is empty text has t="str".
+_UNSAVED_FORMULA = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+
 
 def read_workbook(raw: bytes, settings: Settings) -> Grid:
     import openpyxl
@@ -24,6 +28,7 @@ def read_workbook(raw: bytes, settings: Settings) -> Grid:
         check_bytes(sum(member.file_size for member in archive.infolist()))
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
             raise ValueError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+        _warn_of_unsaved_formulas(archive)
     stored: list[list[bool]] = []
 
     def rows() -> Iterator[list[str]]:
@@ -40,6 +45,17 @@ def read_workbook(raw: bytes, settings: Settings) -> Grid:
     for index, flags in enumerate(stored):
         stored_numbers[index, : len(flags)] = flags
     return Grid(cells, stored_numbers=stored_numbers)
+
+
+def _warn_of_unsaved_formulas(archive: zipfile.ZipFile) -> None:
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and (found := _UNSAVED_FORMULA.search(archive.read(name))):
+            warnings.warn(
+                f"the workbook has formulas with no saved value, as in cell {found[1].decode()}, and they are read as "
+                "missing. Open it in a spreadsheet program and save it again",
+                stacklevel=2,
+            )
+            return
 
 
 def _values(sheet: Any) -> Iterator[list[Any]]:

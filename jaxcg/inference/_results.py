@@ -57,4 +57,4 @@ class TwoGroupResult:
         return [(which, f"{label}: n = {size:,}, events = {events:,}") for which, label, size, events in rows]
 
     def _direction(self, signed: float) -> str:
-        return "" if signed == 0 else f" (longer survival in {self.groups[int(signed < 0)]})"
+        return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"

@@ -61,7 +61,8 @@ def draw_sensitivity(
     if "lower" in table:
         band = {"color": COLORS[0], "alpha": 0.15, "linewidth": 0, "label": f"{100 * (1 - alpha):g}% interval"}
         left.fill_between(table["tau"], table["lower"], table["upper"], **band)  # type: ignore[arg-type]
-        left.legend(frameon=False)
+        left.margins(y=0.15)
+        left.legend(frameon=False, loc="upper right")
     left.axhline(0, color="0.4", linewidth=0.8)
     left.set_ylabel(plain(effect))
     right.errorbar(table["tau"], table["pvalue"], table["pvalue_se"], fmt="o-", color=COLORS[0])

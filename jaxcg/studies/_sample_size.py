@@ -13,7 +13,7 @@ import pandas as pd
 from jaxcg.core._designs import COVARIATES
 from jaxcg.inference._checks import check_count, check_probability
 from jaxcg.plots._power import draw_sample_size
-from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_effect
+from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_censoring, check_effect
 from jaxcg.studies._executors import check_execution, connected
 from jaxcg.studies._plan import make_plan, undefined_cautions
 from jaxcg.studies._power import simulate_power
@@ -153,11 +153,15 @@ def sample_size(
     def partner(n1: int) -> int:
         return -(-n1 * design.n2 // design.n1)
 
+    def simulate(stage: str, n1: int, effect: float) -> dict[str, Any]:
+        sources = make_sources(replace(design, n1=n1, n2=partner(n1)), [effect], key)
+        label = f"Trying n1 = {n1:,}" if progress else None
+        ((row,),) = simulate_power(sources, plan, stages[stage], workers=workers, client=cluster, progress=label)
+        return row
+
     def trial(stage: str, n1: int) -> dict[str, Any]:
         if (stage, n1) not in trials:
-            sources = make_sources(replace(design, n1=n1, n2=partner(n1)), [effect], key)
-            label = f"Trying n1 = {n1:,}" if progress else None
-            ((row,),) = simulate_power(sources, plan, stages[stage], workers=workers, client=cluster, progress=label)
+            row = simulate(stage, n1, effect)
             head = {"stage": stage, "n1": n1, "n2": partner(n1), "n_simulations": len(stages[stage])}
             trials[stage, n1] = head | {name: row[name] for name in ("power", "se", "censored", "undefined")}
         return trials[stage, n1]
@@ -165,9 +169,21 @@ def sample_size(
     with connected(client) as cluster:
         n1, (low, high), fitted = find_crossing(trial, target, design.n1, largest)
         check = trial("check", n1)
+        if len(set(check_censoring(design.censoring))) > 1:
+            _warn_of_false_power(simulate("check", n1, COVARIATES[design.covariate].null), test, plan.alpha)
     for caution in undefined_cautions(pd.DataFrame([check | {"test": test}]), n_simulations):
         warnings.warn(caution, stacklevel=2)
     return SampleSizeResult(
         n1, partner(n1), (low, high), (partner(low), partner(high)), target, float(check["power"]), check["se"],
         pd.DataFrame(trials.values()), fitted,
     )  # fmt: skip
+
+
+def _warn_of_false_power(null: dict[str, Any], test: str, alpha: float) -> None:
+    if null["power"] > alpha + 3 * null["se"]:
+        advice = "assume the true copula, or allow more events" if test == "rmst" else "plan for the rmst test"
+        warnings.warn(
+            f"with this unequal censoring, the {test} test rejects {null['power']:.0%} of the time at the size found "
+            f"when survival is equal (alpha = {alpha:g}), so its power is no guide; {advice}",
+            stacklevel=3,
+        )

@@ -22,9 +22,24 @@ def training_sample(X: Any, y: Any) -> tuple[Sample, bool]:
     covariates = learn_covariates(table)
     values = encode(table, covariates)
     for covariate, column in zip(covariates, values, strict=True):
-        if len(time) >= 20 and np.ptp(time) > 0 and np.array_equal(column, time):
-            warnings.warn(f"column {covariate.name!r} of X is the follow-up time itself; leave it out", stacklevel=3)
+        if outcome := _outcome_held(column, time, event):
+            warnings.warn(f"column {covariate.name!r} of X seems to be {outcome}; leave it out", stacklevel=3)
     return Sample(covariates, values, time, event), named
+
+
+def _outcome_held(column: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | None:
+    """Which outcome a covariate is a copy of, in whatever unit or coding."""
+    present = ~np.isnan(column)
+    column, time, event = column[present], time[present], event[present]
+    if len(column) < 20 or np.ptp(column) == 0:
+        return None
+    varies = np.ptp(time) > 0 and len(np.unique(column)) > 10
+    if varies and np.corrcoef(column / np.abs(column).max(), time / time.max())[0, 1] > 0.999:
+        return "the follow-up time itself"
+    dead, alive = np.unique(column[event]), np.unique(column[~event])
+    if min(event.sum(), (~event).sum()) >= 5 and len(dead) + len(alive) <= 6 and not np.isin(dead, alive).any():
+        return "the event itself"
+    return None
 
 
 def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool) -> np.ndarray:

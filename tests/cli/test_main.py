@@ -37,7 +37,7 @@ def test_a_piped_test_imports_only_what_it_needs():
     ("given", "expected"),
     [
         ("--x 1 -2 -1e-3 --y 3", "--x 1 --x -2 --x -1e-3 --y 3"),
-        ("--x=1,2 3", "--x 1 --x 2 --x 3"),
+        ("--x=1,2.5 3", "--x 1 --x 2.5 --x 3"),
         ("--x a,b c", "--x a,b --x c"),
         ("--x a b trial.csv", "--x a --x b trial.csv"),
         ("--x a -", "--x a -"),
@@ -50,3 +50,13 @@ def test_flags_with_several_values(tmp_path, monkeypatch, given, expected):
     monkeypatch.chdir(tmp_path)
     Path("trial.csv").touch()
     assert repeat_flags(given.split(), {"--x"}) == expected.split()
+
+
+@pytest.mark.parametrize("value", ["12,5", "-99,0", "1,000", "1,000,000", "1,234.5", "1.234,5"])
+def test_commas_that_could_belong_to_one_number_are_not_split(value):
+    with pytest.raises(ValueError, match="one number or several"):
+        repeat_flags(["--x", value], {"--x"})
+
+
+def test_codes_that_the_file_must_hold_are_split():
+    assert repeat_flags(["--groups", "1,2"], {"--groups"}) == ["--groups", "1", "--groups", "2"]

@@ -113,3 +113,16 @@ def test_mistakes(trial, arguments, message):
     result = run(*arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_labels_in_another_letter_case_than_the_trees():
+    arm = np.repeat(["Drug", "Placebo"], [25, 15])
+    y = pd.DataFrame({"time": np.arange(40.0, 0, -1), "event": True})
+    jaxcg.SurvivalTree().fit(pd.DataFrame({"arm": arm}), y).save("arms.json")
+    pd.DataFrame({"arm": ["placebo", "Drug", None], "other": 1}).to_csv("new.csv", index=False)
+    assert "'placebo', where the tree knows 'Placebo'" in run("predict", "arms.json", "new.csv").stderr
+    for case, leaves in (("merge", [2, 1, 1]), ("keep", [1, 1, 1])):
+        assert (
+            pd.read_csv(io.StringIO(run("predict", "arms.json", "new.csv", "--case", case).stdout)).leaf.tolist()
+            == leaves
+        )

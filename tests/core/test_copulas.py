@@ -51,6 +51,7 @@ def test_a_traced_parameter_gives_the_concrete_result(family, x64):
         (lambda: Clayton(tau="0.5"), "tau must be a number, got '0.5'"),
         (lambda: Clayton(tau=0.5, theta=2), "not both"),
         (lambda: Clayton(), "give tau or theta"),
+        (lambda: Clayton(0.5), "by name"),
         (lambda: make_copula("gauss", 0.5), "clayton, frank.*'gauss'"),
         (lambda: make_copula("independence", 0.5), "tau must be 0.*0.5"),
     ],

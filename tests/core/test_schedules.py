@@ -132,3 +132,9 @@ def test_a_wide_nested_vmap():
     together = jax.jit(jax.vmap(jax.vmap(test, (0, None)), (None, 0)))(keys, taus)
     alone = core.permutation_test(keys[-1], *DATA, core.Clayton(tau=0.5), n_permutations=199, schedule="stream")
     np.testing.assert_allclose(together[1, -1], alone.null_statistics[:9], atol=1e-12, equal_nan=False)
+
+
+def test_groups_coded_1_and_2_give_nan_rather_than_p_1():
+    data, copula = (*DATA[:2], DATA[2] + 1), core.Clayton(tau=0.5)
+    results = core.permutation_test(key(), *data, copula, 9), core.l1_distance(*data, copula), core.logrank_test(*data)
+    assert all(np.isnan(field).all() for result in results for field in result)

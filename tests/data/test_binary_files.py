@@ -153,3 +153,9 @@ def test_parquet_types_with_gaps(tmp_path, backend):
         subjects = select_subjects(table, times, event, event_values=values, group=group, drop_missing=True)
         assert (subjects.time.tolist(), subjects.event.tolist()) == ([1, 2], [True, False])
         assert len(subjects.group.categories) == 2
+
+
+def test_a_formula_without_a_saved_value_is_warned_of():
+    with pytest.warns(UserWarning, match="no saved value, as in cell B3"):
+        table = read_table(workbook(a=[["t", "x"], [1, 5], [2, "=A3*2"], [3, 7]]))
+    assert table.x.isna().tolist() == [False, True, False]

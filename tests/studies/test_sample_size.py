@@ -61,3 +61,14 @@ def test_the_logrank_size_is_near_schoenfelds():
 def test_bad_requests_are_refused(design, change, message):
     with pytest.raises(ValueError, match=message):
         jaxcg.sample_size(design, **{"effect": 1, "key": 0} | change)
+
+
+def test_power_that_is_only_a_wrong_level_is_warned_of(recwarn):
+    def search(tau, effect):
+        design = jaxcg.Design(n1=30, n2=30, copula=jaxcg.Clayton(tau=tau), censoring=(0.1, 0.5))
+        jaxcg.sample_size(design, effect=effect, test="logrank", key=0, n_simulations=400)
+
+    search(0.0, -1.0)
+    assert not [warning for warning in recwarn if "no guide" in str(warning.message)]
+    with pytest.warns(UserWarning, match="when survival is equal.*plan for the rmst test"):
+        search(0.5, -0.3)

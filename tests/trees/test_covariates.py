@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxcg import SurvivalTree
+from jaxcg.trees._inputs import training_sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -149,3 +150,12 @@ def test_warnings_about_columns(name, values, warned):
         warnings.simplefilter("always")
         SurvivalTree(max_depth=0).fit(pd.DataFrame({name: values}), y)
     assert [warned in str(w.message) and name in str(w.message) for w in caught] == [True] * bool(warned)
+
+
+@pytest.mark.parametrize("outcome", ["follow-up time", "event"])
+def test_a_copy_of_the_outcome_in_another_form_is_warned_of(outcome):
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame({"time": rng.exponential(30, 60), "event": rng.random(60) < 0.5})
+    copy = (30.4 * y.time).round() + 0.5 if outcome != "event" else y.event.map({True: "Dead", False: "Alive"})
+    with pytest.warns(UserWarning, match=f"'copy' of X seems to be the {outcome} itself"):
+        training_sample(pd.DataFrame({"copy": copy.mask(y.index == 3)}), y)

@@ -36,11 +36,11 @@ class Copula(ABC):
     # For each parameter, the words for its range and a test of it.
     _ranges: ClassVar[dict[str, tuple[str, Callable[[Any], Any]]]]
 
-    def __init__(self, *, tau: Any = None, theta: Any = None) -> None:
+    def __init__(self, *unnamed: Any, tau: Any = None, theta: Any = None) -> None:
         if tau is not None and theta is not None:
             raise ValueError(f"give either tau or theta, not both: got tau={tau!r} and theta={theta!r}")
-        if tau is None and theta is None:
-            raise ValueError(f"give tau or theta, as in {type(self).__name__}(tau=0.5)")
+        if unnamed or (tau is None and theta is None):
+            raise ValueError(f"give tau or theta by name, as in {type(self).__name__}(tau=0.5)")
         if tau is None:
             theta = self._checked("theta", theta)
             tau = self._tau_of(theta)
