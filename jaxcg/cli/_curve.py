@@ -102,9 +102,8 @@ def _check_horizon(curves: dict[Any, SurvivalCurve], horizon: float) -> None:
     """Check against the curve that ends first, so that the horizon offered in its place suits all."""
     from jaxcg.inference._checks import check_horizon
 
-    ends = {label: curve.time[-1] if curve.survival[-1] > 0 else math.inf for label, curve in curves.items()}
-    label = min(ends, key=ends.__getitem__)
-    check_horizon(horizon, ends[label], "the follow-up" + ("" if label is None else f" of group {label!r}"))
+    label, curve = min(curves.items(), key=lambda item: item[1]._known_until)
+    check_horizon(horizon, curve._known_until, "the follow-up" + ("" if label is None else f" of group {label!r}"))
 
 
 def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | None) -> dict[str, Any]:
@@ -161,7 +160,7 @@ def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
     estimates = pd.DataFrame(
         {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
     )
-    estimates[(at_risk == 0) & (curve.survival[-1] > 0)] = np.nan
+    estimates[np.greater(times, curve._known_until)] = np.nan
     return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
 
 

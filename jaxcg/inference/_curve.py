@@ -133,8 +133,13 @@ class SurvivalCurve:
         # An estimate of 0 has no standard error, and is no evidence that the curve lies below anything.
         return self._crossing(lower, q), self._crossing(np.where(self.survival > 0, upper, 1), q)
 
+    @property
+    def _known_until(self) -> float:
+        """The last time, or for ever once the curve has reached 0."""
+        return self.time[-1] if self.survival[-1] > 0 else np.inf
+
     def _checked_horizon(self, horizon: float) -> float:
-        return check_horizon(horizon, self.time[-1] if self.survival[-1] > 0 else np.inf, "the follow-up")
+        return check_horizon(horizon, self._known_until, "the follow-up")
 
     def rmst(self, horizon: float) -> float:
         """The area under the curve up to `horizon`, which may pass the last time only if the curve has reached 0."""

@@ -10,6 +10,7 @@ from jaxcg.core._sample import Sample
 from jaxcg.core._schedule import block_lanes, padded_length, tuned_jit
 from jaxcg.core._splits import score_splits
 from jaxcg.core._steps import Statistic
+from jaxcg.inference._checks import TwoGroups
 from jaxcg.inference._threads import core_count, thread_map
 
 _CELLS_PER_CALL = 2**20
@@ -35,6 +36,12 @@ def padded_sample(time: np.ndarray, event: np.ndarray, group: np.ndarray | None,
     group = np.zeros(len(time), bool) if group is None else group
     columns: tuple = pad(time, rows, time[-1]), pad(event, rows), pad(group, rows), np.int32(len(time))
     return Sample(*columns)
+
+
+def two_group_sample(data: TwoGroups, schedule: str = "auto") -> Sample:
+    """Two groups, sorted and padded."""
+    order = time_order(data.time, data.event)
+    return padded_sample(data.time[order], data.event[order], data.second[order], schedule)
 
 
 def useful_workers(tasks: int, workers: int | None = None) -> int:

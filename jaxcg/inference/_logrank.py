@@ -12,7 +12,7 @@ from jaxcg.core._copulas import Independence
 from jaxcg.core._logrank import sorted_logrank_test
 from jaxcg.inference._checks import TwoGroups, check_two_groups
 from jaxcg.inference._curve import group_curves, plot_curves
-from jaxcg.inference._device import padded_sample, time_order
+from jaxcg.inference._device import two_group_sample
 from jaxcg.inference._results import TwoGroupResult, report
 from jaxcg.inference._threads import in_float64
 
@@ -52,9 +52,8 @@ class LogrankResult(TwoGroupResult):
 
 
 def logrank_of(data: TwoGroups) -> LogrankResult:
-    order = time_order(data.time, data.event)
     with in_float64():
-        test = _sorted_logrank_test(padded_sample(data.time[order], data.event[order], data.second[order]))
+        test = _sorted_logrank_test(two_group_sample(data))
         return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
 
 

@@ -15,7 +15,7 @@ from jaxcg.core._scoring import pvalue_and_error, score_range
 from jaxcg.core._steps import Statistic
 from jaxcg.data._progress import progress_bar
 from jaxcg.inference._checks import TwoGroups
-from jaxcg.inference._device import padded_sample, score_listed, time_order, useful_workers
+from jaxcg.inference._device import score_listed, two_group_sample, useful_workers
 from jaxcg.inference._threads import thread_map
 
 _CAPACITY = 16384  # labelings in one call
@@ -55,15 +55,14 @@ def permute(
     progress: bool,
 ) -> Iterator[Permuted]:
     """The statistic under each copula, over the same labelings: all of them if there are few enough."""
-    schedule, order = resolve(schedule), time_order(data.time, data.event)
-    second, n, size = data.second[order], len(order), min(data.sizes)
+    schedule, n, size = resolve(schedule), len(data.time), min(data.sizes)
     second_is_smaller = data.sizes[1] < data.sizes[0]
     exact = size < 32 and math.comb(n, size) <= n_permutations  # C(64, 32) is already out of reach
     total = math.comb(n, size) if exact else n_permutations + 1
-    sample = padded_sample(data.time[order], data.event[order], second, schedule)
+    sample = two_group_sample(data, schedule)
     pieces: Iterator[np.ndarray]
     if exact:
-        members = _enumeration(second == second_is_smaller)
+        members = _enumeration(np.asarray(sample.group)[:n] == second_is_smaller)
         pieces = (score_listed(statistic, sample, copula, members, total, schedule) for copula in copulas)
     else:
         pieces = _random_pieces(key, statistic, sample, copulas, total, schedule)

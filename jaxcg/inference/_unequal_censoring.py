@@ -15,7 +15,7 @@ from jaxcg.core._copulas import Copula, Independence, make_copula
 from jaxcg.core._rmst import RMST
 from jaxcg.core._scoring import score_observed
 from jaxcg.inference._checks import TwoGroups
-from jaxcg.inference._device import padded_sample, time_order
+from jaxcg.inference._device import two_group_sample
 from jaxcg.inference._logrank import logrank_of
 from jaxcg.inference._threads import in_float64
 
@@ -39,9 +39,8 @@ def more_censored_group(data: TwoGroups, copula: Copula) -> int | None:
     heavier = int(reverse.signed_statistic > 0)
     horizon = min(float(np.quantile(data.time[side], _FOLLOW_UP_SHARE)) for side in (data.second, ~data.second))
     family = "clayton" if isinstance(copula, Independence) else copula.family
-    order = time_order(data.time, data.event)
     with in_float64():
-        sample = counted(padded_sample(data.time[order], data.event[order], data.second[order]), "censoring")
+        sample = counted(two_group_sample(data), "censoring")
         for tau in (copula.tau, _STRONG_TAU):
             z, *areas, _ = map(float, _score_observed(RMST(horizon), sample, make_copula(family, tau)))
             if not (z > _CONFIRMING_Z and areas[heavier] < areas[1 - heavier]):
