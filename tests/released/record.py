@@ -1,0 +1,178 @@
+"""Record what a release promises: its signatures, its flags, a seeded script's numbers, and files that it wrote.
+
+Run once for each release, with that release installed: python tests/released/record.py FOLDER
+"""
+
+import inspect
+import json
+import pickle
+import shutil
+import sys
+import tempfile
+import warnings
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import jax
+import numpy as np
+from typer.main import get_command
+
+import jaxcg
+from jaxcg import core
+
+STUDIES = {
+    "two_sample": {
+        "seed": 3,
+        "n_simulations": 60,
+        "n_permutations": 20_000,
+        "tests": ["l1", "logrank", "rmst"],
+        "horizon": 0.5,
+        "assumed_taus": [0, "true"],
+        "grid": {"n1": 40, "n2": 30, "tau": 0.5, "censoring": [[0.2, 0.4]], "effects": [0, 0.6]},
+    },
+    "tree": {
+        "kind": "tree",
+        "seed": 3,
+        "n_simulations": 2,
+        "assumed_taus": [0.25],
+        "grid": {"n": [50, 60], "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3},
+    },
+}
+
+
+def _parameters(function):
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def signatures():
+    """The parameters of every public function, class and method, and the fields of the core's NamedTuples."""
+    found = {}
+    for module in (jaxcg, core):
+        for name in sorted(set(module.__all__) - {"__version__", "core", "UnequalCensoringWarning"}):
+            value, label = getattr(module, name), f"{module.__name__}.{name}"
+            if hasattr(value, "_fields"):
+                found[label] = list(value._fields)
+                continue
+            # Users read results, and never make them.
+            found[label] = None if name.endswith("Result") else _parameters(value)
+            for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
+                if member[0] != "_" and method.__module__.startswith("jaxcg"):
+                    found[f"{label}.{member}"] = _parameters(method)
+    return found
+
+
+def _choices(hint):
+    own = get_args(hint)
+    return sorted(own) if get_origin(hint) is Literal else [choice for inner in own for choice in _choices(inner)]
+
+
+def flags():
+    """Each command's flags and arguments, with their defaults and choices."""
+    (script,) = entry_points(group="console_scripts", name="jaxcg")
+    return {
+        f"{name} {flag}": {
+            "default": repr(option.default),
+            "required": option.required,
+            "multiple": option.multiple,
+            "choices": _choices(inspect.signature(command.callback).parameters[option.name].annotation),
+        }
+        for name, command in get_command(sys.modules[script.load().__module__].app).commands.items()
+        for option in command.params
+        for flag in option.opts
+    }
+
+
+def tree_data():
+    pbc = jaxcg.load_pbc()
+    return pbc[["age", "sex", "bili", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
+
+
+def tree_numbers(tree):
+    X = tree_data()[0][::20]
+    return {
+        "text": tree.to_text(),
+        "leaves": tree.apply(X),
+        "risk": tree.predict(X),
+        "survival": tree.predict_survival_function(X, [1000, 3000]),
+    }
+
+
+def numbers():
+    """What a seeded script gets from each part of the package."""
+    trial = jaxcg.load_pbc().dropna(subset="trt")
+    data = trial.time.to_numpy(float), (trial.status == 2).to_numpy(), (trial.trt == 2).to_numpy()
+    found = {}
+    for copula in (jaxcg.Clayton(tau=0.375), jaxcg.Frank(tau=-0.3), jaxcg.Gumbel(tau=0.99), jaxcg.Independence()):
+        curve = jaxcg.copula_graphic(*data[:2], copula)
+        found[repr(copula)] = {
+            "curve": curve.to_frame()[::60].to_dict("list"),
+            "rmst": [curve.rmst(3000), curve.rmst_standard_error(3000), *curve.quantile_interval(0.25)],
+            "l1": jaxcg.permutation_test(*data, copula, key=1).to_dict(),
+            "rmst_test": jaxcg.rmst_test(*data, copula, 3000, key=2).to_dict(),
+            "design": jaxcg.Design(2, 2, copula, (0.3, 0.6), "poisson").sample(0.5, key=3).to_dict("list"),
+        }
+    copula, small = jaxcg.Clayton(tau=0.375), [column[:11] for column in data]
+    design = jaxcg.Design(25, 35, copula, 0.4)
+    found["exact"] = jaxcg.permutation_test(*small, copula, key=0).to_dict()
+    found["logrank"] = jaxcg.logrank_test(*data).to_dict()
+    found["sensitivity"] = jaxcg.sensitivity(*data, [0, 0.5], key=4, method="rmst", horizon=2000).to_dict()
+    found["replicate"] = jaxcg.draw_replicate(design, 0.5, 7, key=5)[::12].to_dict("list")
+    tests = {"tests": ["l1", "logrank", "rmst"], "horizon": 0.5}
+    found["power"] = jaxcg.power_curve(design, [0, 0.7], [0, 0.5], key=5, n_simulations=200, **tests).to_dict("list")
+    size = jaxcg.sample_size(design, 1.0, key=6, test="logrank", n_simulations=200)
+    found["size"] = [size.n1, size.n2, *size.n1_interval, size.power]
+    for criterion, adjust in (("cge", None), ("cge", "max_t"), ("logrank", None)):
+        tree = jaxcg.SurvivalTree(criterion, tau=0.375, max_depth=2, max_cutoffs=20, adjust=adjust, random_state=7)
+        found[f"tree {criterion} {adjust}"] = tree_numbers(tree.fit(*tree_data()))
+    found["cv"] = jaxcg.cross_validate_tau(*tree_data(), taus=[0.5], key=8, cv=2, tree=tree).to_dict("list")
+    with jax.enable_x64(True):
+        key = jax.random.key(9)
+        found["core"] = {
+            "l1": core.permutation_test(key, *data, copula, 20)._asdict(),
+            "rmst": core.rmst_test(key, *data, copula, 3000.0, 20, schedule="vmap")._asdict(),
+            "copula": core.sample_copula(key, jaxcg.Frank(tau=0.5), 3),
+        }
+    return plain(found)
+
+
+def plain(value):
+    return json.loads(json.dumps(value, default=lambda array: np.asarray(array).tolist()))
+
+
+def write_files(folder):
+    tree = jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7).fit(*tree_data())
+    (folder / "tree.pickle").write_bytes(pickle.dumps(tree))
+    (folder / "tree-numbers.json").write_text(json.dumps(plain(tree_numbers(tree))) + "\n")
+    tree.save(folder / "tree.json")
+    data, copula = ([1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1], list("ababab")), jaxcg.Frank(tau=0.5)
+    others = [
+        jaxcg.SurvivalTree("logrank", max_depth=3),
+        jaxcg.Design(5, 6, jaxcg.Gumbel(tau=0.5), 0.3),
+        jaxcg.copula_graphic(*data[:2], copula),
+        jaxcg.permutation_test(*data, copula, key=0),
+        jaxcg.rmst_test(*data, copula, 4, key=0),
+        jaxcg.logrank_test(*data),
+    ]
+    # A tree that has predicted holds cached curves too.
+    (folder / "objects.pickle").write_bytes(pickle.dumps([tree, *others]))
+    for kind, config in STUDIES.items():
+        with tempfile.TemporaryDirectory() as out:
+            jaxcg.run_study(config, out)
+            shutil.copytree(Path(out, "chunks"), folder / kind / "chunks")
+            shutil.copy(Path(out, "study.json"), folder / kind)
+            shutil.copy(Path(out, "results.csv"), folder / f"{kind}.csv")
+        for chunk in sorted((folder / kind).glob("chunks/*/*"))[::2]:
+            chunk.unlink()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    target = Path(sys.argv[1])
+    for part in (signatures, flags, numbers):
+        lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in part().items())
+        (target / f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    write_files(target)
