@@ -1,12 +1,17 @@
 """What importing jaxcg does, and what it makes public."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import jaxcg
+from jaxcg.core import replicates
+from jaxcg.core.copulas import make_copula
+from jaxcg.registry import FAMILIES, TESTS
 
 PACKAGE = Path(jaxcg.__file__).parent
 
@@ -30,23 +35,56 @@ def test_every_public_name_loads_and_is_documented():
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
-def test_nothing_is_public_by_accident():
-    assert [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("_")] == []
-    assert {name for name in dir(jaxcg.core) if not name.startswith("_")} == set(jaxcg.core.__all__)
+def trees(*folders):
+    for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
+        yield path, ast.parse(path.read_text(encoding="utf-8"))
 
 
-def test_type_checkers_see_the_same_names():
-    stub = ast.parse((PACKAGE / "__init__.pyi").read_text())
-    imports = [(alias.asname, node.module) for node in stub.body for alias in node.names]
-    assert sorted(name for name, _ in imports) == sorted(jaxcg.__all__)
-    assert all(home == f"jaxcg.{jaxcg._HOME_OF[name]}" for name, home in imports if name in jaxcg._HOME_OF)
+def imported_modules(tree):
+    """The files of jaxcg that a module imports."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcg"):
+            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names)):
+                if (path := PACKAGE.parent / f"{name.replace('.', '/')}.py").exists():
+                    yield path
+
+
+def test_an_underscored_module_belongs_to_its_folder():
+    allowed = {(PACKAGE / "__main__.py", PACKAGE / "cli" / "_main.py")}
+    assert allowed == {
+        (path, module)
+        for path, tree in trees(PACKAGE, PACKAGE.parent / "experiments")
+        for module in imported_modules(tree)
+        if module.name.startswith("_") and not path.is_relative_to(module.parent)
+    }
+
+
+def test_a_type_name_has_one_meaning():
+    homes = defaultdict(set)
+    for path, tree in trees(PACKAGE):
+        for node in tree.body:
+            name = getattr(node, "name", None) or getattr(getattr(node, "targets", [None])[0], "id", "")
+            if re.fullmatch(r"[A-Z][a-z]\w*", name):
+                homes[name].add(path)
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_only_the_command_speaks_of_flags():
+    for path, tree in trees(PACKAGE):
+        texts = (
+            node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        )
+        assert "cli" in path.parts or not [text for text in texts if re.search(r"(^|\s)--[a-z]", text)], path
+
+
+def test_the_registries_lead_to_public_names():
+    for family in FAMILIES:
+        assert type(make_copula(family, 0)) is getattr(jaxcg, family.title()) is getattr(jaxcg.core, family.title())
+    for name, test in TESTS.items():
+        assert callable(getattr(jaxcg, test.function)) and callable(getattr(replicates, name))
 
 
 def test_no_import_runs_in_a_circle():
-    graph = {}
-    for path in PACKAGE.rglob("*.py"):
-        name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        graph[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and "._" in node.module}
+    graph = {path: set(imported_modules(tree)) for path, tree in trees(PACKAGE)}
     order = list(TopologicalSorter(graph).static_order())  # raises CycleError
-    assert order.index("jaxcg.core._sample") < order.index("jaxcg.cli._test")
+    assert order.index(PACKAGE / "core" / "sample.py") < order.index(PACKAGE / "cli" / "_test.py")

@@ -20,8 +20,8 @@ from baselines import numba_loop, textbook_jax
 from measure import fresh_process, once, side_by_side, trial, with_peak_memory
 
 import jaxcg
-from jaxcg.inference._threads import core_count
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.runtime.threads import core_count
 
 CLAYTON = jaxcg.Clayton(tau=0.5)
 PAPER_TREE = {
@@ -154,7 +154,7 @@ def tree() -> dict:
         rule: partial(jaxcg.SurvivalTree(**PAPER_TREE | {"tie_break": rule}).fit, *paper_table(), progress=False)
         for rule in ("first", "strongest")
     }
-    code = f"from jaxcg.trees._pbc import paper_table; jaxcg.SurvivalTree(**{PAPER_TREE}).fit(*paper_table())"
+    code = f"from jaxcg.data.pbc import paper_table; jaxcg.SurvivalTree(**{PAPER_TREE}).fit(*paper_table())"
     return (
         {"numba_loop, root only": {"seconds": baseline, "candidates": len(sizes)}}
         | {

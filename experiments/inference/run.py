@@ -5,6 +5,7 @@ Usage: python experiments/inference/run.py coverage|warning. Writes a CSV of tha
 
 import sys
 import tomllib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,9 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcg
-from jaxcg.core._copulas import make_copula
-from jaxcg.inference._checks import check_two_groups
-from jaxcg.inference._unequal_censoring import more_censored_group
+from jaxcg.core.copulas import make_copula
 
 HERE = Path(__file__).parent
 SETTINGS = tomllib.loads((HERE / "settings.toml").read_text())
@@ -45,13 +44,18 @@ def coverage() -> Iterator[dict]:
         yield {"family": family, "tau": tau, "assumed": assumed} | dict(zip(names, np.mean(hits, axis=0), strict=True))
 
 
+def warns(*arguments: object) -> bool:
+    with warnings.catch_warnings(record=True, action="always", category=jaxcg.UnequalCensoringWarning) as caught:
+        jaxcg.permutation_test(*arguments, key=0, n_permutations=1)
+    return bool(caught)
+
+
 def warning() -> Iterator[dict]:
     """Beside the warning, a logrank test of the censorings at the same level."""
     for index, (family, tau, n1, n2, censoring, effect) in enumerate(SETTINGS["warning"]["scenarios"]):
         fired, true, zero = [], make_copula(family, tau), make_copula(family, 0.0)
         for time, event, group in data_sets(100 + index, true, n1, n1 + n2, censoring, effect):
-            data = check_two_groups(time, event, group)
-            warned = [more_censored_group(data, copula) is not None for copula in (true, zero)]
+            warned = [warns(time, event, group, copula) for copula in (true, zero)]
             fired.append([*warned, jaxcg.logrank_test(time, ~event, group).pvalue <= 0.01])
         scenario = {"family": family, "tau": tau, "n1": n1, "n2": n2, "r1": censoring[0], "r2": censoring[1]}
         rates = dict(zip(("true_tau_assumed", "zero_assumed", "logrank"), np.mean(fired, axis=0), strict=True))

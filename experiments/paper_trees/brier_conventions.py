@@ -13,23 +13,27 @@ import numpy as np
 import pandas as pd
 
 from jaxcg import Clayton
-from jaxcg.inference._brier import censoring_curve
-from jaxcg.inference._threads import in_float64
-from jaxcg.studies._config import load_config
-from jaxcg.trees._evaluation import tree_brier
-from jaxcg.trees._grow import Sample, grow
-from jaxcg.trees._tree import Outcomes, Tree
+from jaxcg.inference.brier import censoring_curve
+from jaxcg.runtime.threads import in_float64
+from jaxcg.studies.config import load_config
+from jaxcg.trees.evaluation import tree_brier
+from jaxcg.trees.grow import grow
+from jaxcg.trees.inputs import Dataset
+from jaxcg.trees.tree import Tip, Tree
 
 HERE = Path(__file__).parent
 TAU = 0.25
 
 
-def scores(tree: Tree, test: Sample) -> Iterator[dict]:
+def scores(tree: Tree, test: Dataset) -> Iterator[dict]:
     """Both conventions, under both kinds of weight."""
-    nodes = [Outcomes(n.time, (*n.event[:-1], False)) if isinstance(n, Outcomes) else n for n in tree.nodes]
-    held, all_failed = Tree(tree.covariates, nodes, tree.copula), test._replace(event=np.ones_like(test.event))
+    nodes = [Tip(n.time, (*n.event[:-1], False)) if isinstance(n, Tip) else n for n in tree.nodes]
+    held, all_failed = (
+        Tree(tree.covariates, nodes, tree.copula),
+        test._replace(cohort=test.cohort._replace(event=np.ones_like(test.cohort.event))),
+    )
     for measure, copula in {"brier_km": None, "brier_cge": Clayton(tau=TAU)}.items():
-        weights = censoring_curve(test.time, test.event, copula)
+        weights = censoring_curve(test.cohort, copula)
         row = {"held": tree_brier(held, test, weights), "printed": tree_brier(tree, all_failed, weights)}
         yield {"measure": measure} | row
 

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxcg.inference._threads import in_float64
-from jaxcg.studies._config import load_config
-from jaxcg.trees._inputs import training_sample
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.runtime.threads import in_float64
+from jaxcg.studies.config import load_config
+from jaxcg.trees.inputs import training_data
 
 HERE = Path(__file__).parent
 
@@ -45,10 +45,10 @@ def score_tree(values: np.ndarray, time: np.ndarray, event: np.ndarray, threshol
 
 def on_pbc() -> pd.DataFrame:
     """The final trees of the PBC analysis."""
-    sample, _ = training_sample(*paper_table())
+    sample, _ = training_data(*paper_table())
     rows = []
     for threshold in (0.01, 0.001):
-        columns, sizes = score_tree(sample.values, sample.time, sample.event, threshold)
+        columns, sizes = score_tree(sample.values, sample.cohort.time, sample.cohort.event, threshold)
         row = {"p_threshold": threshold, "leaves": len(sizes), "root": sample.covariates[columns[0]].name}
         rows.append(row | {"largest": max(sizes), "under_five": sum(n < 5 for n in sizes), "single": sizes.count(1)})
     return pd.DataFrame(rows)
@@ -60,7 +60,7 @@ def on_the_simulation() -> pd.DataFrame:
     for scenario in study.scenarios():
         for index in range(study.n_simulations):
             train, _, _ = study.draw(scenario, index)
-            columns, sizes = score_tree(train.values, train.time, train.event, study.p_threshold)
+            columns, sizes = score_tree(train.values, train.cohort.time, train.cohort.event, study.p_threshold)
             precision = np.mean(np.array(columns) < 2 * scenario["block_size"])
             rows.append({**scenario, "leaves": len(sizes), "precision": precision})
     return pd.DataFrame(rows).groupby(["n", "censoring"], as_index=False)[["leaves", "precision"]].mean()

@@ -14,7 +14,7 @@ from sksurv import datasets, tree
 
 import jaxcg
 from experiments.pbc.paper_analysis import HERE, PAPER
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
 
 REPEATS = 5
 OURS = {

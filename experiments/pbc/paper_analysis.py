@@ -13,8 +13,8 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 import jaxcg
-from jaxcg.data._output import save_figure
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.runtime.output import save_figure
 
 HERE = Path(__file__).parent
 PAPER = {"min_samples_leaf": 1, "max_cutoffs": None, "tie_break": "first", "n_permutations": 5000}

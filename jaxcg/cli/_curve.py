@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
-from jaxcg.cli._input import Group, Groups, Outcome, Reading, load
+from jaxcg.cli._input import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
 from jaxcg.cli._options import Family, File, Json, Plot, assumed_taus, check_plot, save_plot
 from jaxcg.cli._terminal import show, show_json
-from jaxcg.data._output import check_writable, csv_text, write_atomic
+from jaxcg.runtime.output import check_writable, csv_text, write_atomic
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxcg.data._subjects import Subjects
-    from jaxcg.inference._curve import SurvivalCurve
+    from jaxcg.cli._subjects import Subjects
+    from jaxcg.inference.curve import SurvivalCurve
 
 MAX_GROUPS = 50
 _MOST_PRINTED_TIMES = 20
@@ -25,10 +25,10 @@ _MOST_PRINTED_TIMES = 20
 
 def command(
     file: File,
-    outcome: Outcome,
+    outcome: OutcomeFlags,
     *,
-    group: Group = None,
-    groups: Groups = None,
+    group: GroupColumn = None,
+    groups: GroupLabels = None,
     family: Family = "clayton",
     tau: Annotated[
         list[float] | None, Option(metavar="TAU", help="The assumed Kendall's tau; 0 is independent censoring.")
@@ -40,7 +40,7 @@ def command(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the estimate at every time as CSV.")] = None,
     plot: Plot = None,
     as_json: Json = False,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Estimate survival curves, with confidence intervals."""
     if len(tau or ()) > 1:
@@ -53,10 +53,10 @@ def command(
 
     import pandas as pd
 
-    from jaxcg.core._copulas import make_copula
-    from jaxcg.inference._checks import check_probability
-    from jaxcg.inference._curve import copula_graphic, plot_curves
-    from jaxcg.inference._results import plain_data
+    from jaxcg.core.copulas import make_copula
+    from jaxcg.inference.curve import copula_graphic, plot_curves
+    from jaxcg.inference.results import plain_data
+    from jaxcg.runtime.checks import check_probability
 
     check_probability("--level", level)
     copula = make_copula(family, tau[0] if tau else 0.0)
@@ -100,10 +100,11 @@ def _rows(data: Subjects) -> list[tuple[Any, Any]]:
 
 def _check_horizon(curves: dict[Any, SurvivalCurve], horizon: float) -> None:
     """Check against the curve that ends first, so that the horizon offered in its place suits all."""
-    from jaxcg.inference._checks import check_horizon
+    from jaxcg.inference.curve import known_until
+    from jaxcg.runtime.checks import check_horizon
 
-    label, curve = min(curves.items(), key=lambda item: item[1]._known_until)
-    check_horizon(horizon, curve._known_until, "the follow-up" + ("" if label is None else f" of group {label!r}"))
+    label, curve = min(curves.items(), key=lambda item: known_until(item[1]))
+    check_horizon(horizon, known_until(curve), "the follow-up" + ("" if label is None else f" of group {label!r}"))
 
 
 def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | None) -> dict[str, Any]:
@@ -125,7 +126,7 @@ def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | No
 
 
 def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
-    from jaxcg.inference._results import describe_copula, report
+    from jaxcg.inference.results import describe_copula, report
 
     def with_interval(name: str) -> str:
         values = summary[name], *summary[f"{name}_interval"]
@@ -155,12 +156,14 @@ def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
     import numpy as np
     import pandas as pd
 
+    from jaxcg.inference.curve import known_until
+
     lower, upper = curve.confidence_interval(times, level)
     at_risk = np.append(curve.at_risk, 0)[np.searchsorted(curve.time, times)]
     estimates = pd.DataFrame(
         {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
     )
-    estimates[np.greater(times, curve._known_until)] = np.nan
+    estimates[np.greater(times, known_until(curve))] = np.nan
     return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
 
 

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import jaxcg
 from jaxcg.cli._options import Family, Json, Permutations, Plot, Seed, Tau, check_plot
 from jaxcg.cli._terminal import show, show_json
 from jaxcg.cli._test import logrank_line
-from jaxcg.data._output import save_figure
+from jaxcg.runtime.output import save_figure
 
 ARMS = {1: "D-penicillamine", 2: "placebo"}
 HORIZON = 3650.0
@@ -38,30 +39,23 @@ def command(
     check_plot(plot)
     say = (lambda text: None) if as_json else show
 
-    from jaxcg.core._copulas import make_copula
-    from jaxcg.data._pbc import load_pbc
-    from jaxcg.inference._l1 import permutation_test
-    from jaxcg.inference._logrank import logrank_test
-    from jaxcg.inference._rmst import rmst_test
-    from jaxcg.inference._sensitivity import sensitivity
-    from jaxcg.trees._pbc import paper_table
+    from jaxcg.core.copulas import make_copula
+    from jaxcg.data.pbc import paper_table
 
     copula = make_copula(family, tau)
-    trial = load_pbc().dropna(subset="trt")
+    trial = jaxcg.load_pbc().dropna(subset="trt")
     arms = trial["time"], trial["status"] == 2, trial["trt"].map(ARMS)
     run: dict[str, Any] = {"key": seed, "n_permutations": permutations}
 
-    l1, logrank = permutation_test(*arms, copula, **run), logrank_test(*arms)
+    l1, logrank = jaxcg.permutation_test(*arms, copula, **run), jaxcg.logrank_test(*arms)
     say(f"{INTRODUCTION}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
-    rmst = rmst_test(*arms, copula, HORIZON, **run)
+    rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
     say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
-    by_tau = sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
+    by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
     say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
 
-    from jaxcg.trees._estimator import SurvivalTree  # Only now: scikit-learn would delay the first results.
-
     X, y = paper_table()
-    tree = SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y)
+    tree = jaxcg.SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y)
     say(f"\n4. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
     say(f"\n{ENDING}")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,9 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from jaxcg.cli._terminal import remark
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.wording import counted, listing
+
 if TYPE_CHECKING:
-    from jaxcg.data._subjects import Subjects
-    from jaxcg.data._table import Table
+    from jaxcg.cli._subjects import Subjects
+    from jaxcg.data.table import Table
 
 
 def _flag(name: str, metavar: str | None, text: str) -> Any:
@@ -19,7 +24,7 @@ def _flag(name: str, metavar: str | None, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingFlags:
     """The arguments of `read_table`, as flags."""
 
     sheet: Annotated[str | None, _flag("--sheet", "NAME", "A workbook's sheet, by name or position.")] = None
@@ -39,7 +44,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeFlags:
     """Which columns hold the outcome, and which rows count."""
 
     time: Annotated[str | None, _flag("--time", "COL", "Follow-up times.")] = None
@@ -58,25 +63,35 @@ class Outcome:
     ] = False
 
 
-Group = Annotated[str | None, _flag("--group", "COL", "The column that says each subject's group.")]
-Groups = Annotated[list[str] | None, _flag("--groups", "LABEL...", "Use only these groups, in this order.")]
+GroupColumn = Annotated[str | None, _flag("--group", "COL", "The column that says each subject's group.")]
+GroupLabels = Annotated[list[str] | None, _flag("--groups", "LABEL...", "Use only these groups, in this order.")]
 
 
-def open_table(file: Path, reading: Reading) -> Table:
-    from jaxcg.data import _read
-    from jaxcg.data._settings import Settings
+class FlagOptions(ReadOptions):
+    """Its messages spell a setting as a flag."""
 
-    given = {name: value for name, value in asdict(reading).items() if value is not None}
-    return _read.open_table(file, Settings(**given, as_flags=True))
+    def hint(self, name: str, *values: object) -> str:
+        # A bare point or comma would be lost in the sentence around it.
+        words = (f"'{value}'" if value in (".", ",") else shlex.quote(str(value)) for value in values)
+        flag = "--" + name.replace("_", "-")
+        return " or ".join(f"{flag} {word}" for word in words) or flag
+
+
+def open_table(file: Path, reading: ReadingFlags) -> Table:
+    from jaxcg.data import read
+
+    return read.open_table(file, FlagOptions(**{name: v for name, v in asdict(reading).items() if v is not None}))
 
 
 def load(
-    file: Path, reading: Reading, outcome: Outcome, group: str | None = None, groups: Sequence[str] | None = None
+    file: Path,
+    reading: ReadingFlags,
+    outcome: OutcomeFlags,
+    group: str | None = None,
+    groups: Sequence[str] | None = None,
 ) -> Subjects:
     """Read the file and take from it the outcome, and the groups if a column is named."""
-    from jaxcg.cli._terminal import remark
-    from jaxcg.data._subjects import select_subjects
-    from jaxcg.data._wording import counted, listing
+    from jaxcg.cli._subjects import select_subjects
 
     table = open_table(file, reading)
     columns = f"The columns are {listing(table.names, 30)}."

@@ -15,6 +15,7 @@ import typer
 from jaxcg._version import __version__
 from jaxcg.cli._parsing import Command, expand_groups
 from jaxcg.cli._terminal import remark
+from jaxcg.registry import TESTS
 
 # Each is the function `command` of the module of that name: "sample-size" is in _sample_size.py.
 COMMANDS = ["demo", "curve", "test", "tree", "predict", "study", "sample-size"]
@@ -46,13 +47,21 @@ def _root(
     """
 
 
+def _with_flags(message: object) -> str:
+    """Where a message advises a test's function, name its flag too."""
+    text = str(message)
+    for name, test in TESTS.items():
+        text = text.replace(f" {test.function}", f" {test.function} (--method {name})")
+    return text
+
+
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a user's mistake into a message and exit status 2, and a warning into one line."""
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {_with_flags(message)}")
             try:
                 return command(**values)
             except BrokenPipeError:

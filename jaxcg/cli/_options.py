@@ -1,20 +1,24 @@
 """Flags that several commands share. Each command gives its own default."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
 from jaxcg.cli._terminal import remark
-from jaxcg.data._output import check_writable, figure_format, save_figure
-from jaxcg.plots._style import plain
+from jaxcg.plots.style import plain
+from jaxcg.registry import FAMILIES, TESTS, Schedule, one_of
+from jaxcg.runtime.output import check_writable, figure_format, save_figure
+
+FamilyName: Any = one_of(FAMILIES)
+TestName: Any = one_of(TESTS)
 
 File = Annotated[
     Path,
     typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS file; - for standard input."),
 ]
 Family = Annotated[
-    Literal["clayton", "frank", "gumbel", "independence"],
+    FamilyName,
     typer.Option("--copula", case_sensitive=False, help="The copula assumed between event and censoring times."),
 ]
 Tau = Annotated[
@@ -27,8 +31,8 @@ Taus = Annotated[
 ]
 Permutations = Annotated[int, typer.Option("--permutations", metavar="N", help="Number of permutations.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
-Schedule = Annotated[
-    Literal["auto", "stream", "vmap"],
+ScheduleFlag = Annotated[
+    Schedule,
     typer.Option("--schedule", help="How to compute: stream suits CPUs, vmap GPUs. The result is the same."),
 ]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]

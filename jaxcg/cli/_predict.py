@@ -5,10 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxcg.cli._input import Reading, open_table
+import jaxcg
+from jaxcg.cli._input import ReadingFlags, open_table
 from jaxcg.cli._options import File, Json
 from jaxcg.cli._terminal import show, show_json
-from jaxcg.data._output import check_writable, csv_text, json_text, write_atomic
+from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atomic
 
 
 def command(
@@ -19,7 +20,7 @@ def command(
     keep: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to copy along, such as an id.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here in place of standard output.")] = None,
     as_json: Json = False,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Give each row of FILE its leaf, risk and median survival time, as CSV.
 
@@ -31,12 +32,12 @@ def command(
     import numpy as np
     import pandas as pd
 
-    from jaxcg.data._labels import match_levels
-    from jaxcg.trees._estimator import SurvivalTree
-    from jaxcg.trees._report import time_columns
+    from jaxcg.data.labels import match_levels
+    from jaxcg.trees.evaluation import covariates_of
+    from jaxcg.trees.report import time_columns
 
-    tree, table = SurvivalTree.load(model), open_table(file, reading)
-    covariates = tree._tree.covariates
+    tree, table = jaxcg.SurvivalTree.load(model), open_table(file, reading)
+    covariates = covariates_of(tree)
     try:
         names = [table.find(covariate.name) for covariate in covariates]
     except ValueError as error:
@@ -45,7 +46,7 @@ def command(
     X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
     for covariate in covariates:
         if covariate.levels:
-            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.settings)
+            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
 
     leaves = tree.to_frame(times).set_index("leaf")[
         ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import jaxcg
 from jaxcg.cli._options import Json
 from jaxcg.cli._terminal import remark, show, show_json
 
@@ -26,8 +27,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run a simulation study. After any interruption, the same command resumes it."""
-    from jaxcg.studies._config import load_config, study_size
-    from jaxcg.studies._runner import run_study
+    from jaxcg.studies.config import load_config, study_size
 
     size = study_size(load_config(config))
     if dry_run:
@@ -39,7 +39,7 @@ def command(
     if out is None:
         raise ValueError("give --out DIR, the folder for the results (or --dry-run)")
     try:
-        results = run_study(config, out, workers=workers, batch_size=batch_size, client=scheduler)
+        results = jaxcg.run_study(config, out, workers=workers, batch_size=batch_size, client=scheduler)
     except (KeyboardInterrupt, OSError):
         if (out / "chunks").is_dir():
             remark(f"Finished work is kept in {out}. The same command resumes the study.")

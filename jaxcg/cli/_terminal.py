@@ -4,7 +4,7 @@ import re
 import sys
 from typing import Any
 
-from jaxcg.data._output import json_text
+from jaxcg.runtime.output import json_text
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

@@ -4,39 +4,41 @@ from __future__ import annotations
 
 import shlex
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from jaxcg.cli._input import Group, Groups, Outcome, Reading, load
+import jaxcg
+from jaxcg.cli._input import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
 from jaxcg.cli._options import (
     Family,
     File,
     Json,
     Permutations,
     Plot,
-    Schedule,
+    ScheduleFlag,
     Seed,
     Taus,
+    TestName,
     assumed_taus,
     check_plot,
     save_plot,
 )
 from jaxcg.cli._terminal import show, show_json
+from jaxcg.registry import DEFAULT_TEST, TESTS, WITH_COPULA, WITH_HORIZON
+from jaxcg.runtime.wording import counted, listing, tally
 
 if TYPE_CHECKING:
-    from jaxcg.data._subjects import Subjects
+    from jaxcg.cli._subjects import Subjects
 
 
 def command(
     file: File,
-    outcome: Outcome,
+    outcome: OutcomeFlags,
     *,
-    group: Group = None,
-    groups: Groups = None,
-    method: Annotated[
-        Literal["l1", "rmst", "logrank"], Option(case_sensitive=False, help="The test. rmst allows unequal censoring.")
-    ] = "l1",
+    group: GroupColumn = None,
+    groups: GroupLabels = None,
+    method: Annotated[TestName, Option(case_sensitive=False, help="rmst allows unequal censoring.")] = DEFAULT_TEST,
     horizon: Annotated[float | None, Option(metavar="TIME", help="For rmst: the end of the period compared.")] = None,
     family: Family = "clayton",
     tau: Taus = None,
@@ -45,28 +47,26 @@ def command(
         float, Option(metavar="LEVEL", help="The level of conclusions; intervals have 1 minus this.")
     ] = 0.05,
     seed: Seed = 0,
-    schedule: Schedule = "auto",
+    schedule: ScheduleFlag = "auto",
     plot: Plot = None,
     as_json: Json = False,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Test whether two groups survive alike.
 
     The default is the L1 permutation test, with the logrank test beside it. Several values of --tau show how the
     conclusion depends on the assumed dependence.
     """
-    if horizon is not None and method != "rmst":
-        raise ValueError("--horizon belongs to --method rmst.")
-    if method == "logrank" and any(tau or ()):
-        raise ValueError("the logrank test assumes independent censoring, so it takes no --tau.")
+    test = TESTS[method]
+    if horizon is not None and not test.takes_horizon:
+        raise ValueError(f"--horizon belongs to --method {' or '.join(WITH_HORIZON)}.")
+    if method not in WITH_COPULA and any(tau or ()):
+        raise ValueError(f"the {method} test assumes independent censoring, so it takes no --tau.")
     check_plot(plot, file)
 
-    from jaxcg.core._copulas import make_copula
-    from jaxcg.inference._checks import MAX_PERMUTATIONS, check_count, check_probability
-    from jaxcg.inference._l1 import permutation_test
-    from jaxcg.inference._logrank import logrank_test
-    from jaxcg.inference._rmst import rmst_test
-    from jaxcg.inference._sensitivity import sensitivity
+    from jaxcg.core.copulas import make_copula
+    from jaxcg.runtime.checks import MAX_PERMUTATIONS, check_count, check_probability
+    from jaxcg.runtime.cohort import check_two_groups
 
     check_count("--permutations", permutations, 1, MAX_PERMUTATIONS)
     check_count("--seed", seed, 0, 2**64 - 1)
@@ -74,20 +74,23 @@ def command(
     copulas = [make_copula(family, value) for value in tau or [0.0]]
     data = load(file, reading, outcome, group, groups)
     _check_groups(data, group)
-    if method == "rmst" and horizon is None:
-        raise ValueError(f"--method rmst needs --horizon TIME, of at most {_shared_follow_up(data)!r}.")
-
     sample: tuple[Any, Any, Any] = data.time, data.event, data.group
+    if test.takes_horizon and horizon is None:
+        raise ValueError(
+            f"--method {method} needs --horizon TIME, of at most {check_two_groups(*sample).shared_follow_up!r}."
+        )
+
     run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "schedule": schedule}
     result: Any = None
     with ThreadPoolExecutor(1) as pool:
-        beside = pool.submit(logrank_test, *sample)  # Compiling is most of a small test's time, so do both at once.
-        if method != "logrank" and len(taus := assumed_taus(tau, family)) > 1:
-            result = sensitivity(*sample, taus, family, method=method, horizon=horizon, alpha=alpha, **run)
-        elif method == "l1":
-            result = permutation_test(*sample, copulas[0], **run)
-        elif horizon is not None:
-            result = rmst_test(*sample, copulas[0], horizon, level=1 - alpha, **run)
+        beside = pool.submit(
+            jaxcg.logrank_test, *sample
+        )  # Compiling is most of a small test's time, so do both at once.
+        if method in WITH_COPULA and len(taus := assumed_taus(tau, family)) > 1:
+            result = jaxcg.sensitivity(*sample, taus, family, method=method, horizon=horizon, alpha=alpha, **run)
+        elif method in WITH_COPULA:
+            run |= {"horizon": horizon, "level": 1 - alpha} if test.takes_horizon else {}
+            result = getattr(jaxcg, test.function)(*sample, copulas[0], **run)
     logrank = beside.result()
     result = result or logrank
 
@@ -114,8 +117,6 @@ def logrank_line(logrank: Any) -> str:
 def _check_groups(data: Subjects, name: str | None) -> None:
     import pandas as pd
 
-    from jaxcg.data._wording import counted, listing, tally
-
     if data.group is None:
         raise ValueError(f"give the column of groups as --group COL. The columns are {listing(data.table.names, 30)}.")
     labels = data.group.categories
@@ -125,9 +126,3 @@ def _check_groups(data: Subjects, name: str | None) -> None:
             f"the test compares two groups, but the rows in use hold {counted(labels, 'group')} in column {name!r}: "
             f"{tally(pd.Series(data.group))}." + (f" Pick two, as in --groups {example}." if len(labels) > 2 else "")
         )
-
-
-def _shared_follow_up(data: Subjects) -> float:
-    from jaxcg.inference._checks import check_two_groups
-
-    return check_two_groups(data.time, data.event, data.group).shared_follow_up

@@ -1,15 +1,18 @@
 """``jaxcg tree``: grow a survival tree on a file."""
 
-from dataclasses import dataclass
+from dataclasses import make_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from jaxcg.cli._input import Outcome, Reading, load
-from jaxcg.cli._options import Family, File, Json, Permutations, Plot, Seed, Taus, check_plot
+import jaxcg
+from jaxcg.cli._input import OutcomeFlags, ReadingFlags, load
+from jaxcg.cli._options import File, Json, Plot, Seed, Taus, check_plot
 from jaxcg.cli._terminal import remark, show, show_json
-from jaxcg.data._output import check_writable, save_figure
+from jaxcg.registry import one_of
+from jaxcg.runtime.output import check_writable, save_figure
+from jaxcg.trees.settings import SETTINGS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,28 +20,27 @@ if TYPE_CHECKING:
 CV_TAUS = [0.0, 0.25, 0.5, 0.75]
 
 
-@dataclass(frozen=True)
-class Growing:
-    """The flags that are parameters of `SurvivalTree`, under its names."""
+def _flag(name: str) -> tuple[str, Any, Any]:
+    kind, about, default = SETTINGS[name]
+    flag = "--" + name.removeprefix("n_").replace("_", "-")
+    if about.choices:
+        return (
+            name,
+            Annotated[one_of(about.choices) | None, Option(flag, case_sensitive=False, help=about.help)],
+            default,
+        )
+    text = about.help + " 0 tries all." * (name == "max_cutoffs")
+    return name, Annotated[kind, Option(flag, metavar="X" if issubclass(float, kind) else "N", help=text)], default
 
-    criterion: Annotated[Literal["cge", "logrank"], Option(help="The test that chooses splits.")] = "cge"
-    copula: Family = "clayton"
-    p_threshold: Annotated[float, Option(metavar="P", help="Split only at a p-value below this.")] = 0.01
-    n_permutations: Permutations = 1000
-    min_samples_leaf: Annotated[int, Option(metavar="N", help="The fewest subjects in a leaf.")] = 10
-    max_depth: Annotated[int | None, Option(metavar="N", help="The most splits above a leaf.")] = None
-    max_censored_share: Annotated[float, Option(metavar="SHARE", help="The most censoring in a child.")] = 1.0
-    max_cutoffs: Annotated[int, Option(metavar="N", help="Cut-offs tried for a column; 0 tries all.")] = 255
-    tie_break: Annotated[
-        Literal["strongest", "first"], Option(help="Which split wins at equal p; the paper's is first.")
-    ] = "strongest"
-    adjust: Annotated[Literal["max_t"] | None, Option(help="Correct p for the search over all splits.")] = None
-    random_state: Seed = 0
+
+Growing: Any = make_dataclass(
+    "Growing", [*(_flag(name) for name in SETTINGS if name != "tau"), ("random_state", Seed, 0)]
+)
 
 
 def command(
     file: File,
-    outcome: Outcome,
+    outcome: OutcomeFlags,
     *,
     columns: Annotated[list[str] | None, Option(metavar="COL...", help="The covariates. [default: all]")] = None,
     exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None,
@@ -51,7 +53,7 @@ def command(
     save: Annotated[Path | None, Option(metavar="MODEL", help="Save the tree as JSON, for jaxcg predict.")] = None,
     plot: Plot = None,
     as_json: Json = False,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Grow a survival tree, and print its rules.
 
@@ -66,14 +68,13 @@ def command(
 
     import pandas as pd
 
-    from jaxcg.trees._cross_validation import cross_validate_tau, plot_cross_validation
-    from jaxcg.trees._estimator import SurvivalTree
-
     taus = tau or ([0.0] if growing.copula == "independence" else CV_TAUS)
-    tree = SurvivalTree(**vars(growing), tau=taus[0]).set_params(max_cutoffs=growing.max_cutoffs or None)
+    tree = jaxcg.SurvivalTree(**vars(growing), tau=taus[0]).set_params(max_cutoffs=growing.max_cutoffs or None)
     data = load(file, reading, outcome)
     X, y = _covariates(data, columns, exclude), pd.DataFrame({"time": data.time, "event": data.event})
-    scores = None if cv is None else cross_validate_tau(X, y, taus=taus, key=growing.random_state, tree=tree, cv=cv)
+    scores = (
+        None if cv is None else jaxcg.cross_validate_tau(X, y, taus=taus, key=growing.random_state, tree=tree, cv=cv)
+    )
     tree.fit(X, y)
 
     if save is not None:
@@ -84,7 +85,7 @@ def command(
     else:
         show(_report(tree, scores))
     if scores is not None and cv_plot is not None:
-        save_figure(plot_cross_validation(scores), cv_plot)
+        save_figure(jaxcg.plot_cross_validation(scores), cv_plot)
     if plot is not None:
         save_figure(tree.plot(time_label=data.time_label), plot)
 

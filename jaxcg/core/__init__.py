@@ -3,13 +3,17 @@
 Everything here works under `jit` and `vmap`, follows the dtype of its times, and checks shapes but not values.
 """
 
-from jaxcg.core._cge import Curve, copula_graphic
-from jaxcg.core._copulas import Clayton, Copula, Frank, Gumbel, Independence
-from jaxcg.core._designs import TwoSampleData, sample_design
-from jaxcg.core._l1 import L1Distance, PermutationTest, l1_distance, permutation_test
-from jaxcg.core._logrank import LogrankTest, logrank_test
-from jaxcg.core._rmst import RMSTTest, rmst_test
 from jaxcg.core._samplers import sample_copula
+from jaxcg.core.cge import Curve, copula_graphic
+from jaxcg.core.copulas import Copula
+from jaxcg.core.copulas.clayton import Clayton
+from jaxcg.core.copulas.frank import Frank
+from jaxcg.core.copulas.gumbel import Gumbel
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.designs import TwoSampleData, sample_design
+from jaxcg.core.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
+from jaxcg.core.logrank import LogrankTest, logrank_test
+from jaxcg.core.rmst import RMSTTest, rmst_test
 
 __all__ = [
     "Clayton",
@@ -31,3 +35,7 @@ __all__ = [
     "sample_copula",
     "sample_design",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

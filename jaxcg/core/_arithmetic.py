@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcg.core import _fast_math
-from jaxcg.core._schedule import own_loop
+from jaxcg.core.schedule import own_loop
 
 
 class Functions(NamedTuple):
@@ -25,8 +25,12 @@ class Functions(NamedTuple):
     log1p: Callable[[Array], Array]
 
 
+def _streaming(name: str) -> Callable[[Array], Array]:
+    return lambda x: own_loop(getattr(_fast_math, name))(x) if jnp.ndim(x) else getattr(jnp, name)(x)
+
+
 NATIVE = Functions(jnp.exp, jnp.expm1, jnp.log, jnp.log1p)
-STREAMING = Functions(*(own_loop(getattr(_fast_math, name)) for name in Functions._fields))
+STREAMING = Functions(*map(_streaming, Functions._fields))
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Plain:
     zero: ClassVar[float] = 0.0
 
     def from_log(self, real: Array) -> Array:
-        return jnp.exp(real)
+        return self.real.exp(real)
 
     def from_real(self, real: Array) -> Array:
         return real
@@ -56,6 +60,10 @@ class Plain:
 
     def divide(self, a: Array, b: Array) -> Array:
         return a / b
+
+    def abs_expm1(self, real: Array) -> Array:
+        """|exp(real) - 1|, as a number."""
+        return jnp.abs(self.real.expm1(real))
 
     def expm1(self, number: Array) -> Array:
         """exp(number) - 1, as a number."""
@@ -81,7 +89,7 @@ class Logarithmic:
         return real
 
     def from_real(self, real: Array) -> Array:
-        return jnp.log(real)
+        return self.real.log(real)
 
     def to_real(self, number: Array) -> Array:
         return self.real.exp(number)
@@ -99,9 +107,12 @@ class Logarithmic:
     def divide(self, a: Array, b: Array) -> Array:
         return a - b
 
+    def abs_expm1(self, real: Array) -> Array:
+        return jnp.maximum(real, 0) + self.real.log(-self.real.expm1(-jnp.abs(real)))
+
     def expm1(self, number: Array) -> Array:
         value = self.real.exp(number)
-        return jnp.where(value < jnp.finfo(value.dtype).eps, number, value + self.real.log(-self.real.expm1(-value)))
+        return jnp.where(value < jnp.finfo(value.dtype).eps, number, self.abs_expm1(value))
 
     def log(self, number: Array) -> Array:
         return number
@@ -113,9 +124,9 @@ class Logarithmic:
 Arithmetic = Plain | Logarithmic
 
 
-def log_abs_expm1(x: Array) -> Array:
-    """log |exp(x) - 1| for either sign, without overflow."""
-    return jnp.maximum(x, 0) + jnp.log(-jnp.expm1(-jnp.abs(x)))
+def log1p_number(a: Arithmetic, number: Array) -> Array:
+    """log(1 + number), as a number: it may be too small for a real."""
+    return jnp.where(a.to_real(number) < jnp.finfo(number.dtype).eps, number, a.from_real(a.log1p(number)))
 
 
 def off_zero(theta: Array) -> Array:

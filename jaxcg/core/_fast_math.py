@@ -69,7 +69,7 @@ def _log(x: Array, x_minus_one: Array) -> Array:
 
 
 def log(x: Array) -> Array:
-    return _log(x, x - 1)
+    return jnp.where(x == 0, -jnp.inf, _log(x, x - 1))
 
 
 def log1p(x: Array) -> Array:

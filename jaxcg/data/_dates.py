@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
-from jaxcg.data._settings import Settings
-from jaxcg.data._wording import cell_list
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.wording import cell_list
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
@@ -69,17 +69,17 @@ def readings(cells: pd.Series, orders: tuple[str, ...] = ORDERS) -> dict[str, pd
     return {order: column for order, column in dates.items() if column.count() == most}
 
 
-def parse_dates(cells: pd.Series, settings: Settings, orders_elsewhere: Callable[[], set[str]]) -> pd.Series:
+def parse_dates(cells: pd.Series, options: ReadOptions, orders_elsewhere: Callable[[], set[str]]) -> pd.Series:
     """Each cell's date, or NaT. `orders_elsewhere` gives the orders that the companion columns allow."""
-    if settings.date_order is not None:
-        return readings(cells, (settings.date_order,))[settings.date_order]
+    if options.date_order is not None:
+        return readings(cells, (options.date_order,))[options.date_order]
     iso = cells.str.fullmatch(_ISO.pattern).astype(bool)
     local = cells[~iso][cells[~iso].str.match(r"\d{1,2}[-/.]\s?\d").astype(bool)]
     if iso.any() and len(local):
         raise ValueError(
             f"column {cells.name!r} mixes two kinds of date: {cell_list(cells[iso][:1])} and {cell_list(local[:1])}. "
             "A spreadsheet does this when it takes day for month, so check the former. If they are right, "
-            f"give the order of the latter with {settings.hint('date_order', 'dmy', 'mdy')}."
+            f"give the order of the latter with {options.hint('date_order', 'dmy', 'mdy')}."
         )
     possible = readings(cells)
     if _disagreement(possible).any():
@@ -88,7 +88,7 @@ def parse_dates(cells: pd.Series, settings: Settings, orders_elsewhere: Callable
     if (differs := _disagreement(possible)).any():
         raise ValueError(
             f"the order of day, month and year in column {cells.name!r} is ambiguous: {cell_list(cells[differs])}. "
-            f"Give it with {settings.hint('date_order', *possible)}."
+            f"Give it with {options.hint('date_order', *possible)}."
         )
     return next(iter(possible.values()))
 

@@ -5,8 +5,8 @@ import re
 import unicodedata
 import warnings
 
-from jaxcg.data._settings import Settings
-from jaxcg.data._wording import quoted
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.wording import quoted
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -26,15 +26,15 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def decode(raw: bytes, settings: Settings) -> str:
+def decode(raw: bytes, options: ReadOptions) -> str:
     """The text in `raw`. A code page is never certain, so a guess at one comes with a warning."""
-    encoding = settings.encoding or _marked_encoding(raw)
+    encoding = options.encoding or _marked_encoding(raw)
     if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", raw[:4096])) > max(4, len(raw[:4096]) // 20):
         raise ValueError("it is not text, nor an xlsx, Parquet, Stata, SAS or SPSS file. Export the table as CSV.")
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
-        example = settings.hint("encoding", "cp1252")
+        example = options.hint("encoding", "cp1252")
         raise ValueError(f"there is no encoding named {encoding!r}. Give one such as {example}.") from None
     except UnicodeDecodeError as error:
         guess = None if encoding or _mostly_utf8(raw) else _code_page(raw)
@@ -42,13 +42,13 @@ def decode(raw: bytes, settings: Settings) -> str:
             line = len((raw[: error.start].decode(encoding or "utf-8", "replace") + ".").splitlines())
             raise ValueError(
                 f"line {line} is not valid {encoding or 'UTF-8'} text (byte 0x{raw[error.start]:02x}). "
-                f"Retype that line, or name the file's encoding, as in {settings.hint('encoding', 'cp1252')}."
+                f"Retype that line, or name the file's encoding, as in {options.hint('encoding', 'cp1252')}."
             ) from None
         text = raw.decode(guess)
         word = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
         warnings.warn(
             f"the file is not UTF-8. It was read as {guess}, which gives {quoted(word and word[0])}. "
-            f"If that looks wrong, name its encoding with {settings.hint('encoding')}.",
+            f"If that looks wrong, name its encoding with {options.hint('encoding')}.",
             stacklevel=2,
         )
     return tidy(text).removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z.

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby, islice
 
-from jaxcg.data._grid import Grid, is_figures, pack
 from jaxcg.data._limits import MAX_ROWS, check_shape
-from jaxcg.data._settings import Settings
+from jaxcg.data._sheet import Sheet, is_figures, pack
+from jaxcg.data.options import ReadOptions
 
 # The first wins a tie: commas also occur inside numbers and names.
 _DELIMITERS = "\t;|,"
@@ -17,7 +17,7 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": "
 _SAMPLE_ROWS = 200
 
 
-def split_text(text: str, settings: Settings) -> Grid:
+def split_text(text: str, options: ReadOptions) -> Sheet:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if (lines := text.count("\n")) > MAX_ROWS:
         check_shape(lines - 1, 1)
@@ -27,18 +27,18 @@ def split_text(text: str, settings: Settings) -> Grid:
     if declared:
         text = text[declared.end() - 1 :]
     head = text[:2_000_000]
-    delimiter = _given_delimiter(settings) or (declared[1] if declared else _likely_delimiter(head))
+    delimiter = _given_delimiter(options) or (declared[1] if declared else _likely_delimiter(head))
     cells, widths = pack(_records(text, delimiter, _short_header(head, delimiter)))
-    return Grid(cells, widths, delimiter)
+    return Sheet(cells, widths, delimiter)
 
 
-def _given_delimiter(settings: Settings) -> str | None:
-    if settings.delimiter is None:
+def _given_delimiter(options: ReadOptions) -> str | None:
+    if options.delimiter is None:
         return None
-    delimiter = _SPELLED.get(settings.delimiter, settings.delimiter)
+    delimiter = _SPELLED.get(options.delimiter, options.delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(
-            f"a delimiter is one character, as in {settings.hint('delimiter', ';', 'tab')}; got {delimiter!r}."
+            f"a delimiter is one character, as in {options.hint('delimiter', ';', 'tab')}; got {delimiter!r}."
         )
     return delimiter
 

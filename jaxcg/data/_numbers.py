@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from jaxcg.data._settings import Settings
-from jaxcg.data._wording import cell_list
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.wording import cell_list
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
@@ -60,20 +60,20 @@ def is_numeric(cells: pd.Series, numbers: pd.Series) -> bool:
 
 
 def parse_numbers(
-    cells: pd.Series, settings: Settings, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
+    cells: pd.Series, options: ReadOptions, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
 ) -> pd.Series:
     """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
-    if settings.decimal != "," and (plain := _plain_numbers(cells)) is not None:
+    if options.decimal != "," and (plain := _plain_numbers(cells)) is not None:
         return plain
     codes, distinct = pd.factorize(cells)
     readings = {mark: pd.Series(_read(distinct, mark)[codes], index=cells.index) for mark in _OTHER}
-    if settings.decimal is not None:
-        chosen = readings[settings.decimal]
-        other = readings[_OTHER[settings.decimal]]
+    if options.decimal is not None:
+        chosen = readings[options.decimal]
+        other = readings[_OTHER[options.decimal]]
         if not is_numeric(cells, chosen) and is_numeric(cells, other):
             raise ValueError(
-                f"column {cells.name!r} holds numbers that do not have the decimal {_NAMES[settings.decimal]} that "
-                f"{settings.hint('decimal', settings.decimal)} states: {cell_list(cells[chosen.isna()])}."
+                f"column {cells.name!r} holds numbers that do not have the decimal {_NAMES[options.decimal]} that "
+                f"{options.hint('decimal', options.decimal)} states: {cell_list(cells[chosen.isna()])}."
             )
         return chosen
     mark = max(readings, key=lambda mark: readings[mark].count())
@@ -88,8 +88,8 @@ def parse_numbers(
         if len(marks) != 1:
             raise ValueError(
                 f"column {cells.name!r} is ambiguous: {cell_list(unclear)}. If the {_NAMES[seen]} is a decimal mark, "
-                f"use {settings.hint('decimal', seen)}. If it groups thousands, use "
-                f"{settings.hint('decimal', _OTHER[seen])}."
+                f"use {options.hint('decimal', seen)}. If it groups thousands, use "
+                f"{options.hint('decimal', _OTHER[seen])}."
             )
         (mark,) = marks
     grouped = unclear[[_OTHER[mark] in cell for cell in unclear]]
@@ -97,7 +97,7 @@ def parse_numbers(
         warnings.warn(
             f"in column {cells.name!r} the {_NAMES[_OTHER[mark]]} was read as grouping thousands "
             f"({cell_list(grouped[:1])}), because other numbers have a decimal {_NAMES[mark]}. "
-            f"{settings.hint('decimal', mark)} confirms this.",
+            f"{options.hint('decimal', mark)} confirms this.",
             stacklevel=2,
         )
     return readings[mark]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxcg.data._extras import require
 from jaxcg.data._limits import check_shape
-from jaxcg.data._settings import Settings
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.extras import require
 
 Frames = tuple[pd.DataFrame, dict[str, pd.Series]]
 
@@ -31,14 +31,14 @@ def read_stata(raw: bytes) -> Frames:
     return frame, {name: codes[name] for name in frame.select_dtypes("category").columns}
 
 
-def read_sas_or_spss(raw: bytes, kind: str, settings: Settings) -> Frames:
+def read_sas_or_spss(raw: bytes, kind: str, options: ReadOptions) -> Frames:
     read = getattr(require("pyreadstat", "stats"), f"read_{kind}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")  # pyreadstat wants a path, and standard input has none.
         path.write_bytes(raw)
-        _, about = read(str(path), metadataonly=True, encoding=settings.encoding)
+        _, about = read(str(path), metadataonly=True, encoding=options.encoding)
         check_shape(about.number_rows or 0, about.number_columns)
-        frame, about = read(str(path), encoding=settings.encoding)
+        frame, about = read(str(path), encoding=options.encoding)
     check_shape(*frame.shape)
     codes = {name: frame[name] for name in about.variable_value_labels if name in frame}
     for name, column in codes.items():

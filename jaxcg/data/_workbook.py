@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from jaxcg.data._decode import tidy
-from jaxcg.data._grid import Grid, pack
 from jaxcg.data._limits import check_bytes
-from jaxcg.data._settings import Settings
-from jaxcg.data._wording import listing, quoted
+from jaxcg.data._sheet import Sheet, pack
+from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.wording import listing, quoted
 
 # Programs that write workbooks leave formulas uncalculated. A formula whose value is empty text has t="str".
 _UNSAVED_FORMULA = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 
 
-def read_workbook(raw: bytes, settings: Settings) -> Grid:
+def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -39,12 +39,12 @@ def read_workbook(raw: bytes, settings: Settings) -> Grid:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles, which we do not read.
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        sheet = _choose_sheet(book.worksheets, settings)
+        sheet = _choose_sheet(book.worksheets, options)
         cells, _ = pack(rows())
     stored_numbers = np.zeros(cells.shape, dtype=bool)
     for index, flags in enumerate(stored):
         stored_numbers[index, : len(flags)] = flags
-    return Grid(cells, stored_numbers=stored_numbers)
+    return Sheet(cells, stored_numbers=stored_numbers)
 
 
 def _warn_of_unsaved_formulas(archive: zipfile.ZipFile) -> None:
@@ -73,20 +73,20 @@ def _text(value: object) -> str:
     return "" if value is None else tidy(str(value))
 
 
-def _choose_sheet(sheets: list[Any], settings: Settings) -> Any:
+def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
     titles = [sheet.title for sheet in sheets]
-    if settings.sheet is not None:
-        wanted = str(settings.sheet).strip().casefold()
+    if options.sheet is not None:
+        wanted = str(options.sheet).strip().casefold()
         for names in ([title.strip().casefold() for title in titles], [str(i + 1) for i in range(len(titles))]):
             if wanted in names:
                 return sheets[names.index(wanted)]
-        raise ValueError(f"it has no sheet {quoted(settings.sheet)}. Its sheets, from 1, are {listing(titles)}.")
+        raise ValueError(f"it has no sheet {quoted(options.sheet)}. Its sheets, from 1, are {listing(titles)}.")
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     tables = [sheet for sheet in visible if _holds_table(sheet)]
     if len(tables) > 1:
         raise ValueError(
             f"several of its sheets hold a table: {listing([sheet.title for sheet in tables])}. "
-            f"Choose one, as in {settings.hint('sheet', tables[0].title)}."
+            f"Choose one, as in {options.hint('sheet', tables[0].title)}."
         )
     return (tables or visible)[0]
 

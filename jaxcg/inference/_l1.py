@@ -1,34 +1,24 @@
 """The paper's permutation test."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcg.core._copulas import Copula
-from jaxcg.core._l1 import L1
-from jaxcg.core._schedule import Schedule
-from jaxcg.core._scoring import tie_floor
-from jaxcg.inference._checks import (
-    TwoGroups,
-    check_copula,
-    check_key,
-    check_permutations,
-    check_probability,
-    check_two_groups,
-)
-from jaxcg.inference._curve import group_curves, plot_curves
-from jaxcg.inference._permutations import Permuted, permute
-from jaxcg.inference._results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.core.copulas import Copula
+from jaxcg.core.l1 import L1
+from jaxcg.core.scoring import tie_floor
+from jaxcg.inference._permutations import Resampling, permute
 from jaxcg.inference._unequal_censoring import warn_of_unequal_censoring
-from jaxcg.plots._tests import draw_null, two_panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxcg.inference.curve import group_curves, plot_curves
+from jaxcg.inference.results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.plots.style import Axes
+from jaxcg.plots.tests import draw_null, two_panels
+from jaxcg.registry import Schedule
+from jaxcg.runtime.checks import check_copula, check_probability
+from jaxcg.runtime.cohort import Cohort, check_two_groups
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -73,6 +63,10 @@ class PermutationTestResult(TwoGroupResult):
         tied = np.sum(values >= tie_floor(np.float64(self.statistic))) - above
         return float(np.clip((check_probability("alpha", alpha) * len(values) - above) / tied, 0, 1))
 
+    @property
+    def _effect(self) -> dict[str, float]:
+        return {"effect": self.signed_statistic}
+
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them, and the null distribution."""
         left, right = two_panels(axes)
@@ -89,21 +83,18 @@ class PermutationTestResult(TwoGroupResult):
         return report(f"L1 permutation test ({describe_copula(self.copula)})", self._group_lines() + lines)
 
 
-def l1_result(data: TwoGroups, copula: Copula, permuted: Permuted) -> PermutationTestResult:
-    pvalue, pvalue_se = permuted.pvalue_and_error()
-    return PermutationTestResult(
-        _data=data,
-        statistic=float(permuted.values[0]),
-        signed_statistic=0.0 - permuted.details[0] if permuted.second_is_smaller else permuted.details[0],
-        pvalue=pvalue,
-        pvalue_se=pvalue_se,
-        exact=permuted.exact,
-        n_permutations=len(permuted.null),
-        null_mean=float(permuted.null.mean()),
-        null_sd=float(permuted.null.std()),
-        null_statistics=permuted.null,
-        copula=copula,
-    )
+def results(
+    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: None = None, level: float = 0.95
+) -> Iterator[PermutationTestResult]:
+    """The test under each copula."""
+    for copula, permuted in zip(copulas, permute(L1(), data, copulas, how), strict=True):
+        fields = permuted.fields()
+        fields |= {
+            "null_mean": float(fields["null_statistics"].mean()),
+            "null_sd": float(fields["null_statistics"].std()),
+        }
+        yield PermutationTestResult(_data=data, copula=copula, signed_statistic=permuted.observed.signed, **fields)
+    warn_of_unequal_censoring(data, copulas[0])
 
 
 def permutation_test(
@@ -149,6 +140,5 @@ def permutation_test(
     (True, 0.2)
     """
     data, copula = check_two_groups(time, event, group), check_copula(copula)
-    (permuted,) = permute(check_key(key), L1(), data, [copula], check_permutations(n_permutations), schedule, progress)
-    warn_of_unequal_censoring(data, copula)
-    return l1_result(data, copula, permuted)
+    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress))
+    return result

@@ -1,23 +1,17 @@
 """The logrank test."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 from numpy.typing import ArrayLike
 
-from jaxcg.core._copulas import Independence
-from jaxcg.core._logrank import sorted_logrank_test
-from jaxcg.inference._checks import TwoGroups, check_two_groups
-from jaxcg.inference._curve import group_curves, plot_curves
-from jaxcg.inference._device import two_group_sample
-from jaxcg.inference._results import TwoGroupResult, report
-from jaxcg.inference._threads import in_float64
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxcg.core.copulas import Independence
+from jaxcg.core.logrank import sorted_logrank_test
+from jaxcg.inference.curve import group_curves, plot_curves
+from jaxcg.inference.results import TwoGroupResult, report
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.cohort import Cohort, check_two_groups
+from jaxcg.runtime.threads import in_float64
 
 _sorted_logrank_test = jax.jit(sorted_logrank_test)
 
@@ -51,9 +45,9 @@ class LogrankResult(TwoGroupResult):
         return report("Logrank test (independent censoring)", self._group_lines() + lines)
 
 
-def logrank_of(data: TwoGroups) -> LogrankResult:
+def logrank_of(data: Cohort) -> LogrankResult:
     with in_float64():
-        test = _sorted_logrank_test(two_group_sample(data))
+        test = _sorted_logrank_test(data.padded())
         return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
 
 

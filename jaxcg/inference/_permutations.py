@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, combinations
-from typing import NamedTuple
+from itertools import chain, combinations, product
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcg.core._copulas import Copula
-from jaxcg.core._sample import Sample
-from jaxcg.core._schedule import block_lanes, resolve, tuned_jit
-from jaxcg.core._scoring import pvalue_and_error, score_range
-from jaxcg.core._steps import Statistic
-from jaxcg.data._progress import progress_bar
-from jaxcg.inference._checks import TwoGroups
-from jaxcg.inference._device import score_listed, two_group_sample, useful_workers
-from jaxcg.inference._threads import thread_map
+from jaxcg.core.copulas import Copula
+from jaxcg.core.schedule import block_lanes, resolve, tuned_jit
+from jaxcg.core.scoring import pvalue_and_error, score_range
+from jaxcg.core.statistic import Comparison, Statistic
+from jaxcg.inference.listed import score_listed
+from jaxcg.runtime.checks import check_key, check_permutations
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import thread_map, useful_workers
 
 _CAPACITY = 16384  # labelings in one call
 _STEPS_PER_CALL = 5e7  # subjects times labelings: often enough for a progress bar and for Ctrl-C
@@ -25,89 +25,91 @@ _STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
 
 
+class Resampling(NamedTuple):
+    """How a user asked for a null distribution to be drawn, unchecked."""
+
+    key: Any
+    count: Any
+    schedule: str
+    progress: bool
+
+
 class Permuted(NamedTuple):
     """A statistic and its permutation distribution under one copula."""
 
+    observed: Any
+    """The observed labeling's whole score."""
     values: np.ndarray
     """The observed value, and then those of the other labelings."""
-    details: list[float]
-    """Of the observed labeling, for the smaller group against the larger."""
-    second_is_smaller: bool
     exact: bool
 
-    @property
-    def null(self) -> np.ndarray:
-        """The null distribution. An enumeration includes the observed labeling."""
-        return self.values if self.exact else self.values[1:]
-
-    def pvalue_and_error(self) -> tuple[float, float]:
+    def fields(self) -> dict[str, Any]:
+        """What every permutation test reports. An enumeration's null distribution includes the observed labeling."""
+        null = self.values if self.exact else self.values[1:]
         pvalue, error = pvalue_and_error(self.values[0], self.values[1:])
-        return float(pvalue), 0.0 if self.exact else float(error)
+        test = {
+            "statistic": float(self.values[0]),
+            "pvalue": float(pvalue),
+            "pvalue_se": 0.0 if self.exact else float(error),
+        }
+        return test | {"exact": self.exact, "n_permutations": len(null), "null_statistics": null}
 
 
-def permute(
-    key: jax.Array,
-    statistic: Statistic,
-    data: TwoGroups,
-    copulas: Sequence[Copula],
-    n_permutations: int,
-    schedule: str,
-    progress: bool,
-) -> Iterator[Permuted]:
+def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
     """The statistic under each copula, over the same labelings: all of them if there are few enough."""
-    schedule, n, size = resolve(schedule), len(data.time), min(data.sizes)
-    second_is_smaller = data.sizes[1] < data.sizes[0]
+    key, n_permutations, schedule = check_key(how.key), check_permutations(how.count), resolve(how.schedule)
+    n, size = len(data.time), min(data.per_group())
     exact = size < 32 and math.comb(n, size) <= n_permutations  # C(64, 32) is already out of reach
-    total = math.comb(n, size) if exact else n_permutations + 1
-    sample = two_group_sample(data, schedule)
-    pieces: Iterator[np.ndarray]
+    total, sample = math.comb(n, size) if exact else n_permutations + 1, data.padded(schedule)
+    comparisons = [Comparison(statistic, sample, copula, None) for copula in copulas]
+    pieces: Iterator[Any]
     if exact:
-        members = _enumeration(np.asarray(sample.group)[:n] == second_is_smaller)
-        pieces = (score_listed(statistic, sample, copula, members, total, schedule) for copula in copulas)
+        members = _enumeration(data.group == 0)
+        pieces = (score_listed(comparison, members, total, schedule) for comparison in comparisons)
     else:
-        pieces = _random_pieces(key, statistic, sample, copulas, total, schedule)
-    with progress_bar(total * len(copulas), "Permuting", progress) as advance:
+        pieces = _random_pieces(key, comparisons, total, schedule)
+    with progress_bar(total * len(copulas), "Permuting", how.progress) as advance:
         done = 0
         for scores in pieces:
             if not done:
-                result = Permuted(np.empty(total), scores[1:, 0].tolist(), second_is_smaller, exact)
-            result.values[done : done + scores.shape[1]] = scores[0]
-            done = (done + scores.shape[1]) % total
-            advance(scores.shape[1])
+                result = Permuted(jax.tree.map(lambda column: float(column[0]), scores), np.empty(total), exact)
+            result.values[done : done + len(scores.value)] = scores.value
+            done = (done + len(scores.value)) % total
+            advance(len(scores.value))
             if not done:
                 yield result
 
 
-def _random_pieces(
-    key: jax.Array, statistic: Statistic, sample: Sample, copulas: Sequence[Copula], total: int, schedule: str
-) -> Iterator[np.ndarray]:
-    """(scores, labelings) arrays that cover labelings 0 to `total` - 1 for each copula in turn."""
+def _random_pieces(key: jax.Array, comparisons: list[Comparison], total: int, schedule: str) -> Iterator[Any]:
+    """Scores that cover labelings 0 to `total` - 1 for each comparison in turn."""
+    sample = comparisons[0].sample
     n, lanes = int(sample.n), block_lanes(schedule, len(sample.time))
-    workers = useful_workers(int(n * total * len(copulas) / _STEPS_PER_THREAD))
+    workers = useful_workers(int(n * total * len(comparisons) / _STEPS_PER_THREAD))
     longest = max(1, int(min(_CAPACITY, _STEPS_PER_CALL / n) // lanes))
     blocks = -(-total // lanes)
     calls = workers * -(-blocks // (longest * workers))  # the same number for each worker
     length = lanes * -(-blocks // calls)
 
-    def score(task: tuple[Copula, int]) -> np.ndarray:
-        copula, start = task
+    def score(task: tuple[Comparison, int]) -> Any:
+        (statistic, sample, copula, _), start = task
         count = min(length, total - start)
         scores = _score_range(key, statistic, sample, copula, start, count, _CAPACITY, schedule)
-        return np.stack([np.asarray(column)[:count] for column in scores])
+        return jax.tree.map(lambda column: np.asarray(column)[:count], scores)
 
-    return thread_map(score, ((copula, start) for copula in copulas for start in range(0, total, length)), workers)
+    return thread_map(score, product(comparisons, range(0, total, length)), workers)
 
 
-def _enumeration(observed: np.ndarray) -> Callable[[slice], np.ndarray]:
-    """Masks of every labeling with as many members as `observed`, which comes first."""
-    n, size = len(observed), int(observed.sum())
-    # With the observed members listed first, they are the first combination.
-    subjects = np.argsort(~observed, kind="stable").tolist()
+def _enumeration(first: np.ndarray) -> Callable[[slice], np.ndarray]:
+    """The first groups of every labeling with the observed sizes, the observed one first."""
+    n, tracks_first = len(first), 2 * first.sum() <= len(first)
+    tracked = first == tracks_first
+    # With the smaller group's members listed first, they are the first combination.
+    subjects, size = np.argsort(~tracked, kind="stable").tolist(), int(tracked.sum())
     chosen = np.fromiter(chain.from_iterable(combinations(subjects, size)), np.min_scalar_type(n)).reshape(-1, size)
 
     def members(some: slice) -> np.ndarray:
-        mask = np.zeros((len(chosen[some]), n), bool)
-        np.put_along_axis(mask, chosen[some], True, axis=1)
+        mask = np.full((len(chosen[some]), n), not tracks_first)
+        np.put_along_axis(mask, chosen[some], tracks_first, axis=1)
         return mask
 
     return members

@@ -1,33 +1,22 @@
 """The studentized permutation test of restricted mean survival time (RMST)."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcg.core._copulas import Copula
-from jaxcg.core._rmst import RMST, margin
-from jaxcg.core._schedule import Schedule
-from jaxcg.inference._checks import (
-    TwoGroups,
-    check_copula,
-    check_horizon,
-    check_key,
-    check_permutations,
-    check_probability,
-    check_two_groups,
-)
-from jaxcg.inference._curve import group_curves, plot_curves
-from jaxcg.inference._permutations import Permuted, permute
-from jaxcg.inference._results import TwoGroupResult, describe_copula, describe_pvalue, report
-from jaxcg.plots._tests import draw_null, two_panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from jaxcg.core.copulas import Copula
+from jaxcg.core.rmst import RMST, margin
+from jaxcg.inference._permutations import Resampling, permute
+from jaxcg.inference.curve import group_curves, plot_curves
+from jaxcg.inference.results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.plots.style import Axes
+from jaxcg.plots.tests import draw_null, two_panels
+from jaxcg.registry import Schedule
+from jaxcg.runtime.checks import check_copula, check_probability
+from jaxcg.runtime.cohort import Cohort, check_shared_horizon, check_two_groups
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -64,6 +53,10 @@ class RMSTResult(TwoGroupResult):
     null_statistics: np.ndarray
     copula: Copula
 
+    @property
+    def _effect(self) -> dict[str, float]:
+        return dict(zip(("effect", "lower", "upper"), (self.difference, *self.confidence_interval), strict=True))
+
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them up to the horizon, and the null distribution."""
         left, right = two_panels(axes)
@@ -87,34 +80,24 @@ class RMSTResult(TwoGroupResult):
         return report(title, self._group_lines() + lines)
 
 
-def check_shared_horizon(horizon: Any, data: TwoGroups) -> float:
-    """A horizon within the follow-up of both groups."""
-    first_is_shorter = data.time[~data.second].max() == data.shared_follow_up
-    whose = f"the follow-up of group {data.labels[0 if first_is_shorter else 1]!r}"
-    return check_horizon(horizon, data.shared_follow_up, whose)
-
-
-def rmst_result(data: TwoGroups, copula: Copula, permuted: Permuted, horizon: float, level: float) -> RMSTResult:
-    smaller, larger, error = permuted.details
-    first, second = (larger, smaller) if permuted.second_is_smaller else (smaller, larger)
-    half = float(margin(error, permuted.values[1:], level))
-    pvalue, pvalue_se = permuted.pvalue_and_error()
-    return RMSTResult(
-        _data=data,
-        statistic=float(permuted.values[0]),
-        pvalue=pvalue,
-        pvalue_se=pvalue_se,
-        horizon=horizon,
-        rmst=(first, second),
-        difference=first - second,
-        standard_error=error,
-        confidence_interval=(first - second - half, first - second + half),
-        level=level,
-        exact=permuted.exact,
-        n_permutations=len(permuted.null),
-        null_statistics=permuted.null,
-        copula=copula,
-    )
+def results(
+    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: float, level: float
+) -> Iterator[RMSTResult]:
+    """The test under each copula."""
+    for copula, permuted in zip(copulas, permute(RMST(horizon), data, copulas, how), strict=True):
+        score = permuted.observed
+        difference, half = score.first - score.second, float(margin(score.error, permuted.values[1:], level))
+        yield RMSTResult(
+            _data=data,
+            horizon=horizon,
+            rmst=(score.first, score.second),
+            difference=difference,
+            standard_error=score.error,
+            confidence_interval=(difference - half, difference + half),
+            level=level,
+            copula=copula,
+            **permuted.fields(),
+        )
 
 
 def rmst_test(
@@ -155,6 +138,5 @@ def rmst_test(
     """
     data, copula = check_two_groups(time, event, group), check_copula(copula)
     horizon, level = check_shared_horizon(horizon, data), check_probability("level", level)
-    n_permutations = check_permutations(n_permutations)
-    (permuted,) = permute(check_key(key), RMST(horizon), data, [copula], n_permutations, schedule, progress)
-    return rmst_result(data, copula, permuted, horizon, level)
+    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress), horizon, level)
+    return result

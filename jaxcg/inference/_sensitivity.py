@@ -1,30 +1,24 @@
 """How a test's conclusion depends on the assumed tau."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core._copulas import make_copula
-from jaxcg.core._l1 import L1
-from jaxcg.core._rmst import RMST
-from jaxcg.core._schedule import Schedule
-from jaxcg.inference._checks import check_key, check_numbers, check_permutations, check_probability, check_two_groups
-from jaxcg.inference._l1 import l1_result
-from jaxcg.inference._permutations import permute
-from jaxcg.inference._results import TwoGroupResult, report
-from jaxcg.inference._rmst import check_shared_horizon, rmst_result
-from jaxcg.inference._unequal_censoring import warn_of_unequal_censoring
-from jaxcg.plots._tests import draw_sensitivity, two_panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+import jaxcg
+from jaxcg.core.copulas import make_copula
+from jaxcg.inference._permutations import Resampling
+from jaxcg.inference.results import TwoGroupResult, report
+from jaxcg.plots.style import Axes
+from jaxcg.plots.tests import draw_sensitivity, two_panels
+from jaxcg.registry import DEFAULT_TEST, TESTS, WITH_COPULA, WITH_HORIZON, Schedule
+from jaxcg.runtime.checks import check_choice, check_numbers, check_probability
+from jaxcg.runtime.cohort import check_shared_horizon, check_two_groups
 
 MAX_TAUS = 1000
 
@@ -66,7 +60,7 @@ class SensitivityResult(TwoGroupResult):
 
     @property
     def _effect(self) -> str:
-        return "Signed L1" if self.method == "l1" else f"RMST difference to time {self.horizon:g}"
+        return TESTS[self.method].effect + ("" if self.horizon is None else f" to time {self.horizon:g}")
 
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the effect and the p-value against tau."""
@@ -84,7 +78,7 @@ class SensitivityResult(TwoGroupResult):
             ("labelings", f"{labelings}, the same for every tau"),
             ("conclusion", f"{verdict} (alpha = {self.alpha:g})"),
         ]
-        title = f"Sensitivity of the {self.method.upper()} test to tau ({self.family.capitalize()} copula)"
+        title = f"Sensitivity of the {TESTS[self.method].label} test to tau ({self.family.capitalize()} copula)"
         shown = self.table.drop(columns="theta").to_string(index=False, float_format="{:.4g}".format)
         return report(title, self._group_lines() + lines) + "\n\n" + shown
 
@@ -97,7 +91,7 @@ def sensitivity(
     family: str = "clayton",
     *,
     key: Any,
-    method: Literal["l1", "rmst"] = "l1",
+    method: str = DEFAULT_TEST,
     horizon: float | None = None,
     n_permutations: int = 1000,
     alpha: float = 0.05,
@@ -115,7 +109,7 @@ def sensitivity(
     taus
         Distinct values of Kendall's tau.
     family
-        "clayton", "frank" or "gumbel".
+        A copula family's name.
     method
         "l1", or "rmst", which needs a `horizon`.
     horizon
@@ -132,28 +126,16 @@ def sensitivity(
     """
     data, alpha = check_two_groups(time, event, group), check_probability("alpha", alpha)
     copulas = [make_copula(family, tau) for tau in _checked_taus(taus)]
-    if method not in ("l1", "rmst"):
-        raise ValueError(f"method must be 'l1' or 'rmst', got {method!r}")
-    if (method == "rmst") != (horizon is not None):
-        raise ValueError(f"a horizon goes with method 'rmst', and only with it; got {method=} and {horizon=}")
+    test = TESTS[check_choice("method", method, WITH_COPULA)]
+    if test.takes_horizon != (horizon is not None):
+        names = " or ".join(map(repr, WITH_HORIZON))
+        raise ValueError(f"a horizon goes with method {names}, and only with it; got {method=} and {horizon=}")
     horizon = None if horizon is None else check_shared_horizon(horizon, data)
-    statistic = L1() if horizon is None else RMST(horizon)
-    runs = permute(check_key(key), statistic, data, copulas, check_permutations(n_permutations), schedule, progress)
-    rows = []
-    for copula, permuted in zip(copulas, runs, strict=True):
-        result: Any
-        if horizon is None:
-            result = l1_result(data, copula, permuted)
-            effect = {"effect": result.signed_statistic}
-        else:
-            result = rmst_result(data, copula, permuted, horizon, 1 - alpha)
-            effect = dict(
-                zip(("effect", "lower", "upper"), (result.difference, *result.confidence_interval), strict=True)
-            )
-        test = {name: getattr(result, name) for name in ("statistic", "pvalue", "pvalue_se")}
-        rows.append({"tau": copula.tau, "theta": copula.theta, **effect, **test, "significant": result.pvalue <= alpha})
-    if horizon is None:
-        warn_of_unequal_censoring(data, copulas[0])
+    results, rows = import_module(getattr(jaxcg, test.function).__module__).results, []
+    for result in results(data, copulas, Resampling(key, n_permutations, schedule, progress), horizon, 1 - alpha):
+        row = {"tau": result.copula.tau, "theta": result.copula.theta, **result._effect}
+        row |= {name: getattr(result, name) for name in ("statistic", "pvalue", "pvalue_se")}
+        rows.append(row | {"significant": result.pvalue <= alpha})
     conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > 0) for row in rows]
     return SensitivityResult(
         _data=data,

@@ -10,14 +10,13 @@ import warnings
 import jax
 import numpy as np
 
-from jaxcg.core._cge import counted
-from jaxcg.core._copulas import Copula, Independence, make_copula
-from jaxcg.core._rmst import RMST
-from jaxcg.core._scoring import score_observed
-from jaxcg.inference._checks import TwoGroups
-from jaxcg.inference._device import two_group_sample
+from jaxcg.core.cge import counted
+from jaxcg.core.copulas import Copula, Independence, make_copula
+from jaxcg.core.rmst import RMST
+from jaxcg.core.scoring import score_observed
 from jaxcg.inference._logrank import logrank_of
-from jaxcg.inference._threads import in_float64
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.threads import in_float64
 
 _CLEAR_P = 0.01
 _CONFIRMING_Z = 1.645
@@ -31,31 +30,31 @@ class UnequalCensoringWarning(UserWarning):
     """The groups' censoring clearly differs, so the L1 test may not hold its level."""
 
 
-def more_censored_group(data: TwoGroups, copula: Copula) -> int | None:
+def more_censored_group(data: Cohort, copula: Copula) -> int | None:
     """0 or 1 for a group that is clearly censored earlier than the other, or None."""
-    reverse = logrank_of(data._replace(event=~data.event))
+    reverse = logrank_of(data._replace(event=~data.event).sorted())
     if reverse.pvalue > _CLEAR_P:
         return None
     heavier = int(reverse.signed_statistic > 0)
-    horizon = min(float(np.quantile(data.time[side], _FOLLOW_UP_SHARE)) for side in (data.second, ~data.second))
+    horizon = min(float(np.quantile(own.time, _FOLLOW_UP_SHARE)) for own in data.by_group().values())
     family = "clayton" if isinstance(copula, Independence) else copula.family
     with in_float64():
-        sample = counted(two_group_sample(data), "censoring")
+        sample = counted(data.padded(), "censoring")
         for tau in (copula.tau, _STRONG_TAU):
-            z, *areas, _ = map(float, _score_observed(RMST(horizon), sample, make_copula(family, tau)))
-            if not (z > _CONFIRMING_Z and areas[heavier] < areas[1 - heavier]):
+            score = jax.device_get(_score_observed(RMST(horizon), sample, make_copula(family, tau)))
+            if not (score.value > _CONFIRMING_Z and (score.second < score.first) == heavier):
                 return None
     return heavier
 
 
-def warn_of_unequal_censoring(data: TwoGroups, copula: Copula) -> None:
+def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
     heavier = more_censored_group(data, copula)
     if heavier is not None:
-        shares = np.divide(data.per_group(~data.event), data.sizes)
+        shares = np.divide(data.per_group(~data.event), data.per_group())
         warnings.warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
             f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} censored). The L1 test assumes equal censoring and "
-            "may reject too often or too seldom; use rmst_test (--method rmst), which does not.",
+            "may reject too often or too seldom; use rmst_test, which does not.",
             UnequalCensoringWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxcg.core._copulas import Copula
-from jaxcg.core._designs import COVARIATES, TwoSampleData, sample_design
-from jaxcg.core._schedule import padded_length
-from jaxcg.inference._checks import check_copula, check_count, check_key, check_real
-from jaxcg.inference._threads import in_float64
+from jaxcg.core.copulas import Copula
+from jaxcg.core.designs import COVARIATES, TwoSampleData, sample_design
+from jaxcg.core.schedule import padded_length
+from jaxcg.runtime.checks import check_copula, check_count, check_key, check_real
+from jaxcg.runtime.threads import in_float64
 
 MAX_GROUP_SIZE = 1_000_000
 # A hazard ratio of e^50 is far past any use, and the times still fit in a float when it scales a normal draw.
@@ -56,7 +56,7 @@ class Design:
     ----------
     n1, n2 : int
         The sizes of the groups.
-    copula : Clayton, Frank, Gumbel or Independence
+    copula : Copula
         The true dependence between event and censoring times.
     censoring : float or pair of floats
         r in [0, 1), for both groups or for each: the share that would be censored with z = 0 under independence.

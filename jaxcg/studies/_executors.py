@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxcg._version import __version__
-from jaxcg.data._extras import require
-from jaxcg.inference._checks import check_count
-from jaxcg.inference._threads import core_count, in_float64, thread_map
+from jaxcg.runtime.checks import check_count
+from jaxcg.runtime.extras import require
+from jaxcg.runtime.threads import core_count, in_float64, thread_map
 
 MAX_WORKERS = 1024
 MAX_BATCH_SIZE = 100_000

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from jaxcg.data._output import FilePath, json_text, write_atomic
-from jaxcg.studies._config import parse_config
+from jaxcg.runtime.output import FilePath, json_text, write_atomic
 from jaxcg.studies._keys import Scenario, digest
 from jaxcg.studies._study import Chunk, Study
+from jaxcg.studies.config import parse_config
 
 # Covers the layout and the random streams.
 FORMAT = 1

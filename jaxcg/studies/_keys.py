@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxcg.inference._checks import check_key
+from jaxcg.runtime.checks import check_key
 
 Scenario = Mapping[str, Any]
 
@@ -23,8 +23,8 @@ def canonical(value: Any) -> Any:
 
 
 def digest(scenario: Scenario) -> bytes:
-    """Identify a scenario by its parameters, whatever their order."""
-    text = json.dumps({name: canonical(value) for name, value in scenario.items()}, sort_keys=True)
+    """Identify a scenario by its parameters, in any order. A new one is None where unused, which keeps old seeds."""
+    text = json.dumps({name: canonical(value) for name, value in scenario.items() if value is not None}, sort_keys=True)
     return hashlib.sha256(text.encode()).digest()
 
 

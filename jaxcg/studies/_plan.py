@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxcg.core._copulas import FAMILIES, make_copula
-from jaxcg.inference._checks import check_permutations, check_probability, check_real
+from jaxcg.core.copulas import make_copula
+from jaxcg.registry import DEFAULT_TEST, FAMILIES, TESTS, WITH_COPULA, WITH_HORIZON
+from jaxcg.runtime.checks import check_permutations, check_probability, check_real
 from jaxcg.studies._study import distinct
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TESTS = ("l1", "logrank", "rmst")
+DEFAULT_TESTS = (DEFAULT_TEST, "logrank")
 MAX_ASSUMED_TAUS = 100
 MAX_EFFECTS = 10_000
 
@@ -33,11 +34,13 @@ class Plan(NamedTuple):
 
     def columns(self) -> list[tuple[str, float]]:
         """Each test with each assumed tau. The logrank test has none."""
-        return [(test, tau) for test in self.tests for tau in ((math.nan,) if test == "logrank" else self.assumed_taus)]
+        return [
+            (test, tau) for test in self.tests for tau in (self.assumed_taus if test in WITH_COPULA else [math.nan])
+        ]
 
     def steps_per_subject(self) -> int:
         """A rough cost, in which drawing and sorting a subject counts as 100 permutations."""
-        return 100 + self.n_permutations * sum(test != "logrank" for test, _ in self.columns())
+        return 100 + self.n_permutations * sum(test in WITH_COPULA for test, _ in self.columns())
 
 
 def check_list(name: str, values: Any, most: int) -> list[Any]:
@@ -56,22 +59,22 @@ def make_plan(
     """Check the settings, singly and together."""
     tests = check_list("tests", tests, 100)
     for test in tests:
-        if test not in TESTS:
+        if not isinstance(test, str) or test not in TESTS:
             raise ValueError(f"tests must be among {', '.join(TESTS)}; got {test!r}")
     n_permutations, alpha = check_permutations(n_permutations), check_probability("alpha", alpha)
-    if "rmst" in tests:
+    if limited := [test for test in tests if test in WITH_HORIZON]:
         if horizon is None:
-            raise ValueError("the rmst test needs a horizon")
+            raise ValueError(f"the {limited[0]} test needs a horizon")
         if (horizon := check_real("horizon", horizon)) <= 0:
             raise ValueError(f"horizon must be positive; got {horizon!r}")
     elif horizon is not None:
-        raise ValueError("horizon belongs to the rmst test, which is not among the tests")
+        raise ValueError(f"horizon belongs to the {' or '.join(WITH_HORIZON)} test, which is not among the tests")
     if not isinstance(assumed_copula, str) or assumed_copula.lower() not in FAMILIES:
         raise ValueError(f"assumed_copula must be one of {', '.join(FAMILIES)}; got {assumed_copula!r}")
-    if tests == ["logrank"]:
-        return Plan(("logrank",), assumed_copula.lower(), (), n_permutations, alpha, None)
+    if not set(tests) & set(WITH_COPULA):
+        return Plan(tuple(tests), assumed_copula.lower(), (), n_permutations, alpha, None)
     if assumed_taus is None:
-        raise ValueError("the l1 and rmst tests need assumed_taus")
+        raise ValueError(f"the {' and '.join(WITH_COPULA)} tests need assumed_taus")
     taus = tuple(check_real("assumed_taus", tau) for tau in check_list("assumed_taus", assumed_taus, MAX_ASSUMED_TAUS))
     try:
         for tau in taus:
@@ -90,7 +93,7 @@ def undefined_cautions(table: pd.DataFrame, n_simulations: int) -> list[str]:
     """Say where a power table rests on replicates without a p-value."""
     return [
         f"the {test} test was undefined in up to {most:,} of a scenario's {n_simulations:,} replicates"
-        + (", where the horizon lay past a group's follow-up" if test == "rmst" else "")
+        + (", where the horizon lay past a group's follow-up" if test in WITH_HORIZON else "")
         + ". These count as not rejected; see the column 'undefined'."
         for test, most in table.groupby("test")["undefined"].max().items()
         if most

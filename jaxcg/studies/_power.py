@@ -1,26 +1,22 @@
 """Power curves."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from jaxcg.data._progress import progress_bar
-from jaxcg.inference._checks import check_count
-from jaxcg.plots._power import draw_power
+from jaxcg.plots.power import draw_power
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.checks import check_count
+from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies._design import Design
 from jaxcg.studies._executors import check_execution, connected, execute, local_workers
-from jaxcg.studies._plan import MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
+from jaxcg.studies._plan import DEFAULT_TESTS, MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
 from jaxcg.studies._rejections import Task, add_counts, chunk_size, power_rows, run_replicates
 from jaxcg.studies._replicate import Generator, Source, make_sources
 from jaxcg.studies._study import MAX_SIMULATIONS, Chunk
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _run(sources: list[Source], plan: Plan, batch_size: int | None, task: tuple[int, int, int]) -> Chunk:
@@ -60,7 +56,7 @@ def power_curve(
     design: Design | Generator,
     effects: Sequence[float],
     assumed_taus: Sequence[float] | None = None,
-    tests: Sequence[str] = ("l1", "logrank"),
+    tests: Sequence[str] = DEFAULT_TESTS,
     *,
     key: Any,
     n_simulations: int = 1000,
@@ -97,7 +93,7 @@ def power_curve(
         Permutations for each data set. A test stops early once its decision is certain.
     alpha : float
         A test rejects when p <= alpha.
-    assumed_copula : {"clayton", "frank", "gumbel", "independence"}
+    assumed_copula : str
         The family that the tests assume, whichever family the design draws from.
     horizon : float, optional
         Where the RMST ends; required by ``"rmst"``.

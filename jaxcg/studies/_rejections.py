@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxcg.core._copulas import make_copula, stack_copulas
-from jaxcg.core._designs import TwoSampleData
-from jaxcg.core._logrank import logrank_test
-from jaxcg.core._replicate_tests import replicate_pvalues
-from jaxcg.core._schedule import Schedule, resolve, tuned_jit
+from jaxcg.core import replicates
+from jaxcg.core.copulas import make_copula, stack_copulas
+from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.tally import exceedance_budget
+from jaxcg.registry import WITH_COPULA, WITH_HORIZON, Schedule
 from jaxcg.studies._design import padded_size
 from jaxcg.studies._plan import Plan
-from jaxcg.studies._replicate import Source, over_batch, simulate
+from jaxcg.studies._replicate import Source, simulate
 from jaxcg.studies._study import Chunk
 
 # In steps of one subject, one permutation and one tau, which take some nanoseconds each.
@@ -52,44 +50,9 @@ def _batch_size(n: int, plan: Plan, schedule: str) -> int:
     return min(max(_CPU_BATCH_SUBJECTS // size, 1), 32)
 
 
-@partial(tuned_jit, static_argnames=("test", "n_permutations", "schedule"))
-def _test_batch(
-    keys: Array,
-    data: TwoSampleData,
-    wanted: Array,
-    n: Array,
-    copulas: Any,
-    alpha: Array,
-    horizon: Array | None,
-    *,
-    test: Literal["l1", "logrank", "rmst"],
-    n_permutations: int,
-    stop_above: Array,
-    schedule: Schedule,
-) -> dict[str, Array]:
-    def pvalues(key: Array, data: TwoSampleData) -> Array:
-        if test == "logrank":
-            return logrank_test(*data, n=n).pvalue[None]
-        return replicate_pvalues(
-            key, *data, copulas, test=test, n_permutations=n_permutations, alpha=stop_above, horizon=horizon, n=n,
-            schedule=schedule,
-        )  # fmt: skip
-
-    def one(item: Any) -> Array:
-        key, data, wanted = item
-        # The last batch of a run is filled up, so that it needs no compilation of its own.
-        width = 1 if test == "logrank" else len(jax.tree.leaves(copulas)[0])
-        return jax.lax.cond(wanted, pvalues, lambda key, data: jnp.ones(width, data.time.dtype), key, data)
-
-    p = over_batch(one, (keys, data, wanted), schedule)
-    return {"pvalues": p, "rejected": jnp.sum(p <= alpha, axis=0), "undefined": jnp.sum(jnp.isnan(p), axis=0)}
-
-
-@jax.jit
-def _count_subjects(data: TwoSampleData, wanted: Array, n: Array) -> dict[str, Array]:
-    real = wanted[:, None] & (jnp.arange(data.time.shape[1]) < n)
-    member = jnp.stack([real & ~data.group, real & data.group])
-    return {"subjects": member.sum(axis=(1, 2)), "censored": (member & ~data.event).sum(axis=(1, 2))}
+@partial(tuned_jit, static_argnames=("test", "schedule"))
+def _pvalues(test: str, batch: replicates.Batch, schedule: str) -> jax.Array:
+    return getattr(replicates, test)(batch, schedule)
 
 
 def run_replicates(task: Task) -> Chunk:
@@ -101,26 +64,28 @@ def run_replicates(task: Task) -> Chunk:
     schedule = resolve(task.schedule)
     size = min(task.batch_size or _batch_size(source.n, plan, schedule), chunk_size(source.n, plan))
     copulas = stack_copulas([make_copula(plan.assumed_copula, tau=tau) for tau in plan.assumed_taus or [0.0]])
-    batches = []
+    budget = plan.n_permutations if plan.save_pvalues else exceedance_budget(plan.alpha, plan.n_permutations)
+    pvalues, counts = [], []
     for start in range(task.start, task.stop, size):
-        indices = np.arange(start, start + size)
-        wanted = indices < task.stop
-        data, keys = simulate(source, np.minimum(indices, task.stop - 1), schedule)
-        results = [
-            _test_batch(
-                keys, data, wanted, source.n, None if test == "logrank" else copulas, plan.alpha,
-                plan.horizon if test == "rmst" else None, test=test, n_permutations=plan.n_permutations,
-                stop_above=1.0 if plan.save_pvalues else plan.alpha, schedule=schedule,
-            )
-            for test in plan.tests
-        ]  # fmt: skip
-        counts, results = jax.device_get((_count_subjects(data, wanted, source.n), results))
-        batch = {name: np.concatenate([result[name] for result in results], axis=-1) for name in results[0]}
-        batches.append(counts | batch | {"pvalues": batch["pvalues"][wanted]})
-    chunk = add_counts(batches) | {"replicates": np.array(task.stop - task.start)}
-    if plan.save_pvalues:
-        chunk["pvalues"] = np.concatenate([batch["pvalues"] for batch in batches])
-    return chunk
+        # The last batch of a run is filled up, so that it needs no compilation of its own.
+        count, indices = min(size, task.stop - start), np.minimum(np.arange(start, start + size), task.stop - 1)
+        samples, keys = simulate(source, indices, schedule)
+        columns = []
+        for test in plan.tests:
+            assumed = copulas if test in WITH_COPULA else None, plan.horizon if test in WITH_HORIZON else None
+            batch = replicates.Batch(keys, samples, count, *assumed, plan.n_permutations, budget)
+            columns.append(_pvalues(test, batch, schedule))
+        pvalues.append(np.concatenate(jax.device_get(columns), axis=1)[:count])
+        group, event = (np.asarray(column)[:count, : source.n] for column in (samples.group, samples.event))
+        member = np.stack([~group, group])
+        counts.append({"subjects": member.sum(axis=(1, 2)), "censored": (member & ~event).sum(axis=(1, 2))})
+    p = np.concatenate(pvalues)
+    chunk = {
+        "rejected": np.sum(p <= plan.alpha, axis=0),
+        "undefined": np.isnan(p).sum(axis=0),
+        "replicates": np.array(len(p)),
+    }
+    return add_counts(counts) | chunk | ({"pvalues": p} if plan.save_pvalues else {})
 
 
 def add_counts(parts: Iterable[Chunk]) -> Chunk:
@@ -134,17 +99,17 @@ def add_counts(parts: Iterable[Chunk]) -> Chunk:
 def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
     """One scenario's rows of a power table. A test that is undefined in a replicate does not reject there."""
     total = add_counts(chunks)
-    replicates = int(total["replicates"])
+    count = int(total["replicates"])
     censored = {
         "censored": total["censored"].sum() / total["subjects"].sum(),
         "censored1": total["censored"][0] / total["subjects"][0],
         "censored2": total["censored"][1] / total["subjects"][1],
     }
     return [
-        {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / replicates)}
+        {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / count)}
         | censored
         | {"undefined": int(undefined)}
         for (test, tau), power, undefined in zip(
-            plan.columns(), total["rejected"] / replicates, total["undefined"], strict=True
+            plan.columns(), total["rejected"] / count, total["undefined"], strict=True
         )
     ]

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxcg.core._designs import TwoSampleData, sample_design
-from jaxcg.core._schedule import tuned_jit
-from jaxcg.inference._checks import check_count, check_real
-from jaxcg.inference._threads import in_float64
+from jaxcg.core.designs import TwoSampleData, sample_design
+from jaxcg.core.sample import Sample, sort_sample
+from jaxcg.core.schedule import over_batch, tuned_jit
+from jaxcg.runtime.checks import check_count, check_real
+from jaxcg.runtime.threads import in_float64
 from jaxcg.studies._design import Design, check_censoring, check_effect, data_frame, padded_size
 from jaxcg.studies._keys import Scenario, replicate_keys, scenario_seed
 from jaxcg.studies._study import MAX_SIMULATIONS
@@ -116,13 +117,8 @@ def make_sources(design: Design | Generator, effects: list[Any], key: Any, name:
     ]
 
 
-def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any:
-    """Apply `function` to each replicate: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
-    return jax.vmap(function)(items) if schedule == "vmap" else jax.lax.map(function, items)
-
-
 @partial(tuned_jit, static_argnames=("draw", "schedule"))
-def _simulate(draw: Any, arguments: tuple[Any, ...], seed: Array, indices: Array, schedule: str) -> Any:
+def _draw_batch(draw: Any, arguments: tuple[Any, ...], seed: Array, indices: Array, schedule: str) -> Any:
     def one(index: Array) -> Any:
         data_key, permutation_key = replicate_keys(seed, index)
         return *draw(data_key, *arguments), permutation_key
@@ -130,15 +126,26 @@ def _simulate(draw: Any, arguments: tuple[Any, ...], seed: Array, indices: Array
     return over_batch(one, indices, schedule)
 
 
-def simulate(source: Source, indices: np.ndarray, schedule: str) -> tuple[TwoSampleData, PRNGKeyArray]:
+def _draw(source: Source, indices: np.ndarray, schedule: str) -> tuple[TwoSampleData, PRNGKeyArray]:
     """The data and the permutation keys of the replicates `indices`, each with a leading axis."""
-    data, passed, keys = _simulate(source.draw, source.arguments, source.seed, indices.astype(np.uint32), schedule)
+    data, passed, keys = _draw_batch(source.draw, source.arguments, source.seed, indices.astype(np.uint32), schedule)
     for position, check in np.argwhere(~np.asarray(passed))[:1]:
         raise ValueError(
             f"design(key, effect) must return {_REQUIRED[check]}, "
             f"but did not in replicate {indices[position]} at effect {source.arguments[0]:g}"
         )
     return data, keys
+
+
+@partial(tuned_jit, static_argnames="schedule")
+def _sort_batch(data: TwoSampleData, n: Array, schedule: str) -> Sample:
+    return over_batch(lambda one: sort_sample(one.time, one.event, one.group, n), data, schedule)
+
+
+def simulate(source: Source, indices: np.ndarray, schedule: str) -> tuple[Sample, PRNGKeyArray]:
+    """The same, sorted for the tests."""
+    data, keys = _draw(source, indices, schedule)
+    return _sort_batch(data, source.n, schedule), keys
 
 
 def draw_replicate(design: Design | Generator, effect: float, replicate: int, *, key: Any) -> pd.DataFrame:
@@ -170,7 +177,7 @@ def draw_replicate(design: Design | Generator, effect: float, replicate: int, *,
     index = check_count("replicate", replicate, 0, MAX_SIMULATIONS - 1)
     (source,) = make_sources(design, [effect], key)
     with in_float64():
-        data, keys = simulate(source, np.array([index]), "stream")
+        data, keys = _draw(source, np.array([index]), "stream")
     frame = data_frame(jax.tree.map(lambda column: np.asarray(column)[0, : source.n], data))
     frame.attrs["key"] = keys[0]
     return frame

@@ -15,13 +15,13 @@ from typing import Any
 import pandas as pd
 
 from jaxcg._version import __version__
-from jaxcg.data._output import FilePath, atomic_file, csv_text, save_figure, write_atomic
-from jaxcg.data._progress import progress_bar
-from jaxcg.studies._config import load_config
+from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
+from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies._executors import check_execution, connected, execute
 from jaxcg.studies._folder import Folder, open_folder
 from jaxcg.studies._keys import Scenario
 from jaxcg.studies._study import Chunk, Study
+from jaxcg.studies.config import load_config
 
 MAX_FIGURES = 100
 

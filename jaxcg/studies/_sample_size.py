@@ -1,18 +1,18 @@
 """The group size at which a test reaches a wanted power."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.core._designs import COVARIATES
-from jaxcg.inference._checks import check_count, check_probability
-from jaxcg.plots._power import draw_sample_size
+from jaxcg.core.designs import COVARIATES
+from jaxcg.plots.power import draw_sample_size
+from jaxcg.plots.style import Axes
+from jaxcg.registry import DEFAULT_TEST
+from jaxcg.runtime.checks import check_count, check_probability
 from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_censoring, check_effect
 from jaxcg.studies._executors import check_execution, connected
 from jaxcg.studies._plan import make_plan, undefined_cautions
@@ -20,9 +20,6 @@ from jaxcg.studies._power import simulate_power
 from jaxcg.studies._replicate import make_sources
 from jaxcg.studies._size_search import SMALLEST, find_crossing
 from jaxcg.studies._study import MAX_SIMULATIONS
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,7 +72,7 @@ def sample_size(
     *,
     key: Any,
     power: float = 0.8,
-    test: str = "l1",
+    test: str = DEFAULT_TEST,
     assumed_tau: float | None = None,
     assumed_copula: str | None = None,
     horizon: float | None = None,

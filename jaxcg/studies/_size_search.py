@@ -12,7 +12,7 @@ _SPREAD = (0.7, 0.85, 1.0, 1.2, 1.4)
 _ROUNDS = 6
 
 # Simulates one stage at a size of the first group. Returns n1, n2, n_simulations, power and undefined.
-Trial = Callable[[str, int], dict[str, Any]]
+Attempt = Callable[[str, int], dict[str, Any]]
 
 
 class Crossing(NamedTuple):
@@ -24,7 +24,7 @@ class Crossing(NamedTuple):
     """Sizes and the fitted power at each."""
 
 
-def find_crossing(trial: Trial, target: float, start: int, largest: int) -> Crossing:
+def find_crossing(trial: Attempt, target: float, start: int, largest: int) -> Crossing:
     """Search the sizes from SMALLEST to `largest`."""
     centre = _pilot(trial, target, min(max(start, SMALLEST), largest), largest)
     for _ in range(_ROUNDS):
@@ -47,7 +47,7 @@ def find_crossing(trial: Trial, target: float, start: int, largest: int) -> Cros
     )
 
 
-def _pilot(trial: Trial, target: float, size: int, largest: int) -> int:
+def _pilot(trial: Attempt, target: float, size: int, largest: int) -> int:
     def enough(size: int) -> bool:
         return trial("pilot", size)["power"] >= target
 

@@ -39,13 +39,13 @@ Axis = Annotated[
 ]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     """A TOML table that refuses unknown keys, and values of the wrong type."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
-class Study(Table):
+class Study(Section):
     """A checked config. It is pickled to reach other machines, so it holds plain values only."""
 
     format: int

@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import jax
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
-from jaxcg.core._copulas import make_copula
-from jaxcg.core._tree_design import sample_tree_design
-from jaxcg.inference._brier import censoring_curve
-from jaxcg.inference._concordance import harrell_c
-from jaxcg.plots._cross_validation import measures_figure
+from jaxcg.core.copulas import make_copula
+from jaxcg.core.tree_design import sample_tree_design
+from jaxcg.inference.brier import censoring_curve
+from jaxcg.inference.concordance import harrell_c
+from jaxcg.plots.cross_validation import measures_figure
+from jaxcg.registry import one_of
+from jaxcg.runtime.cohort import Cohort
 from jaxcg.studies._keys import Scenario, digest, replicate_keys, scenario_seed
-from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Study, Table
-from jaxcg.trees._covariates import Covariate
-from jaxcg.trees._estimator import SurvivalTree
-from jaxcg.trees._evaluation import tree_brier
-from jaxcg.trees._grow import Sample, grow
-from jaxcg.trees._precision import split_precision
-from jaxcg.trees._settings import Settings, check_settings
+from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Section, Study
+from jaxcg.trees.covariates import Covariate
+from jaxcg.trees.evaluation import split_precision, tree_brier
+from jaxcg.trees.grow import grow
+from jaxcg.trees.inputs import Dataset
+from jaxcg.trees.settings import SETTINGS, TreeSettings, check_settings
 
 if TYPE_CHECKING:
     from jaxtyping import PRNGKeyArray
@@ -40,11 +41,14 @@ MEASURES = {
     "brier_cge": "Brier score, CGE weights",
 }
 
-_DEFAULTS = SurvivalTree().get_params()
+_VARIED = ("criterion", "copula", "tau", "tie_break")
+_SHARED: dict[str, Any] = {name: (own.type, own.default) for name, own in SETTINGS.items() if name not in _VARIED}
+_WithSettings: Any = create_model("_WithSettings", __base__=Study, **_SHARED)
+_TieBreak: Any = one_of(SETTINGS["tie_break"].about.choices)
 _sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "block_size"))
 
 
-class TreeGrid(Table):
+class TreeGrid(Section):
     """Every combination of its axes is a scenario."""
 
     n: Axis[Annotated[int, Field(ge=3)]]
@@ -67,20 +71,14 @@ class TreeGrid(Table):
         return self
 
 
-class TreeStudy(Study):
+class TreeStudy(_WithSettings):
     """A config with ``kind = "tree"``. A tree's setting that it leaves out has the default of `SurvivalTree`."""
 
-    assumed_copula: str = _DEFAULTS["copula"]
+    assumed_copula: str = SETTINGS["copula"].default
     assumed_taus: Axis[float]
-    tie_breaks: Axis[Literal["strongest", "first"]] = Field(default=[_DEFAULTS["tie_break"]])
+    tie_breaks: Axis[_TieBreak] = Field(default=[SETTINGS["tie_break"].default])
     logrank: bool = True
-    p_threshold: float = _DEFAULTS["p_threshold"]
-    n_permutations: int = _DEFAULTS["n_permutations"]
-    min_samples_leaf: int = _DEFAULTS["min_samples_leaf"]
-    max_depth: int | None = _DEFAULTS["max_depth"]
-    max_censored_share: float = _DEFAULTS["max_censored_share"]
-    max_cutoffs: int | Literal["all"] = _DEFAULTS["max_cutoffs"]  # TOML cannot say None
-    adjust: Literal["max_t"] | None = _DEFAULTS["adjust"]
+    max_cutoffs: int | Literal["all"] = SETTINGS["max_cutoffs"].default  # TOML cannot say None
     grid: Axis[TreeGrid]
 
     @model_validator(mode="after")
@@ -96,7 +94,7 @@ class TreeStudy(Study):
         self.trees()
         return self
 
-    def trees(self) -> list[Settings]:
+    def trees(self) -> list[TreeSettings]:
         """The trees that are grown on each data set."""
         shared = dict(self) | {"copula": self.assumed_copula}
         shared["max_cutoffs"] = None if self.max_cutoffs == "all" else self.max_cutoffs
@@ -112,15 +110,15 @@ class TreeStudy(Study):
     def chunk_size(self, scenario: Scenario) -> int:
         return max(1, 4000 // (scenario["n"] * (len(self.tie_breaks) * len(self.assumed_taus) + self.logrank)))
 
-    def draw(self, scenario: Scenario, index: int) -> tuple[Sample, Sample, PRNGKeyArray]:
+    def draw(self, scenario: Scenario, index: int) -> tuple[Dataset, Dataset, PRNGKeyArray]:
         """One replicate's training data, its test data, and the key of its trees."""
         data_key, tree_key = replicate_keys(scenario_seed(self.seed, scenario), index)
         design = dict(scenario)
         copula = make_copula(design.pop("copula"), tau=design.pop("tau"))
         covariates = [Covariate(f"x{j}", "numeric") for j in range(scenario["n_covariates"])]
         drawn = (jax.device_get(_sample(jax.random.fold_in(data_key, part), copula, **design)) for part in (0, 1))
-        train, test = (Sample(covariates, data.covariates.T, data.time, data.event) for data in drawn)
-        if not (np.isfinite(train.time).all() and np.isfinite(test.time).all()):
+        train, test = (Dataset(covariates, data.covariates.T, Cohort(data.time, data.event)) for data in drawn)
+        if not (np.isfinite(train.cohort.time).all() and np.isfinite(test.cohort.time).all()):
             raise ValueError(f"effect = {scenario['effect']:g} is too large for this block_size: times overflow")
         return train, test, tree_key
 
@@ -131,7 +129,7 @@ class TreeStudy(Study):
     def _replicate(self, scenario: Scenario, index: int) -> tuple[list[list[float]], float]:
         train, test, key = self.draw(scenario, index)
         truth = make_copula(scenario["copula"], tau=scenario["tau"])
-        censoring = [censoring_curve(test.time, test.event, copula) for copula in (None, truth)]
+        censoring = [censoring_curve(test.cohort, copula) for copula in (None, truth)]
         scores = []
         for settings in self.trees():
             tree = grow(key, train, settings, workers=1)
@@ -140,11 +138,11 @@ class TreeStudy(Study):
                 [
                     len(tree.leaves),
                     split_precision(tree, range(2 * scenario["block_size"])),
-                    *(harrell_c(test.time, test.event, risk) for risk in (positions, tree.risks[positions])),
+                    *(harrell_c(test.cohort, risk) for risk in (positions, tree.risks[positions])),
                     *(tree_brier(tree, test, curve) for curve in censoring),
                 ]
             )
-        return scores, 1 - float(train.event.mean())
+        return scores, 1 - float(train.cohort.event.mean())
 
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         # Sums, so that memory does not grow with the replicates. An undefined score (NaN) is left out of its mean.
@@ -175,7 +173,7 @@ class TreeStudy(Study):
             yield "trees_" + "_".join(f"{name}{value}" for name, value in parts), figure
 
 
-def _label(settings: Settings) -> dict[str, Any]:
+def _label(settings: TreeSettings) -> dict[str, Any]:
     is_cge = settings.criterion == "cge"
     return {
         "criterion": settings.criterion,

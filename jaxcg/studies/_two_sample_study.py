@@ -6,22 +6,23 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field, model_validator
 
-from jaxcg.core._copulas import FAMILIES, make_copula
-from jaxcg.core._designs import COVARIATES
-from jaxcg.inference._checks import check_real
-from jaxcg.plots._power_grid import study_figures
+from jaxcg.core.copulas import make_copula
+from jaxcg.core.designs import COVARIATES
+from jaxcg.plots.power_grid import study_figures
+from jaxcg.registry import FAMILIES, TESTS
+from jaxcg.runtime.checks import check_real
 from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_censoring, check_effect
 from jaxcg.studies._keys import Scenario, digest
-from jaxcg.studies._plan import Plan, make_plan, undefined_cautions
+from jaxcg.studies._plan import DEFAULT_TESTS, Plan, make_plan, undefined_cautions
 from jaxcg.studies._rejections import Task, chunk_size, power_rows, run_replicates
 from jaxcg.studies._replicate import design_scenario, make_sources
-from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Study, Table
+from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Section, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +50,7 @@ def _assumed_tau(value: Any) -> float | str:
 GroupSize = Annotated[int, Field(ge=1, le=MAX_GROUP_SIZE)]
 
 
-class Grid(Table):
+class Grid(Section):
     """Every combination of its axes is a scenario."""
 
     covariate: Axis[Annotated[str, _among(COVARIATES)]] = Field(default=["binary"])
@@ -75,7 +76,7 @@ class Grid(Table):
 class TwoSampleStudy(Study):
     """A config with ``kind = "two_sample"``."""
 
-    tests: Axis[Literal["l1", "logrank", "rmst"]] = Field(default=["l1", "logrank"])
+    tests: Axis[Annotated[str, _among(TESTS)]] = Field(default=list(DEFAULT_TESTS))
     assumed_copula: Annotated[str, _among([*FAMILIES, TRUE])] = "clayton"
     assumed_taus: Axis[Annotated[Any, AfterValidator(_assumed_tau)]] | None = None
     n_permutations: int = 1000

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcg.trees._covariates import Covariate
 from jaxcg.trees._rule import Rule, Side
+from jaxcg.trees.covariates import Covariate
 
 # Up to this many levels give at most 31 subsets. Past it, each level stands against the rest.
 MAX_SUBSET_LEVELS = 6
@@ -26,9 +26,9 @@ class Candidates(NamedTuple):
     sizes: np.ndarray  # of each candidate's lower side
     columns: np.ndarray  # the covariate behind each row of codes
 
-    def lower(self, index: int) -> np.ndarray:
-        """Which subjects one candidate puts on its lower side."""
-        return self.codes[self.rows[index]] <= self.cuts[index]
+    def lower(self, index: int | slice) -> np.ndarray:
+        """Which subjects a candidate, or each of several, puts on its lower side."""
+        return self.codes[self.rows[index]] <= self.cuts[index, None]
 
     def count_lower(self, flag: np.ndarray) -> np.ndarray:
         """How many flagged subjects each candidate has on its lower side."""

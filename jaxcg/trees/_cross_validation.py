@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
-from jaxcg.data._progress import progress_bar
-from jaxcg.inference._brier import censoring_curve
-from jaxcg.inference._checks import check_count, check_horizon, check_key
-from jaxcg.inference._concordance import harrell_c
-from jaxcg.inference._threads import thread_map
-from jaxcg.plots._cross_validation import plot_measures
+from jaxcg.inference.brier import censoring_curve
+from jaxcg.inference.concordance import harrell_c
+from jaxcg.plots.cross_validation import plot_measures
+from jaxcg.runtime.checks import check_count, check_horizon, check_key
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import thread_map
 from jaxcg.trees._estimator import SurvivalTree
-from jaxcg.trees._evaluation import tree_brier
-from jaxcg.trees._grow import Sample, grow
-from jaxcg.trees._inputs import key_from, training_sample
-from jaxcg.trees._settings import Settings, check_settings
+from jaxcg.trees.evaluation import tree_brier
+from jaxcg.trees.grow import grow
+from jaxcg.trees.inputs import Dataset, key_from, training_data
+from jaxcg.trees.settings import TreeSettings, check_settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,18 +89,20 @@ def cross_validate_tau(
     if not isinstance(tree, SurvivalTree):
         raise ValueError(f"tree must be a SurvivalTree; got {type(tree).__name__}")
     grid, tree_key = _grid(tree, taus, logrank), key_from(tree.random_state)
-    sample, _ = training_sample(X, y)
-    folds = _folds(cv, sample, key)
+    data, _ = training_data(X, y)
+    folds = _folds(cv, data, key)
     if len(grid) * len(folds) > MAX_FITS:
         raise ValueError(f"taus and cv ask for {len(grid) * len(folds):,} trees; the limit is {MAX_FITS:,}")
     if horizon is not None:
-        horizon = check_horizon(horizon, min(sample.time[test].max() for _, test in folds), "a test fold's follow-up")
+        horizon = check_horizon(
+            horizon, min(data.cohort.time[test].max() for _, test in folds), "a test fold's follow-up"
+        )
 
-    def assess(task: tuple[Settings, Fold]) -> tuple[float, float, float]:
+    def assess(task: tuple[TreeSettings, Fold]) -> tuple[float, float, float]:
         settings, (train, held_out) = task
-        grown, test = grow(tree_key, sample.take(train), settings, workers=1), sample.take(held_out)
-        concordance = harrell_c(test.time, test.event, grown.risks[grown.route(test.values)])
-        brier = tree_brier(grown, test, censoring_curve(test.time, test.event, None), horizon)
+        grown, test = grow(tree_key, data.take(train), settings, workers=1), data.take(held_out)
+        concordance = harrell_c(test.cohort, grown.risks[grown.route(test.values)])
+        brier = tree_brier(grown, test, censoring_curve(test.cohort, None), horizon)
         advance(1)
         return len(grown.leaves), concordance, brier
 
@@ -138,7 +140,7 @@ def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
     return plot_measures(table, MEASURES)
 
 
-def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[Settings]:
+def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[TreeSettings]:
     values = np.atleast_1d(np.asarray(taus, dtype=object)).tolist()
     if not values:
         raise ValueError("taus must hold at least one value")
@@ -148,16 +150,16 @@ def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[Settings]:
     return grid
 
 
-def _folds(cv: Any, sample: Sample, key: Any) -> list[Fold]:
-    n, seed = len(sample.time), int(jax.random.bits(check_key(key), dtype=np.uint32))
+def _folds(cv: Any, data: Dataset, key: Any) -> list[Fold]:
+    n, seed = len(data.cohort.time), int(jax.random.bits(check_key(key), dtype=np.uint32))
     if hasattr(cv, "get_n_splits"):
-        cv = cv.split(sample.values.T, sample.event)
+        cv = cv.split(data.values.T, data.cohort.event)
     elif isinstance(cv, str) or not np.iterable(cv):
-        count, events = check_count("cv", cv, low=2), int(sample.event.sum())
+        count, events = check_count("cv", cv, low=2), int(data.cohort.event.sum())
         if count > events:
             raise ValueError(f"cv asks for {count} folds, but each needs an event and there are {events}")
         # Too few censored subjects to go round need no balancing.
-        strata = sample.event if n - events >= count else np.zeros(n)
+        strata = data.cohort.event if n - events >= count else np.zeros(n)
         cv = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
     try:
         folds = [(np.arange(n)[train], np.arange(n)[test]) for train, test in cv]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,14 +11,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.inference._brier import check_times
-from jaxcg.inference._concordance import concordance_index
-from jaxcg.plots._tree import plot_tree
-from jaxcg.trees._grow import grow
-from jaxcg.trees._inputs import key_from, new_values, split_outcome, training_sample
-from jaxcg.trees._report import node_table, rules_text
+from jaxcg.inference.concordance import concordance_index
+from jaxcg.plots.tree import plot_tree
+from jaxcg.runtime.checks import check_times
 from jaxcg.trees._saving import Model, load_model, save_model
-from jaxcg.trees._settings import check_settings
+from jaxcg.trees.grow import grow
+from jaxcg.trees.inputs import key_from, new_values, split_outcome, training_data
+from jaxcg.trees.report import node_table, rules_text
+from jaxcg.trees.settings import TreeSettings, check_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,10 +26,11 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from sklearn.utils import Tags
 
-    from jaxcg.trees._tree import Tree
+    from jaxcg.trees.tree import Leaf, Tree
 
 
-class SurvivalTree(BaseEstimator):
+@dataclass(repr=False, eq=False)
+class SurvivalTree(TreeSettings, BaseEstimator):
     """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
 
     A node tests every candidate split, and takes the one with the smallest p-value if that is below
@@ -40,8 +41,8 @@ class SurvivalTree(BaseEstimator):
     ----------
     criterion : {"cge", "logrank"}
         The test: the L1 distance between the children's CGEs, or the logrank test.
-    copula : {"clayton", "frank", "gumbel", "independence"}
-        The copula assumed between event and censoring times, in the CGE test and in the leaves' curves.
+    copula : str
+        The family assumed between event and censoring times, in the CGE test and in the leaves' curves.
     tau : float
         Its Kendall's tau. 0 is independent censoring.
     p_threshold : float
@@ -84,34 +85,7 @@ class SurvivalTree(BaseEstimator):
     (2, (418, 2))
     """
 
-    def __init__(
-        self,
-        criterion: str = "cge",
-        *,
-        copula: str = "clayton",
-        tau: float = 0.0,
-        p_threshold: float = 0.01,
-        n_permutations: int = 1000,
-        min_samples_leaf: int = 10,
-        max_depth: int | None = None,
-        max_censored_share: float = 1.0,
-        max_cutoffs: int | None = 255,
-        tie_break: str = "strongest",
-        adjust: str | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.criterion = criterion
-        self.copula = copula
-        self.tau = tau
-        self.p_threshold = p_threshold
-        self.n_permutations = n_permutations
-        self.min_samples_leaf = min_samples_leaf
-        self.max_depth = max_depth
-        self.max_censored_share = max_censored_share
-        self.max_cutoffs = max_cutoffs
-        self.tie_break = tie_break
-        self.adjust = adjust
-        self.random_state = random_state
+    random_state: Any = field(default=0, kw_only=True)
 
     def fit(self, X: Any, y: Any, *, progress: bool = True) -> Self:
         """Grow the tree.
@@ -126,9 +100,13 @@ class SurvivalTree(BaseEstimator):
             Show a progress bar if the fit is long and stderr is a terminal.
         """
         settings, key = check_settings(**self.get_params()), key_from(self.random_state)
-        sample, named = training_sample(X, y)
+        data, named = training_data(X, y)
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
-        return self._adopt(Model(grow(key, sample, settings, progress=progress), settings, seed, named))
+        return self._adopt(Model(grow(key, data, settings, progress=progress), settings, seed, named))
+
+    @property
+    def leaves_(self) -> tuple[Leaf, ...]:
+        return self._tree.leaves
 
     def apply(self, X: Any) -> np.ndarray:
         """The number of each row's leaf, from 1 at the left. The paper uses this as the risk."""
@@ -151,7 +129,8 @@ class SurvivalTree(BaseEstimator):
     def score(self, X: Any, y: Any) -> float:
         """Harrell's C of `predict`."""
         risk = self.predict(X)
-        return concordance_index(*split_outcome(y, len(risk)), risk)
+        cohort = split_outcome(y, len(risk))
+        return concordance_index(cohort.time, cohort.event, risk)
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.
@@ -194,7 +173,7 @@ class SurvivalTree(BaseEstimator):
         return tags
 
     def _adopt(self, model: Model) -> Self:
-        self._model, self.leaves_, self.n_leaves_ = model, model.tree.leaves, len(model.tree.leaves)
+        self._model, self.n_leaves_ = model, len(model.tree.leaves)
         self.n_features_in_ = len(model.tree.covariates)
         self.__dict__.pop("feature_names_in_", None)
         if model.named:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcg.core._labelings import key_words
-from jaxcg.core._schedule import block_lanes, tuned_jit
-from jaxcg.core._splits import score_shuffled
-from jaxcg.core._steps import Statistic
-from jaxcg.inference._device import pad, useful_workers
-from jaxcg.inference._threads import thread_map
-from jaxcg.trees._node_nulls import NodeNulls
+from jaxcg.core.labelings import key_words
+from jaxcg.core.schedule import block_lanes, tuned_jit
+from jaxcg.core.splits import score_shuffled
+from jaxcg.runtime.cohort import pad
+from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.trees._candidates import Candidates
+from jaxcg.trees._node_tests import Moments, NodeTests
 
 _CUTS_PER_CALL = 64
 _SHUFFLES_PER_ROUND = 128
@@ -18,30 +18,21 @@ _SHUFFLES_PER_ROUND = 128
 _score_shuffled = tuned_jit(score_shuffled, static_argnames="schedule")
 
 
-def shuffles(nulls: NodeNulls, per_round: int) -> Iterator[np.ndarray]:
+def shuffles(tests: NodeTests, per_round: int) -> Iterator[np.ndarray]:
     """Uniform orders of the subjects, as (orders, subjects) rounds. The sequence ignores `per_round`."""
     # NumPy promises the same raw stream in every version, but not the same `permutation`.
-    source = np.random.PCG64(np.asarray(key_words(nulls.key)).tolist())
-    for _ in range(0, nulls.n_permutations, per_round):
-        yield np.argsort(source.random_raw((per_round, int(nulls.sample.n))), axis=1)
+    source = np.random.PCG64(np.asarray(key_words(tests.key)).tolist())
+    for _ in range(0, tests.settings.n_permutations, per_round):
+        yield np.argsort(source.random_raw((per_round, tests.n)), axis=1)
 
 
-def null_maxima(
-    nulls: NodeNulls,
-    statistic: Statistic,
-    codes: np.ndarray,
-    rows: np.ndarray,
-    cuts: np.ndarray,
-    sizes: np.ndarray,
-    mean: np.ndarray,
-    sd: np.ndarray,
-) -> Iterator[np.ndarray]:
+def null_maxima(tests: NodeTests, found: Candidates, null: Moments) -> Iterator[np.ndarray]:
     """Round by round, the largest (score - mean) / sd over all candidates for each shuffle.
 
     One shuffle moves whole subjects, so the covariates keep their dependence on each other.
     """
-    length = len(nulls.sample.time)
-    lanes = min(block_lanes(nulls.schedule, length), _SHUFFLES_PER_ROUND)
+    length, rows = len(tests.comparison.sample.time), found.rows
+    lanes = min(block_lanes(tests.schedule, length), _SHUFFLES_PER_ROUND)
     batches = [
         same_row[start : start + _CUTS_PER_CALL]
         for same_row in (np.flatnonzero(rows == row) for row in np.unique(rows))
@@ -50,15 +41,15 @@ def null_maxima(
 
     def largest(task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         orders, batch = task
-        columns = (pad(column[batch].astype(np.int32), _CUTS_PER_CALL) for column in (cuts, sizes))
-        shuffled = codes[rows[batch[0]]].astype(np.int32)[orders]
-        scores = _score_shuffled(statistic, nulls.sample, nulls.copula, shuffled, *columns, len(batch), nulls.schedule)
+        cuts, sizes = (pad(column[batch].astype(np.int32), _CUTS_PER_CALL) for column in (found.cuts, found.sizes))
+        shuffled = found.codes[rows[batch[0]]].astype(np.int32)[orders]
+        scores = _score_shuffled(tests.comparison._replace(size=sizes), shuffled, cuts, len(batch), tests.schedule)
         scores = np.asarray(scores)[: len(batch)].reshape(len(batch), -1)
-        return ((scores - mean[batch, None]) / sd[batch, None]).max(axis=0)
+        return ((scores - null.mean[batch, None]) / null.sd[batch, None]).max(axis=0)
 
-    left = nulls.n_permutations
-    for round_ in shuffles(nulls, _SHUFFLES_PER_ROUND // lanes * lanes):
+    left = tests.settings.n_permutations
+    for round_ in shuffles(tests, _SHUFFLES_PER_ROUND // lanes * lanes):
         orders = np.ascontiguousarray(pad(round_.T, length).reshape(length, -1, lanes).transpose(1, 0, 2))
         tasks = ((orders, batch) for batch in batches)
-        yield np.max(list(thread_map(largest, tasks, useful_workers(len(batches), nulls.workers))), axis=0)[:left]
+        yield np.max(list(thread_map(largest, tasks, useful_workers(len(batches), tests.workers))), axis=0)[:left]
         left -= len(round_)

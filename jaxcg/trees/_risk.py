@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcg.inference._curve import SurvivalCurve
+from jaxcg.inference.curve import SurvivalCurve
 
 # A node of this many subjects is believed by half. Saved trees are ranked with it too.
 HALF_WEIGHT_SIZE = 100

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from jaxcg.trees._covariates import UNSEEN, Covariate
+from jaxcg.trees.covariates import UNSEEN, Covariate
 
 Side = Literal["lower", "upper"]
 

@@ -10,15 +10,16 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag, ValidationError
 
 from jaxcg._version import __version__
-from jaxcg.data._output import write_atomic
-from jaxcg.inference._checks import check_outcome
-from jaxcg.trees._covariates import Covariate
+from jaxcg.core.copulas import make_copula
+from jaxcg.runtime.cohort import check_outcome
+from jaxcg.runtime.output import write_atomic
 from jaxcg.trees._rule import Rule
-from jaxcg.trees._settings import Settings, check_settings
-from jaxcg.trees._tree import Branch, Outcomes, Tree
+from jaxcg.trees.covariates import Covariate
+from jaxcg.trees.settings import TreeSettings, check_settings
+from jaxcg.trees.tree import Branch, Tip, Tree
 
 KIND = "jaxcg survival tree"
-# The file mirrors the fields of Settings, Covariate, Branch, Rule and Outcomes: a change to one is a new format.
+# The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a format.
 FORMAT = 1
 MAX_BYTES = 2**30
 
@@ -27,7 +28,7 @@ class Model(NamedTuple):
     """All that a fitted estimator knows."""
 
     tree: Tree
-    settings: Settings
+    settings: TreeSettings
     seed: int | None  # None unless random_state was an integer
     named: bool  # whether the training columns had names
 
@@ -39,25 +40,34 @@ def _node_tag(node: Any) -> str:
 class _Content(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    settings: Settings
+    settings: TreeSettings
     seed: int | None
     named: bool
     covariates: tuple[Covariate, ...]
     nodes: tuple[
-        Annotated[Annotated[Branch, Tag("split")] | Annotated[Outcomes, Tag("leaf")], Discriminator(_node_tag)], ...
+        Annotated[Annotated[Branch, Tag("split")] | Annotated[Tip, Tag("leaf")], Discriminator(_node_tag)], ...
     ]
 
-    def checksum(self) -> str:
-        """Of the values, so that a program that only reformats the JSON does no harm."""
-        return hashlib.sha256(json.dumps(self.model_dump(), sort_keys=True).encode()).hexdigest()
+
+def _checksum(values: Any) -> str:
+    """Of the values, so that a program that only reformats the JSON does no harm."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def _as_written(values: Any, written: Any) -> Any:
+    """Checked `values` without the fields that the file lacks: those are newer than it, and hold their defaults."""
+    if isinstance(values, dict):
+        return {name: _as_written(value, written[name]) for name, value in values.items() if name in written}
+    return list(map(_as_written, values, written)) if isinstance(values, tuple) else values
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model atomically."""
     tree, settings, seed, named = model
     content = _Content(settings=settings, seed=seed, named=named, covariates=tree.covariates, nodes=tree.nodes)
-    header = {"kind": KIND, "format": FORMAT, "jaxcg": __version__, "sha256": content.checksum()}
-    write_atomic(path, json.dumps({**header, "tree": content.model_dump()}, allow_nan=False) + "\n")
+    values = content.model_dump()
+    header = {"kind": KIND, "format": FORMAT, "jaxcg": __version__, "sha256": _checksum(values)}
+    write_atomic(path, json.dumps({**header, "tree": values}, allow_nan=False) + "\n")
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
@@ -66,7 +76,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     try:
         content = _Content.model_validate(document.get("tree"))
         model = _build(content)
-        if content.checksum() != document.get("sha256"):
+        if _checksum(_as_written(content.model_dump(), document["tree"])) != document.get("sha256"):
             raise ValueError("its content does not match its checksum, so it was changed after it was saved")
     except ValidationError as error:
         first = error.errors()[0]
@@ -102,11 +112,12 @@ def _build(content: _Content) -> Model:
     if not names or len(set(names)) < len(names):
         raise ValueError("its covariates must be at least one, each with a name of its own")
     for index, node in enumerate(content.nodes):
-        if isinstance(node, Outcomes):
+        if isinstance(node, Tip):
             check_outcome(node.time, node.event)
         elif not _fits(node.rule, content.covariates):
             raise ValueError(f"the rule of node {index} does not fit the covariates")
-    return Model(Tree(content.covariates, content.nodes, settings.make_copula()), settings, content.seed, content.named)
+    tree = Tree(content.covariates, content.nodes, make_copula(settings.copula, settings.tau))
+    return Model(tree, settings, content.seed, content.named)
 
 
 def _fits(rule: Rule, covariates: tuple[Covariate, ...]) -> bool:

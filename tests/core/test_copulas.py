@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxcg.core import Clayton, Frank, Gumbel, Independence
-from jaxcg.core._copulas import make_copula
+from jaxcg.core.copulas import make_copula
 
 
 def frank_tau(theta):

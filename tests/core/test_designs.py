@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcg.core._copulas import Clayton
-from jaxcg.core._designs import sample_design
+from jaxcg.core import Clayton
+from jaxcg.core.designs import sample_design
 
 HALF = 50_000
 sample = jax.jit(sample_design, static_argnames=("n", "covariate"))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcg.core._labelings import as_matrix, draw, key_words
-from jaxcg.core._sample import sort_sample
+from jaxcg.core.labelings import as_matrix, draw, key_words
+from jaxcg.core.sample import sort_sample
 
 
 @partial(jax.jit, static_argnames=("rows", "count"))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxcg.core._copulas import make_copula, stack_copulas
 from jaxcg.core._samplers import sample_copula
+from jaxcg.core.copulas import make_copula, stack_copulas
 
 N = 40_000
 draw = jax.jit(sample_copula, static_argnums=2)

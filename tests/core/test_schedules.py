@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from jaxcg import core
-from jaxcg.core._cge import sorted_curve
-from jaxcg.core._copulas import stack_copulas
-from jaxcg.core._replicate_tests import replicate_pvalues
-from jaxcg.core._sample import sort_sample
+from jaxcg.core import replicates
+from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
+from jaxcg.core.copulas import stack_copulas
+from jaxcg.core.sample import sort_sample
+from jaxcg.core.tally import exceedance_budget
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -36,9 +37,12 @@ def test_schedules_agree(test, family):
 
 
 def test_the_curves_schedules_agree():
-    run = jax.jit(sorted_curve, static_argnames="schedule")
+    @partial(jax.jit, static_argnames="schedule")
+    def run(*given, schedule):
+        return sorted_survival(*given, schedule), sorted_errors(*given, schedule), area_error(*given, 1.0, schedule)
+
     for tau in (0.5, 0.999):
-        stream, matrix = (run(sort_sample(*DATA), core.Clayton(tau=tau), 1.0, s) for s in ("stream", "vmap"))
+        stream, matrix = (run(sort_sample(*DATA), core.Clayton(tau=tau), schedule=s) for s in ("stream", "vmap"))
         for a, b in zip(stream, matrix, strict=True):
             np.testing.assert_allclose(a, b, atol=1e-11, equal_nan=False)
 
@@ -93,9 +97,13 @@ def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
 def test_stopping_early_keeps_every_decision(test, schedule):
     copulas = stack_copulas([core.Clayton(tau=0.0), core.Clayton(tau=0.5)])
     n_permutations = 199 if schedule == "stream" else 2047  # more than one block
-    run = jax.jit(
-        partial(replicate_pvalues, test=test, n_permutations=n_permutations, horizon=0.5, n=60, schedule=schedule)
-    )
+    pvalues = jax.jit(partial(getattr(replicates, test), schedule=schedule))
+
+    def run(key, time, event, group, copulas, alpha):
+        samples = jax.tree.map(lambda column: column[None], sort_sample(time, event, group, 60))
+        budget = exceedance_budget(alpha, n_permutations)
+        return pvalues(replicates.Batch(key[None], samples, 1, copulas, 0.5, n_permutations, budget))[0]
+
     public = core.permutation_test if test == "l1" else partial(core.rmst_test, horizon=0.5)
     stopped = 0
     for seed in range(12):

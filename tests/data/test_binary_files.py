@@ -13,9 +13,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from jaxcg import read_table
-from jaxcg.data._read import open_table
-from jaxcg.data._settings import Settings
-from jaxcg.data._subjects import select_subjects
+from jaxcg.cli._input import FlagOptions
+from jaxcg.cli._subjects import select_subjects
+from jaxcg.data.read import open_table
 
 TRIAL = pd.DataFrame({"time": [1.234, 0, np.nan], "event": [1, 0, 1], "arm": ["b", "a", "b"]})
 WRITERS = {
@@ -127,7 +127,7 @@ def test_value_labels_and_their_codes_both_work(tmp_path, write):
     frame = pd.DataFrame({"t": [1, 2, 3], "e": [1, 0, 1], "arm": [2, 1, 2], "age": [50, 999, 60]})
     labels = {"e": {0: "alive", 1: "dead"}, "arm": {1: "Placebo", 2: "Drug"}, "age": {999: "unknown"}}
     write(frame, tmp_path / "trial", variable_value_labels=labels)
-    table = open_table(tmp_path / "trial", Settings())
+    table = open_table(tmp_path / "trial", FlagOptions())
     for values in ([], ["dead"], ["1"]):
         subjects = select_subjects(table, ["t"], "e", event_values=values, group="arm")
         assert subjects.event.tolist() == [True, False, True]
@@ -144,7 +144,7 @@ def test_parquet_types_with_gaps(tmp_path, backend):
     frame = frame.assign(g=["a", "b", None, "a"]).convert_dtypes(dtype_backend=backend)
     frame = frame.assign(span=pd.to_timedelta([1, 2, None, 4], "D"), level=pd.Categorical([7, 5, None, 7]))
     frame = frame.assign(start=start, end=start + frame.span)
-    table = open_table(written(tmp_path, "parquet", frame), Settings())
+    table = open_table(written(tmp_path, "parquet", frame), FlagOptions())
     for times, event, values, group in [
         (["t"], "e", [], "g"),
         (["span"], "code", ["2"], "level"),

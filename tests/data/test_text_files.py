@@ -119,7 +119,7 @@ def test_a_line_break_inside_a_note_is_not_a_new_row():
         (CLEAN.replace("arm\n", "arm\ndays,flag,name\n"), "rows 1 and 2.*ignore_rows=2", {"ignore_rows": 2}),
         ("When,What,Who\n" + CLEAN, "rows 1 and 2.*header_row=2", {"header_row": 2}),
         (CLEAN + "1452.75,2,Total\n", "row 5 is labelled 'Total'.*ignore_rows=5", {"ignore_rows": [5]}),
-        (CLEAN + "Source: registry\n", "row 5 has 1 field,.*ignore_rows=5", {"ignore_rows": [5]}),
+        (CLEAN + "Readable: registry\n", "row 5 has 1 field,.*ignore_rows=5", {"ignore_rows": [5]}),
     ],
 )
 def test_rows_that_may_not_be_data_are_put_to_the_user(content, message, settled_by):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from jaxcg import Clayton, logrank_test, permutation_test
-from jaxcg.inference._checks import check_key
-from jaxcg.inference._threads import thread_map
+from jaxcg.runtime.checks import check_key
+from jaxcg.runtime.threads import thread_map
 from tests import oracle
 
 GOOD = {"time": [1, 2, 3, 4], "event": [1, 0, 1, 1], "group": [0, 1, 0, 1], "copula": Clayton(tau=0.5), "key": 0}

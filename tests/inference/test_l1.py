@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxcg import Clayton, Frank, Independence, core, logrank_test, permutation_test
-from jaxcg.inference import _device, _permutations
+from jaxcg.inference import _permutations
+from jaxcg.runtime import threads
 from tests import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcg.UnequalCensoringWarning")
@@ -73,7 +74,7 @@ def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
     expected = core.permutation_test(jax.random.key(7), *data, COPULA, 5000)
     runs = [(7, "vmap", 2), (jax.random.key(7), "stream", 1), (jax.random.PRNGKey(7), "stream", 3)]
     for key, schedule, cores in runs:
-        monkeypatch.setattr(_device, "core_count", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
         monkeypatch.setattr(_permutations, "_STEPS_PER_CALL", 2e4 * cores)
         result = permutation_test(*data, COPULA, key=key, n_permutations=5000, schedule=schedule)
         for name, value in expected._asdict().items():

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcg import Clayton, Gumbel, copula_graphic, core, rmst_test
+from jaxcg.inference.curve import _area_error
 from tests import oracle
 
 COPULA = Clayton(tau=0.5)
@@ -30,7 +31,7 @@ def studentized(time, event, second, copula, horizon):
     curves = [copula_graphic(time[side], event[side], copula) for side in (~second, second)]
     # Times are whole numbers, so a sum over unit steps is the integral.
     gap = abs(curves[0](np.arange(horizon)).sum() - curves[1](np.arange(horizon)).sum())
-    error = np.hypot(*(curve._estimate(float(horizon))[2] for curve in curves))
+    error = np.hypot(*(curve._compute(_area_error, float(horizon)) for curve in curves))
     return 0 if gap < 1e-12 else gap / error if error > 1e-12 else np.inf
 
 

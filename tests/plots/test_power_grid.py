@@ -3,7 +3,7 @@ from itertools import product
 import pandas as pd
 import pytest
 
-from jaxcg.plots._power_grid import study_figures
+from jaxcg.plots.power_grid import study_figures
 
 
 def figures(cells, sizes=(20,), effects=(0, 1)):

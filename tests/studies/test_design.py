@@ -58,3 +58,8 @@ def test_a_seed_ignores_spelling_and_order(tenths, n):
     seed = scenario_seed(0, {"effect": tenths / 10, "n1": n})
     assert np.array_equal(seed, scenario_seed(0, {"n1": float(n), "effect": -(-tenths * 0.1)}))
     assert not np.array_equal(seed, scenario_seed(0, {"effect": tenths / 10, "n2": n}))
+
+
+def test_an_unused_new_parameter_keeps_a_scenarios_seed():
+    old, unused, used = (scenario_seed(0, {"n": 5} | new).tolist() for new in ({}, {"new": None}, {"new": 0}))
+    assert old == unused != used

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxcg
-from jaxcg.inference._threads import in_float64
+from jaxcg.runtime.threads import in_float64
 from jaxcg.studies._plan import make_plan
 from jaxcg.studies._rejections import Task, run_replicates
 from jaxcg.studies._replicate import make_sources

@@ -9,7 +9,7 @@ import jaxcg
 from experiments.paper_tests import report as paper
 from experiments.study_results import ROOT, compact
 from experiments.unequal_censoring import report as unequal
-from jaxcg.studies._config import load_config, parse_config
+from jaxcg.studies.config import load_config, parse_config
 
 RECORDS = [*sorted((paper.HERE / "results").glob("*.json")), *sorted(unequal.RESULTS.glob("*.json"))]
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxcg
-from jaxcg.studies._config import load_config
 from jaxcg.studies._tree_study import TreeStudy
+from jaxcg.studies.config import load_config
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
 CONFIG = {"kind": "tree", "seed": 1, "n_simulations": 3, "assumed_taus": 0.5, "grid": GRID}
@@ -28,21 +28,22 @@ def test_equals_a_loop_over_the_public_functions(results, folder):
     for index in range(3):
         with jax.enable_x64():
             train, test, key = study.draw(study.scenarios()[0], index)
-        assert not np.array_equal(train.time, test.time)
-        y = pd.DataFrame({"time": train.time, "event": train.event})
+        assert not np.array_equal(train.cohort.time, test.cohort.time)
+        y = pd.DataFrame({"time": train.cohort.time, "event": train.cohort.event})
         tree, X = jaxcg.SurvivalTree(tau=0.5, random_state=key).fit(train.values.T, y), test.values.T
-        end = test.time.max()
-        grid = np.union1d(0, [t for t in (*train.time, *test.time) if t < end])
+        end = test.cohort.time.max()
+        grid = np.union1d(0, [t for t in (*train.cohort.time, *test.cohort.time) if t < end])
         survival = tree.predict_survival_function(X, grid)
         brier = [
-            jaxcg.brier_score(test.time, test.event, survival, grid, copula=jaxcg.Clayton(tau=t)) for t in (0, 0.25)
+            jaxcg.brier_score(test.cohort.time, test.cohort.event, survival, grid, copula=jaxcg.Clayton(tau=t))
+            for t in (0, 0.25)
         ]
         scores.append(
             {
                 "leaves": tree.n_leaves_,
                 "precision": jaxcg.selection_precision(tree, range(4)),
-                "concordance_leaf": jaxcg.concordance_index(test.time, test.event, tree.apply(X)),
-                "concordance": jaxcg.concordance_index(test.time, test.event, tree.predict(X)),
+                "concordance_leaf": jaxcg.concordance_index(test.cohort.time, test.cohort.event, tree.apply(X)),
+                "concordance": jaxcg.concordance_index(test.cohort.time, test.cohort.event, tree.predict(X)),
                 "brier_km": brier[0] @ np.diff(grid, append=end) / end,
                 "brier_cge": brier[1] @ np.diff(grid, append=end) / end,
             }

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from jaxcg.trees import _candidates
 from jaxcg.trees._candidates import list_candidates, make_rule
-from jaxcg.trees._covariates import Covariate
+from jaxcg.trees.covariates import Covariate
 
 NUMERIC, NOMINAL = Covariate("x", "numeric"), Covariate("c", "nominal", tuple("abcdefghijkl"))
 columns = st.lists(st.sampled_from([0.0, 1.0, 2.0, 3.0, 4.0, np.nan]), min_size=3, max_size=14).map(np.array)

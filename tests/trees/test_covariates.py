@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxcg import SurvivalTree
-from jaxcg.trees._inputs import training_sample
+from jaxcg.trees.inputs import training_data
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -158,4 +158,4 @@ def test_a_copy_of_the_outcome_in_another_form_is_warned_of(outcome):
     y = pd.DataFrame({"time": rng.exponential(30, 60), "event": rng.random(60) < 0.5})
     copy = (30.4 * y.time).round() + 0.5 if outcome != "event" else y.event.map({True: "Dead", False: "Alive"})
     with pytest.warns(UserWarning, match=f"'copy' of X seems to be the {outcome} itself"):
-        training_sample(pd.DataFrame({"copy": copy.mask(y.index == 3)}), y)
+        training_data(pd.DataFrame({"copy": copy.mask(y.index == 3)}), y)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from jaxcg import SurvivalTree
-from jaxcg.plots import _tree
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.plots import tree as drawing
 
 
 def test_no_text_overlaps_at_twenty_leaves():
@@ -29,7 +29,7 @@ def test_shows_each_split_and_each_leafs_curves(fitted):
     drawn = [line.get_ydata() for line in ax.lines if line.get_drawstyle() == "steps-post"]
     curves = [curve for leaf in fitted.leaves_ for curve in (leaf.curve, leaf.kaplan_meier)]
     for y, curve in zip(drawn, curves, strict=True):
-        np.testing.assert_allclose(1 + (y[1:] - y[0]) / _tree._PANEL_HEIGHT, curve.survival, atol=1e-12)
+        np.testing.assert_allclose(1 + (y[1:] - y[0]) / drawing._PANEL_HEIGHT, curve.survival, atol=1e-12)
     assert ax.get_xlabel() == "Days"
 
 
@@ -44,6 +44,6 @@ def test_users_text_stays_text(depth):
 
 
 def test_too_many_leaves(fitted, monkeypatch):
-    monkeypatch.setattr(_tree, "MAX_LEAVES", 2)
+    monkeypatch.setattr(drawing, "MAX_LEAVES", 2)
     with pytest.raises(ValueError, match="too large to draw"):
         fitted.plot()

@@ -9,11 +9,11 @@ from scipy import stats
 
 import jaxcg
 from jaxcg import SurvivalTree
-from jaxcg.trees import _grow
-from jaxcg.trees._inputs import training_sample
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.trees import grow as _grow
 from jaxcg.trees._search import Split
-from jaxcg.trees._settings import check_settings
+from jaxcg.trees.inputs import training_data
+from jaxcg.trees.settings import check_settings
 
 
 def outcome(time, event=True):
@@ -78,7 +78,7 @@ def test_row_order_and_the_unit_of_time_change_nothing(mixed, fitted):
 
 @pytest.mark.parametrize("workers", [1, 3])
 def test_workers_change_nothing(mixed, fitted, workers):
-    settings, (sample, _) = check_settings(**fitted.get_params()), training_sample(*mixed)
+    settings, (sample, _) = check_settings(**fitted.get_params()), training_data(*mixed)
     assert _grow.grow(jax.random.key(0), sample, settings, workers=workers).nodes == fitted._tree.nodes
 
 
@@ -156,7 +156,7 @@ def test_a_tree_deeper_than_the_stack(monkeypatch, tmp_path):
 
 def test_the_papers_table_and_its_candidates():
     X, y = paper_table()
-    sample, _ = training_sample(X, y)
+    sample, _ = training_data(X, y)
     found = _grow.list_candidates(sample.values, sample.covariates, 1, None)
     assert (X.shape, y.event.sum(), len(found.rows)) == ((306, 15), 123, 1151)
 

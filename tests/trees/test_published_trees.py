@@ -5,8 +5,8 @@ import json
 from experiments.paper_trees import report
 from experiments.pbc.paper_analysis import PAPER
 from jaxcg import SurvivalTree
-from jaxcg.studies._config import load_config, parse_config
-from jaxcg.trees._pbc import paper_table
+from jaxcg.data.pbc import paper_table
+from jaxcg.studies.config import load_config, parse_config
 
 
 def test_the_docs_hold_the_current_tables():

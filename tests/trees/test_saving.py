@@ -1,3 +1,4 @@
+import hashlib
 import json
 import pickle
 from pathlib import Path
@@ -96,3 +97,15 @@ def test_a_changed_byte_is_refused_or_changes_nothing(tmp_path_factory, data):
         assert str(path) in str(error)
     else:
         assert loaded._tree.nodes == SurvivalTree.load(FROZEN)._tree.nodes
+
+
+def test_a_field_that_a_file_lacks_takes_its_default_and_is_not_damage(tmp_path):
+    """As when a later release has a setting that the writer did not know."""
+    document = json.loads(FROZEN.read_text())
+    del document["tree"]["settings"]["tie_break"]
+    (tmp_path / "tree.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match="checksum"):
+        SurvivalTree.load(tmp_path / "tree.json")
+    document["sha256"] = hashlib.sha256(json.dumps(document["tree"], sort_keys=True).encode()).hexdigest()
+    (tmp_path / "tree.json").write_text(json.dumps(document))
+    assert SurvivalTree.load(tmp_path / "tree.json").tie_break == "strongest"

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from jaxcg import Clayton, core, logrank_test
-from jaxcg.inference._device import padded_sample, time_order
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.trees._candidates import Candidates
 from jaxcg.trees._max_t import shuffles
-from jaxcg.trees._node_nulls import NodeNulls
+from jaxcg.trees._node_tests import NodeTests
 from jaxcg.trees._search import find_split
+from jaxcg.trees.settings import TreeSettings
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -20,14 +22,20 @@ def node(seed, signal):
     time, event, _ = oracle.trial(seed, N, censored=0.3)
     codes = np.random.default_rng(seed + 1000).integers(0, 8, (3, N)).astype(np.int32)
     time = (time * np.exp(signal * (codes[1] - codes[2]) / 4)).round(1)
-    order = time_order(time, event)
+    order = Cohort(time, event).order()
     rows, cuts = np.array([(row, cut) for row in range(3) for cut in np.unique(codes[row])[:-1]]).T
     return time[order], event[order], codes[:, order], rows, cuts
 
 
+def node_tests(time, event, workers=None, schedule="auto", **changes):
+    settings = TreeSettings(**{"p_threshold": 0.1, "tie_break": "first", "n_permutations": PERMUTATIONS} | changes)
+    return NodeTests.of(jax.random.key(1), Cohort(time, event), settings, COPULA, workers, schedule)
+
+
 def search(data, eligible, **changes):
-    settings = {"criterion": "cge", "p_threshold": 0.1, "tie_break": "first", "adjust": None} | changes
-    return find_split(jax.random.key(1), *data, eligible, copula=COPULA, n_permutations=PERMUTATIONS, **settings)
+    time, event, codes, rows, cuts = data
+    found = Candidates(codes, rows, cuts, (codes[rows] <= cuts[:, None]).sum(axis=1), np.arange(len(codes)))
+    return find_split(node_tests(time, event, **changes), found, eligible)
 
 
 def separate_tests(time, event, codes, rows, cuts):
@@ -86,8 +94,7 @@ def test_max_t_matches_rescoring_every_shuffle(criterion):
         tests = separate_tests(*data)
         mean, sd = (tests.null_mean, tests.null_sd) if criterion == "cge" else (0, 1)
         upper = codes[rows] > cuts[:, None]
-        nulls = NodeNulls(jax.random.key(1), padded_sample(time, event, None), COPULA, PERMUTATIONS, "auto", 1)
-        orders = next(shuffles(nulls, PERMUTATIONS))
+        orders = next(shuffles(node_tests(time, event), PERMUTATIONS))
         maxima = np.array([np.max((score_all(time, event, upper[:, order])[0] - mean) / sd) for order in orders])
         observed, signed = map(np.asarray, score_all(time, event, upper))
         z = (observed - mean) / sd

@@ -1,0 +1,66 @@
+"""The Clayton family: phi(u) = (u^-theta - 1) / theta."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcg.core._arithmetic import Arithmetic, off_zero
+from jaxcg.core.copulas._base import Copula, Risk
+
+
+class Clayton(Copula):
+    """The Clayton copula, with tau = theta / (theta + 2) in (-1, 1). Give `tau` or `theta`.
+
+    Examples
+    --------
+    >>> Clayton(tau=0.5).theta
+    2.0
+    """
+
+    _ranges: ClassVar = {
+        "tau": ("in (-1, 1)", lambda tau: abs(tau) < 1),
+        "theta": ("finite and above -1", lambda theta: theta > -1),
+    }
+
+    @staticmethod
+    def _tau_of(theta: Any) -> Any:
+        return theta / (theta + 2)
+
+    @staticmethod
+    def _theta_of(tau: Any) -> Any:
+        return 2 * tau / (1 - tau)
+
+    def _log_range(self, log_n: Array) -> Array:
+        # Below the limit for any negative theta, whose sign only plain arithmetic can carry.
+        return (self.theta + 1) * log_n
+
+    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+        theta = off_zero(self.theta)
+        growth = a.multiply(a.abs_expm1(theta * risk.step), a.from_real(1 / jnp.abs(theta)))
+        return a.multiply(self._slope(a, risk.hazard), growth)
+
+    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+        return a.from_log(self.theta * hazard)
+
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        theta = off_zero(self.theta)
+        scaled = a.multiply(a.from_real(theta), total)
+        # The pseudo-inverse is 0 from phi(0) = -1 / theta on, which the sum reaches only up to rounding.
+        rounding = 1e-12 if total.dtype == jnp.float64 else 4e-6
+        spent = scaled < jnp.where(theta < 0, rounding - 1, -jnp.inf)
+        survival = a.real.exp(jnp.where(spent, -jnp.inf, a.log1p(scaled) * (-1 / theta)))
+        base = a.add(scaled, a.from_real(jnp.ones_like(theta)))
+        return survival, jnp.where(spent, a.zero, a.divide(a.from_real(survival), base))
+
+    @staticmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        """Invert the distribution of V given U."""
+        x, w = -jnp.log(uniforms[:2])
+        safe = jnp.where(theta == 0, 1, theta)
+        growth = jnp.expm1(w * safe / (1 + safe))
+        # exp(theta x) overflows under strong positive dependence, so that side stays in logs.
+        scaled = jnp.where(
+            safe > 0, jnp.logaddexp(0, safe * x + jnp.log(jnp.abs(growth))), jnp.log1p(jnp.exp(safe * x) * growth)
+        )
+        return x, jnp.where(theta == 0, w, scaled / safe)

@@ -1,0 +1,97 @@
+"""The Frank family: phi(u) = -log(expm1(-theta u) / expm1(-theta))."""
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcg.core._arithmetic import Arithmetic, log1p_number, off_zero
+from jaxcg.core.copulas._base import Copula, Risk, iterate, namespace
+
+_ROUNDS = 26  # each round of the search for theta cuts its error to a quarter or less
+
+
+@cache
+def _tau_series() -> np.ndarray:
+    """The coefficients of tau / theta in theta^2, highest first, from the series of t / expm1(t)."""
+    bernoulli = [Fraction(1)]  # B_m / m!
+    for m in range(1, 37):
+        bernoulli.append(-sum((b / math.factorial(m + 1 - j) for j, b in enumerate(bernoulli)), Fraction(0)))
+    return np.array([float(4 * bernoulli[m] / (m + 1)) for m in range(36, 0, -2)])
+
+
+class Frank(Copula):
+    """The Frank copula, with tau in (-1, 1). Give `tau` or `theta`.
+
+    Examples
+    --------
+    >>> round(Frank(tau=0.5).theta, 4)
+    5.7363
+    """
+
+    _ranges: ClassVar = {"tau": ("in (-1, 1)", lambda tau: abs(tau) < 1), "theta": ("finite", np.isfinite)}
+
+    @staticmethod
+    def _tau_of(theta: Any) -> Any:
+        xp = namespace(theta)
+        # The Debye integral by its power series below 2, and by its exponential series above.
+        small, large = xp.clip(theta, -2, 2), xp.maximum(xp.abs(theta), 2)
+        near = small * xp.polyval(xp.asarray(_tau_series(), small.dtype), small**2)
+        k, at = xp.arange(1, 21, dtype=small.dtype).reshape((1,) * large.ndim + (20,)), large[..., None]
+        integral = math.pi**2 / 6 - (xp.exp(-k * at) * (at / k + 1 / k**2)).sum(-1)
+        return xp.where(xp.abs(theta) < 2, near, xp.sign(theta) * (1 - 4 / large * (1 - integral / large)))
+
+    @staticmethod
+    def _theta_of(tau: Any) -> Any:
+        xp = namespace(tau)
+        linear = xp.abs(tau) < 1e-9  # there theta = 9 tau to the last digit
+        target = xp.where(linear, 0.5, xp.abs(tau))
+        odds = target / (1 - target)
+
+        def improve(theta: Any) -> Any:
+            # tau's odds are nearly proportional to theta: from theta / 9 up to theta / 4.
+            reached = Frank._tau_of(theta)
+            return xp.maximum(theta * odds * (1 - reached) / reached, 4 * odds)
+
+        return xp.where(linear, 9 * tau, xp.sign(tau) * iterate(improve, 6 * odds, _ROUNDS))
+
+    def _log_range(self, log_n: Array) -> Array:
+        return jnp.abs(self.theta) + log_n
+
+    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+        rate = off_zero(self.theta) * a.real.exp(-risk.hazard) / risk.at_risk
+        return log1p_number(a, a.divide(a.abs_expm1(-rate), a.abs_expm1(rate * (risk.at_risk - 1))))
+
+    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+        scaled = off_zero(self.theta) * a.real.exp(-hazard)
+        return a.divide(a.from_real(jnp.abs(scaled)), a.abs_expm1(scaled))
+
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        theta = off_zero(self.theta)
+        # ratio = expm1(|theta| S), arranged so that nothing is subtracted for either sign of theta.
+        below = a.add(a.expm1(total), a.from_log(jnp.minimum(-theta, 0)))
+        ratio = a.divide(a.abs_expm1(-theta), below)
+        survival = jnp.minimum(a.log1p(ratio) * (1 / jnp.abs(theta)), 1)
+        # The slope is expm1(theta S) / theta.
+        one = a.from_real(jnp.ones_like(theta))
+        slope = jnp.where(theta > 0, ratio, a.divide(ratio, a.add(ratio, one)))
+        return survival, a.multiply(slope, a.from_real(1 / jnp.abs(theta)))
+
+    @staticmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        """Invert the distribution of V given U."""
+        u, w = uniforms[:2]
+        safe = jnp.where(theta == 0, 1, theta)
+        rest = jnp.log1p(-w) - safe * u
+        log_denominator = jnp.logaddexp(jnp.log(w), rest)
+        ratio = jnp.exp(jnp.log(w) - log_denominator) * jnp.expm1(-safe)
+        # The difference of logs cancels when the ratio is small; the ratio overflows or rounds to -1 when it is not.
+        scaled = jnp.where(
+            jnp.abs(ratio) < 0.5, jnp.log1p(ratio), jnp.logaddexp(jnp.log(w) - safe, rest) - log_denominator
+        )
+        v = jnp.where(theta == 0, w, -scaled / safe)
+        return -jnp.log(u), -jnp.log(jnp.minimum(v, 1))

@@ -1,0 +1,55 @@
+"""The Gumbel family: phi(u) = (-log u)^theta."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcg.core._arithmetic import Arithmetic
+from jaxcg.core.copulas._base import Copula, Risk
+
+
+class Gumbel(Copula):
+    """The Gumbel copula, with tau = 1 - 1 / theta in [0, 1). Give `tau` or `theta`.
+
+    Examples
+    --------
+    >>> Gumbel(tau=0.5).theta
+    2.0
+    """
+
+    _ranges: ClassVar = {
+        "tau": ("in [0, 1)", lambda tau: (tau >= 0) & (tau < 1)),
+        "theta": ("finite and at least 1", lambda theta: theta >= 1),
+    }
+
+    @staticmethod
+    def _tau_of(theta: Any) -> Any:
+        return 1 - 1 / theta
+
+    @staticmethod
+    def _theta_of(tau: Any) -> Any:
+        return 1 / (1 - tau)
+
+    def _log_range(self, log_n: Array) -> Array:
+        return self.theta * log_n
+
+    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+        after = a.from_log(self.theta * a.real.log(risk.hazard + risk.step))
+        return a.multiply(after, a.abs_expm1(-self.theta * a.real.log1p(risk.step / risk.hazard)))
+
+    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+        return a.from_log(jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(hazard)))
+
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        hazard = a.real.exp(a.log(total) * (1 / self.theta))
+        survival = a.real.exp(-hazard)
+        slope = a.divide(a.from_real(survival * hazard * (1 / self.theta)), total)
+        return survival, jnp.where(survival > 0, slope, a.zero)
+
+    @staticmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        """Split -log C(U, V), a mixture of one and two unit exponentials, at a uniform point."""
+        first, second = -jnp.log(uniforms[:2])
+        radius = first + jnp.where(uniforms[2] * theta < 1, second, 0)
+        return radius * jnp.exp(jnp.log(uniforms[3]) / theta), radius * jnp.exp(jnp.log1p(-uniforms[3]) / theta)

@@ -1,0 +1,42 @@
+"""The independence copula: phi(u) = -log u."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcg.core._arithmetic import Arithmetic
+from jaxcg.core.copulas._base import Copula, Risk
+
+
+class Independence(Copula):
+    """Independent censoring, under which the copula-graphic estimator is Kaplan-Meier's.
+
+    Examples
+    --------
+    >>> Independence().tau
+    0.0
+    """
+
+    def __init__(self) -> None:
+        vars(self).update(tau=0.0, theta=0.0)
+
+    def __repr__(self) -> str:
+        return "Independence()"
+
+    _tau_of = _theta_of = staticmethod(lambda zero: zero)
+
+    def _log_range(self, log_n: Array) -> float:
+        return 0.0
+
+    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+        return a.from_real(risk.step)
+
+    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+        return a.from_real(jnp.ones_like(hazard))
+
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        survival = a.real.exp(-a.to_real(total))
+        return survival, a.from_real(survival)
+
+    @staticmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        return -jnp.log(uniforms[0]), -jnp.log(uniforms[1])

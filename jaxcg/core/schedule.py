@@ -1,0 +1,59 @@
+"""The choice between the two schedules, and the hints that make XLA's CPU back end fast.
+
+The hints change no result: an XLA that ignored them would only be slower.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, get_args
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxcg.registry import Schedule
+
+_STREAM_LANES = 64  # the state of one block stays in the first-level cache
+_MATRIX_CELLS = 2**22
+
+
+def resolve(schedule: str) -> Literal["stream", "vmap"]:
+    """The schedule to run: "auto" streams on a CPU and uses permutation matrices elsewhere."""
+    if schedule not in get_args(Schedule):
+        raise ValueError(f"schedule must be one of {', '.join(map(repr, get_args(Schedule)))}; got {schedule!r}")
+    if schedule == "auto":
+        return "stream" if jax.default_backend() == "cpu" else "vmap"
+    return "stream" if schedule == "stream" else "vmap"
+
+
+def block_lanes(schedule: str, rows: int) -> int:
+    """How many labelings of `rows` subjects are scored together."""
+    return _STREAM_LANES if resolve(schedule) == "stream" else max(1, min(1024, _MATRIX_CELLS // rows))
+
+
+def padded_length(n: int, schedule: str) -> int:
+    """The array length for n subjects. Few lengths mean few compilations, and a stream skips the padding."""
+    shortest = 64 if resolve(schedule) == "vmap" else 512 if n <= 512 else 4096
+    return max(shortest, 1 << (int(n) - 1).bit_length())
+
+
+def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any:
+    """Apply `function` to each item: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
+    return jax.lax.map(function, items) if resolve(schedule) == "stream" else jax.vmap(function)(items)
+
+
+def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:
+    """`jax.jit` with the widest vectors the CPU has. JAX allows this on an outermost `jit` only."""
+    return jax.jit(fun, static_argnames=static_argnames, compiler_options={"xla_cpu_prefer_vector_width": 512})
+
+
+def own_loop(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep `fun` from fusing with its neighbours: short loops overlap in the CPU, and a long one stalls it."""
+    return lambda *args: set_xla_metadata(jax.jit(fun)(*args), inlineable="false")
+
+
+def one_kernel(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `fun`, loops included, to one native function, instead of dispatching each operation.
+
+    Every operation in it must be small, so never `vmap` it: XLA splits one that touches half a megabyte over
+    threads, and JAX 0.10 then fails to link the function.
+    """
+    return lambda *args: set_xla_metadata(jax.jit(fun)(*args), inlineable="false", xla_cpu_small_call="true")

@@ -1,0 +1,50 @@
+"""The scores and null distributions of many two-group splits of one sample.
+
+Each function takes arrays of a fixed capacity and a count of the entries in use, so that nodes of many sizes
+share one compilation.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jaxcg.core.labelings import Listed, key_words
+from jaxcg.core.scoring import fill_blocks, with_scorer
+from jaxcg.core.statistic import Comparison
+from jaxcg.core.tally import NullTally, NullTest, tally_tests
+
+
+def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], count: Any, schedule: str) -> Any:
+    """Score the first `count` blocks of splits, with a size for each lane. The first group is where `upper` is 0."""
+
+    def block(i: Array) -> Any:
+        listed = Listed(upper[i], jnp.zeros((), upper.dtype))
+        return with_scorer(splits._replace(size=splits.size[i]), schedule, lambda score: score(listed))
+
+    return fill_blocks(block, count, len(upper))
+
+
+def tally_sizes(
+    key: Array, sizes: Comparison, observed: Array, count: Any, n_permutations: Any, budget: Any, schedule: str
+) -> NullTally:
+    """For each of the first `count` sizes of the smaller side, the null distribution against its `observed` value."""
+    words = key_words(key)
+
+    def test_at(i: Array) -> NullTest:
+        return NullTest(sizes._replace(size=sizes.size[i]), words, sizes.sample.group, observed[i])
+
+    return tally_tests(test_at, count, len(observed), n_permutations, budget, schedule)
+
+
+def score_shuffled(
+    splits: Comparison, codes: Int[Array, "blocks rows lanes"], cuts: Int[Array, " cuts"], count: Any, schedule: str
+) -> Float[Array, "cuts blocks lanes"]:
+    """Score the first `count` cuts of one covariate, whose `codes` each lane holds in another order."""
+
+    def one(i: Array) -> Array:
+        split = splits._replace(size=splits.size[i])
+        return with_scorer(split, schedule, lambda score: lax.map(lambda own: score(Listed(own, cuts[i])).value, codes))
+
+    return fill_blocks(one, count, len(cuts))

@@ -1,0 +1,207 @@
+"""The one reader of users' tables."""
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data import _limits, _typed_files
+from jaxcg.data._decode import decode
+from jaxcg.data._delimited import split_text
+from jaxcg.data._layout import find_layout
+from jaxcg.data._sheet import Sheet
+from jaxcg.data._workbook import read_workbook
+from jaxcg.data.options import ReadOptions
+from jaxcg.data.table import RawColumn, Table
+from jaxcg.runtime.extras import MissingExtraError
+
+Readable = str | os.PathLike[str] | IO[Any]
+
+# A file's first bytes are surer than its name, and standard input has no name.
+_SIGNATURES = {
+    b"PK\x03\x04": "xlsx",
+    b"PAR1\x15": "parquet",
+    b"<stata_dta>": "dta",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"HEADER RECORD*******LIB": "xport",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+}
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "it is an old (.xls) or password-protected workbook. Save it as xlsx or CSV.",
+    b"\x1f\x8b": "it is compressed, or one of R's own files. Unpack it, or export the table as CSV.",
+    b"%PDF": "it is a PDF document. Export the table as CSV or xlsx.",
+}
+
+
+def read_table(
+    path: Readable,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    header_row: int | None = None,
+    ignore_rows: int | Iterable[int] = (),
+    na: str | float | Iterable[str | float] = (),
+    text: str | Iterable[str] = (),
+    case: Literal["merge", "keep"] | None = None,
+    columns: str | Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """Read a table as people save it: CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS.
+
+    The format, encoding, delimiter, header row and decimal mark are worked out from the file. Where the file can be
+    read in two ways, the error names the argument that settles it.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        ``"-"`` is standard input.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 1.
+    encoding : str, optional
+        For example ``"cp1250"``.
+    delimiter : str, optional
+        One character, or ``"tab"``.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one groups thousands.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates such as 01/02/2024.
+    header_row : int, optional
+        The row of column names. Rows count from 1, as in a spreadsheet.
+    ignore_rows : int or list of int
+        Rows that are not data, such as units or totals.
+    na : str, number or list
+        What else means missing, beside an empty cell, NA, N/A, NaN, NULL and a lone point.
+    text : str or list of str
+        Columns that hold labels, even if these look like numbers or dates.
+    case : {"merge", "keep"}, optional
+        Whether labels such as "Placebo" and "placebo" are one (in the commoner spelling) or two.
+    columns : str or list of str, optional
+        Read and check only these columns. Any letter case finds them, and they are named as given here.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of numbers, booleans, dates or text. Value labels become categories, and row names that are not just
+        row numbers become the index.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, too large or ambiguous, or a column of numbers or dates has a stray cell.
+
+    Examples
+    --------
+    >>> import io, jaxcg
+    >>> jaxcg.read_table(io.StringIO("Trial 7\\n\\nmonths;died\\n12,5;1\\nNA;0\\n"))
+       months  died
+    0    12.5     1
+    1     NaN     0
+    """
+    rows, missing = _several(ignore_rows), [str(value) for value in _several(na)]
+    options = ReadOptions(
+        sheet, encoding, delimiter, decimal, date_order, header_row, rows, missing, _several(text), case
+    )
+    table = open_table(path, options)
+    if columns is None:
+        frame = table.frame()
+    else:
+        names = _several(columns)
+        frame = table.frame(names)[[table.find(name) for name in names]].set_axis(names, axis=1)
+    return frame if table.row_names is None else frame.set_axis(table.row_names.to_list())
+
+
+def _several(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def open_table(source: Readable, options: ReadOptions) -> Table:
+    """Find the table in a file, leaving its columns untyped and unchecked."""
+    is_path = isinstance(source, str | os.PathLike)
+    if not (is_path or hasattr(source, "read")):
+        raise ValueError(f"path must be a file's name or an open file; got {type(source).__name__}.")
+    name = str(source) if is_path else "the file"
+    try:
+        raw = _content(source)
+        if isinstance(raw, str):
+            return _from_sheet(split_text(decode(raw.encode(), ReadOptions(encoding="utf-8")), options), options)
+        return _from_bytes(raw, Path(name).suffix.lower(), options)
+    except MissingExtraError:
+        raise
+    except ValueError as error:
+        raise ValueError(f"cannot read {'standard input' if name == '-' else name}: {error}") from error.__cause__
+
+
+def _content(source: Any) -> bytes | str:
+    if hasattr(source, "read"):
+        return _bounded_read(source)
+    if os.fspath(source) == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise ValueError("nothing is piped into it.")
+        return _bounded_read(getattr(sys.stdin, "buffer", sys.stdin))
+    path = Path(source).expanduser()
+    _limits.check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        return _bounded_read(file)
+
+
+def _bounded_read(file: IO[Any]) -> bytes | str:
+    chunks, size = [file.read(0)], 0
+    while chunk := file.read(1 << 24):
+        size += len(chunk)
+        _limits.check_bytes(size)
+        chunks.append(chunk)
+    return chunks[0].join(chunks[1:])
+
+
+def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
+    for signature, reason in _UNREADABLE.items():
+        if raw.startswith(signature):
+            raise ValueError(reason)
+    kind = next((kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature)), None)
+    if kind is None and raw[1:3] in (b"\x01\x01", b"\x02\x01") and (suffix == ".dta" or raw[3:4] == b"\x00"):
+        kind = "dta"  # Before Stata 13 there was no signature, only a version and a byte order.
+    if options.sheet is not None and kind != "xlsx":
+        raise ValueError(f"it is no workbook, so {options.hint('sheet')} does not apply.")
+    if kind is None:
+        return _from_sheet(split_text(decode(raw, options), options), options)
+    try:
+        if kind == "xlsx":
+            return _from_sheet(read_workbook(raw, options), options)
+        if kind in ("parquet", "dta"):
+            frames = _typed_files.read_parquet(raw) if kind == "parquet" else _typed_files.read_stata(raw)
+        else:
+            frames = _typed_files.read_sas_or_spss(raw, kind, options)
+    except (ValueError, MemoryError):
+        raise
+    except Exception as error:  # Each library has its own many ways to fail on a damaged file.
+        raise ValueError(f"it is a damaged or incomplete {kind} file ({error}).") from error
+    return _from_frame(*frames, options)
+
+
+def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
+    header, body, positions = find_layout(sheet, options)
+    stored = sheet.stored_numbers
+    columns = [
+        RawColumn(str(sheet.cells[header, j]), sheet.cells[body, j], None if stored is None else stored[body, j])
+        for j in positions
+    ]
+    return Table(columns, body + 1, options, sheet.delimiter)
+
+
+def _from_frame(frame: pd.DataFrame, codes: dict[str, pd.Series], options: ReadOptions) -> Table:
+    if options.header_row is not None:
+        raise ValueError(f"it stores its own column names, so {options.hint('header_row')} does not apply.")
+    if frame.empty:
+        raise ValueError("it has no rows of data.")
+    columns = [RawColumn(str(name), values, codes=codes.get(str(name))) for name, values in frame.items()]
+    rows = np.arange(1, len(frame) + 1)
+    wanted = ~np.isin(rows, options.ignore_rows)
+    columns = [c._replace(values=c.values[wanted], codes=None if c.codes is None else c.codes[wanted]) for c in columns]
+    return Table(columns, rows[wanted], options, ",")

@@ -1,0 +1,228 @@
+"""The copula-graphic estimate of one survival curve."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxcg.core.cge import area_error, counted, sorted_errors, sorted_survival
+from jaxcg.core.copulas import Copula
+from jaxcg.inference.results import describe_copula, report
+from jaxcg.plots.curves import DrawnCurve, draw_curves
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.checks import check_copula, check_horizon, check_numbers, check_probability
+from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.threads import in_float64
+
+_survival, _errors, _area_error = jax.jit(sorted_survival), jax.jit(sorted_errors), jax.jit(area_error)
+_AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
+
+
+class SurvivalCurve:
+    """A right-continuous step curve from `copula_graphic`: 1 before the first time, flat after the last.
+
+    Standard errors are the infinitesimal jackknife's, which under independence are Greenwood's.
+
+    Attributes
+    ----------
+    time
+        The distinct observed times, ascending.
+    survival
+        The estimate at each.
+    at_risk, events, censored
+        The subjects at risk just before each time, and the events and censorings at it.
+    copula
+        The assumed copula.
+    of
+        "survival" or "censoring": whose distribution the curve estimates.
+    """
+
+    def __init__(self, time: ArrayLike, event: ArrayLike, copula: Copula, *, of: str = "survival") -> None:
+        cohort = check_outcome(time, event).sorted()
+        self._time, self._event, self.copula, self.of = cohort.time, cohort.event, check_copula(copula), of
+        self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
+        leaving = np.diff(self._ends, prepend=-1)
+        self.time = self._time[self._ends]
+        self.at_risk = len(self._time) - self._ends - 1 + leaving
+        self.events = np.diff(np.cumsum(self._event)[self._ends], prepend=0)
+        self.censored = leaving - self.events
+        self.survival = self._compute(_survival)[self._ends]
+
+    def _compute(self, kernel: Callable[..., Any], *arguments: Any) -> np.ndarray:
+        with in_float64():
+            return np.asarray(
+                kernel(counted(Cohort(self._time, self._event).padded(), self.of), self.copula, *arguments)
+            )
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return self._compute(_errors)[self._ends]
+
+    def _at(self, values: np.ndarray, before: float, t: ArrayLike, side: Literal["left", "right"] = "right") -> Any:
+        times = check_numbers("t", np.ravel(t)).reshape(np.shape(t))
+        if np.isnan(times).any():
+            raise ValueError("t must hold numbers; got nan")
+        steps = np.searchsorted(self.time, times, side)
+        found = np.where(steps > 0, values[steps - 1], before)
+        return found if found.ndim else float(found)
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The estimate at time `t`, a number or an array."""
+        return self._at(self.survival, 1.0, t)
+
+    def left_limit(self, t: ArrayLike) -> Any:
+        """The estimate just before `t`."""
+        return self._at(self.survival, 1.0, t, "left")
+
+    def standard_error(self, t: ArrayLike) -> Any:
+        """The standard error of the estimate at `t`."""
+        return self._at(self._errors, 0.0, t)
+
+    def _band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        inside = (self.survival > 0) & (self.survival < 1)
+        survival = np.where(inside, self.survival, 0.5)
+        spread = np.exp(np.minimum(_normal_quantile(level) * self._errors / (-survival * np.log(survival)), 700))
+        return np.where(inside, survival**spread, self.survival), np.where(
+            inside, survival ** (1 / spread), self.survival
+        )
+
+    def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """Pointwise (lower, upper) limits at `t`, on the log(-log) scale. At an estimate of 0 or 1, both equal it."""
+        lower, upper = self._band(level)
+        return self._at(lower, 1.0, t), self._at(upper, 1.0, t)
+
+    def _crossing(self, values: np.ndarray, q: ArrayLike) -> Any:
+        if np.ndim(q):
+            return np.array([self._crossing(values, one) for one in np.ravel(q)]).reshape(np.shape(q))
+        target = 1 - check_probability("q", q)
+        reached, passed = values <= target + _AT_LEVEL, values < target - _AT_LEVEL
+        if not reached.any():
+            return float("nan")
+        return float(self.time[np.argmax(reached)] / 2 + self.time[np.argmax(passed) if passed.any() else -1] / 2)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The time by which a share `q` has had the event; NaN if the curve never falls to 1 - q.
+
+        Where the curve sits at exactly 1 - q, this is the middle of that stretch, as in R's `quantile.survfit`.
+        """
+        return self._crossing(self.survival, q)
+
+    def median(self) -> float:
+        """`quantile(0.5)`."""
+        return self.quantile(0.5)
+
+    def quantile_interval(self, q: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
+        """(lower, upper) limits for `quantile(q)`: where the pointwise limits cross 1 - q, or NaN if they never do."""
+        lower, upper = self._band(level)
+        # An estimate of 0 has no standard error, and is no evidence that the curve lies below anything.
+        return self._crossing(lower, q), self._crossing(np.where(self.survival > 0, upper, 1), q)
+
+    def _checked_horizon(self, horizon: float) -> float:
+        return check_horizon(horizon, known_until(self), "the follow-up")
+
+    def rmst(self, horizon: float) -> float:
+        """The area under the curve up to `horizon`, which may pass the last time only if the curve has reached 0."""
+        edges = np.minimum(np.r_[0, self.time, np.inf], self._checked_horizon(horizon))
+        return float(np.sum(np.r_[1, self.survival] * np.diff(edges)))
+
+    def rmst_standard_error(self, horizon: float) -> float:
+        """The standard error of `rmst(horizon)`."""
+        return float(self._compute(_area_error, self._checked_horizon(horizon)))
+
+    def rmst_interval(self, horizon: float, level: float = 0.95) -> tuple[float, float]:
+        """Normal (lower, upper) limits for `rmst(horizon)`, kept within 0 and the horizon."""
+        area, margin = self.rmst(horizon), _normal_quantile(level) * self.rmst_standard_error(horizon)
+        return max(area - margin, 0.0), min(area + margin, float(horizon))
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each distinct time, with counts, the estimate, its standard error and its limits."""
+        lower, upper = self._band(level)
+        columns = {name: getattr(self, name) for name in ("time", "at_risk", "events", "censored", "survival")}
+        return pd.DataFrame(columns | {"standard_error": self._errors, "lower": lower, "upper": upper})
+
+    def plot(self, ax: Axes | None = None, *, level: float | None = 0.95) -> Axes:
+        """Draw the curve with censoring marks, numbers at risk and, unless `level` is None, pointwise limits."""
+        return plot_curves({"": self}, ax, level=level)
+
+    def __repr__(self) -> str:
+        median = self.median()
+        lines = [
+            ("subjects", f"{self.at_risk[0]:,} (events = {self.events.sum():,}, censored = {self.censored.sum():,})"),
+            ("median", "not reached" if np.isnan(median) else f"{median:.6g}"),
+            ("last time", f"{self.time[-1]:.6g}, with an estimate of {self.survival[-1]:.4f}"),
+        ]
+        return report(f"Copula-graphic estimate of {self.of} ({describe_copula(self.copula)})", lines)
+
+
+def _normal_quantile(level: float) -> float:
+    return -NormalDist().inv_cdf((1 - check_probability("level", level)) / 2)
+
+
+def copula_graphic(
+    time: ArrayLike, event: ArrayLike, copula: Copula, *, of: Literal["survival", "censoring"] = "survival"
+) -> SurvivalCurve:
+    """Estimate a survival curve under an assumed dependence between survival and censoring.
+
+    Parameters
+    ----------
+    time
+        Observed times, finite and not negative, in any order.
+    event
+        1 or True for an event, 0 or False for a censoring.
+    copula
+        The assumed copula. `Independence()` gives Kaplan-Meier.
+    of
+        "censoring" estimates the censoring time's curve instead. At a tie, events still leave first.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> curve = jaxcg.copula_graphic([1, 2, 3, 4], [1, 0, 1, 0], jaxcg.Clayton(tau=0.5))
+    >>> round(curve(3.5), 4), curve.median()
+    (0.2694, 3.0)
+    """
+    return SurvivalCurve(time, event, copula, of=of)
+
+
+def known_until(curve: SurvivalCurve) -> float:
+    """The last time, or for ever once the curve has reached 0."""
+    return curve.time[-1] if curve.survival[-1] > 0 else np.inf
+
+
+def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCurve:
+    return SurvivalCurve(cohort.time, cohort.event, copula, of=of)
+
+
+def group_curves(data: Cohort, copula: Copula) -> dict[Any, SurvivalCurve]:
+    """Each group's curve, by label."""
+    return {label: curve_of(own, copula) for label, own in data.by_group().items()}
+
+
+def plot_curves(
+    curves: Mapping[Any, SurvivalCurve],
+    ax: Axes | None = None,
+    *,
+    level: float | None = 0.95,
+    shade_until: float | None = None,
+) -> Axes:
+    """Draw curves by label. With `shade_until`, shade the area between the first two up to that time."""
+    drawn = [
+        DrawnCurve(
+            str(label),
+            curve.time,
+            curve.survival,
+            curve.at_risk,
+            (curve.censored if curve.of == "survival" else curve.events) > 0,
+            None if level is None else curve._band(level),
+        )
+        for label, curve in curves.items()
+    ]
+    first = next(iter(curves.values()))
+    title = describe_copula(first.copula) + ("" if level is None else f"; {100 * level:g}% pointwise limits")
+    ylabel = "Survival" if first.of == "survival" else "Not yet censored"
+    return draw_curves(drawn, ax, title=title[0].upper() + title[1:], ylabel=ylabel, shade_until=shade_until)

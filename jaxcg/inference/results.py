@@ -1,0 +1,60 @@
+"""What the result objects share: plain-data export and readable text."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from jaxcg.core.copulas import Copula, Independence
+from jaxcg.runtime.cohort import Cohort
+
+
+def describe_copula(copula: Copula) -> str:
+    if isinstance(copula, Independence):
+        return "independent censoring"
+    return f"{type(copula).__name__} copula, tau = {copula.tau:.6g}"
+
+
+def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool) -> str:
+    if exact:
+        return f"{pvalue:.4g} (exact: all {n_permutations:,} labelings)"
+    return f"{pvalue:.4g} (Monte Carlo error {error:.2g}, {n_permutations:,} permutations)"
+
+
+def report(title: str, lines: list[tuple[str, str]]) -> str:
+    """A title over aligned names and values."""
+    width = max(len(name) for name, _ in lines)
+    return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in lines)])
+
+
+def plain_data(value: Any) -> Any:
+    """`value` as lists, dicts and scalars."""
+    if isinstance(value, Copula):
+        return {"family": value.family, "tau": value.tau, "theta": value.theta}
+    return [plain_data(item) for item in value] if isinstance(value, tuple) else value
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TwoGroupResult:
+    """A comparison of two groups. Every pair is in the order of `groups`."""
+
+    _data: Cohort
+    groups: tuple[Any, Any] = field(init=False)
+    sizes: tuple[int, int] = field(init=False)
+    events: tuple[int, int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        data = self._data
+        vars(self).update(groups=data.labels, sizes=data.per_group(), events=data.per_group(data.event))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain Python data, without the permuted statistics."""
+        values = {item.name: getattr(self, item.name) for item in fields(self) if not item.name.startswith("_")}
+        return {name: plain_data(value) for name, value in values.items() if not isinstance(value, np.ndarray)}
+
+    def _group_lines(self) -> list[tuple[str, str]]:
+        rows = zip(("first group", "second group"), self.groups, self.sizes, self.events, strict=True)
+        return [(which, f"{label}: n = {size:,}, events = {events:,}") for which, label, size, events in rows]
+
+    def _direction(self, signed: float) -> str:
+        return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"

@@ -1,0 +1,95 @@
+"""The figures of a two-sample study: the level in every null scenario, and panels of power curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcg.plots.power import draw_lines, line_styles, lines_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 6  # a side
+
+
+def study_figures(
+    results: pd.DataFrame, null: pd.Series, alpha: float, n_simulations: int
+) -> Iterator[tuple[str, Figure]]:
+    """Each figure with its name. `null` marks the rows in which the groups' survival is alike."""
+    if null.any():
+        yield "level", _level(results[null], alpha, n_simulations)
+    if null.all():
+        return
+    # A grid over sizes at one effect asks how power grows with size.
+    by_size = results["effect"].nunique() == 1 and results["n1"].nunique() > 1
+    if by_size and (results["n1"] == results["n2"]).all():
+        for (covariate, copula), rows in results.groupby(["covariate", "copula"], sort=False):
+            title = f"{covariate} design, {str(copula).title()} data, effect {rows['effect'].iloc[0]:g}"
+            yield from _pages(f"power-{covariate}-{copula}", title, rows, "n1", alpha)
+        return
+    for (covariate, copula, n1, n2), rows in results.groupby(["covariate", "copula", "n1", "n2"], sort=False):
+        title = f"{covariate} design, {str(copula).title()} data, groups of {n1} and {n2}"
+        yield from _pages(f"power-{covariate}-{copula}-{n1}-{n2}", title, rows, "effect", alpha)
+
+
+def _figure(width: float, height: float) -> Figure:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
+    styles, lines = line_styles(rows), lines_of(rows)
+    figure = _figure(7.5, min(1.4 + 0.45 * len(styles), 40))
+    ax = figure.subplots()
+    for position, (line, style) in enumerate(styles.items()):
+        rates = rows["power"][[own == line for own in lines]]
+        # Scenarios run down each strip in the order of the results.
+        heights = position + np.linspace(-0.3, 0.3, len(rates) + 2)[1:-1]
+        ax.plot(rates, heights, style["marker"], color=style["color"], markersize=2.5 if len(rates) > 50 else 4)
+    margin = 1.96 * math.sqrt(alpha * (1 - alpha) / n_simulations)
+    ax.axvspan(alpha - margin, alpha + margin, color="0.9", zorder=0)
+    ax.axvline(alpha, color="0.5", linewidth=0.8, zorder=1)
+    ax.set_yticks(range(len(styles)), [style["label"] for style in styles.values()])
+    ax.set(xlim=(0, max(2 * alpha, 1.05 * rows["power"].max())), ylim=(len(styles) - 0.5, -0.5))
+    ax.set_xlabel("Share rejected under equal survival; a point is a scenario")
+    ax.set_title(f"Grey: 95% of estimates of a true level of {alpha:g}", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
+    cells = list(rows.groupby(["censoring1", "censoring2", "tau"]))
+    # A full grid gets a column for each tau. Any other is packed, so that no panel is empty.
+    across = rows["tau"].nunique()
+    if across * rows.groupby(["censoring1", "censoring2"]).ngroups != len(cells) or not 1 < across <= _MOST_PANELS:
+        across = min(len(cells), 3)
+    size, styles = across * _MOST_PANELS, line_styles(rows)
+    for start in range(0, len(cells), size):
+        page = f"-page{start // size + 1}" if len(cells) > size else ""
+        yield name + page, _panels(title, cells[start : start + size], across, styles, x, alpha)
+
+
+def _panels(title: str, cells: list[Any], across: int, styles: Any, x: str, alpha: float) -> Figure:
+    down, legend = math.ceil(len(cells) / across), {}
+    figure = _figure(max(2.7 * across, 4.5) + 2.2, max(2.3 * down, 3) + 0.8)
+    panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
+    for ax, ((first, second, tau), rows) in zip(panels, cells, strict=False):
+        draw_lines(ax, rows, x, styles, alpha)
+        shares = f"{first:g}" if first == second else f"{first:g} and {second:g}"
+        ax.set_title(f"true τ = {tau:g}, r = {shares}", fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        legend.update({label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)})
+    for ax in panels[len(cells) :]:
+        ax.remove()
+    labels = [style["label"] for style in styles.values() if style["label"] in legend]
+    figure.legend([legend[label] for label in labels], labels, loc="outside right center", frameon=False)
+    figure.suptitle(title[0].upper() + title[1:].replace("_", " "))
+    figure.supxlabel("Effect" if x == "effect" else "Size of each group", fontsize="medium")
+    figure.supylabel("Share rejected", fontsize="medium")
+    return figure

@@ -1,0 +1,124 @@
+"""A tree on its side: the root at the left, and a row for each leaf that ends in its curves.
+
+Rows, unlike columns, stay legible however many leaves there are. One unit of either axis is an inch.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.plots.style import COLORS, Axes, axes, plain
+
+Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
+
+MAX_LEAVES = 150
+_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.3
+_FONT, _LONGEST_LABEL, _GREY = 9, 44, "0.35"
+
+
+def plot_tree(
+    table: pd.DataFrame, curves: Mapping[str, Sequence[Steps]], ax: Axes | None = None, *, time_label: str = "Time"
+) -> Axes:
+    """Draw a table of nodes in preorder. ``curves`` has, under each label of the legend, a curve for each leaf."""
+    nodes: list[Any] = list(table.itertuples())
+    leaves = [node for node in nodes if math.isnan(node.pvalue)]
+    if len(leaves) > MAX_LEAVES:
+        raise ValueError(
+            f"a tree of {len(leaves)} leaves is too large to draw (the limit is {MAX_LEAVES}); "
+            "limit its depth, or read it as text"
+        )
+    labels = [(_condition(node), _details(node)) for node in nodes]
+    widths = np.zeros(int(table["depth"].max()) + 1)
+    np.maximum.at(widths, table["depth"].to_numpy(), [max(map(_inches, pair)) + 0.25 for pair in labels])
+    edges = np.concatenate([[0.0], np.cumsum(widths)])
+    panel_left, height = edges[-1] + 0.35, _ROW * len(leaves)
+    width = panel_left + _PANEL_WIDTH + _CAPTION_WIDTH
+    ax = axes(ax, (width + 0.2, height + 0.95))
+
+    y = _heights(nodes)
+    for node, (condition, details) in zip(nodes, labels, strict=True):
+        left, is_leaf = edges[node.depth], math.isnan(node.pvalue)
+        right = edges[-1] + 0.1 if is_leaf else edges[node.depth + 1]
+        start = y[node.parent if node.node else 0]
+        ax.plot([left, left, right], [start, y[node.node], y[node.node]], color="0.6", linewidth=1, zorder=1)
+        ax.text(left + 0.08, y[node.node] + 0.03, condition, fontsize=_FONT, va="bottom")
+        ax.text(left + 0.08, y[node.node] - 0.04, details, fontsize=_FONT - 1, va="top", color=_GREY)
+        if not is_leaf:
+            ax.plot(right, y[node.node], "o", color=_GREY, markersize=4)
+
+    last = max(float(time[-1]) for steps in curves.values() for time, _ in steps) or 1.0
+    for row, leaf in enumerate(leaves):
+        _draw_leaf(ax, leaf, {label: steps[row] for label, steps in curves.items()}, panel_left, y[leaf.node], last)
+    _draw_frame(ax, (width, height), panel_left, last, time_label)
+    return ax
+
+
+def _condition(node: Any) -> str:
+    text = " ".join(node.condition.split())
+    text = text.replace(" <= ", " \N{LESS-THAN OR EQUAL TO} ").replace(" != ", " \N{NOT EQUAL TO} ")
+    if len(text) > _LONGEST_LABEL:  # the end holds the cut-off, so shorten the middle
+        text = text[: _LONGEST_LABEL // 2] + "\N{HORIZONTAL ELLIPSIS}" + text[-_LONGEST_LABEL // 2 :]
+    return plain(text)
+
+
+def _details(node: Any) -> str:
+    return f"n = {node.size}" + ("" if math.isnan(node.pvalue) else f", p = {node.pvalue:.2g}")
+
+
+def _inches(text: str) -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=_FONT), ismath=False)[0] / 72
+
+
+def _heights(nodes: list[Any]) -> np.ndarray:
+    """Leaves take a row each, from the top down; a split lies midway between its children."""
+    y = np.zeros(len(nodes))
+    for node in reversed(nodes):
+        if math.isnan(node.pvalue):
+            y[node.node] = (0.5 - node.leaf) * _ROW
+        if node.node:
+            y[node.parent] += y[node.node] / 2
+    return y
+
+
+def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, middle: float, last: float) -> None:
+    from matplotlib.patches import Rectangle
+
+    bottom, right = middle - _PANEL_HEIGHT / 2, left + _PANEL_WIDTH
+    ax.add_patch(Rectangle((left, bottom), _PANEL_WIDTH, _PANEL_HEIGHT, facecolor="0.95", linewidth=0))
+    ax.plot([left, right], [middle, middle], color="white", linewidth=1)
+    for value in (0, 1):
+        y = bottom + (0.04 + 0.4 * value) / 0.48 * _PANEL_HEIGHT
+        ax.text(left - 0.04, y, str(value), fontsize=_FONT - 2, color=_GREY, ha="right", va="center")
+    for order, (label, (time, survival)) in enumerate(curves.items()):
+        ax.plot(
+            left + np.append(0, time) / last * _PANEL_WIDTH,
+            bottom + np.append(1, survival) * _PANEL_HEIGHT,
+            drawstyle="steps-post",
+            color=COLORS[order],
+            linewidth=0.8 if order else 1.5,
+            zorder=4 - order,
+            label=label if leaf.leaf == 1 else None,
+        )
+    median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
+    ax.text(right + 0.1, middle + 0.1, f"Leaf {leaf.leaf}", fontsize=_FONT, fontweight="bold")
+    summary = f"events {leaf.events}\nmedian {median}"
+    ax.text(right + 0.1, middle + 0.05, summary, fontsize=_FONT - 1, color=_GREY, va="top")
+
+
+def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: float, time_label: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    width, height = size
+    ticks = [t for t in MaxNLocator(4).tick_values(0, last) if t <= last]
+    ax.set(xlim=(-0.05, width), ylim=(-height, 0), yticks=[])
+    ax.set_xticks([panel_left + t / last * _PANEL_WIDTH for t in ticks], [f"{t:g}" for t in ticks], fontsize=_FONT - 1)
+    ax.set_xlabel(plain(time_label), fontsize=_FONT, x=(panel_left + _PANEL_WIDTH / 2 + 0.05) / (width + 0.05))
+    ax.spines[["left", "top", "right"]].set_visible(False)
+    ax.spines["bottom"].set_bounds(panel_left, panel_left + _PANEL_WIDTH)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=_FONT, borderaxespad=0)

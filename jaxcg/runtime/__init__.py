@@ -1,0 +1,1 @@
+"""Argument checks, threads, devices, padding, progress, safe output and extras. Private."""

@@ -1,0 +1,102 @@
+"""Users' subjects: checked once, and then sorted and padded for the core."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.core.sample import Sample
+from jaxcg.core.schedule import padded_length
+from jaxcg.runtime.checks import as_vector, check_horizon, check_numbers, refuse_first
+
+
+def pad(values: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
+    """`values` with its first axis extended to `length`."""
+    padded = np.full((length, *values.shape[1:]), fill, values.dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+class Cohort(NamedTuple):
+    """Checked subjects. Pickled results hold one, so a new field goes last and has a default."""
+
+    time: np.ndarray
+    event: np.ndarray
+    group: Any = None
+    """Each subject's position in `labels`."""
+    labels: tuple[Any, ...] = ()
+
+    def take(self, rows: np.ndarray) -> "Cohort":
+        return self._replace(**{name: own[rows] for name, own in self._asdict().items() if isinstance(own, np.ndarray)})
+
+    def order(self) -> np.ndarray:
+        """By time, events first."""
+        return np.lexsort((~self.event, self.time))
+
+    def sorted(self) -> "Cohort":
+        return self.take(self.order())
+
+    def padded(self, schedule: str = "auto") -> Sample:
+        """Sorted subjects as the core takes them, still on the host."""
+        n, rows = len(self.time), padded_length(len(self.time), schedule)
+        second = np.zeros(n, bool) if self.group is None else self.group == 1
+        columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(second, rows), np.int32(n)
+        return Sample(*columns)
+
+    def by_group(self) -> dict[Any, "Cohort"]:
+        return {label: self.take(self.group == code) for code, label in enumerate(self.labels)}
+
+    def per_group(self, flags: Any = slice(None)) -> tuple[int, ...]:
+        """In each group, the subjects or those who are flagged."""
+        return tuple(np.bincount(self.group[flags], minlength=len(self.labels)).tolist())
+
+    @property
+    def shared_follow_up(self) -> float:
+        """The earliest of the groups' last times."""
+        return float(min(self.time[self.group == code].max() for code in range(len(self.labels))))
+
+
+def _check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
+    if len(values) != len(time):
+        raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
+    for other, column in (("time", time), ("event", event)):
+        if isinstance(values, pd.Series) and isinstance(column, pd.Series) and not values.index.equals(column.index):
+            raise ValueError(f"{name} must have the same index as {other}; pass .to_numpy() to pair rows by position")
+
+
+def check_outcome(time: Any, event: Any) -> Cohort:
+    """Times in float64 and events as booleans."""
+    if as_vector("time", time).dtype == np.bool_:
+        raise ValueError("time must hold numbers, got booleans; are time and event swapped?")
+    times = check_numbers("time", time)
+    if not len(times):
+        raise ValueError("time must hold at least one subject, got none")
+    refuse_first("time", "be finite and not negative", times, ~(np.isfinite(times) & (times >= 0)))
+    requirement = "be 1 or True for an event and 0 or False for a censoring"
+    events = check_numbers("event", event, requirement)
+    _check_lines_up("event", event, time)
+    refuse_first("event", requirement, as_vector("event", event), (events != 0) & (events != 1))
+    return Cohort(times + 0.0, events == 1)  # adding 0 turns -0.0 into 0.0
+
+
+def check_two_groups(time: Any, event: Any, group: Any) -> Cohort:
+    """Sorted subjects. The first group is the first label in category order, or else in sorted order."""
+    cohort, values = check_outcome(time, event), as_vector("group", group)
+    _check_lines_up("group", group, time, event)
+    refuse_first("group", "have no missing value", values, pd.isna(values))
+    is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)
+    try:
+        codes, found = pd.factorize(group if is_categorical else values, sort=True)
+    except TypeError as error:
+        raise ValueError(f"group must hold labels that sort, or be a pandas Categorical; got {values[0]!r}") from error
+    labels = pd.Index(found, tupleize_cols=False).tolist()
+    if len(labels) != 2:
+        shown = ", ".join(map(repr, labels[:10])) + (", ..." if len(labels) > 10 else "")
+        raise ValueError(f"group must have exactly two distinct values; got {len(labels)}: {shown}")
+    return cohort._replace(group=codes, labels=tuple(labels)).sorted()
+
+
+def check_shared_horizon(horizon: Any, data: Cohort) -> float:
+    """A horizon within the follow-up of every group."""
+    label, own = min(data.by_group().items(), key=lambda item: item[1].time.max())
+    return check_horizon(horizon, own.time.max(), f"the follow-up of group {label!r}")

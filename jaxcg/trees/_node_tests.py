@@ -1,0 +1,87 @@
+"""The tests of a node's splits, with a null distribution for each size of a split's smaller side."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcg.core.copulas import Copula, Independence
+from jaxcg.core.l1 import L1
+from jaxcg.core.logrank import Logrank
+from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.splits import tally_sizes
+from jaxcg.core.statistic import Comparison
+from jaxcg.core.tally import NullTally
+from jaxcg.runtime.cohort import Cohort, pad
+from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
+from jaxcg.trees.settings import TreeSettings
+
+_CAPACITY = 32
+_STEPS_PER_CALL = 2e7  # subjects times permutations: under a tenth of a second
+_LEAST_SD = 1e-6  # below this, the variance from sums of squares is rounding error
+
+_tally_sizes = tuned_jit(tally_sizes, static_argnames="schedule")
+
+
+class Moments(NamedTuple):
+    """Of null distributions."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def standardise(self, scores: np.ndarray) -> np.ndarray:
+        return (scores - self.mean) / self.sd
+
+
+class NodeTests(NamedTuple):
+    """What fixes the scores and null distributions of one node."""
+
+    key: jax.Array
+    comparison: Comparison
+    n: int
+    settings: TreeSettings
+    workers: int | None
+    schedule: str
+
+    @classmethod
+    def of(
+        cls, key: jax.Array, node: Cohort, settings: TreeSettings, copula: Copula, workers: int, schedule: str = "auto"
+    ) -> "NodeTests":
+        """For sorted subjects."""
+        with in_float64():
+            sample = jax.device_put(node.padded(schedule))
+        comparison = Comparison(L1(), sample, copula, None)
+        if settings.criterion == "logrank":
+            comparison = Comparison(Logrank(), sample, Independence(), None)
+        return cls(key, comparison, len(node.time), settings, workers, resolve(schedule))
+
+    def batches(self, count: int) -> list[slice]:
+        """`count` sizes in batches that start small, because the first ones may settle the search."""
+        most = int(np.clip(_STEPS_PER_CALL / (self.n * self.settings.n_permutations), 1, _CAPACITY))
+        batches, start, length = [], 0, min(4, most)
+        while start < count:
+            batches.append(slice(start, min(start + length, count)))
+            start, length = start + length, min(2 * length, most)
+        return batches
+
+    def tally(
+        self, sizes: np.ndarray, observed: np.ndarray, batches: Iterable[slice], budget: Callable[[], int]
+    ) -> Iterator[tuple[slice, NullTally]]:
+        """Each batch of sizes with its tallies. A size is abandoned past `budget()` exceedances."""
+
+        def run(batch: slice) -> tuple[slice, NullTally]:
+            count = batch.stop - batch.start
+            comparison = self.comparison._replace(
+                statistic=L1(signed=False), size=pad(sizes[batch].astype(np.int32), _CAPACITY)
+            )
+            limits = count, self.settings.n_permutations, budget()
+            tally = _tally_sizes(self.key, comparison, pad(observed[batch], _CAPACITY), *limits, self.schedule)
+            return batch, jax.tree.map(lambda column: np.asarray(column)[:count], tally)
+
+        return thread_map(run, batches, useful_workers(len(self.batches(len(sizes))), self.workers))
+
+    def moments(self, tally: NullTally) -> Moments:
+        """Of null distributions that ran to the end."""
+        mean, squares = (np.asarray(total) / self.settings.n_permutations for total in (tally.total, tally.squares))
+        return Moments(mean, np.sqrt(np.maximum(squares - mean**2, _LEAST_SD**2)))

@@ -1,0 +1,143 @@
+"""A user's table of covariates as one matrix of numbers, read the same way at fit and at predict."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from jaxcg.runtime.wording import listing
+
+Kind = Literal["numeric", "boolean", "ordered", "nominal"]
+UNSEEN = -1.0  # the code of a level that the training data did not have
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_ID_NAME = re.compile(r"(^|[\W_])(id|pid|usubjid|subjid|rownames?|index)($|[\W_])|^(patient|subject|case|row)$", re.I)
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A column as the tree knows it. A level's code is its position in ``levels``; NaN is missing."""
+
+    name: str
+    kind: Kind
+    levels: tuple[str, ...] = ()
+
+
+def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
+    """The kind and levels of each column of a training table."""
+    covariates = tuple(_learn(str(name), column) for name, column in table.items())
+    for covariate in covariates:
+        if _is_identifier(covariate, table[covariate.name].dropna()):
+            warnings.warn(
+                f"column {covariate.name!r} looks like an identifier: (nearly) every row has a value of its own. "
+                "A split on it says nothing about new subjects; leave it out",
+                stacklevel=4,
+            )
+    return covariates
+
+
+def encode(table: pd.DataFrame, covariates: Sequence[Covariate]) -> np.ndarray:
+    """A matrix with a row a covariate and a column a subject; the table's columns are in ``covariates``' order."""
+    return np.stack(
+        [
+            (_level_codes if covariate.kind in ("ordered", "nominal") else _numbers)(covariate, table.iloc[:, j])
+            for j, covariate in enumerate(covariates)
+        ]
+    )
+
+
+def _learn(name: str, column: pd.Series) -> Covariate:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        used = column.cat.categories if column.cat.ordered else column.cat.remove_unused_categories().cat.categories
+        levels = tuple(dict.fromkeys(map(_label, used)))
+        return Covariate(name, "ordered" if column.cat.ordered else "nominal", levels)
+    content = types.infer_dtype(column.dropna())
+    if content in _NUMBERS:
+        return Covariate(name, "numeric")
+    if content == "boolean":
+        return Covariate(name, "boolean")
+    if content != "string" and not (content.startswith("mixed") and column.map(types.is_scalar).all()):
+        raise ValueError(
+            f"column {name!r} holds {content} values; a covariate must hold numbers, booleans or text "
+            "(turn a date into an age or a number of days)"
+        )
+    labels = column.dropna().map(_label)
+    _refuse_numbers_as_text(name, labels)
+    return Covariate(name, "nominal", tuple(sorted(set(labels))))
+
+
+def _refuse_numbers_as_text(name: str, labels: pd.Series) -> None:
+    """One stray cell must not turn a measurement into categories."""
+    is_number = pd.to_numeric(labels, errors="coerce").notna()
+    many = labels[is_number].nunique() > 10
+    if is_number.all():
+        found = f"holds numbers as text, such as {labels.iloc[0]!r}" if many else None
+    else:
+        stray = is_number.mean() >= (0.5 if many else 0.9)
+        found = f"holds numbers, but also the text {labels[~is_number].iloc[0]!r}" if stray else None
+    if found:
+        raise ValueError(f"column {name!r} {found}; make it numeric, or categorical if its values are labels")
+
+
+def _is_identifier(covariate: Covariate, present: pd.Series) -> bool:
+    if len(present) < 20 or covariate.kind in ("boolean", "ordered"):
+        return False
+    if covariate.kind == "nominal":
+        return len(covariate.levels) > 0.5 * len(present)
+    values = present.to_numpy(dtype=np.float64)
+    if not np.isfinite(values).all() or np.any(values != np.rint(values)) or present.nunique() < 0.9 * len(values):
+        return False
+    # Whole numbers that hardly repeat are a measurement unless they are packed, sorted or named like a key.
+    packed = np.ptp(values) < 2 * len(values)
+    return bool(packed or present.is_monotonic_increasing or _ID_NAME.search(covariate.name))
+
+
+def _label(value: Any) -> str:
+    """A level's name. 2 and 2.0 are one level, since a missing value turns a column of integers into floats."""
+    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
+
+
+def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    present = column.dropna()
+    if len(present) == 0:
+        return np.full(len(column), np.nan)
+    if types.infer_dtype(present) not in {*_NUMBERS, "boolean"}:
+        texts = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+        example = (texts if len(texts) else present).iloc[0]
+        raise ValueError(f"column {covariate.name!r} was {covariate.kind} when the tree was grown; got {example!r}")
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise ValueError(
+            f"column {covariate.name!r} must be finite or missing; got {values[row]} in row {column.index[row]}"
+        )
+    if covariate.kind == "boolean":
+        other = values[(values != 0) & (values != 1) & ~np.isnan(values)]
+        if len(other):
+            raise ValueError(f"column {covariate.name!r} was true or false when the tree was grown; got {other[0]:g}")
+    return values
+
+
+def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    positions, found = pd.factorize(column)
+    labels = [_label(value) for value in found]
+    code_of = {level: float(code) for code, level in enumerate(covariate.levels)}
+    unseen = [label for label in labels if label not in code_of]
+    if unseen:
+        known = f"its levels are {listing(covariate.levels)}"
+        if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
+            raise ValueError(f"column {covariate.name!r} held text when the tree was grown ({known}); got {unseen[0]}")
+        warnings.warn(
+            f"column {covariate.name!r} has levels that the tree was not grown on: {listing(unseen)} ({known}). "
+            "At a split on this column they follow the larger child",
+            stacklevel=5,
+        )
+    # factorize gives a missing value the position -1, which picks the NaN at the end.
+    return np.array([*(code_of.get(label, UNSEEN) for label in labels), np.nan])[positions]

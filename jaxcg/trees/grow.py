@@ -1,0 +1,104 @@
+"""Growing a tree: split each node at its best candidate until no p-value is below the threshold."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxcg.core.copulas import Copula, make_copula
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import core_count, thread_map
+from jaxcg.trees._candidates import Candidates, list_candidates, make_rule
+from jaxcg.trees._node_tests import NodeTests
+from jaxcg.trees._search import find_split
+from jaxcg.trees.inputs import Dataset
+from jaxcg.trees.settings import TreeSettings
+from jaxcg.trees.tree import Branch, Node, Tip, Tree
+
+
+class _Bud(NamedTuple):
+    """A node that waits to be searched."""
+
+    path: str  # "L" and "R" from the root, so that sorted paths are in preorder
+    key: PRNGKeyArray
+    members: np.ndarray
+
+
+_Growth = tuple[_Bud, Node, list[_Bud]]
+
+
+def grow(
+    key: PRNGKeyArray, data: Dataset, settings: TreeSettings, *, workers: int | None = None, progress: bool = False
+) -> Tree:
+    """Grow a tree, one level at a time. A node's key comes from its path, so ``workers`` changes nothing."""
+    copula, n = make_copula(settings.copula, settings.tau), len(data.cohort.time)
+    develop = partial(_develop, data, settings, copula)
+    nodes: dict[str, Node] = {}
+    level = [_Bud("", key, data.cohort.order())]
+    with progress_bar(_work(level), f"Growing a tree on {n:,} subjects", progress) as advance:
+        while level:
+            buds, level = level, []
+            for bud, node, children in _develop_all(develop, buds, workers or core_count()):
+                nodes[bud.path] = node
+                level += children
+                advance(_work([bud]) - _work(children))
+    return Tree(data.covariates, [nodes[path] for path in sorted(nodes)], copula)
+
+
+def _work(buds: list[_Bud]) -> float:
+    """A guess at the cost of finishing these nodes, for the progress bar."""
+    return sum(len(bud.members) * math.log2(len(bud.members)) for bud in buds)
+
+
+def _develop_all(develop: Callable[..., _Growth], buds: list[_Bud], workers: int) -> Iterator[_Growth]:
+    """A node with more than a core's share of the level gets every core; the others get one each."""
+    share = sum(len(bud.members) for bud in buds) / workers if workers > 1 else 0
+    yield from (develop(bud, workers=workers) for bud in buds if len(bud.members) > share)
+    small = [bud for bud in buds if len(bud.members) <= share]
+    if small:
+        yield from thread_map(partial(develop, workers=1), small, workers=workers)
+
+
+def _develop(data: Dataset, settings: TreeSettings, copula: Copula, bud: _Bud, workers: int) -> _Growth:
+    node = data.take(bud.members)
+    split = None if len(bud.path) == settings.max_depth else _split(bud.key, node, settings, copula, workers)
+    if split is None:
+        return bud, Tip(tuple(node.cohort.time.tolist()), tuple(node.cohort.event.tolist())), []
+    branch, left = split
+    sides = zip("LR", _child_keys(bud.key), (left, ~left), strict=True)
+    return bud, branch, [_Bud(bud.path + turn, key, bud.members[chosen]) for turn, key, chosen in sides]
+
+
+def _split(
+    key: PRNGKeyArray, node: Dataset, settings: TreeSettings, copula: Copula, workers: int
+) -> tuple[Branch, np.ndarray] | None:
+    """A node's split and the subjects that go left, if it has one."""
+    event = node.cohort.event
+    if len(event) < max(3, 2 * settings.min_samples_leaf) or not event.any():
+        return None
+    found = list_candidates(node.values, node.covariates, settings.min_samples_leaf, settings.max_cutoffs)
+    eligible = _within_censoring_cap(found, event, settings.max_censored_share)
+    best = find_split(NodeTests.of(key, node.cohort, settings, copula, workers), found, eligible)
+    if best is None:
+        return None
+    lower, column = found.lower(best.index), int(found.columns[found.rows[best.index]])
+    rule = make_rule(column, node.covariates[column], node.values[column], lower)
+    branch = Branch(rule, "lower" if best.lower_lives_longer else "upper", float(best.pvalue), float(best.statistic))
+    return branch, lower if best.lower_lives_longer else ~lower
+
+
+@jax.jit
+def _child_keys(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
+
+
+def _within_censoring_cap(found: Candidates, event: np.ndarray, cap: float) -> np.ndarray:
+    if cap == 1 or len(found.rows) == 0:
+        return np.ones(len(found.rows), bool)
+    lower = found.count_lower(~event)
+    upper = np.sum(~event) - lower
+    return (lower / found.sizes <= cap) & (upper / (len(event) - found.sizes) <= cap)

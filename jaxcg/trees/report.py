@@ -1,0 +1,70 @@
+"""A tree as a table, and as text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.trees.tree import Branch, Tree
+
+_COLUMNS = {
+    "node": "int64",
+    "parent": "Int64",
+    "depth": "int64",
+    "condition": None,
+    "size": "int64",
+    "events": "int64",
+    "feature": None,
+    "cutoff": "float64",
+    "pvalue": "float64",
+    "statistic": "float64",
+    "leaf": "Int64",
+    "risk": "float64",
+    "median": "float64",
+    "median_km": "float64",
+}
+
+
+def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
+    """One row a node, in preorder, with each leaf's two survival estimates at ``times``."""
+    leaves, rows = iter(tree.leaves), []
+    for index, (node, place) in enumerate(zip(tree.nodes, tree.places, strict=True)):
+        row: dict[str, Any] = {"node": index, "parent": place.parent if index else None, "depth": place.depth}
+        row["condition"] = tree.condition(index)
+        if isinstance(node, Branch):
+            covariate = tree.covariates[node.rule.column]
+            row |= {"size": 0, "events": 0, "feature": covariate.name, "pvalue": node.pvalue}
+            row |= {"cutoff": node.rule.cutoff if covariate.kind == "numeric" else None, "statistic": node.statistic}
+        else:
+            leaf = next(leaves)
+            row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
+            row |= {"median": leaf.median, "median_km": leaf.kaplan_meier.median()}
+            row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
+            row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
+        rows.append(row)
+    for row in reversed(rows[1:]):
+        for count in ("size", "events"):
+            rows[row["parent"]][count] += row[count]
+    columns = dict.fromkeys([*_COLUMNS, *time_columns("survival", times), *time_columns("km", times)])
+    return pd.DataFrame(rows, columns=list(columns)).astype({name: kind for name, kind in _COLUMNS.items() if kind})
+
+
+def time_columns(stem: str, times: Sequence[float]) -> list[str]:
+    """The names of the columns that hold a curve's values at ``times``."""
+    return [f"{stem}_{t:.15g}" for t in times]
+
+
+def rules_text(table: pd.DataFrame) -> str:
+    """A `node_table` as indented rules."""
+    rows: list[Any] = list(table.itertuples())
+    lines = []
+    for row in rows:
+        if pd.isna(row.leaf):
+            outcome = f"split on {row.feature}, p = {row.pvalue:.2g}"
+        else:
+            median = "not reached" if math.isnan(row.median) else f"{row.median:.6g}"
+            outcome = f"leaf {row.leaf}, median {median}"
+        lines.append(f"{'|  ' * row.depth}{row.condition} (n = {row.size}, events = {row.events}): {outcome}")
+    return "\n".join(lines)

@@ -1,0 +1,128 @@
+"""From columns to times, events and groups."""
+
+import io
+
+import pytest
+
+from jaxcg.cli._input import FlagOptions
+from jaxcg.cli._subjects import select_subjects
+from jaxcg.data.read import open_table
+
+
+def subjects(text, times=("t",), event="e", date_order=None, **arguments):
+    table = open_table(io.StringIO(text.replace(" ", "\n")), FlagOptions(date_order=date_order))
+    return select_subjects(table, times, event, **arguments)
+
+
+def events(*cells, **arguments):
+    return subjects("t,e " + " ".join(f"1,{cell}" for cell in cells), **arguments).event.tolist()
+
+
+@pytest.mark.parametrize("cells", ["1 0 1", "1.0 0.0 1", "TRUE FALSE true", "Yes no YES", "Y N y", "T F T"])
+def test_codings_that_need_no_flag(cells):
+    assert events(*cells.split()) == [True, False, True]
+    assert events(*cells.split(), is_censoring=True) == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("cells", "listed", "values", "expected"),
+    [
+        ("2 1 2", r"1 \(1 row\), 2 \(2 rows\)", ["2"], [True, False, True]),
+        ("0 1 2", "0 .*, 1 .*, 2 ", ["1", "2.0"], [False, True, True]),
+        ("Dead Alive dead", "'Alive' .*, 'Dead' ", ["DEAD"], [True, False, True]),
+        ("Dead Alive Relapse", "'Relapse'", ["Dead,Relapse"], [True, False, True]),
+        ('"Dead,cancer" Alive Dead', "'Dead,cancer'", ["Dead,cancer"], [True, False, False]),
+    ],
+)
+def test_other_codings_are_never_guessed(cells, listed, values, expected):
+    with pytest.raises(ValueError, match=f"{listed}.*--event-value"):
+        events(*cells.split())
+    assert events(*cells.split(), event_values=values) == expected
+
+
+def test_an_event_value_must_occur():
+    with pytest.raises(ValueError, match=r"holds 'Daed'\. Did you mean 'Dead'"):
+        events("Dead", "Alive", event_values=["Alive", "Daed"])
+    assert events("true", "false", event_values=["0"]) == [False, True]
+
+
+def test_a_typo_among_numeric_codes_is_not_counted_as_censored():
+    with pytest.raises(ValueError, match=r"'2\?' in row 4.*--na"):
+        events(2, 0, "2?", event_values=["2"])
+
+
+def test_cdisc():
+    text = "AVAL,CNSR,PARAMCD 1,0,OS 2,1,OS 3,2,OS 4,0,PFS"
+    with pytest.raises(ValueError, match="--censored CNSR"):
+        subjects(text, ["aval"], "cnsr")
+    with pytest.raises(ValueError, match="--event-value 0"):
+        subjects(text, ["aval"], "cnsr", is_censoring=True)
+    with pytest.warns(UserWarning, match="--where PARAMCD=OS"):
+        subjects(text, ["aval"], "cnsr", is_censoring=True, event_values=["0"])
+    chosen = subjects(text, ["aval"], "cnsr", is_censoring=True, event_values=["0"], where=["paramcd=OS"])
+    assert (chosen.time.tolist(), chosen.event.tolist()) == ([1, 2, 3], [True, False, False])
+
+
+def test_an_event_column_named_like_a_censoring_flag():
+    with pytest.warns(UserWarning, match="--censored censor"):
+        assert subjects("t,censor 1,1 2,0", event="censor").event.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("no", ["0", "false", "no"])
+@pytest.mark.parametrize("arguments", [{}, {"is_censoring": True}, {"event_values": ["NO"]}])
+def test_missing_values_are_named_or_counted(no, arguments):
+    text = f"t,e,g 1,{no},a NA,{no},a 3,,b 4,{no},. 5,{no},b"
+    arguments = {"event_values": [no]} if "event_values" in arguments else arguments
+    with pytest.raises(ValueError, match=r"'t' in row 3; 'e' in row 4; 'g' in row 5.*--drop-missing"):
+        subjects(text, group="g", **arguments)
+    kept = subjects(text, group="g", drop_missing=True, **arguments)
+    assert (kept.time.tolist(), kept.n_dropped, kept.table.rows.tolist()) == ([1, 5], 3, [2, 6])
+    assert kept.table.frame(["g"]).g.tolist() == ["a", "b"]
+
+
+def test_picking_groups_sets_their_order_and_ignores_gaps_elsewhere():
+    picked = subjects("t,e,g 1,1,a NA,0,b 3,1,c 4,0,a", group="g", groups=["C", "a"])
+    assert (list(picked.group.categories), list(picked.group)) == (["c", "a"], ["a", "c", "a"])
+    assert picked.n_dropped == 0
+
+
+def test_numeric_groups_sort_as_numbers():
+    assert list(subjects("t,e,g 1,1,10 2,0,9 3,1,", group="g", drop_missing=True).group.categories) == [9, 10]
+    assert list(subjects("t,e,g 1,1,10 2,0,9.5", group="g").group.categories) == [9.5, 10]
+
+
+@pytest.mark.parametrize(
+    ("rows", "order", "days"),
+    [
+        ("2024-02-28,2024-03-01,1", None, 2),
+        ("20240228,20240301,1", None, 2),
+        ("01/02/2024,13/02/2024,1", None, 12),
+        ("01/02/2024,01/03/2024,1", "dmy", 29),
+        ("01/02/2024,01/03/2024,1", "mdy", 1),
+        ("2024-01-01T06:00,02JAN2024,1", None, 0.75),
+    ],
+)
+def test_follow_up_from_dates(rows, order, days):
+    assert subjects(f"a,b,e {rows}", ["a", "b"], date_order=order).time.tolist() == [days]
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        ("a,b,e 01/02/2024,01/03/2024,1", {"times": "ab"}, "--date-order dmy or --date-order mdy"),
+        ("a,b,e 2024-02-02,2024-02-01,1", {"times": "ab"}, "'b' is earlier than 'a' in row 2"),
+        ("a,b,e 2024-02-02,,1 2024-02-02,2024-02-03,1", {"times": "ab"}, "'a' or 'b' in row 2"),
+        ("a,b,e 45000,45010,1", {"times": "ab"}, "serial numbers"),
+        ("t,e 2024-02-02,1", {}, "--start and --end"),
+        ("t,e 1,1 -2,0 inf,1", {}, "-2 in row 3, inf in row 4"),
+        ("t,e 1d,1 2d,0", {}, "plain numbers; got '1d' in row 2"),
+        ("t,e ,1", {"drop_missing": True}, "no row is left"),
+        ("t,e 1,1", {"group": "E"}, "a column of their own"),
+        ("t,e,g 1,1,a", {"group": "g", "groups": ["a", "A"]}, "twice"),
+        ("t,e,g 1,1,a", {"where": ["g"]}, "COL=VALUE"),
+        ("t,Ev,EV 1,1,0", {"event": "ev"}, "'Ev', 'EV'"),
+    ],
+)
+def test_mistakes(text, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        subjects(text, **arguments)
