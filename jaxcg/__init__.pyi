@@ -4,6 +4,7 @@ from .core import Clayton as Clayton
 from .core import Frank as Frank
 from .core import Gumbel as Gumbel
 from .core import Independence as Independence
+from .core import Joe as Joe
 from .data.pbc import load_pbc as load_pbc
 from .data.read import read_table as read_table
 from .inference._l1 import PermutationTestResult as PermutationTestResult

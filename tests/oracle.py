@@ -25,6 +25,8 @@ def generator(copula, m=mp):
         )
     if copula.family == "gumbel":
         return lambda u: (-m.log(u)) ** theta, lambda s: m.exp(-(s ** (1 / theta)))
+    if copula.family == "joe":
+        return lambda u: -m.log1p(-((1 - u) ** theta)), lambda s: 1 - (-m.expm1(-s)) ** (1 / theta)
     return (
         lambda u: -m.log(m.expm1(-theta * u) / m.expm1(-theta)),
         lambda s: -m.log1p(m.exp(-s) * m.expm1(-theta)) / theta,

@@ -10,6 +10,7 @@ from jaxcg.core.copulas.clayton import Clayton
 from jaxcg.core.copulas.frank import Frank
 from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.copulas.joe import Joe
 from jaxcg.core.designs import TwoSampleData, sample_design
 from jaxcg.core.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
 from jaxcg.core.logrank import LogrankTest, logrank_test
@@ -22,6 +23,7 @@ __all__ = [
     "Frank",
     "Gumbel",
     "Independence",
+    "Joe",
     "L1Distance",
     "LogrankTest",
     "PermutationTest",

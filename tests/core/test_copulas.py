@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from jaxcg.core import Clayton, Frank, Gumbel, Independence
+from jaxcg.core import Clayton, Frank, Gumbel, Independence, Joe
 from jaxcg.core.copulas import make_copula
 
 
@@ -23,13 +23,22 @@ def test_frank_matches_the_debye_integral(tau):
     assert Frank(theta=theta).tau == pytest.approx(tau, rel=1e-13, abs=0)
 
 
+@pytest.mark.parametrize("tau", [1e-9, 0.1, 0.355, 0.5, 0.99, 0.9999])
+def test_joe_matches_the_digamma_formula(tau):
+    with mp.workdps(60):
+        theta = mp.mpf(Joe(tau=tau).theta)
+        assert float(1 + 2 / (2 - theta) * (mp.digamma(2) - mp.digamma(2 / theta + 1))) == pytest.approx(tau, abs=1e-14)
+    assert Joe(theta=float(theta)).tau == pytest.approx(tau, abs=1e-14)
+
+
 def test_closed_forms():
+    assert (Joe(tau=0).theta, Joe(theta=1).tau, Joe(theta=2).tau) == (1, 0, pytest.approx(2 - np.pi**2 / 6))
     assert (Clayton(tau=0.75).theta, Clayton(theta=2).tau) == (6, 0.5)
     assert (Gumbel(tau=0.75).theta, Gumbel(theta=2).tau) == (4, 0.5)
     assert (Clayton(tau=0).theta, Frank(tau=0).theta, Frank(theta=0).tau, Gumbel(tau=0).theta) == (0, 0, 0, 1)
 
 
-@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel])
+@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel, Joe])
 def test_a_traced_parameter_gives_the_concrete_result(family, x64):
     taus = [0.0, 1e-10, 0.3, 0.99]
     traced = jax.jit(jax.vmap(lambda tau: family(tau=tau)))(jnp.array(taus))

@@ -10,9 +10,9 @@ from tests import oracle
 TAUS = [-0.9, -0.3, -1e-9, 0, 1e-9, 1e-4, 0.25, 0.75, 0.95, 0.99]
 COPULAS = [
     family(tau=tau)
-    for family in (core.Clayton, core.Frank, core.Gumbel)
+    for family in (core.Clayton, core.Frank, core.Gumbel, core.Joe)
     for tau in TAUS
-    if tau >= 0 or family is not core.Gumbel
+    if tau >= 0 or family in (core.Clayton, core.Frank)
 ] + [core.Independence()]
 
 
@@ -44,7 +44,7 @@ def test_float32(copula):
     check(time.astype(np.float32), event, group, copula, 1e-4)
 
 
-@pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel])
+@pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("tau", [0.1, 0.95])
 def test_float32_without_ties(family, tau):
     time, event, group = oracle.trial(2, 5000, censored=0.2)

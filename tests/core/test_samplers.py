@@ -15,7 +15,7 @@ draw = jax.jit(sample_copula, static_argnums=2)
 CASES = [
     ("independence", 0),
     *[(family, tau) for family in ("clayton", "frank") for tau in (-0.9, -0.3, 0, 1e-9, 0.25, 0.75, 0.99)],
-    *[("gumbel", tau) for tau in (0, 1e-9, 0.25, 0.75, 0.99)],
+    *[(family, tau) for family in ("gumbel", "joe") for tau in (0, 1e-9, 0.25, 0.75, 0.99)],
 ]
 
 
@@ -27,6 +27,9 @@ def cdf(family, theta, u, v):
             return float(u * v)
         if family == "clayton":
             return float(max(u**-theta + v**-theta - 1, 0) ** (-1 / theta))
+        if family == "joe":
+            a, b = (1 - u) ** theta, (1 - v) ** theta
+            return float(1 - (a + b - a * b) ** (1 / theta))
         if family == "frank":
             return float(
                 -mpmath.log(1 + mpmath.expm1(-theta * u) * mpmath.expm1(-theta * v) / mpmath.expm1(-theta)) / theta
@@ -52,10 +55,13 @@ def test_draws_follow_the_copula(family, tau, x64):
 
 
 @given(
-    st.sampled_from(["clayton", "frank", "gumbel"]), st.floats(-0.99, 0.999), st.integers(0, 2**31 - 1), st.booleans()
+    st.sampled_from(["clayton", "frank", "gumbel", "joe"]),
+    st.floats(-0.99, 0.999),
+    st.integers(0, 2**31 - 1),
+    st.booleans(),
 )
 def test_draws_stay_in_the_unit_interval(family, tau, seed, x64):
-    copula = make_copula(family, tau=abs(tau) if family == "gumbel" else tau)
+    copula = make_copula(family, tau=abs(tau) if family in ("gumbel", "joe") else tau)
     with jax.enable_x64(x64):
         pairs = np.array(draw(jax.random.key(seed), copula, N))
     assert np.all((pairs > 0) & (pairs <= 1))
@@ -83,3 +89,14 @@ def test_a_vanishing_tau_draws_what_independence_does(family, tau):
     with jax.enable_x64(tau > 0):
         drawn, expected = (draw(jax.random.key(0), make_copula(family, value), N) for value in (tau, 0))
         np.testing.assert_array_equal(drawn, expected)
+
+
+@pytest.mark.parametrize("tau", [0, 0.01, 0.5, 0.99])
+def test_joes_newton_steps_converge_at_the_extremes(tau, x64):
+    copula, ends = make_copula("joe", tau), [1e-16, 1e-7, 0.4, 0.999, 1 - 1e-9]
+    uniforms = np.array([(u, w) for u in ends for w in ends]).T
+    drawn = np.asarray(copula._exponentials(uniforms, np.float64(copula.theta))[1])
+    with mpmath.workdps(80):
+        for (u, w), y, theta in zip(uniforms.T, drawn, [mpmath.mpf(copula.theta)] * 25, strict=True):
+            a, b = (1 - mpmath.mpf(u)) ** theta, (-mpmath.expm1(-mpmath.mpf(y))) ** theta
+            assert float((1 - b) * (1 + b * (1 - a) / a) ** (1 / theta - 1)) == pytest.approx(w, rel=1e-9)

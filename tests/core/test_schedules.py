@@ -23,10 +23,10 @@ def key():
     return jax.random.key(5)
 
 
-@pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel])
+@pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.5)], ids=["l1", "rmst"])
 def test_schedules_agree(test, family):
-    for tau in (0.0, 0.5, 0.999) if family is core.Gumbel else (-0.8, 0.0, 0.5, 0.999):
+    for tau in (0.0, 0.5, 0.999) if family in (core.Gumbel, core.Joe) else (-0.8, 0.0, 0.5, 0.999):
         stream, matrix = (
             test(key(), *DATA, family(tau=tau), n_permutations=199, schedule=schedule)
             for schedule in ("stream", "vmap")

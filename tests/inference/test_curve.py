@@ -5,10 +5,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxcg
-from jaxcg import Clayton, Frank, Gumbel, Independence, copula_graphic
+from jaxcg import Clayton, Frank, Gumbel, Independence, Joe, copula_graphic
 from tests import oracle
 
-COPULAS = [Independence(), Clayton(tau=-0.6), Clayton(tau=0.999), Clayton(tau=0.5), Frank(tau=-0.9), Gumbel(tau=0.7)]
+COPULAS = [
+    Independence(),
+    Clayton(tau=-0.6),
+    Clayton(tau=0.999),
+    Clayton(tau=0.5),
+    Frank(tau=-0.9),
+    Gumbel(tau=0.7),
+    Joe(tau=0.7),
+]
 GRID = np.arange(-1, 8, 0.5)
 
 
@@ -42,7 +50,15 @@ def test_survival_and_censoring_curves_rebuild_the_share_at_risk(copula):
 
 @pytest.mark.parametrize(
     "copula",
-    [Clayton(tau=-0.5), Clayton(tau=0.5), Clayton(tau=0.985), Frank(tau=-0.5), Frank(tau=0.6), Gumbel(tau=0.6)],
+    [
+        Clayton(tau=-0.5),
+        Clayton(tau=0.5),
+        Clayton(tau=0.985),
+        Frank(tau=-0.5),
+        Frank(tau=0.6),
+        Gumbel(tau=0.6),
+        Joe(tau=0.6),
+    ],
     ids=repr,
 )
 def test_standard_errors_match_the_gradient_in_the_weights(copula):
@@ -55,7 +71,7 @@ def test_standard_errors_match_the_gradient_in_the_weights(copula):
     np.testing.assert_allclose([curve.rmst(1.75), curve.rmst_standard_error(1.75)], [area, area_error], atol=1e-9)
 
 
-@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel])
+@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel, Joe])
 @pytest.mark.parametrize("tau", [0.3, 0.999])
 def test_without_censoring_every_copula_gives_the_binomial_error(family, tau):
     curve = copula_graphic(np.arange(200), np.ones(200), family(tau=tau))

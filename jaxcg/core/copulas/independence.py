@@ -22,7 +22,7 @@ class Independence(Copula):
     def __repr__(self) -> str:
         return "Independence()"
 
-    _tau_of = _theta_of = staticmethod(lambda zero: zero)
+    _tau_of = _theta_of = staticmethod(lambda zero: zero)  # type: ignore[assignment]
 
     def _log_range(self, log_n: Array) -> float:
         return 0.0

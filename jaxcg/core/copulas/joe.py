@@ -1,0 +1,94 @@
+"""The Joe family: phi(u) = -log(1 - (1 - u)^theta)."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcg.core._arithmetic import Arithmetic, log1p_number
+from jaxcg.core.copulas._base import Copula, Risk, iterate, namespace
+
+_TERMS = 1000  # leave an error of 1e-17 in the series for tau
+_ROUNDS = 45  # each round of the search for theta cuts its error to 0.42 or less
+_NEWTON_STEPS = 24
+
+
+def _series(a: Any) -> Any:
+    """The sum of 1 / ((k + 1) (k + a)) over k >= 1, with Euler and Maclaurin's tail. It is 1/2 at a = 2."""
+    xp = namespace(a)
+    a = xp.asarray(a)
+    k = xp.arange(_TERMS, 0, -1, dtype=a.dtype).reshape((1,) * a.ndim + (_TERMS,))
+    start = _TERMS + 1 + a / 2
+    return (1 / ((k + 1) * (k + a[..., None]))).sum(-1) + 1 / start + a * (a - 2) / (12 * start**3)
+
+
+def _log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x < 0."""
+    return jnp.where(x < -math.log(2), jnp.log1p(-jnp.exp(x)), jnp.log(-jnp.expm1(x)))
+
+
+class Joe(Copula):
+    """The Joe copula, with tau in [0, 1). Its dependence is strongest among the early times. Give `tau` or `theta`.
+
+    Examples
+    --------
+    >>> round(Joe(tau=0.5).theta, 4)
+    2.8563
+    """
+
+    _ranges: ClassVar = {
+        "tau": ("in [0, 1)", lambda tau: (tau >= 0) & (tau < 1)),
+        "theta": ("finite and at least 1", lambda theta: theta >= 1),
+    }
+
+    @staticmethod
+    def _tau_of(theta: Any) -> Any:
+        # Dividing by the series' own 1/2 makes theta = 1 give exactly 0.
+        return 1 - _series(2 / theta) / (theta * _series(2 + 0 * theta))
+
+    @staticmethod
+    def _theta_of(tau: Any) -> Any:
+        scale = (1 - tau) * _series(2 + 0 * tau)
+        return iterate(lambda theta: _series(2 / theta) / scale, 1 / (1 - tau), _ROUNDS)
+
+    def _log_range(self, log_n: Array) -> Array:
+        return self.theta * log_n
+
+    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+        # With v = 1 - pi before and w after, the increment is log1p((w^theta - v^theta) / (1 - w^theta)).
+        share = a.real.exp(-risk.hazard)
+        lost = share / risk.at_risk
+        log_power = self.theta * a.real.log1p(lost - share)
+        gain = a.abs_expm1(-self.theta * a.real.log1p(lost / jnp.maximum(1 - share, 0)))
+        ratio = a.divide(a.multiply(a.from_log(log_power), gain), a.abs_expm1(log_power))
+        return log1p_number(a, ratio)
+
+    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+        # theta pi v^(theta - 1) / (1 - v^theta), which at pi = 1 multiplies only an error of 0.
+        share = jnp.minimum(a.real.exp(-hazard), 1 - jnp.finfo(hazard.dtype).eps)
+        log_gone = a.real.log1p(-share)
+        top = a.multiply(a.from_real(self.theta * share), a.from_log((self.theta - 1) * log_gone))
+        return a.divide(top, a.abs_expm1(self.theta * log_gone))
+
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        # 1 - exp(-total) = 1 / (1 + odds), which stays accurate at both ends.
+        odds = a.divide(a.from_real(jnp.ones_like(self.theta)), a.expm1(total))
+        survival = -a.real.expm1(a.log1p(odds) * (-1 / self.theta))
+        return survival, a.multiply(odds, a.from_real((1 - survival) * (1 / self.theta)))
+
+    @staticmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        """Invert the distribution of V given U, in y = theta log(1 - V)."""
+        x, target = -jnp.log(uniforms[:2])
+        log_power = theta * jnp.log1p(-uniforms[0])
+        shift, weight = _log1mexp(log_power) - log_power, 1 - 1 / theta
+
+        def improve(y: Array) -> Array:
+            # -log P(V <= v | U) is convex and rises in y, so Newton's steps from above never overshoot.
+            excess = weight * jnp.logaddexp(0, y + shift) - _log1mexp(y) - target
+            return y - excess / (weight / (1 + jnp.exp(-y - shift)) + 1 / jnp.expm1(-y))
+
+        # Each of its two terms alone reaches the target later than their sum.
+        start = jnp.minimum(_log1mexp(-target), target / weight + _log1mexp(-target / weight) - shift)
+        return x, -_log1mexp(iterate(improve, start, _NEWTON_STEPS) / theta)
