@@ -7,6 +7,7 @@ from .core import Independence as Independence
 from .core import Joe as Joe
 from .data.pbc import load_pbc as load_pbc
 from .data.read import read_table as read_table
+from .inference._few_events import FewEventsWarning as FewEventsWarning
 from .inference._l1 import PermutationTestResult as PermutationTestResult
 from .inference._l1 import permutation_test as permutation_test
 from .inference._logrank import LogrankResult as LogrankResult
@@ -15,6 +16,8 @@ from .inference._rmst import RMSTResult as RMSTResult
 from .inference._rmst import rmst_test as rmst_test
 from .inference._sensitivity import SensitivityResult as SensitivityResult
 from .inference._sensitivity import sensitivity as sensitivity
+from .inference._tipping_point import TippingPointResult as TippingPointResult
+from .inference._tipping_point import tipping_point as tipping_point
 from .inference._unequal_censoring import UnequalCensoringWarning as UnequalCensoringWarning
 from .inference.brier import brier_score as brier_score
 from .inference.brier import integrated_brier_score as integrated_brier_score
@@ -28,6 +31,7 @@ from .studies._replicate import draw_replicate as draw_replicate
 from .studies._runner import run_study as run_study
 from .studies._sample_size import SampleSizeResult as SampleSizeResult
 from .studies._sample_size import sample_size as sample_size
+from .studies._trial import Trial as Trial
 from .trees._cross_validation import cross_validate_tau as cross_validate_tau
 from .trees._cross_validation import plot_cross_validation as plot_cross_validation
 from .trees._estimator import SurvivalTree as SurvivalTree

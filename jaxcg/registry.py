@@ -13,6 +13,7 @@ _FILES = iter_modules([str(Path(__file__).parent / "core" / "copulas")])
 FAMILIES = tuple(file.name for file in _FILES if not file.name.startswith("_"))
 
 Schedule = Literal["auto", "stream", "vmap"]
+Of = Literal["survival", "censoring", "dropout"]
 
 
 class Method(NamedTuple):

@@ -1,6 +1,7 @@
 """The definitions, written for clarity and sharing no code with jaxcg, and data to try them on."""
 
 import json
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -33,27 +34,66 @@ def generator(copula, m=mp):
     )
 
 
-def curve(time, event, copula):
-    """The estimator as a function of time, in high precision."""
+def curve(time, event, copula, dropout=None):
+    """The estimator as a function of time, in high precision. Without `dropout`, every censoring is one."""
     time, event = np.asarray(time, float), np.asarray(event, bool)
-    jumps, values = np.unique(time[event]), [1.0]
+    dropout = ~event if dropout is None else np.asarray(dropout, bool)
+    jumps, values = np.unique(time[event | dropout]), [1.0]
     # Frank's generator hides its digits behind exp(-theta).
     with mp.workdps(40 + (int(abs(copula.theta) / 2) if copula.family == "frank" else 0)):
-        (phi, inverse), total, n = generator(copula), 0, mp.mpf(len(time))
+        (phi, inverse), total, share = generator(copula), 0, mp.mpf(1)
         for t in jumps:
-            at_risk, deaths = int((time >= t).sum()), int((event & (time == t)).sum())
-            total += phi((at_risk - deaths) / n) - phi(at_risk / n)
-            values.append(float(inverse(total)))
+            at_risk, deaths, left = (
+                int(rows.sum()) for rows in (time >= t, event & (time == t), dropout & (time == t))
+            )
+            total += phi(share * (at_risk - deaths) / at_risk) - phi(share) if deaths else 0
+            share = share * (at_risk - deaths - left) / at_risk
+            values.append(float(inverse(total)) if deaths else values[-1])
     return lambda t: np.array(values)[np.searchsorted(jumps, t, "right")]
 
 
-def l1(time, event, second, copula):
+def l1(time, event, second, copula, dropout=None):
     """L1 and its signed form."""
     time, event, second = np.asarray(time, float), np.asarray(event, bool), np.asarray(second, bool)
-    one, two = (curve(time[side], event[side], copula) for side in (~second, second))
+    dropout = ~event if dropout is None else dropout
+    one, two = (curve(time[side], event[side], copula, dropout[side]) for side in (~second, second))
     end = min(time[second].max(), time[~second].max())
     pieces = [(one(a) - two(a)) * (b - a) / end for a, b in pairwise(np.unique([0, *time[time <= end]]))]
     return sum(map(abs, pieces)), sum(pieces)
+
+
+def weighted_curve(weights, time, event, dropout, copula, at, of="survival"):
+    """The estimate at the times `at` for weighted subjects, in jax.numpy. Someone must be at risk after them."""
+    phi, inverse = generator(copula, jnp)
+    times = np.unique(time[time <= max(at)])
+    ties = time == times[:, None]
+    at_risk = (time >= times[:, None]) @ weights
+    deaths, left, ended = ((ties & kind) @ weights for kind in (event, dropout, ~event & ~dropout))
+    after = jnp.cumprod(1 - (deaths + left) / at_risk)
+    before = jnp.r_[1.0, after[:-1]]
+    between = before * (1 - deaths / at_risk)
+    low, high, kind = (between, before, event) if of == "survival" else (after, between, dropout)
+    # Only where the curve moves, and with phi(1) = 0 as a constant, so that every derivative exists.
+    moves = np.flatnonzero((ties & kind).any(axis=1))
+    full = np.asarray(jax.lax.stop_gradient(high))[moves] == 1
+    steps = phi(low[moves]) - jnp.where(full, 0, phi(jnp.where(full, 0.5, high[moves])))
+    values = jnp.r_[1.0, inverse(jnp.cumsum(steps))][np.searchsorted(times[moves], at, "right")]
+    if of == "censoring":
+        values *= jnp.r_[1.0, jnp.cumprod(1 - ended / (at_risk - deaths - left))][np.searchsorted(times, at, "right")]
+    return values
+
+
+def influences(time, event, dropout, copula, at, of="survival"):
+    """The estimates at `at`, and their (times, subjects) derivatives in the subjects' weights."""
+    with jax.enable_x64(True):
+        estimate = partial(weighted_curve, time=time, event=event, dropout=dropout, copula=copula, at=at, of=of)
+        return np.asarray(estimate(jnp.ones(len(time)))), np.asarray(jax.jacrev(estimate)(jnp.ones(len(time))))
+
+
+def three_way(seed, n, decimals=1):
+    """Times, events, groups and drop-outs, with ties of all three kinds."""
+    time, event, group = trial(seed, n, decimals)
+    return time, event, group, ~event & (np.random.default_rng(seed + 1).random(n) < 0.5)
 
 
 def jackknife(time, event, copula, at, horizon):

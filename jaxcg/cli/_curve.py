@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from jaxcg.cli._input import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
 from jaxcg.cli._options import Family, File, Json, Plot, assumed_taus, check_plot, save_plot
 from jaxcg.cli._terminal import show, show_json
+from jaxcg.registry import Of
 from jaxcg.runtime.output import check_writable, csv_text, write_atomic
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def command(
     tau: Annotated[
         list[float] | None, Option(metavar="TAU", help="The assumed Kendall's tau; 0 is independent censoring.")
     ] = None,
-    of: Annotated[Literal["survival", "censoring"], Option(help="Whose curve to estimate.")] = "survival",
+    of: Annotated[Of, Option(help="Whose curve to estimate.")] = "survival",
     times: Annotated[list[float] | None, Option(metavar="TIME...", help="Report the estimate at these times.")] = None,
     horizon: Annotated[float | None, Option(metavar="TIME", help="Report the restricted mean up to this time.")] = None,
     level: Annotated[float, Option(metavar="SHARE", help="The level of confidence intervals.")] = 0.95,
@@ -54,17 +55,19 @@ def command(
     import pandas as pd
 
     from jaxcg.core.copulas import make_copula
-    from jaxcg.inference.curve import copula_graphic, plot_curves
+    from jaxcg.inference.curve import curve_of, plot_curves
     from jaxcg.inference.results import plain_data
     from jaxcg.runtime.checks import check_probability
+    from jaxcg.runtime.cohort import Cohort
 
     check_probability("--level", level)
     copula = make_copula(family, tau[0] if tau else 0.0)
     data = load(file, reading, outcome, group, groups)
-    curves = {label: copula_graphic(data.time[rows], data.event[rows], copula, of=of) for label, rows in _rows(data)}
+    cohort = Cohort(data.time, data.event, dropout=data.dropout)
+    curves = {label: curve_of(cohort.take(rows), copula, of) for label, rows in _rows(data)}
     if horizon is not None:
         _check_horizon(curves, horizon)
-    assumed_taus(tau, family)
+    assumed_taus(tau, family, data)
 
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
     if as_json:
@@ -115,6 +118,8 @@ def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | No
         "median": curve.median(),
         "median_interval": curve.quantile_interval(0.5, level),
     }
+    if curve.dropouts is not None:
+        summary |= {"n_dropouts": int(curve.dropouts.sum()), "n_administrative": int(curve.administrative.sum())}
     if horizon is not None:
         summary |= {
             "horizon": horizon,
@@ -135,6 +140,8 @@ def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
 
     lines = [] if summary["group"] is None else [("group", str(summary["group"]))]
     lines += [("subjects", f"{summary['n']:,}"), ("events", f"{summary['n_events']:,}")]
+    if "n_dropouts" in summary:
+        lines += [("drop-outs", f"{summary['n_dropouts']:,}"), ("administrative", f"{summary['n_administrative']:,}")]
     lines += [("median", with_interval("median"))]
     if "rmst" in summary:
         lines += [(f"RMST to {summary['horizon']:g}", with_interval("rmst"))]

@@ -15,16 +15,16 @@ TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
 
 INTRODUCTION = """\
 The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
-The event is death. A transplant counts as censoring, and as it goes to the sicker patients, censoring may well
-depend on survival. The data cannot say how strongly, so Kendall's tau is an assumption.
-The default, 0.375, is the paper's choice."""
+The event is death. A transplant is a drop-out: it goes to the sicker patients, so it may well depend on survival.
+All other censoring is the end of the study, and independent. The data cannot say how strong the dependence is,
+so Kendall's tau is an assumption. The default, 0.375, is the paper's choice."""
 
 ENDING = """\
 Each p in the tree is the smallest of many, so its lower splits may be noise; see jaxcg tree --adjust.
 
 On a file of your own:
-  jaxcg test FILE --time COL --event COL --group COL --tau 0 0.25 0.5 --plot test.png
-  jaxcg tree FILE --time COL --event COL --tau 0.25 --plot tree.png"""
+  jaxcg test FILE --time COL --event COL --dropout COL --group COL --tau 0 0.25 0.5 --plot test.png
+  jaxcg tree FILE --time COL --event COL --dropout COL --tau 0.25 --plot tree.png"""
 
 
 def command(
@@ -40,22 +40,21 @@ def command(
     say = (lambda text: None) if as_json else show
 
     from jaxcg.core.copulas import make_copula
-    from jaxcg.data.pbc import paper_table
 
     copula = make_copula(family, tau)
     trial = jaxcg.load_pbc().dropna(subset="trt")
     arms = trial["time"], trial["status"] == 2, trial["trt"].map(ARMS)
-    run: dict[str, Any] = {"key": seed, "n_permutations": permutations}
+    run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "dropout": trial["status"] == 1}
 
-    l1, logrank = jaxcg.permutation_test(*arms, copula, **run), jaxcg.logrank_test(*arms)
+    l1, logrank = jaxcg.permutation_test(*arms, copula, **run), jaxcg.logrank_test(*arms, dropout=run["dropout"])
     say(f"{INTRODUCTION}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
     rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
     say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
     by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
     say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
 
-    X, y = paper_table()
-    tree = jaxcg.SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y)
+    X, y = trial.drop(columns=["id", "time", "status"]), trial[["time"]].assign(event=arms[1])
+    tree = jaxcg.SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y, dropout=run["dropout"])
     say(f"\n4. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
     say(f"\n{ENDING}")
 

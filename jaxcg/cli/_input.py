@@ -53,13 +53,21 @@ class OutcomeFlags:
         list[str] | None, _flag("--event-value", "VALUE...", "The values that mean an event; others are censored.")
     ] = None
     censored: Annotated[str | None, _flag("--censored", "COL", "In place of --event: a flag with 1 = censored.")] = None
+    dropout: Annotated[
+        str | None,
+        _flag("--dropout", "COL", "Flags the censorings that depend on survival; others are administrative."),
+    ] = None
+    dropout_value: Annotated[
+        list[str] | None,
+        _flag("--dropout-value", "VALUE...", "The values that mean a drop-out; alone, in the event's column."),
+    ] = None
     start: Annotated[str | None, _flag("--start", "COL", "In place of --time: the date of entry.")] = None
     end: Annotated[str | None, _flag("--end", "COL", "With --start: the date of the event or censoring.")] = None
     where: Annotated[list[str] | None, _flag("--where", "COL=VALUE...", "Use only the rows that hold this value.")] = (
         None
     )
     drop_missing: Annotated[
-        bool, _flag("--drop-missing", None, "Leave out rows with a missing time, event or group.")
+        bool, _flag("--drop-missing", None, "Leave out rows with a missing time, event, drop-out flag or group.")
     ] = False
 
 
@@ -109,6 +117,8 @@ def load(
         flags[0],
         event_values=outcome.event_value or (),
         is_censoring=outcome.censored is not None,
+        dropout=outcome.dropout,
+        dropout_values=outcome.dropout_value or (),
         group=group,
         groups=groups or (),
         where=outcome.where or (),

@@ -54,8 +54,14 @@ def save_plot(axes: Any, plot: Path, time_label: str) -> None:
     save_figure(axes, plot)
 
 
-def assumed_taus(taus: list[float] | None, family: str) -> list[float]:
-    """The taus given, or else 0, which a user who came for dependent censoring should hear of."""
+def assumed_taus(taus: list[float] | None, family: str, data: Any) -> list[float]:
+    """The taus given, or else 0, with a note on what the user may have assumed without meaning to."""
     if not taus and family != "independence":
         remark("Note: without --tau, censoring is assumed to be independent (tau = 0).")
+    note_dropouts(taus or [], data)
     return taus or [0.0]
+
+
+def note_dropouts(taus: list[float], data: Any) -> None:
+    if any(taus) and data.dropout is None:
+        remark("Note: all censorings are taken as drop-outs. --dropout or --dropout-value sets the study's end apart.")

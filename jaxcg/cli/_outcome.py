@@ -3,6 +3,7 @@
 import shlex
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,18 +58,41 @@ def _dates(table: Table, name: str, companions: list[str]) -> pd.Series:
     return dates.reindex(values.index)
 
 
-def events(table: Table, name: str, event_values: Sequence[str], *, is_censoring: bool) -> tuple[pd.Series, pd.Series]:
-    """The column, and whether each of its rows is an event (False where missing)."""
+def _flags(table: Table, values: pd.Series, exempt: Any = False) -> tuple[pd.Series, pd.Series] | None:
+    """The rows that say yes and those that say no, if all but the `exempt` say one of the two."""
+    for coding in (values, table.codes(str(values.name))):
+        if coding is not None:
+            truth = {value: _TRUTH.get(fold(label(value))) for value in coding[values.notna()].unique()}
+            yes, no = (coding.isin([value for value in truth if truth[value] is flag]) for flag in (True, False))
+            if (yes | no | values.isna() | exempt).all():
+                return yes, no
+    return None
+
+
+def dropouts(table: Table, name: str, dropout_values: Sequence[str]) -> tuple[pd.Series, pd.Series]:
+    """The column, and whether each of its rows is a drop-out (False where missing)."""
+    values = table.column(name, case="merge")
+    if dropout_values:
+        return values, np.logical_or.reduce(matches(table, values, dropout_values, "--dropout-value")) & values.notna()
+    if flags := _flags(table, values):
+        return values, flags[0]
+    raise ValueError(
+        f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {tally(values)}. "
+        "Name the value or values that mean a drop-out with --dropout-value."
+    )
+
+
+def events(
+    table: Table, name: str, event_values: Sequence[str], *, is_censoring: bool, exempt: Any = False
+) -> tuple[pd.Series, pd.Series]:
+    """The column, and whether each of its rows is an event (False where missing). `exempt` rows may hold any value."""
     values = table.column(name, case="merge")
     if event_values:
         return values, np.logical_or.reduce(matches(table, values, event_values, "--event-value")) & values.notna()
     if not is_censoring:
         _question_censoring_name(str(values.name))
-    for coding in (values, table.codes(name)):
-        if coding is not None:
-            truth = {value: _TRUTH.get(fold(label(value))) for value in coding[values.notna()].unique()}
-            if None not in truth.values():
-                return values, coding.isin([value for value, flag in truth.items() if flag != is_censoring])
+    if flags := _flags(table, values, exempt):
+        return values, flags[is_censoring]
     advice = " In CDISC's CNSR that is --event-value 0." if is_censoring else ""
     raise ValueError(
         f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {tally(values)}. "

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxcg.cli._outcome import days_between, events, follow_up, label, matches
+from jaxcg.cli._outcome import days_between, dropouts, events, follow_up, label, matches
 from jaxcg.data.labels import fold
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import cell_list, listing, quoted, row_list, tally
@@ -20,6 +20,7 @@ class Subjects:
     """The rows that count."""
     time: np.ndarray
     event: np.ndarray
+    dropout: np.ndarray | None
     group: pd.Categorical | None
     used: list[str]
     """The columns that gave the outcome or chose the rows."""
@@ -40,6 +41,8 @@ def select_subjects(
     *,
     event_values: Sequence[str] = (),
     is_censoring: bool = False,
+    dropout: str | None = None,
+    dropout_values: Sequence[str] = (),
     group: str | None = None,
     groups: Sequence[str] = (),
     where: Sequence[str] = (),
@@ -51,8 +54,15 @@ def select_subjects(
     if len(set(used)) < len(used):
         raise ValueError(f"time, event and group each need a column of their own; got {listing(used)}.")
     time = follow_up(table, *times) if len(times) == 1 else days_between(table, *times)
-    status, flags = events(table, event, event_values, is_censoring=is_censoring)
+    reason, left = dropouts(table, dropout or event, dropout_values) if dropout or dropout_values else (None, None)
+    shared = reason is not None and reason.name == table.find(event)
+    status, flags = events(table, event, event_values, is_censoring=is_censoring, exempt=left if shared else False)
     needed = {" or ".join(map(repr, times)): time, repr(status.name): status}
+    if reason is not None and not shared:
+        if reason.name in used:
+            raise ValueError(f"--dropout needs a column of its own, or the event's; got {reason.name!r}.")
+        needed[repr(reason.name)] = reason
+        used.append(str(reason.name))
     wanted, filters = _where(table, where)
     labels = None
     if group is not None:
@@ -72,17 +82,36 @@ def select_subjects(
     time, status, is_event = time[wanted], status[wanted], flags[wanted].to_numpy(dtype=bool)
     _check_times(time, times)
     _question_stacked_endpoints(table.keep(wanted))
+    kinds, is_dropout = {"event": status[is_event], "censored": status[~is_event]}, None
+    if reason is not None and left is not None:
+        is_dropout = left[wanted].to_numpy(dtype=bool)
+        if (both := is_event & is_dropout).any():
+            raise ValueError(
+                f"a subject has the event or drops out, but {status.name!r} gives an event and {reason.name!r} "
+                f"a drop-out in {row_list(time.index[both])}."
+            )
+        censorings = {"drop-out": reason[wanted][is_dropout], "administrative": reason[wanted][~is_event & ~is_dropout]}
+        kinds = {"event": kinds["event"]} | censorings
     return Subjects(
         table=table.keep(wanted),
         time=time.to_numpy(dtype=float),
         event=is_event,
+        dropout=is_dropout,
         group=None if labels is None else pd.Categorical(labels[wanted]).remove_unused_categories(),
         used=used + filters,
         time_label=times[0] if len(times) == 1 else "days",
-        coding=f"{status.name}: event = {tally(status[is_event]) or 'none'}; "
-        f"censored = {tally(status[~is_event]) or 'none'}",
+        coding=_coding(kinds),
         n_dropped=len(incomplete),
     )
+
+
+def _coding(kinds: dict[str, pd.Series]) -> str:
+    """``status: event = 2 (9 rows); censored = 0 (5 rows)``, with a column's name wherever it changes."""
+    parts, column = [], None
+    for kind, values in kinds.items():
+        parts.append(f"{values.name}: " * (values.name != column) + f"{kind} = {tally(values) or 'none'}")
+        column = values.name
+    return "; ".join(parts)
 
 
 def _check_times(time: pd.Series, names: list[str]) -> None:

@@ -31,6 +31,8 @@ from jaxcg.runtime.wording import counted, listing, tally
 if TYPE_CHECKING:
     from jaxcg.cli._subjects import Subjects
 
+TIPPING_TAUS = [step / 8 for step in range(7)]
+
 
 def command(
     file: File,
@@ -40,6 +42,9 @@ def command(
     groups: GroupLabels = None,
     method: Annotated[TestName, Option(case_sensitive=False, help="rmst allows unequal censoring.")] = DEFAULT_TEST,
     horizon: Annotated[float | None, Option(metavar="TIME", help="For rmst: the end of the period compared.")] = None,
+    tipping_point: Annotated[
+        bool, Option("--tipping-point", help="The RMST difference with each --tau in each group. Needs --horizon.")
+    ] = False,
     family: Family = "clayton",
     tau: Taus = None,
     permutations: Permutations = 1000,
@@ -57,6 +62,12 @@ def command(
     The default is the L1 permutation test, with the logrank test beside it. Several values of --tau show how the
     conclusion depends on the assumed dependence.
     """
+    if tipping_point:
+        if method not in (DEFAULT_TEST, "rmst"):
+            raise ValueError(f"--tipping-point compares restricted means, so it takes no --method {method}.")
+        method, tau = "rmst", tau or TIPPING_TAUS
+        if len(tau) < 2:
+            raise ValueError("--tipping-point needs several values of --tau, or none for a grid from 0 to 0.75.")
     test = TESTS[method]
     if horizon is not None and not test.takes_horizon:
         raise ValueError(f"--horizon belongs to --method {' or '.join(WITH_HORIZON)}.")
@@ -80,13 +91,15 @@ def command(
             f"--method {method} needs --horizon TIME, of at most {check_two_groups(*sample).shared_follow_up!r}."
         )
 
-    run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "schedule": schedule}
+    run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "schedule": schedule, "dropout": data.dropout}
     result: Any = None
     with ThreadPoolExecutor(1) as pool:
-        beside = pool.submit(
-            jaxcg.logrank_test, *sample
-        )  # Compiling is most of a small test's time, so do both at once.
-        if method in WITH_COPULA and len(taus := assumed_taus(tau, family)) > 1:
+        # Compiling is most of a small test's time, so do both at once.
+        beside = pool.submit(jaxcg.logrank_test, *sample, dropout=data.dropout)
+        taus = assumed_taus(tau, family, data) if method in WITH_COPULA else []
+        if tipping_point and horizon is not None:
+            result = jaxcg.tipping_point(*sample, taus, family, horizon=horizon, dropout=data.dropout, alpha=alpha)
+        elif len(taus) > 1:
             result = jaxcg.sensitivity(*sample, taus, family, method=method, horizon=horizon, alpha=alpha, **run)
         elif method in WITH_COPULA:
             run |= {"horizon": horizon, "level": 1 - alpha} if test.takes_horizon else {}

@@ -8,7 +8,7 @@ from typer import Option
 
 import jaxcg
 from jaxcg.cli._input import OutcomeFlags, ReadingFlags, load
-from jaxcg.cli._options import File, Json, Plot, Seed, Taus, check_plot
+from jaxcg.cli._options import File, Json, Plot, Seed, Taus, check_plot, note_dropouts
 from jaxcg.cli._terminal import remark, show, show_json
 from jaxcg.registry import one_of
 from jaxcg.runtime.output import check_writable, save_figure
@@ -71,11 +71,14 @@ def command(
     taus = tau or ([0.0] if growing.copula == "independence" else CV_TAUS)
     tree = jaxcg.SurvivalTree(**vars(growing), tau=taus[0]).set_params(max_cutoffs=growing.max_cutoffs or None)
     data = load(file, reading, outcome)
-    X, y = _covariates(data, columns, exclude), pd.DataFrame({"time": data.time, "event": data.event})
+    note_dropouts(taus if tau or cv else [], data)
+    X, y = covariate_table(data, columns, exclude), pd.DataFrame({"time": data.time, "event": data.event})
     scores = (
-        None if cv is None else jaxcg.cross_validate_tau(X, y, taus=taus, key=growing.random_state, tree=tree, cv=cv)
+        None
+        if cv is None
+        else jaxcg.cross_validate_tau(X, y, taus=taus, key=growing.random_state, tree=tree, cv=cv, dropout=data.dropout)
     )
-    tree.fit(X, y)
+    tree.fit(X, y, dropout=data.dropout)
 
     if save is not None:
         tree.save(save)
@@ -90,7 +93,7 @@ def command(
         save_figure(tree.plot(time_label=data.time_label), plot)
 
 
-def _covariates(data: Any, columns: list[str] | None, exclude: list[str] | None) -> "pd.DataFrame":
+def covariate_table(data: Any, columns: list[str] | None, exclude: list[str] | None) -> "pd.DataFrame":
     chosen = data.table.find_all(columns or [])
     if leaked := [name for name in chosen if name in data.used]:
         raise ValueError(f"--columns: {leaked[0]!r} is part of the outcome, so it cannot be a covariate")

@@ -15,6 +15,7 @@ from jaxcg.core.designs import TwoSampleData, sample_design
 from jaxcg.core.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
 from jaxcg.core.logrank import LogrankTest, logrank_test
 from jaxcg.core.rmst import RMSTTest, rmst_test
+from jaxcg.core.trials import TrialData, sample_trial
 
 __all__ = [
     "Clayton",
@@ -28,6 +29,7 @@ __all__ = [
     "LogrankTest",
     "PermutationTest",
     "RMSTTest",
+    "TrialData",
     "TwoSampleData",
     "copula_graphic",
     "l1_distance",
@@ -36,6 +38,7 @@ __all__ = [
     "rmst_test",
     "sample_copula",
     "sample_design",
+    "sample_trial",
 ]
 
 

@@ -10,14 +10,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcg.core._arithmetic import Arithmetic
-from jaxcg.core.copulas import Copula, Risk
+from jaxcg.core.copulas import Copula, Risk, noise_of
 
 
 def risk_of(arithmetic: Arithmetic, at_risk: Array, size: Array, dtype: Any) -> Risk:
-    """The risk set of a group in which pi = at_risk / size."""
+    """The risk set without administrative censoring, where pi = at_risk / size.
+
+    With it, a schedule carries pi and its variance through the events and drop-outs, as `Risk.after` says.
+    """
     at_risk, size = (jnp.maximum(count, 1).astype(dtype) for count in (at_risk, size))
     gone, log1p = size - at_risk, arithmetic.real.log1p
-    return Risk(at_risk, log1p(gone / at_risk), log1p(1 / (at_risk - 1)), gone / (at_risk * size))
+    return Risk(at_risk, at_risk / size, log1p(gone / at_risk), log1p(1 / (at_risk - 1)), gone / (at_risk * size))
 
 
 class Move(NamedTuple):
@@ -31,9 +34,9 @@ class Move(NamedTuple):
 def move_of(copula: Copula, arithmetic: Arithmetic, risk: Risk, slopes: bool) -> Move:
     if not slopes:
         return Move(copula._increment(arithmetic, risk))
-    # The last member takes pi to 0 whatever the weights, so the slope there acts on nothing.
-    after = jnp.where(risk.at_risk > 1, copula._slope(arithmetic, risk.hazard + risk.step), arithmetic.zero)
-    return Move(copula._increment(arithmetic, risk), copula._slope(arithmetic, risk.hazard), after)
+    # The slope at pi = 0 acts on nothing.
+    after = jnp.where(risk.at_risk > 1, copula._slope(arithmetic, risk.after()), arithmetic.zero)
+    return Move(copula._increment(arithmetic, risk), copula._slope(arithmetic, risk), after)
 
 
 class Jump(NamedTuple):
@@ -54,7 +57,7 @@ def jump_of(arithmetic: Arithmetic, risk: Risk, move: Move, old_slope: Array, sl
     """From the slopes of phi's inverse around the event. Ratios of slopes stay in range where slopes do not."""
     decay = arithmetic.to_real(arithmetic.divide(slope, old_slope))
     before, after = (arithmetic.to_real(arithmetic.multiply(slope, s)) for s in (move.slope_before, move.slope_after))
-    drift, noise = before - after, after / jnp.maximum(risk.at_risk * (risk.at_risk - 1), 1)
+    drift, noise = before - after, after * noise_of(risk.at_risk)
     carried = drift * risk.greenwood
     # Convexity bounds the decay by 1. It is undefined only where there is no error to decay.
     return Jump(jnp.where(decay < 1, decay, 1), drift, carried - noise, drift * carried + after * noise)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxcg.core._arithmetic import Arithmetic
 from jaxcg.core._estimator import Change, jump_of, move_of, risk_of
-from jaxcg.core.copulas import Copula
+from jaxcg.core.copulas import Copula, noise_of
 from jaxcg.core.labelings import Labelings, as_matrix
 from jaxcg.core.sample import Sample
 from jaxcg.core.statistic import Comparison, Group
@@ -22,6 +22,10 @@ def _previous(values: Array, first: Any) -> Array:
 
 def _in_turn(step: Callable[[Array, Any], Array], start: Array, rows: Any) -> Array:
     return lax.scan(lambda value, row: (step(value, row),) * 2, start, rows)[1]
+
+
+def running_sum(values: Array, parallel: bool) -> Array:
+    return jnp.cumsum(values) if parallel else _in_turn(jnp.add, jnp.zeros((), values.dtype), values)
 
 
 def _running(parallel: bool, name: str, decay: Array, add: Array) -> Change:
@@ -42,6 +46,11 @@ def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arit
     size = member.sum(dtype=jnp.int32)
     at_risk, happens = size - jnp.cumsum(member, dtype=jnp.int32) + member, member & sample.event
     risk = risk_of(arithmetic, at_risk, size, sample.time.dtype)
+    if sample.dropout is not None:
+        counts = member & (sample.event | sample.dropout) & (at_risk > 1)
+        parts = (jnp.where(counts, part, 0) for part in (risk.step, noise_of(risk.at_risk)))
+        hazard, greenwood = (_previous(running_sum(part, parallel), 0) for part in parts)
+        risk = risk._replace(share=jnp.exp(-hazard), hazard=hazard, greenwood=greenwood)
     move = move_of(copula, arithmetic, risk, slopes=True)
     increment, zero = (
         jnp.where(happens, move.increment, arithmetic.zero),

@@ -74,7 +74,12 @@ class PermutationTest(NamedTuple):
 
 @jax.jit
 def l1_distance(
-    time: Shaped[ArrayLike, " n"], event: Shaped[ArrayLike, " n"], group: Shaped[ArrayLike, " n"], copula: Copula
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    *,
+    dropout: Shaped[ArrayLike, " n"] | None = None,
 ) -> L1Distance:
     """L1 and its signed form for groups coded 0 and 1, in any row order.
 
@@ -85,7 +90,7 @@ def l1_distance(
     >>> round(float(l1_distance(time, event, group, Independence()).signed_statistic), 4)
     -0.1667
     """
-    sample = sort_sample(time, event, group)
+    sample = sort_sample(time, event, group, dropout=dropout)
     return sample.nan_if_one_group(L1Distance(*score_observed(L1(), sample, copula)))
 
 
@@ -98,6 +103,7 @@ def permutation_test(
     copula: Copula,
     n_permutations: int = 1000,
     *,
+    dropout: Shaped[ArrayLike, " n"] | None = None,
     schedule: Schedule = "auto",
 ) -> PermutationTest:
     """The L1 permutation test for groups coded 0 and 1, in any row order and in the dtype of `time`.
@@ -113,7 +119,7 @@ def permutation_test(
     >>> [round(p, 2) for p in jax.vmap(test)(jnp.array([0.0, 0.5])).pvalue.tolist()]
     [0.01, 0.01]
     """
-    sample = sort_sample(time, event, group)
+    sample = sort_sample(time, event, group, dropout=dropout)
     scores = score_all(key, L1(), sample, copula, n_permutations, schedule)
     observed, null = scores.value[0], scores.value[1:]
     result = PermutationTest(

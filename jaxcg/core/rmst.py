@@ -117,6 +117,7 @@ def rmst_test(
     horizon: Shaped[ArrayLike, ""],
     n_permutations: int = 1000,
     *,
+    dropout: Shaped[ArrayLike, " n"] | None = None,
     level: float = 0.95,
     schedule: Schedule = "auto",
 ) -> RMSTTest:
@@ -133,7 +134,7 @@ def rmst_test(
     >>> round(float(result.difference), 3)
     -9.5
     """
-    sample = sort_sample(time, event, group)
+    sample = sort_sample(time, event, group, dropout=dropout)
     scores = score_all(key, RMST(horizon), sample, copula, n_permutations, schedule)
     (value, first, second, error), null = (column[0] for column in scores), scores.value[1:]
     interval = first - second + jnp.array([-1, 1]) * margin(error, null, level)

@@ -1,6 +1,6 @@
 """The design of the paper's tree study: two correlated blocks of informative covariates, and noise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,8 @@ class TreeData(NamedTuple):
     """The event time or the censoring time, whichever came first."""
     event: Bool[Array, " n"]
     """Whether the event came first."""
+    dropout: Any = None
+    """With administrative censoring, whether the dependent censoring came first."""
 
 
 def sample_tree_design(
@@ -31,6 +33,7 @@ def sample_tree_design(
     effect: ArrayLike,
     correlation: ArrayLike,
     censoring: ArrayLike,
+    administrative: ArrayLike | None = None,
 ) -> TreeData:
     """Draw one data set. The three sizes are static under ``jit``.
 
@@ -47,7 +50,11 @@ def sample_tree_design(
     binary = jnp.arange(n_covariates) - block * block_size < width // 2
     z = jnp.where(binary, z >= jnp.median(z, axis=0), jnp.round(z, 1))
     beta = effect * jnp.array([1.0, -1.0, 0.0])[block]
-    return TreeData(z, *sample_outcome(outcome_key, copula, z @ beta, censoring))
+    time, event = sample_outcome(outcome_key, copula, z @ beta, censoring)
+    if administrative is None:
+        return TreeData(z, time, event)
+    end = jax.random.exponential(jax.random.fold_in(shared_key, 1), (n,)) * (1 - administrative) / administrative
+    return TreeData(z, jnp.minimum(time, end), event & (time <= end), ~event & (time <= end))
 
 
 def _standard_uniform(key: PRNGKeyArray, shape: tuple[int, int]) -> Array:

@@ -43,6 +43,8 @@ class PermutationTestResult(TwoGroupResult):
         The assumed copula.
     groups, sizes, events
         The two labels, and each group's numbers of subjects and events.
+    dropouts, administrative
+        Each group's numbers of the two kinds of censoring; None if `dropout` was not given.
     """
 
     statistic: float
@@ -105,6 +107,7 @@ def permutation_test(
     key: Any,
     n_permutations: int = 1000,
     *,
+    dropout: ArrayLike | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
 ) -> PermutationTestResult:
@@ -127,6 +130,9 @@ def permutation_test(
         An int or a JAX key.
     n_permutations
         The number of random labelings. If there are no more labelings than this, all are enumerated.
+    dropout
+        1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
+        study, and independent. By default the copula applies to all censorings.
     schedule
         "stream" suits CPUs and "vmap" GPUs; "auto" chooses. Both draw the same labelings.
     progress
@@ -139,6 +145,6 @@ def permutation_test(
     >>> result.exact, result.pvalue
     (True, 0.2)
     """
-    data, copula = check_two_groups(time, event, group), check_copula(copula)
+    data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
     (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress))
     return result

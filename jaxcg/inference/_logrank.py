@@ -47,17 +47,21 @@ class LogrankResult(TwoGroupResult):
 
 def logrank_of(data: Cohort) -> LogrankResult:
     with in_float64():
-        test = _sorted_logrank_test(data.padded())
+        test = _sorted_logrank_test(data._replace(dropout=None).padded())
         return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
 
 
-def logrank_test(time: ArrayLike, event: ArrayLike, group: ArrayLike) -> LogrankResult:
+def logrank_test(
+    time: ArrayLike, event: ArrayLike, group: ArrayLike, *, dropout: ArrayLike | None = None
+) -> LogrankResult:
     """Test for equal survival in two groups under independent censoring, as R's `survdiff` does.
 
     Parameters
     ----------
     time, event, group
         As in `permutation_test`.
+    dropout
+        Changes only the counts and the plot's marks: this test treats all censorings alike.
 
     Examples
     --------
@@ -66,4 +70,4 @@ def logrank_test(time: ArrayLike, event: ArrayLike, group: ArrayLike) -> Logrank
     >>> round(jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt).statistic, 4)
     0.1017
     """
-    return logrank_of(check_two_groups(time, event, group))
+    return logrank_of(check_two_groups(time, event, group, dropout))

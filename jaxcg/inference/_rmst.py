@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Copula
 from jaxcg.core.rmst import RMST, margin
+from jaxcg.inference._few_events import warn_of_few_events
 from jaxcg.inference._permutations import Resampling, permute
 from jaxcg.inference.curve import group_curves, plot_curves
 from jaxcg.inference.results import TwoGroupResult, describe_copula, describe_pvalue, report
@@ -35,7 +36,7 @@ class RMSTResult(TwoGroupResult):
         The first group's RMST minus the second's, and its standard error.
     confidence_interval, level
         Limits for the difference. They exclude 0 just when `pvalue <= 1 - level`.
-    exact, n_permutations, null_statistics, copula, groups, sizes, events
+    exact, n_permutations, null_statistics, copula, groups, sizes, events, dropouts, administrative
         As in `PermutationTestResult`.
     """
 
@@ -98,6 +99,7 @@ def results(
             copula=copula,
             **permuted.fields(),
         )
+    warn_of_few_events(data, copulas[-1])
 
 
 def rmst_test(
@@ -109,6 +111,7 @@ def rmst_test(
     key: Any,
     n_permutations: int = 1000,
     *,
+    dropout: ArrayLike | None = None,
     level: float = 0.95,
     schedule: Schedule = "auto",
     progress: bool = True,
@@ -117,11 +120,12 @@ def rmst_test(
 
     Each permutation recomputes the difference and its standard error. The test is valid in large samples as far as
     the assumed copula is right. A permuted group that ends before the horizon keeps its last value; a labeling
-    without variance scores 0 if its RMSTs are equal and infinity otherwise.
+    without variance scores 0 if its RMSTs are equal and infinity otherwise. A `FewEventsWarning` marks data on which
+    it is known to reject too often.
 
     Parameters
     ----------
-    time, event, group, copula, key, n_permutations, schedule, progress
+    time, event, group, copula, key, n_permutations, dropout, schedule, progress
         As in `permutation_test`.
     horizon
         The end of the period compared: at most the earlier of the two groups' last times.
@@ -136,7 +140,7 @@ def rmst_test(
     >>> result.confidence_interval[0] < 0 < result.confidence_interval[1]
     True
     """
-    data, copula = check_two_groups(time, event, group), check_copula(copula)
+    data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
     horizon, level = check_shared_horizon(horizon, data), check_probability("level", level)
     (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress), horizon, level)
     return result

@@ -37,7 +37,7 @@ class SensitivityResult(TwoGroupResult):
         significant effect changes its sign.
     method, family, horizon, alpha
         As given.
-    exact, n_permutations, groups, sizes, events
+    exact, n_permutations, groups, sizes, events, dropouts, administrative
         As in `PermutationTestResult`.
     """
 
@@ -53,10 +53,6 @@ class SensitivityResult(TwoGroupResult):
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
         return self.table.copy()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python data, with the table as a list of rows."""
-        return super().to_dict() | {"table": self.table.to_dict("records")}
 
     @property
     def _effect(self) -> str:
@@ -95,6 +91,7 @@ def sensitivity(
     horizon: float | None = None,
     n_permutations: int = 1000,
     alpha: float = 0.05,
+    dropout: ArrayLike | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
 ) -> SensitivityResult:
@@ -104,7 +101,7 @@ def sensitivity(
 
     Parameters
     ----------
-    time, event, group, key, n_permutations, schedule, progress
+    time, event, group, key, n_permutations, dropout, schedule, progress
         As in `permutation_test`.
     taus
         Distinct values of Kendall's tau.
@@ -124,8 +121,8 @@ def sensitivity(
     >>> jaxcg.sensitivity(trial.time, trial.status == 2, trial.trt, taus=[0, 0.25, 0.5], key=0).changes
     ()
     """
-    data, alpha = check_two_groups(time, event, group), check_probability("alpha", alpha)
-    copulas = [make_copula(family, tau) for tau in _checked_taus(taus)]
+    data, alpha = check_two_groups(time, event, group, dropout), check_probability("alpha", alpha)
+    copulas = [make_copula(family, tau) for tau in check_taus(taus)]
     test = TESTS[check_choice("method", method, WITH_COPULA)]
     if test.takes_horizon != (horizon is not None):
         names = " or ".join(map(repr, WITH_HORIZON))
@@ -150,10 +147,10 @@ def sensitivity(
     )
 
 
-def _checked_taus(taus: ArrayLike) -> np.ndarray:
+def check_taus(taus: ArrayLike, most: int = MAX_TAUS) -> np.ndarray:
     values, counts = np.unique(check_numbers("taus", taus), return_counts=True)
-    if not 1 <= counts.sum() <= MAX_TAUS:
-        raise ValueError(f"taus must hold from 1 to {MAX_TAUS:,} values, got {counts.sum():,}")
+    if not 1 <= counts.sum() <= most:
+        raise ValueError(f"taus must hold from 1 to {most:,} values, got {counts.sum():,}")
     if counts.max() > 1:
         raise ValueError(f"taus must be distinct; got {values[counts.argmax()]} more than once")
     return values

@@ -3,6 +3,7 @@
 Under dependent censoring, a group that only lives longer also shows more censoring, so a logrank test of the
 censorings would cry wolf. The censoring curves must therefore differ, in the same direction, under independence,
 under the assumed dependence and under a strong one: then no tau in between explains the difference away.
+Administrative censoring is independent, so for it the logrank test is enough.
 """
 
 import warnings
@@ -30,16 +31,19 @@ class UnequalCensoringWarning(UserWarning):
     """The groups' censoring clearly differs, so the L1 test may not hold its level."""
 
 
-def more_censored_group(data: Cohort, copula: Copula) -> int | None:
-    """0 or 1 for a group that is clearly censored earlier than the other, or None."""
-    reverse = logrank_of(data._replace(event=~data.event).sorted())
-    if reverse.pvalue > _CLEAR_P:
+def _clearly_earlier(data: Cohort, flags: np.ndarray) -> int | None:
+    """0 or 1 for the group whose flagged exits come earlier by the logrank test, or None."""
+    reverse = logrank_of(data._replace(event=flags, dropout=None).sorted())
+    return int(reverse.signed_statistic > 0) if reverse.pvalue <= _CLEAR_P else None
+
+
+def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int | None:
+    if (heavier := _clearly_earlier(data, dropout)) is None:
         return None
-    heavier = int(reverse.signed_statistic > 0)
     horizon = min(float(np.quantile(own.time, _FOLLOW_UP_SHARE)) for own in data.by_group().values())
     family = "clayton" if isinstance(copula, Independence) else copula.family
     with in_float64():
-        sample = counted(data.padded(), "censoring")
+        sample = counted(data.padded(), "dropout")
         for tau in (copula.tau, _STRONG_TAU):
             score = jax.device_get(_score_observed(RMST(horizon), sample, make_copula(family, tau)))
             if not (score.value > _CONFIRMING_Z and (score.second < score.first) == heavier):
@@ -48,12 +52,15 @@ def more_censored_group(data: Cohort, copula: Copula) -> int | None:
 
 
 def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
-    heavier = more_censored_group(data, copula)
+    flags = ~data.event & ~data.administrative
+    kind, heavier = "censored" if data.dropout is None else "drop-outs", _drops_out_earlier(data, flags, copula)
+    if heavier is None and data.dropout is not None:
+        kind, flags, heavier = "administrative", data.administrative, _clearly_earlier(data, data.administrative)
     if heavier is not None:
-        shares = np.divide(data.per_group(~data.event), data.per_group())
+        shares = np.divide(data.per_group(flags), data.per_group())
         warnings.warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
-            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} censored). The L1 test assumes equal censoring and "
+            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The L1 test assumes equal censoring and "
             "may reject too often or too seldom; use rmst_test, which does not.",
             UnequalCensoringWarning,
             stacklevel=4,

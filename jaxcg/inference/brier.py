@@ -1,6 +1,7 @@
 """Brier scores, weighted by the inverse of the censoring curve (Graf et al. 1999)."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ def brier_score(
     times: ArrayLike,
     *,
     copula: Copula | None = None,
-    censoring_from: tuple[ArrayLike, ArrayLike] | None = None,
+    censoring_from: tuple[ArrayLike, ...] | None = None,
+    dropout: ArrayLike | None = None,
 ) -> np.ndarray:
     """The mean squared error of predicted survival at each of ``times``; lower is better.
 
@@ -35,9 +37,11 @@ def brier_score(
         Increasing times, all before G reaches 0.
     copula : Copula, optional
         G is the copula-graphic estimate under this copula. The default is Kaplan-Meier.
-    censoring_from : (time, event), optional
+    censoring_from : (time, event) or (time, event, dropout), optional
         The outcomes from which G is estimated, such as the training set's. The default is the scored
         subjects' own. Past their last time G keeps its last value.
+    dropout : array-like of shape (n,), optional
+        Flags the censorings that the copula applies to. G is then their curve times the administrative one's.
 
     Returns
     -------
@@ -49,11 +53,11 @@ def brier_score(
     >>> jaxcg.brier_score([1, 2, 3, 4], [1, 0, 1, 1], [[0.2], [0.5], [0.4], [0.9]], times=[3]).round(5)
     array([0.07375])
     """
-    cohort = check_outcome(time, event)
+    cohort = check_outcome(time, event, dropout)
     time, event = cohort.time, cohort.event
     grid = _check_grid(times)
     predicted = _check_survival(survival, (len(time), len(grid)))
-    censoring = censoring_curve(cohort if censoring_from is None else _check_source(censoring_from), copula)
+    censoring = censoring_curve(cohort if censoring_from is None else _check_source(censoring_from, cohort), copula)
     _check_weights_exist(censoring, grid[-1])
     weight = _event_weights(time, event & (time <= grid[-1]), censoring)
     return np.array(
@@ -71,7 +75,8 @@ def integrated_brier_score(
     times: ArrayLike,
     *,
     copula: Copula | None = None,
-    censoring_from: tuple[ArrayLike, ArrayLike] | None = None,
+    censoring_from: tuple[ArrayLike, ...] | None = None,
+    dropout: ArrayLike | None = None,
 ) -> float:
     """The mean of `brier_score` from the first of ``times`` to the last, by the trapezoidal rule.
 
@@ -86,7 +91,7 @@ def integrated_brier_score(
     grid = _check_grid(times)
     if len(grid) < 2:
         raise ValueError("times must hold at least two values to integrate over; for one, use brier_score")
-    scores = brier_score(time, event, survival, grid, copula=copula, censoring_from=censoring_from)
+    scores = brier_score(time, event, survival, grid, copula=copula, censoring_from=censoring_from, dropout=dropout)
     return float(np.trapezoid(scores, grid) / (grid[-1] - grid[0]))
 
 
@@ -135,9 +140,13 @@ def _check_weights_exist(censoring: SurvivalCurve, last: float) -> None:
         )
 
 
-def _check_source(outcomes: tuple[ArrayLike, ArrayLike]) -> Cohort:
-    if not isinstance(outcomes, tuple | list) or len(outcomes) != 2:
-        raise ValueError(f"censoring_from must be a pair (time, event); got {type(outcomes).__name__}")
+def _check_source(outcomes: tuple[Any, ...], scored: Cohort) -> Cohort:
+    if not isinstance(outcomes, tuple | list) or len(outcomes) not in (2, 3):
+        raise ValueError(
+            f"censoring_from must be a pair (time, event), or those and dropout; got {type(outcomes).__name__}"
+        )
+    if scored.dropout is not None and len(outcomes) == 2:
+        raise ValueError("with dropout, censoring_from must have its own: (time, event, dropout)")
     try:
         return check_outcome(*outcomes)
     except ValueError as error:

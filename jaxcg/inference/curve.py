@@ -1,7 +1,7 @@
 """The copula-graphic estimate of one survival curve."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core.cge import area_error, counted, sorted_errors, sorted_survival
+from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
 from jaxcg.core.copulas import Copula
-from jaxcg.inference.results import describe_copula, report
+from jaxcg.inference.results import describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
+from jaxcg.registry import Of
 from jaxcg.runtime.checks import check_copula, check_horizon, check_numbers, check_probability
 from jaxcg.runtime.cohort import Cohort, check_outcome
 from jaxcg.runtime.threads import in_float64
 
-_survival, _errors, _area_error = jax.jit(sorted_survival), jax.jit(sorted_errors), jax.jit(area_error)
+_jit = partial(jax.jit, static_argnames="of")
+_survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
 _AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 
 
@@ -36,14 +38,29 @@ class SurvivalCurve:
         The estimate at each.
     at_risk, events, censored
         The subjects at risk just before each time, and the events and censorings at it.
+    dropouts, administrative
+        The two kinds of censoring at each time; None if `dropout` was not given.
     copula
         The assumed copula.
     of
-        "survival" or "censoring": whose distribution the curve estimates.
+        "survival", "censoring" or "dropout": whose distribution the curve estimates.
     """
 
-    def __init__(self, time: ArrayLike, event: ArrayLike, copula: Copula, *, of: str = "survival") -> None:
-        cohort = check_outcome(time, event).sorted()
+    # Also the values of older pickles.
+    _dropout: Any = None
+    dropouts: Any = None
+    administrative: Any = None
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        event: ArrayLike,
+        copula: Copula,
+        *,
+        of: str = "survival",
+        dropout: ArrayLike | None = None,
+    ) -> None:
+        cohort = check_outcome(time, event, dropout).sorted()
         self._time, self._event, self.copula, self.of = cohort.time, cohort.event, check_copula(copula), of
         self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
         leaving = np.diff(self._ends, prepend=-1)
@@ -51,13 +68,15 @@ class SurvivalCurve:
         self.at_risk = len(self._time) - self._ends - 1 + leaving
         self.events = np.diff(np.cumsum(self._event)[self._ends], prepend=0)
         self.censored = leaving - self.events
+        if cohort.dropout is not None:
+            self._dropout, self.dropouts = cohort.dropout, np.diff(np.cumsum(cohort.dropout)[self._ends], prepend=0)
+            self.administrative = self.censored - self.dropouts
         self.survival = self._compute(_survival)[self._ends]
 
     def _compute(self, kernel: Callable[..., Any], *arguments: Any) -> np.ndarray:
+        sample = Cohort(self._time, self._event, dropout=self._dropout).padded()
         with in_float64():
-            return np.asarray(
-                kernel(counted(Cohort(self._time, self._event).padded(), self.of), self.copula, *arguments)
-            )
+            return np.asarray(kernel(sample, self.copula, *arguments, of=self.of))
 
     @cached_property
     def _errors(self) -> np.ndarray:
@@ -142,7 +161,8 @@ class SurvivalCurve:
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """One row for each distinct time, with counts, the estimate, its standard error and its limits."""
         lower, upper = self._band(level)
-        columns = {name: getattr(self, name) for name in ("time", "at_risk", "events", "censored", "survival")}
+        names = "time", "at_risk", "events", "censored", "dropouts", "administrative", "survival"
+        columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return pd.DataFrame(columns | {"standard_error": self._errors, "lower": lower, "upper": upper})
 
     def plot(self, ax: Axes | None = None, *, level: float | None = 0.95) -> Axes:
@@ -151,8 +171,10 @@ class SurvivalCurve:
 
     def __repr__(self) -> str:
         median = self.median()
+        names = ("events", "censored") if self.dropouts is None else ("events", "dropouts", "administrative")
+        counts = describe_counts({name: getattr(self, name).sum() for name in names})
         lines = [
-            ("subjects", f"{self.at_risk[0]:,} (events = {self.events.sum():,}, censored = {self.censored.sum():,})"),
+            ("subjects", f"{self.at_risk[0]:,} ({counts})"),
             ("median", "not reached" if np.isnan(median) else f"{median:.6g}"),
             ("last time", f"{self.time[-1]:.6g}, with an estimate of {self.survival[-1]:.4f}"),
         ]
@@ -164,7 +186,12 @@ def _normal_quantile(level: float) -> float:
 
 
 def copula_graphic(
-    time: ArrayLike, event: ArrayLike, copula: Copula, *, of: Literal["survival", "censoring"] = "survival"
+    time: ArrayLike,
+    event: ArrayLike,
+    copula: Copula,
+    *,
+    of: Of = "survival",
+    dropout: ArrayLike | None = None,
 ) -> SurvivalCurve:
     """Estimate a survival curve under an assumed dependence between survival and censoring.
 
@@ -177,7 +204,11 @@ def copula_graphic(
     copula
         The assumed copula. `Independence()` gives Kaplan-Meier.
     of
-        "censoring" estimates the censoring time's curve instead. At a tie, events still leave first.
+        "censoring" estimates the curve of the time to any censoring instead, and "dropout" that of the time to
+        drop-out. At a tie, events still leave first.
+    dropout
+        1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
+        study, and independent. By default the copula applies to all censorings.
 
     Examples
     --------
@@ -186,7 +217,7 @@ def copula_graphic(
     >>> round(curve(3.5), 4), curve.median()
     (0.2694, 3.0)
     """
-    return SurvivalCurve(time, event, copula, of=of)
+    return SurvivalCurve(time, event, copula, of=of, dropout=dropout)
 
 
 def known_until(curve: SurvivalCurve) -> float:
@@ -195,12 +226,20 @@ def known_until(curve: SurvivalCurve) -> float:
 
 
 def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCurve:
-    return SurvivalCurve(cohort.time, cohort.event, copula, of=of)
+    return SurvivalCurve(cohort.time, cohort.event, copula, of=of, dropout=cohort.dropout)
 
 
 def group_curves(data: Cohort, copula: Copula) -> dict[Any, SurvivalCurve]:
     """Each group's curve, by label."""
     return {label: curve_of(own, copula) for label, own in data.by_group().items()}
+
+
+def _marks(curve: SurvivalCurve) -> dict[str, np.ndarray]:
+    """The times at which a subject left without moving the curve, by the name of the kind."""
+    if curve.dropouts is None:
+        return {"": (curve.censored if curve.of == "survival" else curve.events) > 0}
+    kinds = {"Administrative": curve.administrative > 0} if curve.of != "censoring" else {}
+    return kinds | ({"Drop-out": curve.dropouts > 0} if curve.of == "survival" else {"Event": curve.events > 0})
 
 
 def plot_curves(
@@ -217,12 +256,12 @@ def plot_curves(
             curve.time,
             curve.survival,
             curve.at_risk,
-            (curve.censored if curve.of == "survival" else curve.events) > 0,
+            _marks(curve),
             None if level is None else curve._band(level),
         )
         for label, curve in curves.items()
     ]
     first = next(iter(curves.values()))
     title = describe_copula(first.copula) + ("" if level is None else f"; {100 * level:g}% pointwise limits")
-    ylabel = "Survival" if first.of == "survival" else "Not yet censored"
+    ylabel = {"survival": "Survival", "censoring": "Not yet censored", "dropout": "Not yet dropped out"}[first.of]
     return draw_curves(drawn, ax, title=title[0].upper() + title[1:], ylabel=ylabel, shade_until=shade_until)

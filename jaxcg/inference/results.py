@@ -4,9 +4,12 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxcg.core.copulas import Copula, Independence
 from jaxcg.runtime.cohort import Cohort
+
+IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None
 
 
 def describe_copula(copula: Copula) -> str:
@@ -21,6 +24,11 @@ def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: boo
     return f"{pvalue:.4g} (Monte Carlo error {error:.2g}, {n_permutations:,} permutations)"
 
 
+def describe_counts(counts: dict[str, Any]) -> str:
+    """``events = 3, drop-outs = 1``, without the counts that are None."""
+    return ", ".join(f"{name.replace('dropout', 'drop-out')} = {n:,}" for name, n in counts.items() if n is not None)
+
+
 def report(title: str, lines: list[tuple[str, str]]) -> str:
     """A title over aligned names and values."""
     width = max(len(name) for name, _ in lines)
@@ -31,6 +39,8 @@ def plain_data(value: Any) -> Any:
     """`value` as lists, dicts and scalars."""
     if isinstance(value, Copula):
         return {"family": value.family, "tau": value.tau, "theta": value.theta}
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("records")
     return [plain_data(item) for item in value] if isinstance(value, tuple) else value
 
 
@@ -42,19 +52,34 @@ class TwoGroupResult:
     groups: tuple[Any, Any] = field(init=False)
     sizes: tuple[int, int] = field(init=False)
     events: tuple[int, int] = field(init=False)
+    dropouts: Any = field(init=False, default=None, metadata=IF_SET)
+    administrative: Any = field(init=False, default=None, metadata=IF_SET)
 
     def __post_init__(self) -> None:
         data = self._data
         vars(self).update(groups=data.labels, sizes=data.per_group(), events=data.per_group(data.event))
+        if data.dropout is not None:
+            vars(self).update(dropouts=data.per_group(data.dropout), administrative=data.per_group(data.administrative))
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as plain Python data, without the permuted statistics."""
-        values = {item.name: getattr(self, item.name) for item in fields(self) if not item.name.startswith("_")}
+        """The fields as plain Python data, with tables as lists of rows and without the permuted statistics."""
+        shown = (item for item in fields(self) if not item.name.startswith("_"))
+        values = {
+            item.name: value for item in shown if (value := getattr(self, item.name)) is not None or not item.metadata
+        }
         return {name: plain_data(value) for name, value in values.items() if not isinstance(value, np.ndarray)}
 
     def _group_lines(self) -> list[tuple[str, str]]:
-        rows = zip(("first group", "second group"), self.groups, self.sizes, self.events, strict=True)
-        return [(which, f"{label}: n = {size:,}, events = {events:,}") for which, label, size, events in rows]
+        counts = {
+            "n": self.sizes,
+            "events": self.events,
+            "dropouts": self.dropouts,
+            "administrative": self.administrative,
+        }
+        return [
+            (which, f"{self.groups[i]}: " + describe_counts({name: own and own[i] for name, own in counts.items()}))
+            for i, which in enumerate(("first group", "second group"))
+        ]
 
     def _direction(self, signed: float) -> str:
         return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"

@@ -10,6 +10,7 @@ from jaxcg.plots.style import COLORS, Axes, axes, plain
 
 _CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
 _MOST_MARKS = 400
+_MARKERS = {"Drop-out": "x", "Event": "."}  # other censorings get the usual tick
 _MOST_RISK_ROWS = 8
 _LONGEST_LABEL = 18
 
@@ -21,7 +22,7 @@ class DrawnCurve(NamedTuple):
     time: np.ndarray
     survival: np.ndarray
     at_risk: np.ndarray
-    marked: np.ndarray
+    marked: dict[str, np.ndarray]
     limits: tuple[np.ndarray, np.ndarray] | None
 
 
@@ -43,18 +44,21 @@ def draw_curves(
         steps = _visible(curve.time, curve.survival)
         time, style = np.r_[0, curve.time[steps]], ("-", "--", ":", "-.")[index // len(COLORS) % 4]
         ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color, label=plain(curve.label))
-        marks = np.flatnonzero(curve.marked)
-        marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]
-        ax.plot(curve.time[marks], curve.survival[marks], "|", color=color, markersize=5, markeredgewidth=0.8)
+        for kind, marked in curve.marked.items():
+            marks = np.flatnonzero(marked)
+            marks, look = marks[_visible(curve.time[marks], cells=_MOST_MARKS)], _MARKERS.get(kind, "|")
+            ax.plot(curve.time[marks], curve.survival[marks], look, color=color, markersize=5, markeredgewidth=0.8)
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
             ax.fill_between(time, lower, upper, step="post", color=color, alpha=0.15, linewidth=0)
+    for kind in filter(None, curves[0].marked):
+        ax.plot([], [], _MARKERS.get(kind, "|"), color="0.3", markersize=5, markeredgewidth=0.8, label=kind)
     if shade_until is not None:
         _shade(ax, curves[:2], shade_until)
     end = max(curve.time[-1] for curve in curves) or 1.0
     ax.set(xlim=(0, 1.02 * end), ylim=(-0.02, 1.02), xlabel="Time", ylabel=ylabel)
     ax.set_title(title, fontsize="medium")
-    if any(curve.label for curve in curves):
+    if ax.get_legend_handles_labels()[0]:
         ax.legend(edgecolor="none", framealpha=0.9, loc="upper right" if _falls_early(curves, end) else "lower left")
     if len(curves) <= _MOST_RISK_ROWS:
         _write_numbers_at_risk(ax, curves, colors, end)

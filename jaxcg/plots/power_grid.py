@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from jaxcg.plots.power import draw_lines, line_styles, lines_of
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 6  # a side
@@ -20,7 +21,10 @@ _MOST_PANELS = 6  # a side
 def study_figures(
     results: pd.DataFrame, null: pd.Series, alpha: float, n_simulations: int
 ) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its name. `null` marks the rows in which the groups' survival is alike."""
+    """Each figure with its name. `null` marks the rows in which the groups' survival is alike.
+
+    A panel shows the rows of one `tau` and one `setting`, a column that describes the rest of the scenario.
+    """
     if null.any():
         yield "level", _level(results[null], alpha, n_simulations)
     if null.all():
@@ -64,10 +68,10 @@ def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
 
 
 def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
-    cells = list(rows.groupby(["censoring1", "censoring2", "tau"]))
+    cells = list(rows.groupby([pd.factorize(rows["setting"])[0], "setting", "tau"]))
     # A full grid gets a column for each tau. Any other is packed, so that no panel is empty.
     across = rows["tau"].nunique()
-    if across * rows.groupby(["censoring1", "censoring2"]).ngroups != len(cells) or not 1 < across <= _MOST_PANELS:
+    if across * rows["setting"].nunique() != len(cells) or not 1 < across <= _MOST_PANELS:
         across = min(len(cells), 3)
     size, styles = across * _MOST_PANELS, line_styles(rows)
     for start in range(0, len(cells), size):
@@ -79,10 +83,9 @@ def _panels(title: str, cells: list[Any], across: int, styles: Any, x: str, alph
     down, legend = math.ceil(len(cells) / across), {}
     figure = _figure(max(2.7 * across, 4.5) + 2.2, max(2.3 * down, 3) + 0.8)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
-    for ax, ((first, second, tau), rows) in zip(panels, cells, strict=False):
+    for ax, ((_, setting, tau), rows) in zip(panels, cells, strict=False):
         draw_lines(ax, rows, x, styles, alpha)
-        shares = f"{first:g}" if first == second else f"{first:g} and {second:g}"
-        ax.set_title(f"true τ = {tau:g}, r = {shares}", fontsize="medium")
+        ax.set_title(textwrap.fill(f"true τ = {tau:g}, {setting}".rstrip(", "), 36), fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         legend.update({label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)})
     for ax in panels[len(cells) :]:

@@ -15,7 +15,7 @@ from jaxcg.plots.style import COLORS, Axes, axes, plain
 Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
 
 MAX_LEAVES = 150
-_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.3
+_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.5
 _FONT, _LONGEST_LABEL, _GREY = 9, 44, "0.35"
 
 
@@ -107,7 +107,8 @@ def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, mi
         )
     median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
     ax.text(right + 0.1, middle + 0.1, f"Leaf {leaf.leaf}", fontsize=_FONT, fontweight="bold")
-    summary = f"events {leaf.events}\nmedian {median}"
+    dropouts = f", drop-outs {leaf.dropouts}" if hasattr(leaf, "dropouts") else ""
+    summary = f"events {leaf.events}{dropouts}\nmedian {median}"
     ax.text(right + 0.1, middle + 0.05, summary, fontsize=_FONT - 1, color=_GREY, va="top")
 
 

@@ -25,13 +25,19 @@ class Cohort(NamedTuple):
     group: Any = None
     """Each subject's position in `labels`."""
     labels: tuple[Any, ...] = ()
+    dropout: Any = None
+    """True for the censorings that depend on survival. None if the user did not say, and then all do."""
+
+    @property
+    def administrative(self) -> np.ndarray:
+        return np.zeros(len(self.time), bool) if self.dropout is None else ~self.event & ~self.dropout
 
     def take(self, rows: np.ndarray) -> "Cohort":
         return self._replace(**{name: own[rows] for name, own in self._asdict().items() if isinstance(own, np.ndarray)})
 
     def order(self) -> np.ndarray:
-        """By time, events first."""
-        return np.lexsort((~self.event, self.time))
+        """By time, and at a tie events, drop-outs, administrative censorings."""
+        return np.lexsort(((~self.event).astype(np.int8) + self.administrative, self.time))
 
     def sorted(self) -> "Cohort":
         return self.take(self.order())
@@ -41,7 +47,7 @@ class Cohort(NamedTuple):
         n, rows = len(self.time), padded_length(len(self.time), schedule)
         second = np.zeros(n, bool) if self.group is None else self.group == 1
         columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(second, rows), np.int32(n)
-        return Sample(*columns)
+        return Sample(*columns)._replace(dropout=None if self.dropout is None else pad(self.dropout, rows))
 
     def by_group(self) -> dict[Any, "Cohort"]:
         return {label: self.take(self.group == code) for code, label in enumerate(self.labels)}
@@ -64,24 +70,31 @@ def _check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> Non
             raise ValueError(f"{name} must have the same index as {other}; pass .to_numpy() to pair rows by position")
 
 
-def check_outcome(time: Any, event: Any) -> Cohort:
-    """Times in float64 and events as booleans."""
+def _check_flags(name: str, values: Any, requirement: str, time: Any, event: Any = None) -> np.ndarray:
+    flags = check_numbers(name, values, requirement)
+    _check_lines_up(name, values, time, event)
+    refuse_first(name, requirement, as_vector(name, values), (flags != 0) & (flags != 1))
+    return flags == 1
+
+
+def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
+    """Times in float64 and flags as booleans."""
     if as_vector("time", time).dtype == np.bool_:
         raise ValueError("time must hold numbers, got booleans; are time and event swapped?")
     times = check_numbers("time", time)
     if not len(times):
         raise ValueError("time must hold at least one subject, got none")
     refuse_first("time", "be finite and not negative", times, ~(np.isfinite(times) & (times >= 0)))
-    requirement = "be 1 or True for an event and 0 or False for a censoring"
-    events = check_numbers("event", event, requirement)
-    _check_lines_up("event", event, time)
-    refuse_first("event", requirement, as_vector("event", event), (events != 0) & (events != 1))
-    return Cohort(times + 0.0, events == 1)  # adding 0 turns -0.0 into 0.0
+    events = _check_flags("event", event, "be 1 or True for an event and 0 or False for a censoring", time)
+    if dropout is not None:
+        dropout = _check_flags("dropout", dropout, "be 1 or True for a drop-out and 0 or False otherwise", time, event)
+        refuse_first("dropout", "be false in a row that has the event", dropout, dropout & events)
+    return Cohort(times + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0
 
 
-def check_two_groups(time: Any, event: Any, group: Any) -> Cohort:
+def check_two_groups(time: Any, event: Any, group: Any, dropout: Any = None) -> Cohort:
     """Sorted subjects. The first group is the first label in category order, or else in sorted order."""
-    cohort, values = check_outcome(time, event), as_vector("group", group)
+    cohort, values = check_outcome(time, event, dropout), as_vector("group", group)
     _check_lines_up("group", group, time, event)
     refuse_first("group", "have no missing value", values, pd.isna(values))
     is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.designs import COVARIATES, TwoSampleData, sample_design
+from jaxcg.core.designs import COVARIATES, sample_design
 from jaxcg.core.schedule import padded_length
+from jaxcg.core.trials import TrialData
 from jaxcg.runtime.checks import check_copula, check_count, check_key, check_real
 from jaxcg.runtime.threads import in_float64
 
@@ -20,15 +24,19 @@ MAX_GROUP_SIZE = 1_000_000
 MAX_EFFECT = 50.0
 
 
-def check_censoring(value: Any) -> tuple[float, float]:
-    """Each group's censoring parameter, from one share or a pair."""
-    shares = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
-    if len(shares) != 2:
-        raise ValueError(f"censoring must be one share, or a pair with one share for each group; got {value!r}")
-    first, second = (check_real("censoring", share) for share in shares)
-    if not (0 <= first < 1 and 0 <= second < 1):
-        raise ValueError(f"censoring must be at least 0 and below 1; got {value!r}")
+def check_pair(name: str, value: Any, below: float = math.inf, what: str = "number") -> tuple[float, float]:
+    """Each group's value, from one or from a pair."""
+    values = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
+    if len(values) != 2:
+        raise ValueError(f"{name} must be one {what}, or a pair with one {what} for each group; got {value!r}")
+    first, second = (check_real(name, own) for own in values)
+    if not (0 <= first < below and 0 <= second < below):
+        raise ValueError(f"{name} must be at least 0{f' and below {below:g}' * (below < math.inf)}; got {value!r}")
     return first, second
+
+
+def check_censoring(value: Any) -> tuple[float, float]:
+    return check_pair("censoring", value, 1, "share")
 
 
 def check_effect(name: str, value: Any, covariate: str) -> float:
@@ -39,15 +47,88 @@ def check_effect(name: str, value: Any, covariate: str) -> float:
     return effect
 
 
-def data_frame(data: TwoSampleData) -> pd.DataFrame:
+def data_frame(data: TrialData) -> pd.DataFrame:
     """A simulated data set as users get it."""
-    time, event, group = (np.asarray(column) for column in data)
-    return pd.DataFrame({"time": time, "event": event, "group": 1 + group.astype(np.int64)})
+    frame = pd.DataFrame({name: np.asarray(column) for name, column in data._asdict().items() if column is not None})
+    return frame.assign(group=1 + frame["group"].astype(np.int64))
+
+
+def padded_size(n: int) -> int:
+    """Group sizes share a compilation. The padding is drawn and sorted too, so take the finer of the two ladders."""
+    return padded_length(n, "vmap")
 
 
 @dataclass(frozen=True)
-class Design:
-    """How to simulate a two-group trial with dependent censoring.
+class Draw:
+    """A sampler with its static arguments: scenarios with an equal one share a compilation."""
+
+    sampler: Callable[..., Any]
+    static: tuple[tuple[str, Any], ...]
+
+    def __call__(self, key: Any, effect: Any, traced: dict[str, Any]) -> TrialData:
+        data = self.sampler(key, effect, **traced, **dict(self.static))
+        return TrialData(data.time, data.event, data.group, getattr(data, "dropout", None))
+
+
+_draw_once = jax.jit(Draw.__call__, static_argnums=0)
+
+
+@dataclass(frozen=True)
+class TwoArms(ABC):
+    """What a simulation needs from a `Design` or a `Trial`."""
+
+    n1: int
+    n2: int
+    copula: Copula
+
+    def __post_init__(self) -> None:
+        for name in ("n1", "n2"):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), 1, MAX_GROUP_SIZE))
+        check_copula(self.copula)
+
+    def sample(self, effect: float, *, key: Any) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        effect : float
+            The second group's effect.
+        key : int or JAX key
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``event`` and ``group`` (1 or 2), one row a subject. A trial's also has ``dropout``.
+        """
+        effect = check_effect("effect", effect, self._covariate)
+        with in_float64():
+            draw, traced = self._sampler()
+            return data_frame(_draw_once(draw, check_key(key), effect, traced)).iloc[: self.n1 + self.n2]
+
+    @property
+    def _covariate(self) -> str:
+        """What the effect is."""
+        return "binary"
+
+    def _resized(self, n1: int, n2: int) -> Self:
+        return replace(self, n1=n1, n2=n2)
+
+    @abstractmethod
+    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
+        """What draws the subjects and their padding, and its traced arguments."""
+
+    @abstractmethod
+    def _scenario(self, effect: float) -> dict[str, Any]:
+        """The parameters from which a scenario's keys derive, as they head its rows in a study's results."""
+
+    @abstractmethod
+    def _censors_unequally(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Design(TwoArms):
+    """The paper's two groups, in which all censoring depends on survival. For a real trial's, see `Trial`.
 
     (U, V) come from the copula. The event time is ``-log(U) exp(-beta z)`` and the censoring time is
     ``-log(V) (1 - r) / r``, so that time is measured in mean survival times of a subject with z = 0.
@@ -74,54 +155,28 @@ class Design:
     [20, 30]
     """
 
-    n1: int
-    n2: int
-    copula: Copula
     censoring: float | tuple[float, float]
     covariate: str = "binary"
 
     def __post_init__(self) -> None:
-        for name in ("n1", "n2"):
-            object.__setattr__(self, name, check_count(name, getattr(self, name), 1, MAX_GROUP_SIZE))
-        check_copula(self.copula)
+        super().__post_init__()
         shares = check_censoring(self.censoring)
         object.__setattr__(self, "censoring", shares if np.ndim(self.censoring) else shares[0])
         if not isinstance(self.covariate, str) or self.covariate not in COVARIATES:
             raise ValueError(f"covariate must be one of {', '.join(COVARIATES)}; got {self.covariate!r}")
 
-    def sample(self, effect: float, *, key: Any) -> pd.DataFrame:
-        """Draw one data set.
+    @property
+    def _covariate(self) -> str:
+        return self.covariate
 
-        Parameters
-        ----------
-        effect : float
-            The second group's effect.
-        key : int or JAX key
-            The source of randomness.
+    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
+        draw = Draw(sample_design, (("n", padded_size(self.n1 + self.n2)), ("covariate", self.covariate)))
+        return draw, {"copula": self.copula, "n1": self.n1, "censoring": np.array(check_censoring(self.censoring))}
 
-        Returns
-        -------
-        DataFrame
-            ``time``, ``event`` and ``group`` (1 or 2), one row a subject.
-        """
-        effect = check_effect("effect", effect, self.covariate)
-        with in_float64():
-            data = draw_padded(check_key(key), self, effect)
-        return data_frame(data).iloc[: self.n1 + self.n2]
+    def _scenario(self, effect: float) -> dict[str, Any]:
+        first, second = check_censoring(self.censoring)
+        arms = {"n1": self.n1, "n2": self.n2, "copula": self.copula.family, "tau": float(self.copula.tau)}
+        return {"covariate": self.covariate, **arms, "censoring1": first, "censoring2": second, "effect": effect}
 
-
-def padded_size(n: int) -> int:
-    """Group sizes share a compilation. The padding is drawn and sorted too, so take the finer of the two ladders."""
-    return padded_length(n, "vmap")
-
-
-_sample_design = jax.jit(sample_design, static_argnames=("n", "covariate"))
-
-
-def draw_padded(key: Any, design: Design, effect: float) -> TwoSampleData:
-    """The design's subjects, followed by padding."""
-    size = padded_size(design.n1 + design.n2)
-    shares = check_censoring(design.censoring)
-    return _sample_design(
-        key, effect, design.copula, n1=design.n1, n=size, censoring=shares, covariate=design.covariate
-    )
+    def _censors_unequally(self) -> bool:
+        return len(set(check_censoring(self.censoring))) > 1

@@ -11,7 +11,7 @@ from jaxcg.plots.power import draw_power
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks import check_count
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.studies._design import Design
+from jaxcg.studies._design import TwoArms
 from jaxcg.studies._executors import check_execution, connected, execute, local_workers
 from jaxcg.studies._plan import DEFAULT_TESTS, MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
 from jaxcg.studies._rejections import Task, add_counts, chunk_size, power_rows, run_replicates
@@ -53,7 +53,7 @@ def simulate_power(
 
 
 def power_curve(
-    design: Design | Generator,
+    design: TwoArms | Generator,
     effects: Sequence[float],
     assumed_taus: Sequence[float] | None = None,
     tests: Sequence[str] = DEFAULT_TESTS,
@@ -76,9 +76,9 @@ def power_curve(
 
     Parameters
     ----------
-    design : Design or function
-        A function takes a JAX key and an effect, returns the arrays ``(time, event, group)``, and works under
-        ``jax.jit``.
+    design : Design, Trial or function
+        A function takes a JAX key and an effect, returns the arrays ``(time, event, group)`` and perhaps
+        ``dropout``, and works under ``jax.jit``.
     effects : sequence of float
         The effects to simulate. At the null effect the result is the test's level.
     assumed_taus : sequence of float
@@ -113,6 +113,7 @@ def power_curve(
         ``power``, its Monte Carlo standard error ``se``, the realised censored shares ``censored``, ``censored1``
         and ``censored2`` (overall and by group), and the number of replicates in which the test was ``undefined``.
         Those count as not rejected, with a warning: the RMST test is undefined past a group's follow-up.
+        With drop-outs, the mean numbers of ``events`` and ``dropouts`` follow, overall and by group.
 
     Examples
     --------
@@ -131,7 +132,7 @@ def power_curve(
         sources, plan, range(n_simulations), workers=workers, batch_size=batch_size, client=client, progress=label
     )
     table = pd.DataFrame(
-        [{"effect": source.arguments[0]} | row for source, own in zip(sources, rows, strict=True) for row in own]
+        [{"effect": source.effect} | row for source, own in zip(sources, rows, strict=True) for row in own]
     )
     for caution in undefined_cautions(table, n_simulations):
         warnings.warn(caution, stacklevel=2)

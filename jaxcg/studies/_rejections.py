@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxcg.core import replicates
 from jaxcg.core.copulas import make_copula, stack_copulas
+from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import resolve, tuned_jit
 from jaxcg.core.tally import exceedance_budget
 from jaxcg.registry import WITH_COPULA, WITH_HORIZON, Schedule
@@ -55,6 +56,16 @@ def _pvalues(test: str, batch: replicates.Batch, schedule: str) -> jax.Array:
     return getattr(replicates, test)(batch, schedule)
 
 
+def _count_subjects(samples: Sample, count: int, n: int) -> Chunk:
+    second = samples.group[:count, :n]
+    kinds = {"subjects": np.ones_like(samples.event), "censored": ~samples.event, "dropouts": samples.dropout}
+    return {
+        name: np.array([(flags[:count, :n] & side).sum() for side in (~second, second)])
+        for name, flags in kinds.items()
+        if flags is not None
+    }
+
+
 def run_replicates(task: Task) -> Chunk:
     """Count rejections and undefined tests in each of the plan's columns, and subjects and censorings in each group.
 
@@ -76,9 +87,7 @@ def run_replicates(task: Task) -> Chunk:
             batch = replicates.Batch(keys, samples, count, *assumed, plan.n_permutations, budget)
             columns.append(_pvalues(test, batch, schedule))
         pvalues.append(np.concatenate(jax.device_get(columns), axis=1)[:count])
-        group, event = (np.asarray(column)[:count, : source.n] for column in (samples.group, samples.event))
-        member = np.stack([~group, group])
-        counts.append({"subjects": member.sum(axis=(1, 2)), "censored": (member & ~event).sum(axis=(1, 2))})
+        counts.append(_count_subjects(jax.tree.map(np.asarray, samples), count, source.n))
     p = np.concatenate(pvalues)
     chunk = {
         "rejected": np.sum(p <= plan.alpha, axis=0),
@@ -105,10 +114,15 @@ def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         "censored1": total["censored"][0] / total["subjects"][0],
         "censored2": total["censored"][1] / total["subjects"][1],
     }
+    means: dict[str, float] = {}
+    if "dropouts" in total:
+        for name, both in (("events", total["subjects"] - total["censored"]), ("dropouts", total["dropouts"])):
+            means |= {name: both.sum() / count, f"{name}1": both[0] / count, f"{name}2": both[1] / count}
     return [
         {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / count)}
         | censored
         | {"undefined": int(undefined)}
+        | means
         for (test, tau), power, undefined in zip(
             plan.columns(), total["rejected"] / count, total["undefined"], strict=True
         )

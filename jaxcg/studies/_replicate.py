@@ -13,29 +13,24 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxcg.core.designs import TwoSampleData, sample_design
 from jaxcg.core.sample import Sample, sort_sample
 from jaxcg.core.schedule import over_batch, tuned_jit
+from jaxcg.core.trials import TrialData
 from jaxcg.runtime.checks import check_count, check_real
 from jaxcg.runtime.threads import in_float64
-from jaxcg.studies._design import Design, check_censoring, check_effect, data_frame, padded_size
-from jaxcg.studies._keys import Scenario, replicate_keys, scenario_seed
+from jaxcg.studies._design import Draw, TwoArms, check_effect, data_frame
+from jaxcg.studies._keys import replicate_keys, scenario_seed
 from jaxcg.studies._study import MAX_SIMULATIONS
 
 Generator = Callable[[PRNGKeyArray, Array], Any]
 
 # What each of a generator's checks requires, in the order in which _UserDraw makes them.
-_REQUIRED = ("times that are finite and not negative", "events that are 0 or 1", "exactly two groups")
-
-
-@dataclass(frozen=True)
-class _DesignDraw:
-    covariate: str
-    size: int
-
-    def __call__(self, key: PRNGKeyArray, effect: Array, copula: Any, n1: Array, censoring: Array) -> Any:
-        data = sample_design(key, effect, copula, n1=n1, n=self.size, censoring=censoring, covariate=self.covariate)
-        return data, jnp.ones(len(_REQUIRED), bool)
+_REQUIRED = (
+    "times that are finite and not negative",
+    "events that are 0 or 1",
+    "exactly two groups",
+    "drop-outs that are 0 or 1, and 0 where there is an event",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,65 +38,53 @@ class _UserDraw:
     # Compared by identity: a function may read a global that has changed since an earlier call was compiled.
     function: Generator
 
-    def __call__(self, key: PRNGKeyArray, effect: Array) -> Any:
+    def __call__(self, key: PRNGKeyArray, effect: Array) -> tuple[TrialData, Array]:
+        """The data, and which of `_REQUIRED` they meet."""
         drawn = self.function(key, effect)
-        if not isinstance(drawn, tuple | list) or len(drawn) != 3:
-            raise ValueError("design(key, effect) must return a tuple of three arrays: time, event, group")
-        time, event, group = (jnp.asarray(column) for column in drawn)
-        if time.ndim != 1 or time.size < 2 or not time.shape == event.shape == group.shape:
+        if not isinstance(drawn, tuple | list) or len(drawn) not in (3, 4):
             raise ValueError(
-                "design(key, effect) must return time, event and group as vectors of one length, 2 or more; "
-                f"got shapes {time.shape}, {event.shape} and {group.shape}"
+                "design(key, effect) must return a tuple of three arrays: time, event, group. A fourth is dropout"
+            )
+        time, event, group, *dropout = columns = [jnp.asarray(column) for column in drawn]
+        if time.ndim != 1 or time.size < 2 or any(column.shape != time.shape for column in columns):
+            raise ValueError(
+                "design(key, effect) must return vectors of one length, 2 or more; "
+                f"got shapes {', '.join(str(column.shape) for column in columns)}"
             )
         second = group != group.min()
         passed = [
             jnp.all(jnp.isfinite(time) & (time >= 0)),
             jnp.all((event == 0) | (event == 1)),
             jnp.any(second) & jnp.all(~second | (group == group.max())),
+            *(jnp.all((flags == 0) | (flags == 1) & (event == 0)) for flags in dropout),
         ]
-        return TwoSampleData(time.astype(float), event.astype(bool), second), jnp.stack(passed)
+        data = TrialData(time.astype(float), event.astype(bool), second, dropout[0].astype(bool) if dropout else None)
+        return data, jnp.stack(passed)
 
 
 class Source(NamedTuple):
     """A scenario, ready to draw from."""
 
-    draw: _DesignDraw | _UserDraw
+    draw: Draw | _UserDraw
     """Static: scenarios with an equal `draw` share a compilation."""
-    arguments: tuple[Any, ...]
-    """Traced: the effect, and whatever else `draw` takes after its key."""
+    effect: float
+    traced: dict[str, Any]
+    """What else a `Draw` takes."""
     n: int
     """The number of subjects. Further rows are padding."""
     seed: np.ndarray
 
 
-def design_scenario(design: Design, effect: float) -> Scenario:
-    """The parameters from which a scenario's keys derive, as they head its rows in a study's results."""
-    first, second = check_censoring(design.censoring)
-    return {
-        "covariate": design.covariate,
-        "n1": design.n1,
-        "n2": design.n2,
-        "copula": design.copula.family,
-        "tau": float(design.copula.tau),
-        "censoring1": first,
-        "censoring2": second,
-        "effect": effect,
-    }
-
-
-def make_sources(design: Design | Generator, effects: list[Any], key: Any, name: str = "effect") -> list[Source]:
+def make_sources(design: TwoArms | Generator, effects: list[Any], key: Any, name: str = "effect") -> list[Source]:
     """Check a design and its effects, and make a source for each effect."""
-    if isinstance(design, Design):
-        n, shares = design.n1 + design.n2, np.array(check_censoring(design.censoring))
-        draw = _DesignDraw(design.covariate, padded_size(n))
+    if isinstance(design, TwoArms):
+        draw, traced = design._sampler()
         return [
-            Source(
-                draw, (effect, design.copula, design.n1, shares), n, scenario_seed(key, design_scenario(design, effect))
-            )
-            for effect in (check_effect(name, value, design.covariate) for value in effects)
+            Source(draw, effect, traced, design.n1 + design.n2, scenario_seed(key, design._scenario(effect)))
+            for effect in (check_effect(name, value, design._covariate) for value in effects)
         ]
     if not callable(design):
-        raise ValueError(f"design must be a jaxcg.Design or a function of a key and an effect; got {design!r}")
+        raise ValueError(f"design must be a jaxcg.Design, a Trial or a function of a key and an effect; got {design!r}")
     own = _UserDraw(design)
     try:
         with in_float64():
@@ -112,34 +95,41 @@ def make_sources(design: Design | Generator, effects: list[Any], key: Any, name:
             f"jnp.where in place of `if`. JAX said: {str(error).splitlines()[0]}"
         ) from error
     return [
-        Source(own, (effect,), n, scenario_seed(key, {"effect": effect}))
+        Source(own, effect, {}, n, scenario_seed(key, {"effect": effect}))
         for effect in (check_real(name, value) for value in effects)
     ]
 
 
 @partial(tuned_jit, static_argnames=("draw", "schedule"))
-def _draw_batch(draw: Any, arguments: tuple[Any, ...], seed: Array, indices: Array, schedule: str) -> Any:
+def _draw_batch(draw: Any, effect: Array, traced: dict[str, Any], seed: Array, indices: Array, schedule: str) -> Any:
     def one(index: Array) -> Any:
         data_key, permutation_key = replicate_keys(seed, index)
-        return *draw(data_key, *arguments), permutation_key
+        drawn = (
+            draw(data_key, effect)
+            if isinstance(draw, _UserDraw)
+            else (draw(data_key, effect, traced), jnp.ones(1, bool))
+        )
+        return *drawn, permutation_key
 
     return over_batch(one, indices, schedule)
 
 
-def _draw(source: Source, indices: np.ndarray, schedule: str) -> tuple[TwoSampleData, PRNGKeyArray]:
+def _draw(source: Source, indices: np.ndarray, schedule: str) -> tuple[TrialData, PRNGKeyArray]:
     """The data and the permutation keys of the replicates `indices`, each with a leading axis."""
-    data, passed, keys = _draw_batch(source.draw, source.arguments, source.seed, indices.astype(np.uint32), schedule)
+    data, passed, keys = _draw_batch(
+        source.draw, source.effect, source.traced, source.seed, indices.astype(np.uint32), schedule
+    )
     for position, check in np.argwhere(~np.asarray(passed))[:1]:
         raise ValueError(
             f"design(key, effect) must return {_REQUIRED[check]}, "
-            f"but did not in replicate {indices[position]} at effect {source.arguments[0]:g}"
+            f"but did not in replicate {indices[position]} at effect {source.effect:g}"
         )
     return data, keys
 
 
 @partial(tuned_jit, static_argnames="schedule")
-def _sort_batch(data: TwoSampleData, n: Array, schedule: str) -> Sample:
-    return over_batch(lambda one: sort_sample(one.time, one.event, one.group, n), data, schedule)
+def _sort_batch(data: TrialData, n: Array, schedule: str) -> Sample:
+    return over_batch(lambda one: sort_sample(one.time, one.event, one.group, n, one.dropout), data, schedule)
 
 
 def simulate(source: Source, indices: np.ndarray, schedule: str) -> tuple[Sample, PRNGKeyArray]:
@@ -148,12 +138,12 @@ def simulate(source: Source, indices: np.ndarray, schedule: str) -> tuple[Sample
     return _sort_batch(data, source.n, schedule), keys
 
 
-def draw_replicate(design: Design | Generator, effect: float, replicate: int, *, key: Any) -> pd.DataFrame:
+def draw_replicate(design: TwoArms | Generator, effect: float, replicate: int, *, key: Any) -> pd.DataFrame:
     """Draw again the data of one replicate of a power curve or a study.
 
     Parameters
     ----------
-    design : Design or function
+    design : Design, Trial or function
         As given to :func:`power_curve`, or as a row of a study's results describes it.
     effect : float
         The scenario's effect.
@@ -165,7 +155,8 @@ def draw_replicate(design: Design | Generator, effect: float, replicate: int, *,
     Returns
     -------
     DataFrame
-        ``time``, ``event`` and ``group`` (1 or 2). ``.attrs["key"]`` is the key of the replicate's permutations.
+        ``time``, ``event`` and ``group`` (1 or 2), and ``dropout`` if the design tells drop-outs apart.
+        ``.attrs["key"]`` is the key of the replicate's permutations.
 
     Examples
     --------

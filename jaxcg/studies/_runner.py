@@ -129,9 +129,15 @@ def _run_missing(
     folder.save_record()
 
 
+def _unused(scenarios: list[Scenario]) -> list[str]:
+    """The parameters that no scenario has a value for. The tables leave them out."""
+    return [name for name in scenarios[0] if all(scenario[name] is None for scenario in scenarios)]
+
+
 def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
+    unused = _unused(scenarios)
     # Chunks are read one at a time, so that memory does not grow with the number of replicates.
-    tables = (_replicate_csv(study, piece, folder) for piece in _pieces(study, scenarios))
+    tables = (_replicate_csv(study, piece, folder, unused) for piece in _pieces(study, scenarios))
     if first := next(tables):
         with atomic_file(folder.path / "replicates.csv") as file:
             for text in chain([first], (table.partition("\n")[2] for table in tables)):
@@ -140,15 +146,19 @@ def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd
         {**scenario, **row}
         for scenario in scenarios
         for row in study.summarise(scenario, (folder.load_chunk(*piece) for piece in _pieces(study, [scenario])))
-    )
+    ).drop(columns=unused)
     write_atomic(folder.path / "results.csv", csv_text(results))
     return results
 
 
-def _replicate_csv(study: Study, piece: Piece, folder: Folder) -> str:
+def _replicate_csv(study: Study, piece: Piece, folder: Folder, unused: list[str]) -> str:
     scenario, start, _ = piece
     table = study.replicate_table(scenario, start, folder.load_chunk(*piece))
-    return "" if table is None else csv_text(pd.DataFrame(dict(scenario), index=table.index).join(table))
+    return (
+        ""
+        if table is None
+        else csv_text(pd.DataFrame(dict(scenario), index=table.index).drop(columns=unused).join(table))
+    )
 
 
 def _write_figures(study: Study, results: pd.DataFrame, folder: Folder) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 from jaxcg.core.designs import COVARIATES
 from jaxcg.plots.power import draw_sample_size
 from jaxcg.plots.style import Axes
-from jaxcg.registry import DEFAULT_TEST
+from jaxcg.registry import DEFAULT_TEST, WITH_HORIZON
 from jaxcg.runtime.checks import check_count, check_probability
-from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_censoring, check_effect
+from jaxcg.studies._design import MAX_GROUP_SIZE, TwoArms, check_effect
 from jaxcg.studies._executors import check_execution, connected
 from jaxcg.studies._plan import make_plan, undefined_cautions
 from jaxcg.studies._power import simulate_power
@@ -39,6 +39,8 @@ class SampleSizeResult:
     trials : DataFrame
         Every size tried: ``stage`` (pilot, fit or check), ``n1``, ``n2``, ``n_simulations``, ``power``, ``se``,
         ``censored`` and ``undefined``.
+    events, dropouts : float or None
+        For a `Trial`, their mean numbers at ``n1`` and ``n2``.
     """
 
     n1: int
@@ -50,6 +52,8 @@ class SampleSizeResult:
     se: float
     trials: pd.DataFrame
     _fitted: tuple[np.ndarray, np.ndarray] = field(repr=False)
+    events: float | None = None
+    dropouts: float | None = None
 
     def __repr__(self) -> str:
         groups = (("n1", self.n1, self.n1_interval), ("n2", self.n2, self.n2_interval))
@@ -58,6 +62,7 @@ class SampleSizeResult:
                 f"Sample size for power {self.target:g}",
                 *(f"  {name} = {n:,} (95% interval {low:,} to {high:,})" for name, n, (low, high) in groups),
                 f"  power at that size in fresh replicates: {self.power:.3f} (standard error {self.se:.3f})",
+                *([f"  on average {self.events:.1f} events and {self.dropouts:.1f} drop-outs"] if self.events else []),
             ]
         )
 
@@ -67,7 +72,7 @@ class SampleSizeResult:
 
 
 def sample_size(
-    design: Design,
+    design: TwoArms,
     effect: float,
     *,
     key: Any,
@@ -91,8 +96,9 @@ def sample_size(
 
     Parameters
     ----------
-    design : Design
-        Its ``n1`` and ``n2`` set the ratio of the groups, and where the search starts.
+    design : Design or Trial
+        Its ``n1`` and ``n2`` set the ratio of the groups, and where the search starts. A trial's ``events`` stay the
+        same share of its subjects.
     effect : float
         The effect to detect.
     key : int or JAX key
@@ -123,15 +129,15 @@ def sample_size(
     >>> 15 < result.n1 < 25
     True
     """
-    if not isinstance(design, Design):
-        raise ValueError(f"design must be a jaxcg.Design; got {design!r}")
+    if not isinstance(design, TwoArms):
+        raise ValueError(f"design must be a jaxcg.Design or a Trial; got {design!r}")
     if not isinstance(test, str):
         raise ValueError(f"test must be the name of one test; got {test!r}")
     tau = float(design.copula.tau) if assumed_tau is None else assumed_tau
     plan = make_plan([test], assumed_copula or design.copula.family, [tau], n_permutations, alpha, horizon)
     if (target := check_probability("power", power)) <= plan.alpha:
         raise ValueError(f"power must be above alpha = {plan.alpha:g}; got {power!r}")
-    if check_effect("effect", effect, design.covariate) == COVARIATES[design.covariate].null:
+    if check_effect("effect", effect, design._covariate) == COVARIATES[design._covariate].null:
         raise ValueError(f"at effect {effect:g} the groups survive alike, so there is nothing to detect")
     n_simulations = check_count("n_simulations", n_simulations, 100, MAX_SIMULATIONS // 3)
     ratio = design.n2 / design.n1
@@ -151,7 +157,7 @@ def sample_size(
         return -(-n1 * design.n2 // design.n1)
 
     def simulate(stage: str, n1: int, effect: float) -> dict[str, Any]:
-        sources = make_sources(replace(design, n1=n1, n2=partner(n1)), [effect], key)
+        sources = make_sources(design._resized(n1, partner(n1)), [effect], key)
         label = f"Trying n1 = {n1:,}" if progress else None
         ((row,),) = simulate_power(sources, plan, stages[stage], workers=workers, client=cluster, progress=label)
         return row
@@ -160,25 +166,26 @@ def sample_size(
         if (stage, n1) not in trials:
             row = simulate(stage, n1, effect)
             head = {"stage": stage, "n1": n1, "n2": partner(n1), "n_simulations": len(stages[stage])}
-            trials[stage, n1] = head | {name: row[name] for name in ("power", "se", "censored", "undefined")}
+            names = "power", "se", "censored", "undefined", "events", "dropouts"
+            trials[stage, n1] = head | {name: row[name] for name in names if name in row}
         return trials[stage, n1]
 
     with connected(client) as cluster:
         n1, (low, high), fitted = find_crossing(trial, target, design.n1, largest)
         check = trial("check", n1)
-        if len(set(check_censoring(design.censoring))) > 1:
-            _warn_of_false_power(simulate("check", n1, COVARIATES[design.covariate].null), test, plan.alpha)
+        if design._censors_unequally():
+            _warn_of_false_power(simulate("check", n1, COVARIATES[design._covariate].null), test, plan.alpha)
     for caution in undefined_cautions(pd.DataFrame([check | {"test": test}]), n_simulations):
         warnings.warn(caution, stacklevel=2)
     return SampleSizeResult(
         n1, partner(n1), (low, high), (partner(low), partner(high)), target, float(check["power"]), check["se"],
-        pd.DataFrame(trials.values()), fitted,
+        pd.DataFrame(trials.values()), fitted, check.get("events"), check.get("dropouts"),
     )  # fmt: skip
 
 
 def _warn_of_false_power(null: dict[str, Any], test: str, alpha: float) -> None:
     if null["power"] > alpha + 3 * null["se"]:
-        advice = "assume the true copula, or allow more events" if test == "rmst" else "plan for the rmst test"
+        advice = "assume the true copula, or allow more events" if test in WITH_HORIZON else "plan for the rmst test"
         warnings.warn(
             f"with this unequal censoring, the {test} test rejects {null['power']:.0%} of the time at the size found "
             f"when survival is equal (alpha = {alpha:g}), so its power is no guide; {advice}",

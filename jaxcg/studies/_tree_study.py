@@ -59,6 +59,10 @@ class TreeGrid(Section):
     copula: Axis[str] = Field(default=["clayton"])
     tau: Axis[float]
     censoring: Axis[Annotated[float, Field(ge=0, lt=1)]]
+    administrative: Axis[Annotated[float, Field(gt=0, lt=1)]] | None = None
+
+    def axes(self) -> list[list[Any]]:
+        return [axis or [None] for axis in dict(self).values()]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -83,7 +87,7 @@ class TreeStudy(_WithSettings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        count = sum(math.prod(map(len, dict(grid).values())) for grid in self.grid)
+        count = sum(math.prod(map(len, grid.axes())) for grid in self.grid)
         if count > MAX_SCENARIOS:
             raise ValueError(f"grid has {count:,} scenarios; the most is {MAX_SCENARIOS:,}")
         try:
@@ -104,7 +108,7 @@ class TreeStudy(_WithSettings):
 
     def scenarios(self) -> list[Scenario]:
         names = TreeGrid.model_fields
-        cells = (dict(zip(names, cell, strict=True)) for grid in self.grid for cell in product(*dict(grid).values()))
+        cells = (dict(zip(names, cell, strict=True)) for grid in self.grid for cell in product(*grid.axes()))
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
@@ -117,7 +121,10 @@ class TreeStudy(_WithSettings):
         copula = make_copula(design.pop("copula"), tau=design.pop("tau"))
         covariates = [Covariate(f"x{j}", "numeric") for j in range(scenario["n_covariates"])]
         drawn = (jax.device_get(_sample(jax.random.fold_in(data_key, part), copula, **design)) for part in (0, 1))
-        train, test = (Dataset(covariates, data.covariates.T, Cohort(data.time, data.event)) for data in drawn)
+        train, test = (
+            Dataset(covariates, data.covariates.T, Cohort(data.time, data.event, dropout=data.dropout))
+            for data in drawn
+        )
         if not (np.isfinite(train.cohort.time).all() and np.isfinite(test.cohort.time).all()):
             raise ValueError(f"effect = {scenario['effect']:g} is too large for this block_size: times overflow")
         return train, test, tree_key
@@ -164,9 +171,9 @@ class TreeStudy(_WithSettings):
         return rows
 
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-        names = list(TreeGrid.model_fields)
-        shown = [name for name in names if results[name].nunique() > 1] or ["n"]
-        for cell, rows in results.groupby(shown, sort=False):
+        names = [name for name in TreeGrid.model_fields if name in results]
+        shown = [name for name in names if results[name].nunique(dropna=False) > 1] or ["n"]
+        for cell, rows in results.groupby(shown, sort=False, dropna=False):
             parts = list(zip(shown, cell, strict=True))
             title = ", ".join(f"{name} = {value}" for name, value in parts)
             figure = measures_figure(rows.drop(columns="tau").rename(columns={"assumed_tau": "tau"}), MEASURES, title)

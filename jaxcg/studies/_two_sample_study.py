@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,11 @@ from jaxcg.core.designs import COVARIATES
 from jaxcg.plots.power_grid import study_figures
 from jaxcg.registry import FAMILIES, TESTS
 from jaxcg.runtime.checks import check_real
-from jaxcg.studies._design import MAX_GROUP_SIZE, Design, check_censoring, check_effect
+from jaxcg.studies._design import MAX_GROUP_SIZE, Design, TwoArms, check_censoring, check_effect
 from jaxcg.studies._keys import Scenario, digest
 from jaxcg.studies._plan import DEFAULT_TESTS, Plan, make_plan, undefined_cautions
 from jaxcg.studies._rejections import Task, chunk_size, power_rows, run_replicates
-from jaxcg.studies._replicate import design_scenario, make_sources
+from jaxcg.studies._replicate import make_sources
 from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Section, Study
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 TRUE = "true"
 
 # Frank's theta takes a root search, and a grid asks for the same few thousands of times.
-_copula = lru_cache(maxsize=4096)(make_copula)
+cached_copula = lru_cache(maxsize=4096)(make_copula)
 
 
 def _among(names: Iterable[str]) -> AfterValidator:
@@ -50,27 +50,50 @@ def _assumed_tau(value: Any) -> float | str:
 GroupSize = Annotated[int, Field(ge=1, le=MAX_GROUP_SIZE)]
 
 
-class Grid(Section):
-    """Every combination of its axes is a scenario."""
+class ArmsGrid(Section):
+    """Every combination of its axes is a scenario. The axes are named as the parameters of `DESIGN` are."""
 
-    covariate: Axis[Annotated[str, _among(COVARIATES)]] = Field(default=["binary"])
+    DESIGN: ClassVar[Any]
+    # Scenarios come in the order of these axes, then of the others, and last of the effects.
+    FIRST: ClassVar = ("covariate", "n1", "n2", "copula", "tau")
+
     n1: Axis[GroupSize]
     n2: Axis[GroupSize] | None = None
     copula: Axis[Annotated[str, _among(FAMILIES)]] = Field(default=["clayton"])
     tau: Axis[float]
-    censoring: Axis[Annotated[Any, AfterValidator(check_censoring)]]
     effects: Axis[float]
 
-    def axes(self) -> list[list[Any]]:
-        return [self.covariate, self.n1, self.n2 or [None], self.copula, self.tau, self.censoring, self.effects]
+    def axes(self) -> dict[str, list[Any]]:
+        own = dict(self)
+        names = dict.fromkeys(
+            [*(name for name in self.FIRST if name in own), *(name for name in own if name != "effects")]
+        )
+        return {name: own[name] or [None] for name in names}
+
+    def count(self) -> int:
+        return len(self.effects) * math.prod(map(len, self.axes().values()))
+
+    def designs(self) -> Iterator[TwoArms]:
+        axes = self.axes()
+        for values in product(*axes.values()):
+            cell = dict(zip(axes, values, strict=True))
+            copula = cached_copula(cell.pop("copula"), cell.pop("tau"))
+            yield self.DESIGN(**cell | {"n2": cell["n2"] or cell["n1"]}, copula=copula)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for family, tau in product(self.copula, self.tau):
-            _copula(family, tau)
-        for covariate, effect in product(self.covariate, self.effects):
-            check_effect("effects", effect, covariate)
+        # A larger grid is refused as a whole.
+        for covariate in {design._covariate for design in self.designs()} if self.count() <= MAX_SCENARIOS else ():
+            for effect in self.effects:
+                check_effect("effects", effect, covariate)
         return self
+
+
+class Grid(ArmsGrid):
+    DESIGN: ClassVar = Design
+
+    covariate: Axis[Annotated[str, _among(COVARIATES)]] = Field(default=["binary"])
+    censoring: Axis[Annotated[Any, AfterValidator(check_censoring)]]
 
 
 class TwoSampleStudy(Study):
@@ -87,7 +110,7 @@ class TwoSampleStudy(Study):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        count = sum(math.prod(map(len, grid.axes())) for grid in self.grid)
+        count = sum(grid.count() for grid in self.grid)
         if count > MAX_SCENARIOS:
             raise ValueError(f"grid has {count:,} scenarios; the most is {MAX_SCENARIOS:,}")
         for grid in self.grid:
@@ -102,22 +125,19 @@ class TwoSampleStudy(Study):
         return plan._replace(save_pvalues=self.save_pvalues)
 
     def scenarios(self) -> list[Scenario]:
-        cells = (
-            design_scenario(Design(n1, n2 or n1, _copula(family, tau), censoring, covariate), effect)
-            for grid in self.grid
-            for covariate, n1, n2, family, tau, censoring, effect in product(*grid.axes())
-        )
+        cells = (design._scenario(effect) for grid in self.grid for design in grid.designs() for effect in grid.effects)
         # Grids may overlap.
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
         return chunk_size(scenario["n1"] + scenario["n2"], self._plan(scenario))
 
+    def design(self, scenario: Scenario) -> TwoArms:
+        arms = scenario["n1"], scenario["n2"], cached_copula(scenario["copula"], scenario["tau"])
+        return Design(*arms, (scenario["censoring1"], scenario["censoring2"]), scenario["covariate"])
+
     def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        copula = _copula(scenario["copula"], scenario["tau"])
-        censoring = scenario["censoring1"], scenario["censoring2"]
-        design = Design(scenario["n1"], scenario["n2"], copula, censoring, scenario["covariate"])
-        (source,) = make_sources(design, [scenario["effect"]], self.seed)
+        (source,) = make_sources(self.design(scenario), [scenario["effect"]], self.seed)
         return run_replicates(Task(source, self._plan(scenario), start, stop, batch_size))
 
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
@@ -139,7 +159,10 @@ class TwoSampleStudy(Study):
 
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
         null = results["effect"] == results["covariate"].map(lambda name: COVARIATES[name].null)
-        return study_figures(results, null, self.alpha, self.n_simulations)
+        results = results.sort_values(["censoring1", "censoring2"], kind="stable")
+        shares = (dict.fromkeys(pair) for pair in zip(results["censoring1"], results["censoring2"], strict=True))
+        settings = ["r = " + " and ".join(f"{share:g}" for share in own) for own in shares]
+        return study_figures(results.assign(setting=settings), null[results.index], self.alpha, self.n_simulations)
 
     def cautions(self, results: pd.DataFrame) -> list[str]:
         return undefined_cautions(results, self.n_simulations)

@@ -22,7 +22,11 @@ MAX_BYTES = 1_000_000
 MAX_CHUNKS = 10_000_000
 
 # Loaded on demand, so that one kind does not pay for the imports of another.
-_KINDS = {"two_sample": ("_two_sample_study", "TwoSampleStudy"), "tree": ("_tree_study", "TreeStudy")}
+_KINDS = {
+    "two_sample": ("_two_sample_study", "TwoSampleStudy"),
+    "trial": ("_trial_study", "TrialStudy"),
+    "tree": ("_tree_study", "TreeStudy"),
+}
 
 
 def load_config(config: FilePath | Mapping[str, Any]) -> Study:

@@ -44,6 +44,7 @@ def cross_validate_tau(
     cv: Any = 5,
     logrank: bool = True,
     horizon: float | None = None,
+    dropout: ArrayLike | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Cross-validate the CGE tree at each assumed tau, and the logrank tree, on the same folds.
@@ -52,7 +53,7 @@ def cross_validate_tau(
 
     Parameters
     ----------
-    X, y
+    X, y, dropout
         As for `SurvivalTree.fit`.
     taus : array-like
         The assumed Kendall's taus.
@@ -89,7 +90,7 @@ def cross_validate_tau(
     if not isinstance(tree, SurvivalTree):
         raise ValueError(f"tree must be a SurvivalTree; got {type(tree).__name__}")
     grid, tree_key = _grid(tree, taus, logrank), key_from(tree.random_state)
-    data, _ = training_data(X, y)
+    data, _ = training_data(X, y, dropout)
     folds = _folds(cv, data, key)
     if len(grid) * len(folds) > MAX_FITS:
         raise ValueError(f"taus and cv ask for {len(grid) * len(folds):,} trees; the limit is {MAX_FITS:,}")

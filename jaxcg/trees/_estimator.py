@@ -69,7 +69,7 @@ class SurvivalTree(TreeSettings, BaseEstimator):
     ----------
     n_leaves_ : int
     leaves_ : tuple
-        From left to right. Each has ``number``, ``size``, ``events``, ``median``, and the
+        From left to right. Each has ``number``, ``size``, ``events``, ``dropouts``, ``median``, and the
         `SurvivalCurve` objects ``curve`` (the CGE) and ``kaplan_meier``.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
@@ -87,7 +87,7 @@ class SurvivalTree(TreeSettings, BaseEstimator):
 
     random_state: Any = field(default=0, kw_only=True)
 
-    def fit(self, X: Any, y: Any, *, progress: bool = True) -> Self:
+    def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
         """Grow the tree.
 
         Parameters
@@ -96,11 +96,13 @@ class SurvivalTree(TreeSettings, BaseEstimator):
             Numbers, booleans, text or categoricals, any of which may be missing.
         y : DataFrame or structured array
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
+        dropout : array-like of shape (n,), optional
+            True for the censorings that depend on survival; the others are administrative. By default all depend.
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
         settings, key = check_settings(**self.get_params()), key_from(self.random_state)
-        data, named = training_data(X, y)
+        data, named = training_data(X, y, dropout)
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
         return self._adopt(Model(grow(key, data, settings, progress=progress), settings, seed, named))
 
@@ -135,7 +137,8 @@ class SurvivalTree(TreeSettings, BaseEstimator):
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.
 
-        All have ``node``, ``parent``, ``depth``, ``condition``, ``size`` and ``events``. Splits have ``feature``,
+        All have ``node``, ``parent``, ``depth``, ``condition``, ``size`` and ``events``, and after a fit
+        with ``dropout`` also ``dropouts`` and ``administrative``. Splits have ``feature``,
         ``cutoff`` (if numeric), ``pvalue`` and ``statistic``. Leaves have ``leaf``, ``risk``, ``median`` and
         ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
         """

@@ -20,7 +20,7 @@ from jaxcg.trees.tree import Branch, Tip, Tree
 
 KIND = "jaxcg survival tree"
 # The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a format.
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 2**30
 
 
@@ -113,7 +113,7 @@ def _build(content: _Content) -> Model:
         raise ValueError("its covariates must be at least one, each with a name of its own")
     for index, node in enumerate(content.nodes):
         if isinstance(node, Tip):
-            check_outcome(node.time, node.event)
+            check_outcome(node.time, node.event, node.dropout)
         elif not _fits(node.rule, content.covariates):
             raise ValueError(f"the rule of node {index} does not fit the covariates")
     tree = Tree(content.covariates, content.nodes, make_copula(settings.copula, settings.tau))

@@ -67,7 +67,7 @@ def _develop(data: Dataset, settings: TreeSettings, copula: Copula, bud: _Bud, w
     node = data.take(bud.members)
     split = None if len(bud.path) == settings.max_depth else _split(bud.key, node, settings, copula, workers)
     if split is None:
-        return bud, Tip(tuple(node.cohort.time.tolist()), tuple(node.cohort.event.tolist())), []
+        return bud, Tip.of(node.cohort), []
     branch, left = split
     sides = zip("LR", _child_keys(bud.key), (left, ~left), strict=True)
     return bud, branch, [_Bud(bud.path + turn, key, bud.members[chosen]) for turn, key, chosen in sides]

@@ -26,30 +26,34 @@ class Dataset(NamedTuple):
         return Dataset(self.covariates, self.values[:, members], self.cohort.take(members))
 
 
-def training_data(X: Any, y: Any) -> tuple[Dataset, bool]:
+def training_data(X: Any, y: Any, dropout: Any = None) -> tuple[Dataset, bool]:
     """The subjects to grow a tree on, and whether their columns have names."""
     table, named = _as_table(X)
-    cohort = split_outcome(y, len(table))
+    cohort = split_outcome(y, len(table), dropout)
+    if dropout is None and "dropout" in _fields(y):
+        warnings.warn("y has a column 'dropout', which is not used unless you pass it as dropout=", stacklevel=3)
     covariates = learn_covariates(table)
     values = encode(table, covariates)
     for covariate, column in zip(covariates, values, strict=True):
-        if outcome := _outcome_held(column, cohort.time, cohort.event):
+        if outcome := _outcome_held(column, cohort):
             warnings.warn(f"column {covariate.name!r} of X seems to be {outcome}; leave it out", stacklevel=3)
     return Dataset(covariates, values, cohort), named
 
 
-def _outcome_held(column: np.ndarray, time: np.ndarray, event: np.ndarray) -> str | None:
+def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
     """Which outcome a covariate is a copy of, in whatever unit or coding."""
     present = ~np.isnan(column)
-    column, time, event = column[present], time[present], event[present]
+    column, time = column[present], cohort.time[present]
     if len(column) < 20 or np.ptp(column) == 0:
         return None
     varies = np.ptp(time) > 0 and len(np.unique(column)) > 10
     if varies and np.corrcoef(column / np.abs(column).max(), time / time.max())[0, 1] > 0.999:
         return "the follow-up time itself"
-    dead, alive = np.unique(column[event]), np.unique(column[~event])
-    if min(event.sum(), (~event).sum()) >= 5 and len(dead) + len(alive) <= 6 and not np.isin(dead, alive).any():
-        return "the event itself"
+    for name, flags in (("the event", cohort.event), ("the drop-out flag", cohort.dropout)):
+        if flags is not None and min((flags := flags[present]).sum(), (~flags).sum()) >= 5:
+            among, others = np.unique(column[flags]), np.unique(column[~flags])
+            if len(among) + len(others) <= 6 and not np.isin(among, others).any():
+                return f"{name} itself"
     return None
 
 
@@ -70,13 +74,17 @@ def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool) -> np.nda
     return encode(table, covariates)
 
 
-def split_outcome(y: Any, n_rows: int) -> Cohort:
+def _fields(y: Any) -> tuple[Any, ...]:
+    return tuple(y.columns) if isinstance(y, pd.DataFrame) else getattr(getattr(y, "dtype", None), "names", None) or ()
+
+
+def split_outcome(y: Any, n_rows: int, dropout: Any = None) -> Cohort:
     """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``."""
-    fields = tuple(y.columns) if isinstance(y, pd.DataFrame) else getattr(getattr(y, "dtype", None), "names", None)
+    fields = _fields(y)
     if fields and {"time", "event"} <= set(fields):
-        cohort = check_outcome(y["time"], y["event"])
+        cohort = check_outcome(y["time"], y["event"], dropout)
     elif fields and isinstance(y, np.ndarray) and len(fields) == 2 and y.dtype[0].kind == "b":
-        cohort = check_outcome(y[fields[1]], y[fields[0]])
+        cohort = check_outcome(y[fields[1]], y[fields[0]], dropout)
     else:
         found = f"the fields {list(fields)}" if fields else type(y).__name__
         raise ValueError(

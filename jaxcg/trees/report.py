@@ -16,6 +16,8 @@ _COLUMNS = {
     "condition": None,
     "size": "int64",
     "events": "int64",
+    "dropouts": "int64",
+    "administrative": "int64",
     "feature": None,
     "cutoff": "float64",
     "pvalue": "float64",
@@ -35,20 +37,23 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
         row["condition"] = tree.condition(index)
         if isinstance(node, Branch):
             covariate = tree.covariates[node.rule.column]
-            row |= {"size": 0, "events": 0, "feature": covariate.name, "pvalue": node.pvalue}
+            row |= {"size": 0, "events": 0, "dropouts": 0, "feature": covariate.name, "pvalue": node.pvalue}
             row |= {"cutoff": node.rule.cutoff if covariate.kind == "numeric" else None, "statistic": node.statistic}
         else:
             leaf = next(leaves)
             row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
-            row |= {"median": leaf.median, "median_km": leaf.kaplan_meier.median()}
+            row |= {"dropouts": leaf.dropouts or 0, "median": leaf.median, "median_km": leaf.kaplan_meier.median()}
             row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
             row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
         rows.append(row)
     for row in reversed(rows[1:]):
-        for count in ("size", "events"):
+        for count in ("size", "events", "dropouts"):
             rows[row["parent"]][count] += row[count]
     columns = dict.fromkeys([*_COLUMNS, *time_columns("survival", times), *time_columns("km", times)])
-    return pd.DataFrame(rows, columns=list(columns)).astype({name: kind for name, kind in _COLUMNS.items() if kind})
+    table = pd.DataFrame(rows, columns=list(columns))
+    table["administrative"] = table["size"] - table["events"] - table["dropouts"]
+    table = table.astype({name: kind for name, kind in _COLUMNS.items() if kind})
+    return table.drop(columns=["dropouts", "administrative"]) if tree.leaves[0].dropouts is None else table
 
 
 def time_columns(stem: str, times: Sequence[float]) -> list[str]:
@@ -66,5 +71,8 @@ def rules_text(table: pd.DataFrame) -> str:
         else:
             median = "not reached" if math.isnan(row.median) else f"{row.median:.6g}"
             outcome = f"leaf {row.leaf}, median {median}"
-        lines.append(f"{'|  ' * row.depth}{row.condition} (n = {row.size}, events = {row.events}): {outcome}")
+        counts = f"n = {row.size}, events = {row.events}"
+        if "dropouts" in table:
+            counts += f", drop-outs = {row.dropouts}, administrative = {row.administrative}"
+        lines.append(f"{'|  ' * row.depth}{row.condition} ({counts}): {outcome}")
     return "\n".join(lines)

@@ -31,11 +31,19 @@ class Tip:
 
     time: tuple[float, ...]
     event: tuple[bool, ...]
+    dropout: tuple[bool, ...] | None = None
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Tip":
+        dropout = None if cohort.dropout is None else tuple(cohort.dropout.tolist())
+        return cls(tuple(cohort.time.tolist()), tuple(cohort.event.tolist()), dropout)
 
 
 def pooled(tips: Sequence[Tip]) -> Cohort:
     """The subjects of some leaves."""
-    return Cohort(np.concatenate([tip.time for tip in tips]), np.concatenate([tip.event for tip in tips]))
+    time, event = np.concatenate([tip.time for tip in tips]), np.concatenate([tip.event for tip in tips])
+    dropout = None if tips[0].dropout is None else np.concatenate([tip.dropout or () for tip in tips])
+    return Cohort(time, event, dropout=dropout)
 
 
 Node = Branch | Tip
@@ -58,6 +66,8 @@ class Leaf:
         From 1, left to right.
     size, events : int
         Its training subjects, and how many of them had the event.
+    dropouts : int or None
+        How many dropped out, if the tree was grown with ``dropout``.
     curve, kaplan_meier : SurvivalCurve
         Their copula-graphic estimate under the tree's copula, and their Kaplan-Meier estimate.
     median : float
@@ -66,6 +76,7 @@ class Leaf:
 
     def __init__(self, number: int, tip: Tip, copula: Copula) -> None:
         self.number, self.size, self.events = number, len(tip.time), sum(tip.event)
+        self.dropouts = None if tip.dropout is None else sum(tip.dropout)
         self._tip, self._copula = tip, copula
 
     @cached_property

@@ -188,7 +188,8 @@ def test_mistakes(folder, line, message):
 
 def test_the_demo_computes_what_it_shows(folder):
     got = as_json("demo --tau 0.5 --permutations 500")
-    expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=0, n_permutations=500)
+    transplant = jaxcg.load_pbc().dropna(subset="trt").status == 1
+    expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=0, n_permutations=500, dropout=transplant)
     assert got["permutation_test"]["pvalue"] == expected.pvalue
     assert {row["tau"]: row["pvalue"] for row in got["sensitivity"]["table"]}[0.5] == expected.pvalue
     assert got["rmst_test"]["groups"] == ["D-penicillamine", "placebo"]

@@ -39,7 +39,11 @@ def test_schedules_agree(test, family):
 def test_the_curves_schedules_agree():
     @partial(jax.jit, static_argnames="schedule")
     def run(*given, schedule):
-        return sorted_survival(*given, schedule), sorted_errors(*given, schedule), area_error(*given, 1.0, schedule)
+        return (
+            sorted_survival(*given, schedule=schedule),
+            sorted_errors(*given, schedule=schedule),
+            area_error(*given, 1.0, schedule=schedule),
+        )
 
     for tau in (0.5, 0.999):
         stream, matrix = (run(sort_sample(*DATA), core.Clayton(tau=tau), schedule=s) for s in ("stream", "vmap"))

@@ -8,7 +8,7 @@ from jaxcg.plots.power_grid import study_figures
 
 def figures(cells, sizes=(20,), effects=(0, 1)):
     results = pd.DataFrame(
-        {"covariate": "binary", "copula": "frank", "n1": n, "n2": n, "tau": tau, "censoring1": r, "censoring2": r}
+        {"covariate": "binary", "copula": "frank", "n1": n, "n2": n, "tau": tau, "setting": f"r = {r:g}"}
         | {"effect": effect, "test": "l1", "assumed_tau": 0.0, "power": tau + r + effect / n, "se": 0.01}
         for (r, tau), n, effect in product(cells, sizes, effects)
     )

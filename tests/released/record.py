@@ -52,15 +52,15 @@ def signatures():
     """The parameters of every public function, class and method, and the fields of the core's NamedTuples."""
     found = {}
     for module in (jaxcg, core):
-        for name in sorted(set(module.__all__) - {"__version__", "core", "UnequalCensoringWarning"}):
+        for name in sorted(set(module.__all__) - {"__version__", "core"}):
             value, label = getattr(module, name), f"{module.__name__}.{name}"
             if hasattr(value, "_fields"):
                 found[label] = list(value._fields)
                 continue
             # Users read results, and never make them.
-            found[label] = None if name.endswith("Result") else _parameters(value)
+            found[label] = None if name.endswith(("Result", "Warning")) else _parameters(value)
             for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
-                if member[0] != "_" and method.__module__.startswith("jaxcg"):
+                if member[0] != "_" and getattr(method, "__module__", "").startswith("jaxcg"):
                     found[f"{label}.{member}"] = _parameters(method)
     return found
 

@@ -56,7 +56,7 @@ def test_reformatting_does_no_harm(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(format=2), "format version 2, from a newer jaxcg"),
+        (lambda d: d.update(format=99), "format version 99, from a newer jaxcg"),
         (lambda d: d.update(format="1"), "damaged: its format version"),
         (lambda d: d.pop("kind"), "not a saved tree"),
         (lambda d: d.pop("tree"), "damaged: tree"),

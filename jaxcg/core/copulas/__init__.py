@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcg.core.copulas._base import Copula as Copula
 from jaxcg.core.copulas._base import Risk as Risk
+from jaxcg.core.copulas._base import noise_of as noise_of
 from jaxcg.core.copulas.independence import Independence as Independence
 from jaxcg.registry import FAMILIES
 

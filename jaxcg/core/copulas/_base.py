@@ -21,12 +21,24 @@ class Risk(NamedTuple):
 
     at_risk: Array
     """R, as a real."""
+    share: Array
+    """pi."""
     hazard: Array
     """-log pi."""
     step: Array
     """What the hazard gains: log(R / (R - 1)), infinite for the last member."""
     greenwood: Array
     """The variance of the hazard."""
+
+    def after(self) -> "Risk":
+        """With pi and its variance as they are once the member has left."""
+        share, hazard = self.share * (1 - 1 / self.at_risk), self.hazard + self.step
+        return self._replace(share=share, hazard=hazard, greenwood=self.greenwood + noise_of(self.at_risk))
+
+
+def noise_of(at_risk: Array) -> Array:
+    """The variance that a leaving member adds to the hazard's. The last takes pi to 0 whatever the weights."""
+    return jnp.where(at_risk > 1, 1 / (at_risk * (at_risk - 1)), 0)
 
 
 class Copula(ABC):
@@ -47,6 +59,8 @@ class Copula(ABC):
     family: ClassVar[str]
     tau: Any
     theta: Any
+    # Which of the two forms of pi in `Risk` the family reads. A stream carries only that one.
+    _reads: ClassVar[str] = "hazard"
     # For each parameter, the words for its range and a test of it.
     _ranges: ClassVar[dict[str, tuple[str, Callable[[Any], Any]]]]
 
@@ -125,8 +139,8 @@ class Copula(ABC):
         """phi(pi (1 - 1/R)) - phi(pi) as a number, free of cancellation."""
 
     @abstractmethod
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
-        """The derivative of phi(exp(-hazard)), as a number."""
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+        """The derivative of phi(pi) in the hazard, pi |phi'(pi)|, as a number."""
 
     @abstractmethod
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:

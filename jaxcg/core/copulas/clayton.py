@@ -38,10 +38,10 @@ class Clayton(Copula):
     def _increment(self, a: Arithmetic, risk: Risk) -> Array:
         theta = off_zero(self.theta)
         growth = a.multiply(a.abs_expm1(theta * risk.step), a.from_real(1 / jnp.abs(theta)))
-        return a.multiply(self._slope(a, risk.hazard), growth)
+        return a.multiply(self._slope(a, risk), growth)
 
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
-        return a.from_log(self.theta * hazard)
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+        return a.from_log(self.theta * risk.hazard)
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         theta = off_zero(self.theta)

@@ -33,6 +33,7 @@ class Frank(Copula):
     5.7363
     """
 
+    _reads = "share"
     _ranges: ClassVar = {"tau": ("in (-1, 1)", lambda tau: abs(tau) < 1), "theta": ("finite", np.isfinite)}
 
     @staticmethod
@@ -63,11 +64,11 @@ class Frank(Copula):
         return jnp.abs(self.theta) + log_n
 
     def _increment(self, a: Arithmetic, risk: Risk) -> Array:
-        rate = off_zero(self.theta) * a.real.exp(-risk.hazard) / risk.at_risk
+        rate = off_zero(self.theta) * risk.share / risk.at_risk
         return log1p_number(a, a.divide(a.abs_expm1(-rate), a.abs_expm1(rate * (risk.at_risk - 1))))
 
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
-        scaled = off_zero(self.theta) * a.real.exp(-hazard)
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+        scaled = off_zero(self.theta) * risk.share
         return a.divide(a.from_real(jnp.abs(scaled)), a.abs_expm1(scaled))
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:

@@ -38,8 +38,10 @@ class Gumbel(Copula):
         after = a.from_log(self.theta * a.real.log(risk.hazard + risk.step))
         return a.multiply(after, a.abs_expm1(-self.theta * a.real.log1p(risk.step / risk.hazard)))
 
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
-        return a.from_log(jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(hazard)))
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+        return a.from_log(
+            jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(risk.hazard))
+        )
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         hazard = a.real.exp(a.log(total) * (1 / self.theta))

@@ -30,8 +30,8 @@ class Independence(Copula):
     def _increment(self, a: Arithmetic, risk: Risk) -> Array:
         return a.from_real(risk.step)
 
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
-        return a.from_real(jnp.ones_like(hazard))
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+        return a.from_real(jnp.ones_like(risk.hazard))
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         survival = a.real.exp(-a.to_real(total))

@@ -37,6 +37,7 @@ class Joe(Copula):
     2.8563
     """
 
+    _reads = "share"
     _ranges: ClassVar = {
         "tau": ("in [0, 1)", lambda tau: (tau >= 0) & (tau < 1)),
         "theta": ("finite and at least 1", lambda theta: theta >= 1),
@@ -57,16 +58,15 @@ class Joe(Copula):
 
     def _increment(self, a: Arithmetic, risk: Risk) -> Array:
         # With v = 1 - pi before and w after, the increment is log1p((w^theta - v^theta) / (1 - w^theta)).
-        share = a.real.exp(-risk.hazard)
-        lost = share / risk.at_risk
+        share, lost = risk.share, risk.share / risk.at_risk
         log_power = self.theta * a.real.log1p(lost - share)
         gain = a.abs_expm1(-self.theta * a.real.log1p(lost / jnp.maximum(1 - share, 0)))
         ratio = a.divide(a.multiply(a.from_log(log_power), gain), a.abs_expm1(log_power))
         return log1p_number(a, ratio)
 
-    def _slope(self, a: Arithmetic, hazard: Array) -> Array:
+    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
         # theta pi v^(theta - 1) / (1 - v^theta), which at pi = 1 multiplies only an error of 0.
-        share = jnp.minimum(a.real.exp(-hazard), 1 - jnp.finfo(hazard.dtype).eps)
+        share = jnp.minimum(risk.share, 1 - jnp.finfo(risk.share.dtype).eps)
         log_gone = a.real.log1p(-share)
         top = a.multiply(a.from_real(self.theta * share), a.from_log((self.theta - 1) * log_gone))
         return a.divide(top, a.abs_expm1(self.theta * log_gone))
