@@ -155,7 +155,7 @@ def _default_times(curve: SurvivalCurve) -> list[float]:
     last = curve.time[-1]
     unit = 10.0 ** math.floor(math.log10(last / 10))
     step = next(unit * factor for factor in (1, 2, 5, 10) if last / (unit * factor) <= 12)
-    return [step * multiple for multiple in range(1, int(last / step) + 1)]
+    return [float(f"{step * multiple:.12g}") for multiple in range(1, int(round(last / step, 9)) + 1)]
 
 
 def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
@@ -164,13 +164,14 @@ def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
     import pandas as pd
 
     from jaxcg.inference.curve import known_until
+    from jaxcg.runtime.times import at_risk_at
 
     lower, upper = curve.confidence_interval(times, level)
-    at_risk = np.append(curve.at_risk, 0)[np.searchsorted(curve.time, times)]
+    at_risk = at_risk_at(curve.time, curve.at_risk, times)
     estimates = pd.DataFrame(
         {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
     )
-    estimates[np.greater(times, known_until(curve))] = np.nan
+    estimates[(at_risk == 0) & (known_until(curve) < np.inf)] = np.nan
     return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
 
 

@@ -36,6 +36,7 @@ ScheduleFlag = Annotated[
     typer.Option("--schedule", help="How to compute: stream suits CPUs, vmap GPUs. The result is the same."),
 ]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
+Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 
 

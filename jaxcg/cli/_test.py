@@ -20,6 +20,7 @@ from jaxcg.cli._options import (
     Seed,
     Taus,
     TestName,
+    Threads,
     assumed_taus,
     check_plot,
     save_plot,
@@ -53,6 +54,7 @@ def command(
     ] = 0.05,
     seed: Seed = 0,
     schedule: ScheduleFlag = "auto",
+    workers: Threads = None,
     plot: Plot = None,
     as_json: Json = False,
     reading: ReadingFlags,
@@ -91,7 +93,13 @@ def command(
             f"--method {method} needs --horizon TIME, of at most {check_two_groups(*sample).shared_follow_up!r}."
         )
 
-    run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "schedule": schedule, "dropout": data.dropout}
+    run: dict[str, Any] = {
+        "key": seed,
+        "n_permutations": permutations,
+        "schedule": schedule,
+        "dropout": data.dropout,
+        "workers": workers,
+    }
     result: Any = None
     with ThreadPoolExecutor(1) as pool:
         # Compiling is most of a small test's time, so do both at once.

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -33,6 +34,15 @@ NATIVE = Functions(jnp.exp, jnp.expm1, jnp.log, jnp.log1p)
 STREAMING = Functions(*map(_streaming, Functions._fields))
 
 
+@jax.custom_jvp
+def _steady(real: Array) -> Array:
+    """The value itself. An infinite one stays so as theta moves, so its derivative is 0."""
+    return real
+
+
+_steady.defjvps(lambda tangent, _, real: jnp.where(jnp.isinf(real), 0, tangent))
+
+
 @dataclass(frozen=True)
 class Plain:
     """Numbers stand for themselves."""
@@ -41,7 +51,7 @@ class Plain:
     zero: ClassVar[float] = 0.0
 
     def from_log(self, real: Array) -> Array:
-        return self.real.exp(real)
+        return self.real.exp(_steady(real))
 
     def from_real(self, real: Array) -> Array:
         return real
@@ -63,7 +73,7 @@ class Plain:
 
     def abs_expm1(self, real: Array) -> Array:
         """|exp(real) - 1|, as a number."""
-        return jnp.abs(self.real.expm1(real))
+        return jnp.abs(self.real.expm1(_steady(real)))
 
     def expm1(self, number: Array) -> Array:
         """exp(number) - 1, as a number."""
@@ -86,7 +96,7 @@ class Logarithmic:
     zero: ClassVar[float] = -float("inf")
 
     def from_log(self, real: Array) -> Array:
-        return real
+        return _steady(real)
 
     def from_real(self, real: Array) -> Array:
         return self.real.log(real)
@@ -108,6 +118,7 @@ class Logarithmic:
         return a - b
 
     def abs_expm1(self, real: Array) -> Array:
+        real = _steady(real)
         return jnp.maximum(real, 0) + self.real.log(-self.real.expm1(-jnp.abs(real)))
 
     def expm1(self, number: Array) -> Array:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcg.core._arithmetic import Arithmetic
-from jaxcg.core._estimator import Change, jump_of, move_of, risk_of
-from jaxcg.core.copulas import Copula, noise_of
+from jaxcg.core._estimator import Change, Jump, jump_of, move_of, risk_of
+from jaxcg.core.copulas import Copula, Risk, noise_of
 from jaxcg.core.labelings import Labelings, as_matrix
 from jaxcg.core.sample import Sample
 from jaxcg.core.statistic import Comparison, Group
@@ -37,6 +37,33 @@ def _running(parallel: bool, name: str, decay: Array, add: Array) -> Change:
     return Change(_previous(after, 0), after)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _curve(arithmetic: Arithmetic, parallel: bool, copula: Copula, risk: Risk, happens: Array) -> tuple[Array, Jump]:
+    move, zero = move_of(copula, arithmetic, risk, slopes=True), jnp.full((), arithmetic.zero, risk.step.dtype)
+    increment = jnp.where(happens, move.increment, zero)
+    total = arithmetic.cumsum(increment) if parallel else _in_turn(arithmetic.add, zero, increment)
+    survival, slope = copula._inverse(arithmetic, total)
+    jump = jump_of(arithmetic, risk, move, _previous(slope, 1), slope).where(happens)
+    return jnp.where(total == zero, 1, survival), jump
+
+
+@_curve.defjvp
+def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: Any, tangents: Any) -> Any:
+    """Always in forward mode, where the infinities of masked rows stay masked. `risk` comes from counts alone."""
+    copula, *rest = primals
+    # At independence the formulas are 0 / 0, so the derivative is taken just beside it.
+    beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
+    theta = copula.theta + jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
+
+    def curve(theta: Array) -> Any:
+        return _curve.fun(arithmetic, parallel, copula._from_leaves(None, (copula.tau, theta)), *rest)
+
+    _, slopes = jax.jvp(curve, (theta,), (jnp.ones_like(theta),))
+    # What is left undefined belongs to a curve that has reached 0, whatever theta is.
+    change = jax.tree.map(lambda slope: jnp.where(jnp.isfinite(slope), slope, 0) * tangents[0].theta, slopes)
+    return _curve(arithmetic, parallel, *primals), change
+
+
 def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arithmetic, parallel: bool) -> Group:
     """One group at every row: in log depth if `parallel`, or in turn, which a CPU runs and compiles faster.
 
@@ -51,15 +78,8 @@ def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arit
         parts = (jnp.where(counts, part, 0) for part in (risk.step, noise_of(risk.at_risk)))
         hazard, greenwood = (_previous(running_sum(part, parallel), 0) for part in parts)
         risk = risk._replace(share=jnp.exp(-hazard), hazard=hazard, greenwood=greenwood)
-    move = move_of(copula, arithmetic, risk, slopes=True)
-    increment, zero = (
-        jnp.where(happens, move.increment, arithmetic.zero),
-        jnp.full((), arithmetic.zero, risk.step.dtype),
-    )
-    total = arithmetic.cumsum(increment) if parallel else _in_turn(arithmetic.add, zero, increment)
-    survival, slope = copula._inverse(arithmetic, total)
-    jump = jump_of(arithmetic, risk, move, _previous(slope, 1), slope).where(happens)
-    return Group(at_risk, member, jnp.where(total == zero, 1, survival), jump, partial(_running, parallel))
+    survival, jump = _curve(arithmetic, parallel, copula, risk, happens)
+    return Group(at_risk, member, survival, jump, partial(_running, parallel))
 
 
 def score_one(comparison: Comparison, arithmetic: Arithmetic, member: Array, parallel: bool = True) -> Any:

@@ -4,13 +4,29 @@ The formulas work on -log U and -log V, which are the unit exponential times tha
 which stay accurate where U and V crowd against 0.
 """
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcg.core.copulas import Copula
 
+F = TypeVar("F", bound=Callable[..., Any])
 Pair = tuple[Float[Array, " n"], Float[Array, " n"]]
+
+
+def default_streams(sampler: F) -> F:
+    """Draw as JAX does by default. Under a caller's `jit`, JAX reads this setting when that function compiles."""
+
+    @wraps(sampler)
+    def pinned(*args: Any, **kwargs: Any) -> Any:
+        with jax.threefry_partitionable(True):
+            return sampler(*args, **kwargs)
+
+    return cast(F, pinned)
 
 
 def subject_keys(key: PRNGKeyArray, n: int) -> PRNGKeyArray:
@@ -28,6 +44,7 @@ def sample_exponentials(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:
     return copula._exponentials(uniforms, jnp.where(jnp.abs(theta) < jnp.finfo(theta.dtype).eps ** 2, 0, theta))
 
 
+@default_streams
 def sample_copula(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:
     """Draw pairs of uniform variables from a copula.
 

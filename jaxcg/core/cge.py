@@ -66,6 +66,11 @@ def _read(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable
     return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
 
 
+def _root(variance: Array) -> Array:
+    """With a derivative at 0 too."""
+    return jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))
+
+
 def sorted_survival(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
     """The estimate after each row."""
     return _read(sample, copula, of, schedule, lambda parts: parts[0].survival)
@@ -77,7 +82,7 @@ def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule
     def variance(parts: list[Group]) -> Any:
         return sum(curve_moments(part.jump, part.running).xx for part in parts)
 
-    return jnp.sqrt(jnp.maximum(_read(sample, copula, of, schedule, variance), 0))
+    return _root(_read(sample, copula, of, schedule, variance))
 
 
 def area_error(sample: Sample, copula: Copula, horizon: Any, of: str = "survival", schedule: str = "auto") -> Array:
@@ -87,7 +92,7 @@ def area_error(sample: Sample, copula: Copula, horizon: Any, of: str = "survival
     def variance(parts: list[Group]) -> Any:
         return sum(area_variance(part.jump, part.running, widths).sum() for part in parts)
 
-    return horizon * jnp.sqrt(jnp.maximum(_read(sample, copula, of, schedule, variance), 0))
+    return horizon * _root(_read(sample, copula, of, schedule, variance))
 
 
 @partial(jax.jit, static_argnames="of")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxcg.core._samplers import sample_exponentials, subject_keys
+from jaxcg.core._samplers import default_streams, sample_exponentials, subject_keys
 from jaxcg.core.copulas import Copula
 
 
@@ -53,6 +53,7 @@ def sample_outcome(
     return jnp.minimum(event_time, censoring_time), event_time <= censoring_time
 
 
+@default_streams
 def sample_design(
     key: PRNGKeyArray,
     effect: ArrayLike,

@@ -76,14 +76,17 @@ def longest_horizon(sample: Sample) -> Array:
     return jnp.minimum(jnp.where(first, sample.time, 0).max(), jnp.where(second, sample.time, 0).max())
 
 
-def margin(error: Any, null: Any, level: float) -> Any:
-    """Half the interval that excludes 0 just when p <= 1 - level: infinite if no p can be that small."""
-    rank = math.floor((1 - level) * (len(null) + 1) + 1e-9)
-    if rank == 0:
-        return error + math.inf
-    xp = null.__array_namespace__()
-    critical = xp.sort(null)[-min(rank, len(null))]
-    return xp.where(critical < math.inf, error, 1) * critical
+def critical_value(null: Any, level: float) -> Any:
+    """A statistic above this has p <= 1 - level: infinite if no p can be that small."""
+    rank, xp = math.floor((1 - level) * (len(null) + 1) + 1e-9), null.__array_namespace__()
+    return xp.sort(null)[-min(rank, len(null))] if rank else xp.full((), math.inf, dtype=null.dtype)
+
+
+def margin(score: RMSTScore, critical: Any) -> Any:
+    """Half the interval that excludes 0 just when the test rejects, also where rounding splits a tie."""
+    xp = critical.__array_namespace__()
+    half = xp.where(critical < math.inf, score.error, 1) * critical
+    return xp.where(critical >= tie_floor(score.value), xp.maximum(half, abs(score.first - score.second)), half)
 
 
 class RMSTTest(NamedTuple):
@@ -136,8 +139,9 @@ def rmst_test(
     """
     sample = sort_sample(time, event, group, dropout=dropout)
     scores = score_all(key, RMST(horizon), sample, copula, n_permutations, schedule)
-    (value, first, second, error), null = (column[0] for column in scores), scores.value[1:]
-    interval = first - second + jnp.array([-1, 1]) * margin(error, null, level)
+    observed, null = jax.tree.map(lambda column: column[0], scores), scores.value[1:]
+    value, first, second, error = observed
+    interval = first - second + jnp.array([-1, 1]) * margin(observed, critical_value(null, level))
     pvalue, pvalue_se, interval = (
         jnp.where(jnp.asarray(horizon, sample.time.dtype) <= longest_horizon(sample), part, jnp.nan)
         for part in (*pvalue_and_error(value, null), interval)

@@ -4,6 +4,7 @@ The hints change no result: an XLA that ignored them would only be slower.
 """
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, Literal, get_args
 
 import jax
@@ -13,6 +14,13 @@ from jaxcg.registry import Schedule
 
 _STREAM_LANES = 64  # the state of one block stays in the first-level cache
 _MATRIX_CELLS = 2**22
+_TUNING = {"xla_cpu_prefer_vector_width": 512}
+
+
+def platform() -> str:
+    """Of the device that JAX computes on by default."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
 def resolve(schedule: str) -> Literal["stream", "vmap"]:
@@ -20,7 +28,7 @@ def resolve(schedule: str) -> Literal["stream", "vmap"]:
     if schedule not in get_args(Schedule):
         raise ValueError(f"schedule must be one of {', '.join(map(repr, get_args(Schedule)))}; got {schedule!r}")
     if schedule == "auto":
-        return "stream" if jax.default_backend() == "cpu" else "vmap"
+        return "stream" if platform() == "cpu" else "vmap"
     return "stream" if schedule == "stream" else "vmap"
 
 
@@ -42,7 +50,20 @@ def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any
 
 def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:
     """`jax.jit` with the widest vectors the CPU has. JAX allows this on an outermost `jit` only."""
-    return jax.jit(fun, static_argnames=static_argnames, compiler_options={"xla_cpu_prefer_vector_width": 512})
+    jitted = jax.jit(fun, static_argnames=static_argnames, compiler_options=_TUNING)
+
+    @wraps(fun)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal jitted
+        try:
+            return jitted(*args, **kwargs)
+        except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
+            if not any(name in str(error) for name in _TUNING):
+                raise
+        jitted = jax.jit(fun, static_argnames=static_argnames)  # this XLA does not know the option
+        return jitted(*args, **kwargs)
+
+    return call
 
 
 def own_loop(fun: Callable[..., Any]) -> Callable[..., Any]:

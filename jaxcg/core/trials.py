@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxcg.core._samplers import sample_exponentials, subject_keys
+from jaxcg.core._samplers import default_streams, sample_exponentials, subject_keys
 from jaxcg.core.copulas import Copula
 
 
@@ -24,6 +24,7 @@ class TrialData(NamedTuple):
     """Whether it was the drop-out."""
 
 
+@default_streams
 def sample_trial(
     key: PRNGKeyArray,
     effect: ArrayLike,

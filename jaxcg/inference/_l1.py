@@ -95,7 +95,9 @@ def results(
             "null_mean": float(fields["null_statistics"].mean()),
             "null_sd": float(fields["null_statistics"].std()),
         }
-        yield PermutationTestResult(_data=data, copula=copula, signed_statistic=permuted.observed.signed, **fields)
+        yield PermutationTestResult(
+            _data=data, copula=copula, signed_statistic=float(permuted.observed.signed), **fields
+        )
     warn_of_unequal_censoring(data, copulas[0])
 
 
@@ -110,6 +112,7 @@ def permutation_test(
     dropout: ArrayLike | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
+    workers: int | None = None,
 ) -> PermutationTestResult:
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
@@ -137,6 +140,8 @@ def permutation_test(
         "stream" suits CPUs and "vmap" GPUs; "auto" chooses. Both draw the same labelings.
     progress
         Show a bar when a run on a terminal takes more than a second.
+    workers
+        The most threads to use; by default all cores. It changes no result.
 
     Examples
     --------
@@ -146,5 +151,5 @@ def permutation_test(
     (True, 0.2)
     """
     data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
-    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress))
+    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress, workers))
     return result

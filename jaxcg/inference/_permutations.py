@@ -13,7 +13,7 @@ from jaxcg.core.schedule import block_lanes, resolve, tuned_jit
 from jaxcg.core.scoring import pvalue_and_error, score_range
 from jaxcg.core.statistic import Comparison, Statistic
 from jaxcg.inference.listed import score_listed
-from jaxcg.runtime.checks import check_key, check_permutations
+from jaxcg.runtime.checks import check_key, check_permutations, check_workers
 from jaxcg.runtime.cohort import Cohort
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
@@ -32,6 +32,7 @@ class Resampling(NamedTuple):
     count: Any
     schedule: str
     progress: bool
+    workers: Any
 
 
 class Permuted(NamedTuple):
@@ -58,21 +59,21 @@ class Permuted(NamedTuple):
 def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
     """The statistic under each copula, over the same labelings: all of them if there are few enough."""
     key, n_permutations, schedule = check_key(how.key), check_permutations(how.count), resolve(how.schedule)
-    n, size = len(data.time), min(data.per_group())
+    n, size, workers = len(data.time), min(data.per_group()), check_workers(how.workers)
     exact = size < 32 and math.comb(n, size) <= n_permutations  # C(64, 32) is already out of reach
     total, sample = math.comb(n, size) if exact else n_permutations + 1, data.padded(schedule)
     comparisons = [Comparison(statistic, sample, copula, None) for copula in copulas]
     pieces: Iterator[Any]
     if exact:
         members = _enumeration(data.group == 0)
-        pieces = (score_listed(comparison, members, total, schedule) for comparison in comparisons)
+        pieces = (score_listed(comparison, members, total, schedule, workers) for comparison in comparisons)
     else:
-        pieces = _random_pieces(key, comparisons, total, schedule)
+        pieces = _random_pieces(key, comparisons, total, schedule, workers)
     with progress_bar(total * len(copulas), "Permuting", how.progress) as advance:
         done = 0
         for scores in pieces:
             if not done:
-                result = Permuted(jax.tree.map(lambda column: float(column[0]), scores), np.empty(total), exact)
+                result = Permuted(jax.tree.map(lambda column: column[0], scores), np.empty(total), exact)
             result.values[done : done + len(scores.value)] = scores.value
             done = (done + len(scores.value)) % total
             advance(len(scores.value))
@@ -80,11 +81,13 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
                 yield result
 
 
-def _random_pieces(key: jax.Array, comparisons: list[Comparison], total: int, schedule: str) -> Iterator[Any]:
+def _random_pieces(
+    key: jax.Array, comparisons: list[Comparison], total: int, schedule: str, workers: int | None
+) -> Iterator[Any]:
     """Scores that cover labelings 0 to `total` - 1 for each comparison in turn."""
     sample = comparisons[0].sample
     n, lanes = int(sample.n), block_lanes(schedule, len(sample.time))
-    workers = useful_workers(int(n * total * len(comparisons) / _STEPS_PER_THREAD))
+    workers = useful_workers(int(n * total * len(comparisons) / _STEPS_PER_THREAD), workers)
     longest = max(1, int(min(_CAPACITY, _STEPS_PER_CALL / n) // lanes))
     blocks = -(-total // lanes)
     calls = workers * -(-blocks // (longest * workers))  # the same number for each worker

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.rmst import RMST, margin
+from jaxcg.core.rmst import RMST, critical_value, margin
 from jaxcg.inference._few_events import warn_of_few_events
 from jaxcg.inference._permutations import Resampling, permute
 from jaxcg.inference.curve import group_curves, plot_curves
@@ -87,13 +87,16 @@ def results(
     """The test under each copula."""
     for copula, permuted in zip(copulas, permute(RMST(horizon), data, copulas, how), strict=True):
         score = permuted.observed
-        difference, half = score.first - score.second, float(margin(score.error, permuted.values[1:], level))
+        difference, half = (
+            float(score.first - score.second),
+            float(margin(score, critical_value(permuted.values[1:], level))),
+        )
         yield RMSTResult(
             _data=data,
             horizon=horizon,
-            rmst=(score.first, score.second),
+            rmst=(float(score.first), float(score.second)),
             difference=difference,
-            standard_error=score.error,
+            standard_error=float(score.error),
             confidence_interval=(difference - half, difference + half),
             level=level,
             copula=copula,
@@ -115,6 +118,7 @@ def rmst_test(
     level: float = 0.95,
     schedule: Schedule = "auto",
     progress: bool = True,
+    workers: int | None = None,
 ) -> RMSTResult:
     """Test for equal restricted mean survival time in two groups whose censoring may differ.
 
@@ -125,7 +129,7 @@ def rmst_test(
 
     Parameters
     ----------
-    time, event, group, copula, key, n_permutations, dropout, schedule, progress
+    time, event, group, copula, key, n_permutations, dropout, schedule, progress, workers
         As in `permutation_test`.
     horizon
         The end of the period compared: at most the earlier of the two groups' last times.
@@ -142,5 +146,5 @@ def rmst_test(
     """
     data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
     horizon, level = check_shared_horizon(horizon, data), check_probability("level", level)
-    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress), horizon, level)
+    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress, workers), horizon, level)
     return result

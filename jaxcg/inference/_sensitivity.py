@@ -94,6 +94,7 @@ def sensitivity(
     dropout: ArrayLike | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
+    workers: int | None = None,
 ) -> SensitivityResult:
     """Run a test at each of several assumed taus, on the same labelings.
 
@@ -101,7 +102,7 @@ def sensitivity(
 
     Parameters
     ----------
-    time, event, group, key, n_permutations, dropout, schedule, progress
+    time, event, group, key, n_permutations, dropout, schedule, progress, workers
         As in `permutation_test`.
     taus
         Distinct values of Kendall's tau.
@@ -129,7 +130,9 @@ def sensitivity(
         raise ValueError(f"a horizon goes with method {names}, and only with it; got {method=} and {horizon=}")
     horizon = None if horizon is None else check_shared_horizon(horizon, data)
     results, rows = import_module(getattr(jaxcg, test.function).__module__).results, []
-    for result in results(data, copulas, Resampling(key, n_permutations, schedule, progress), horizon, 1 - alpha):
+    for result in results(
+        data, copulas, Resampling(key, n_permutations, schedule, progress, workers), horizon, 1 - alpha
+    ):
         row = {"tau": result.copula.tau, "theta": result.copula.theta, **result._effect}
         row |= {name: getattr(result, name) for name in ("statistic", "pvalue", "pvalue_se")}
         rows.append(row | {"significant": result.pvalue <= alpha})

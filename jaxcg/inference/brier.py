@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Copula, Independence
 from jaxcg.inference.curve import SurvivalCurve, curve_of
-from jaxcg.runtime.checks import check_numbers, check_times
+from jaxcg.runtime.checks import SAME_TIME, check_numbers, check_times
 from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.frames import warn_if_reordered
+
+_ROUNDING = 1e-6  # a few units in float32's last place
 
 
 def brier_score(
@@ -54,16 +57,18 @@ def brier_score(
     array([0.07375])
     """
     cohort = check_outcome(time, event, dropout)
+    warn_if_reordered(2, time=time, event=event, survival=survival)
     time, event = cohort.time, cohort.event
     grid = _check_grid(times)
     predicted = _check_survival(survival, (len(time), len(grid)))
     censoring = censoring_curve(cohort if censoring_from is None else _check_source(censoring_from, cohort), copula)
     _check_weights_exist(censoring, grid[-1])
-    weight = _event_weights(time, event & (time <= grid[-1]), censoring)
+    passed = grid * (1 + SAME_TIME)
+    weight = _event_weights(time, event & (time <= passed[-1]), censoring)
     return np.array(
         [
             np.mean(_loss(column, weight * (time <= t), (time > t) / uncensored))
-            for t, column, uncensored in zip(grid, predicted.T, censoring(grid), strict=True)
+            for t, column, uncensored in zip(passed, predicted.T, censoring(grid), strict=True)
         ]
     )
 
@@ -167,7 +172,7 @@ def _check_survival(survival: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
         values = values[:, None]
     if values.shape != shape:
         raise ValueError(f"survival must have a row a subject and a column a time, shape {shape}; got {values.shape}")
-    bad = ~((values >= 0) & (values <= 1))
+    bad = ~((values >= -_ROUNDING) & (values <= 1 + _ROUNDING))
     if bad.any():
-        raise ValueError(f"survival must hold probabilities from 0 to 1, not risks; got {values[bad][0]:g}")
-    return values
+        raise ValueError(f"survival must hold probabilities from 0 to 1, not risks; got {values[bad][0]:.9g}")
+    return np.clip(values, 0, 1)

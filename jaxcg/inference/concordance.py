@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.runtime.checks import check_numbers
 from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.frames import warn_if_reordered
 
 
 def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> float:
@@ -32,6 +33,7 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
     0.9
     """
     cohort = check_outcome(time, event)
+    warn_if_reordered(2, time=time, event=event, risk=risk)
     index = harrell_c(cohort, _check_risk(risk, len(cohort.time)))
     if np.isnan(index):
         raise ValueError("no pair of subjects is comparable: C needs an event that another subject outlives")

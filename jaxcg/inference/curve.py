@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,9 +16,10 @@ from jaxcg.inference.results import describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
-from jaxcg.runtime.checks import check_copula, check_horizon, check_numbers, check_probability
+from jaxcg.runtime.checks import check_copula, check_horizon, check_probability
 from jaxcg.runtime.cohort import Cohort, check_outcome
 from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.times import step_values
 
 _jit = partial(jax.jit, static_argnames="of")
 _survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
@@ -82,25 +83,17 @@ class SurvivalCurve:
     def _errors(self) -> np.ndarray:
         return self._compute(_errors)[self._ends]
 
-    def _at(self, values: np.ndarray, before: float, t: ArrayLike, side: Literal["left", "right"] = "right") -> Any:
-        times = check_numbers("t", np.ravel(t)).reshape(np.shape(t))
-        if np.isnan(times).any():
-            raise ValueError("t must hold numbers; got nan")
-        steps = np.searchsorted(self.time, times, side)
-        found = np.where(steps > 0, values[steps - 1], before)
-        return found if found.ndim else float(found)
-
     def __call__(self, t: ArrayLike) -> Any:
         """The estimate at time `t`, a number or an array."""
-        return self._at(self.survival, 1.0, t)
+        return step_values(self.time, self.survival, 1.0, t)
 
     def left_limit(self, t: ArrayLike) -> Any:
         """The estimate just before `t`."""
-        return self._at(self.survival, 1.0, t, "left")
+        return step_values(self.time, self.survival, 1.0, t, "left")
 
     def standard_error(self, t: ArrayLike) -> Any:
         """The standard error of the estimate at `t`."""
-        return self._at(self._errors, 0.0, t)
+        return step_values(self.time, self._errors, 0.0, t)
 
     def _band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         inside = (self.survival > 0) & (self.survival < 1)
@@ -113,7 +106,7 @@ class SurvivalCurve:
     def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
         """Pointwise (lower, upper) limits at `t`, on the log(-log) scale. At an estimate of 0 or 1, both equal it."""
         lower, upper = self._band(level)
-        return self._at(lower, 1.0, t), self._at(upper, 1.0, t)
+        return step_values(self.time, lower, 1.0, t), step_values(self.time, upper, 1.0, t)
 
     def _crossing(self, values: np.ndarray, q: ArrayLike) -> Any:
         if np.ndim(q):
@@ -165,9 +158,12 @@ class SurvivalCurve:
         columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return pd.DataFrame(columns | {"standard_error": self._errors, "lower": lower, "upper": upper})
 
-    def plot(self, ax: Axes | None = None, *, level: float | None = 0.95) -> Axes:
-        """Draw the curve with censoring marks, numbers at risk and, unless `level` is None, pointwise limits."""
-        return plot_curves({"": self}, ax, level=level)
+    def plot(self, ax: Axes | None = None, *, level: float | None = 0.95, label: str = "") -> Axes:
+        """Draw the curve with censoring marks, numbers at risk and, unless `level` is None, pointwise limits.
+
+        On axes that hold curves already, it gets the next colour and a row of its own.
+        """
+        return plot_curves({label: self}, ax, level=level)
 
     def __repr__(self) -> str:
         median = self.median()
@@ -262,6 +258,6 @@ def plot_curves(
         for label, curve in curves.items()
     ]
     first = next(iter(curves.values()))
-    title = describe_copula(first.copula) + ("" if level is None else f"; {100 * level:g}% pointwise limits")
+    title = describe_copula(first.copula), "" if level is None else f"{100 * level:g}% pointwise limits"
     ylabel = {"survival": "Survival", "censoring": "Not yet censored", "dropout": "Not yet dropped out"}[first.of]
-    return draw_curves(drawn, ax, title=title[0].upper() + title[1:], ylabel=ylabel, shade_until=shade_until)
+    return draw_curves(drawn, ax, title=title, ylabel=ylabel, shade_until=shade_until)

@@ -1,18 +1,16 @@
 """Step curves with censoring marks, limits and numbers at risk."""
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcg.plots.style import COLORS, Axes, axes, plain
+from jaxcg.plots._risk_table import RiskRow, RiskTable
+from jaxcg.plots.style import COLORS, Axes, axes
 
 _CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
 _MOST_MARKS = 400
 _MARKERS = {"Drop-out": "x", "Event": "."}  # other censorings get the usual tick
-_MOST_RISK_ROWS = 8
-_LONGEST_LABEL = 18
 
 
 class DrawnCurve(NamedTuple):
@@ -35,15 +33,22 @@ def _visible(time: np.ndarray, *curves: np.ndarray, cells: int = _CELLS) -> np.n
 
 
 def draw_curves(
-    curves: Sequence[DrawnCurve], ax: Axes | None, *, title: str, ylabel: str, shade_until: float | None = None
+    curves: Sequence[DrawnCurve],
+    ax: Axes | None,
+    *,
+    title: tuple[str, str],
+    ylabel: str,
+    shade_until: float | None = None,
 ) -> Axes:
-    """Draw the curves. With `shade_until`, shade between the first two up to that time."""
+    """Add curves to the axes. `title` is their assumption and a remark. `shade_until` shades between the first two."""
     ax = axes(ax, (7.0, 5.0))
-    colors = [color for color, _ in zip(cycle(COLORS), curves)]
-    for index, (curve, color) in enumerate(zip(curves, colors, strict=True)):
+    table = RiskTable.of(ax)
+    for index, curve in enumerate(curves, len(table.rows)):
+        color = COLORS[index % len(COLORS)]
         steps = _visible(curve.time, curve.survival)
         time, style = np.r_[0, curve.time[steps]], ("-", "--", ":", "-.")[index // len(COLORS) % 4]
-        ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color, label=plain(curve.label))
+        (line,) = ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color)
+        table.rows.append(RiskRow(curve.label, title[0], curve.time, curve.at_risk, line))
         for kind, marked in curve.marked.items():
             marks = np.flatnonzero(marked)
             marks, look = marks[_visible(curve.time[marks], cells=_MOST_MARKS)], _MARKERS.get(kind, "|")
@@ -51,17 +56,18 @@ def draw_curves(
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
             ax.fill_between(time, lower, upper, step="post", color=color, alpha=0.15, linewidth=0)
-    for kind in filter(None, curves[0].marked):
+    for kind in [kind for kind in curves[0].marked if kind and kind not in ax.get_legend_handles_labels()[1]]:
         ax.plot([], [], _MARKERS.get(kind, "|"), color="0.3", markersize=5, markeredgewidth=0.8, label=kind)
     if shade_until is not None:
         _shade(ax, curves[:2], shade_until)
-    end = max(curve.time[-1] for curve in curves) or 1.0
-    ax.set(xlim=(0, 1.02 * end), ylim=(-0.02, 1.02), xlabel="Time", ylabel=ylabel)
-    ax.set_title(title, fontsize="medium")
+    table.show_all()
+    text = "; ".join(filter(None, title[not table.has_one_assumption :]))
+    ax.set(ylim=(-0.02, 1.02), xlabel=ax.get_xlabel() or "Time", ylabel=ylabel)
+    ax.set_title(text[:1].upper() + text[1:], fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(edgecolor="none", framealpha=0.9, loc="upper right" if _falls_early(curves, end) else "lower left")
-    if len(curves) <= _MOST_RISK_ROWS:
-        _write_numbers_at_risk(ax, curves, colors, end)
+        ax.legend(
+            edgecolor="none", framealpha=0.9, loc="upper right" if _falls_early(curves, table.end) else "lower left"
+        )
     return ax
 
 
@@ -79,29 +85,3 @@ def _shade(ax: Axes, pair: Sequence[DrawnCurve], until: float) -> None:
     time, first, second = columns[:, _visible(*columns)]
     ax.fill_between(time, first, second, step="post", color="0.5", alpha=0.3, linewidth=0, label="Area compared")
     ax.axvline(until, color="0.5", linestyle=":", linewidth=1)
-
-
-def _write_numbers_at_risk(ax: Axes, curves: Sequence[DrawnCurve], colors: Sequence[str], end: float) -> None:
-    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= 1.02 * end]
-    ax.set_xticks(ticks)
-
-    def write(text: str, time: float, row: int, shift: float = 0, color: str = "black", align: str = "center") -> None:
-        ax.annotate(
-            text,
-            (time, 0),
-            (shift, -50 - 12 * row),
-            xycoords=("data", "axes fraction"),
-            textcoords="offset points",
-            annotation_clip=False,
-            fontsize="small",
-            color=color,
-            ha=align,
-        )
-
-    margin = -10 - 3 * len(str(max(curve.at_risk[0] for curve in curves)))
-    write("At risk", 0, -1, margin, align="right")
-    for row, (curve, color) in enumerate(zip(curves, colors, strict=True)):
-        label = curve.label if len(curve.label) <= _LONGEST_LABEL else curve.label[: _LONGEST_LABEL - 1] + "…"
-        write(plain(label), 0, row, margin, color, "right")
-        for tick, count in zip(ticks, np.r_[curve.at_risk, 0][np.searchsorted(curve.time, ticks)], strict=True):
-            write(str(count), tick, row, color=color)

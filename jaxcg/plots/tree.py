@@ -16,7 +16,7 @@ Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from eac
 
 MAX_LEAVES = 150
 _ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.5
-_FONT, _LONGEST_LABEL, _GREY = 9, 44, "0.35"
+_FONT, _LONGEST_NAME, _GREY = 9, 32, "0.35"
 
 
 def plot_tree(
@@ -30,7 +30,7 @@ def plot_tree(
             f"a tree of {len(leaves)} leaves is too large to draw (the limit is {MAX_LEAVES}); "
             "limit its depth, or read it as text"
         )
-    labels = [(_condition(node), _details(node)) for node in nodes]
+    labels = [(_condition(node, nodes[node.parent if node.node else 0]), _details(node)) for node in nodes]
     widths = np.zeros(int(table["depth"].max()) + 1)
     np.maximum.at(widths, table["depth"].to_numpy(), [max(map(_inches, pair)) + 0.25 for pair in labels])
     edges = np.concatenate([[0.0], np.cumsum(widths)])
@@ -56,12 +56,15 @@ def plot_tree(
     return ax
 
 
-def _condition(node: Any) -> str:
-    text = " ".join(node.condition.split())
-    text = text.replace(" <= ", " \N{LESS-THAN OR EQUAL TO} ").replace(" != ", " \N{NOT EQUAL TO} ")
-    if len(text) > _LONGEST_LABEL:  # the end holds the cut-off, so shorten the middle
-        text = text[: _LONGEST_LABEL // 2] + "\N{HORIZONTAL ELLIPSIS}" + text[-_LONGEST_LABEL // 2 :]
-    return plain(text)
+def _condition(node: Any, parent: Any) -> str:
+    """Only a long name is shortened: the rest says who goes where."""
+    name = parent.feature if node.node else ""
+    rest = node.condition.removeprefix(name)
+    for sign, shown in ((" <= ", " \N{LESS-THAN OR EQUAL TO} "), (" != ", " \N{NOT EQUAL TO} ")):
+        rest = shown + rest.removeprefix(sign) if rest.startswith(sign) else rest
+    if len(name) > _LONGEST_NAME:
+        name = name[: _LONGEST_NAME // 2] + "\N{HORIZONTAL ELLIPSIS}" + name[-_LONGEST_NAME // 2 :]
+    return plain(" ".join((name + rest).split()))
 
 
 def _details(node: Any) -> str:

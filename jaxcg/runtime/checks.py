@@ -11,8 +11,12 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.core.copulas import Copula
+from jaxcg.runtime.frames import as_pandas
+from jaxcg.runtime.threads import core_count
 
 MAX_PERMUTATIONS = 10_000_000
+MAX_THREADS = 1024
+SAME_TIME = 1e-9  # relative, so that the unit of time does not matter
 _NUMERIC_LISTS = ("boolean", "integer", "floating", "mixed-integer-float")
 
 
@@ -32,7 +36,7 @@ def as_vector(name: str, values: Any) -> np.ndarray:
     elif isinstance(values, np.ma.MaskedArray):
         array = np.array(values.tolist(), object)  # None where masked
     else:
-        array = np.asarray(values)
+        array = np.asarray(as_pandas(values))
     if array.ndim != 1:
         got = f"shape {array.shape}" if array.ndim else repr(values)
         raise ValueError(f"{name} must be a one-dimensional array or a list, got {got}")
@@ -46,6 +50,8 @@ def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> 
         raise ValueError(f"{name} must {requirement}, got {array.dtype} values; convert them to days or another unit")
     if array.dtype.kind not in "biuf":
         array = array.astype(object)
+        if durations := [value for value in array if isinstance(value, np.timedelta64)]:  # NumPy calls them integers
+            return check_numbers(name, np.array(durations[:1]), requirement)
         wrong = np.array([not isinstance(value, numbers.Real | Decimal | np.bool_) for value in array], bool)
         refuse_first(name, requirement, array, wrong)
     return array.astype(np.float64)
@@ -70,7 +76,7 @@ def check_choice(name: str, value: Any, choices: Collection[str | None]) -> Any:
 
 def check_count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     """A whole number in a range."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     count = int(value)
     if count < low or (high is not None and count > high):
@@ -81,6 +87,19 @@ def check_count(name: str, value: Any, low: int = 1, high: int | None = None) ->
 
 def check_permutations(value: Any) -> int:
     return check_count("n_permutations", value, 1, MAX_PERMUTATIONS)
+
+
+def check_workers(workers: Any) -> int | None:
+    """A number of threads, or None for all cores."""
+    return None if workers is None else check_count("workers", workers, 1, MAX_THREADS)
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    """The same as scikit-learn spells it: -1 is all cores, and -2 all but one."""
+    count = -1 if n_jobs is None else check_count("n_jobs", n_jobs, -MAX_THREADS, MAX_THREADS)
+    if count == 0:
+        raise ValueError("n_jobs must not be 0; give a number of threads, or -1 for all cores")
+    return count if count > 0 else max(core_count() + 1 + count, 1)
 
 
 def check_real(name: str, value: Any) -> float:
@@ -104,7 +123,7 @@ def check_horizon(horizon: Any, longest: float, whose: str) -> float:
     value = check_real("horizon", horizon)
     if value <= 0:
         raise ValueError(f"horizon must be positive, got {horizon!r}")
-    if value > longest:
+    if value > longest * (1 + SAME_TIME):
         raise ValueError(f"horizon {value!r} is past {whose}; the largest valid horizon is {float(longest)!r}")
     return value
 

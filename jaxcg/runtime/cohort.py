@@ -8,6 +8,8 @@ import pandas as pd
 from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import padded_length
 from jaxcg.runtime.checks import as_vector, check_horizon, check_numbers, refuse_first
+from jaxcg.runtime.frames import as_pandas
+from jaxcg.runtime.times import merge_ties
 
 
 def pad(values: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
@@ -89,7 +91,7 @@ def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
     if dropout is not None:
         dropout = _check_flags("dropout", dropout, "be 1 or True for a drop-out and 0 or False otherwise", time, event)
         refuse_first("dropout", "be false in a row that has the event", dropout, dropout & events)
-    return Cohort(times + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0
+    return Cohort(merge_ties(times) + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0
 
 
 def check_two_groups(time: Any, event: Any, group: Any, dropout: Any = None) -> Cohort:
@@ -97,6 +99,7 @@ def check_two_groups(time: Any, event: Any, group: Any, dropout: Any = None) -> 
     cohort, values = check_outcome(time, event, dropout), as_vector("group", group)
     _check_lines_up("group", group, time, event)
     refuse_first("group", "have no missing value", values, pd.isna(values))
+    group = as_pandas(group)
     is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)
     try:
         codes, found = pd.factorize(group if is_categorical else values, sort=True)

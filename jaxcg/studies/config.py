@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
@@ -32,7 +32,7 @@ _KINDS = {
 def load_config(config: FilePath | Mapping[str, Any]) -> Study:
     """The checked study that a TOML file, or a mapping of the same keys, describes."""
     if isinstance(config, Mapping):
-        name, values = "config", dict(config)
+        name, values = "config", _plain(config)
     elif isinstance(config, str | os.PathLike):
         name, values = os.fspath(config), _read_toml(Path(config))
     else:
@@ -43,6 +43,17 @@ def load_config(config: FilePath | Mapping[str, Any]) -> Study:
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
     return study
+
+
+def _plain(value: Any) -> Any:
+    """A mapping's values as TOML would give them: NumPy's numbers as Python's, and any sequence as a list."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "O") not in "mM":
+        value = value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value[: MAX_SCENARIOS + 1]]  # a longer one is refused anyway
+    return value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from sklearn.model_selection import StratifiedKFold
 from jaxcg.inference.brier import censoring_curve
 from jaxcg.inference.concordance import harrell_c
 from jaxcg.plots.cross_validation import plot_measures
-from jaxcg.runtime.checks import check_count, check_horizon, check_key
+from jaxcg.runtime.checks import check_count, check_horizon, check_jobs, check_key
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import thread_map
+from jaxcg.runtime.threads import in_float64, thread_map
 from jaxcg.trees._estimator import SurvivalTree
 from jaxcg.trees.evaluation import tree_brier
 from jaxcg.trees.grow import grow
@@ -108,7 +108,9 @@ def cross_validate_tau(
         return len(grown.leaves), concordance, brier
 
     with progress_bar(len(grid) * len(folds), "Cross-validating", progress) as advance:
-        scores = pd.DataFrame(list(thread_map(assess, list(product(grid, folds)))), columns=list(MEASURES))
+        scores = pd.DataFrame(
+            list(thread_map(assess, list(product(grid, folds)), check_jobs(tree.n_jobs))), columns=list(MEASURES)
+        )
     if undefined := int(scores["concordance"].iloc[: len(folds)].isna().sum()):
         warnings.warn(
             f"{undefined} of the {len(folds)} test folds have no comparable pair, and are left out of the mean C; "
@@ -152,7 +154,8 @@ def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[TreeSettings]:
 
 
 def _folds(cv: Any, data: Dataset, key: Any) -> list[Fold]:
-    n, seed = len(data.cohort.time), int(jax.random.bits(check_key(key), dtype=np.uint32))
+    with in_float64():
+        n, seed = len(data.cohort.time), int(jax.random.bits(check_key(key), dtype=np.uint32))
     if hasattr(cv, "get_n_splits"):
         cv = cv.split(data.values.T, data.cohort.event)
     elif isinstance(cv, str) or not np.iterable(cv):

@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from jaxcg.inference.concordance import concordance_index
 from jaxcg.plots.tree import plot_tree
-from jaxcg.runtime.checks import check_times
+from jaxcg.runtime.checks import check_jobs, check_times
+from jaxcg.runtime.frames import warn_if_reordered
 from jaxcg.trees._saving import Model, load_model, save_model
 from jaxcg.trees.grow import grow
 from jaxcg.trees.inputs import key_from, new_values, split_outcome, training_data
 from jaxcg.trees.report import node_table, rules_text
 from jaxcg.trees.settings import TreeSettings, check_settings
+from jaxcg.trees.step_function import StepFunction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +66,8 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         "max_t" corrects a node's p-value for the search over all its candidates.
     random_state : int, JAX key, numpy.random.RandomState or None
         Seeds the permutations.
+    n_jobs : int, optional
+        The most threads to use; None or -1 is all cores. It changes no result.
 
     Attributes
     ----------
@@ -86,6 +90,7 @@ class SurvivalTree(TreeSettings, BaseEstimator):
     """
 
     random_state: Any = field(default=0, kw_only=True)
+    n_jobs: int | None = field(default=None, kw_only=True)
 
     def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
         """Grow the tree.
@@ -104,7 +109,8 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         settings, key = check_settings(**self.get_params()), key_from(self.random_state)
         data, named = training_data(X, y, dropout)
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
-        return self._adopt(Model(grow(key, data, settings, progress=progress), settings, seed, named))
+        tree = grow(key, data, settings, workers=check_jobs(self.n_jobs), progress=progress)
+        return self._adopt(Model(tree, settings, seed, named))
 
     @property
     def leaves_(self) -> tuple[Leaf, ...]:
@@ -123,15 +129,21 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         """
         return self._tree.risks[self._route(X)]
 
-    def predict_survival_function(self, X: Any, times: ArrayLike) -> np.ndarray:
-        """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value."""
-        positions, grid = self._route(X), check_times(times)
-        return np.array([leaf.curve(grid) for leaf in self.leaves_])[positions]
+    def predict_survival_function(self, X: Any, times: ArrayLike | None = None) -> np.ndarray:
+        """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
+
+        Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
+        """
+        positions, curves = self._route(X), [leaf.curve for leaf in self.leaves_]
+        if times is None:
+            return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
+        return np.array([curve(check_times(times)) for curve in curves])[positions]
 
     def score(self, X: Any, y: Any) -> float:
         """Harrell's C of `predict`."""
         risk = self.predict(X)
         cohort = split_outcome(y, len(risk))
+        warn_if_reordered(2, X=X, y=y)
         return concordance_index(cohort.time, cohort.event, risk)
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:

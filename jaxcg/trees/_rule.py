@@ -1,6 +1,7 @@
 """The question that a split asks of a subject, and how it reads."""
 
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import Literal
 
 import numpy as np
@@ -51,12 +52,19 @@ class Rule:
         elif covariate.kind == "boolean":
             condition = "is false" if side == "lower" else "is true"
         else:
-            bound = covariate.levels[int(self.cutoff)] if covariate.kind == "ordered" else _number(self.cutoff)
+            bound = (
+                covariate.levels[int(self.cutoff)] if covariate.kind == "ordered" else _number(self.cutoff, self.slack)
+            )
             condition = f"{'<=' if side == 'lower' else '>'} {bound}"
         return f"{name} {condition}{' or missing' if self.missing == side else ''}"
 
 
-def _number(value: float) -> str:
-    """A cut-off as it was typed if it is short, and otherwise to six digits."""
-    typed = f"{value:.10g}"
-    return typed if float(typed) == value else f"{value:.6g}"
+def _number(cutoff: float, slack: float) -> str:
+    """A cut-off as it was typed if it is short. Otherwise the shortest number that parts the subjects as it does."""
+    if float(typed := f"{cutoff:.10g}") == cutoff:
+        return typed
+    for digits in range(1, 16):
+        rounded = float(Context(digits, ROUND_CEILING).create_decimal(cutoff))
+        if rounded <= cutoff + slack:
+            return f"{rounded:.15g}"
+    return repr(cutoff)

@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from jaxcg.runtime.checks import check_key
 from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.wording import listing
 from jaxcg.trees.covariates import Covariate, encode, learn_covariates
 
@@ -30,7 +31,8 @@ def training_data(X: Any, y: Any, dropout: Any = None) -> tuple[Dataset, bool]:
     """The subjects to grow a tree on, and whether their columns have names."""
     table, named = _as_table(X)
     cohort = split_outcome(y, len(table), dropout)
-    if dropout is None and "dropout" in _fields(y):
+    warn_if_reordered(3, X=X, y=y, dropout=dropout)
+    if dropout is None and "dropout" in _fields(as_pandas(y)):
         warnings.warn("y has a column 'dropout', which is not used unless you pass it as dropout=", stacklevel=3)
     covariates = learn_covariates(table)
     values = encode(table, covariates)
@@ -57,7 +59,7 @@ def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
     return None
 
 
-def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool) -> np.ndarray:
+def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool, owner: str = "SurvivalTree") -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
     table, named = _as_table(X)
     names = [covariate.name for covariate in covariates]
@@ -71,6 +73,8 @@ def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool) -> np.nda
         raise ValueError(f"X has {table.shape[1]} features, but the tree was grown on {len(names)}: {listing(names)}")
     elif by_name:
         warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
+    elif named:
+        warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
     return encode(table, covariates)
 
 
@@ -80,7 +84,7 @@ def _fields(y: Any) -> tuple[Any, ...]:
 
 def split_outcome(y: Any, n_rows: int, dropout: Any = None) -> Cohort:
     """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``."""
-    fields = _fields(y)
+    fields = _fields(y := as_pandas(y))
     if fields and {"time", "event"} <= set(fields):
         cohort = check_outcome(y["time"], y["event"], dropout)
     elif fields and isinstance(y, np.ndarray) and len(fields) == 2 and y.dtype[0].kind == "b":
@@ -108,7 +112,7 @@ def key_from(random_state: Any) -> PRNGKeyArray:
 
 def _as_table(X: Any) -> tuple[pd.DataFrame, bool]:
     """``X`` as a DataFrame whose columns all have distinct names, and whether the user gave those."""
-    if not isinstance(X, pd.DataFrame):
+    if not isinstance(X := as_pandas(X), pd.DataFrame):
         if hasattr(X, "toarray"):
             raise ValueError("X must be dense; convert a sparse matrix with X.toarray()")
         if np.ma.isMaskedArray(X):

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -23,6 +24,10 @@ def assert_holds(new, old, where=""):
     if isinstance(old, dict):
         for key, value in old.items():
             assert_holds(new[key], value, f"{where}/{key}")
+    elif where.endswith("/text"):
+        # A printed cut-off has as many digits as it needs to part the rows.
+        for a, b in zip(*(re.split(r"(\d+\.\d+)", text) for text in (new, old)), strict=True):
+            assert a == b or float(a) == pytest.approx(float(b), rel=1e-5), where
     elif isinstance(old, list):
         for a, b in zip(new, old, strict=True):
             assert_holds(a, b, where)
@@ -71,7 +76,7 @@ def test_saved_and_pickled_trees_open(release, tmp_path):
         for copy in (tree, jaxcg.SurvivalTree.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(tree))):
             assert_holds(record.plain(record.tree_numbers(copy)), stored(release, "tree-numbers"))
         assert tree.get_params() == jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7).get_params()
-        assert tree.fit(*record.tree_data()).to_text() == stored(release, "tree-numbers")["text"]
+        assert_holds(record.plain(record.tree_numbers(tree.fit(*record.tree_data()))), stored(release, "tree-numbers"))
 
 
 @each_release
