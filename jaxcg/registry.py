@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 _FILES = iter_modules([str(Path(__file__).parent / "core" / "copulas")])
 FAMILIES = tuple(file.name for file in _FILES if not file.name.startswith("_"))
 
-Schedule = Literal["auto", "stream", "vmap"]
+Schedule = Literal["auto", "stream", "wide", "vmap"]
 Of = Literal["survival", "censoring", "dropout"]
 
 

@@ -33,7 +33,7 @@ Permutations = Annotated[int, typer.Option("--permutations", metavar="N", help="
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
 ScheduleFlag = Annotated[
     Schedule,
-    typer.Option("--schedule", help="How to compute: stream suits CPUs, vmap GPUs. The result is the same."),
+    typer.Option("--schedule", help="How to compute: stream suits CPUs, wide GPUs. The result is the same."),
 ]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
 Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]

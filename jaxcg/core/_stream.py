@@ -1,4 +1,4 @@
-"""The schedule for CPUs: one pass over the subjects, with a block of labelings as the vector axis.
+"""One pass over the subjects, with a block of labelings as the vector axis: the "stream" and "wide" schedules.
 
 Nothing of size subjects times labelings is stored. A censoring costs a draw. An event moves one group, so it
 costs one table look-up and one inverse of the generator. Administrative censoring rules out the table.
@@ -15,13 +15,13 @@ from jax import Array, lax
 
 from jaxcg.core._arithmetic import NATIVE, Arithmetic
 from jaxcg.core._estimator import MOMENTS, Change, Jump, Move, jump_of, move_of, risk_of
-from jaxcg.core.copulas import Risk
+from jaxcg.core.copulas import Copula, Risk
 from jaxcg.core.labelings import Labelings, lane_count
-from jaxcg.core.schedule import one_kernel, own_loop
+from jaxcg.core.sample import Sample
+from jaxcg.core.schedule import batch_max, one_kernel, own_loop
 from jaxcg.core.statistic import Comparison, Group
 
-# XLA takes a gather from a longer table for a large operation, which `one_kernel` cannot hold.
-_LONGEST_GATHER = 2**14
+_UNROLLED = 8  # subjects in one GPU kernel: with more, XLA splits it and stores what lies between
 
 _Pair = tuple[Group, Group]
 
@@ -54,39 +54,29 @@ def _put(first: Array, new: Any, pair: Any) -> Any:
     return _choose(first, new, pair[0]), _choose(first, pair[1], new)
 
 
-def _when(condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
-    return lax.cond(condition, change, lambda same: same, state)
-
-
 def _running(moments: dict[str, Array], name: str, decay: Array, add: Array) -> Change:
     change = Change(moments[name], decay * moments[name] + add)
     moments[name] = change.after
     return change
 
 
-def _look_up(tables: Any, index: Array) -> Any:
-    def entry(index: Array, table: Array) -> Array:
-        if index.ndim:
-            return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return lax.dynamic_index_in_dim(table, index, 0, False, allow_negative_indices=False)
-
-    if len(jax.tree.leaves(tables)[0]) <= _LONGEST_GATHER:
-        return jax.tree.map(partial(entry, index), tables)
-    return lax.scan(lambda _, one: (None, jax.tree.map(partial(entry, one), tables)), None, index, unroll=8)[1]
+def gather(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _move_table(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Array, Array], Move]:
-    """A `Move` by group and number at risk, for labelings that share their sizes."""
-    statistic, sample, copula, size = comparison
-    row, arithmetic = jnp.arange(1, len(sample.time) + 1, dtype=jnp.int32), replace(arithmetic, real=NATIVE)
+def move_table(sample: Sample, size: Array, copula: Copula, arithmetic: Arithmetic, slopes: bool) -> Move:
+    """By number at risk, for a first group of `size` and then for the second."""
+    row, a = jnp.arange(1, len(sample.time) + 1, dtype=jnp.int32), replace(arithmetic, real=NATIVE)
     second = row > size
-    risk = risk_of(arithmetic, row - second * size, jnp.where(second, sample.n - size, size), sample.time.dtype)
-    tables = move_of(copula, arithmetic, risk, statistic.needs.variances)
-    return own_loop(lambda first, at_risk: _look_up(tables, at_risk + jnp.where(first, -1, size - 1)))
+    risk = risk_of(a, row - second * size, jnp.where(second, sample.n - size, size), sample.time.dtype)
+    return move_of(copula, a, risk, slopes)
 
 
 class _Walk:
-    """The pass over one comparison's subjects."""
+    """The pass over one comparison's subjects, as a CPU runs it best: it branches, and is one native function."""
+
+    # XLA takes a gather from a longer table for a large operation, which `one_kernel` cannot hold.
+    longest_gather: float = 2**14
 
     def __init__(self, comparison: Comparison, arithmetic: Arithmetic) -> None:
         self.statistic, self.sample, self.copula, self.size = comparison
@@ -94,7 +84,29 @@ class _Walk:
         self.weights, self.rows = self.statistic.weights(self.sample), self.statistic.rows(self.sample)
         self.has_shares = self.needs.curves and self.sample.dropout is not None
         tabled = self.needs.curves and not self.has_shares and not self.size.ndim
-        self.table = _move_table(comparison, arithmetic) if tabled else None
+        self.table = (
+            move_table(self.sample, self.size, self.copula, arithmetic, self.needs.variances) if tabled else None
+        )
+
+    def apart(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        return own_loop(fun)
+
+    def when(self, condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
+        return lax.cond(condition, change, lambda same: same, state)
+
+    def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
+        return lax.fori_loop(jnp.int32(0), self.rows, step, start)
+
+    def look_up(self, first: Array, at_risk: Array) -> Move:
+        index = at_risk + jnp.where(first, -1, self.size - 1)
+        if len(self.sample.time) <= self.longest_gather:
+            return jax.tree.map(lambda table: gather(table, index), self.table)
+
+        def entry(_: None, one: Array) -> tuple[None, Move]:
+            at = partial(lax.dynamic_index_in_dim, index=one, keepdims=False, allow_negative_indices=False)
+            return None, jax.tree.map(at, self.table)
+
+        return lax.scan(entry, None, index, unroll=8)[1]
 
     def leave(self, groups: _Pair, shares: Any) -> tuple[Risk, Any]:
         """The risk set that an event or a drop-out leaves, and the shares afterwards."""
@@ -112,7 +124,7 @@ class _Walk:
         (first, second), variances, a = groups, self.needs.variances, self.arithmetic
         (risk, shares), old = self.leave(groups, curves.shares), _choose(first.leaves, *curves.tracks)
         if self.table:
-            move = self.table(first.leaves, jnp.where(first.leaves, first.at_risk, second.at_risk))
+            move = self.apart(self.look_up)(first.leaves, jnp.where(first.leaves, first.at_risk, second.at_risk))
         else:
             move = move_of(self.copula, a, risk, variances)
         total = a.add(old.total, move.increment)
@@ -132,7 +144,7 @@ class _Walk:
 
     def step(self, labelings: Labelings, row: Array, carry: tuple[Array, _State]) -> tuple[Array, _State]:
         (places, state), sample = carry, self.sample
-        left = own_loop(lambda row, places: places - labelings.joins(row, places, sample.n - row))(row, places)
+        left = self.apart(lambda row, places: places - labelings.joins(row, places, sample.n - row))(row, places)
         groups = Group(places, left < places), Group(sample.n - row - places, left == places)
 
         def move_and_count(state: _State) -> _State:
@@ -140,12 +152,14 @@ class _Walk:
             return self.count(row, groups, state._replace(curves=curves), jump)
 
         if self.has_shares:
-            shares = _when(sample.dropout[row], lambda old: self.leave(groups, old)[1], state.curves.shares)
+            shares = self.when(sample.dropout[row], lambda old: self.leave(groups, old)[1], state.curves.shares)
             state = state._replace(curves=state.curves._replace(shares=shares))
         if self.needs.variances:
-            return left, _when(sample.event[row], move_and_count, state)
+            return left, self.when(sample.event[row], move_and_count, state)
         if self.needs.curves:
-            state = state._replace(curves=_when(sample.event[row], lambda old: self.move(groups, old)[0], state.curves))
+            state = state._replace(
+                curves=self.when(sample.event[row], lambda old: self.move(groups, old)[0], state.curves)
+            )
         return left, self.count(row, groups, state)
 
     def score(self, labelings: Labelings) -> Any:
@@ -158,10 +172,41 @@ class _Walk:
         moments = dict.fromkeys(MOMENTS if variances else (), zero)
         start = _State(_Curves((track, track), shares), (moments, moments), dict.fromkeys(self.needs.sums, zero))
         places = jnp.full(zero.shape, self.size, jnp.int32)
-        _, end = lax.fori_loop(jnp.int32(0), self.rows, partial(self.step, labelings), (places, start))
+        _, end = self.loop(partial(self.step, labelings), (places, start))
         return self.statistic.finish(end.sums, self.sample)
 
 
-def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:
+class _WideWalk(_Walk):
+    """The same as a GPU runs it best: no branch, and several subjects in each kernel."""
+
+    longest_gather = float("inf")
+
+    def __init__(self, comparison: Comparison, arithmetic: Arithmetic) -> None:
+        super().__init__(comparison._replace(sample=comparison.sample.padded_to(_UNROLLED)), arithmetic)
+
+    def apart(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        return fun
+
+    def when(self, condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
+        return _choose(condition, change(state), state)
+
+    def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
+        def several(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            row, state = carry
+            return row + _UNROLLED, lax.fori_loop(
+                0, _UNROLLED, lambda i, own: step(row + jnp.int32(i), own), state, unroll=True
+            )
+
+        # Rows past the last that counts add nothing. One length for a whole batch keeps its loop free of masks.
+        rows = batch_max(self.rows)
+        return lax.while_loop(lambda carry: carry[0] < rows, several, (jnp.int32(0), start))[1]
+
+
+def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:
     """A function from a block of labelings to their scores."""
+    return _WideWalk(comparison, arithmetic).score
+
+
+def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:
+    """The same for a CPU."""
     return one_kernel(_Walk(comparison, arithmetic).score)

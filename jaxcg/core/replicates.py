@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jaxcg.core import _screen
 from jaxcg.core.l1 import L1
 from jaxcg.core.labelings import key_words, smaller_group
 from jaxcg.core.logrank import sorted_logrank_test
 from jaxcg.core.rmst import RMST, longest_horizon
 from jaxcg.core.sample import Sample
-from jaxcg.core.schedule import over_batch
-from jaxcg.core.scoring import pvalue_of
+from jaxcg.core.schedule import over_batch, resolve
+from jaxcg.core.scoring import fill_blocks, pvalue_of
 from jaxcg.core.statistic import Comparison, Statistic
-from jaxcg.core.tally import NullTest, tally_tests
+from jaxcg.core.tally import NullTest, tally_test, tally_tests
 
 
 class Batch(NamedTuple):
@@ -30,26 +31,50 @@ class Batch(NamedTuple):
     horizon: Any
     n_permutations: Any
     budget: Any
-    """Past this many exceedances a test may stop, and give a lower bound of its p-value."""
+    """The most exceedances that reject. Unless that is all, a p-value may be any with the right decision."""
 
 
-def _permuted(statistic: Statistic, batch: Batch, schedule: str) -> Array:
+def _permuted(statistic: Statistic, batch: Batch, schedule: str, known: Array | None = None) -> Array:
+    """`known` holds the exceedances of tests that are decided already, and -1 for the others."""
     shape = len(batch.keys), len(batch.copulas.theta)
     words, tracked = jax.vmap(key_words)(batch.keys), jax.vmap(smaller_group)(batch.samples)
+    tests, limits = (batch.count * shape[1], shape[0] * shape[1]), (batch.n_permutations, batch.budget)
 
     def test_at(i: Array) -> NullTest:
         sample, own, group = jax.tree.map(lambda x: x[i // shape[1]], (batch.samples, words, tracked))
         copula = jax.tree.map(lambda x: x[i % shape[1]], batch.copulas)
         return NullTest(Comparison(statistic, sample, copula, group.size), own, group.members)
 
-    tally = tally_tests(
-        test_at, batch.count * shape[1], shape[0] * shape[1], batch.n_permutations, batch.budget, schedule
-    )
-    return pvalue_of(tally.exceedances.astype(batch.samples.time.dtype), batch.n_permutations).reshape(shape)
+    def settle(i: Array, known: Array) -> Array:
+        return lax.cond(known < 0, lambda: tally_test(test_at(i), *limits, schedule).exceedances, lambda: known)
+
+    if known is None:
+        counts = tally_tests(test_at, *tests, *limits, schedule).exceedances
+    else:
+        counts = fill_blocks(lambda i: settle(i, known.ravel()[i]), *tests)
+    return pvalue_of(counts.astype(batch.samples.time.dtype), batch.n_permutations).reshape(shape)
+
+
+def _screened(batch: Batch) -> Array:
+    count = len(batch.copulas.theta)
+    together = min(1 << (count - 1).bit_length(), _screen.TOGETHER)
+    sets = jax.tree.map(lambda x: jnp.pad(x, (0, -count % together), "edge").reshape(-1, together), batch.copulas)
+
+    def one(i: Array) -> Array:
+        key, sample = jax.tree.map(lambda x: x[i], (batch.keys, batch.samples))
+        group, limits = smaller_group(sample), (batch.n_permutations, batch.budget)
+        found = lax.map(
+            lambda own: _screen.screen(key_words(key), group.members, sample, group.size, own, *limits), sets
+        )
+        return found.ravel()[:count]
+
+    return fill_blocks(one, batch.count, len(batch.keys))
 
 
 def l1(batch: Batch, schedule: str) -> Array:
-    return _permuted(L1(signed=False), batch, schedule)
+    samples = batch.samples
+    screens = resolve(schedule) == "stream" and samples.dropout is None and samples.time.shape[1] <= _screen.MOST_ROWS
+    return _permuted(L1(signed=False), batch, schedule, _screened(batch) if screens else None)
 
 
 def rmst(batch: Batch, schedule: str) -> Array:

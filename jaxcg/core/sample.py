@@ -36,6 +36,15 @@ class Sample(NamedTuple):
         """The time from each row to the next."""
         return jnp.diff(self.time, append=self.time[-1])
 
+    def padded_to(self, multiple: int) -> "Sample":
+        extra = 0, -len(self.time) % multiple
+        flags = {
+            name: jnp.pad(own, extra)
+            for name in ("event", "group", "dropout")
+            if (own := getattr(self, name)) is not None
+        }
+        return self._replace(time=jnp.pad(self.time, extra, "edge"), **flags)
+
     def nan_if_one_group(self, result: Any) -> Any:
         """`result`, or NaN throughout if a group is empty, as it is for groups coded 1 and 2."""
         both = self.group.any() & (self.group.sum() < self.n)

@@ -1,11 +1,11 @@
-"""The choice between the two schedules, and the hints that make XLA's CPU back end fast.
+"""The choice between the schedules, and the hints that make XLA's CPU back end fast.
 
 The hints change no result: an XLA that ignored them would only be slower.
 """
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -13,7 +13,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxcg.registry import Schedule
 
 _STREAM_LANES = 64  # the state of one block stays in the first-level cache
-_MATRIX_CELLS = 2**22
+WIDE_LANES = 2**17  # enough threads to fill a large GPU
+MATRIX_CELLS = 2**22
 _TUNING = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -23,29 +24,41 @@ def platform() -> str:
     return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
-def resolve(schedule: str) -> Literal["stream", "vmap"]:
-    """The schedule to run: "auto" streams on a CPU and uses permutation matrices elsewhere."""
+def resolve(schedule: str) -> str:
+    """The schedule to run: "auto" is "stream" on a CPU and "wide" elsewhere."""
     if schedule not in get_args(Schedule):
         raise ValueError(f"schedule must be one of {', '.join(map(repr, get_args(Schedule)))}; got {schedule!r}")
-    if schedule == "auto":
-        return "stream" if platform() == "cpu" else "vmap"
-    return "stream" if schedule == "stream" else "vmap"
+    return ("stream" if platform() == "cpu" else "wide") if schedule == "auto" else schedule
+
+
+def for_listed(schedule: str) -> str:
+    """Labelings that are given in full need no draw in turn, so on a GPU cumulative sums take fewer launches."""
+    return "stream" if resolve(schedule) == "stream" else "vmap"
 
 
 def block_lanes(schedule: str, rows: int) -> int:
     """How many labelings of `rows` subjects are scored together."""
-    return _STREAM_LANES if resolve(schedule) == "stream" else max(1, min(1024, _MATRIX_CELLS // rows))
+    return {"stream": _STREAM_LANES, "wide": WIDE_LANES}.get(resolve(schedule), max(1, min(1024, MATRIX_CELLS // rows)))
 
 
 def padded_length(n: int, schedule: str) -> int:
     """The array length for n subjects. Few lengths mean few compilations, and a stream skips the padding."""
-    shortest = 64 if resolve(schedule) == "vmap" else 512 if n <= 512 else 4096
+    shortest = 64 if resolve(schedule) != "stream" else 512 if n <= 512 else 4096
     return max(shortest, 1 << (int(n) - 1).bit_length())
 
 
 def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any:
     """Apply `function` to each item: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
     return jax.lax.map(function, items) if resolve(schedule) == "stream" else jax.vmap(function)(items)
+
+
+@jax.custom_batching.custom_vmap
+def batch_max(value: jax.Array) -> jax.Array:
+    """`value`, or under `vmap` the largest in the batch: a loop or a branch on it stays a real one."""
+    return value
+
+
+batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
 
 
 def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jaxcg.core import _matrix, _stream
-from jaxcg.core._arithmetic import NATIVE, STREAMING, Arithmetic, Functions
+from jaxcg.core._arithmetic import NATIVE, STREAMING, Arithmetic
 from jaxcg.core.copulas import Copula
 from jaxcg.core.labelings import Labelings, draw, key_words, smaller_group
 from jaxcg.core.sample import Sample
@@ -22,21 +22,25 @@ T = TypeVar("T")
 Scorer = Callable[[Labelings], Any]
 
 
-def _in_range(comparison: Comparison, real: Functions, fun: Callable[[Comparison, Arithmetic], T]) -> T:
-    n, dtype = comparison.sample.n, comparison.sample.time.dtype
-    return comparison.copula._in_range(n, dtype, real, lambda copula, a: fun(comparison._replace(copula=copula), a))
+_SCORERS = {"stream": _stream.scorer, "wide": _stream.wide_scorer, "vmap": _matrix.scorer}
+
+
+def _in_range(comparison: Comparison, schedule: str, fun: Callable[[Comparison, Arithmetic], T]) -> T:
+    n, dtype, real = comparison.sample.n, comparison.sample.time.dtype, STREAMING if schedule == "stream" else NATIVE
+    return comparison.copula._in_range(
+        n, dtype, real, lambda copula, a: fun(comparison._replace(copula=copula), a), batched=schedule == "wide"
+    )
 
 
 def with_scorer(comparison: Comparison, schedule: str, use: Callable[[Scorer], T]) -> T:
     """Call `use` with a function that scores blocks of labelings."""
-    scorer, real = (_stream.scorer, STREAMING) if resolve(schedule) == "stream" else (_matrix.scorer, NATIVE)
-    return _in_range(comparison, real, lambda *given: use(scorer(*given)))
+    return _in_range(comparison, resolve(schedule), lambda *given: use(_SCORERS[resolve(schedule)](*given)))
 
 
 def score_observed(statistic: Statistic, sample: Sample, copula: Copula) -> Any:
     """The score of the sample's own labels."""
-    score = partial(_matrix.score_one, member=~sample.group, parallel=resolve("auto") == "vmap")
-    return _in_range(Comparison(statistic, sample, copula, None), NATIVE, score)
+    score = partial(_matrix.score_one, member=~sample.group, parallel=resolve("auto") != "stream")
+    return _in_range(Comparison(statistic, sample, copula, None), "vmap", score)
 
 
 def fill_blocks(block: Callable[[Array], Any], count: Any, capacity: int) -> Any:
@@ -69,6 +73,8 @@ def score_range(
             own = score(draw(words, start + i * lanes, lanes, tracked.members))
             return jax.tree.map(partial(jnp.where, tracked.is_second), own.swapped(), own)
 
+        if lanes == capacity:
+            return block(jnp.int32(0))
         return fill_blocks(block, -(-count // lanes), -(-capacity // lanes))
 
     scores = with_scorer(Comparison(statistic, sample, copula, tracked.size), schedule, use)
@@ -90,7 +96,7 @@ def score_all(
         )
 
     # The platform is known only at lowering, which may be for another machine.
-    return lax.platform_dependent(cpu=run("stream"), default=run("vmap")) if schedule == "auto" else run(schedule)()
+    return lax.platform_dependent(cpu=run("stream"), default=run("wide")) if schedule == "auto" else run(schedule)()
 
 
 def tie_floor(value: Any) -> Any:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxcg.core.labelings import Listed, key_words
+from jaxcg.core.schedule import MATRIX_CELLS, for_listed
 from jaxcg.core.scoring import fill_blocks, with_scorer
 from jaxcg.core.statistic import Comparison
 from jaxcg.core.tally import NullTally, NullTest, tally_tests
@@ -21,7 +22,7 @@ def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], cou
 
     def block(i: Array) -> Any:
         listed = Listed(upper[i], jnp.zeros((), upper.dtype))
-        return with_scorer(splits._replace(size=splits.size[i]), schedule, lambda score: score(listed))
+        return with_scorer(splits._replace(size=splits.size[i]), for_listed(schedule), lambda score: score(listed))
 
     return fill_blocks(block, count, len(upper))
 
@@ -45,6 +46,11 @@ def score_shuffled(
 
     def one(i: Array) -> Array:
         split = splits._replace(size=splits.size[i])
-        return with_scorer(split, schedule, lambda score: lax.map(lambda own: score(Listed(own, cuts[i])).value, codes))
+        return with_scorer(
+            split, for_listed(schedule), lambda score: lax.map(lambda own: score(Listed(own, cuts[i])).value, codes)
+        )
 
-    return fill_blocks(one, count, len(cuts))
+    if for_listed(schedule) == "stream":
+        return fill_blocks(one, count, len(cuts))
+    together = max(MATRIX_CELLS // codes[0].size, 1)
+    return lax.map(one, jnp.minimum(jnp.arange(len(cuts)), count - 1), batch_size=together)

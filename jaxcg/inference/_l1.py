@@ -137,7 +137,7 @@ def permutation_test(
         1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
         study, and independent. By default the copula applies to all censorings.
     schedule
-        "stream" suits CPUs and "vmap" GPUs; "auto" chooses. Both draw the same labelings.
+        "stream" suits CPUs and "wide" GPUs; "auto" chooses. With "vmap", all draw the same labelings.
     progress
         Show a bar when a run on a terminal takes more than a second.
     workers

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, combinations, product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcg.core.copulas import Copula
-from jaxcg.core.schedule import block_lanes, resolve, tuned_jit
+from jaxcg.core.copulas import Copula, stack_copulas
+from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, resolve, tuned_jit
 from jaxcg.core.scoring import pvalue_and_error, score_range
 from jaxcg.core.statistic import Comparison, Statistic
 from jaxcg.inference.listed import score_listed
 from jaxcg.runtime.checks import check_key, check_permutations, check_workers
 from jaxcg.runtime.cohort import Cohort
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 
 _CAPACITY = 16384  # labelings in one call
+_WIDTHS = 2**11, 2**15  # of a wide launch's share for one copula
 _STEPS_PER_CALL = 5e7  # subjects times labelings: often enough for a progress bar and for Ctrl-C
 _STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
 
@@ -68,7 +71,11 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
         members = _enumeration(data.group == 0)
         pieces = (score_listed(comparison, members, total, schedule, workers) for comparison in comparisons)
     else:
-        pieces = _random_pieces(key, comparisons, total, schedule, workers)
+        pieces = (
+            _wide_pieces(key, comparisons, total)
+            if schedule == "wide"
+            else _random_pieces(key, comparisons, total, schedule, workers)
+        )
     with progress_bar(total * len(copulas), "Permuting", how.progress) as advance:
         done = 0
         for scores in pieces:
@@ -100,6 +107,25 @@ def _random_pieces(
         return jax.tree.map(lambda column: np.asarray(column)[:count], scores)
 
     return thread_map(score, product(comparisons, range(0, total, length)), workers)
+
+
+@partial(jax.jit, static_argnames="lanes")
+def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int) -> Any:
+    statistic, sample, copulas, _ = comparison
+    return jax.vmap(lambda copula: score_range(key, statistic, sample, copula, start, lanes, lanes, "wide"))(copulas)
+
+
+def _wide_pieces(key: jax.Array, comparisons: list[Comparison], total: int) -> Iterator[Any]:
+    """The same, with as many copulas side by side as fill a launch. Sizes are rounded up, for few compilations."""
+    lanes = next((lanes for lanes in _WIDTHS if lanes >= total), WIDE_LANES)
+    most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(comparisons[0].sample.time), 1))
+    together = min(most, 1 << (len(comparisons) - 1).bit_length())
+    for first, start in product(range(0, len(comparisons), together), range(0, total, lanes)):
+        copulas = [comparison.copula for comparison in comparisons[first : first + together]]
+        stacked = stack_copulas(copulas + copulas[-1:] * (together - len(copulas)))
+        with in_float64():
+            scores = jax.device_get(_score_wide(key, comparisons[0]._replace(copula=stacked), start, lanes))
+        yield from (jax.tree.map(itemgetter(np.s_[i, : total - start]), scores) for i in range(len(copulas)))
 
 
 def _enumeration(first: np.ndarray) -> Callable[[slice], np.ndarray]:

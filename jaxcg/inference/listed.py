@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcg.core.schedule import block_lanes, tuned_jit
+from jaxcg.core.schedule import block_lanes, for_listed, tuned_jit
 from jaxcg.core.splits import score_splits
 from jaxcg.core.statistic import Comparison
 from jaxcg.runtime.cohort import pad
@@ -26,7 +26,7 @@ def score_listed(
 ) -> Any:
     """The scores of `count` labelings. `members(some)` gives their first groups as a (labelings, subjects) mask."""
     rows = len(comparison.sample.time)
-    lanes = block_lanes(schedule, rows)
+    lanes = block_lanes(for_listed(schedule), rows)
     blocks = min(max(1, _CELLS_PER_CALL // (rows * lanes)), 16)
 
     def score(start: int) -> Any:

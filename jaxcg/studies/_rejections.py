@@ -23,8 +23,8 @@ from jaxcg.studies._study import Chunk
 
 # In steps of one subject, one permutation and one tau, which take some nanoseconds each.
 _CHUNK_STEPS = 2**28
-# Held in memory at once: steps on a GPU, subjects on a CPU.
-_GPU_BATCH_STEPS = 2**26
+# Held in memory at once.
+_GPU_BATCH_SUBJECTS = 2**22
 _CPU_BATCH_SUBJECTS = 2**18
 
 
@@ -44,11 +44,9 @@ def chunk_size(n: int, plan: Plan) -> int:
     return min(max(_CHUNK_STEPS // (n * plan.steps_per_subject()), 1), 2000)
 
 
-def _batch_size(n: int, plan: Plan, schedule: str) -> int:
-    size = padded_size(n)
-    if schedule == "vmap":
-        return min(max(_GPU_BATCH_STEPS // (size * plan.steps_per_subject()), 1), 1024)
-    return min(max(_CPU_BATCH_SUBJECTS // size, 1), 32)
+def _batch_size(n: int, schedule: str) -> int:
+    subjects, most = (_CPU_BATCH_SUBJECTS, 32) if schedule == "stream" else (_GPU_BATCH_SUBJECTS, 2048)
+    return min(max(subjects // padded_size(n), 1), most)
 
 
 @partial(tuned_jit, static_argnames=("test", "schedule"))
@@ -73,7 +71,7 @@ def run_replicates(task: Task) -> Chunk:
     """
     source, plan = task.source, task.plan
     schedule = resolve(task.schedule)
-    size = min(task.batch_size or _batch_size(source.n, plan, schedule), chunk_size(source.n, plan))
+    size = min(task.batch_size or _batch_size(source.n, schedule), chunk_size(source.n, plan))
     copulas = stack_copulas([make_copula(plan.assumed_copula, tau=tau) for tau in plan.assumed_taus or [0.0]])
     budget = plan.n_permutations if plan.save_pvalues else exceedance_budget(plan.alpha, plan.n_permutations)
     pvalues, counts = [], []

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcg.core.labelings import key_words
-from jaxcg.core.schedule import block_lanes, tuned_jit
+from jaxcg.core.schedule import block_lanes, for_listed, tuned_jit
 from jaxcg.core.splits import score_shuffled
 from jaxcg.runtime.cohort import pad
 from jaxcg.runtime.threads import thread_map, useful_workers
@@ -32,7 +32,7 @@ def null_maxima(tests: NodeTests, found: Candidates, null: Moments) -> Iterator[
     One shuffle moves whole subjects, so the covariates keep their dependence on each other.
     """
     length, rows = len(tests.comparison.sample.time), found.rows
-    lanes = min(block_lanes(tests.schedule, length), _SHUFFLES_PER_ROUND)
+    lanes = min(block_lanes(for_listed(tests.schedule), length), _SHUFFLES_PER_ROUND)
     batches = [
         same_row[start : start + _CUTS_PER_CALL]
         for same_row in (np.flatnonzero(rows == row) for row in np.unique(rows))

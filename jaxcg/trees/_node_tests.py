@@ -17,7 +17,7 @@ from jaxcg.runtime.cohort import Cohort, pad
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 from jaxcg.trees.settings import TreeSettings
 
-_CAPACITY = 32
+_CAPACITY = {"stream": 32, "vmap": 32, "wide": 256}  # sizes in one call
 _STEPS_PER_CALL = 2e7  # subjects times permutations: under a tenth of a second
 _LEAST_SD = 1e-6  # below this, the variance from sums of squares is rounding error
 
@@ -43,10 +43,18 @@ class NodeTests(NamedTuple):
     settings: TreeSettings
     workers: int | None
     schedule: str
+    capacity: int
 
     @classmethod
     def of(
-        cls, key: jax.Array, node: Cohort, settings: TreeSettings, copula: Copula, workers: int, schedule: str = "auto"
+        cls,
+        key: jax.Array,
+        node: Cohort,
+        settings: TreeSettings,
+        copula: Copula,
+        workers: int,
+        schedule: str = "auto",
+        batch_size: int | None = None,
     ) -> "NodeTests":
         """For sorted subjects."""
         with in_float64():
@@ -54,11 +62,14 @@ class NodeTests(NamedTuple):
         comparison = Comparison(L1(), sample, copula, None)
         if settings.criterion == "logrank":
             comparison = Comparison(Logrank(), sample, Independence(), None)
-        return cls(key, comparison, len(node.time), settings, workers, resolve(schedule))
+        capacity = min(batch_size or _CAPACITY[resolve(schedule)], _CAPACITY[resolve(schedule)])
+        return cls(key, comparison, len(node.time), settings, workers, resolve(schedule), capacity)
 
     def batches(self, count: int) -> list[slice]:
-        """`count` sizes in batches that start small, because the first ones may settle the search."""
-        most = int(np.clip(_STEPS_PER_CALL / (self.n * self.settings.n_permutations), 1, _CAPACITY))
+        """`count` sizes in batches. In turn they start small, because the first ones may settle the search."""
+        most = int(np.clip(_STEPS_PER_CALL / (self.n * self.settings.n_permutations), 1, self.capacity))
+        if self.schedule == "wide":
+            return [slice(start, min(start + self.capacity, count)) for start in range(0, count, self.capacity)]
         batches, start, length = [], 0, min(4, most)
         while start < count:
             batches.append(slice(start, min(start + length, count)))
@@ -73,10 +84,10 @@ class NodeTests(NamedTuple):
         def run(batch: slice) -> tuple[slice, NullTally]:
             count = batch.stop - batch.start
             comparison = self.comparison._replace(
-                statistic=L1(signed=False), size=pad(sizes[batch].astype(np.int32), _CAPACITY)
+                statistic=L1(signed=False), size=pad(sizes[batch].astype(np.int32), self.capacity)
             )
             limits = count, self.settings.n_permutations, budget()
-            tally = _tally_sizes(self.key, comparison, pad(observed[batch], _CAPACITY), *limits, self.schedule)
+            tally = _tally_sizes(self.key, comparison, pad(observed[batch], self.capacity), *limits, self.schedule)
             return batch, jax.tree.map(lambda column: np.asarray(column)[:count], tally)
 
         return thread_map(run, batches, useful_workers(len(self.batches(len(sizes))), self.workers))

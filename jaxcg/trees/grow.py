@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxcg.core.copulas import Copula, make_copula
+from jaxcg.core.copulas import make_copula
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import core_count, thread_map
 from jaxcg.trees._candidates import Candidates, list_candidates, make_rule
@@ -32,11 +32,22 @@ _Growth = tuple[_Bud, Node, list[_Bud]]
 
 
 def grow(
-    key: PRNGKeyArray, data: Dataset, settings: TreeSettings, *, workers: int | None = None, progress: bool = False
+    key: PRNGKeyArray,
+    data: Dataset,
+    settings: TreeSettings,
+    *,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    progress: bool = False,
 ) -> Tree:
-    """Grow a tree, one level at a time. A node's key comes from its path, so ``workers`` changes nothing."""
+    """Grow a tree, one level at a time. A node's key comes from its path, so ``workers`` changes nothing.
+
+    Nor does ``batch_size``: the most null distributions on a device at once.
+    """
     copula, n = make_copula(settings.copula, settings.tau), len(data.cohort.time)
-    develop = partial(_develop, data, settings, copula)
+    develop = partial(
+        _develop, data, settings, partial(NodeTests.of, settings=settings, copula=copula, batch_size=batch_size)
+    )
     nodes: dict[str, Node] = {}
     level = [_Bud("", key, data.cohort.order())]
     with progress_bar(_work(level), f"Growing a tree on {n:,} subjects", progress) as advance:
@@ -63,9 +74,15 @@ def _develop_all(develop: Callable[..., _Growth], buds: list[_Bud], workers: int
         yield from thread_map(partial(develop, workers=1), small, workers=workers)
 
 
-def _develop(data: Dataset, settings: TreeSettings, copula: Copula, bud: _Bud, workers: int) -> _Growth:
+def _develop(
+    data: Dataset, settings: TreeSettings, tests_of: Callable[..., NodeTests], bud: _Bud, workers: int
+) -> _Growth:
     node = data.take(bud.members)
-    split = None if len(bud.path) == settings.max_depth else _split(bud.key, node, settings, copula, workers)
+    split = (
+        None
+        if len(bud.path) == settings.max_depth
+        else _split(node, settings, partial(tests_of, bud.key, workers=workers))
+    )
     if split is None:
         return bud, Tip.of(node.cohort), []
     branch, left = split
@@ -74,7 +91,7 @@ def _develop(data: Dataset, settings: TreeSettings, copula: Copula, bud: _Bud, w
 
 
 def _split(
-    key: PRNGKeyArray, node: Dataset, settings: TreeSettings, copula: Copula, workers: int
+    node: Dataset, settings: TreeSettings, tests_of: Callable[..., NodeTests]
 ) -> tuple[Branch, np.ndarray] | None:
     """A node's split and the subjects that go left, if it has one."""
     event = node.cohort.event
@@ -82,7 +99,7 @@ def _split(
         return None
     found = list_candidates(node.values, node.covariates, settings.min_samples_leaf, settings.max_cutoffs)
     eligible = _within_censoring_cap(found, event, settings.max_censored_share)
-    best = find_split(NodeTests.of(key, node.cohort, settings, copula, workers), found, eligible)
+    best = find_split(tests_of(node.cohort), found, eligible)
     if best is None:
         return None
     lower, column = found.lower(best.index), int(found.columns[found.rows[best.index]])

@@ -1,4 +1,4 @@
-"""Both schedules compute the same thing, under jit, vmap and export."""
+"""The schedules compute the same thing, under jit, vmap and export."""
 
 from functools import partial
 
@@ -26,14 +26,13 @@ def key():
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.5)], ids=["l1", "rmst"])
 def test_schedules_agree(test, family):
+    schedules = ("stream", "vmap", "wide") if family in (core.Clayton, core.Joe) else ("stream", "vmap")
     for tau in (0.0, 0.5, 0.999) if family in (core.Gumbel, core.Joe) else (-0.8, 0.0, 0.5, 0.999):
-        stream, matrix = (
-            test(key(), *DATA, family(tau=tau), n_permutations=199, schedule=schedule)
-            for schedule in ("stream", "vmap")
-        )
-        assert stream.pvalue == matrix.pvalue
-        for a, b in zip(stream, matrix, strict=True):
-            np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=False)
+        stream, *others = (test(key(), *DATA, family(tau=tau), n_permutations=199, schedule=own) for own in schedules)
+        for other in others:
+            assert stream.pvalue == other.pvalue
+            for a, b in zip(stream, other, strict=True):
+                np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=False)
 
 
 def test_the_curves_schedules_agree():
@@ -79,13 +78,13 @@ def test_vmap_over_data_sets():
 
 
 @pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.0)], ids=["l1", "rmst"])
-def test_a_cuda_export_gets_the_matrix_schedule(test):
+def test_a_cuda_export_gets_the_wide_schedule(test):
     def module(platform):
         return jax.export.export(jax.jit(test), platforms=[platform])(key(), *DATA, core.Clayton(tau=0.5)).mlir_module()
 
     assert "xla_cpu_small_call" in module("cpu")
     cuda = module("cuda")
-    assert "xla_cpu_small_call" not in cuda and "cumsum" in cuda
+    assert "xla_cpu_small_call" not in cuda and "1001xf64" in cuda
 
 
 def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():

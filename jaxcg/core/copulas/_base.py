@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcg.core._arithmetic import Arithmetic, Functions, Logarithmic, Plain
+from jaxcg.core.schedule import batch_max
 
 T = TypeVar("T")
 
@@ -112,13 +113,26 @@ class Copula(ABC):
         tau = f"{self.tau:.6g}" if isinstance(self.tau, float) else self.tau
         return f"{type(self).__name__}(tau={tau})"
 
-    def _in_range(self, n: Array, dtype: Any, real: Functions, fun: Callable[[Self, Arithmetic], T]) -> T:
-        """Call `fun` with this copula in `dtype`, and the faster arithmetic that holds the sums of n subjects."""
+    def _fits(self, n: Array, dtype: Any) -> Any:
+        """Whether plain arithmetic in `dtype` holds the sums of n subjects."""
+        return self._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < 0.75 * math.log(jnp.finfo(dtype).max)
+
+    def _in_range(
+        self, n: Array, dtype: Any, real: Functions, fun: Callable[[Self, Arithmetic], T], batched: bool = False
+    ) -> T:
+        """Call `fun` with this copula in `dtype`, and the faster arithmetic that holds the sums of n subjects.
+
+        `vmap` runs both sides of a branch. With `batched`, it does so only if some member needs logarithms.
+        """
         copula = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
-        fits = copula._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < 0.75 * math.log(jnp.finfo(dtype).max)
-        if isinstance(fits, bool):
-            return fun(copula, Plain(real) if fits else Logarithmic(real))
-        return lax.cond(fits, lambda: fun(copula, Plain(real)), lambda: fun(copula, Logarithmic(real)))
+        fits, plain = copula._fits(n, dtype), lambda: fun(copula, Plain(real))
+        if fits is True:
+            return plain()
+
+        def either() -> T:
+            return lax.cond(fits, plain, lambda: fun(copula, Logarithmic(real)))
+
+        return lax.cond(batch_max(~fits), either, plain) if batched else either()
 
     @staticmethod
     @abstractmethod
@@ -145,6 +159,10 @@ class Copula(ABC):
     @abstractmethod
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         """The pseudo-inverse of phi at the number `total` as a real, and its absolute slope as a number."""
+
+    def _rough_inverse(self, a: Plain) -> Callable[[Array], Array]:
+        """The pseudo-inverse for screening. A family may trade the last digits for speed."""
+        return lambda total: self._inverse(a, total)[0]
 
     @staticmethod
     @abstractmethod

@@ -1,11 +1,12 @@
 """The Clayton family: phi(u) = (u^-theta - 1) / theta."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic, off_zero
+from jaxcg.core._arithmetic import Arithmetic, Plain, off_zero
 from jaxcg.core.copulas._base import Copula, Risk
 
 
@@ -52,6 +53,11 @@ class Clayton(Copula):
         survival = a.real.exp(jnp.where(spent, -jnp.inf, a.log1p(scaled) * (-1 / theta)))
         base = a.add(scaled, a.from_real(jnp.ones_like(theta)))
         return survival, jnp.where(spent, a.zero, a.divide(a.from_real(survival), base))
+
+    def _rough_inverse(self, a: Plain) -> Callable[[Array], Array]:
+        theta = off_zero(self.theta)
+        power, least = -1 / theta, jnp.finfo(theta.dtype).epsneg - 1
+        return lambda total: a.real.exp(power * a.log1p(jnp.where(theta * total > least, theta * total, least)))
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
