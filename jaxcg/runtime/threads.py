@@ -1,6 +1,5 @@
 """Running in float64 on every core. One compiled call runs on one core and releases the GIL, so threads are enough."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,6 +8,10 @@ from typing import TypeVar
 
 import jax
 
+from jaxcg.runtime.cores import core_count
+from jaxcg.runtime.devices import chosen_devices
+from jaxcg.runtime.forks import check_not_forked
+
 A = TypeVar("A")
 B = TypeVar("B")
 
@@ -16,18 +19,14 @@ B = TypeVar("B")
 @contextmanager
 def in_float64() -> Iterator[None]:
     """The JAX settings that the checked functions compute under, for this thread only."""
+    check_not_forked()
     with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         yield
 
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def useful_workers(tasks: int, workers: int | None = None) -> int:
     """How many threads to give `tasks` kernel calls: an accelerator runs them in turn anyway."""
-    return max(1, min(tasks, workers or core_count())) if jax.default_backend() == "cpu" else 1
+    return max(1, min(tasks, workers or core_count())) if chosen_devices()[0].platform == "cpu" else 1
 
 
 def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = None) -> Iterator[B]:
