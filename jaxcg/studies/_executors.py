@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from itertools import cycle, islice
+from functools import partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import jax
 
-from jaxcg._version import __version__
 from jaxcg.runtime.checks import check_count
+from jaxcg.runtime.devices import chosen_devices
 from jaxcg.runtime.extras import require
 from jaxcg.runtime.threads import core_count, in_float64, thread_map
+from jaxcg.studies._cluster import cluster_threads, on_cluster
+from jaxcg.studies._fingerprint import fingerprint
 
 MAX_WORKERS = 1024
 MAX_BATCH_SIZE = 100_000
+# Taken on import, since the files may change under a running process. A worker's gate looks for it here.
+FINGERPRINT = fingerprint()
 
 
 class Done(NamedTuple):
@@ -56,55 +59,25 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def local_workers(workers: int | None) -> int:
-    """How many threads keep this machine busy."""
-    devices = jax.local_devices()
+def thread_count(workers: int | None, client: Any = None) -> int:
+    """How many threads to keep busy: this machine's, or a cluster's if it has more already."""
+    devices = chosen_devices()
     # A second thread prepares a GPU's next batch while it works.
-    return workers or (max(core_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices))
+    local = workers or (max(core_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices))
+    return local if client is None else max(local, cluster_threads(client))
 
 
 def execute(function: Callable[[Any], Any], tasks: Iterable[Any], workers: int | None, client: Any) -> Iterator[Done]:
     """Yield each task's result, in any order. Only a few tasks are held at a time, however many there are."""
     if client is not None:
-        return _on_cluster(function, iter(tasks), client)
-    placed = zip(tasks, cycle(jax.local_devices()))
-    return thread_map(lambda pair: _on_device(function, *pair), placed, local_workers(workers))
+        finished = on_cluster(partial(_on_device, function), iter(tasks), client, FINGERPRINT)
+        return (Done(task, *outcome) for task, outcome in finished)
+    placed = zip(tasks, cycle(chosen_devices()))
+    return thread_map(lambda pair: Done(pair[0], *_on_device(function, *pair)), placed, thread_count(workers))
 
 
-def _on_device(function: Callable[[Any], Any], task: Any, device: Any) -> Done:
+def _on_device(function: Callable[[Any], Any], task: Any, device: Any = None) -> tuple[Any, dict[str, str]]:
+    device = device or chosen_devices()[0]
     with in_float64(), jax.default_device(device):
         result = function(task)
-    return Done(
-        task, result, {"name": f"{device.platform}:{device.id}", "kind": device.device_kind, "jax": jax.__version__}
-    )
-
-
-def _on_worker(function: Callable[[Any], Any], task: Any, version: str) -> Done:
-    if version != __version__:
-        raise ValueError(f"a Dask worker has jaxcg {__version__}, but the study was started with {version}")
-    return _on_device(function, task, jax.local_devices()[0])
-
-
-def _on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], client: Any) -> Iterator[Done]:
-    distributed = require("distributed", "dask")
-    finished = distributed.as_completed(loop=client.loop)
-    running: set[Any] = set()
-    if not client.nthreads():
-        warnings.warn("the Dask cluster has no workers yet; waiting for one", stacklevel=2)
-    try:
-        while True:
-            # Asked each time, since a batch system adds workers as its queue allows.
-            room = 4 * sum(client.nthreads().values()) + 16 - len(running)
-            for task in islice(tasks, max(room, 0)):
-                running.add(future := client.submit(_on_worker, function, task, __version__, pure=False))
-                finished.add(future)
-            if not running:
-                return
-            for future in finished.next_batch():
-                running.remove(future)
-                yield future.result()
-    except (distributed.KilledWorker, CancelledError) as error:
-        raise OSError(f"the Dask cluster could not finish a task: {error}") from error
-    finally:
-        for future in running:
-            future.release()
+    return result, {"name": f"{device.platform}:{device.id}", "kind": device.device_kind, "jax": jax.__version__}

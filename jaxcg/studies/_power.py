@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,16 +11,15 @@ from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks import check_count
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies._design import TwoArms
-from jaxcg.studies._executors import check_execution, connected, execute, local_workers
+from jaxcg.studies._executors import check_execution, connected, execute, thread_count
 from jaxcg.studies._plan import DEFAULT_TESTS, MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
 from jaxcg.studies._rejections import Task, add_counts, chunk_size, power_rows, run_replicates
 from jaxcg.studies._replicate import Generator, Source, make_sources
 from jaxcg.studies._study import MAX_SIMULATIONS, Chunk
 
 
-def _run(sources: list[Source], plan: Plan, batch_size: int | None, task: tuple[int, int, int]) -> Chunk:
-    position, start, stop = task
-    return run_replicates(Task(sources[position], plan, start, stop, batch_size))
+def _run(numbered: tuple[int, Task]) -> Chunk:
+    return run_replicates(numbered[1])
 
 
 def simulate_power(
@@ -36,19 +34,20 @@ def simulate_power(
 ) -> list[list[dict[str, Any]]]:
     """Each source's rows of a power table. `progress` labels the progress bar, or turns it off."""
     total = len(sources) * len(replicates)
-    # Several chunks a thread, so that the threads finish together.
-    size = min(chunk_size(max(source.n for source in sources), plan), max(total // (16 * local_workers(workers)), 32))
-    tasks = (
-        (position, start, min(start + size, replicates.stop))
-        for position in range(len(sources))
-        for start in replicates[::size]
-    )
     counts: list[Chunk] = [{} for _ in sources]
     with connected(client) as client, progress_bar(total, progress or "", progress is not None) as advance:
-        for done in execute(partial(_run, sources, plan, batch_size), tasks, workers, client):
-            position, start, stop = done.task
+        # Several chunks a thread, so that the threads finish together.
+        share = max(total // (16 * thread_count(workers, client)), 32)
+        size = min(chunk_size(max(source.n for source in sources), plan), share)
+        tasks = (
+            (position, Task(source, plan, start, min(start + size, replicates.stop), batch_size))
+            for position, source in enumerate(sources)
+            for start in replicates[::size]
+        )
+        for done in execute(_run, tasks, workers, client):
+            position, task = done.task
             counts[position] = add_counts([counts[position], done.result])
-            advance(stop - start)
+            advance(task.stop - task.start)
     return [power_rows(plan, [count]) for count in counts]
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
+from uuid import UUID, uuid4
 
 import jax
 import jax.numpy as jnp
@@ -33,10 +34,11 @@ _REQUIRED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class _UserDraw:
-    # Compared by identity: a function may read a global that has changed since an earlier call was compiled.
-    function: Generator
+    function: Generator = field(compare=False)
+    # One call's copies on a worker share a compilation. The next call does not: a global may have changed since.
+    call: UUID = field(default_factory=uuid4)
 
     def __call__(self, key: PRNGKeyArray, effect: Array) -> tuple[TrialData, Array]:
         """The data, and which of `_REQUIRED` they meet."""
