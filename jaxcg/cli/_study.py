@@ -26,7 +26,10 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a simulation study. After any interruption, the same command resumes it."""
+    """Run a simulation study. After any interruption, the same command resumes it.
+
+    A config that only adds replicates or scenarios extends the study in the same folder.
+    """
     from jaxcg.studies.config import load_config, study_size
 
     size = study_size(load_config(config))

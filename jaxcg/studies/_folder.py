@@ -11,16 +11,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from jaxcg.runtime.output import FilePath, json_text, write_atomic
+from jaxcg.studies._extension import conflicts
 from jaxcg.studies._keys import Scenario, digest
+from jaxcg.studies._lock import locked
 from jaxcg.studies._study import Chunk, Study
 from jaxcg.studies.config import parse_config
 
 # Covers the layout and the random streams.
 FORMAT = 1
-_RECORD, _LOCK = "study.json", ".lock"
+_RECORD = "study.json"
 # What write_atomic leaves behind when it is killed.
 _UNFINISHED = f".*.{12 * '[0-9a-f]'}.tmp"
 
@@ -55,51 +56,59 @@ class Folder:
         except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return False
 
+    def finished_until(self, scenario: Scenario, start: int, stop: int) -> int:
+        """Where the stored part of a chunk ends. Before the study grew, its last chunk may have ended early."""
+        ends = [stop, *(end for end in reversed(self.record.get("extended_from", [])) if start < end < stop)]
+        return next((end for end in ends if self.has_chunk(scenario, start, end)), start)
+
 
 @contextmanager
 def open_folder(out: FilePath, study: Study) -> Iterator[Folder]:
-    """Create or reopen the folder of `study`, and hold its lock."""
+    """Create, reopen or extend the folder of `study`, and hold its lock."""
     path = Path(out)
     if path.exists() and not path.is_dir():
         raise ValueError(f"{path} is a file. A study needs a folder.")
     path.mkdir(parents=True, exist_ok=True)
     # Checked before the lock too, so that a refused folder is left as it was found.
     _read_record(path, study)
-    # The system releases this lock when its process dies, however it dies.
-    lock = FileLock(path / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise ValueError(f"another run is writing to {path}. Wait for it, or choose another folder.") from None
-    try:
+    with locked(path):
         folder = Folder(path, _read_record(path, study))
         for pattern in (_UNFINISHED, f"figures/{_UNFINISHED}", f"chunks/*/{_UNFINISHED}"):
             for leftover in path.glob(pattern):
                 leftover.unlink()
         folder.save_record()
+        # Saved with the first new work, so that an extension that fails at once binds the folder to nothing.
+        if (before := folder.record["config"]["n_simulations"]) < study.n_simulations:
+            folder.record.setdefault("extended_from", []).append(before)
+        folder.record["config"] = _config(study)
         yield folder
-    finally:
-        lock.release()
+
+
+def _config(study: Study) -> dict[str, Any]:
+    return study.model_dump(mode="json", exclude_none=True)
 
 
 def _read_record(path: Path, study: Study) -> dict[str, Any]:
-    config = study.model_dump(mode="json", exclude_none=True)
     if not (path / _RECORD).exists():
         for entry in sorted(path.iterdir()):
             if entry.name != _RECORD and not entry.name.startswith("."):
                 raise ValueError(f"{path} holds other files ({entry.name}) and no study. Choose a new or empty folder.")
-        return {"format": FORMAT, "config": config, "seed": study.seed, "dtype": "float64", "runs": []}
+        return {"format": FORMAT, "config": _config(study), "seed": study.seed, "dtype": "float64", "runs": []}
     try:
         record = json.loads((path / _RECORD).read_bytes())
         if record["format"] == FORMAT:
-            stored = parse_config(record["config"]).model_dump(mode="json", exclude_none=True)
+            stored = parse_config(record["config"])
             record["runs"] = list(record["runs"])
+            for name, kind in (("extended_from", int), ("figures", str)):
+                if name in record:
+                    record[name] = list(map(kind, record[name]))
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path / _RECORD} is damaged, or is not a study's record: {error}") from None
     if record["format"] != FORMAT:
         raise ValueError(f"{path} is a study folder of format {record['format']!r}; this jaxcg reads format {FORMAT}.")
-    if changed := [key for key in {**config, **stored} if config.get(key) != stored.get(key)]:
+    if changed := conflicts(stored, study):
         raise ValueError(
-            f"{path} holds another study, whose config differs in {', '.join(changed)}. Choose another folder."
+            f"{path} holds another study, whose config differs in {', '.join(changed)}. "
+            "A study can only gain replicates and scenarios. Choose another folder."
         )
     return record

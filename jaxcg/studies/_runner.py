@@ -9,15 +9,17 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
-from itertools import chain, compress, islice
+from itertools import chain, islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxcg._version import __version__
 from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies._executors import check_execution, connected, execute
+from jaxcg.studies._extension import join_chunks
 from jaxcg.studies._folder import Folder, open_folder
 from jaxcg.studies._keys import Scenario
 from jaxcg.studies._study import Chunk, Study
@@ -37,7 +39,7 @@ def run_study(
     client: Any = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run a grid of simulations into a folder, or resume one that was interrupted.
+    """Run a grid of simulations into a folder, or resume or extend the one that is there.
 
     The folder gets ``results.csv``, ``figures/``, the record ``study.json`` and, if the config asks for it,
     ``replicates.csv``. The results depend on the config alone.
@@ -47,7 +49,8 @@ def run_study(
     config : path or mapping
         A TOML file, or a mapping with the same keys.
     out : path
-        A new or empty folder, or the folder of an earlier run of this config.
+        A new or empty folder, or the folder of an earlier run of this config. The config may have gained replicates or
+        scenarios since: only those are run.
     workers, batch_size, client, progress
         As for :func:`power_curve`.
 
@@ -72,6 +75,7 @@ def run_study(
         _run_missing(study, scenarios, folder, workers, batch_size, client, progress)
         results = _write_tables(study, scenarios, folder)
         cautions = study.cautions(results) + _write_figures(study, results, folder)
+        folder.save_record()
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     return results
@@ -102,31 +106,43 @@ def _run_missing(
         scenario, start, stop = piece
         return (stop - start) / study.chunk_size(scenario)
 
-    missing = bytes(not folder.has_chunk(*piece) for piece in _pieces(study, scenarios))
-    if not any(missing):
+    def missing() -> Iterator[Piece]:
+        for (scenario, start, stop), count in zip(_pieces(study, scenarios), found, strict=True):
+            if (first := start + int(count)) < stop:
+                yield scenario, first, stop
+
+    # How many of each chunk's replicates are stored.
+    found = np.fromiter((folder.finished_until(*piece) - piece[1] for piece in _pieces(study, scenarios)), np.int32)
+    if not (total := sum(map(work, missing()))):
         return
     versions = {"jaxcg": __version__, "python": platform.python_version()}
     run: dict[str, Any] = {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
         "devices": [],
-        "chunks_found": missing.count(0),
+        "chunks_found": int(np.count_nonzero(found)),
+        "replicates_found": int(found.sum()),
         "seconds": None,
     }
     folder.record["runs"].append(run)
     started = time.monotonic()
-    total = sum(map(work, compress(_pieces(study, scenarios), missing)))
-    pieces = compress(_pieces(study, scenarios), missing)
     with progress_bar(total, "Simulating", progress, log=True) as advance:
-        for done in execute(partial(_run_piece, study, batch_size), pieces, workers, client):
+        for done in execute(partial(_run_piece, study, batch_size), missing(), workers, client):
             if done.device not in run["devices"]:
                 run["devices"].append(done.device)
                 folder.save_record()
-            piece: Piece = done.task
-            folder.save_chunk(*piece, done.result)
-            advance(work(piece))
+            _store(study, folder, done.task, done.result)
+            advance(work(done.task))
     run["seconds"] = round(time.monotonic() - started, 1)
     folder.save_record()
+
+
+def _store(study: Study, folder: Folder, piece: Piece, chunk: Chunk) -> None:
+    """Save whole chunks only, as a fresh run cuts them: sums of floats depend on the cuts."""
+    scenario, first, stop = piece
+    if (start := first - first % study.chunk_size(scenario)) < first:
+        chunk = join_chunks(folder.load_chunk(scenario, start, first), chunk)
+    folder.save_chunk(scenario, start, stop, chunk)
 
 
 def _unused(scenarios: list[Scenario]) -> list[str]:
@@ -163,7 +179,13 @@ def _replicate_csv(study: Study, piece: Piece, folder: Folder, unused: list[str]
 
 def _write_figures(study: Study, results: pd.DataFrame, folder: Folder) -> list[str]:
     (folder.path / "figures").mkdir(exist_ok=True)
-    figures = iter(study.figures(results))
+    figures, drawn = iter(study.figures(results)), []
     for name, figure in islice(figures, MAX_FIGURES):
-        save_figure(figure, folder.path / "figures" / f"{name}.png")
+        drawn.append(f"{name}.png")
+        save_figure(figure, folder.path / "figures" / drawn[-1])
+    # A larger grid may name its figures otherwise, and the earlier ones would pass for current.
+    for path in (folder.path / "figures").iterdir():
+        if path.name in folder.record.get("figures", ()) and path.name not in drawn:
+            path.unlink()
+    folder.record["figures"] = drawn
     return [f"only the first {MAX_FIGURES} figures were drawn; results.csv is complete"] if next(figures, None) else []
