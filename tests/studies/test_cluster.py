@@ -1,0 +1,226 @@
+"""A real Dask cluster on the loopback interface. Its scheduler has no jaxcg."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jaxcg
+from jaxcg.studies import _executors, _fingerprint
+
+distributed = pytest.importorskip("distributed")
+
+ROOT = Path(__file__).parents[2]
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+NO_JAXCG = "sys.modules['jaxcg'] = None"
+QUICK = {"tests": ["logrank"], "key": 3, "n_simulations": 128}
+SHIFT = 0.0
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "it hangs"
+        time.sleep(0.02)
+
+
+@contextmanager
+def dask(program, *arguments, setup="", path=ROOT):
+    code = f"import sys\n{setup}\nfrom distributed.cli.dask_{program} import main\nmain()"
+    command = [sys.executable, "-P", "-c", code, *LOOPBACK, *map(str, arguments)]
+    with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(path)}, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def scheduler(folder):
+    with dask("scheduler", "--port", 0, "--scheduler-file", folder / "address", setup=NO_JAXCG) as process:
+        wait_for((folder / "address").exists)
+        with distributed.Client(scheduler_file=folder / "address", set_as_default=False, timeout=5) as client:
+            yield process, client
+
+
+@contextmanager
+def worker(client, **options):
+    with dask("worker", client.scheduler.address, "--no-nanny", "--nthreads", 2, **options):
+        wait_for(client.nthreads)
+        yield
+    wait_for(lambda: not client.nthreads())
+
+
+@contextmanager
+def in_background(function, *arguments, **options):
+    pool = ThreadPoolExecutor(1)
+    yield pool.submit(function, *arguments, **options)
+    pool.shutdown(wait=False)
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with scheduler(tmp_path_factory.mktemp("scheduler")) as (_, client):
+        yield client
+
+
+@pytest.fixture
+def said():
+    """How often a text has been in a warning, under Python's default filter."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        yield lambda text: sum(text in str(warning.message) for warning in caught)
+
+
+def user_design():
+    def design(key, effect):
+        group = jnp.arange(50) % 2
+        return jax.random.exponential(key, (50,)) + (effect + SHIFT) * group, jnp.ones(50, bool), group
+
+    return design
+
+
+class TestWithASoundWorker:
+    @pytest.fixture(scope="class", autouse=True)
+    @staticmethod
+    def compilations(client):
+        """The number of times that the worker has compiled the drawing of data, since it was last asked."""
+
+        def listen(dask_worker):
+            def note(event, seconds, fun_name="", **_):
+                dask_worker.compiled += event.endswith("backend_compile_duration") and "_draw_batch" in fun_name
+
+            dask_worker.compiled = 0
+            jax.monitoring.register_event_duration_secs_listener(note)
+
+        def take(dask_worker):
+            count, dask_worker.compiled = dask_worker.compiled, 0
+            return count
+
+        with worker(client):
+            client.run(listen)
+            yield lambda: sum(client.run(take).values())
+
+    def test_a_function_compiles_once_a_call_and_sees_a_changed_global(self, client, compilations, monkeypatch):
+        design = user_design()
+        first = jaxcg.power_curve(design, [0, 0.1], client=client, **QUICK)
+        assert compilations() == 1
+        monkeypatch.setitem(globals(), "SHIFT", 5.0)
+        second = jaxcg.power_curve(design, [0, 0.1], client=client, **QUICK)
+        assert compilations() == 1
+        assert first["power"].max() < 0.3 and second["power"].min() == 1
+        assert second.equals(jaxcg.power_curve(design, [0, 0.1], **QUICK))
+
+    def test_a_design_and_a_trial_compile_once(self, client, compilations, design):
+        trial = jaxcg.Trial(20, 30, design.copula, median=12, accrual=18, follow_up=12)
+        compilations()
+        for own in (design, trial):
+            for effects in ([0, 0.5], [1]):
+                jaxcg.power_curve(own, effects, client=client, **QUICK)
+            assert compilations() == 1
+        # Every size that this search tries is padded to the length above.
+        jaxcg.sample_size(design._resized(22, 22), 1.0, test="logrank", key=0, max_size=28, client=client)
+        assert compilations() == 0
+
+    def test_a_function_that_cannot_travel_is_named(self, client, monkeypatch):
+        lock, design = threading.Lock(), user_design()
+        with pytest.raises(ValueError, match=r"cannot be sent to Dask workers.*lock"):
+            jaxcg.power_curve(lambda key, effect: lock and design(key, effect), [0], client=client, **QUICK)
+        monkeypatch.setitem(sys.modules, "only_here", module := ModuleType("only_here"))
+        with pytest.raises(ValueError, match=r"cannot load its task .*No module named 'only_here'"):
+            jaxcg.power_curve(lambda key, effect: module and design(key, effect), [0], client=client, **QUICK)
+
+    def test_bytecode_is_not_run_by_another_python(self, client, monkeypatch):
+        monkeypatch.setattr("jaxcg.studies._cluster.sys", type("Sys", (), {"version_info": (3, 2)}))
+        assert [done.result for done in _executors.execute(abs, [-1], None, client)] == [1]
+        with pytest.raises(ValueError, match=r"cannot run a design function from Python 3\.2"):
+            list(_executors.execute(lambda task: task, [1], None, client))
+
+
+@pytest.fixture
+def copy(tmp_path):
+    return shutil.copytree(ROOT / "jaxcg", tmp_path / "jaxcg", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("core/sample.py", lambda text: text + "EXTRA = 1\n", r"has other internals: jaxcg \S+ \(source \w+\), where"),
+        ("studies/_executors.py", lambda text: "", "has other internals: jaxcg of another release"),
+        ("__init__.py", lambda text: "import absent", r"cannot import its jaxcg \(.*No module named 'absent'"),
+    ],
+)
+def test_a_worker_with_another_jaxcg_is_named_and_does_no_work(client, copy, config, name, change, cause):
+    (copy / name).write_text(change((copy / name).read_text()))
+    with worker(client, path=copy.parent), pytest.raises(ValueError, match=rf"worker tcp://127.0.0.1:\d+ .* {cause}"):
+        jaxcg.run_study(config, copy.parent / "out", client=client)
+    assert not (copy.parent / "out" / "chunks").exists()
+
+
+def test_the_fingerprint_ignores_place_line_ends_and_backups(copy, monkeypatch):
+    monkeypatch.setattr(_fingerprint, "files", lambda package: copy)
+    (copy / "registry.py").write_bytes((copy / "registry.py").read_text().replace("\n", "\r\n").encode())
+    (copy / ".#registry.py").touch()
+    assert _fingerprint.fingerprint() == _executors.FINGERPRINT
+    (copy / "registry.py").rename(copy / "renamed.py")
+    assert _fingerprint.fingerprint() != _executors.FINGERPRINT
+
+
+def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, tmp_path):
+    def until_killed(task):
+        (tmp_path / "started").touch()
+        time.sleep(600)
+
+    with in_background(list, _executors.execute(until_killed, [0], None, client)) as run:
+        wait_for(lambda: said("no workers yet"))
+        with worker(client):
+            wait_for(lambda: said("work resumes") and (tmp_path / "started").exists())
+            assert not said("last Dask worker left")
+        wait_for(lambda: said("last Dask worker left"))
+        with worker(client, setup=NO_JAXCG), pytest.raises(ValueError, match="has no jaxcg"):
+            run.result(120)
+
+
+def test_a_lost_scheduler_is_an_error(said, tmp_path):
+    with (
+        scheduler(tmp_path) as (process, client),
+        in_background(list, _executors.execute(abs, [0], None, client)) as run,
+    ):
+        wait_for(lambda: said("no workers yet"))
+        process.kill()
+        assert isinstance(run.exception(120), OSError) and "Dask" in str(run.exception())
+
+
+def test_the_slurm_recipes_retire_workers_before_the_walltime_and_replace_them(monkeypatch):
+    jobqueue = pytest.importorskip("dask_jobqueue")
+    scripts, adapted = [], []
+
+    class Unsubmitted(jobqueue.SLURMCluster):
+        def __init__(self, **options):
+            super().__init__(scheduler_options={"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}, **options)
+            scripts.append(self.job_script())
+
+        def adapt(self, minimum_jobs, maximum_jobs):
+            adapted.append(0 < minimum_jobs == maximum_jobs)
+
+    monkeypatch.setattr(jobqueue, "SLURMCluster", Unsubmitted)
+    monkeypatch.setattr(jaxcg, "run_study", lambda config, out, client: None)
+    for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text()):
+        exec(code, {})
+    assert adapted == [True, True] and "#SBATCH --gres=gpu:1" in scripts[1]
+    for script in scripts:
+        hours, minutes = map(int, re.search(r"#SBATCH -t (\d+):(\d+):00", script).groups())
+        lifetime, stagger = map(int, re.search(r"--lifetime (\d+)m --lifetime-stagger (\d+)m", script).groups())
+        assert 60 < lifetime + stagger <= 60 * hours + minutes - 5
