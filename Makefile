@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: demo test lint test-install test-lowest benchmark
+.PHONY: demo test lint docs test-gpu test-install test-lowest benchmark FORCE
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
@@ -18,24 +19,40 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The pages link to the README and to the experiments, so the site holds those too.
+docs: $(VENV)/has-dev
+	rm -rf build/pages && mkdir -p build/pages/jaxcg/data
+	cp -R README.md LICENSE CITATION.cff configs docs experiments build/pages
+	cp jaxcg/data/pbc-NOTICE.txt build/pages/jaxcg/data
+	$(BIN)/mkdocs build --strict
+
+# XLA's GPU compiler needs no GPU. It stays out of the environment, where JAX would look for a driver.
+test-gpu: $(VENV)/has-dev
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && folder=$(VENV)/cuda-$$version && \
+	{ test -d $$folder || $(BIN)/pip install -q --no-deps --target $$folder jax-cuda12-pjrt==$$version \
+		jax-cuda12-plugin==$$version nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12; } && \
+	JAX_PLATFORMS=cpu PYTHONPATH=$$folder $(BIN)/pytest -q tests/gpu/test_counts.py
+
 test-install: $(VENV)/has-dev
 	bash .ci/install-test $(BIN)
 
 test-lowest:
-	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install -q -e ".[test]" $$($(PYTHON) .ci/lowest.py)
 	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 benchmark: $(VENV)/has-experiments
 	$(BIN)/python experiments/benchmark/run.py
 
-$(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+# An environment whose Python is too old, or gone, is built again.
+$(VENV)/pyvenv.cfg: $(shell $(BIN)/python $(NEW_ENOUGH) 2>/dev/null && test -e $(BIN)/pip || echo FORCE)
+	@$(PYTHON) $(NEW_ENOUGH) || { echo "jaxcg needs Python 3.11 or newer. Name one: make PYTHON=python3.13"; exit 1; }
+	$(PYTHON) -m venv $$(test -e $@ && echo --clear) $(VENV)
 
-$(VENV)/has-jaxcg: pyproject.toml | $(BIN)/pip
+$(VENV)/has-jaxcg: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+$(VENV)/has-%: pyproject.toml $(VENV)/pyvenv.cfg
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

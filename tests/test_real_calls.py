@@ -23,6 +23,7 @@ import jaxcg
 from jaxcg import Clayton, Frank, Gumbel, Independence, Joe, core
 from jaxcg.cli._main import app
 from jaxcg.core import schedule
+from jaxcg.runtime import kernels
 from jaxcg.studies.config import load_config
 from jaxcg.trees._candidates import make_rule
 from jaxcg.trees.covariates import Covariate
@@ -192,10 +193,10 @@ def test_a_mapping_config_takes_numpys_values_and_any_sequence():
 
 
 def test_a_compile_option_that_xla_does_not_know_is_dropped(monkeypatch):
-    monkeypatch.setattr(schedule, "_TUNING", {"xla_cpu_option_of_the_past": 512})
+    monkeypatch.setattr(kernels, "_TUNING", {"xla_cpu_option_of_the_past": 512})
     with pytest.raises(Exception, match="xla_cpu_option_of_the_past"):
-        jax.jit(jnp.sin, compiler_options=schedule._TUNING)(0.0)
-    assert schedule.tuned_jit(lambda x: x + 1)(1) == 2
+        jax.jit(jnp.sin, compiler_options=kernels._TUNING)(0.0)
+    assert kernels.tuned_jit(lambda x: x + 1)(1) == 2
 
 
 def test_the_schedule_follows_the_default_device(monkeypatch):

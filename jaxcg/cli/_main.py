@@ -16,9 +16,10 @@ from jaxcg._version import __version__
 from jaxcg.cli._parsing import Command, expand_groups
 from jaxcg.cli._terminal import remark
 from jaxcg.registry import TESTS
+from jaxcg.runtime import cache
 
 # Each is the function `command` of the module of that name: "sample-size" is in _sample_size.py.
-COMMANDS = ["demo", "curve", "test", "tree", "predict", "study", "sample-size"]
+COMMANDS = ["demo", "curve", "test", "tree", "predict", "study", "sample-size", "check"]
 
 app = typer.Typer(
     add_completion=False,
@@ -40,11 +41,15 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
+    no_cache: Annotated[
+        bool, typer.Option("--no-cache", help="Keep no compiled code, as with JAXCG_CACHE=off.")
+    ] = False,
 ) -> None:
     """Survival analysis under dependent censoring, with the copula-graphic estimator.
 
     Start with `jaxcg demo`. `jaxcg COMMAND --help` lists a command's flags.
     """
+    cache.open_folder(not no_cache)
 
 
 def _with_flags(message: object) -> str:

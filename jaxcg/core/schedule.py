@@ -3,8 +3,7 @@
 The hints change no result: an XLA that ignored them would only be slower.
 """
 
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Callable
 from typing import Any, get_args
 
 import jax
@@ -15,7 +14,6 @@ from jaxcg.registry import Schedule
 _STREAM_LANES = 64  # the state of one block stays in the first-level cache
 WIDE_LANES = 2**17  # enough threads to fill a large GPU
 MATRIX_CELLS = 2**22
-_TUNING = {"xla_cpu_prefer_vector_width": 512}
 
 
 def platform() -> str:
@@ -59,24 +57,6 @@ def batch_max(value: jax.Array) -> jax.Array:
 
 
 batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
-
-
-def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:
-    """`jax.jit` with the widest vectors the CPU has. JAX allows this on an outermost `jit` only."""
-    jitted = jax.jit(fun, static_argnames=static_argnames, compiler_options=_TUNING)
-
-    @wraps(fun)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        nonlocal jitted
-        try:
-            return jitted(*args, **kwargs)
-        except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
-            if not any(name in str(error) for name in _TUNING):
-                raise
-        jitted = jax.jit(fun, static_argnames=static_argnames)  # this XLA does not know the option
-        return jitted(*args, **kwargs)
-
-    return call
 
 
 def own_loop(fun: Callable[..., Any]) -> Callable[..., Any]:

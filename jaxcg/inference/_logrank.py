@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Independence
@@ -11,9 +10,10 @@ from jaxcg.inference.curve import group_curves, plot_curves
 from jaxcg.inference.results import TwoGroupResult, report
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.cohort import Cohort, check_two_groups
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
-_sorted_logrank_test = jax.jit(sorted_logrank_test)
+_sorted_logrank_test = tuned_jit(sorted_logrank_test)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -11,12 +11,13 @@ import jax
 import numpy as np
 
 from jaxcg.core.copulas import Copula, stack_copulas
-from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, resolve, tuned_jit
+from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, resolve
 from jaxcg.core.scoring import pvalue_and_error, score_range
 from jaxcg.core.statistic import Comparison, Statistic
 from jaxcg.inference.listed import score_listed
 from jaxcg.runtime.checks import check_key, check_permutations, check_workers
 from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 
@@ -109,7 +110,7 @@ def _random_pieces(
     return thread_map(score, product(comparisons, range(0, total, length)), workers)
 
 
-@partial(jax.jit, static_argnames="lanes")
+@partial(tuned_jit, static_argnames="lanes")
 def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int) -> Any:
     statistic, sample, copulas, _ = comparison
     return jax.vmap(lambda copula: score_range(key, statistic, sample, copula, start, lanes, lanes, "wide"))(copulas)

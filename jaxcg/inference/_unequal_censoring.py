@@ -17,6 +17,7 @@ from jaxcg.core.rmst import RMST
 from jaxcg.core.scoring import score_observed
 from jaxcg.inference._logrank import logrank_of
 from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
 _CLEAR_P = 0.01
@@ -24,7 +25,7 @@ _CONFIRMING_Z = 1.645
 _STRONG_TAU = 0.75
 _FOLLOW_UP_SHARE = 0.9  # the curves' tails are too noisy to compare
 
-_score_observed = jax.jit(score_observed)
+_score_observed = tuned_jit(score_observed)
 
 
 class UnequalCensoringWarning(UserWarning):

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,10 +17,11 @@ from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
 from jaxcg.runtime.checks import check_copula, check_horizon, check_probability
 from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.times import step_values
 
-_jit = partial(jax.jit, static_argnames="of")
+_jit = partial(tuned_jit, static_argnames="of")
 _survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
 _AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 

@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcg.core.schedule import block_lanes, for_listed, tuned_jit
+from jaxcg.core.schedule import block_lanes, for_listed
 from jaxcg.core.splits import score_splits
 from jaxcg.core.statistic import Comparison
 from jaxcg.runtime.cohort import pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import thread_map, useful_workers
 
 _CELLS_PER_CALL = 2**20

@@ -1,8 +1,10 @@
 """The devices that the caller has chosen."""
 
+from functools import cache
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxcg.runtime.forks import check_not_forked
 
@@ -12,3 +14,21 @@ def chosen_devices() -> list[Any]:
     check_not_forked()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+@cache
+def check_float64(device: Any) -> None:
+    """Refuse a device that lacks float64, as Apple's GPUs do, or that only pretends to have it."""
+    if device.platform == "cpu":
+        return
+    try:
+        works = float(jax.device_put(np.float64(1e300), device) * (1 + 2.0**-50)) == 1e300 * (1 + 2.0**-50)
+    except (RuntimeError, TypeError, ValueError) as error:
+        works, cause = False, f" ({str(error).splitlines()[0]})"
+    else:
+        cause = ""
+    if not works:
+        raise ValueError(
+            f"jaxcg computes in float64, which fails on JAX's default device, {device.device_kind}{cause}. "
+            "Set JAX_PLATFORMS=cpu to use the CPU; jaxcg.core also works in float32."
+        )

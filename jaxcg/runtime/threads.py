@@ -9,8 +9,7 @@ from typing import TypeVar
 import jax
 
 from jaxcg.runtime.cores import core_count
-from jaxcg.runtime.devices import chosen_devices
-from jaxcg.runtime.forks import check_not_forked
+from jaxcg.runtime.devices import check_float64, chosen_devices
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -19,8 +18,13 @@ B = TypeVar("B")
 @contextmanager
 def in_float64() -> Iterator[None]:
     """The JAX settings that the checked functions compute under, for this thread only."""
-    check_not_forked()
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.threefry_partitionable(True),
+    ):
+        check_float64(chosen_devices()[0])
         yield
 
 

@@ -13,9 +13,9 @@ import jax
 from jaxcg.runtime.checks import check_count
 from jaxcg.runtime.devices import chosen_devices
 from jaxcg.runtime.extras import require
+from jaxcg.runtime.fingerprint import fingerprint
 from jaxcg.runtime.threads import core_count, in_float64, thread_map
 from jaxcg.studies._cluster import cluster_threads, on_cluster
-from jaxcg.studies._fingerprint import fingerprint
 
 MAX_WORKERS = 1024
 MAX_BATCH_SIZE = 100_000

@@ -13,9 +13,10 @@ import numpy as np
 from jaxcg.core import replicates
 from jaxcg.core.copulas import make_copula, stack_copulas
 from jaxcg.core.sample import Sample
-from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.schedule import resolve
 from jaxcg.core.tally import exceedance_budget
 from jaxcg.registry import WITH_COPULA, WITH_HORIZON, Schedule
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.studies._design import padded_size
 from jaxcg.studies._plan import Plan
 from jaxcg.studies._replicate import Source, simulate

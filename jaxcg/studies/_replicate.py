@@ -15,9 +15,10 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxcg.core.sample import Sample, sort_sample
-from jaxcg.core.schedule import over_batch, tuned_jit
+from jaxcg.core.schedule import over_batch
 from jaxcg.core.trials import TrialData
 from jaxcg.runtime.checks import check_count, check_real
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 from jaxcg.studies._design import Draw, TwoArms, check_effect, data_frame
 from jaxcg.studies._keys import replicate_keys, scenario_seed

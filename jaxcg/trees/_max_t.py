@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcg.core.labelings import key_words
-from jaxcg.core.schedule import block_lanes, for_listed, tuned_jit
+from jaxcg.core.schedule import block_lanes, for_listed
 from jaxcg.core.splits import score_shuffled
 from jaxcg.runtime.cohort import pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import thread_map, useful_workers
 from jaxcg.trees._candidates import Candidates
 from jaxcg.trees._node_tests import Moments, NodeTests

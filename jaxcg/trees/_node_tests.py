@@ -9,11 +9,12 @@ import numpy as np
 from jaxcg.core.copulas import Copula, Independence
 from jaxcg.core.l1 import L1
 from jaxcg.core.logrank import Logrank
-from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.schedule import resolve
 from jaxcg.core.splits import tally_sizes
 from jaxcg.core.statistic import Comparison
 from jaxcg.core.tally import NullTally
 from jaxcg.runtime.cohort import Cohort, pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 from jaxcg.trees.settings import TreeSettings
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxcg.core.copulas import make_copula
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import core_count, thread_map
 from jaxcg.trees._candidates import Candidates, list_candidates, make_rule
@@ -108,7 +109,7 @@ def _split(
     return branch, lower if best.lower_lives_longer else ~lower
 
 
-@jax.jit
+@tuned_jit
 def _child_keys(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
     return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
 

@@ -18,7 +18,8 @@ import jax.numpy as jnp
 import pytest
 
 import jaxcg
-from jaxcg.studies import _executors, _fingerprint
+from jaxcg.runtime import fingerprint as _fingerprint
+from jaxcg.studies import _executors
 
 distributed = pytest.importorskip("distributed")
 

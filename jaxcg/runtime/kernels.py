@@ -1,0 +1,69 @@
+"""Compiling the functions that the checked layers call."""
+
+import inspect
+import pickle
+import re
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import wraps
+from typing import Any
+
+import jax
+
+from jaxcg.runtime import cache
+from jaxcg.runtime.devices import chosen_devices
+
+_TUNING = {"xla_cpu_prefer_vector_width": 512}
+
+
+def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()) -> Callable[..., Any]:
+    """`jax.jit` with the widest vectors the CPU has, which JAX allows on an outermost `jit` only.
+
+    If the command has opened its cache, the kernel is kept there, and a later process neither traces nor compiles it.
+    """
+    static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
+    jitted = jax.jit(fun, static_argnames=static, compiler_options=_TUNING)
+    signature, loaded, lock = inspect.signature(fun), dict[str, Any](), threading.Lock()
+
+    def run(*args: Any, **kwargs: Any) -> Any:
+        if cache.folder is None or chosen_devices()[0] != jax.local_devices()[0]:
+            return jitted(*args, **kwargs)
+        traced = dict(signature.bind(*args, **kwargs).arguments)
+        fixed = {name: traced.pop(name) for name in static if name in traced}
+        leaves, structure = jax.tree.flatten(traced)
+        shapes = [(own.dtype, own.shape, own.weak_type) for own in map(jax.typeof, leaves)]
+        name = re.sub(r" at 0x\w+", "", f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes}")
+        with lock:
+            if name not in loaded:
+                loaded[name] = _kept(name, lambda: jitted.lower(**traced, **fixed).compile())
+        return loaded[name](**traced)
+
+    @wraps(fun)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal jitted
+        try:
+            return run(*args, **kwargs)
+        except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
+            if not any(name in str(error) for name in _TUNING):
+                raise
+        jitted = jax.jit(fun, static_argnames=static)  # this XLA does not know the option
+        return run(*args, **kwargs)
+
+    return call
+
+
+def _kept(name: str, build: Callable[[], Any]) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+    device = jax.local_devices()[0]
+    name += f" {jax.__version__} {jax.lib.__version__} {device.device_kind} {device.client.platform_version}"
+    # The cache only saves time, so no failure of it may stop the work.
+    with suppress(Exception):
+        if stored := cache.read(name):
+            code, inputs, outputs = pickle.loads(stored)
+            return deserialize_and_load(code, inputs, outputs, execution_devices=[device])
+    compiled = build()
+    with suppress(Exception):
+        cache.write(name, pickle.dumps(serialize(compiled)))
+    return compiled

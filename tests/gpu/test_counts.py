@@ -1,0 +1,133 @@
+"""Each main kernel compiles for a GPU, within its counts. Run by `make test-gpu`, which installs XLA's GPU compiler."""
+
+import math
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcg
+from jaxcg import core
+from jaxcg.core import schedule
+from jaxcg.data.pbc import paper_table
+from jaxcg.inference import _permutations, listed
+from jaxcg.studies import _rejections, _replicate
+from jaxcg.trees import _max_t, _node_tests
+from tests import oracle
+from tests.gpu.cost import compile_for_gpu, cost, memory
+
+pytestmark = pytest.mark.usefixtures("x64")
+N, COPULA, TAUS = 300, core.Clayton(tau=0.5), [0, 0.25, 0.5, 0.75]
+TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, N, None)
+TURNS = math.ceil(N / 8)
+
+
+@pytest.fixture(autouse=True)
+def _as_on_a_gpu(monkeypatch):
+    monkeypatch.setattr(schedule, "platform", lambda: "gpu")
+
+
+class Stop(Exception):
+    pass
+
+
+def calls_of(monkeypatch, module, name, run=True):
+    """Collect what the package passes to a kernel, compiled for a GPU."""
+    kernel, compiled = getattr(module, name), []
+
+    def record(*args, **kwargs):
+        static = {i: own for i, own in enumerate(args) if isinstance(own, str | _replicate.Draw)}
+        if name == "_score_wide":
+            static[3] = args[3]
+
+        def function(*traced):
+            return kernel.__wrapped__(*(static.get(i, own) for i, own in enumerate(traced)), **kwargs)
+
+        compiled.append((compile_for_gpu(function, *(0 if i in static else own for i, own in enumerate(args))), args))
+        if not run:
+            raise Stop
+        return kernel(*args, **kwargs)
+
+    monkeypatch.setattr(module, name, record)
+    return compiled
+
+
+def width(compiled):
+    """The lanes of a launch: each has the two words of its labeling's hash."""
+    shapes = re.findall(r"u32\[([\d,]+)\]\S*, u32\[\1\].* while\(", compiled.as_text())
+    return max(math.prod(map(int, shape.split(","))) for shape in shapes)
+
+
+@pytest.mark.parametrize("flagged", [False, True], ids=["plain", "dropout"])
+@pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=2.0)], ids=["l1", "rmst"])
+def test_one_test(test, flagged, report):
+    def run(*given, dropout):
+        return test(*given, n_permutations=20_000, dropout=dropout)
+
+    arguments = jax.random.key(0), TIME, EVENT, GROUP, COPULA
+    compiled = compile_for_gpu(lambda given, own: run(*given, dropout=own), arguments, DROPOUT if flagged else None)
+    launches, moved = cost(compiled, [TURNS])
+    report(launches=launches, bytes_a_step=moved / N / 20_000)
+    plain_l1 = test is core.permutation_test and not flagged
+    assert launches <= (250 if plain_l1 else 1000) and moved / N / 20_000 <= (25 if plain_l1 else 250)
+
+
+def test_taus_widen_one_launch(monkeypatch, report):
+    compiled = calls_of(monkeypatch, _permutations, "_score_wide", run=False)
+    with pytest.raises(Stop):
+        jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, n_permutations=20_000)
+    ((program, _),) = compiled
+    report(launches=(launches := cost(program, [TURNS]).launches), lanes=width(program))
+    assert launches <= 250 and width(program) >= 4 * 20_000
+
+
+@pytest.mark.parametrize(
+    ("design", "test"),
+    [
+        (jaxcg.Design(150, 150, COPULA, 0.25), "l1"),
+        (jaxcg.Trial(150, 150, COPULA, 12, 18, 12, 0.02), "rmst"),
+        (jaxcg.Design(500_000, 500_000, COPULA, 0.25), "rmst"),
+    ],
+    ids=["l1", "trial", "million"],
+)
+def test_a_round_of_a_study(design, test, monkeypatch, report):
+    drawn, tested = (
+        calls_of(monkeypatch, _replicate, "_draw_batch"),
+        calls_of(monkeypatch, _rejections, "_pvalues", False),
+    )
+    with pytest.raises(Stop):
+        jaxcg.power_curve(design, [0], TAUS, [test], key=0, horizon=1 if test == "rmst" else None, workers=1)
+    program, n = tested[0][0], design.n1 + design.n2
+    launches, moved = cost(program, [1, math.ceil(n / 8)])
+    report(
+        launches=launches,
+        bytes_a_step=(step := moved / n / width(program)),
+        lanes=width(program),
+        mb=memory(program) / 1e6,
+    )
+    assert width(program) >= 100_000 and (step <= 25 or test != "l1")
+    assert 2 * (memory(program) + memory(drawn[0][0])) < 4e9  # two threads feed a GPU
+
+
+def test_the_root_of_the_pbc_tree(monkeypatch, report):
+    scored, tallied = calls_of(monkeypatch, listed, "_score_splits"), calls_of(monkeypatch, _node_tests, "_tally_sizes")
+    settings = {"p_threshold": 0.001, "n_permutations": 5000, "min_samples_leaf": 1, "max_cutoffs": None}
+    assert jaxcg.SurvivalTree(tau=0.375, max_depth=1, **settings).fit(*paper_table()).n_leaves_ == 2
+    launches = sum(cost(program, [args[2]]).launches for program, args in scored)
+    for program, args in tallied:
+        # As if no test stopped early. Each gets its whole share of the 512 slots of 256 lanes.
+        rounds = math.ceil(5001 / (512 // args[3] * 256))
+        launches += cost(program, [rounds, math.ceil(306 / 8)]).launches
+    report(launches=launches)
+    assert launches <= 5000
+
+
+def test_max_t_and_curves_compile(monkeypatch):
+    shuffled = calls_of(monkeypatch, _max_t, "_score_shuffled", run=False)
+    with pytest.raises(Stop):
+        jaxcg.SurvivalTree("logrank", adjust="max_t").fit(*paper_table())
+    assert cost(shuffled[0][0]).launches < 200 and memory(shuffled[0][0]) < 4e9
+    curve = compile_for_gpu(core.copula_graphic, np.ones(10**6), np.ones(10**6), core.Joe(tau=0.5))
+    assert memory(curve) < 4e9
