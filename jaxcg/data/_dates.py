@@ -50,21 +50,19 @@ def _iso(cell: str) -> datetime | None:
     return moment if moment.tzinfo is None else moment.astimezone(UTC).replace(tzinfo=None)
 
 
-def looks_like_dates(cells: pd.Series) -> bool:
-    sample = cells.iloc[:: max(1, len(cells) // 200)]
+def looks_like_dates(sample: list[str]) -> bool:
     return 2 * sum(any(_date(cell, order) for order in ORDERS) for cell in sample) >= max(len(sample), 1)
 
 
 def readings(cells: pd.Series, orders: tuple[str, ...] = ORDERS) -> dict[str, pd.Series]:
     """The column read in each of the orders that make the most cells a date. The other cells are NaT."""
-    codes, distinct = pd.factorize(cells)
 
     def read(order: str) -> pd.Series:
-        return pd.Series([_date(cell, order) for cell in distinct], dtype="datetime64[us]").iloc[codes]
+        return pd.Series([_date(cell, order) for cell in cells], cells.index, "datetime64[us]")
 
-    if all(_ISO.fullmatch(cell) for cell in distinct):
-        return dict.fromkeys(orders, read("ymd").set_axis(cells.index))
-    dates = {order: read(order).set_axis(cells.index) for order in orders}
+    if all(_ISO.fullmatch(cell) for cell in cells):
+        return dict.fromkeys(orders, read("ymd"))
+    dates = {order: read(order) for order in orders}
     most = max(column.count() for column in dates.values())
     return {order: column for order, column in dates.items() if column.count() == most}
 

@@ -45,13 +45,31 @@ def decode(raw: bytes, options: ReadOptions) -> str:
                 f"Retype that line, or name the file's encoding, as in {options.hint('encoding', 'cp1252')}."
             ) from None
         text = raw.decode(guess)
-        word = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
-        warnings.warn(
-            f"the file is not UTF-8. It was read as {guess}, which gives {quoted(word and word[0])}. "
-            f"If that looks wrong, name its encoding with {options.hint('encoding')}.",
-            stacklevel=2,
-        )
+        _warn_of_guess(text, guess, options)
     return tidy(text).removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z.
+
+
+def decode_words(words: list[bytes], options: ReadOptions) -> list[str]:
+    """The text of a typed file. Such a file cuts long text short, perhaps within a character, so that only warns."""
+    raw = b"\n".join(words)
+    if options.encoding is not None:
+        decode(b" ", options)  # Refuses an unknown name.
+        if not _decodes(raw, options.encoding):
+            raise ValueError(f"its text is not valid {options.encoding}. Leave out {options.hint('encoding')}.")
+    encoding = options.encoding or "utf-8"
+    if not _decodes(raw, encoding):
+        encoding = "utf-8" if _mostly_utf8(raw) else _code_page(raw) or "latin-1"
+        _warn_of_guess(raw.decode(encoding, "replace"), encoding, options)
+    return [word.decode(encoding, "replace") for word in words]
+
+
+def _warn_of_guess(text: str, guess: str, options: ReadOptions) -> None:
+    word = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
+    warnings.warn(
+        f"the file is not UTF-8. It was read as {guess}, which gives {quoted(word and word[0])}. "
+        f"If that looks wrong, name its encoding with {options.hint('encoding')}.",
+        stacklevel=3,
+    )
 
 
 def _marked_encoding(raw: bytes) -> str | None:

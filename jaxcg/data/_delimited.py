@@ -6,8 +6,11 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby, islice
+from typing import NamedTuple
 
-from jaxcg.data._limits import MAX_ROWS, check_shape
+import numpy as np
+
+from jaxcg.data import _limits
 from jaxcg.data._sheet import Sheet, is_figures, pack
 from jaxcg.data.options import ReadOptions
 
@@ -17,19 +20,46 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": "
 _SAMPLE_ROWS = 200
 
 
-def split_text(text: str, options: ReadOptions) -> Sheet:
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if (lines := text.count("\n")) > MAX_ROWS:
-        check_shape(lines - 1, 1)
+class Delimited(NamedTuple):
+    content: bytes
+    """In UTF-8, with plain line ends."""
+    n_breaks: int
+    delimiter: str
+    short_header: int | None
+
+
+def survey_text(text: str, options: ReadOptions) -> Delimited:
+    """Find the delimiter, and refuse a table that is too large before any room is spent on its cells."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    content = text.encode()
+    n_breaks = count_byte(content, "\n")
+    _limits.check_shape(n_breaks - 1, 1)
     if re.match(r'\s*(<[!?a-zA-Z][^\n]*>|\{\s*"|\[\s*[{\[])', text):
         raise ValueError("it holds HTML, XML or JSON, not a table. Export the table as CSV or xlsx.")
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's way to name the delimiter.
     if declared:
-        text = text[declared.end() - 1 :]
+        text, content = text[declared.end() - 1 :], content[content.index(b"\n") :]
     head = text[:2_000_000]
-    delimiter = _given_delimiter(options) or (declared[1] if declared else _likely_delimiter(head))
-    cells, widths = pack(_records(text, delimiter, _short_header(head, delimiter)))
-    return Sheet(cells, widths, delimiter)
+    comments = re.match(r"(\s*#.*\n)*", head)[0]  # type: ignore[index]
+    body = head[len(comments) :] if head.count("\n", len(comments)) > 1 else head
+    delimiter = _given_delimiter(options) or (declared[1] if declared else _likely_delimiter(body))
+    width = max(map(len, _sample(body, delimiter)), default=1)
+    _limits.check_shape(0, width)
+    if (n_breaks - 1) * width > _limits.MAX_CELLS and text.count(delimiter) + n_breaks > _limits.MAX_CELLS:
+        _limits.check_shape(n_breaks - 1, width)
+    return Delimited(content, n_breaks, delimiter, _short_header(head, delimiter))
+
+
+def count_byte(content: bytes, character: str, start: int = 0) -> int:
+    """Several times as fast as `bytes.count`."""
+    values, step = np.frombuffer(content, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(values[i : i + step] == ord(character))) for i in range(start, len(values), step))
+
+
+def split_text(file: Delimited) -> Sheet:
+    cells, widths = pack(_records(file.content.decode(), file.delimiter, file.short_header))
+    return Sheet(cells, widths, file.delimiter)
 
 
 def _given_delimiter(options: ReadOptions) -> str | None:

@@ -4,13 +4,19 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxcg.data._sheet import Sheet, is_figures
+from jaxcg.data.missing import is_placeholder
 from jaxcg.data.options import ReadOptions
-from jaxcg.runtime.wording import counted, listing, quoted, row_list
+from jaxcg.runtime.wording import counted, listing, row_list
 
 _SAMPLE_ROWS = 200
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|median)\s*:?", re.IGNORECASE)
+_TOTAL = r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne"
+# These may also be a name or a label: Max, or SD for stable disease.
+_STATISTIC = r"(min|max)(imum)?|s\W?[de]|sem|st(andar)?d?\W*(dev(iation)?|err(or)?)?|var(iance)?|n|count|range|iqr"
+_QUANTILE = re.compile(r"[qQ][13]|\d+ ?%")  # These count only beside the others.
+_SUMMARY = re.compile(rf"(?:({_TOTAL})|{_STATISTIC}|{_QUANTILE.pattern})\.?\s*(\(.*\))?\s*[:=]?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -35,6 +41,7 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         if header not in rows:
             raise ValueError(f"row {options.header_row} cannot hold the column names: it is empty or ignored.")
     else:
+        rows = _past_comments(sheet, rows, options.missing)
         header = _find_header(sheet, rows[:_SAMPLE_ROWS], options) if len(rows) > 1 else len(filled)
     body = rows[rows > header]
     if not len(body):
@@ -42,6 +49,15 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     _refuse_summary_rows(sheet, body, options)
     _refuse_ragged_rows(sheet, header, body, options)
     return Layout(header, body, np.flatnonzero(filled[header] | filled[body].any(axis=0)))
+
+
+def _past_comments(sheet: Sheet, rows: np.ndarray, missing: frozenset[str]) -> np.ndarray:
+    """The rows after those that begin with #. The last of these stays if it may be the header, as in ``#id,time``."""
+    first = next((i for i, row in enumerate(rows) if not sheet.cells[row, 0].startswith("#")), 0)
+    if first == 0:
+        return rows
+    is_data = [any(is_figures(c) or c in missing - {""} for c in sheet.cells[row]) for row in rows[first:][:20]]
+    return rows[first - (is_data[0] or not any(is_data)) :]
 
 
 class _Profile(NamedTuple):
@@ -57,6 +73,7 @@ def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
     filled = cells != ""
     figures = np.array([[is_figures(cell) for cell in row] for row in cells.tolist()])
     words = np.array([[cell not in missing for cell in row] for row in cells.tolist()]) & ~figures
+    words &= ~np.array([is_placeholder(row) for row in cells.tolist()])
     later = slice(len(cells) // 2, None)  # Past any title.
     busy = 2 * filled[later].mean(axis=0) >= 1
     numeric = figures[later].sum(axis=0) >= np.maximum(words[later].sum(axis=0), 1)
@@ -99,14 +116,31 @@ def _find_header(sheet: Sheet, rows: np.ndarray, options: ReadOptions) -> int:
 
 def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -> None:
     """A row of totals would pass for a subject with a very long follow-up."""
-    for row in body[-3:]:
-        words = ((j, cell) for j, cell in enumerate(sheet.cells[row].tolist()) if cell and not is_figures(cell))
-        column, label = next(words, (0, ""))
-        if _SUMMARY.fullmatch(label) and (sheet.cells[body, column] == label).sum() == 1:
-            raise ValueError(
-                f"row {row + 1} is labelled {quoted(label)}, so it seems to sum up the others. "
-                f"Delete it, or leave it out with {options.hint('ignore_rows', int(row) + 1)}."
-            )
+    found: dict[int, str] = {}
+    ends = {row: _row_label(sheet.cells[row].tolist()) for row in (*body[:3], *body[-30:])}
+    for column in {j for j, label in ends.values() if _SUMMARY.fullmatch(label) and not _QUANTILE.fullmatch(label)}:
+        cells = pd.Series(sheet.cells[body, column].astype(object), body + 1, object)
+        matches = {cell: _SUMMARY.fullmatch(cell) for cell in cells.unique()}
+        is_summary = cells.map(matches).notna()
+        labels, others = cells[is_summary], cells[~is_summary & (cells != "")]
+        once = labels.drop_duplicates(keep=False)
+        totals = [row for row, label in once.items() if matches[label][1] and row > body[-3:][0]]  # type: ignore[index]
+        closing = once[once.index > max(others.index, default=0)]
+        # Among the codes of subjects any such word is out of place. Among other words it takes a total, or a block.
+        if len(others) > 1 and others.nunique() > len(others) / 2 and others.str.contains(r"\d").all():
+            found |= labels.to_dict()
+        elif totals or len(closing) > 1:
+            found |= once[sorted({*totals, *closing.index})].to_dict()
+    if rows := sorted(found):
+        are, they, them = ("is", "it seems", "it") if len(rows) == 1 else ("are", "they seem", "them")
+        raise ValueError(
+            f"{row_list(rows)} {are} labelled {listing([found[row] for row in rows])}, so {they} to sum up the others. "
+            f"Delete {them}, or leave {them} out with {options.hint('ignore_rows', rows)}."
+        )
+
+
+def _row_label(cells: list[str]) -> tuple[int, str]:
+    return next(((j, cell) for j, cell in enumerate(cells) if cell and not is_figures(cell)), (0, ""))
 
 
 def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: ReadOptions) -> None:
@@ -124,6 +158,6 @@ def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: Re
             f"row {row} has {counted(sheet.widths[row - 1], 'field')}, but the column names in row {header + 1} have "
             f"{expected}{f' (so also {row_list(ragged[1:] + 1)})' if len(ragged) > 1 else ''}. Every row needs one "
             f"field a column, and a value that holds {sheet.delimiter!r} needs double quotes around it. "
-            f"If the row is not data, use {options.hint('ignore_rows', row)}; if {sheet.delimiter!r} is not "
-            f"the delimiter, use {options.hint('delimiter')}."
+            f"If such a row is not data, use {options.hint('ignore_rows', (ragged[:10] + 1).tolist())}; "
+            f"if {sheet.delimiter!r} is not the delimiter, use {options.hint('delimiter')}."
         )

@@ -1,7 +1,4 @@
-"""From a column of text to numbers, under either decimal mark.
-
-Cells come as a Series of text, indexed by row number, without the missing ones.
-"""
+"""From a column of text to numbers, under either decimal mark."""
 
 import re
 import warnings
@@ -10,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
+from jaxcg.data._columns import Cells
 from jaxcg.data.options import ReadOptions
 from jaxcg.runtime.wording import cell_list
 
@@ -46,43 +44,58 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
         mark
         for cell in cells
         for mark, other in _OTHER.items()
-        if not np.isnan(_number(cell, mark)) and np.isnan(_number(cell, other))
+        if ("." in cell or "," in cell or not cell.isascii())
+        and not np.isnan(_number(cell, mark))
+        and np.isnan(_number(cell, other))
     }
 
 
-def is_numeric(cells: pd.Series, numbers: pd.Series) -> bool:
+def is_numeric(column: Cells, numbers: pd.Series) -> bool:
     """Whether a column is meant to hold numbers, although some of its cells were not read as such."""
-    good = numbers.notna()
+    cells, counts, good = column.texts, column.counts, numbers.notna()
     if not good.any():
         return False
-    bounds = sum(_BOUND.match(cell) is not None for cell in cells[~good])
-    return 2 * (good.sum() + bounds) >= len(cells) or cells[good].nunique() > cells[~good].nunique()
+    bounds = counts[~good][[_BOUND.match(cell) is not None for cell in cells[~good]]].sum()
+    return 2 * (counts[good].sum() + bounds) >= counts.sum() or cells[good].nunique() > cells[~good].nunique()
+
+
+def narrowed(numbers: pd.Series) -> pd.Series:
+    """Integers, if the numbers are all whole."""
+    parts = numbers.to_numpy()[:100], numbers.to_numpy()
+    whole = numbers.dtype.kind == "f" and all(((part == part.round()) & (abs(part) < 2**53)).all() for part in parts)
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def twin_spellings(cells: pd.Series, numbers: pd.Series) -> pd.Series:
+    """The cells that spell one number in different ways, as 1.1 and 1.10 do. 1 and 1.0 are one way."""
+    ways = cells.str.replace(r"[.,]0*$", "", regex=True).drop_duplicates().index
+    return cells[ways][numbers[ways].duplicated(keep=False)]
 
 
 def parse_numbers(
-    cells: pd.Series, options: ReadOptions, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
+    column: Cells, options: ReadOptions, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
 ) -> pd.Series:
     """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
+    cells = column.texts
     if options.decimal != "," and (plain := _plain_numbers(cells)) is not None:
         return plain
-    codes, distinct = pd.factorize(cells)
-    readings = {mark: pd.Series(_read(distinct, mark)[codes], index=cells.index) for mark in _OTHER}
+    readings = {mark: pd.Series(_read(cells, mark), index=cells.index) for mark in _OTHER}
     if options.decimal is not None:
         chosen = readings[options.decimal]
         other = readings[_OTHER[options.decimal]]
-        if not is_numeric(cells, chosen) and is_numeric(cells, other):
+        if not is_numeric(column, chosen) and is_numeric(column, other):
             raise ValueError(
                 f"column {cells.name!r} holds numbers that do not have the decimal {_NAMES[options.decimal]} that "
                 f"{options.hint('decimal', options.decimal)} states: {cell_list(cells[chosen.isna()])}."
             )
         return chosen
-    mark = max(readings, key=lambda mark: readings[mark].count())
+    mark = max(readings, key=lambda mark: column.counts[readings[mark].notna()].sum())
     unclear = cells[(readings["."] - readings[","]).abs() > 0]
-    if unclear.empty or not is_numeric(cells, readings[mark]):
+    if unclear.empty or not is_numeric(column, readings[mark]):
         return readings[mark]
 
     seen = "," if "," in unclear.iloc[0] else "."
-    marks = proven_marks(distinct)
+    marks = proven_marks(cells)
     if not marks:
         marks = _likely_marks(cells, unclear, seen, delimiter, marks_elsewhere())
         if len(marks) != 1:
@@ -93,7 +106,7 @@ def parse_numbers(
             )
         (mark,) = marks
     grouped = unclear[[_OTHER[mark] in cell for cell in unclear]]
-    if len(grouped) and not any(_OTHER[mark] in cell and not _EITHER.fullmatch(cell) for cell in distinct):
+    if len(grouped) and not any(_OTHER[mark] in cell and not _EITHER.fullmatch(cell) for cell in cells):
         warnings.warn(
             f"in column {cells.name!r} the {_NAMES[_OTHER[mark]]} was read as grouping thousands "
             f"({cell_list(grouped[:1])}), because other numbers have a decimal {_NAMES[mark]}. "

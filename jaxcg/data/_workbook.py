@@ -17,8 +17,11 @@ from jaxcg.data._sheet import Sheet, pack
 from jaxcg.data.options import ReadOptions
 from jaxcg.runtime.wording import listing, quoted
 
-# Programs that write workbooks leave formulas uncalculated. A formula whose value is empty text has t="str".
-_UNSAVED_FORMULA = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+# A formula's column, row and saved value. One whose value is text, even empty text, has t="str".
+_FORMULA = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*>\s*<f[^>]*(?:/>|>[^<]*</f>)\s*(?:<v ?/>|<v>([^<]*)</v>)?\s*</c>'
+)
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
@@ -28,7 +31,9 @@ def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
         check_bytes(sum(member.file_size for member in archive.infolist()))
         if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
             raise ValueError("it is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        _warn_of_unsaved_formulas(archive)
+        is_stale = "xl/workbook.xml" in archive.namelist() and bool(
+            re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        )
     stored: list[list[bool]] = []
 
     def rows() -> Iterator[list[str]]:
@@ -44,18 +49,37 @@ def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
     stored_numbers = np.zeros(cells.shape, dtype=bool)
     for index, flags in enumerate(stored):
         stored_numbers[index, : len(flags)] = flags
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        xml = archive.read(sheet._worksheet_path)  # noqa: SLF001  (read-only sheets show no formulas or merges)
+    has_values = (cells != "").any(axis=1)
+    for row, column in _uncalculated(xml, is_stale):
+        cells[row : row + 1, column : column + 1] = ""
+    for letters, top, bottom in _MERGED.findall(xml):
+        below, column = np.arange(int(top), min(int(bottom), len(cells))), _position(letters)
+        if len(below) and column < cells.shape[1]:
+            for grid in (cells, stored_numbers):
+                grid[below[has_values[below]], column] = grid[int(top) - 1, column]
     return Sheet(cells, stored_numbers=stored_numbers)
 
 
-def _warn_of_unsaved_formulas(archive: zipfile.ZipFile) -> None:
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and (found := _UNSAVED_FORMULA.search(archive.read(name))):
-            warnings.warn(
-                f"the workbook has formulas with no saved value, as in cell {found[1].decode()}, and they are read as "
-                "missing. Open it in a spreadsheet program and save it again",
-                stacklevel=2,
-            )
-            return
+def _position(letters: bytes) -> int:
+    from openpyxl.utils import column_index_from_string
+
+    return column_index_from_string(letters.decode()) - 1
+
+
+def _uncalculated(xml: bytes, is_stale: bool) -> list[tuple[int, int]]:
+    """Programs that write formulas save no value, or save 0 and mark the workbook as to be calculated."""
+    formulas = _FORMULA.findall(xml)
+    calculated = {letters for letters, _, value in formulas if value not in (b"", b"0")}
+    cells = [(col, row) for col, row, value in formulas if not value or (is_stale and col not in calculated)]
+    if cells:
+        warnings.warn(
+            f"the workbook has formulas that were never calculated, as in cell {b''.join(cells[0]).decode()}, and "
+            "they are read as missing. Open it in a spreadsheet program, recalculate it and save it again",
+            stacklevel=2,
+        )
+    return [(int(row) - 1, _position(letters)) for letters, row in cells]
 
 
 def _values(sheet: Any) -> Iterator[list[Any]]:

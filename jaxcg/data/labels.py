@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable
 
 import pandas as pd
@@ -30,6 +31,12 @@ def _spelling(label: str) -> str:
 
 def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOptions) -> pd.Series:
     """`labels` spelled as a model's `levels` are. Spellings that hardly differ are merged, kept or refused."""
+    if (words := sorted(options.missing.intersection(levels))) and labels.isna().any() and not labels.isin(words).any():
+        warnings.warn(
+            f"the tree knows {listing(words)} as a label in column {labels.name!r}, but here that is read as missing. "
+            f"To keep it, use {options.hint('text', labels.name)}.",
+            stacklevel=2,
+        )
     known = {_spelling(level): level for level in levels}
     new = (label for label in labels.dropna().unique() if label not in levels)
     near = {label: known[_spelling(label)] for label in new if _spelling(label) in known}
@@ -44,13 +51,17 @@ def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOption
     )
 
 
-def parse_labels(cells: pd.Series, options: ReadOptions, case: str | None) -> pd.Series:
+def parse_labels(cells: pd.Series, counts: pd.Series, options: ReadOptions, case: str | None) -> pd.Series:
     """The cells without stray spaces. Spellings that hardly differ are merged, kept or refused."""
-    cells = cells.map({cell: squeeze(cell) for cell in cells.unique()})
-    if case == "keep":
+    texts = cells.tolist()
+    joined = "".join(texts)
+    if not (joined.isascii() and joined.isprintable() and "  " not in joined):
+        texts = list(map(squeeze, texts))
+    cells = pd.Series(texts, cells.index, name=cells.name)
+    if case == "keep" or (case is None and cells.iloc[:10_000].nunique() > 10 * _MOST_LABELS):
         return cells
     spellings: dict[str, list[str]] = {}
-    for label in cells.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
+    for label in counts.groupby(cells).sum().sort_values(ascending=False, kind="stable").index:
         spellings.setdefault(_spelling(label), []).append(label)
     if case == "merge":
         return cells.map({label: labels[0] for labels in spellings.values() for label in labels})

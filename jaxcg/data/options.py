@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "#NULL!"])
+from jaxcg.data.missing import MISSING
 
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "case": ("merge", "keep")}
 
@@ -37,5 +37,6 @@ class ReadOptions:
         return MISSING | {value.strip() for value in self.na}
 
     def hint(self, name: str, *values: object) -> str:
-        """How this user gives a setting, with `values` as alternatives: ``case='keep'``."""
+        """How this user gives a setting, with `values` as alternatives: ``case='keep'``. A list is one value."""
+        values = tuple(value[0] if isinstance(value, list) and len(value) == 1 else value for value in values)
         return " or ".join(f"{name}={value!r}" for value in values) or name

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.data import _limits, _typed_files
+from jaxcg.data._columns import RawColumn
 from jaxcg.data._decode import decode
-from jaxcg.data._delimited import split_text
+from jaxcg.data._delimited import split_text, survey_text
 from jaxcg.data._layout import find_layout
+from jaxcg.data._regular import read_regular
 from jaxcg.data._sheet import Sheet
 from jaxcg.data._workbook import read_workbook
 from jaxcg.data.options import ReadOptions
-from jaxcg.data.table import RawColumn, Table
+from jaxcg.data.table import Table
 from jaxcg.runtime.extras import MissingExtraError
 
 Readable = str | os.PathLike[str] | IO[Any]
@@ -79,7 +81,7 @@ def read_table(
     na : str, number or list
         What else means missing, beside an empty cell, NA, N/A, NaN, NULL and a lone point.
     text : str or list of str
-        Columns that hold labels, even if these look like numbers or dates.
+        Columns that hold labels, even if these look like numbers or dates. In a column of words, NA is then a word.
     case : {"merge", "keep"}, optional
         Whether labels such as "Placebo" and "placebo" are one (in the commoner spelling) or two.
     columns : str or list of str, optional
@@ -88,8 +90,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Columns of numbers, booleans, dates or text. Value labels become categories, and row names that are not just
-        row numbers become the index.
+        Columns of numbers, booleans, dates or text. Value labels become categories, ordered if the file says so,
+        unless some numbers have none. Row names that are not just row numbers become the index.
 
     Raises
     ------
@@ -126,16 +128,18 @@ def open_table(source: Readable, options: ReadOptions) -> Table:
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or hasattr(source, "read")):
         raise ValueError(f"path must be a file's name or an open file; got {type(source).__name__}.")
-    name = str(source) if is_path else "the file"
+    name = "the file" if not is_path else "standard input" if str(source) == "-" else str(source)
     try:
         raw = _content(source)
         if isinstance(raw, str):
-            return _from_sheet(split_text(decode(raw.encode(), ReadOptions(encoding="utf-8")), options), options)
+            return _from_text(decode(raw.encode(), ReadOptions(encoding="utf-8")), options)
         return _from_bytes(raw, Path(name).suffix.lower(), options)
     except MissingExtraError:
         raise
     except ValueError as error:
-        raise ValueError(f"cannot read {'standard input' if name == '-' else name}: {error}") from error.__cause__
+        raise ValueError(f"cannot read {name}: {error}") from error.__cause__
+    except MemoryError:
+        raise ValueError(f"cannot read {name}: it does not fit in memory. Keep only the columns you need.") from None
 
 
 def _content(source: Any) -> bytes | str:
@@ -148,12 +152,12 @@ def _content(source: Any) -> bytes | str:
     path = Path(source).expanduser()
     _limits.check_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        return _bounded_read(file)
+        return _bounded_read(file, path.stat().st_size)
 
 
-def _bounded_read(file: IO[Any]) -> bytes | str:
+def _bounded_read(file: IO[Any], expected: int = 0) -> bytes | str:
     chunks, size = [file.read(0)], 0
-    while chunk := file.read(1 << 24):
+    while chunk := file.read(max(expected - size, 1 << 20)):
         size += len(chunk)
         _limits.check_bytes(size)
         chunks.append(chunk)
@@ -170,38 +174,45 @@ def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
     if options.sheet is not None and kind != "xlsx":
         raise ValueError(f"it is no workbook, so {options.hint('sheet')} does not apply.")
     if kind is None:
-        return _from_sheet(split_text(decode(raw, options), options), options)
+        return _from_text(decode(raw, options), options)
     try:
         if kind == "xlsx":
             return _from_sheet(read_workbook(raw, options), options)
-        if kind in ("parquet", "dta"):
-            frames = _typed_files.read_parquet(raw) if kind == "parquet" else _typed_files.read_stata(raw)
+        if kind == "parquet":
+            columns = _typed_files.read_parquet(raw)
+        elif kind == "dta":
+            columns = _typed_files.read_stata(raw, options)
         else:
-            frames = _typed_files.read_sas_or_spss(raw, kind, options)
+            columns = _typed_files.read_sas_or_spss(raw, kind, options)
     except (ValueError, MemoryError):
         raise
     except Exception as error:  # Each library has its own many ways to fail on a damaged file.
         raise ValueError(f"it is a damaged or incomplete {kind} file ({error}).") from error
-    return _from_frame(*frames, options)
+    return _from_typed(columns, options)
+
+
+def _from_text(text: str, options: ReadOptions) -> Table:
+    file = survey_text(text, options)
+    regular = read_regular(file, options)
+    return _from_sheet(split_text(file), options) if regular is None else Table(*regular, options, file.delimiter)
 
 
 def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
     header, body, positions = find_layout(sheet, options)
-    stored = sheet.stored_numbers
+    cells, stored = sheet.cells, sheet.stored_numbers
     columns = [
-        RawColumn(str(sheet.cells[header, j]), sheet.cells[body, j], None if stored is None else stored[body, j])
+        RawColumn(str(cells[header, j]), cells[body, j], stored_numbers=None if stored is None else stored[body, j])
         for j in positions
     ]
     return Table(columns, body + 1, options, sheet.delimiter)
 
 
-def _from_frame(frame: pd.DataFrame, codes: dict[str, pd.Series], options: ReadOptions) -> Table:
+def _from_typed(columns: list[RawColumn], options: ReadOptions) -> Table:
     if options.header_row is not None:
         raise ValueError(f"it stores its own column names, so {options.hint('header_row')} does not apply.")
-    if frame.empty:
+    if not columns or not len(columns[0].values):
         raise ValueError("it has no rows of data.")
-    columns = [RawColumn(str(name), values, codes=codes.get(str(name))) for name, values in frame.items()]
-    rows = np.arange(1, len(frame) + 1)
+    rows = np.arange(1, len(columns[0].values) + 1)
+    _limits.check_shape(len(rows), len(columns))
     wanted = ~np.isin(rows, options.ignore_rows)
-    columns = [c._replace(values=c.values[wanted], codes=None if c.codes is None else c.codes[wanted]) for c in columns]
-    return Table(columns, rows[wanted], options, ",")
+    return Table([column._replace(values=column.values[wanted]) for column in columns], rows[wanted], options, ",")

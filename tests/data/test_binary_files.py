@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 import zipfile
 from datetime import date, datetime
 
@@ -132,9 +133,11 @@ def test_value_labels_and_their_codes_both_work(tmp_path, write):
         subjects = select_subjects(table, ["t"], "e", event_values=values, group="arm")
         assert subjects.event.tolist() == [True, False, True]
         assert list(subjects.group.categories) == ["Placebo", "Drug"]
-    with pytest.raises(ValueError, match="'unknown' in row 2"):
-        table.column("age")
-    np.testing.assert_array_equal(read_table(tmp_path / "trial", na="unknown").age, [50, np.nan, 60])
+    with pytest.warns(UserWarning, match="999 is labelled 'unknown'.*--na unknown"):
+        assert table.column("age").tolist() == [50, 999, 60]
+    for na in ("unknown", 999):
+        np.testing.assert_array_equal(read_table(tmp_path / "trial", na=na).age, [50, np.nan, 60])
+    assert read_table(tmp_path / "trial", na=[999, 2]).arm.isna().tolist() == [True, False, True]
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
@@ -156,6 +159,58 @@ def test_parquet_types_with_gaps(tmp_path, backend):
 
 
 def test_a_formula_without_a_saved_value_is_warned_of():
-    with pytest.warns(UserWarning, match="no saved value, as in cell B3"):
+    with pytest.warns(UserWarning, match="never calculated, as in cell B3"):
         table = read_table(workbook(a=[["t", "x"], [1, 5], [2, "=A3*2"], [3, 7]]))
     assert table.x.isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_stored_text_stays_text_unless_a_time_is_asked_of_it(tmp_path, suffix):
+    path = written(tmp_path, suffix, pd.DataFrame({"t": ["01", "2"], "e": [1, 0], "site": ["007", "7"]}))
+    assert read_table(path).site.tolist() == ["007", "7"]
+    assert open_table(path, FlagOptions()).frame(measures=["t"]).t.tolist() == [1, 2]
+    assert select_subjects(open_table(path, FlagOptions()), ["t"], "e").time.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "old.dta", "sav", "xpt"])
+def test_a_code_page_in_each_format(tmp_path, suffix):
+    path = written(tmp_path, suffix, TRIAL.assign(arm="QQdQ"))
+    path.write_bytes(path.read_bytes().replace(b"QQdQ", "Łódź".encode("cp1250")))
+    assert read_table(path, encoding="cp1250").arm[0] == "Łódź"
+    with pytest.warns(UserWarning, match="not UTF-8.*encoding"):
+        assert len(read_table(path)) == 3
+    with pytest.raises(ValueError, match="no encoding named"):
+        read_table(path, encoding="klingon")
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_text_in_unicode_needs_no_setting(tmp_path, suffix):
+    with warnings.catch_warnings(action="ignore" if suffix == "old.dta" else "error"):
+        assert read_table(written(tmp_path, suffix, TRIAL.assign(arm="Médicament"))).arm[0] == "Médicament"
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("lost", [85, 160, 400])
+def test_a_file_that_lacks_its_last_rows_is_refused(tmp_path, suffix, lost):
+    path = written(tmp_path, suffix, pd.DataFrame(np.random.default_rng(0).random((100, 3)), columns=[*"abc"]))
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match="cannot read"):
+        read_table(path)
+
+
+def test_codes_with_the_same_label_are_one_category(tmp_path):
+    TRIAL.assign(g=[9, 1, 8]).to_stata(tmp_path / "a.dta", value_labels={"g": {1: "I", 8: "?", 9: "?"}})
+    assert read_table(tmp_path / "a.dta").g.value_counts().to_dict() == {"?": 2, "I": 1}
+
+
+def test_a_header_merged_over_two_rows():
+    book = openpyxl.load_workbook(workbook(a=[["id", "Outcome"], [None, "t", "e"], [1, 5, 1], [2, 6, 0]]))
+    for cells in ("A1:A2", "B1:C1"):
+        book["a"].merge_cells(cells)
+    book.save(file := io.BytesIO())
+    assert read_table(io.BytesIO(file.getvalue())).to_dict("list") == {"id": [1, 2], "t": [5, 6], "e": [1, 0]}
+
+
+def test_a_column_of_lists_blocks_nothing(tmp_path):
+    path = written(tmp_path, "parquet", pd.DataFrame({"t": [1, 2], "e": [1, 0], "visits": [[1, 2], [3]]}))
+    assert select_subjects(open_table(path, FlagOptions()), ["t"], "e").table.frame().shape == (2, 3)

@@ -166,3 +166,17 @@ def test_two_digit_years_can_stand_first():
 def test_bad_dates(cells, arguments, message):
     with pytest.raises(ValueError, match=message):
         column(*cells, **arguments)
+
+
+@pytest.mark.parametrize("blank", ["--", "'--", "[Not Available]", "[Discrepancy]"])
+def test_a_registrys_placeholders_are_missing_except_among_labels(blank):
+    np.testing.assert_array_equal(column(blank, blank, blank, 2.5), [np.nan, np.nan, np.nan, 2.5])
+    assert column(blank, "2024-01-31").isna().tolist() == [True, False]
+    assert column(blank, "Dead").tolist() == [blank, "Dead"]
+
+
+def test_declared_text_keeps_na_among_words_but_not_among_codes():
+    with pytest.warns(UserWarning, match="'NA' is a label.*na='NA'"):
+        assert column("NA", "EU", "", text="x").isna().tolist() == [False, False, True]
+    assert column("NA", "EU", text="x", na="NA").isna().tolist() == [True, False]
+    assert column("NA", "007", text="x").isna().tolist() == [True, False]

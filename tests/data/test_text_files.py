@@ -214,3 +214,33 @@ def test_any_text_gives_a_table_or_our_own_refusal(content):
         assert any(word in str(error) for word in ("row", "column", "empty", "line")), error
     else:
         assert 0 < len(table) <= content.count("\n")
+
+
+@pytest.mark.parametrize("comments", ["#Days,Died,Arm\n#1,1,1\n", "# a;b\n" * 300, "#a,b,c,d,e\n\n# 1,2\n", "#A,B,C\n"])
+def test_leading_comments_are_skipped(comments):
+    assert_frame_equal(read(comments + CLEAN), EXPECTED)
+
+
+def test_a_header_may_begin_like_a_comment():
+    assert_frame_equal(read("# Trial 7\n#" + CLEAN), EXPECTED.rename(columns={"time": "#time"}))
+    assert read("#,t\n#1,5\n#2,6\n").t.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(
+    ("rows", "named"),
+    [
+        ("1,5 2,6 3,7 Maximum,7", "row 5 is"),
+        ("1,5 2,6 Mean,5.5 3,7 4,9 Mean,8", "rows 4, 7 are"),
+        ("N,3 P1,5 P2,6 P3,7", "row 2 is"),
+        ("a,5 a,6 b,7 min,5 max,7", "rows 5, 6 are"),
+        ("a,5 a,6 b,7 Mean,6 Std.Dev.,1 Q1,5 Q3,7 count,3", "rows 5, 6, 7, 8, 9 are"),
+    ],
+)
+def test_rows_of_statistics_are_all_named(rows, named):
+    with pytest.raises(ValueError, match=named):
+        read("who,t\n" + rows.replace(" ", "\n"))
+
+
+@pytest.mark.parametrize("labels", ["Ann Bo Max", "CR PR SD", "Y Y N", "Q1 Q2 Q3", "Q3 Q4 Q2 Q1", "5% 10% 25%"])
+def test_labels_that_are_also_statistics(labels):
+    assert read("who,t\n" + "".join(f"{label},5\n" for label in labels.split())).who.tolist() == labels.split()
