@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -37,7 +38,7 @@ class ReadingFlags:
     header_row: Annotated[int | None, _flag("--header-row", "ROW", "The row of column names, from 1.")] = None
     ignore_rows: Annotated[list[int] | None, _flag("--ignore-rows", "ROW...", "Rows that are not data.")] = None
     na: Annotated[list[str] | None, _flag("--na", "VALUE...", "What else means missing.")] = None
-    text: Annotated[list[str] | None, _flag("--text", "COL...", "Columns of labels that look like numbers.")] = None
+    text: Annotated[list[str] | None, _flag("--text", "COL...", "Columns of labels such as 1.10 or NA.")] = None
     case: Annotated[
         Literal["merge", "keep"] | None, _flag("--case", None, "Whether Placebo and placebo are one label or two.")
     ] = None
@@ -63,6 +64,13 @@ class OutcomeFlags:
     ] = None
     start: Annotated[str | None, _flag("--start", "COL", "In place of --time: the date of entry.")] = None
     end: Annotated[str | None, _flag("--end", "COL", "With --start: the date of the event or censoring.")] = None
+    censoring_time: Annotated[
+        str | None, _flag("--censoring-time", "COL", "With --time: the follow-up of those without the event.")
+    ] = None
+    censoring_end: Annotated[
+        str | None, _flag("--censoring-end", "COL", "With --end: the last date of those without the event.")
+    ] = None
+    id: Annotated[str | None, _flag("--id", "COL", "Names the subject; several rows of one count once.")] = None
     where: Annotated[list[str] | None, _flag("--where", "COL=VALUE...", "Use only the rows that hold this value.")] = (
         None
     )
@@ -79,10 +87,17 @@ class FlagOptions(ReadOptions):
     """Its messages spell a setting as a flag."""
 
     def hint(self, name: str, *values: object) -> str:
-        # A bare point or comma would be lost in the sentence around it.
-        words = (f"'{value}'" if value in (".", ",") else shlex.quote(str(value)) for value in values)
         flag = "--" + name.replace("_", "-")
-        return " or ".join(f"{flag} {word}" for word in words) or flag
+        return " or ".join(_spelled(flag, v if isinstance(v, list) else [v]) for v in values) or flag
+
+
+def _spelled(flag: str, values: list[object]) -> str:
+    """The flag with these values, as a shell and the command's parser take them back."""
+    # A bare point or comma would be lost in the sentence around it.
+    words = [f"'{value}'" if re.fullmatch(r"[\w.,]*[.,]", str(value)) else shlex.quote(str(value)) for value in values]
+    if any(re.match(r"-|[+\d.]+,\d", str(value)) and not re.fullmatch(r"-[\d.]+", str(value)) for value in values):
+        return " ".join(f"{flag}={word}" for word in words)
+    return " ".join([flag, *words])
 
 
 def open_table(file: Path, reading: ReadingFlags) -> Table:
@@ -97,8 +112,9 @@ def load(
     outcome: OutcomeFlags,
     group: str | None = None,
     groups: Sequence[str] | None = None,
+    strata: Sequence[str] | None = None,
 ) -> Subjects:
-    """Read the file and take from it the outcome, and the groups if a column is named."""
+    """Read the file and take from it the outcome, and the groups and strata if columns are named."""
     from jaxcg.cli._subjects import select_subjects
 
     table = open_table(file, reading)
@@ -106,6 +122,10 @@ def load(
     times = [name for name in (outcome.time, outcome.start, outcome.end) if name is not None]
     if len(times) != (2 if outcome.time is None else 1):
         raise ValueError(f"give the follow-up either as --time COL, or as --start COL and --end COL. {columns}")
+    if outcome.censoring_end is not None and outcome.time is not None:
+        raise ValueError("--censoring-end goes with --start and --end. With --time, use --censoring-time.")
+    if outcome.censoring_time is not None and outcome.time is None:
+        raise ValueError("--censoring-time goes with --time. With --start and --end, use --censoring-end.")
     flags = [name for name in (outcome.event, outcome.censored) if name is not None]
     if len(flags) != 1:
         raise ValueError(f"give either --event COL (1 = event) or --censored COL (1 = censored). {columns}")
@@ -115,15 +135,21 @@ def load(
         table,
         times,
         flags[0],
+        censoring=outcome.censoring_end if outcome.time is None else outcome.censoring_time,
         event_values=outcome.event_value or (),
         is_censoring=outcome.censored is not None,
         dropout=outcome.dropout,
         dropout_values=outcome.dropout_value or (),
         group=group,
         groups=groups or (),
+        strata=strata or (),
+        subject=outcome.id,
         where=outcome.where or (),
         drop_missing=outcome.drop_missing,
     )
+    n_rows = len(subjects.time if subjects.repeats is None else subjects.repeats[0])
     if outcome.drop_missing:
-        remark(f"Dropped {counted(subjects.n_dropped, 'row')} with missing values; {len(subjects.time):,} remain.")
+        remark(f"Dropped {counted(subjects.n_dropped, 'row')} with missing values; {n_rows:,} remain.")
+    if subjects.repeats is not None:
+        remark(f"Counted {n_rows:,} rows as {counted(subjects.time, 'subject')}.")
     return subjects

@@ -1,5 +1,6 @@
-"""From a table's columns to follow-up times, events and groups. Only commands come here, so messages name flags."""
+"""From a table's columns to events and drop-outs, with a warning where the coding seems to be mistaken."""
 
+import re
 import shlex
 import warnings
 from collections.abc import Sequence
@@ -8,72 +9,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.labels import fold, split_lists, suggestion
+from jaxcg.cli._rows import held, holding, label, matches, truth
+from jaxcg.data.labels import fold
+from jaxcg.data.missing import is_sentinel, means_unknown
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import cell_list, quoted, tally
+from jaxcg.runtime.wording import listing, tally
 
-_TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
-_DAY_SECONDS = 86_400
-
-
-def label(value: object) -> str:
-    """A value as a user would type it: 1, not 1.0."""
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(" 00:00:00")
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+# Labels may begin with their code, as 0:LIVING does.
+_NO_EVENT = re.compile(
+    r"[\W\d]*((right\W)?(cens|zensiert)|(still )?(alive|living)(?!\W+with\b)|surviv(ed|or|ing)|lost\b|withdr[ae]w"
+    r"|(no|not|non|without)\W?(event|dea(d|th)|died|deceased|relapse|recur|progress|fail)|\w+\Wfree|lebt|lebend|viv[oa])",
+    re.IGNORECASE,
+)
+_EVENT = re.compile(r"[\W\d]*(dead|death|died|deceased|event|fail|relapse|recur|progress|uncensored)", re.IGNORECASE)
 
 
-def follow_up(table: Table, name: str) -> pd.Series:
-    """A column of times, NaN where missing."""
-    values = table.column(name, case="keep")
-    if values.dtype.kind == "m":
-        return values.dt.total_seconds() / _DAY_SECONDS
-    if values.dtype.kind == "M":
-        raise ValueError(f"column {values.name!r} holds dates, not times. Give two date columns as --start and --end.")
-    if values.dtype.kind not in "iuf" and values.notna().any():
-        raise ValueError(f"column {values.name!r} must hold times as plain numbers; got {cell_list(values.dropna())}.")
-    return values.astype(float)
-
-
-def days_between(table: Table, start: str, end: str) -> pd.Series:
-    """End minus start in days, NaN where either is missing."""
-    first, last = (_dates(table, name, [start, end]) for name in (start, end))
-    return (last - first).dt.total_seconds() / _DAY_SECONDS
-
-
-def _dates(table: Table, name: str, companions: list[str]) -> pd.Series:
-    values = table.column(name, case="keep", companions=companions)
-    if values.dtype.kind == "M":
-        return pd.to_datetime(values, utc=True)
-    present = values.dropna()
-    compact = present.map(label).astype(object)  # 20240131 is read as a number.
-    compact = compact.where(compact.str.fullmatch(r"(19|20)\d{6}").astype(bool))
-    dates = pd.to_datetime(compact, format="%Y%m%d", errors="coerce", utc=True)
-    if dates.isna().any():
-        advice = " If these are a spreadsheet's serial numbers, format them as dates." * (values.dtype.kind in "iuf")
-        raise ValueError(
-            f"column {values.name!r} must hold dates such as 2024-01-31; "
-            f"got {cell_list(present[dates.isna()])}.{advice}"
-        )
-    return dates.reindex(values.index)
-
-
-def _flags(table: Table, values: pd.Series, exempt: Any = False) -> tuple[pd.Series, pd.Series] | None:
+def _flags(table: Table, values: pd.Series, exempt: Any = False) -> tuple[np.ndarray, np.ndarray] | None:
     """The rows that say yes and those that say no, if all but the `exempt` say one of the two."""
     for coding in (values, table.codes(str(values.name))):
         if coding is not None:
-            truth = {value: _TRUTH.get(fold(label(value))) for value in coding[values.notna()].unique()}
-            yes, no = (coding.isin([value for value in truth if truth[value] is flag]) for flag in (True, False))
-            if (yes | no | values.isna() | exempt).all():
+            coding, present = coding.astype("category"), values.notna().to_numpy()
+            levels = coding.cat.categories.tolist()
+            yes, no = (holding(coding, [v for v in levels if truth(v) is flag]) & present for flag in (True, False))
+            if (yes | no | ~present | exempt).all():
                 return yes, no
     return None
 
 
-def dropouts(table: Table, name: str, dropout_values: Sequence[str]) -> tuple[pd.Series, pd.Series]:
+def dropouts(table: Table, name: str, dropout_values: Sequence[str]) -> tuple[pd.Series, np.ndarray]:
     """The column, and whether each of its rows is a drop-out (False where missing)."""
-    values = table.column(name, case="merge")
+    values = table.column(name, "levels", case="merge")
     if dropout_values:
-        return values, np.logical_or.reduce(matches(table, values, dropout_values, "--dropout-value")) & values.notna()
+        return values, np.logical_or.reduce(matches(table, values, dropout_values, "--dropout-value"))
     if flags := _flags(table, values):
         return values, flags[0]
     raise ValueError(
@@ -84,53 +51,82 @@ def dropouts(table: Table, name: str, dropout_values: Sequence[str]) -> tuple[pd
 
 def events(
     table: Table, name: str, event_values: Sequence[str], *, is_censoring: bool, exempt: Any = False
-) -> tuple[pd.Series, pd.Series]:
+) -> tuple[pd.Series, np.ndarray]:
     """The column, and whether each of its rows is an event (False where missing). `exempt` rows may hold any value."""
-    values = table.column(name, case="merge")
+    values = table.column(name, "levels", case="merge")
+    if not (event_values or is_censoring):
+        _question_name(values)
     if event_values:
-        return values, np.logical_or.reduce(matches(table, values, event_values, "--event-value")) & values.notna()
-    if not is_censoring:
-        _question_censoring_name(str(values.name))
-    if flags := _flags(table, values, exempt):
-        return values, flags[is_censoring]
-    advice = " In CDISC's CNSR that is --event-value 0." if is_censoring else ""
-    raise ValueError(
-        f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {tally(values)}. "
-        f"Name the value or values that mean an event with --event-value; all others count as censored.{advice}"
-    )
+        is_event = np.logical_or.reduce(matches(table, values, event_values, "--event-value"))
+    elif flags := _flags(table, values, exempt):
+        is_event = flags[is_censoring]
+    else:
+        advice = " In CDISC's CNSR that is --event-value 0." if is_censoring and 0 in held(values) else ""
+        raise ValueError(
+            f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {tally(values)}. "
+            f"Name the value or values that mean an event with --event-value; all others count as censored.{advice}"
+        )
+    _question_reversal(table, values, is_event, is_censoring or fold(str(values.name)) == "cnsr", bool(event_values))
+    return values, is_event
 
 
-def _question_censoring_name(name: str) -> None:
-    choice = f"If 1 means censored, use --censored {shlex.quote(name)}; if it means an event, add --event-value 1."
+def _question_name(values: pd.Series) -> None:
+    name = str(values.name)
+    yes = next((label(level) for level in held(values) if truth(level)), None)
+    choice = f"If {yes or 1} means censored, use --censored {shlex.quote(name)} in place of --event"
+    choice += f"; if it means an event, add --event-value {yes}." if yes else "."
     if fold(name) == "cnsr":
         raise ValueError(f"{name} is CDISC's censoring flag, but was given as --event. {choice}")
-    if fold(name).removeprefix("is_").startswith("cens"):
+    if re.match(r"(is.?)?(cens|alive|living|survived)", fold(name)):
         warnings.warn(f"column {name!r} is named like a censoring flag, but is read as events. {choice}", stacklevel=2)
 
 
-def matches(table: Table, values: pd.Series, wanted: Sequence[str], flag: str) -> list[np.ndarray]:
-    """For each value that the user typed, the rows that hold it. A value that no row holds is refused."""
-    distinct = {label(value): value for value in values.dropna().unique()}
-    codes = table.codes(str(values.name))
-    found = []
-    for text in split_lists(wanted, distinct):
-        number = pd.to_numeric(text, errors="coerce")
-        if text in distinct:
-            rows = values.isin([distinct[text]])
-        elif values.dtype.kind in "iuf":
-            rows = values == number
-        elif values.dtype.kind == "b":
-            rows = values.isin([_TRUTH[fold(text)]] if fold(text) in _TRUTH else [])
-        else:
-            rows = values.isin([value for shown, value in distinct.items() if fold(shown) == fold(text)])
-            if codes is not None and not rows.any():
-                rows = codes == number
-        if not rows.any():
-            near = "" if values.dtype.kind in "iuf" else suggestion(text, distinct)
-            raise ValueError(
-                f"{flag}: no row of column {values.name!r} holds {quoted(text)}.{near} It holds {tally(values)}."
-            )
-        found.append(rows.fillna(False).to_numpy(dtype=bool))
-    if not found:
-        raise ValueError(f"{flag} needs a value. Column {values.name!r} holds {tally(values)}.")
-    return found
+def _question_reversal(table: Table, values: pd.Series, is_event: np.ndarray, is_flag: bool, was_named: bool) -> None:
+    """Warn if the labels, or the column's being a flag of censoring, say that the events are the censored."""
+    taken, others = ([label(level) for level in held(values[rows])] for rows in (is_event, ~is_event))
+    says_event = [text for text in (*taken, *others) if _EVENT.match(text) and not _NO_EVENT.match(text)]
+    wrong = [text for text in taken if _NO_EVENT.match(text)]
+    if not was_named and says_event and not set(says_event) & set(taken):
+        wrong = taken
+    if is_flag and was_named:
+        codes = table.codes(str(values.name))
+        zeros = held(values[(codes == 0).to_numpy(dtype=bool)]) if codes is not None else []
+        wrong = [text for text in taken if truth(text) is not False and text not in (*says_event, *zeros)]
+    if wrong:
+        right = [text for text in others if text in says_event or truth(text) is False]
+        right = right or [text for text in others if len(others) == 1]
+        flag = table.options.hint("event_value", *[right] * bool(right))
+        warnings.warn(
+            f"in column {values.name!r}, {listing(wrong)} seems to mean censored, but is counted as an event. "
+            f"If that is wrong, {'replace the values given by' if was_named else 'add'} {flag}.",
+            stacklevel=2,
+        )
+
+
+def question_unknown(table: Table, values: pd.Series, counted_as: str) -> None:
+    """Warn of those `values` that seem to say that the outcome is not known."""
+    texts = [label(level) for level in held(values)]
+    unknown = [text for text in texts if text not in "+-" and (means_unknown(text) or is_sentinel(text))]
+    if unknown and not (unknown == texts == ["-1"]):  # Beside 1 alone, -1 is a way to say no.
+        advice = f"{table.options.hint('na', unknown)} --drop-missing"
+        if any(map(is_sentinel, unknown)):  # As a missing value, 9 would take a time of 9 with it.
+            known = [
+                text
+                for text in map(label, held(table.column(str(values.name), "levels", case="merge")))
+                if text not in unknown
+            ]
+            advice = table.options.hint("where", [f"{values.name}={text}" for text in known])
+        warnings.warn(
+            f"in column {values.name!r}, {listing(unknown)} seems to mean unknown, but is counted as {counted_as}. "
+            f"To leave those rows out, add {advice}.",
+            stacklevel=2,
+        )
+
+
+def describe_coding(kinds: dict[str, pd.Series]) -> str:
+    """``status: event = 2 (9 rows); censored = 0 (5 rows)``, with a column's name wherever it changes."""
+    parts, column = [], None
+    for kind, values in kinds.items():
+        parts.append(f"{values.name}: " * (values.name != column) + f"{kind} = {tally(values) or 'none'}")
+        column = values.name
+    return "; ".join(parts)

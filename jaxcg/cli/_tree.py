@@ -84,9 +84,9 @@ def command(
         tree.save(save)
     if as_json:
         result = {"n_leaves": tree.n_leaves_, "features": list(X), "nodes": tree.to_frame(), "cross_validation": scores}
-        show_json(tree.get_params() | result)
+        show_json(tree.get_params() | result | data.to_dict())
     else:
-        show(_report(tree, scores))
+        show(f"{data.coding}\n\n{_report(tree, scores)}")
     if scores is not None and cv_plot is not None:
         save_figure(jaxcg.plot_cross_validation(scores), cv_plot)
     if plot is not None:
@@ -94,17 +94,34 @@ def command(
 
 
 def covariate_table(data: Any, columns: list[str] | None, exclude: list[str] | None) -> "pd.DataFrame":
+    """The subjects' covariates: the chosen columns, or else all that have no other use. Ordered labels stay so."""
+    import pandas as pd
+
+    from jaxcg.cli._repeats import disagreement, first_rows
+
     chosen = data.table.find_all(columns or [])
     if leaked := [name for name in chosen if name in data.used]:
         raise ValueError(f"--columns: {leaked[0]!r} is part of the outcome, so it cannot be a covariate")
     left_out = {*data.used, *data.table.find_all(exclude or [])}
-    X = data.table.frame([name for name in dict.fromkeys(chosen or data.table.names) if name not in left_out])
+    table, ids = data.repeats or (data.table, None)
+    X = table.frame([name for name in dict.fromkeys(chosen or table.names) if name not in left_out])
     for name, dtype in X.dtypes.items():
         if dtype.kind in "mM" and not chosen:
             remark(f"Warning: column {name!r} holds dates or durations, and is left out")
             X = X.drop(columns=name)
-        elif dtype.kind == "O":
+        elif dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype):
             X[name] = X[name].astype("category")  # the reader has settled that these are labels
+            numbers = pd.to_numeric(X[name].cat.categories, errors="coerce").notna()
+            if numbers.sum() > max(10, len(numbers) / 2) and name not in table.find_all(table.options.text):
+                remark(f"Warning: the file stores the numbers in column {name!r} as text, so they count as labels")
+    if ids is not None:
+        first = first_rows(ids)
+        if found := {name: text for name in X if (text := disagreement(ids, first, X[name]))}:
+            raise ValueError(
+                f"{next(iter(found.values()))}. A covariate needs one value for each subject. "
+                f"Leave out those that vary with {table.options.hint('exclude', list(found))}."
+            )
+        X = X[~ids.duplicated().to_numpy()]
     if X.columns.empty:
         raise ValueError("no column is left to be a covariate")
     return X.set_axis(data.table.rows)  # so that a message names the file's row

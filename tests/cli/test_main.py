@@ -41,6 +41,8 @@ def test_a_piped_test_imports_only_what_it_needs():
         ("--x a,b c", "--x a,b --x c"),
         ("--x a b trial.csv", "--x a --x b trial.csv"),
         ("--x a -", "--x a -"),
+        ("trial.csv --x + - -ve -- --y", "trial.csv --x + --x - --x -ve --x -- --y"),
+        ("--x + - trial.csv -h", "--x + --x - trial.csv -h"),
         ("--x - ?", "--x - --x ?"),
         ("--x 1 -- --x 2 3", "--x 1 -- --x 2 3"),
         ("--y 1,2 --x", "--y 1,2 --x"),
@@ -58,5 +60,5 @@ def test_commas_that_could_belong_to_one_number_are_not_split(value):
         repeat_flags(["--x", value], {"--x"})
 
 
-def test_codes_that_the_file_must_hold_are_split():
-    assert repeat_flags(["--groups", "1,2"], {"--groups"}) == ["--groups", "1", "--groups", "2"]
+def test_values_that_the_file_must_hold_are_left_for_it_to_split():
+    assert repeat_flags(["--groups", "1,2"], {"--groups"}) == ["--groups", "1,2"]

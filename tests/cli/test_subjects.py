@@ -126,3 +126,97 @@ def test_follow_up_from_dates(rows, order, days):
 def test_mistakes(text, arguments, message):
     with pytest.raises(ValueError, match=message):
         subjects(text, **arguments)
+
+
+def test_each_time_column_is_checked_only_where_it_is_used():
+    text = "t,c,e 5,-1,1 alive,7,0 alive,9,2 6,?,1"
+    got = subjects(text, censoring="c", dropout_values=["2"])
+    assert (got.time.tolist(), got.dropout.tolist()) == ([5, 7, 9, 6], [False, False, True, False])
+    with pytest.raises(ValueError, match="'t' in row 2; 'c' in row 3"):
+        subjects("t,c,e ,1,1 2,,0", censoring="c")
+    with pytest.warns(UserWarning, match="'t' is later than 'c' in row 3"):
+        assert subjects("t,c,e 5,,1 9,7,0", censoring="c").time.tolist() == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("time", "advice"), [("a", "use --censoring-time b"), ("b", "use --time a --censoring-time b")]
+)
+def test_the_second_time_column_is_found_by_its_gaps(time, advice):
+    with pytest.raises(ValueError, match=advice):
+        subjects("age,a,b,e 50,5,'--,1 60,'--,7,0 70,'--,9,0", [time])
+
+
+def test_dropping_most_of_an_outcome_for_any_cause_warns():
+    with pytest.warns(UserWarning, match="2 of the 3 rows with the event"):
+        subjects("t,e,g 1,1, 2,1, 3,1,a 4,0,a", group="g", drop_missing=True)
+
+
+@pytest.mark.parametrize("choice", [{"where": ["p=OS"]}, {"group": "p", "groups": ["OS"]}])
+def test_rows_that_are_not_used_refuse_nothing(choice):
+    assert subjects("p,t,e OS,1,1 OS,2,0 pfs,?,2 PFS,-3,x PFS,4,1", **choice).time.tolist() == [1, 2]
+    assert subjects("p,t,e OS,1,1 OS,2,0 X,3,2", event_values=["1", "2"], **choice).event.tolist() == [True, False]
+    dates = "p,a,b,e OS,01/02/2024,01/03/2024,1 X,13/02/2024,14/02/2024,1"
+    assert subjects(dates, "ab", **choice).time.tolist() == [29]
+    with pytest.raises(ValueError, match="letter case"):
+        subjects("p,t,e OS,1,1 os,2,0", **choice)
+
+
+@pytest.mark.parametrize("unknown", ["Unknown", "UNK", "?", "'--", "not_reported", "N/K", "9", "-99"])
+def test_statuses_that_mean_unknown(unknown):
+    yes, no = ("1", "0") if unknown[-1] == "9" else ("Dead", "Alive")
+    with pytest.warns(UserWarning, match="seems to mean unknown"):
+        events(yes, no, unknown, event_values=[yes])
+
+
+@pytest.mark.parametrize("cells", ["0:LIVING 1:DECEASED", "Censored Event", "alive dead", "event-free relapse"])
+def test_labels_that_contradict_the_coding(cells):
+    no, yes = cells.split()
+    with pytest.warns(UserWarning, match=f"seems to mean censored.*--event-value {yes}"):
+        events(no, yes, event_values=[no])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "cells", ["1 -1", "+ -", "Relapse Dead Alive", "Dead Lost", "Transplant Dead", "Uncensored No"]
+)
+def test_sound_codings_pass_in_silence(cells):
+    assert events(*cells.split(), event_values=cells.split()[:1])[:2] == [True, False]
+
+
+@pytest.mark.parametrize("ids", ["ann bo cy", "7 3 5"])
+def test_repeats_are_found_under_any_name(ids):
+    a, b, c = ids.split()
+    text = f"k,t,e {a},1,1 {b},2,0 {a},1,1 {c},3,1 {b},2,0"
+    with pytest.warns(UserWarning, match="5 rows have only 3 values.*--id k"):
+        subjects(text)
+    assert subjects(text, subject="k").table.rows.tolist() == [2, 3, 5]
+
+
+@pytest.mark.filterwarnings("error")
+def test_ties_and_clusters_are_no_repeats():
+    assert len(subjects("id,site_id,days,t,e 1,1,7,1,1 2,2,7,1,1 3,1,14,2,0 4,2,14,2,0 5,1,21,3,1").time) == 5
+
+
+@pytest.mark.parametrize(
+    ("row", "name"), [("1,6,0,0,a", "t"), ("1,5,1,0,a", "e"), ("1,5,0,1,a", "d"), ("1,5,0,0,b", "s")]
+)
+def test_the_rows_of_a_subject_must_agree(row, name):
+    text = f"id,t,e,d,s 1,5,0,0,a 2,7,1,0,a {row}"
+    with pytest.raises(ValueError, match=f"id '1' disagree in '{name}'.* in row 2, but .* in row 4"):
+        subjects(text, subject="id", dropout="d", strata=["s"])
+
+
+def test_ids_are_text_and_may_be_missing():
+    text = "id,t,e 7,1,1 007,2,1 ,3,1 7,1,1"
+    with pytest.raises(ValueError, match="'id' in row 4"):
+        subjects(text, subject="id")
+    assert subjects(text, subject="id", drop_missing=True).time.tolist() == [1, 2]
+
+
+def test_strata():
+    text = "t,e,sex,stage 1,1,m,10 2,0,f,2 3,1,m,2 4,1,f, 5,0,f,2"
+    with pytest.raises(ValueError, match="'stage' in row 5"):
+        subjects(text, strata=["sex", "stage"])
+    got = subjects(text, strata=["Sex,stage"], drop_missing=True)
+    assert list(got.strata.categories) == ["sex=f, stage=2", "sex=m, stage=2", "sex=m, stage=10"]
+    assert (got.strata.codes.tolist(), got.used[-2:], subjects(text).strata) == ([2, 0, 1, 0], ["sex", "stage"], None)
