@@ -7,7 +7,11 @@ from .core import Independence as Independence
 from .core import Joe as Joe
 from .data.pbc import load_pbc as load_pbc
 from .data.read import read_table as read_table
+from .inference._bootstrap import BootstrapResult as BootstrapResult
+from .inference._bootstrap import bootstrap_test as bootstrap_test
 from .inference._few_events import FewEventsWarning as FewEventsWarning
+from .inference._groups import GroupComparisonResult as GroupComparisonResult
+from .inference._groups import compare_groups as compare_groups
 from .inference._l1 import PermutationTestResult as PermutationTestResult
 from .inference._l1 import permutation_test as permutation_test
 from .inference._logrank import LogrankResult as LogrankResult

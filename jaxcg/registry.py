@@ -25,12 +25,15 @@ class Method(NamedTuple):
     effect: str = ""
     """What it estimates under an assumed copula, if it assumes one."""
     takes_horizon: bool = False
+    draws: str = "permutations"
+    """What its null distribution is made of. Only permutations can be stratified."""
 
 
 TESTS = {
     "l1": Method("L1", "permutation_test", "Signed L1"),
     "rmst": Method("RMST", "rmst_test", "RMST difference", takes_horizon=True),
     "logrank": Method("Logrank", "logrank_test"),
+    "bootstrap": Method("Bootstrap L1", "bootstrap_test", "Signed L1", takes_horizon=True, draws="resamples"),
 }
 DEFAULT_TEST = "l1"
 WITH_COPULA = tuple(name for name, test in TESTS.items() if test.effect)

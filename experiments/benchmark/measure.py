@@ -41,11 +41,12 @@ def side_by_side(calls: dict[str, Callable[[], object]], rounds: int = 5) -> dic
     return {name: median(values) for name, values in seconds.items()}
 
 
-def fresh_process(*arguments: str) -> tuple[float, str]:
-    """The wall seconds and output of a new Python process with no compilation cache."""
+def fresh_process(*arguments: str, **variables: str) -> tuple[float, str]:
+    """The wall seconds and output of a new Python process without JAX's compilation cache."""
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    environment |= variables
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True)
     return time.perf_counter() - start, done.stdout
 
 

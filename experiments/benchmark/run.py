@@ -7,22 +7,26 @@ import argparse
 import json
 import os
 import platform
+import subprocess
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
-from statistics import median
 
 import jax
 import numpy as np
+import pandas as pd
 from baselines import numba_loop, textbook_jax
+from forest import forest
 from measure import fresh_process, once, side_by_side, trial, with_peak_memory
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
 from jaxcg.runtime.threads import core_count
 
+RELEASE = "49a0222"
 CLAYTON = jaxcg.Clayton(tau=0.5)
 PAPER_TREE = {
     "tau": 0.375,
@@ -43,11 +47,11 @@ def l1(n: int, permutations: int, copula: jaxcg.core.Copula = CLAYTON) -> Callab
     return partial(jaxcg.permutation_test, *trial(n), copula, key=0, n_permutations=permutations, progress=False)
 
 
-def rmst(n: int, permutations: int) -> Callable[[], object]:
+def rmst(n: int, permutations: int, copula: jaxcg.core.Copula = CLAYTON) -> Callable[[], object]:
     """With the latest horizon allowed, which costs most."""
     time, event, group = trial(n)
     horizon = min(time[group].max(), time[~group].max())
-    return partial(jaxcg.rmst_test, time, event, group, CLAYTON, horizon, 0, permutations, progress=False)
+    return partial(jaxcg.rmst_test, time, event, group, copula, horizon, 0, permutations, progress=False)
 
 
 def test() -> dict:
@@ -82,6 +86,34 @@ def test() -> dict:
     }
 
 
+def dropout() -> dict:
+    """The same tests with half of the censorings administrative."""
+    flags, rows = ~trial(300)[1] & (np.random.default_rng(1).random(300) < 0.5), {}
+    for family in (jaxcg.Clayton, jaxcg.Frank, jaxcg.Gumbel, jaxcg.Joe):
+        calls = {"l1": l1(300, 20_000, family(tau=0.5)), "rmst": rmst(300, 20_000, family(tau=0.5))}
+        seconds = side_by_side(calls | {f"{name}+": partial(call, dropout=flags) for name, call in calls.items()}, 3)
+        rows[family.__name__] = {name: seconds[f"{name}+"] / seconds[name] for name in calls}
+    return rows
+
+
+def other_tests() -> dict:
+    """Times the cost of rmst_test on the same subjects, up to the same horizon."""
+    rows = {}
+    for n, count in ((300, 1000), (300, 20_000), (30_000, 1000)):
+        (time, event, group), four, strata = trial(n), np.arange(n) % 4, np.arange(n) // 4 % 3
+        given = {"copula": CLAYTON, "horizon": float(np.quantile(time, 0.75)), "key": 0, "progress": False}
+        plain = partial(jaxcg.rmst_test, time, event, group, n_permutations=count, **given)
+        calls = {
+            "bootstrap": partial(jaxcg.bootstrap_test, time, event, group, n_resamples=count, **given),
+            "groups": partial(jaxcg.compare_groups, time, event, four, n_permutations=count, **given),
+            "strata": partial(plain, strata=strata),
+            "dropout": partial(plain, dropout=~event & (four < 2)),
+        }
+        seconds = side_by_side(calls | {"rmst": plain}, 3)
+        rows[f"{n} x {count}"] = {name: seconds[name] / seconds["rmst"] for name in calls}
+    return rows
+
+
 def scaling() -> dict:
     """Growth in n and in permutations."""
     shapes = [(n, 1000) for n in (30, 300, 3000, 30_000, 100_000)] + [(30, 20_000), (300, 10_000), (300, 100_000)]
@@ -103,17 +135,73 @@ def memory() -> dict:
     return {
         "l1": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({arguments})"),
         "rmst": with_peak_memory(f"{PRELUDE}jaxcg.rmst_test({arguments}, horizon=8.0)"),
+        "l1, dropout": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({arguments}, dropout=~trial(100_000)[1])"),
+        "bootstrap": with_peak_memory(
+            f"{PRELUDE}jaxcg.bootstrap_test({arguments.replace('permutations', 'resamples')}, horizon=8.0)"
+        ),
     }
 
 
 def cold() -> dict:
-    """Whole commands, from a new process."""
+    """Whole commands, from a new process: with an empty cache, and then again."""
     pbc = str(files("jaxcg.data") / "pbc.csv")
     flags = ["--time", "time", "--event", "status", "--event-value", "2", "--group", "trt", "--drop-missing"]
-    commands = {"jaxcg test on PBC": ["test", pbc, *flags, "--tau", "0.5"], "jaxcg --help": ["--help"]}
+    commands = {
+        "jaxcg test on PBC": ["test", pbc, *flags, "--tau", "0.5"],
+        "jaxcg demo": ["demo"],
+        "jaxcg --help": ["--help"],
+    }
+    rows = {}
+    for name, words in commands.items():
+        runs = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                runs.append([fresh_process("-m", "jaxcg", *words, JAXCG_CACHE=cache)[0] for _ in range(2)])
+            runs[-1].append(fresh_process("-c", "import jax, pandas")[0])
+        first, second, imports = np.median(runs, axis=0)
+        rows[name] = {"first": first, "second": second, "over_first": second / first, "over_imports": second / imports}
+    return rows
+
+
+def reading() -> dict:
+    """A clean CSV of a million rows: an id, a time, an event, an arm's name and two covariates."""
+    rng, n = np.random.default_rng(0), 10**6
+    table = pd.DataFrame({"id": np.arange(n), "time": rng.exponential(500, n).round(2), "event": rng.integers(0, 2, n)})
+    table = table.assign(
+        arm=rng.choice(["Placebo", "Drug"], n), age=rng.integers(30, 90, n), bili=rng.lognormal(size=n).round(3)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(path := Path(folder, "table.csv"), index=False)
+        seconds = side_by_side(
+            {"pandas.read_csv": partial(pd.read_csv, path), "read_table": partial(jaxcg.read_table, path)}
+        )
+    return {name: {"seconds": own, "over_pandas": own / seconds["pandas.read_csv"]} for name, own in seconds.items()}
+
+
+def release() -> dict:
+    """Against version 0.1.0 from git, in turns. The power cell: 150 + 150, tau = 0.5, r = 0.25, effect -0.6."""
+    code = """
+from measure import side_by_side
+design, data = jaxcg.Design(150, 150, jaxcg.Clayton(tau=0.5), 0.25), (*trial(300), jaxcg.Clayton(tau=0.5))
+calls = {
+    "power cell": lambda: jaxcg.power_curve(design, [-0.6], [0, 0.25, 0.5, 0.75], key=0).power.tolist(),
+    "L1 test": lambda: jaxcg.permutation_test(*data, 0, 20_000).pvalue,
+    "RMST test": lambda: jaxcg.rmst_test(*data, 4.0, 0, 20_000).pvalue,
+}
+print(json.dumps([side_by_side(calls, 2), [call() for call in calls.values()]]))
+"""
+    root = Path(__file__).parents[2]
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(["git", "-C", root, "archive", RELEASE, "jaxcg"], capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        scripts = [f"import sys; sys.path.insert(0, {str(where)!r}){PRELUDE}{code}" for where in (old, root)]
+        runs = [json.loads(fresh_process("-c", script)[1]) for script in scripts * 3]
+    if any(results != runs[0][1] for _, results in runs):
+        raise RuntimeError("the two versions give different results")
+    then, now = (pd.DataFrame(seconds for seconds, _ in runs[which::2]).median() for which in (0, 1))
     return {
-        name: {"seconds": median(fresh_process("-m", "jaxcg", *words)[0] for _ in range(5))}
-        for name, words in commands.items()
+        name: {"then_ms": 1e3 * then[name], "now_ms": 1e3 * now[name], "times": then[name] / now[name]}
+        for name in now.index
     }
 
 
@@ -181,7 +269,24 @@ print(json.dumps(dict(leaves=leaves, fit_seconds=middle - start, root_seconds=ti
     return {f"n = {n}": with_peak_memory(PRELUDE + code.format(n=n)) for n in (3000, 30_000)}
 
 
-SECTIONS = {section.__name__: section for section in (test, scaling, memory, cold, curve, study, tree, large_trees)}
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        test,
+        dropout,
+        other_tests,
+        scaling,
+        memory,
+        cold,
+        reading,
+        curve,
+        study,
+        release,
+        tree,
+        large_trees,
+        forest,
+    )
+}
 
 
 def machine() -> dict:

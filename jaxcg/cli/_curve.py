@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from jaxcg.cli._input import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
-from jaxcg.cli._options import Family, File, Json, Plot, assumed_taus, check_plot, save_plot
+from jaxcg.cli._options import Family, File, Json, Plot, Seed, assumed_taus, check_plot, save_plot
 from jaxcg.cli._terminal import show, show_json
 from jaxcg.registry import Of
 from jaxcg.runtime.output import check_writable, csv_text, write_atomic
@@ -37,6 +37,8 @@ def command(
     of: Annotated[Of, Option(help="Whose curve to estimate.")] = "survival",
     times: Annotated[list[float] | None, Option(metavar="TIME...", help="Report the estimate at these times.")] = None,
     horizon: Annotated[float | None, Option(metavar="TIME", help="Report the restricted mean up to this time.")] = None,
+    band: Annotated[bool, Option("--band", help="Limits that hold at all times up to --horizon at once.")] = False,
+    seed: Seed = 0,
     level: Annotated[float, Option(metavar="SHARE", help="The level of confidence intervals.")] = 0.95,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the estimate at every time as CSV.")] = None,
     plot: Plot = None,
@@ -48,6 +50,8 @@ def command(
         raise ValueError("jaxcg curve takes one --tau, written with a decimal point. jaxcg test takes several.")
     if bad := [time for time in times or () if not 0 <= time < math.inf]:
         raise ValueError(f"--times must be finite and not negative, got {bad[0]}.")
+    if band and horizon is None:
+        raise ValueError("--band needs --horizon TIME, the end of the period that it covers.")
     if out is not None:
         check_writable(out, [file])
     check_plot(plot, file, out)
@@ -70,6 +74,9 @@ def command(
     assumed_taus(tau, family, data)
 
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
+    bands = [curve.confidence_band(horizon, seed, level) for curve in curves.values()] if band and horizon else []
+    for summary, own in zip(summaries, bands, strict=False):
+        summary["band"] = own
     if as_json:
         for summary, curve in zip(summaries, curves.values(), strict=True):
             if times:
@@ -79,13 +86,17 @@ def command(
     else:
         show(data.coding)
         for summary, curve in zip(summaries, curves.values(), strict=True):
-            show(f"\n{_text(summary, curve, level)}\n\n{_table(curve, times or _default_times(curve), level)}")
+            show(f"\n{_text(summary, curve, level)}\n\n{_table(curve, times or _default_times(curve), level, summary)}")
     if out is not None:
-        frame = pd.concat([curve.to_frame(level).assign(group=label) for label, curve in curves.items()])
+        frames = [curve.to_frame(level) for curve in curves.values()]
+        frames = [
+            own.join(found[["lower", "upper"]].add_prefix("band_")) for own, found in zip(frames, bands, strict=False)
+        ] or frames
+        frame = pd.concat([own.assign(group=label) for label, own in zip(curves, frames, strict=True)])
         write_atomic(out, csv_text(frame[["group"] * (group is not None) + list(frame.columns[:-1])]))
     if plot is not None:
         drawn = {"" if label is None else label: curve for label, curve in curves.items()}
-        save_plot(plot_curves(drawn, level=level), plot, data.time_label)
+        save_plot(plot_curves(drawn, level=level, bands=bands or None), plot, data.time_label)
 
 
 def _rows(data: Subjects) -> list[tuple[Any, Any]]:
@@ -175,8 +186,14 @@ def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
     return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
 
 
-def _table(curve: SurvivalCurve, times: list[float], level: float) -> str:
+def _table(curve: SurvivalCurve, times: list[float], level: float, summary: dict[str, Any]) -> str:
+    from jaxcg.runtime.times import step_values
+
     frame = _at(curve, times, level)
+    if len(band := summary.get("band", ())):
+        for name, before in (("lower", band["lower"][0]), ("upper", 1.0)):
+            frame[f"band_{name}"] = step_values(band["time"].to_numpy(), band[name].to_numpy(), before, times)
+            frame.loc[frame["time"] > summary["horizon"], f"band_{name}"] = math.nan
     return frame.assign(time=frame["time"].map("{:.6g}".format)).to_string(
         index=False, float_format="{:.4f}".format, na_rep="-", col_space=8
     )

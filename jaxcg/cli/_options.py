@@ -29,7 +29,9 @@ Taus = Annotated[
     list[float] | None,
     typer.Option("--tau", metavar="TAU...", help="One or more assumed Kendall's taus; 0 is independent censoring."),
 ]
-Permutations = Annotated[int, typer.Option("--permutations", metavar="N", help="Number of permutations.")]
+Permutations = Annotated[
+    int, typer.Option("--permutations", metavar="N", help="Number of permutations, or of resamples.")
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
 ScheduleFlag = Annotated[
     Schedule,

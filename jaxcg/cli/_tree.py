@@ -8,7 +8,7 @@ from typer import Option
 
 import jaxcg
 from jaxcg.cli._input import OutcomeFlags, ReadingFlags, load
-from jaxcg.cli._options import File, Json, Plot, Seed, Taus, check_plot, note_dropouts
+from jaxcg.cli._options import File, Json, Plot, Seed, Taus, Threads, check_plot, note_dropouts
 from jaxcg.cli._terminal import remark, show, show_json
 from jaxcg.registry import one_of
 from jaxcg.runtime.output import check_writable, save_figure
@@ -34,7 +34,8 @@ def _flag(name: str) -> tuple[str, Any, Any]:
 
 
 Growing: Any = make_dataclass(
-    "Growing", [*(_flag(name) for name in SETTINGS if name != "tau"), ("random_state", Seed, 0)]
+    "Growing",
+    [*(_flag(name) for name in SETTINGS if name != "tau"), ("random_state", Seed, 0), ("n_jobs", Threads, None)],
 )
 
 
@@ -128,7 +129,7 @@ def covariate_table(data: Any, columns: list[str] | None, exclude: list[str] | N
 
 
 def _report(tree: Any, scores: "pd.DataFrame | None") -> str:
-    name = "CGE" if tree.criterion == "cge" else "Logrank"
+    name = "Logrank" if tree.criterion == "logrank" else tree.criterion.upper()
     assumed = f"{tree.copula.title()} copula, tau = {tree.tau:g}" if tree.tau else "independent censoring"
     size = "no split" if tree.n_leaves_ == 1 else f"{tree.n_leaves_} leaves"
     parts = [f"{name} tree ({assumed}): {size} at p < {tree.p_threshold:g}", tree.to_text()]

@@ -4,6 +4,7 @@ Everything here works under `jit` and `vmap`, follows the dtype of its times, an
 """
 
 from jaxcg.core._samplers import sample_copula
+from jaxcg.core.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
 from jaxcg.core.cge import Curve, copula_graphic
 from jaxcg.core.copulas import Copula
 from jaxcg.core.copulas.clayton import Clayton
@@ -12,16 +13,20 @@ from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.copulas.joe import Joe
 from jaxcg.core.designs import TwoSampleData, sample_design
+from jaxcg.core.groups import GroupComparison, compare_groups
 from jaxcg.core.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
 from jaxcg.core.logrank import LogrankTest, logrank_test
 from jaxcg.core.rmst import RMSTTest, rmst_test
 from jaxcg.core.trials import TrialData, sample_trial
 
 __all__ = [
+    "Band",
+    "BootstrapTest",
     "Clayton",
     "Copula",
     "Curve",
     "Frank",
+    "GroupComparison",
     "Gumbel",
     "Independence",
     "Joe",
@@ -31,6 +36,9 @@ __all__ = [
     "RMSTTest",
     "TrialData",
     "TwoSampleData",
+    "bootstrap_test",
+    "compare_groups",
+    "confidence_band",
     "copula_graphic",
     "l1_distance",
     "logrank_test",

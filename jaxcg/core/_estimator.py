@@ -44,13 +44,14 @@ class Jump(NamedTuple):
 
     decay: Array
     drift: Array
+    kick: Array
     covariance: Array
     """Of drift h + kick e, with h + e."""
     variance: Array
     """Of drift h + kick e."""
 
     def where(self, happens: Array) -> "Jump":
-        return Jump(*(jnp.where(happens, value, idle) for value, idle in zip(self, (1, 0, 0, 0), strict=True)))
+        return Jump(*(jnp.where(happens, value, idle) for value, idle in zip(self, (1, 0, 0, 0, 0), strict=True)))
 
 
 def jump_of(arithmetic: Arithmetic, risk: Risk, move: Move, old_slope: Array, slope: Array) -> Jump:
@@ -60,7 +61,7 @@ def jump_of(arithmetic: Arithmetic, risk: Risk, move: Move, old_slope: Array, sl
     drift, noise = before - after, after * noise_of(risk.at_risk)
     carried = drift * risk.greenwood
     # Convexity bounds the decay by 1. It is undefined only where there is no error to decay.
-    return Jump(jnp.where(decay < 1, decay, 1), drift, carried - noise, drift * carried + after * noise)
+    return Jump(jnp.where(decay < 1, decay, 1), drift, -after, carried - noise, drift * carried + after * noise)
 
 
 class Change(NamedTuple):

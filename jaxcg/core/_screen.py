@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcg.core._arithmetic import STREAMING, Plain
 from jaxcg.core._stream import gather, move_table
 from jaxcg.core.copulas import Copula
-from jaxcg.core.labelings import Drawn, draw
+from jaxcg.core.labelings import Drawn, Places, draw
 from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import one_kernel, own_loop
 
@@ -64,7 +64,7 @@ def rough_scorer(sample: Sample, size: Array, copulas: Copula) -> Callable[[Draw
     def walk(labelings: Drawn) -> Array:
         @own_loop
         def leave(row: Array, places: Array) -> tuple[Array, Array, Array]:
-            left, others = places - labelings.joins(row, places, sample.n - row), sample.n - row - places
+            left, others = labelings.after(row, Places(places), sample.n - row).own, sample.n - row - places
             width = jnp.where((left > 0) & (left < sample.n - row - 1), widths[row], 0)
             return left, jnp.where(left < places, places, size + others) - 1, width
 

@@ -16,12 +16,10 @@ from jax import Array, lax
 from jaxcg.core._arithmetic import NATIVE, Arithmetic
 from jaxcg.core._estimator import MOMENTS, Change, Jump, Move, jump_of, move_of, risk_of
 from jaxcg.core.copulas import Copula, Risk
-from jaxcg.core.labelings import Labelings, lane_count
+from jaxcg.core.labelings import Labelings, Places, all_places
 from jaxcg.core.sample import Sample
-from jaxcg.core.schedule import batch_max, one_kernel, own_loop
+from jaxcg.core.schedule import UNROLLED, one_kernel, own_loop, unrolled_loop
 from jaxcg.core.statistic import Comparison, Group
-
-_UNROLLED = 8  # subjects in one GPU kernel: with more, XLA splits it and stores what lies between
 
 _Pair = tuple[Group, Group]
 
@@ -142,10 +140,10 @@ class _Walk:
         terms = self.statistic.terms(first, second, jax.tree.map(lambda column: column[row], self.weights))
         return _State(state.curves, moments, {name: total + terms[name] for name, total in state.sums.items()})
 
-    def step(self, labelings: Labelings, row: Array, carry: tuple[Array, _State]) -> tuple[Array, _State]:
+    def step(self, labelings: Labelings, row: Array, carry: tuple[Places, _State]) -> tuple[Places, _State]:
         (places, state), sample = carry, self.sample
-        left = self.apart(lambda row, places: places - labelings.joins(row, places, sample.n - row))(row, places)
-        groups = Group(places, left < places), Group(sample.n - row - places, left == places)
+        left = self.apart(lambda row, places: labelings.after(row, places, sample.n - row))(row, places)
+        groups = Group(places.own, left.own < places.own), Group(sample.n - row - places.own, left.own == places.own)
 
         def move_and_count(state: _State) -> _State:
             curves, jump = self.move(groups, state.curves)
@@ -163,7 +161,8 @@ class _Walk:
         return left, self.count(row, groups, state)
 
     def score(self, labelings: Labelings) -> Any:
-        zero, variances = jnp.zeros(lane_count(labelings), self.sample.time.dtype), self.needs.variances
+        places = all_places(labelings, self.size)
+        zero, variances = jnp.zeros(len(places.own), self.sample.time.dtype), self.needs.variances
         track = _Track(zero + self.arithmetic.zero, zero + 1, zero + 1 if variances else None)
         share = {self.copula._reads: zero + (self.copula._reads == "share")} | (
             {"greenwood": zero} if variances else {}
@@ -171,7 +170,6 @@ class _Walk:
         shares = (share, share) if self.has_shares else None
         moments = dict.fromkeys(MOMENTS if variances else (), zero)
         start = _State(_Curves((track, track), shares), (moments, moments), dict.fromkeys(self.needs.sums, zero))
-        places = jnp.full(zero.shape, self.size, jnp.int32)
         _, end = self.loop(partial(self.step, labelings), (places, start))
         return self.statistic.finish(end.sums, self.sample)
 
@@ -182,7 +180,7 @@ class _WideWalk(_Walk):
     longest_gather = float("inf")
 
     def __init__(self, comparison: Comparison, arithmetic: Arithmetic) -> None:
-        super().__init__(comparison._replace(sample=comparison.sample.padded_to(_UNROLLED)), arithmetic)
+        super().__init__(comparison._replace(sample=comparison.sample.padded_to(UNROLLED)), arithmetic)
 
     def apart(self, fun: Callable[..., Any]) -> Callable[..., Any]:
         return fun
@@ -191,15 +189,7 @@ class _WideWalk(_Walk):
         return _choose(condition, change(state), state)
 
     def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
-        def several(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            row, state = carry
-            return row + _UNROLLED, lax.fori_loop(
-                0, _UNROLLED, lambda i, own: step(row + jnp.int32(i), own), state, unroll=True
-            )
-
-        # Rows past the last that counts add nothing. One length for a whole batch keeps its loop free of masks.
-        rows = batch_max(self.rows)
-        return lax.while_loop(lambda carry: carry[0] < rows, several, (jnp.int32(0), start))[1]
+        return unrolled_loop(self.rows, step, start)
 
 
 def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:

@@ -47,14 +47,16 @@ def _with_administrative(group: Group, sample: Sample, parallel: bool) -> list[G
     leaves = group.leaves & ~sample.event & ~sample.dropout
     kept = jnp.where(leaves, 1 - 1 / at_risk, 1)
     other = jnp.exp(running_sum(jnp.log(kept), parallel))
-    survival, (decay, drift, covariance, variance) = group.survival * other, group.jump
+    survival, (decay, drift, kick, covariance, variance) = group.survival * other, group.jump
     fall = jnp.where(survival > 0, survival / jnp.append(1, survival[:-1]), 0)
-    scaled = Jump(decay * kept, drift * other, covariance * other, variance * other**2)
-    own = Jump(fall, 0 * fall, 0 * fall, jnp.where(leaves, survival**2 * noise_of(at_risk), 0))
+    scaled = Jump(decay * kept, drift * other, kick * other, covariance * other, variance * other**2)
+    own = Jump(
+        fall, 0 * fall, jnp.where(leaves, -survival, 0), 0 * fall, jnp.where(leaves, survival**2 * noise_of(at_risk), 0)
+    )
     return [group._replace(survival=survival, jump=jump) for jump in (scaled, own)]
 
 
-def _read(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable[[list[Group]], Any]) -> Any:
+def read_curve(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable[[list[Group]], Any]) -> Any:
     """Call `read` with the curve, once for each uncorrelated source of its error."""
     sample, parallel = counted(sample, of), resolve(schedule) != "stream"
 
@@ -66,14 +68,14 @@ def _read(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable
     return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
 
 
-def _root(variance: Array) -> Array:
+def root(variance: Any) -> Array:
     """With a derivative at 0 too."""
     return jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))
 
 
 def sorted_survival(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
     """The estimate after each row."""
-    return _read(sample, copula, of, schedule, lambda parts: parts[0].survival)
+    return read_curve(sample, copula, of, schedule, lambda parts: parts[0].survival)
 
 
 def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
@@ -82,7 +84,7 @@ def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule
     def variance(parts: list[Group]) -> Any:
         return sum(curve_moments(part.jump, part.running).xx for part in parts)
 
-    return _root(_read(sample, copula, of, schedule, variance))
+    return root(read_curve(sample, copula, of, schedule, variance))
 
 
 def area_error(sample: Sample, copula: Copula, horizon: Any, of: str = "survival", schedule: str = "auto") -> Array:
@@ -92,7 +94,7 @@ def area_error(sample: Sample, copula: Copula, horizon: Any, of: str = "survival
     def variance(parts: list[Group]) -> Any:
         return sum(area_variance(part.jump, part.running, widths).sum() for part in parts)
 
-    return horizon * _root(_read(sample, copula, of, schedule, variance))
+    return horizon * root(read_curve(sample, copula, of, schedule, variance))
 
 
 @partial(jax.jit, static_argnames="of")

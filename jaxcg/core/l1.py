@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.sample import Sample, sort_sample
+from jaxcg.core.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.scoring import pvalue_and_error, score_all, score_observed
 from jaxcg.core.statistic import Group, Needs, SignedScore
 from jaxcg.registry import Schedule
@@ -42,6 +42,9 @@ class L1:
         end = sample.time[0] + sums["span"]
         end = jnp.where(end > 0, end, 1)
         return SignedScore(sums["distance"] / end, sums["difference"] / end if self.signed else None)
+
+    def conclude(self, score: SignedScore) -> SignedScore:
+        return score
 
 
 class L1Distance(NamedTuple):
@@ -91,10 +94,10 @@ def l1_distance(
     -0.1667
     """
     sample = sort_sample(time, event, group, dropout=dropout)
-    return sample.nan_if_one_group(L1Distance(*score_observed(L1(), sample, copula)))
+    return nan_unless(sample.follow_up() >= 0, L1Distance(*score_observed(L1(), sample, copula)))
 
 
-@partial(jax.jit, static_argnames=("n_permutations", "schedule"))
+@partial(jax.jit, static_argnames=("n_permutations", "n_strata", "schedule"))
 def permutation_test(
     key: PRNGKeyArray,
     time: Shaped[ArrayLike, " n"],
@@ -104,12 +107,14 @@ def permutation_test(
     n_permutations: int = 1000,
     *,
     dropout: Shaped[ArrayLike, " n"] | None = None,
+    strata: Shaped[ArrayLike, " n"] | None = None,
+    n_strata: int | None = None,
     schedule: Schedule = "auto",
 ) -> PermutationTest:
     """The L1 permutation test for groups coded 0 and 1, in any row order and in the dtype of `time`.
 
     Values are not checked and labelings are always random; `jaxcg.permutation_test` checks and can enumerate.
-    `n_permutations` and `schedule` are static.
+    `strata` are coded from 0 to `n_strata` - 1. That, `n_permutations` and `schedule` are static.
 
     Examples
     --------
@@ -119,10 +124,10 @@ def permutation_test(
     >>> [round(p, 2) for p in jax.vmap(test)(jnp.array([0.0, 0.5])).pvalue.tolist()]
     [0.01, 0.01]
     """
-    sample = sort_sample(time, event, group, dropout=dropout)
-    scores = score_all(key, L1(), sample, copula, n_permutations, schedule)
+    subjects = partial(sort_sample, time, event, group, dropout=dropout)
+    scores, follow_up = score_all(key, L1(), subjects, copula, n_permutations, schedule, strata, n_strata)
     observed, null = scores.value[0], scores.value[1:]
     result = PermutationTest(
         observed, scores.signed[0], *pvalue_and_error(observed, null), null.mean(), null.std(), null
     )
-    return sample.nan_if_one_group(result)
+    return nan_unless(follow_up >= 0, result)

@@ -5,7 +5,7 @@ Random labelings are drawn without a sort: each subject in turn joins with proba
 it depends on no schedule, block size, padding or dtype.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,10 @@ from jaxtyping import Bool, Int, UInt32
 from jaxcg.core.sample import Sample
 
 
-def key_words(key: Array) -> UInt32[Array, " 4"]:
-    """The 128 bits that stand for a key in every random labeling."""
+def key_words(key: Array, stratum: Any = None) -> UInt32[Array, " 4"]:
+    """The 128 bits that stand for a key in every random labeling. Each stratum but the first has others."""
+    if stratum is not None:
+        return jnp.where(stratum == 0, key_words(key), key_words(jax.random.fold_in(key, stratum)))
     with jax.threefry_partitionable(True):  # JAX's default; the other setting gives other bits
         return jax.random.bits(key, (4,), jnp.uint32)
 
@@ -29,6 +31,15 @@ def _mix(x: Array) -> Array:
     return x ^ (x >> 15)
 
 
+class Places(NamedTuple):
+    """How many of the subjects still to come belong to a group, in each lane."""
+
+    own: Array
+    """To the tracked group."""
+    ahead: Any = None
+    """With several groups, to those that draw before it."""
+
+
 class Drawn(NamedTuple):
     """Numbered labelings. Number 0 is the observed one and the others are random."""
 
@@ -36,13 +47,21 @@ class Drawn(NamedTuple):
     offset: UInt32[Array, " lanes"]
     stride: UInt32[Array, " lanes"]
     observed: Bool[Array, " rows"]
+    ahead: Any = None
+    """With several groups, the size of those that draw before the tracked one."""
 
-    def joins(self, row: Array, places: Array, remaining: Array) -> Bool[Array, " lanes"]:
-        """Whether the subject in `row` joins, with `places` left for the `remaining` subjects."""
-        word = _mix(self.offset + jnp.asarray(row, jnp.uint32) * self.stride)
-        rank = lax.mulhi(word, remaining.astype(jnp.uint32)).astype(jnp.int32)  # uniform below `remaining`
+    def word(self, row: Array) -> UInt32[Array, " lanes"]:
+        return _mix(self.offset + jnp.asarray(row, jnp.uint32) * self.stride)
+
+    def after(self, row: Array, places: Places, remaining: Array) -> Places:
+        """Once the subject in `row`, the first of the `remaining`, has taken its place."""
+        rank = lax.mulhi(self.word(row), remaining.astype(jnp.uint32)).astype(jnp.int32)  # uniform below `remaining`
         forced = jnp.where(self.observed[row], -1, remaining)
-        return jnp.where(self.number == 0, forced, rank) < places
+        if places.ahead is None:
+            return Places(places.own - (jnp.where(self.number == 0, forced, rank) < places.own))
+        # The groups own consecutive ranks, so all of them are drawn by the same words.
+        beyond = jnp.where(self.number == 0, forced, jnp.where(rank < places.ahead, remaining, rank - places.ahead))
+        return Places(places.own - (beyond < places.own), places.ahead - (rank < places.ahead))
 
 
 def draw(words: Array, start: Array | int, lanes: int, observed: Array) -> Drawn:
@@ -58,15 +77,18 @@ class Listed(NamedTuple):
     codes: Int[Array, "rows lanes"]
     cut: Int[Array, "#lanes"]
 
-    def joins(self, row: Array, places: Array, remaining: Array) -> Bool[Array, " lanes"]:
-        return self.codes[row] <= self.cut
+    def after(self, row: Array, places: Places, remaining: Array) -> Places:
+        return Places(places.own - (self.codes[row] <= self.cut))
 
 
 Labelings = Drawn | Listed
 
 
-def lane_count(labelings: Labelings) -> int:
-    return labelings[0].shape[-1]
+def all_places(labelings: Labelings, size: Array) -> Places:
+    lanes = labelings.codes.shape[-1] if isinstance(labelings, Listed) else len(labelings.number)
+    return jax.tree.map(
+        lambda count: jnp.full(lanes, count, jnp.int32), Places(size, getattr(labelings, "ahead", None))
+    )
 
 
 def as_matrix(labelings: Labelings, sample: Sample, size: Array) -> Bool[Array, "lanes rows"]:
@@ -74,12 +96,11 @@ def as_matrix(labelings: Labelings, sample: Sample, size: Array) -> Bool[Array, 
     if isinstance(labelings, Listed):
         return (labelings.codes <= labelings.cut).T & (sample.remaining > 0)
 
-    def step(places: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
-        joins = labelings.joins(at[0], places, at[1])
-        return places - joins, joins
+    def step(places: Places, row: Array) -> tuple[Places, Array]:
+        left = labelings.after(row, places, sample.remaining[row])
+        return left, left.own < places.own
 
-    places = jnp.full(lane_count(labelings), size, jnp.int32)
-    return lax.scan(step, places, (jnp.arange(len(sample.time)), sample.remaining), unroll=4)[1].T
+    return lax.scan(step, all_places(labelings, size), jnp.arange(len(sample.time)), unroll=4)[1].T
 
 
 class Tracked(NamedTuple):

@@ -1,5 +1,7 @@
-"""The logrank test, with the hypergeometric variance at ties."""
+"""The logrank test, with the hypergeometric variance at ties: for a schedule's labelings, and for several groups."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Float, Shaped
 
 from jaxcg.core.copulas import Independence
-from jaxcg.core.sample import Sample, sort_sample
+from jaxcg.core.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.scoring import score_observed
 from jaxcg.core.statistic import Group, Needs, SignedScore
 
@@ -50,9 +52,9 @@ class LogrankTest(NamedTuple):
     """The logrank test."""
 
     statistic: Float[Array, ""]
-    """Chi-square with one degree of freedom; 0 if no event happens while both groups are at risk."""
+    """Chi-square; 0 if no event happens while two groups are at risk."""
     signed_statistic: Float[Array, ""]
-    """Its signed root: positive when group 0 lives longer."""
+    """Its signed root: positive when group 0 lives longer. NaN for more than two groups."""
     pvalue: Float[Array, ""]
     """From the chi-square distribution."""
 
@@ -62,11 +64,73 @@ def sorted_logrank_test(sample: Sample) -> LogrankTest:
     return LogrankTest(chi_square, z, lax.erfc(jnp.sqrt(chi_square / 2)))
 
 
-@jax.jit
+class Discrepancy(NamedTuple):
+    """For each group."""
+
+    expected: Any
+    excess: Any
+    """Observed less expected events."""
+    covariance: Any
+
+
+def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Callable[[Any], Any]) -> Discrepancy:
+    """For NumPy or JAX rows sorted by stratum and time. `by_group` sums a column within each of the `members` masks."""
+    xp, rows = time.__array_namespace__(), len(time)
+    opens = xp.concat([xp.asarray([True]), (time[1:] != time[:-1]) | (stratum[1:] != stratum[:-1])])
+    tie = xp.cumsum(opens)
+    first, end, tie_end = (
+        xp.searchsorted(stratum, stratum),
+        xp.searchsorted(stratum, stratum, side="right"),
+        xp.searchsorted(tie, tie, side="right"),
+    )
+
+    def between(values: Any, start: Any, stop: Any) -> Any:
+        sums = xp.concat([xp.zeros(1, dtype=time.dtype), xp.cumsum(values, dtype=time.dtype)])
+        return sums[stop] - sums[start]
+
+    here = xp.arange(rows)
+    at_risk, deaths = (end - here).astype(time.dtype), xp.where(opens, between(event, here, tie_end), 0)
+    hazard = deaths / at_risk
+    spread = hazard * (1 - hazard) / xp.maximum(at_risk - 1, 1)
+
+    def while_at_risk(values: Any) -> Any:
+        return by_group(between(values, first, here + 1))
+
+    shared = xp.stack([while_at_risk(spread * between(member, here, end)) for member in members])
+    shared = (shared + shared.T) / 2  # to the last digit, so that no rounding passes for a degree of freedom
+    expected = while_at_risk(hazard)
+    return Discrepancy(expected, by_group(event.astype(time.dtype)) - expected, xp.diag(shared.sum(axis=1)) - shared)
+
+
+class ChiSquare(NamedTuple):
+    statistic: Any
+    signed: Any
+    """For two groups."""
+    degrees: Any
+
+
+def chi_square(found: Discrepancy) -> ChiSquare:
+    """Groups that are never at risk together with others add no degree of freedom."""
+    xp = found.excess.__array_namespace__()
+    values, vectors = xp.linalg.eigh(found.covariance)
+    real = values > 50 * xp.finfo(values.dtype).eps * (1 + found.expected.sum())
+    statistic = xp.where(real, (found.excess @ vectors) ** 2 / xp.where(real, values, 1), 0).sum()
+    return ChiSquare(statistic, 0 - xp.sign(found.excess[0]) * xp.sqrt(statistic), xp.maximum(real.sum(), 1))
+
+
+@partial(jax.jit, static_argnames="n_groups")
 def logrank_test(
-    time: Shaped[ArrayLike, " n"], event: Shaped[ArrayLike, " n"], group: Shaped[ArrayLike, " n"], n: Any = None
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    n: Any = None,
+    *,
+    n_groups: int = 2,
+    strata: Shaped[ArrayLike, " n"] | None = None,
 ) -> LogrankTest:
-    """The logrank test for groups coded 0 and 1, in any row order. With `n`, only the first n rows count.
+    """The logrank test for groups coded from 0, in any row order. With `n`, only the first n rows count.
+
+    `n_groups` is static. `strata` are any integer codes.
 
     Examples
     --------
@@ -75,4 +139,17 @@ def logrank_test(
     0.6154
     """
     sample = sort_sample(time, event, group, n)
-    return sample.nan_if_one_group(sorted_logrank_test(sample))
+    if n_groups == 2 and strata is None:
+        return nan_unless(sample.follow_up() >= 0, sorted_logrank_test(sample))
+    real, time = sample.remaining > 0, jnp.asarray(time, sample.time.dtype)
+    # The rows that do not count are a stratum of their own, without events.
+    codes = jnp.zeros(len(time), int) if strata is None else jnp.asarray(strata).astype(int)
+    columns = jnp.where(real, codes, codes.max() + 1), time, (jnp.asarray(event) != 0) & real, jnp.asarray(group), real
+    stratum, time, event, group, real = lax.sort(columns, num_keys=2)
+    members = (group == jnp.arange(n_groups)[:, None]) & real
+    statistic, signed, degrees = chi_square(
+        discrepancy(time, event, members, stratum, lambda x: (members * x).sum(axis=1))
+    )
+    pvalue = lax.igammac(degrees.astype(time.dtype) / 2, statistic / 2)
+    complete = members.any(axis=1).all() & (members.sum() == sample.n)
+    return nan_unless(complete, LogrankTest(statistic, signed if n_groups == 2 else signed * jnp.nan, pvalue))

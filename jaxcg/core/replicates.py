@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcg.core import _screen
+from jaxcg.core.bootstrap import difference_path, resampled_exceedances
 from jaxcg.core.l1 import L1
 from jaxcg.core.labelings import key_words, smaller_group
 from jaxcg.core.logrank import sorted_logrank_test
-from jaxcg.core.rmst import RMST, longest_horizon
+from jaxcg.core.rmst import RMST
 from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import over_batch, resolve
 from jaxcg.core.scoring import fill_blocks, pvalue_of
@@ -79,8 +80,25 @@ def l1(batch: Batch, schedule: str) -> Array:
 
 def rmst(batch: Batch, schedule: str) -> Array:
     """NaN where the horizon is past a group's last time."""
-    defined = batch.horizon <= jax.vmap(longest_horizon)(batch.samples)
+    defined = batch.horizon <= jax.vmap(Sample.follow_up)(batch.samples)
     return jnp.where(defined[:, None], _permuted(RMST(batch.horizon), batch, schedule), jnp.nan)
+
+
+def bootstrap(batch: Batch, schedule: str) -> Array:
+    """NaN where the horizon is past a group's last time."""
+
+    def one(i: Array) -> Array:
+        key, sample = jax.tree.map(lambda x: x[i], (batch.keys, batch.samples))
+
+        def under(copula: Any) -> Array:
+            path = difference_path(sample, copula, batch.horizon, schedule)
+            return resampled_exceedances(key, path, batch.n_permutations, batch.budget, schedule)
+
+        pvalues = pvalue_of(over_batch(under, batch.copulas, schedule).astype(sample.time.dtype), batch.n_permutations)
+        return jnp.where(batch.horizon <= sample.follow_up(), pvalues, jnp.nan)
+
+    size = len(batch.keys)
+    return fill_blocks(one, batch.count, size) if resolve(schedule) == "stream" else jax.vmap(one)(jnp.arange(size))
 
 
 def logrank(batch: Batch, schedule: str) -> Array:

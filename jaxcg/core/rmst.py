@@ -11,10 +11,12 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core._estimator import area_variance
 from jaxcg.core.copulas import Copula
-from jaxcg.core.sample import Sample, sort_sample
+from jaxcg.core.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.scoring import pvalue_and_error, score_all, tie_floor
 from jaxcg.core.statistic import Group, Needs
 from jaxcg.registry import Schedule
+
+SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 
 
 class RMSTScore(NamedTuple):
@@ -22,11 +24,29 @@ class RMSTScore(NamedTuple):
     first: Array
     """The first group's RMST."""
     second: Array
-    error: Array
-    """The standard error of the difference."""
+    first_error: Array
+    """Its standard error."""
+    second_error: Array
+
+    @property
+    def error(self) -> Any:
+        """Of the difference."""
+        return self.value.__array_namespace__().hypot(self.first_error, self.second_error)
 
     def swapped(self) -> "RMSTScore":
-        return self._replace(first=self.second, second=self.first)
+        return RMSTScore(self.value, self.second, self.first, self.second_error, self.first_error)
+
+    def plus(self, other: "RMSTScore") -> "RMSTScore":
+        hypot = self.value.__array_namespace__().hypot
+        errors = hypot(self.first_error, other.first_error), hypot(self.second_error, other.second_error)
+        return RMSTScore(self.value, self.first + other.first, self.second + other.second, *errors)
+
+
+def studentized(gap: Any, error: Any) -> Any:
+    """gap / error, both in horizons. A gap of mere rounding is 0, and another without error is infinite."""
+    xp = gap.__array_namespace__()
+    ratio = xp.where(error > 0, gap / xp.where(error > 0, error, 1), xp.copysign(math.inf + 0 * gap, gap))
+    return xp.where(tie_floor(abs(gap)) > 0, ratio, 0)
 
 
 class RMST(NamedTuple):
@@ -37,10 +57,12 @@ class RMST(NamedTuple):
     """
 
     horizon: Any
+    side: Any = 0
+    """From SIDES. Only `conclude` heeds it."""
 
     @property
     def needs(self) -> Needs:
-        return Needs(("first_lost", "second_lost", "variance"), curves=True, variances=True)
+        return Needs(("first_lost", "second_lost", "first_variance", "second_variance"), curves=True, variances=True)
 
     def _scaled(self, sample: Sample) -> Array:
         """The times in horizons, so that squares cannot overflow."""
@@ -59,21 +81,21 @@ class RMST(NamedTuple):
         return {
             "first_lost": (1 - first.survival) * weights,
             "second_lost": (1 - second.survival) * weights,
-            "variance": area_variance(first.jump, first.running, weights)
-            + area_variance(second.jump, second.running, weights),
+            "first_variance": area_variance(first.jump, first.running, weights),
+            "second_variance": area_variance(second.jump, second.running, weights),
         }
 
     def finish(self, sums: dict[str, Array], sample: Sample) -> RMSTScore:
-        first, second, error = sums["first_lost"], sums["second_lost"], jnp.sqrt(jnp.maximum(sums["variance"], 0))
-        gap, horizon = jnp.abs(first - second), jnp.asarray(self.horizon, error.dtype)
-        value = jnp.where(tie_floor(gap) > 0, gap / error, 0)
-        return RMSTScore(value, horizon * (1 - first), horizon * (1 - second), horizon * error)
+        first, second, horizon = sums["first_lost"], sums["second_lost"], jnp.asarray(self.horizon, sample.time.dtype)
+        errors = [jnp.sqrt(jnp.maximum(sums[name], 0)) for name in ("first_variance", "second_variance")]
+        value = studentized(jnp.abs(first - second), jnp.sqrt(errors[0] ** 2 + errors[1] ** 2))
+        return RMSTScore(value, *(horizon * part for part in (1 - first, 1 - second, *errors)))
 
-
-def longest_horizon(sample: Sample) -> Array:
-    """The earlier of the two groups' last times."""
-    first, second = ~sample.group & (sample.remaining > 0), sample.group
-    return jnp.minimum(jnp.where(first, sample.time, 0).max(), jnp.where(second, sample.time, 0).max())
+    def conclude(self, score: RMSTScore) -> RMSTScore:
+        xp = score.value.__array_namespace__()
+        horizon = xp.asarray(self.horizon, dtype=score.value.dtype)
+        z = studentized((score.first - score.second) / horizon, score.error / horizon)
+        return score._replace(value=xp.where(self.side == 0, abs(z), xp.where(self.side < 0, -z, z)))
 
 
 def critical_value(null: Any, level: float) -> Any:
@@ -82,20 +104,43 @@ def critical_value(null: Any, level: float) -> Any:
     return xp.sort(null)[-min(rank, len(null))] if rank else xp.full((), math.inf, dtype=null.dtype)
 
 
-def margin(score: RMSTScore, critical: Any) -> Any:
-    """Half the interval that excludes 0 just when the test rejects, also where rounding splits a tie."""
+class Intervals(NamedTuple):
+    difference: Any
+    ratio: Any
+
+
+def intervals(score: RMSTScore, critical: Any, side: int) -> Intervals:
+    """They exclude 0 and 1 just when the test rejects, also where rounding splits a tie. The ratio's is Fieller's."""
     xp = critical.__array_namespace__()
-    half = xp.where(critical < math.inf, score.error, 1) * critical
-    return xp.where(critical >= tie_floor(score.value), xp.maximum(half, abs(score.first - score.second)), half)
+    holds, bounded = critical >= tie_floor(score.value), abs(critical) < math.inf
+    c, difference = xp.where(bounded, critical, 0), score.first - score.second
+    around = difference + xp.asarray([-1, 1]) * xp.where(bounded, c * score.error, critical)
+    # The roots in r of (first - r second)^2 = c^2 (first_error^2 + r^2 second_error^2), in units of the larger RMST.
+    first, second, one, two = (part / xp.maximum(xp.maximum(score.first, score.second), 1e-30) for part in score[1:])
+    root = c * xp.sqrt(xp.maximum((first * two) ** 2 + (second * one) ** 2 - (c * one * two) ** 2, 0))
+    tops, bottoms = (
+        xp.stack([first**2 - (c * one) ** 2, first * second + root]),
+        xp.stack([first * second + root, second**2 - (c * two) ** 2]),
+    )
+    ratio = xp.where(
+        bounded & (bottoms > 0), xp.maximum(tops, 0) / xp.where(bottoms > 0, bottoms, 1), xp.asarray([0, math.inf])
+    )
+
+    def settled(limits: Any, null: float, least: float) -> Any:
+        lower = least + xp.zeros_like(c) if side < 0 else xp.where(holds, xp.minimum(limits[0], null), limits[0])
+        upper = math.inf + xp.zeros_like(c) if side > 0 else xp.where(holds, xp.maximum(limits[1], null), limits[1])
+        return xp.stack([lower, upper])
+
+    return Intervals(settled(around, 0, -math.inf), settled(ratio, 1, 0))
 
 
 class RMSTTest(NamedTuple):
     """The studentized permutation test of RMST."""
 
     statistic: Float[Array, ""]
-    """|difference| / standard_error."""
+    """|difference| / standard_error; signed towards the alternative if that is one-sided."""
     pvalue: Float[Array, ""]
-    """Two-sided. NaN, like the interval, if the horizon is past a group's last time."""
+    """NaN, like the interval, if the horizon is past a group's last time."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     rmst: Float[Array, " 2"]
@@ -110,7 +155,7 @@ class RMSTTest(NamedTuple):
     """The permuted statistics."""
 
 
-@partial(jax.jit, static_argnames=("n_permutations", "level", "schedule"))
+@partial(jax.jit, static_argnames=("n_permutations", "n_strata", "alternative", "level", "schedule"))
 def rmst_test(
     key: PRNGKeyArray,
     time: Shaped[ArrayLike, " n"],
@@ -121,13 +166,16 @@ def rmst_test(
     n_permutations: int = 1000,
     *,
     dropout: Shaped[ArrayLike, " n"] | None = None,
+    strata: Shaped[ArrayLike, " n"] | None = None,
+    n_strata: int | None = None,
+    alternative: str = "two-sided",
     level: float = 0.95,
     schedule: Schedule = "auto",
 ) -> RMSTTest:
     """The RMST test for groups coded 0 and 1, in any row order and in the dtype of `time`.
 
     Values are not checked and labelings are always random; `jaxcg.rmst_test` checks and can enumerate.
-    `n_permutations`, `level` and `schedule` are static.
+    `strata` are coded from 0 to `n_strata` - 1. That and the other settings are static.
 
     Examples
     --------
@@ -137,14 +185,15 @@ def rmst_test(
     >>> round(float(result.difference), 3)
     -9.5
     """
-    sample = sort_sample(time, event, group, dropout=dropout)
-    scores = score_all(key, RMST(horizon), sample, copula, n_permutations, schedule)
-    observed, null = jax.tree.map(lambda column: column[0], scores), scores.value[1:]
-    value, first, second, error = observed
-    interval = first - second + jnp.array([-1, 1]) * margin(observed, critical_value(null, level))
-    pvalue, pvalue_se, interval = (
-        jnp.where(jnp.asarray(horizon, sample.time.dtype) <= longest_horizon(sample), part, jnp.nan)
-        for part in (*pvalue_and_error(value, null), interval)
+    if alternative not in SIDES:
+        raise ValueError(f"alternative must be one of {', '.join(SIDES)}; got {alternative!r}")
+    subjects, statistic = partial(sort_sample, time, event, group, dropout=dropout), RMST(horizon, SIDES[alternative])
+    scores, follow_up = score_all(key, statistic, subjects, copula, n_permutations, schedule, strata, n_strata)
+    own, null = jax.tree.map(lambda column: column[0], scores), scores.value[1:]
+    interval = intervals(own, critical_value(null, level), statistic.side).difference
+    defined = jnp.asarray(horizon, follow_up.dtype) <= follow_up
+    pvalue, pvalue_se, interval = nan_unless(defined, (*pvalue_and_error(own.value, null), interval))
+    rmst = jnp.stack([own.first, own.second])
+    return nan_unless(
+        follow_up >= 0, RMSTTest(own.value, pvalue, pvalue_se, rmst, own.first - own.second, own.error, interval, null)
     )
-    result = RMSTTest(value, pvalue, pvalue_se, jnp.stack([first, second]), first - second, error, interval, null)
-    return sample.nan_if_one_group(result)

@@ -20,7 +20,7 @@ class Sample(NamedTuple):
     event: Bool[Array, " rows"]
     """False in the padding."""
     group: Bool[Array, " rows"]
-    """True for the second group, False in the padding."""
+    """True for the second group, False in the padding. With several groups, their codes."""
     n: Int[Array, ""]
     """The number of subjects."""
     dropout: Any = None
@@ -45,16 +45,29 @@ class Sample(NamedTuple):
         }
         return self._replace(time=jnp.pad(self.time, extra, "edge"), **flags)
 
-    def nan_if_one_group(self, result: Any) -> Any:
-        """`result`, or NaN throughout if a group is empty, as it is for groups coded 1 and 2."""
-        both = self.group.any() & (self.group.sum() < self.n)
-        return jax.tree.map(lambda value: jnp.where(both, value, jnp.nan), result)
+    def members(self, n_groups: int = 2) -> Bool[Array, "groups rows"]:
+        return (self.group.astype(jnp.int32) == jnp.arange(n_groups)[:, None]) & (self.remaining > 0)
+
+    def follow_up(self, n_groups: int = 2) -> Array:
+        """The earliest of the groups' last times; negative if a group is empty, as for groups coded 1 and 2."""
+        return jnp.where(self.members(n_groups), self.time, -1).max(axis=1).min()
+
+
+def nan_unless(condition: Array, result: Any) -> Any:
+    return jax.tree.map(lambda value: jnp.where(condition, value, jnp.nan), result)
 
 
 def sort_sample(
-    time: ArrayLike, event: ArrayLike, group: ArrayLike | None = None, n: Any = None, dropout: ArrayLike | None = None
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike | None = None,
+    n: Any = None,
+    dropout: ArrayLike | None = None,
+    *,
+    keep: Any = True,
+    n_groups: int | None = None,
 ) -> Sample:
-    """Sort the first n rows (all by default). Times keep a float32 or float64 dtype."""
+    """Sort the first n rows (all by default) that `keep` flags. Times keep a float32 or float64 dtype."""
     time, event = jnp.asarray(time), jnp.asarray(event)
     group = jnp.zeros(time.shape, bool) if group is None else jnp.asarray(group)
     if time.ndim != 1 or not time.size or event.shape != time.shape or group.shape != time.shape:
@@ -63,14 +76,20 @@ def sort_sample(
     if dropout is not None and jnp.asarray(dropout).shape != time.shape:
         raise ValueError(f"dropout must have the shape of time, {time.shape}; got {jnp.asarray(dropout).shape}")
     time = time.astype(jnp.promote_types(jnp.result_type(time, float), jnp.float32))
-    n = jnp.asarray(len(time) if n is None else n, jnp.int32)
-    real = jnp.arange(len(time)) < n
+    real = (jnp.arange(len(time)) < (len(time) if n is None else n)) & keep
     # One small key orders the kinds at a tie, and makes the order independent of the input's.
-    exit_ = jnp.where(event != 0, 0, 1 if dropout is None else jnp.where(jnp.asarray(dropout) != 0, 1, 2))
-    kind = jnp.where(real, 2 * exit_ + (group != 0), 6).astype(jnp.int32)
+    exit_, codes = (
+        jnp.where(event != 0, 0, 1 if dropout is None else jnp.where(jnp.asarray(dropout) != 0, 1, 2)),
+        n_groups or 2,
+    )
+    kind = jnp.where(real, codes * exit_ + (group if n_groups else group != 0), 3 * codes).astype(jnp.int32)
     last = jnp.max(jnp.where(real, time, -jnp.inf))
     time, kind = lax.sort((jnp.where(real, time, last), kind), num_keys=2, is_stable=False)
-    return Sample(time, kind < 2, kind % 2 == 1, n, None if dropout is None else kind // 2 == 1)
+    group, count = (
+        kind % codes if n_groups else kind % 2 == 1,
+        jnp.int32(len(time)) if n is None and keep is True else real.sum(dtype=jnp.int32),
+    )
+    return Sample(time, kind < codes, group, count, None if dropout is None else kind // codes == 1)
 
 
 def tie_ends(time: Array) -> Array:

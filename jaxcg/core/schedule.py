@@ -13,6 +13,7 @@ from jaxcg.registry import Schedule
 
 _STREAM_LANES = 64  # the state of one block stays in the first-level cache
 WIDE_LANES = 2**17  # enough threads to fill a large GPU
+UNROLLED = 8  # subjects in one GPU kernel: with more, XLA splits it and stores what lies between
 MATRIX_CELLS = 2**22
 
 
@@ -59,6 +60,19 @@ def batch_max(value: jax.Array) -> jax.Array:
 batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
 
 
+def unrolled_loop(rows: Any, step: Callable[[jax.Array, Any], Any], start: Any) -> Any:
+    """`fori_loop` for a GPU. It runs on to a multiple of UNROLLED, and to the most `rows` of a batch."""
+
+    def several(carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        row, state = carry
+        for ahead in range(UNROLLED):
+            state = once(row + ahead, state)
+        return row + UNROLLED, state
+
+    once, rows = jax.jit(step), batch_max(rows)  # traced once
+    return jax.lax.while_loop(lambda carry: carry[0] < rows, several, (jax.numpy.int32(0), start))[1]
+
+
 def own_loop(fun: Callable[..., Any]) -> Callable[..., Any]:
     """Keep `fun` from fusing with its neighbours: short loops overlap in the CPU, and a long one stalls it."""
     return lambda *args: set_xla_metadata(jax.jit(fun)(*args), inlineable="false")
@@ -68,6 +82,7 @@ def one_kernel(fun: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `fun`, loops included, to one native function, instead of dispatching each operation.
 
     Every operation in it must be small, so never `vmap` it: XLA splits one that touches half a megabyte over
-    threads, and JAX 0.10 then fails to link the function.
+    threads, and JAX 0.10 then fails to link the function. It aborts on an unused parameter, so `fun` closes over its
+    arguments, which passes only those that it reads.
     """
-    return lambda *args: set_xla_metadata(jax.jit(fun)(*args), inlineable="false", xla_cpu_small_call="true")
+    return lambda *args: set_xla_metadata(jax.jit(lambda: fun(*args))(), inlineable="false", xla_cpu_small_call="true")

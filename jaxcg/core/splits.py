@@ -11,10 +11,22 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxcg.core.labelings import Listed, key_words
+from jaxcg.core.rmst import RMST
+from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import MATRIX_CELLS, for_listed
 from jaxcg.core.scoring import fill_blocks, with_scorer
-from jaxcg.core.statistic import Comparison
+from jaxcg.core.statistic import Comparison, SignedScore
 from jaxcg.core.tally import NullTally, NullTest, tally_tests
+
+_MOST_ERRORS = 100.0  # stands for a difference without variance
+
+
+class SplitRMST(RMST):
+    """The studentized RMST difference as a split's score: signed, and finite so that its null has moments."""
+
+    def finish(self, sums: dict[str, Array], sample: Sample) -> Any:
+        score = super().finish(sums, sample)
+        return SignedScore(jnp.minimum(score.value, _MOST_ERRORS), score.first - score.second)
 
 
 def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], count: Any, schedule: str) -> Any:

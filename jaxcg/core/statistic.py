@@ -53,7 +53,10 @@ class Statistic(Protocol):
         """One subject's contribution to each sum."""
 
     def finish(self, sums: dict[str, Array], sample: Sample) -> Any:
-        """The score: a NamedTuple whose `value` is large against the null, and whose `swapped()` swaps the groups."""
+        """The score: a NamedTuple whose `value` is large against the null, and whose `swapped()` swaps the groups.
+
+        For strata, a score has `plus(other)`, and the statistic has `conclude(score)` for the weighted sum.
+        """
 
 
 class SignedScore(NamedTuple):
@@ -63,6 +66,9 @@ class SignedScore(NamedTuple):
 
     def swapped(self) -> "SignedScore":
         return self._replace(signed=0 - self.signed)
+
+    def plus(self, other: "SignedScore") -> "SignedScore":
+        return SignedScore(self.value + other.value, self.signed + other.signed)
 
 
 class Comparison(NamedTuple):

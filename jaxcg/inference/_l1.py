@@ -10,19 +10,21 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas import Copula
 from jaxcg.core.l1 import L1
 from jaxcg.core.scoring import tie_floor
-from jaxcg.inference._permutations import Resampling, permute
+from jaxcg.inference._permutations import permute
+from jaxcg.inference._resampling import Resampling
 from jaxcg.inference._unequal_censoring import warn_of_unequal_censoring
-from jaxcg.inference.curve import group_curves, plot_curves
-from jaxcg.inference.results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_null, two_panels
 from jaxcg.registry import Schedule
 from jaxcg.runtime.checks import check_copula, check_probability
-from jaxcg.runtime.cohort import Cohort, check_two_groups
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.groups import check_groups
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PermutationTestResult(TwoGroupResult):
+class PermutationTestResult(GroupedResult):
     """The result of `permutation_test`.
 
     Attributes
@@ -45,6 +47,8 @@ class PermutationTestResult(TwoGroupResult):
         The two labels, and each group's numbers of subjects and events.
     dropouts, administrative
         Each group's numbers of the two kinds of censoring; None if `dropout` was not given.
+    strata
+        The strata's labels, or None.
     """
 
     statistic: float
@@ -72,7 +76,7 @@ class PermutationTestResult(TwoGroupResult):
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them, and the null distribution."""
         left, right = two_panels(axes)
-        plot_curves(group_curves(self._data, self.copula), left, level=None, shade_until=self._data.shared_follow_up)
+        plot_groups(self._data, self.copula, left, level=None, shade_until=self._data.shared_follow_up)
         return left, draw_null(self.null_statistics, self.statistic, self.pvalue, "L1", right)
 
     def __repr__(self) -> str:
@@ -110,6 +114,7 @@ def permutation_test(
     n_permutations: int = 1000,
     *,
     dropout: ArrayLike | None = None,
+    strata: Any = None,
     schedule: Schedule = "auto",
     progress: bool = True,
     workers: int | None = None,
@@ -117,7 +122,7 @@ def permutation_test(
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
     The test is exact when both groups have the same censoring distribution and the same true copula. If their
-    censoring clearly differs, it issues an `UnequalCensoringWarning`; use `rmst_test` then.
+    censoring clearly differs, it issues an `UnequalCensoringWarning`; use `bootstrap_test` then.
 
     Parameters
     ----------
@@ -136,6 +141,9 @@ def permutation_test(
     dropout
         1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
         study, and independent. By default the copula applies to all censorings.
+    strata
+        Labels, or a table whose columns' combinations are the strata; at most 200. Curves are estimated and labels
+        permuted within each, and strata are weighted by their shares of the subjects.
     schedule
         "stream" suits CPUs and "wide" GPUs; "auto" chooses. With "vmap", all draw the same labelings.
     progress
@@ -150,6 +158,6 @@ def permutation_test(
     >>> result.exact, result.pvalue
     (True, 0.2)
     """
-    data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
+    data, copula = check_groups(time, event, group, dropout, strata), check_copula(copula)
     (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress, workers))
     return result

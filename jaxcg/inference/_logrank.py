@@ -1,65 +1,90 @@
 """The logrank test."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Independence
-from jaxcg.core.logrank import sorted_logrank_test
-from jaxcg.inference.curve import group_curves, plot_curves
-from jaxcg.inference.results import TwoGroupResult, report
+from jaxcg.core.logrank import chi_square, discrepancy
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.results import GroupedResult, report
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.cohort import Cohort, check_two_groups
-from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.threads import in_float64
-
-_sorted_logrank_test = tuned_jit(sorted_logrank_test)
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.groups import MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA, check_groups
+from jaxcg.runtime.wording import counted
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class LogrankResult(TwoGroupResult):
+class LogrankResult(GroupedResult):
     """The result of `logrank_test`.
 
     Attributes
     ----------
-    statistic
-        Chi-square with one degree of freedom; 0 if no event happens while both groups are at risk.
+    statistic, degrees_of_freedom
+        Chi-square; 0 if no event happens while two groups are at risk.
     signed_statistic
-        Its signed root: positive when the first group lives longer.
+        Its signed root: positive when the first group lives longer. NaN for more than two groups.
     pvalue
         From the chi-square distribution.
-    groups, sizes, events
+    expected
+        Each group's expected number of events if all survive alike.
+    groups, sizes, events, dropouts, administrative, strata
         As in `PermutationTestResult`.
     """
 
     statistic: float
     signed_statistic: float
     pvalue: float
+    # With defaults, for older pickles.
+    degrees_of_freedom: int = 1
+    expected: tuple[float, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the two Kaplan-Meier curves."""
-        return plot_curves(group_curves(self._data, Independence()), ax)
+        """Draw the Kaplan-Meier curves."""
+        return plot_groups(self._data, Independence(), ax)
 
     def __repr__(self) -> str:
-        lines = [("chi-square", f"{self.statistic:.4g} on 1 degree of freedom"), ("p-value", f"{self.pvalue:.4g}")]
+        degrees = f"{counted(self.degrees_of_freedom, 'degree')} of freedom"
+        lines = [("chi-square", f"{self.statistic:.4g} on {degrees}"), ("p-value", f"{self.pvalue:.4g}")]
         return report("Logrank test (independent censoring)", self._group_lines() + lines)
 
 
 def logrank_of(data: Cohort) -> LogrankResult:
-    with in_float64():
-        test = _sorted_logrank_test(data._replace(dropout=None).padded())
-        return LogrankResult(_data=data, **{name: float(value) for name, value in test._asdict().items()})
+    """For sorted subjects. One pass in NumPy takes less time than compiling it would."""
+    rows, codes = data.take(np.argsort(data.stratum, kind="stable")) if data.strata else data, range(len(data.labels))
+    stratum, members = rows.stratum if data.strata else np.zeros(len(data.time)), (rows.group == code for code in codes)
+    found = discrepancy(rows.time, rows.event, members, stratum, lambda x: np.bincount(rows.group, x, len(codes)))
+    statistic, signed, degrees = map(float, chi_square(found))
+    if degrees == 1:
+        pvalue = math.erfc(math.sqrt(statistic / 2))
+    else:
+        from scipy.special import chdtrc  # only here: the import takes longer than a small test
+
+        pvalue = float(chdtrc(degrees, statistic))
+    return LogrankResult(
+        _data=data,
+        statistic=statistic,
+        signed_statistic=signed if len(codes) == 2 else math.nan,
+        pvalue=pvalue,
+        degrees_of_freedom=int(degrees),
+        expected=tuple(found.expected.tolist()),
+    )
 
 
 def logrank_test(
-    time: ArrayLike, event: ArrayLike, group: ArrayLike, *, dropout: ArrayLike | None = None
+    time: ArrayLike, event: ArrayLike, group: ArrayLike, *, strata: Any = None, dropout: ArrayLike | None = None
 ) -> LogrankResult:
-    """Test for equal survival in two groups under independent censoring, as R's `survdiff` does.
+    """Test for equal survival in two to 100 groups under independent censoring, as R's `survdiff` does.
 
     Parameters
     ----------
     time, event, group
         As in `permutation_test`.
+    strata
+        As there, but up to 100,000, and a stratum may lack a group.
     dropout
         Changes only the counts and the plot's marks: this test treats all censorings alike.
 
@@ -70,4 +95,4 @@ def logrank_test(
     >>> round(jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt).statistic, 4)
     0.1017
     """
-    return logrank_of(check_two_groups(time, event, group, dropout))
+    return logrank_of(check_groups(time, event, group, dropout, strata, MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA))

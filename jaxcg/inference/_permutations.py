@@ -4,39 +4,29 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, combinations, product
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcg.core.copulas import Copula, stack_copulas
+from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, resolve
-from jaxcg.core.scoring import pvalue_and_error, score_range
+from jaxcg.core.scoring import pool, pvalue_and_error, score_range
 from jaxcg.core.statistic import Comparison, Statistic
+from jaxcg.inference._resampling import CAPACITY, Resampling, plan_calls, wide_lanes
 from jaxcg.inference.listed import score_listed
 from jaxcg.runtime.checks import check_key, check_permutations, check_workers
 from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.groups import check_complete
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
+from jaxcg.runtime.threads import in_float64, thread_map
 
-_CAPACITY = 16384  # labelings in one call
-_WIDTHS = 2**11, 2**15  # of a wide launch's share for one copula
-_STEPS_PER_CALL = 5e7  # subjects times labelings: often enough for a progress bar and for Ctrl-C
-_STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
+_STRATA_CELLS = 2**22
 
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
-
-
-class Resampling(NamedTuple):
-    """How a user asked for a null distribution to be drawn, unchecked."""
-
-    key: Any
-    count: Any
-    schedule: str
-    progress: bool
-    workers: Any
 
 
 class Permuted(NamedTuple):
@@ -60,28 +50,35 @@ class Permuted(NamedTuple):
         return test | {"exact": self.exact, "n_permutations": len(null), "null_statistics": null}
 
 
+class _Strata(NamedTuple):
+    samples: list[Sample]
+    shares: list[float]
+    n: int
+
+
 def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
-    """The statistic under each copula, over the same labelings: all of them if there are few enough."""
+    """The statistic under each copula, over the same labelings within strata: all of them if there are few enough."""
     key, n_permutations, schedule = check_key(how.key), check_permutations(how.count), resolve(how.schedule)
-    n, size, workers = len(data.time), min(data.per_group()), check_workers(how.workers)
-    exact = size < 32 and math.comb(n, size) <= n_permutations  # C(64, 32) is already out of reach
-    total, sample = math.comb(n, size) if exact else n_permutations + 1, data.padded(schedule)
-    comparisons = [Comparison(statistic, sample, copula, None) for copula in copulas]
+    parts, n, workers = list(check_complete(data).by_stratum().values()), len(data.time), check_workers(how.workers)
+    # All strata are as long as the whole, so that they need no compilation of their own, unless that takes much room.
+    like = n if n * len(parts) <= _STRATA_CELLS else max(len(part.time) for part in parts)
+    strata = _Strata([part.padded(schedule, like) for part in parts], [len(part.time) / n for part in parts], n)
+    # C(64, 32) is already out of reach.
+    counts = [math.comb(len(part.time), min(*part.per_group(), 32)) for part in parts]
+    exact = len(data.labels) == 2 and math.prod(counts) <= n_permutations
+    total = math.prod(counts) if exact else n_permutations + 1
     pieces: Iterator[Any]
     if exact:
-        members = _enumeration(data.group == 0)
-        pieces = (score_listed(comparison, members, total, schedule, workers) for comparison in comparisons)
+        pieces = (_all_labelings(statistic, parts, strata, copula, schedule, workers) for copula in copulas)
+    elif schedule == "wide":
+        pieces = _wide_pieces(key, statistic, strata, copulas, total)
     else:
-        pieces = (
-            _wide_pieces(key, comparisons, total)
-            if schedule == "wide"
-            else _random_pieces(key, comparisons, total, schedule, workers)
-        )
+        pieces = _random_pieces(key, statistic, strata, copulas, total, schedule, workers)
     with progress_bar(total * len(copulas), "Permuting", how.progress) as advance:
         done = 0
         for scores in pieces:
             if not done:
-                result = Permuted(jax.tree.map(lambda column: column[0], scores), np.empty(total), exact)
+                result = Permuted(jax.tree.map(lambda column: column[..., 0][()], scores), np.empty(total), exact)
             result.values[done : done + len(scores.value)] = scores.value
             done = (done + len(scores.value)) % total
             advance(len(scores.value))
@@ -90,43 +87,64 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
 
 
 def _random_pieces(
-    key: jax.Array, comparisons: list[Comparison], total: int, schedule: str, workers: int | None
+    key: jax.Array,
+    statistic: Statistic,
+    strata: _Strata,
+    copulas: Sequence[Copula],
+    total: int,
+    schedule: str,
+    workers: int | None,
 ) -> Iterator[Any]:
-    """Scores that cover labelings 0 to `total` - 1 for each comparison in turn."""
-    sample = comparisons[0].sample
-    n, lanes = int(sample.n), block_lanes(schedule, len(sample.time))
-    workers = useful_workers(int(n * total * len(comparisons) / _STEPS_PER_THREAD), workers)
-    longest = max(1, int(min(_CAPACITY, _STEPS_PER_CALL / n) // lanes))
-    blocks = -(-total // lanes)
-    calls = workers * -(-blocks // (longest * workers))  # the same number for each worker
-    length = lanes * -(-blocks // calls)
+    """Scores that cover labelings 0 to `total` - 1 for each copula in turn."""
+    steps, lanes = strata.n * getattr(statistic, "n_groups", 1), block_lanes(schedule, len(strata.samples[0].time))
+    workers, length = plan_calls(steps, total, len(copulas), lanes, workers)
 
-    def score(task: tuple[Comparison, int]) -> Any:
-        (statistic, sample, copula, _), start = task
+    def score(task: tuple[Copula, int]) -> Any:
+        copula, start = task
         count = min(length, total - start)
-        scores = _score_range(key, statistic, sample, copula, start, count, _CAPACITY, schedule)
-        return jax.tree.map(lambda column: np.asarray(column)[:count], scores)
+        each = (
+            _score_range(key, statistic, own, copula, start, count, CAPACITY, schedule, i)
+            for i, own in enumerate(strata.samples)
+        )
+        return pool(statistic, (jax.tree.map(lambda x: np.asarray(x)[..., :count], own) for own in each), strata.shares)
 
-    return thread_map(score, product(comparisons, range(0, total, length)), workers)
+    return thread_map(score, product(copulas, range(0, total, length)), workers)
 
 
 @partial(tuned_jit, static_argnames="lanes")
-def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int) -> Any:
+def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int, stratum: int) -> Any:
     statistic, sample, copulas, _ = comparison
-    return jax.vmap(lambda copula: score_range(key, statistic, sample, copula, start, lanes, lanes, "wide"))(copulas)
+    return jax.vmap(lambda own: score_range(key, statistic, sample, own, start, lanes, lanes, "wide", stratum))(copulas)
 
 
-def _wide_pieces(key: jax.Array, comparisons: list[Comparison], total: int) -> Iterator[Any]:
-    """The same, with as many copulas side by side as fill a launch. Sizes are rounded up, for few compilations."""
-    lanes = next((lanes for lanes in _WIDTHS if lanes >= total), WIDE_LANES)
-    most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(comparisons[0].sample.time), 1))
-    together = min(most, 1 << (len(comparisons) - 1).bit_length())
-    for first, start in product(range(0, len(comparisons), together), range(0, total, lanes)):
-        copulas = [comparison.copula for comparison in comparisons[first : first + together]]
-        stacked = stack_copulas(copulas + copulas[-1:] * (together - len(copulas)))
+def _wide_pieces(
+    key: jax.Array, statistic: Statistic, strata: _Strata, copulas: Sequence[Copula], total: int
+) -> Iterator[Any]:
+    """The same, with as many copulas side by side as fill a launch."""
+    lanes = wide_lanes(total)
+    most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(strata.samples[0].time), 1))
+    together = min(most, 1 << (len(copulas) - 1).bit_length())
+    for first, start in product(range(0, len(copulas), together), range(0, total, lanes)):
+        some = list(copulas[first : first + together])
+        stacked = stack_copulas(some + some[-1:] * (together - len(some)))
         with in_float64():
-            scores = jax.device_get(_score_wide(key, comparisons[0]._replace(copula=stacked), start, lanes))
-        yield from (jax.tree.map(itemgetter(np.s_[i, : total - start]), scores) for i in range(len(copulas)))
+            comparisons = (Comparison(statistic, sample, stacked, None) for sample in strata.samples)
+            each = [jax.device_get(_score_wide(key, own, start, lanes, i)) for i, own in enumerate(comparisons)]
+        for i in range(len(some)):
+            yield pool(statistic, jax.tree.map(itemgetter((i, ..., slice(total - start))), each), strata.shares)
+
+
+def _all_labelings(
+    statistic: Statistic, parts: list[Cohort], strata: _Strata, copula: Copula, schedule: str, workers: int | None
+) -> Any:
+    """The scores of every combination of the strata's labelings, the observed one first."""
+    counts, each = [math.comb(len(part.time), part.per_group()[0]) for part in parts], []
+    for axis, (part, sample) in enumerate(zip(parts, strata.samples, strict=True)):
+        comparison = Comparison(statistic, sample, copula, None)
+        scores = score_listed(comparison, _enumeration(part.group == 0), counts[axis], schedule, workers)
+        each.append(jax.tree.map(methodcaller("reshape", -1, *[1] * axis), scores))
+    pooled = pool(statistic, each, strata.shares)
+    return jax.tree.map(lambda column: np.broadcast_to(column, counts[::-1]).ravel(), pooled)
 
 
 def _enumeration(first: np.ndarray) -> Callable[[slice], np.ndarray]:

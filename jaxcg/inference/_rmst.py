@@ -1,5 +1,6 @@
 """The studentized permutation test of restricted mean survival time (RMST)."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,35 +9,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.rmst import RMST, critical_value, margin
+from jaxcg.core.rmst import RMST, SIDES, critical_value, intervals
 from jaxcg.inference._few_events import warn_of_few_events
-from jaxcg.inference._permutations import Resampling, permute
-from jaxcg.inference.curve import group_curves, plot_curves
-from jaxcg.inference.results import TwoGroupResult, describe_copula, describe_pvalue, report
+from jaxcg.inference._permutations import permute
+from jaxcg.inference._resampling import Resampling
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_null, two_panels
 from jaxcg.registry import Schedule
-from jaxcg.runtime.checks import check_copula, check_probability
-from jaxcg.runtime.cohort import Cohort, check_shared_horizon, check_two_groups
+from jaxcg.runtime.checks import check_choice, check_copula, check_probability
+from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.groups import check_groups, check_shared_horizon
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class RMSTResult(TwoGroupResult):
+class RMSTResult(GroupedResult):
     """The result of `rmst_test`.
 
     Attributes
     ----------
     statistic
-        |difference| / standard_error.
-    pvalue, pvalue_se
-        The two-sided p-value and its Monte Carlo standard error.
+        |difference| / standard_error; signed towards the alternative if that is one-sided.
+    pvalue, pvalue_se, alternative
+        The p-value, its Monte Carlo standard error, and what it tests for.
     rmst, horizon
         Each group's area under its curve up to the horizon.
     difference, standard_error
         The first group's RMST minus the second's, and its standard error.
     confidence_interval, level
         Limits for the difference. They exclude 0 just when `pvalue <= 1 - level`.
-    exact, n_permutations, null_statistics, copula, groups, sizes, events, dropouts, administrative
+    ratio, ratio_interval
+        The first group's RMST over the second's, and Fieller's limits, which exclude 1 just then too.
+    exact, n_permutations, null_statistics, copula, groups, sizes, events, dropouts, administrative, strata
         As in `PermutationTestResult`.
     """
 
@@ -53,6 +58,10 @@ class RMSTResult(TwoGroupResult):
     n_permutations: int
     null_statistics: np.ndarray
     copula: Copula
+    # With defaults, for older pickles.
+    ratio: float = math.nan
+    ratio_interval: tuple[float, float] = (math.nan, math.nan)
+    alternative: str = "two-sided"
 
     @property
     def _effect(self) -> dict[str, float]:
@@ -61,10 +70,9 @@ class RMSTResult(TwoGroupResult):
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them up to the horizon, and the null distribution."""
         left, right = two_panels(axes)
-        plot_curves(group_curves(self._data, self.copula), left, level=None, shade_until=self.horizon)
-        return left, draw_null(
-            self.null_statistics, self.statistic, self.pvalue, "|Difference| / standard error", right
-        )
+        plot_groups(self._data, self.copula, left, level=None, shade_until=self.horizon)
+        name = {"two-sided": "|Difference|", "greater": "Difference", "less": "-Difference"}[self.alternative]
+        return left, draw_null(self.null_statistics, self.statistic, self.pvalue, f"{name} / standard error", right)
 
     def __repr__(self) -> str:
         lower, upper = self.confidence_interval
@@ -75,30 +83,39 @@ class RMSTResult(TwoGroupResult):
                 f"{100 * self.level:g}% interval",
                 f"{lower:.4g} to {upper:.4g} (standard error {self.standard_error:.4g})",
             ),
+            ("ratio", "{:.4g} ({:.4g} to {:.4g})".format(self.ratio, *self.ratio_interval)),
             ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
         ]
+        if self.alternative != "two-sided":
+            lines.append(("alternative", f"the RMST is {self.alternative} in group {self.groups[0]}"))
         title = f"RMST permutation test to time {self.horizon:g} ({describe_copula(self.copula)})"
         return report(title, self._group_lines() + lines)
 
 
 def results(
-    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: float, level: float
+    data: Cohort,
+    copulas: Sequence[Copula],
+    how: Resampling,
+    horizon: float,
+    level: float,
+    alternative: str = "two-sided",
 ) -> Iterator[RMSTResult]:
     """The test under each copula."""
-    for copula, permuted in zip(copulas, permute(RMST(horizon), data, copulas, how), strict=True):
-        score = permuted.observed
-        difference, half = (
-            float(score.first - score.second),
-            float(margin(score, critical_value(permuted.values[1:], level))),
-        )
+    statistic = RMST(horizon, SIDES[check_choice("alternative", alternative, SIDES)])
+    for copula, permuted in zip(copulas, permute(statistic, data, copulas, how), strict=True):
+        score, first, second = permuted.observed, float(permuted.observed.first), float(permuted.observed.second)
+        limits = intervals(score, critical_value(permuted.values[1:], level), statistic.side)
         yield RMSTResult(
             _data=data,
             horizon=horizon,
-            rmst=(float(score.first), float(score.second)),
-            difference=difference,
+            rmst=(first, second),
+            difference=first - second,
             standard_error=float(score.error),
-            confidence_interval=(difference - half, difference + half),
+            confidence_interval=tuple(limits.difference.tolist()),
+            ratio=first / second if second else math.inf if first else math.nan,
+            ratio_interval=tuple(limits.ratio.tolist()),
             level=level,
+            alternative=alternative,
             copula=copula,
             **permuted.fields(),
         )
@@ -115,6 +132,8 @@ def rmst_test(
     n_permutations: int = 1000,
     *,
     dropout: ArrayLike | None = None,
+    strata: Any = None,
+    alternative: str = "two-sided",
     level: float = 0.95,
     schedule: Schedule = "auto",
     progress: bool = True,
@@ -129,12 +148,14 @@ def rmst_test(
 
     Parameters
     ----------
-    time, event, group, copula, key, n_permutations, dropout, schedule, progress, workers
+    time, event, group, copula, key, n_permutations, dropout, strata, schedule, progress, workers
         As in `permutation_test`.
     horizon
         The end of the period compared: at most the earlier of the two groups' last times.
+    alternative
+        "two-sided"; or "greater" or "less", for the first group's RMST against the second's.
     level
-        Of the confidence interval.
+        Of the confidence intervals.
 
     Examples
     --------
@@ -144,7 +165,9 @@ def rmst_test(
     >>> result.confidence_interval[0] < 0 < result.confidence_interval[1]
     True
     """
-    data, copula = check_two_groups(time, event, group, dropout), check_copula(copula)
+    data, copula = check_groups(time, event, group, dropout, strata), check_copula(copula)
     horizon, level = check_shared_horizon(horizon, data), check_probability("level", level)
-    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress, workers), horizon, level)
+    (result,) = results(
+        data, [copula], Resampling(key, n_permutations, schedule, progress, workers), horizon, level, alternative
+    )
     return result

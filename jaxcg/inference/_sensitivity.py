@@ -12,19 +12,20 @@ from numpy.typing import ArrayLike
 
 import jaxcg
 from jaxcg.core.copulas import make_copula
-from jaxcg.inference._permutations import Resampling
-from jaxcg.inference.results import TwoGroupResult, report
+from jaxcg.inference import _groups
+from jaxcg.inference._resampling import Resampling
+from jaxcg.inference.results import GroupedResult, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_sensitivity, two_panels
 from jaxcg.registry import DEFAULT_TEST, TESTS, WITH_COPULA, WITH_HORIZON, Schedule
 from jaxcg.runtime.checks import check_choice, check_numbers, check_probability
-from jaxcg.runtime.cohort import check_shared_horizon, check_two_groups
+from jaxcg.runtime.groups import MAX_GROUPS, check_groups, check_shared_horizon
 
 MAX_TAUS = 1000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class SensitivityResult(TwoGroupResult):
+class SensitivityResult(GroupedResult):
     """The result of `sensitivity`.
 
     Attributes
@@ -56,11 +57,12 @@ class SensitivityResult(TwoGroupResult):
 
     @property
     def _effect(self) -> str:
-        return TESTS[self.method].effect + ("" if self.horizon is None else f" to time {self.horizon:g}")
+        name = TESTS[self.method].effect if len(self.groups) == 2 else "Range of the RMSTs"
+        return name + ("" if self.horizon is None else f" to time {self.horizon:g}")
 
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the effect and the p-value against tau."""
-        label = f"{self._effect}\n({self.groups[0]} minus {self.groups[1]})"
+        label = self._effect + f"\n({self.groups[0]} minus {self.groups[1]})" * (len(self.groups) == 2)
         return draw_sensitivity(self.table, self.changes, self.alpha, label, self.family, two_panels(axes))
 
     def __repr__(self) -> str:
@@ -70,8 +72,11 @@ class SensitivityResult(TwoGroupResult):
             verdict = "significant at every tau" if self.table.significant.iloc[0] else "significant at no tau"
         labelings = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
         lines = [
-            ("effect", f"{self._effect}: positive when the first group lives longer"),
-            ("labelings", f"{labelings}, the same for every tau"),
+            ("effect", self._effect + ": positive when the first group lives longer" * (len(self.groups) == 2)),
+            (
+                "resamples" if TESTS[self.method].draws == "resamples" else "labelings",
+                f"{labelings}, the same for every tau",
+            ),
             ("conclusion", f"{verdict} (alpha = {self.alpha:g})"),
         ]
         title = f"Sensitivity of the {TESTS[self.method].label} test to tau ({self.family.capitalize()} copula)"
@@ -92,24 +97,26 @@ def sensitivity(
     n_permutations: int = 1000,
     alpha: float = 0.05,
     dropout: ArrayLike | None = None,
+    strata: Any = None,
     schedule: Schedule = "auto",
     progress: bool = True,
     workers: int | None = None,
 ) -> SensitivityResult:
     """Run a test at each of several assumed taus, on the same labelings.
 
-    Each row equals what `permutation_test` or `rmst_test` returns for that tau and key.
+    Each row equals what the test's own function returns for that tau and key.
 
     Parameters
     ----------
-    time, event, group, key, n_permutations, dropout, schedule, progress, workers
+    time, event, group, key, n_permutations, dropout, strata, schedule, progress, workers
         As in `permutation_test`.
     taus
         Distinct values of Kendall's tau.
     family
         A copula family's name.
     method
-        "l1", or "rmst", which needs a `horizon`.
+        "l1", "rmst" or "bootstrap"; the last two need a `horizon`. With more than two groups, "rmst" is the global test
+        of `compare_groups`, and the effect is the range of the RMSTs.
     horizon
         As in `rmst_test`.
     alpha
@@ -122,15 +129,21 @@ def sensitivity(
     >>> jaxcg.sensitivity(trial.time, trial.status == 2, trial.trt, taus=[0, 0.25, 0.5], key=0).changes
     ()
     """
-    data, alpha = check_two_groups(time, event, group, dropout), check_probability("alpha", alpha)
+    data, alpha = (
+        check_groups(time, event, group, dropout, strata, MAX_GROUPS if method == "rmst" else 2),
+        check_probability("alpha", alpha),
+    )
     copulas = [make_copula(family, tau) for tau in check_taus(taus)]
     test = TESTS[check_choice("method", method, WITH_COPULA)]
     if test.takes_horizon != (horizon is not None):
         names = " or ".join(map(repr, WITH_HORIZON))
         raise ValueError(f"a horizon goes with method {names}, and only with it; got {method=} and {horizon=}")
+    if data.strata and test.draws != "permutations":
+        raise ValueError(f"strata need a permutation test; method {method!r} takes none")
     horizon = None if horizon is None else check_shared_horizon(horizon, data)
-    results, rows = import_module(getattr(jaxcg, test.function).__module__).results, []
-    for result in results(
+    home: Any = _groups if len(data.labels) > 2 else import_module(getattr(jaxcg, test.function).__module__)
+    rows = []
+    for result in home.results(
         data, copulas, Resampling(key, n_permutations, schedule, progress, workers), horizon, 1 - alpha
     ):
         row = {"tau": result.copula.tau, "theta": result.copula.theta, **result._effect}
@@ -143,8 +156,8 @@ def sensitivity(
         family=copulas[0].family,
         horizon=horizon,
         alpha=alpha,
-        exact=result.exact,
-        n_permutations=result.n_permutations,
+        exact=getattr(result, "exact", False),
+        n_permutations=getattr(result, f"n_{test.draws}"),
         table=pd.DataFrame(rows),
         changes=tuple((low[0], high[0]) for low, high in pairwise(conclusions) if low[1:] != high[1:]),
     )

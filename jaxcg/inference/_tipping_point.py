@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas import make_copula
 from jaxcg.inference._sensitivity import check_taus
 from jaxcg.inference.curve import curve_of
-from jaxcg.inference.results import TwoGroupResult, report
+from jaxcg.inference.results import GroupedResult, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tipping_point import draw_tipping_point
 from jaxcg.runtime.checks import check_probability
-from jaxcg.runtime.cohort import check_shared_horizon, check_two_groups
+from jaxcg.runtime.groups import check_groups, check_shared_horizon
 
 MAX_TAUS = 200
 _MOST_PRINTED_TAUS = 12
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TippingPointResult(TwoGroupResult):
+class TippingPointResult(GroupedResult):
     """The result of `tipping_point`.
 
     Attributes
@@ -98,7 +98,7 @@ def tipping_point(
     >>> len(result.table), bool(result.table.significant.any())
     (9, False)
     """
-    data, alpha = check_two_groups(time, event, group, dropout), check_probability("alpha", alpha)
+    data, alpha = check_groups(time, event, group, dropout), check_probability("alpha", alpha)
     copulas = [make_copula(family, tau) for tau in check_taus(taus, MAX_TAUS)]
     horizon, arms = check_shared_horizon(horizon, data), []
     for own in data.by_group().values():

@@ -62,7 +62,7 @@ def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
         warnings.warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
             f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The L1 test assumes equal censoring and "
-            "may reject too often or too seldom; use rmst_test, which does not.",
+            "may reject too often or too seldom; use bootstrap_test or rmst_test, which do not.",
             UnequalCensoringWarning,
             stacklevel=4,
         )

@@ -1,6 +1,6 @@
 """The copula-graphic estimate of one survival curve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any
@@ -9,20 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxcg.core.bootstrap import curve_limits, curve_path
 from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
 from jaxcg.core.copulas import Copula
+from jaxcg.core.rmst import critical_value
+from jaxcg.inference._resampling import Resampling, resample
 from jaxcg.inference.results import describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
-from jaxcg.runtime.checks import check_copula, check_horizon, check_probability
+from jaxcg.runtime.checks import SAME_TIME, check_copula, check_horizon, check_probability
 from jaxcg.runtime.cohort import Cohort, check_outcome
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.times import step_values
+from jaxcg.runtime.times import step_values, times_passed
 
 _jit = partial(tuned_jit, static_argnames="of")
 _survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
+_curve_path = _jit(curve_path)
 _AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 
 
@@ -108,6 +112,23 @@ class SurvivalCurve:
         lower, upper = self._band(level)
         return step_values(self.time, lower, 1.0, t), step_values(self.time, upper, 1.0, t)
 
+    def confidence_band(
+        self, horizon: float, key: Any = 0, level: float = 0.95, *, n_resamples: int = 1000
+    ) -> pd.DataFrame:
+        """Limits that hold at all times up to `horizon` at once, by the multiplier bootstrap.
+
+        The table has `time`, `survival`, `lower` and `upper` for each distinct time up to the horizon. Before its first
+        row, the limits are that row's `lower` and 1.
+        """
+        horizon, level = self._checked_horizon(horizon), check_probability("level", level)
+        cohort, rows = Cohort(self._time, self._event, dropout=self._dropout), slice(times_passed(self.time, horizon))
+        with in_float64():
+            path = _curve_path(cohort.padded(), self.copula, horizon * (1 + SAME_TIME), of=self.of)
+        critical = critical_value(resample(path, Resampling(key, n_resamples, "auto", False, None)).peak, level)
+        survival, errors = self.survival[rows], np.asarray(path.error)[self._ends[rows]]
+        lower, upper = curve_limits(survival, errors, critical) if len(survival) else (survival, survival)
+        return pd.DataFrame({"time": self.time[rows], "survival": survival, "lower": lower, "upper": upper})
+
     def _crossing(self, values: np.ndarray, q: ArrayLike) -> Any:
         if np.ndim(q):
             return np.array([self._crossing(values, one) for one in np.ravel(q)]).reshape(np.shape(q))
@@ -158,12 +179,20 @@ class SurvivalCurve:
         columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         return pd.DataFrame(columns | {"standard_error": self._errors, "lower": lower, "upper": upper})
 
-    def plot(self, ax: Axes | None = None, *, level: float | None = 0.95, label: str = "") -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, level: float | None = 0.95, label: str = "", band: float | None = None
+    ) -> Axes:
         """Draw the curve with censoring marks, numbers at risk and, unless `level` is None, pointwise limits.
 
-        On axes that hold curves already, it gets the next colour and a row of its own.
+        With a horizon as `band`, the limits are `confidence_band`'s. On axes that hold curves already,
+        it gets the next colour and a row of its own.
         """
-        return plot_curves({label: self}, ax, level=level)
+        return plot_curves(
+            {label: self},
+            ax,
+            level=level,
+            bands=None if band is None else [self.confidence_band(band, 0, level or 0.95)],
+        )
 
     def __repr__(self) -> str:
         median = self.median()
@@ -225,9 +254,11 @@ def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCu
     return SurvivalCurve(cohort.time, cohort.event, copula, of=of, dropout=cohort.dropout)
 
 
-def group_curves(data: Cohort, copula: Copula) -> dict[Any, SurvivalCurve]:
-    """Each group's curve, by label."""
-    return {label: curve_of(own, copula) for label, own in data.by_group().items()}
+def plot_groups(data: Cohort, copula: Copula, ax: Axes | None, **options: Any) -> Axes:
+    """Draw each group's curve, over all strata."""
+    ax = plot_curves({label: curve_of(own, copula) for label, own in data.by_group().items()}, ax, **options)
+    ax.set_title(ax.get_title() + "; strata pooled" * bool(data.strata), fontsize="medium")
+    return ax
 
 
 def _marks(curve: SurvivalCurve) -> dict[str, np.ndarray]:
@@ -244,8 +275,15 @@ def plot_curves(
     *,
     level: float | None = 0.95,
     shade_until: float | None = None,
+    bands: Sequence[pd.DataFrame] | None = None,
 ) -> Axes:
     """Draw curves by label. With `shade_until`, shade the area between the first two up to that time."""
+
+    def limits(index: int, curve: SurvivalCurve) -> Any:
+        if bands is not None:
+            return tuple(bands[index].reindex(range(len(curve.time)))[name].to_numpy() for name in ("lower", "upper"))
+        return None if level is None else curve._band(level)
+
     drawn = [
         DrawnCurve(
             str(label),
@@ -253,11 +291,14 @@ def plot_curves(
             curve.survival,
             curve.at_risk,
             _marks(curve),
-            None if level is None else curve._band(level),
+            limits(index, curve),
         )
-        for label, curve in curves.items()
+        for index, (label, curve) in enumerate(curves.items())
     ]
     first = next(iter(curves.values()))
-    title = describe_copula(first.copula), "" if level is None else f"{100 * level:g}% pointwise limits"
+    title = (
+        describe_copula(first.copula),
+        "" if level is None else f"{100 * level:g}% {'simultaneous' if bands else 'pointwise'} limits",
+    )
     ylabel = {"survival": "Survival", "censoring": "Not yet censored", "dropout": "Not yet dropped out"}[first.of]
     return draw_curves(drawn, ax, title=title, ylabel=ylabel, shade_until=shade_until)

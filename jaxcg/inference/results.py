@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcg.core.copulas import Copula, Independence
 from jaxcg.runtime.cohort import Cohort
+from jaxcg.runtime.wording import listing
 
 IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None
 
@@ -18,10 +19,10 @@ def describe_copula(copula: Copula) -> str:
     return f"{type(copula).__name__} copula, tau = {copula.tau:.6g}"
 
 
-def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool) -> str:
+def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool, draws: str = "permutations") -> str:
     if exact:
         return f"{pvalue:.4g} (exact: all {n_permutations:,} labelings)"
-    return f"{pvalue:.4g} (Monte Carlo error {error:.2g}, {n_permutations:,} permutations)"
+    return f"{pvalue:.4g} (Monte Carlo error {error:.2g}, {n_permutations:,} {draws})"
 
 
 def describe_counts(counts: dict[str, Any]) -> str:
@@ -39,25 +40,30 @@ def plain_data(value: Any) -> Any:
     """`value` as lists, dicts and scalars."""
     if isinstance(value, Copula):
         return {"family": value.family, "tau": value.tau, "theta": value.theta}
+    if isinstance(value, pd.Series):
+        return value.tolist()
     if isinstance(value, pd.DataFrame):
         return value.to_dict("records")
     return [plain_data(item) for item in value] if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class TwoGroupResult:
-    """A comparison of two groups. Every pair is in the order of `groups`."""
+class GroupedResult:
+    """A comparison of groups. Every tuple is in the order of `groups`."""
 
     _data: Cohort
-    groups: tuple[Any, Any] = field(init=False)
-    sizes: tuple[int, int] = field(init=False)
-    events: tuple[int, int] = field(init=False)
+    groups: tuple[Any, ...] = field(init=False)
+    sizes: tuple[int, ...] = field(init=False)
+    events: tuple[int, ...] = field(init=False)
     dropouts: Any = field(init=False, default=None, metadata=IF_SET)
     administrative: Any = field(init=False, default=None, metadata=IF_SET)
+    strata: Any = field(init=False, default=None, metadata=IF_SET)
 
     def __post_init__(self) -> None:
         data = self._data
-        vars(self).update(groups=data.labels, sizes=data.per_group(), events=data.per_group(data.event))
+        vars(self).update(
+            groups=data.labels, sizes=data.per_group(), events=data.per_group(data.event), strata=data.strata or None
+        )
         if data.dropout is not None:
             vars(self).update(dropouts=data.per_group(data.dropout), administrative=data.per_group(data.administrative))
 
@@ -78,8 +84,10 @@ class TwoGroupResult:
         }
         return [
             (which, f"{self.groups[i]}: " + describe_counts({name: own and own[i] for name, own in counts.items()}))
-            for i, which in enumerate(("first group", "second group"))
-        ]
+            for i, which in enumerate(
+                ("first group", "second group") if len(self.groups) == 2 else ["group"] * len(self.groups)
+            )
+        ] + ([("strata", f"{len(self.strata):,}: {listing(self.strata, 4)}")] if self.strata else [])
 
     def _direction(self, signed: float) -> str:
         return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"

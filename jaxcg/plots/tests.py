@@ -24,15 +24,20 @@ def two_panels(given: Sequence[Axes] | None) -> tuple[Axes, Axes]:
 def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: Axes) -> Axes:
     """A histogram of the permuted statistics, with those that reach the observed one in colour."""
     finite = null[np.isfinite(null)]
-    end = max(finite.max(initial=0), observed if np.isfinite(observed) else 0) or 1.0
-    width = end / 40
+    shown = np.append(finite, observed if np.isfinite(observed) else 0)
+    start, end = shown.min(initial=0), shown.max(initial=0) or 1.0
+    width = (end - start) / 40
     # One edge falls on the observed value, so that no bar is partly beyond it.
-    edges = np.arange(-1, 43) * width + (observed * (1 - 1e-9) % width if np.isfinite(observed) else 0)
+    edges = (np.arange(-1, 43) + start // width) * width + (
+        (observed - 1e-9 * abs(observed)) % width if np.isfinite(observed) else 0
+    )
     counts = np.histogram(finite, edges)[0]
     colors = np.where(edges[:-1] + width / 2 > observed, COLORS[4], "0.75")
     ax.bar(edges[:-1], counts, width, align="edge", color=colors)
-    ax.set_xlim(0, 1.08 * end)
-    ax.axvline(min(observed, 1.05 * end), color="black", label=f"Observed: {observed:.3g}, p = {pvalue:.3g}")
+    ax.set_xlim(1.08 * start, 1.08 * end)
+    ax.axvline(
+        np.clip(observed, 1.05 * start, 1.05 * end), color="black", label=f"Observed: {observed:.3g}, p = {pvalue:.3g}"
+    )
     infinite = f" ({len(null) - len(finite):,} infinite, not shown)" if len(finite) < len(null) else ""
     ax.set(xlabel=name, ylabel="Labelings")
     ax.set_title(f"Null distribution over {len(null):,} labelings{infinite}", fontsize="medium")
@@ -69,3 +74,41 @@ def draw_sensitivity(
             ax.axvspan(low, high, color="0.9", zorder=0, label=None if index else "Conclusion changes")
     right.legend(frameon=False)
     return panels
+
+
+def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: float, name: str, ax: Axes) -> Axes:
+    """The difference of two curves in its band, marked where that excludes 0."""
+    rows = band.iloc[:: max(len(band) // 4000, 1)]
+    time = np.r_[0, rows["time"], horizon]
+    middle, lower, upper = (
+        np.r_[0, rows[own], rows[own].to_numpy()[-1:] if len(rows) else 0] for own in ("difference", "lower", "upper")
+    )
+    ax.step(time, middle, where="post", color="black")
+    ax.fill_between(
+        time, lower, upper, step="post", color="0.8", linewidth=0, label=f"{100 * level:g}% simultaneous band"
+    )
+    if (apart := (lower > 0) | (upper < 0)).any():
+        nearest = np.where(apart, np.where(lower > 0, lower, upper), 0)
+        ax.fill_between(time, 0, nearest, step="post", color=COLORS[4], linewidth=0, label="The curves differ")
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    ax.set(xlabel="Time", ylabel=plain(name), xlim=(0, horizon))
+    ax.set_title(f"Difference in survival; L1 test p = {pvalue:.3g}", fontsize="medium")
+    ax.margins(y=0.2)
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def draw_contrasts(table: pd.DataFrame, horizon: float, level: float, pvalue: float, ax: Axes) -> Axes:
+    """Each contrast with its interval and adjusted p."""
+    for place, row in enumerate(table.itertuples()):
+        color = COLORS[1] if row.lower > 0 or row.upper < 0 else "0.3"
+        ax.plot([row.lower, row.upper], [place, place], color=color)
+        ax.plot(row.estimate, place, "o", color=color, markersize=5)
+    size = min(10, 260 / len(table))
+    ax.set_yticks(
+        range(len(table)), [plain(f"{row.contrast}, p = {row.pvalue:.2g}") for row in table.itertuples()], fontsize=size
+    )
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    ax.set(xlabel=f"RMST to {horizon:g}, with {100 * level:g}% simultaneous intervals", ylim=(len(table) - 0.5, -0.5))
+    ax.set_title(f"Contrasts; global p = {pvalue:.3g}", fontsize="medium")
+    return ax

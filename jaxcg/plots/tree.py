@@ -16,13 +16,22 @@ Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from eac
 
 MAX_LEAVES = 150
 _ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.5
+_GROUPS_HEIGHT = 2.0
 _FONT, _LONGEST_NAME, _GREY = 9, 32, "0.35"
 
 
 def plot_tree(
-    table: pd.DataFrame, curves: Mapping[str, Sequence[Steps]], ax: Axes | None = None, *, time_label: str = "Time"
+    table: pd.DataFrame,
+    curves: Mapping[str, Sequence[Steps]],
+    ax: Axes | None = None,
+    *,
+    time_label: str = "Time",
+    groups: Sequence[Steps] = (),
 ) -> Axes:
-    """Draw a table of nodes in preorder. ``curves`` has, under each label of the legend, a curve for each leaf."""
+    """Draw a table of nodes in preorder. ``curves`` has, under each label of the legend, a curve for each leaf.
+
+    The curves of risk ``groups`` share a panel below the leaves'.
+    """
     nodes: list[Any] = list(table.itertuples())
     leaves = [node for node in nodes if math.isnan(node.pvalue)]
     if len(leaves) > MAX_LEAVES:
@@ -34,7 +43,7 @@ def plot_tree(
     widths = np.zeros(int(table["depth"].max()) + 1)
     np.maximum.at(widths, table["depth"].to_numpy(), [max(map(_inches, pair)) + 0.25 for pair in labels])
     edges = np.concatenate([[0.0], np.cumsum(widths)])
-    panel_left, height = edges[-1] + 0.35, _ROW * len(leaves)
+    panel_left, height = edges[-1] + 0.35, _ROW * len(leaves) + _GROUPS_HEIGHT * bool(groups)
     width = panel_left + _PANEL_WIDTH + _CAPTION_WIDTH
     ax = axes(ax, (width + 0.2, height + 0.95))
 
@@ -52,6 +61,8 @@ def plot_tree(
     last = max(float(time[-1]) for steps in curves.values() for time, _ in steps) or 1.0
     for row, leaf in enumerate(leaves):
         _draw_leaf(ax, leaf, {label: steps[row] for label, steps in curves.items()}, panel_left, y[leaf.node], last)
+    if groups:
+        _draw_groups(ax, table, groups, panel_left, 0.08 - height, last)
     _draw_frame(ax, (width, height), panel_left, last, time_label)
     return ax
 
@@ -109,10 +120,43 @@ def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, mi
             label=label if leaf.leaf == 1 else None,
         )
     median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
-    ax.text(right + 0.1, middle + 0.1, f"Leaf {leaf.leaf}", fontsize=_FONT, fontweight="bold")
+    title, color = f"Leaf {leaf.leaf}", "black"
+    if hasattr(leaf, "group"):
+        title, color = f"{title}, group {leaf.group}", _group_color(leaf.group)
+    ax.text(right + 0.1, middle + 0.1, title, fontsize=_FONT, fontweight="bold", color=color)
     dropouts = f", drop-outs {leaf.dropouts}" if hasattr(leaf, "dropouts") else ""
     summary = f"events {leaf.events}{dropouts}\nmedian {median}"
     ax.text(right + 0.1, middle + 0.05, summary, fontsize=_FONT - 1, color=_GREY, va="top")
+
+
+def _group_color(number: int) -> str:
+    """Not the colours of the leaves' two estimates, nor the faint last one."""
+    return COLORS[2 + (number - 1) % (len(COLORS) - 3)]
+
+
+def _draw_groups(
+    ax: Axes, table: pd.DataFrame, groups: Sequence[Steps], left: float, bottom: float, last: float
+) -> None:
+    from matplotlib.patches import Rectangle
+
+    height = _GROUPS_HEIGHT - 0.25
+    ax.add_patch(Rectangle((left, bottom), _PANEL_WIDTH, height, facecolor="0.95", linewidth=0))
+    ax.text(left - 0.3, bottom + height / 2, "Risk groups", fontsize=_FONT, fontweight="bold", ha="right", va="center")
+    for value in (0, 0.5, 1):
+        ax.text(
+            left - 0.04, bottom + value * height, f"{value:g}", fontsize=_FONT - 2, color=_GREY, ha="right", va="center"
+        )
+    step = min(0.2, height / len(groups))
+    for number, ((time, survival), size) in enumerate(
+        zip(groups, table.groupby("group")["size"].sum(), strict=True), 1
+    ):
+        x, y = left + np.append(0, time) / last * _PANEL_WIDTH, bottom + np.append(1, survival) * height
+        ax.plot(x, y, drawstyle="steps-post", color=_group_color(number), linewidth=1.5)
+        place, label = (
+            (left + _PANEL_WIDTH + 0.1, bottom + height - step * (number - 0.5)),
+            f"Group {number}, n = {size}",
+        )
+        ax.text(*place, label, fontsize=min(_FONT, 65 * step), color=_group_color(number), va="center")
 
 
 def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: float, time_label: str) -> None:

@@ -7,8 +7,7 @@ import pandas as pd
 
 from jaxcg.core.sample import Sample
 from jaxcg.core.schedule import padded_length
-from jaxcg.runtime.checks import as_vector, check_horizon, check_numbers, refuse_first
-from jaxcg.runtime.frames import as_pandas
+from jaxcg.runtime.checks import as_vector, check_numbers, refuse_first
 from jaxcg.runtime.times import merge_ties
 
 
@@ -29,6 +28,9 @@ class Cohort(NamedTuple):
     labels: tuple[Any, ...] = ()
     dropout: Any = None
     """True for the censorings that depend on survival. None if the user did not say, and then all do."""
+    stratum: Any = None
+    """Each subject's position in `strata`."""
+    strata: tuple[Any, ...] = ()
 
     @property
     def administrative(self) -> np.ndarray:
@@ -38,21 +40,29 @@ class Cohort(NamedTuple):
         return self._replace(**{name: own[rows] for name, own in self._asdict().items() if isinstance(own, np.ndarray)})
 
     def order(self) -> np.ndarray:
-        """By time, and at a tie events, drop-outs, administrative censorings."""
-        return np.lexsort(((~self.event).astype(np.int8) + self.administrative, self.time))
+        """By time, and at a tie events, drop-outs, administrative censorings, each by group."""
+        kind = (~self.event).astype(np.int16) + self.administrative
+        return np.lexsort(
+            (kind if self.group is None else kind * len(self.labels) + self.group.astype(np.int16), self.time)
+        )
 
     def sorted(self) -> "Cohort":
         return self.take(self.order())
 
-    def padded(self, schedule: str = "auto") -> Sample:
-        """Sorted subjects as the core takes them, still on the host."""
-        n, rows = len(self.time), padded_length(len(self.time), schedule)
+    def padded(self, schedule: str = "auto", like: int = 0) -> Sample:
+        """Sorted subjects as the core takes them, still on the host. They share a compilation with `like` subjects."""
+        n, rows = len(self.time), padded_length(max(len(self.time), like), schedule)
         second = np.zeros(n, bool) if self.group is None else self.group == 1
+        second = self.group.astype(np.int32) if len(self.labels) > 2 else second
         columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(second, rows), np.int32(n)
         return Sample(*columns)._replace(dropout=None if self.dropout is None else pad(self.dropout, rows))
 
     def by_group(self) -> dict[Any, "Cohort"]:
         return {label: self.take(self.group == code) for code, label in enumerate(self.labels)}
+
+    def by_stratum(self) -> dict[Any, "Cohort"]:
+        """Without strata, all subjects under the label None."""
+        return {label: self.take(self.stratum == code) for code, label in enumerate(self.strata)} or {None: self}
 
     def per_group(self, flags: Any = slice(None)) -> tuple[int, ...]:
         """In each group, the subjects or those who are flagged."""
@@ -60,11 +70,11 @@ class Cohort(NamedTuple):
 
     @property
     def shared_follow_up(self) -> float:
-        """The earliest of the groups' last times."""
-        return float(min(self.time[self.group == code].max() for code in range(len(self.labels))))
+        """The earliest last time of any group in any stratum."""
+        return float(min(own.time.max() for part in self.by_stratum().values() for own in part.by_group().values()))
 
 
-def _check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
+def check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
     if len(values) != len(time):
         raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
     for other, column in (("time", time), ("event", event)):
@@ -74,7 +84,7 @@ def _check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> Non
 
 def _check_flags(name: str, values: Any, requirement: str, time: Any, event: Any = None) -> np.ndarray:
     flags = check_numbers(name, values, requirement)
-    _check_lines_up(name, values, time, event)
+    check_lines_up(name, values, time, event)
     refuse_first(name, requirement, as_vector(name, values), (flags != 0) & (flags != 1))
     return flags == 1
 
@@ -92,27 +102,3 @@ def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
         dropout = _check_flags("dropout", dropout, "be 1 or True for a drop-out and 0 or False otherwise", time, event)
         refuse_first("dropout", "be false in a row that has the event", dropout, dropout & events)
     return Cohort(merge_ties(times) + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0
-
-
-def check_two_groups(time: Any, event: Any, group: Any, dropout: Any = None) -> Cohort:
-    """Sorted subjects. The first group is the first label in category order, or else in sorted order."""
-    cohort, values = check_outcome(time, event, dropout), as_vector("group", group)
-    _check_lines_up("group", group, time, event)
-    refuse_first("group", "have no missing value", values, pd.isna(values))
-    group = as_pandas(group)
-    is_categorical = isinstance(getattr(group, "dtype", None), pd.CategoricalDtype)
-    try:
-        codes, found = pd.factorize(group if is_categorical else values, sort=True)
-    except TypeError as error:
-        raise ValueError(f"group must hold labels that sort, or be a pandas Categorical; got {values[0]!r}") from error
-    labels = pd.Index(found, tupleize_cols=False).tolist()
-    if len(labels) != 2:
-        shown = ", ".join(map(repr, labels[:10])) + (", ..." if len(labels) > 10 else "")
-        raise ValueError(f"group must have exactly two distinct values; got {len(labels)}: {shown}")
-    return cohort._replace(group=codes, labels=tuple(labels)).sorted()
-
-
-def check_shared_horizon(horizon: Any, data: Cohort) -> float:
-    """A horizon within the follow-up of every group."""
-    label, own = min(data.by_group().items(), key=lambda item: item[1].time.max())
-    return check_horizon(horizon, own.time.max(), f"the follow-up of group {label!r}")

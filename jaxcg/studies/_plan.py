@@ -74,7 +74,7 @@ def make_plan(
     if not set(tests) & set(WITH_COPULA):
         return Plan(tuple(tests), assumed_copula.lower(), (), n_permutations, alpha, None)
     if assumed_taus is None:
-        raise ValueError(f"the {' and '.join(WITH_COPULA)} tests need assumed_taus")
+        raise ValueError(f"tests that assume a copula ({', '.join(WITH_COPULA)}) need assumed_taus")
     taus = tuple(check_real("assumed_taus", tau) for tau in check_list("assumed_taus", assumed_taus, MAX_ASSUMED_TAUS))
     try:
         for tau in taus:

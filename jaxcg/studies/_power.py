@@ -81,21 +81,21 @@ def power_curve(
     effects : sequence of float
         The effects to simulate. At the null effect the result is the test's level.
     assumed_taus : sequence of float
-        The Kendall's taus that the L1 and RMST tests assume. The logrank test needs none.
-    tests : sequence of {"l1", "logrank", "rmst"}
+        The Kendall's taus that the tests assume. The logrank test needs none.
+    tests : sequence of {"l1", "logrank", "rmst", "bootstrap"}
         The tests to run.
     key : int or JAX key
         The source of randomness.
     n_simulations : int
         Data sets for each effect.
     n_permutations : int
-        Permutations for each data set. A test stops early once its decision is certain.
+        Permutations or resamples for each data set. A test stops early once its decision is certain.
     alpha : float
         A test rejects when p <= alpha.
     assumed_copula : str
         The family that the tests assume, whichever family the design draws from.
     horizon : float, optional
-        Where the RMST ends; required by ``"rmst"``.
+        The end of the period compared; required by ``"rmst"`` and ``"bootstrap"``.
     workers : int, optional
         Local threads. By default all cores and all JAX devices work.
     batch_size : int, optional

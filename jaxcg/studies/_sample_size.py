@@ -105,7 +105,7 @@ def sample_size(
         The source of randomness.
     power : float
         The wanted power.
-    test : {"l1", "logrank", "rmst"}
+    test : {"l1", "logrank", "rmst", "bootstrap"}
         The test to plan for.
     assumed_tau : float, optional
     assumed_copula : str, optional

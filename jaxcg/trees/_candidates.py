@@ -37,6 +37,12 @@ class Candidates(NamedTuple):
             counts[some] = np.searchsorted(np.sort(row[flag]), self.cuts[some], side="right")
         return counts
 
+    def last_subjects(self) -> np.ndarray:
+        """The highest-numbered subject on each candidate's lower and upper side, as (2, candidates)."""
+        order = np.argsort(self.codes, axis=1)
+        rising, falling = np.maximum.accumulate(order, axis=1), np.maximum.accumulate(order[:, ::-1], axis=1)
+        return np.stack([rising[self.rows, self.sizes - 1], falling[self.rows, -self.sizes - 1]])
+
 
 def list_candidates(
     values: np.ndarray, covariates: Sequence[Covariate], min_size: int, max_cutoffs: int | None

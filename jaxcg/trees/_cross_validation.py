@@ -60,7 +60,7 @@ def cross_validate_tau(
     key : int or JAX key
         Shuffles the folds. The permutations come from the tree's ``random_state``.
     tree : SurvivalTree, optional
-        Gives every setting but ``criterion`` and ``tau``. The default is ``SurvivalTree()``.
+        Gives every setting but ``tau``; a "logrank" criterion stands for "cge". The default is ``SurvivalTree()``.
     cv : int, scikit-learn splitter or iterable of (train, test) indices
         A number gives that many shuffled folds, each with the same share of events. A splitter is given
         the event flags as its ``y``.
@@ -119,7 +119,7 @@ def cross_validate_tau(
         )
     by_row = scores.groupby(scores.index // len(folds))
     table = pd.DataFrame({"criterion": [settings.criterion for settings in grid]})
-    table["tau"] = [settings.tau if settings.criterion == "cge" else np.nan for settings in grid]
+    table["tau"] = [settings.tau if settings.criterion != "logrank" else np.nan for settings in grid]
     for name in MEASURES:
         table[name], table[f"{name}_sd"] = by_row[name].mean(), by_row[name].std()
     return table
@@ -147,7 +147,11 @@ def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[TreeSettings]:
     values = np.atleast_1d(np.asarray(taus, dtype=object)).tolist()
     if not values:
         raise ValueError("taus must hold at least one value")
-    grid = [check_settings(**tree.get_params() | {"criterion": "cge", "tau": tau}) for tau in values]
+    criterion = "cge" if tree.criterion == "logrank" else tree.criterion
+    grid = [
+        check_settings(**tree.get_params() | {"criterion": criterion, "tau": tau, "merge_threshold": None})
+        for tau in values
+    ]
     if logrank:
         grid.append(check_settings(**asdict(grid[0]) | {"criterion": "logrank", "tau": 0.0}))
     return grid

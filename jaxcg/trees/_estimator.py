@@ -41,8 +41,9 @@ class SurvivalTree(TreeSettings, BaseEstimator):
 
     Parameters
     ----------
-    criterion : {"cge", "logrank"}
-        The test: the L1 distance between the children's CGEs, or the logrank test.
+    criterion : {"cge", "logrank", "rmst"}
+        The test: the L1 distance between the children's CGEs, the logrank test, or the studentized difference in
+        their restricted means, which unequal censoring fools least.
     copula : str
         The family assumed between event and censoring times, in the CGE test and in the leaves' curves.
     tau : float
@@ -64,6 +65,8 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         its null mean, or the first by column and then by cut-off.
     adjust : {None, "max_t"}
         "max_t" corrects a node's p-value for the search over all its candidates.
+    merge_threshold : float, optional
+        Join leaves of neighbouring risk into groups, until each group differs from the next at a p below this.
     random_state : int, JAX key, numpy.random.RandomState or None
         Seeds the permutations.
     n_jobs : int, optional
@@ -75,6 +78,9 @@ class SurvivalTree(TreeSettings, BaseEstimator):
     leaves_ : tuple
         From left to right. Each has ``number``, ``size``, ``events``, ``dropouts``, ``median``, and the
         `SurvivalCurve` objects ``curve`` (the CGE) and ``kaplan_meier``.
+    n_groups_ : int
+    groups_ : tuple
+        The risk groups from the lowest, each like a leaf. Without ``merge_threshold``, every leaf is one.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
         Only if the columns of ``X`` had names.
@@ -116,6 +122,18 @@ class SurvivalTree(TreeSettings, BaseEstimator):
     def leaves_(self) -> tuple[Leaf, ...]:
         return self._tree.leaves
 
+    @property
+    def groups_(self) -> tuple[Leaf, ...]:
+        return self._tree.groups
+
+    @property
+    def n_groups_(self) -> int:
+        return int(self._tree.group_numbers.max())
+
+    def predict_group(self, X: Any) -> np.ndarray:
+        """The number of each row's risk group, from 1 for the lowest risk."""
+        return self._tree.group_numbers[self._route(X)]
+
     def apply(self, X: Any) -> np.ndarray:
         """The number of each row's leaf, from 1 at the left. The paper uses this as the risk."""
         return self._route(X) + 1
@@ -153,6 +171,7 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         with ``dropout`` also ``dropouts`` and ``administrative``. Splits have ``feature``,
         ``cutoff`` (if numeric), ``pvalue`` and ``statistic``. Leaves have ``leaf``, ``risk``, ``median`` and
         ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
+        Merged leaves also have their ``group``, its ``group_median`` and ``group_survival_t``.
         """
         return node_table(self._tree, () if times is None else check_times(times).tolist())
 
@@ -168,7 +187,8 @@ class SurvivalTree(TreeSettings, BaseEstimator):
             label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
             estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
         steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
-        return plot_tree(table, steps, ax, time_label=time_label)
+        groups = [(own.curve.time, own.curve.survival) for own in self.groups_] if self._tree.is_merged else []
+        return plot_tree(table, steps, ax, time_label=time_label, groups=groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the tree as JSON. The file holds each leaf's training times and events, but no subject's covariates."""

@@ -10,7 +10,7 @@ from jaxcg.core.copulas import Copula, Independence
 from jaxcg.core.l1 import L1
 from jaxcg.core.logrank import Logrank
 from jaxcg.core.schedule import resolve
-from jaxcg.core.splits import tally_sizes
+from jaxcg.core.splits import SplitRMST, tally_sizes
 from jaxcg.core.statistic import Comparison
 from jaxcg.core.tally import NullTally
 from jaxcg.runtime.cohort import Cohort, pad
@@ -23,6 +23,12 @@ _STEPS_PER_CALL = 2e7  # subjects times permutations: under a tenth of a second
 _LEAST_SD = 1e-6  # below this, the variance from sums of squares is rounding error
 
 _tally_sizes = tuned_jit(tally_sizes, static_argnames="schedule")
+
+
+def node_horizon(node: Cohort) -> float:
+    """Where a node's RMSTs end: by then, three quarters of those followed past time 0 have left."""
+    followed = node.time[node.time > 0]
+    return float(np.quantile(followed, 0.75, method="lower")) if len(followed) else 1.0
 
 
 class Moments(NamedTuple):
@@ -63,6 +69,8 @@ class NodeTests(NamedTuple):
         comparison = Comparison(L1(), sample, copula, None)
         if settings.criterion == "logrank":
             comparison = Comparison(Logrank(), sample, Independence(), None)
+        elif settings.criterion == "rmst":
+            comparison = comparison._replace(statistic=SplitRMST(node_horizon(node)))
         capacity = min(batch_size or _CAPACITY[resolve(schedule)], _CAPACITY[resolve(schedule)])
         return cls(key, comparison, len(node.time), settings, workers, resolve(schedule), capacity)
 
@@ -82,10 +90,12 @@ class NodeTests(NamedTuple):
     ) -> Iterator[tuple[slice, NullTally]]:
         """Each batch of sizes with its tallies. A size is abandoned past `budget()` exceedances."""
 
+        statistic = L1(signed=False) if self.settings.criterion == "cge" else self.comparison.statistic
+
         def run(batch: slice) -> tuple[slice, NullTally]:
             count = batch.stop - batch.start
             comparison = self.comparison._replace(
-                statistic=L1(signed=False), size=pad(sizes[batch].astype(np.int32), self.capacity)
+                statistic=statistic, size=pad(sizes[batch].astype(np.int32), self.capacity)
             )
             limits = count, self.settings.n_permutations, budget()
             tally = _tally_sizes(self.key, comparison, pad(observed[batch], self.capacity), *limits, self.schedule)

@@ -21,7 +21,7 @@ def shrunken_risks(curves: Sequence[SurvivalCurve], parents: Sequence[int]) -> n
     in own risk, times n / (n + 100) for a child of n subjects.
     """
     event_times = np.repeat(curves[0].time, curves[0].events)
-    own = np.array([_own_risk(curve, event_times) for curve in curves])
+    own = np.array([own_risk(curve, event_times) for curve in curves])
     risks = own.copy()
     for node in range(1, len(curves)):
         size, parent = curves[node].at_risk[0], parents[node]
@@ -29,7 +29,8 @@ def shrunken_risks(curves: Sequence[SurvivalCurve], parents: Sequence[int]) -> n
     return risks
 
 
-def _own_risk(curve: SurvivalCurve, event_times: np.ndarray) -> float:
+def own_risk(curve: SurvivalCurve, event_times: np.ndarray) -> float:
+    """The mean of 1 - S over the ascending `event_times`."""
     # Each fall of the curve counts at every event time from then on, so the cost is the node's, not the root's.
     later = len(event_times) - np.searchsorted(event_times, curve.time)
     return float(-np.diff(curve.survival, prepend=1.0) @ later) / max(len(event_times), 1)

@@ -116,6 +116,10 @@ def _build(content: _Content) -> Model:
             check_outcome(node.time, node.event, node.dropout)
         elif not _fits(node.rule, content.covariates):
             raise ValueError(f"the rule of node {index} does not fit the covariates")
+    tips = [node for node in content.nodes if isinstance(node, Tip)]
+    groups = {tip.group for tip in tips}
+    if len({tip.dropout is None for tip in tips}) > 1 or groups not in ({None}, set(range(1, len(groups) + 1))):
+        raise ValueError("its leaves do not agree on drop-outs or risk groups")
     tree = Tree(content.covariates, content.nodes, make_copula(settings.copula, settings.tau))
     return Model(tree, settings, content.seed, content.named)
 

@@ -14,7 +14,8 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import core_count, thread_map
 from jaxcg.trees._candidates import Candidates, list_candidates, make_rule
-from jaxcg.trees._node_tests import NodeTests
+from jaxcg.trees._merging import with_groups
+from jaxcg.trees._node_tests import NodeTests, node_horizon
 from jaxcg.trees._search import find_split
 from jaxcg.trees.inputs import Dataset
 from jaxcg.trees.settings import TreeSettings
@@ -58,7 +59,8 @@ def grow(
                 nodes[bud.path] = node
                 level += children
                 advance(_work([bud]) - _work(children))
-    return Tree(data.covariates, [nodes[path] for path in sorted(nodes)], copula)
+    tree = Tree(data.covariates, [nodes[path] for path in sorted(nodes)], copula)
+    return tree if settings.merge_threshold is None else with_groups(key, tree, settings, workers or core_count())
 
 
 def _work(buds: list[_Bud]) -> float:
@@ -100,6 +102,10 @@ def _split(
         return None
     found = list_candidates(node.values, node.covariates, settings.min_samples_leaf, settings.max_cutoffs)
     eligible = _within_censoring_cap(found, event, settings.max_censored_share)
+    if settings.criterion == "rmst":
+        # A child's curve must be known up to the horizon, or early censoring alone would part the two.
+        last = found.last_subjects()
+        eligible &= (event[last] | (node.cohort.time[last] >= node_horizon(node.cohort))).all(axis=0)
     best = find_split(tests_of(node.cohort), found, eligible)
     if best is None:
         return None

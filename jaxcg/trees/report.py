@@ -53,6 +53,15 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=list(columns))
     table["administrative"] = table["size"] - table["events"] - table["dropouts"]
     table = table.astype({name: kind for name, kind in _COLUMNS.items() if kind})
+    if tree.is_merged:
+        groups = [tree.groups[number - 1] for number in tree.group_numbers]
+        own = pd.DataFrame(
+            [group.curve(np.array(times)) for group in groups], columns=time_columns("group_survival", times)
+        )
+        own = own.loc[:, ~own.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
+        table["group"] = pd.Series(tree.group_numbers, own.index, "Int64")
+        table["group_median"] = pd.Series([group.median for group in groups], own.index)
+        table = table.join(own)
     return table.drop(columns=["dropouts", "administrative"]) if tree.leaves[0].dropouts is None else table
 
 
@@ -69,10 +78,19 @@ def rules_text(table: pd.DataFrame) -> str:
         if pd.isna(row.leaf):
             outcome = f"split on {row.feature}, p = {row.pvalue:.2g}"
         else:
-            median = "not reached" if math.isnan(row.median) else f"{row.median:.6g}"
-            outcome = f"leaf {row.leaf}, median {median}"
+            outcome = f"leaf {row.leaf}, {_median(row.median)}" + (f", group {row.group}" if "group" in table else "")
         counts = f"n = {row.size}, events = {row.events}"
         if "dropouts" in table:
             counts += f", drop-outs = {row.dropouts}, administrative = {row.administrative}"
         lines.append(f"{'|  ' * row.depth}{row.condition} ({counts}): {outcome}")
+    if "group" in table:
+        lines.append("\nRisk groups, from the lowest risk")
+        for number, own in table.groupby("group"):
+            leaves = f"{'leaf' if len(own) == 1 else 'leaves'} {', '.join(map(str, own['leaf']))}"
+            counts = f"n = {own['size'].sum()}, events = {own['events'].sum()}"
+            lines.append(f"group {number} ({counts}): {leaves}; {_median(own['group_median'].iloc[0])}")
     return "\n".join(lines)
+
+
+def _median(value: float) -> str:
+    return "median not reached" if math.isnan(value) else f"median {value:.6g}"

@@ -19,7 +19,7 @@ class About(NamedTuple):
 
 @dataclass(repr=False, eq=False)
 class TreeSettings:
-    criterion: Annotated[str, About("The test that chooses splits.", ("cge", "logrank"))] = "cge"
+    criterion: Annotated[str, About("The test that chooses splits.", ("cge", "logrank", "rmst"))] = "cge"
     _: KW_ONLY
     copula: Annotated[str, About("The copula assumed between event and censoring times.", FAMILIES)] = "clayton"
     tau: Annotated[float, About("Its Kendall's tau.")] = 0.0
@@ -31,6 +31,7 @@ class TreeSettings:
     max_cutoffs: Annotated[int | None, About("The most cut-offs tried for a column.")] = 255
     tie_break: Annotated[str, About("Which split wins at equal p.", ("strongest", "first"))] = "strongest"
     adjust: Annotated[str | None, About("Correct p for the search over all splits.", ("max_t",))] = None
+    merge_threshold: Annotated[float | None, About("Join leaves into risk groups that differ at this level.")] = None
 
 
 class Setting(NamedTuple):
@@ -59,17 +60,20 @@ def check_settings(**given: Any) -> TreeSettings:
     settings = TreeSettings(**{name: checked(name, given[name]) for name in SETTINGS if name in given})
     make_copula(settings.copula, settings.tau)
     check_permutations(settings.n_permutations)
-    if not 0 < settings.p_threshold <= 1:
-        raise ValueError(f"p_threshold must be above 0 and at most 1; got {settings.p_threshold:g}")
     if not 0 <= settings.max_censored_share <= 1:
         raise ValueError(f"max_censored_share must be from 0 to 1; got {settings.max_censored_share:g}")
-    smallest = 1 / (settings.n_permutations + 1)
-    if (settings.criterion == "cge" or settings.adjust) and smallest >= settings.p_threshold:
-        raise ValueError(
-            f"p_threshold={settings.p_threshold:g} can never be reached with n_permutations={settings.n_permutations}: "
-            f"a split needs p below it, and the smallest p is {smallest:.3g}. "
-            f"Use at least {_fewest_permutations(settings.p_threshold)} permutations, or a larger threshold"
-        )
+    smallest, permutes = 1 / (settings.n_permutations + 1), settings.criterion != "logrank"
+    for name, drawn in (("p_threshold", permutes or settings.adjust), ("merge_threshold", permutes)):
+        if (threshold := getattr(settings, name)) is None:
+            continue
+        if not 0 < threshold <= 1:
+            raise ValueError(f"{name} must be above 0 and at most 1; got {threshold:g}")
+        if drawn and smallest >= threshold:
+            raise ValueError(
+                f"{name}={threshold:g} can never be reached with n_permutations={settings.n_permutations}: "
+                f"a split needs p below it, and the smallest p is {smallest:.3g}. "
+                f"Use at least {_fewest_permutations(threshold)} permutations, or a larger threshold"
+            )
     return settings
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcg.core.copulas import Copula, Independence
 from jaxcg.inference.curve import SurvivalCurve, curve_of
 from jaxcg.runtime.cohort import Cohort
-from jaxcg.trees._risk import shrunken_risks
+from jaxcg.trees._risk import own_risk, shrunken_risks
 from jaxcg.trees._rule import Rule, Side
 from jaxcg.trees.covariates import Covariate
 
@@ -32,6 +32,7 @@ class Tip:
     time: tuple[float, ...]
     event: tuple[bool, ...]
     dropout: tuple[bool, ...] | None = None
+    group: int | None = None  # its risk group, if leaves were merged
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Tip":
@@ -58,12 +59,12 @@ class Place(NamedTuple):
 
 
 class Leaf:
-    """One of a fitted tree's ``leaves_``.
+    """One of a fitted tree's ``leaves_``, or of its ``groups_``.
 
     Attributes
     ----------
     number : int
-        From 1, left to right.
+        From 1: leaves from left to right, and groups from the lowest risk.
     size, events : int
         Its training subjects, and how many of them had the event.
     dropouts : int or None
@@ -112,6 +113,27 @@ class Tree:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """All else is derived, so a pickle of any release will do."""
         Tree.__init__(self, state["covariates"], state["nodes"], state["copula"])
+
+    @property
+    def is_merged(self) -> bool:
+        return self.leaves[0]._tip.group is not None
+
+    @cached_property
+    def group_numbers(self) -> np.ndarray:
+        """Each leaf's risk group. Unless they were merged, that is its rank by its own curve, with no shrinkage."""
+        if self.is_merged:
+            return np.array([leaf._tip.group for leaf in self.leaves])
+        everyone = pooled([leaf._tip for leaf in self.leaves])
+        times = np.sort(everyone.time[everyone.event])
+        return np.argsort(np.argsort([own_risk(leaf.curve, times) for leaf in self.leaves], kind="stable")) + 1
+
+    @cached_property
+    def groups(self) -> tuple[Leaf, ...]:
+        tips = [
+            [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == own)]
+            for own in np.unique(self.group_numbers)
+        ]
+        return tuple(Leaf(number, Tip.of(pooled(own)), self.copula) for number, own in enumerate(tips, 1))
 
     def route(self, values: np.ndarray) -> np.ndarray:
         """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""

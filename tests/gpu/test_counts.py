@@ -124,6 +124,19 @@ def test_the_root_of_the_pbc_tree(monkeypatch, report):
     assert launches <= 5000
 
 
+def test_several_groups_strata_and_the_bootstrap(report):
+    arguments = jax.random.key(0), TIME, EVENT, np.arange(N) % 4, COPULA, 2.0
+    programs = {
+        "groups": compile_for_gpu(lambda *given: core.compare_groups(*given, 4, 20_000), *arguments),
+        "bootstrap": compile_for_gpu(lambda *given: core.bootstrap_test(*given, 20_000), *arguments),
+        "strata": compile_for_gpu(
+            lambda *given: core.permutation_test(*given[:-1], strata=GROUP, n_strata=2), *arguments
+        ),
+    }
+    report(**(launches := {name: cost(program, [TURNS]).launches for name, program in programs.items()}))
+    assert max(launches.values()) <= 1000
+
+
 def test_max_t_and_curves_compile(monkeypatch):
     shuffled = calls_of(monkeypatch, _max_t, "_score_shuffled", run=False)
     with pytest.raises(Stop):
