@@ -59,10 +59,18 @@ class TippingPointResult(GroupedResult):
             ("conclusion", f"of {len(table):,} pairs of taus, {' and '.join(verdicts)} (alpha = {self.alpha:g})"),
         ]
         title = f"Tipping point of the RMST difference to time {self.horizon:g} ({self.family.capitalize()} copula)"
-        cells = [f"{row.difference:+.4g} ({row.pvalue:.2g}){' *'[row.significant]}" for row in table.itertuples()]
-        grid = table.assign(cell=cells).pivot(index="tau1", columns="tau2", values="cell")
-        shown = grid.to_string(max_rows=_MOST_PRINTED_TAUS, max_cols=_MOST_PRINTED_TAUS)
-        return f"{report(title, self._group_lines() + lines)}\n\nDifference (p), with * where significant\n{shown}"
+        cells = {
+            "Difference": table.difference.map("{:+.4g}".format),
+            "p-value": table.pvalue.map(lambda p: f"{p:.3f}" if p >= 0.001 else "<0.001"),
+        }
+        parts = [report(title, self._group_lines() + lines)]
+        for name, text in cells.items():
+            grid = table.assign(cell=text + table.significant.map({True: "*", False: " "})).pivot(
+                index="tau1", columns="tau2", values="cell"
+            )
+            shown = grid.to_string(max_rows=_MOST_PRINTED_TAUS, max_cols=_MOST_PRINTED_TAUS)
+            parts.append(f"{name}, with * where significant\n{shown}")
+        return "\n\n".join(parts)
 
 
 def tipping_point(

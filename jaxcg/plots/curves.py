@@ -52,7 +52,14 @@ def draw_curves(
         for kind, marked in curve.marked.items():
             marks = np.flatnonzero(marked)
             marks, look = marks[_visible(curve.time[marks], cells=_MOST_MARKS)], _MARKERS.get(kind, "|")
-            ax.plot(curve.time[marks], curve.survival[marks], look, color=color, markersize=5, markeredgewidth=0.8)
+            ax.plot(
+                curve.time[marks],
+                curve.survival[marks],
+                look,
+                color=color,
+                markersize=6,
+                markeredgewidth=0.7 if look == "|" else 1.4,
+            )
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
             ax.fill_between(time, lower, upper, step="post", color=color, alpha=0.15, linewidth=0)

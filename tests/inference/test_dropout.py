@@ -173,7 +173,7 @@ def test_the_tipping_point_is_the_normal_test_of_two_separate_curves():
         assert (row.lower, row.upper) == pytest.approx(normal.interval(0.95))
         assert row.pvalue == pytest.approx(2 * min(normal.cdf(0), normal.sf(0)))
     assert "p = 0.05" in result.plot().get_legend_handles_labels()[1]
-    assert repr(result).count(")*") == result.table.significant.sum()
+    assert repr(result).count("*") == 2 + 2 * result.table.significant.sum()
 
 
 def test_a_tree_keeps_its_dropouts(tmp_path):
