@@ -1,0 +1,46 @@
+# `make docs` gathers the pages under build/pages, and builds the site in build/site.
+site_name: jaxcg
+docs_dir: build/pages
+site_dir: build/site
+use_directory_urls: false
+theme: readthedocs
+exclude_docs: __pycache__/
+not_in_nav: /experiments/
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions: [tables, fenced_code, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            show_source: false
+nav:
+  - README.md
+  - Using it:
+      - docs/guide.md
+      - docs/trees.md
+      - docs/forest.md
+      - docs/metrics.md
+      - docs/studies.md
+      - docs/clusters.md
+      - docs/command.md
+      - docs/files.md
+      - docs/jax.md
+      - docs/migrating.md
+      - docs/api.md
+      - docs/reference.md
+  - Evidence:
+      - docs/method.md
+      - docs/estimator.md
+      - docs/validation.md
+      - docs/unequal-censoring.md
+      - docs/paper-tests.md
+      - docs/paper-trees.md
+      - docs/performance.md
+      - docs/development.md

@@ -1,0 +1,32 @@
+"""The manual's plain loop against every schedule, for the observed labeling and for random ones."""
+
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jaxcg import core
+from jaxcg.core.labelings import as_matrix, draw, key_words, smaller_group
+from jaxcg.core.sample import sort_sample
+from tests import oracle
+
+PAGE = (Path(__file__).parents[2] / "docs" / "estimator.md").read_text(encoding="utf-8")
+CLAYTON = (lambda u: (u**-2 - 1) / 2, lambda u: -(u**-3), lambda s: (1 + 2 * s) ** -0.5)
+
+
+@pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
+@pytest.mark.parametrize("flagged", [False, True])
+def test_the_plain_loop(schedule, flagged, x64):
+    exec(re.search(r"(?s)```python\n(.*?)```", PAGE)[1], page := {})
+    (time, event, group, dropout), key = oracle.three_way(1, 60), jax.random.key(0)
+    given = {"dropout": dropout if flagged else None, "schedule": schedule}
+    result = core.rmst_test(key, time, event, group, core.Clayton(theta=2), 1.0, 5, **given)
+    sample = sort_sample(time, event, group, dropout=dropout if flagged else ~event)
+    members, size, _ = smaller_group(sample)
+    columns = [np.asarray(own) for own in (sample.time, sample.event, sample.dropout)]
+    labelings = np.asarray(as_matrix(draw(key_words(key), 0, 6, members), sample, size))
+    for labels, found in zip(labelings, [result.statistic, *result.null_statistics], strict=True):
+        one, two = (page["rmst_and_variance"](*(own[side] for own in columns), 1.0, *CLAYTON) for side in (labels, ~labels))
+        assert found == pytest.approx(abs(one[0] - two[0]) / np.sqrt(one[1] + two[1]), rel=1e-9)
