@@ -35,4 +35,5 @@ from .studies._trial import Trial as Trial
 from .trees._cross_validation import cross_validate_tau as cross_validate_tau
 from .trees._cross_validation import plot_cross_validation as plot_cross_validation
 from .trees._estimator import SurvivalTree as SurvivalTree
+from .trees._forest import SurvivalForest as SurvivalForest
 from .trees.evaluation import selection_precision as selection_precision

@@ -18,7 +18,7 @@ from jaxcg.cli._terminal import remark
 from jaxcg.registry import TESTS
 
 # Each is the function `command` of the module of that name: "sample-size" is in _sample_size.py.
-COMMANDS = ["demo", "curve", "test", "tree", "predict", "study", "sample-size"]
+COMMANDS = ["demo", "curve", "test", "tree", "forest", "predict", "study", "sample-size"]
 
 app = typer.Typer(
     add_completion=False,
