@@ -12,11 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcg.core._segments import running_total
 from jaxcg.core.copulas import Copula
 from jaxcg.core.forest_rules import SUBSETS, ForestNodes, goes_lower, take
-from jaxcg.core.forest_scores import TreeLevel, score_level
+from jaxcg.core.forest_scores import CandidateSplits, TreeLevel, score_level
 from jaxcg.core.labelings import _mix, key_words
-from jaxcg.core.schedule import over_batch
+from jaxcg.core.schedule import over_batch, own_loop, resolve
 
 
 class ForestSubjects(NamedTuple):
@@ -32,6 +33,8 @@ class ForestSubjects(NamedTuple):
     n: Int[Array, ""]
     n_drawn: Int[Array, ""]
     """How many subjects a tree is grown on."""
+    min_leaf: Int[Array, ""]
+    max_depth: Int[Array, ""]
 
 
 class ForestPlan(NamedTuple):
@@ -39,12 +42,12 @@ class ForestPlan(NamedTuple):
 
     rows: int
     """At least `n_drawn`."""
+    slots: int
+    """More than `n_drawn // (2 * min_leaf)`, the most nodes that a level can split."""
     n_columns: int
     """Drawn at each node."""
     n_cutoffs: int
     """Drawn for each of those columns."""
-    min_leaf: int
-    max_depth: int
     schedule: str = "auto"
 
 
@@ -78,7 +81,11 @@ class _Growth(NamedTuple):
 def _random(words: Array, stream: Array, count: int) -> Array:
     """`count` random words for each stream, no two of them equal."""
     offset, stride = (_mix(_mix(stream.astype(jnp.uint32) + words[i]) ^ words[i + 1])[..., None] for i in (0, 2))
-    return _mix(offset + jnp.arange(count, dtype=jnp.uint32) * (stride | 1))
+    # Hashed as one long row, which a CPU vectorises.
+    counters = own_loop(lambda offset, stride: offset + jnp.arange(count, dtype=jnp.uint32) * stride)(
+        offset, stride | 1
+    )
+    return own_loop(_mix)(counters.ravel()).reshape(counters.shape)
 
 
 def _subsample(words: Array, data: ForestSubjects, rows: int) -> Array:
@@ -89,7 +96,7 @@ def _subsample(words: Array, data: ForestSubjects, rows: int) -> Array:
     return jnp.nonzero(drawn, size=rows)[0].astype(jnp.int32)
 
 
-def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Growth) -> tuple[Array, Array, Array]:
+def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Growth) -> tuple[Array, CandidateSplits]:
     """Each node's columns, and for each of those its cuts and the sides that they give the missing.
 
     A cut lies just below or just above the value of a random subject of the node, so that a rare value is parted
@@ -104,23 +111,21 @@ def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Gr
     rank = take(data.ranks, take(state.tree.subject, row), columns[..., None])
     cut = jnp.where(jnp.isnan(rank), jnp.inf, jnp.where(coins & 1 == 0, rank - 0.5, rank + 0.5))
     missing_lower = (coins & 2 == 0) & ~jnp.isnan(rank)
-    if data.nominal is not None:
-        cut = jnp.where(take(data.nominal, columns)[..., None], ((coins >> 2) % SUBSETS).astype(cut.dtype), cut)
-    return columns, cut, missing_lower
+    nominal = None if data.nominal is None else take(data.nominal, columns)[..., None]
+    if nominal is not None:
+        cut = jnp.where(nominal, ((coins >> 2) % SUBSETS).astype(cut.dtype), cut)
+    return columns, CandidateSplits(cut, missing_lower, nominal)
 
 
 def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPlan, state: _Growth) -> _Growth:
     tree, (node, start, size), slot, depth = state
     slots, rows = jnp.arange(len(node), dtype=jnp.int32), jnp.arange(plan.rows, dtype=jnp.int32)
-    columns, cuts, missing_lower = _candidates(words, data, plan, state)
-    own_columns = take(columns, slot)
-    values = take(data.ranks, tree.subject[:, None], own_columns)
-    nominal = None if data.nominal is None else take(data.nominal, own_columns)[..., None]
-    lower = goes_lower(values[..., None], take(cuts, slot), take(missing_lower, slot), nominal).reshape(plan.rows, -1)
+    columns, tried = _candidates(words, data, plan, state)
+    values = take(data.ranks, tree.subject[:, None], take(columns, slot))
     outcome = (take(field, tree.subject) for field in (data.time, data.event, data.dropout))
-    score, n_lower = score_level(TreeLevel(*outcome, lower, start, size), copula, plan.schedule)
+    score, n_lower = score_level(TreeLevel(*outcome, values, slot, start, size), tried, copula, plan.schedule)
 
-    score = jnp.where(jnp.minimum(n_lower, size[:, None] - n_lower) >= plan.min_leaf, score, 0)
+    score = jnp.where(jnp.minimum(n_lower, size[:, None] - n_lower) >= data.min_leaf, score, 0)
     # Scores that are equal but for rounding go to the first, on any device.
     top = score.max(axis=1, keepdims=True)
     best = jnp.argmax(score >= top * (1 - 1e-9), axis=1).astype(jnp.int32)
@@ -130,15 +135,17 @@ def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPl
 
     # A stable partition of each node that splits keeps its children in time order.
     moves = take(splits, slot)
-    upper = moves & ~take(lower, rows, take(best, slot))
-    counts = jnp.cumsum(upper, dtype=jnp.int32) - upper
+    cut, missing = (table.reshape(len(node), -1)[slots, best] for table in tried[:2])
+    nominal = None if tried.nominal is None else take(tried.nominal[slots, which, 0], slot)
+    value = take(values, rows, take(which, slot))
+    upper = moves & ~goes_lower(value, take(cut, slot), take(missing, slot), nominal)
+    counts = running_total(upper.astype(jnp.int32), rows == 0, resolve(plan.schedule) != "stream") - upper
     before, border = counts - take(take(counts, start), slot), take(start + n_lower, slot)
     place = jnp.where(moves, jnp.where(upper, border + before, rows - before), rows)
     subject = tree.subject.at[place].set(tree.subject, unique_indices=True, mode="promise_in_bounds")
-    saw_missing = jnp.zeros(len(node), bool).at[slot].max(jnp.isnan(take(values, rows, take(which, slot))))
+    saw_missing = jnp.zeros(len(node), bool).at[slot].max(jnp.isnan(value))
 
     larger = 2 * n_lower >= size
-    cut, missing = (table.reshape(len(node), -1)[slots, best] for table in (cuts, missing_lower))
     rule = ForestNodes(columns[slots, which], cut, jnp.where(saw_missing, missing, larger), larger)
     written = jnp.where(splits, node, len(tree.nodes.cut))
     nodes = jax.tree.map(lambda table, new: table.at[written].set(new, mode="drop"), tree.nodes, rule)
@@ -147,7 +154,7 @@ def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPl
 
     pairs = (child, child + 1), (start, start + n_lower), (n_lower, size - n_lower)
     children = _Open(*(jnp.stack(pair, axis=1).ravel() for pair in pairs))
-    opens = jnp.repeat(splits, 2) & (children.size >= 2 * plan.min_leaf)
+    opens = jnp.repeat(splits, 2) & (children.size >= 2 * data.min_leaf)
     new_slot = jnp.where(opens, jnp.cumsum(opens, dtype=jnp.int32) - 1, len(node) - 1)
     following = _Open(*(jnp.zeros_like(node).at[new_slot].max(field * opens) for field in children))
     tree = GrownTree(nodes, tree.n_nodes + 2 * splits.sum(dtype=jnp.int32), subject, leaf)
@@ -155,13 +162,13 @@ def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPl
 
 
 def _grow_tree(key: PRNGKeyArray, data: ForestSubjects, copula: Any, plan: ForestPlan, number: Array) -> GrownTree:
-    words, most_leaves = key_words(jax.random.fold_in(key, number)), max(plan.rows // plan.min_leaf, 1)
-    no, none = jnp.zeros(2 * most_leaves, bool), jnp.zeros(most_leaves // 2 + 2, jnp.int32)
+    words = key_words(jax.random.fold_in(key, number))
+    no, none = jnp.zeros(4 * plan.slots, bool), jnp.zeros(plan.slots, jnp.int32)
     nodes = ForestNodes(jnp.full(no.shape, -1, jnp.int32), jnp.zeros(no.shape, data.ranks.dtype), no, no)
     tree = GrownTree(nodes, jnp.int32(1), _subsample(words, data, plan.rows), jnp.zeros(plan.rows, jnp.int32))
     slot = jnp.where(jnp.arange(plan.rows) < data.n_drawn, 0, len(none) - 1).astype(jnp.int32)
     return lax.while_loop(
-        lambda state: (state.open.size[0] >= 2 * plan.min_leaf) & (state.depth < plan.max_depth),
+        lambda state: (state.open.size[0] >= 2 * data.min_leaf) & (state.depth < data.max_depth),
         partial(_split_level, words, data, copula, plan),
         _Growth(tree, _Open(none, none, none.at[0].set(data.n_drawn)), slot, jnp.int32(0)),
     ).tree

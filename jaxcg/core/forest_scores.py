@@ -14,11 +14,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core._arithmetic import NATIVE, STREAMING, Arithmetic
 from jaxcg.core._segments import row_before, running_total
-from jaxcg.core.copulas import Copula, Risk
-from jaxcg.core.schedule import one_kernel, resolve
+from jaxcg.core.copulas import Copula, Independence, Risk
+from jaxcg.core.forest_rules import goes_lower, take
+from jaxcg.core.schedule import one_kernel, own_loop, resolve
 
-# XLA makes a kernel of its own of a loop over fewer, and cannot hold that within `one_kernel`.
-_FEWEST_LANES = 32
 _at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
@@ -28,11 +27,28 @@ class TreeLevel(NamedTuple):
     time: Float[Array, " rows"]
     event: Bool[Array, " rows"]
     dropout: Bool[Array, " rows"]
-    lower: Bool[Array, "rows lanes"]
-    """The side on which each candidate of the subject's node puts it."""
+    values: Float[Array, "rows columns"]
+    """In the columns that the subject's node has drawn."""
+    slot: Int[Array, " rows"]
+    """The position of its node below."""
     start: Int[Array, " nodes"]
     size: Int[Array, " nodes"]
     """The nodes to score come first, and the others have size 0."""
+
+
+class CandidateSplits(NamedTuple):
+    """The arguments of `goes_lower` for each node. A lane is a column and one of its cuts."""
+
+    cut: Float[Array, "nodes columns cuts"]
+    missing_lower: Bool[Array, "nodes columns cuts"]
+    nominal: Any
+    """(nodes, columns, 1), or None."""
+
+    def of(self, node: Array) -> "CandidateSplits":
+        return jax.tree.map(lambda table: take(table, node), self)
+
+    def lower(self, values: Array) -> Array:
+        return goes_lower(values[..., None], *self).reshape(*values.shape[:-1], -1)
 
 
 class SplitScores(NamedTuple):
@@ -72,18 +88,24 @@ class _Sweep(NamedTuple):
     survival: Any = None
 
 
-def _sweep_node(level: TreeLevel, closes: Array, copula: Any, a: Any, start: Array, end: Array, n_lower: Array) -> Any:
-    """The sums of one node, in one pass with the lanes as the vector axis."""
-    zero = jnp.zeros(n_lower.shape, level.time.dtype)
+def _sweep_node(
+    level: TreeLevel, closes: Array, copula: Any, a: Any, splits: CandidateSplits, start: Array, end: Array
+) -> Any:
+    """One pass over a node to count its sides and one to score them, with the lanes as the vector axis."""
+    zero, product_limit = jnp.zeros(splits.cut.size, level.time.dtype), isinstance(copula, Independence)
+
+    def side(row: Array) -> Array:
+        """1 in the lanes that put the row lower."""
+        return own_loop(lambda splits, values: splits.lower(values).astype(zero.dtype))(splits, _at(level.values, row))
 
     def step(row: Array, state: _Sweep) -> _Sweep:
-        lower, at_risk = _at(level.lower, row), (end - row).astype(zero.dtype)
+        lower, at_risk = side(row), (end - row).astype(zero.dtype)
 
         def own(pair: Any) -> Array:
-            return jnp.where(lower, *pair)
+            return lax.select(lower > 0, *pair)
 
         def put(new: Array, pair: Any) -> Any:
-            return jnp.where(lower, new, pair[0]), jnp.where(lower, pair[1], new)
+            return own((new, pair[0])), own((pair[1], new))
 
         def leave(state: _Sweep) -> tuple[Risk, _Sweep]:
             risk = _risk(a, copula, own((state.at_risk_lower, at_risk - state.at_risk_lower)), own(state.held))
@@ -97,51 +119,54 @@ def _sweep_node(level: TreeLevel, closes: Array, copula: Any, a: Any, start: Arr
                 terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
                 state = state._replace(deaths_lower=jnp.where(closed, 0, deaths_lower))
             else:
-                risk, state = leave(state)
-                total = a.add(own(state.total), copula._increment(a, risk))
-                survival = put(copula._inverse(a, total)[0], state.survival)
-                state = state._replace(total=put(total, state.total), survival=survival)
-                terms = (deaths * jnp.abs(survival[0] - survival[1]),)
+                if product_limit:
+                    new = own(state.survival) * (1 - 1 / own((state.at_risk_lower, at_risk - state.at_risk_lower)))
+                else:
+                    risk, state = leave(state)
+                    total = a.add(own(state.total), copula._increment(a, risk))
+                    new, state = copula._inverse(a, total)[0], state._replace(total=put(total, state.total))
+                state = state._replace(survival=put(new, state.survival))
+                terms = (deaths * jnp.abs(state.survival[0] - state.survival[1]),)
             sums = tuple(old + jnp.where(closed, term, 0) for old, term in zip(state.sums, terms, strict=True))
             return state._replace(deaths=jnp.where(closed, 0, deaths), sums=sums)
 
-        if copula is not None:
+        if state.held is not None:
             state = lax.cond(_at(level.dropout, row), lambda old: leave(old)[1], lambda same: same, state)
         state = lax.cond(_at(level.event, row), die, lambda same: same, state)
         return state._replace(at_risk_lower=state.at_risk_lower - lower)
 
-    state = _Sweep(n_lower.astype(zero.dtype), zero[0], zero, (zero, zero))
+    n_lower = lax.fori_loop(start, end, lambda row, count: count + side(row), zero)
+    state = _Sweep(n_lower, zero[0], zero, (zero, zero))
     if copula is not None:
-        held, total = zero + (copula._reads == "share"), zero + a.zero
-        state = state._replace(sums=(zero,), held=(held, held), total=(total, total), survival=(zero + 1, zero + 1))
-    return lax.fori_loop(start, end, step, state).sums
+        state = state._replace(deaths_lower=None, sums=(zero,), survival=(zero + 1, zero + 1))
+    if copula is not None and not product_limit:
+        state = state._replace(held=(zero + (copula._reads == "share"),) * 2, total=(zero + a.zero,) * 2)
+    return _finish(lax.fori_loop(start, end, step, state).sums, n_lower, end - start, copula)
 
 
-def _in_turn(level: TreeLevel, closes: Array, copula: Any, a: Any) -> SplitScores:
+def _in_turn(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
     """For a CPU: node after node, and only the rows that are still being split."""
-    shape = len(level.size), level.lower.shape[1]
-    level = level._replace(lower=jnp.pad(level.lower, ((0, 0), (0, max(_FEWEST_LANES - shape[1], -shape[1] % 8)))))
     # A closure passes on only what is read: within a loop, XLA fails on a kernel that has an unused argument.
-    sweep = one_kernel(partial(_sweep_node, level, closes, copula, a))
+    sweep, shape = one_kernel(partial(_sweep_node, level, closes, copula, a)), (len(level.size), splits.cut[0].size)
 
     def score(node: Array, scores: SplitScores) -> SplitScores:
-        start, size, none = level.start[node], level.size[node], jnp.zeros(level.lower.shape[1], jnp.int32)
-        n_lower = lax.fori_loop(start, start + size, lambda row, count: count + _at(level.lower, row), none)
-        found = _finish(sweep(start, start + size, n_lower), n_lower, size, copula)
-        return jax.tree.map(lambda table, row: table.at[node].set(row[: shape[1]]), scores, found)
+        start, size = _at(level.start, node), _at(level.size, node)
+        found = sweep(jax.tree.map(lambda table: _at(table, node), splits), start, start + size)
+        return jax.tree.map(lambda table, row: lax.dynamic_update_index_in_dim(table, row, node, 0), scores, found)
 
     empty = SplitScores(jnp.zeros(shape, level.time.dtype), jnp.zeros(shape, jnp.int32))
     return lax.fori_loop(jnp.int32(0), (level.size > 0).sum(dtype=jnp.int32), score, empty)
 
 
-def _side_by_side(level: TreeLevel, closes: Array, copula: Any, a: Any) -> SplitScores:
+def _side_by_side(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
     """For a GPU: running totals over all rows and lanes, in log depth."""
     rows, dtype, end = len(closes), level.time.dtype, level.start + level.size
     first = jnp.zeros(rows, bool).at[jnp.r_[0, level.start, end]].set(True, mode="drop")
     last, total = jnp.roll(first, -1), partial(running_total, parallel=True)
     closes, event = closes | last, level.event[:, None]
     opens = jnp.roll(closes, 1)
-    sides = level.lower.astype(dtype), (~level.lower).astype(dtype)
+    lower = splits.of(level.slot).lower(level.values)
+    sides = lower.astype(dtype), (~lower).astype(dtype)
     at_risk = [total(side, last, reverse=True) for side in sides]
     deaths = total(event.astype(dtype), opens)
 
@@ -157,17 +182,19 @@ def _side_by_side(level: TreeLevel, closes: Array, copula: Any, a: Any) -> Split
         opening = at_risk[0] + at_risk[1] + deaths - 1, at_risk[0] + deaths_lower - sides[0]
         terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
     else:
-        terms = (deaths * jnp.abs(survival(level.lower, at_risk[0]) - survival(~level.lower, at_risk[1])),)
+        terms = (deaths * jnp.abs(survival(lower, at_risk[0]) - survival(~lower, at_risk[1])),)
     sums = [total(jnp.where(closes[:, None] & event, term, 0), first)[end - 1] for term in terms]
     scores = _finish(sums, at_risk[0][level.start], level.size[:, None], copula)
     return jax.tree.map(lambda table: jnp.where(level.size[:, None] > 0, table, 0), scores)
 
 
-def score_level(level: TreeLevel, copula: Copula | None, schedule: str = "auto") -> SplitScores:
+def score_level(
+    level: TreeLevel, splits: CandidateSplits, copula: Copula | None, schedule: str = "auto"
+) -> SplitScores:
     """The score of every candidate of every node, and how many subjects it puts on its lower side."""
     # Tied events are counted together, at the last of them.
     closes = ~(level.event & jnp.roll(level.event, -1) & (level.time == jnp.roll(level.time, -1)))
     run, real = (_in_turn, STREAMING) if resolve(schedule) == "stream" else (_side_by_side, NATIVE)
     if copula is None:
-        return run(level, closes, None, None)
-    return copula._in_range(jnp.asarray(len(closes)), level.time.dtype, real, partial(run, level, closes))
+        return run(level, splits, closes, None, None)
+    return copula._in_range(jnp.asarray(len(closes)), level.time.dtype, real, partial(run, level, splits, closes))

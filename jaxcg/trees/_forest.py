@@ -86,8 +86,8 @@ class SurvivalForest(ForestSettings, BaseEstimator):
     >>> import jaxcg
     >>> pbc = jaxcg.load_pbc()
     >>> X, y = pbc[["age", "sex", "bili", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
-    >>> forest = jaxcg.SurvivalForest(50).fit(X, y, dropout=pbc.status == 1)
-    >>> forest.oob_score_ > 0.75, forest.predict_survival_function(X, [1000, 2000], tau=0.5).shape
+    >>> forest = jaxcg.SurvivalForest(50, tau=0.5).fit(X, y, dropout=pbc.status == 1)
+    >>> forest.oob_score_ > 0.75, forest.predict_survival_function(X, [1000, 2000], tau=0.25).shape
     (True, (418, 2))
     """
 
@@ -233,7 +233,9 @@ class SurvivalForest(ForestSettings, BaseEstimator):
     def _kept(self) -> _Training:
         check_is_fitted(self)
         if self._training is None:
-            raise ValueError("out-of-bag results need the training covariates, which a saved forest lacks; fit it again")
+            raise ValueError(
+                "out-of-bag results need the training covariates, which a saved forest lacks; fit it again"
+            )
         return self._training
 
     def _encode(self, X: Any) -> np.ndarray:

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from jaxcg.core.copulas import Copula, Independence, make_copula
 from jaxcg.core.forest_rules import ForestNodes, find_leaves
-from jaxcg.core.schedule import tuned_jit
 from jaxcg.runtime.cohort import Cohort, pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.trees.covariates import UNSEEN, Covariate
 
 BLOCK = 256  # subjects that go down the trees together
@@ -81,7 +81,11 @@ class Ensemble:
             counts.append(np.bincount(own[drawn], minlength=size))
             members.append(drawn[np.argsort(own[drawn].astype(np.min_scalar_type(size)), kind="stable")].astype("i4"))
         sizes = np.concatenate(counts)
-        parts = np.repeat(1 / np.maximum(sizes, 1), sizes), np.concatenate(members), np.r_[0, sizes.cumsum()].astype("i4")
+        parts = (
+            np.repeat(1 / np.maximum(sizes, 1), sizes),
+            np.concatenate(members),
+            np.r_[0, sizes.cumsum()].astype("i4"),
+        )
         return csr_array(parts, shape=(len(sizes), self.leaves.shape[1]))
 
     @cached_property

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.schedule import for_listed
 from jaxcg.core.weighted import WeightedSamples, weighted_survival
 from jaxcg.runtime.cohort import Cohort, pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 from jaxcg.runtime.times import times_passed
@@ -75,7 +76,7 @@ def median_reader(cohort: Cohort) -> Reader:
 
 
 def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, spread: float) -> NeighbourCurves:
-    starts, neighbour, schedule = weights.indptr, weights.indices, resolve("auto")
+    starts, neighbour, schedule = weights.indptr, weights.indices, for_listed("auto")
     first, survival, counts = np.zeros(len(neighbour), bool), np.empty(len(neighbour)), np.diff(starts)
     first[starts[:-1]] = True
     event = cohort.event[neighbour]

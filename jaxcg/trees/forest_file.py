@@ -100,7 +100,9 @@ def load_forest(path: FilePath) -> ForestModel:
         forest = _build(content, settings.n_estimators)
     except ValidationError as error:
         first = error.errors()[0]
-        raise ValueError(f"{path} is damaged: {'.'.join(map(str, ('forest', *first['loc'])))}: {first['msg']}") from None
+        raise ValueError(
+            f"{path} is damaged: {'.'.join(map(str, ('forest', *first['loc'])))}: {first['msg']}"
+        ) from None
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     return ForestModel(forest, settings, content.seed, content.named, float("nan") if score is None else score)
@@ -148,7 +150,10 @@ def _build(content: _Content, n_trees: int) -> Ensemble:
     lengths = [len(sizes) - n_trees, len(found["leaves"]) - n_trees * len(cohort.time)]
     _require(not any([*lengths, *(len(field) - sizes.sum() for field in nodes)]), "its arrays differ in length")
     _require((nodes.column >= -1) & (nodes.column < len(names)) & ~np.isnan(nodes.cut), "a rule fits no covariate")
-    forest, splits = Ensemble(content.covariates, cohort, nodes, sizes, found["leaves"].reshape(n_trees, -1)), nodes[0] >= 0
+    forest, splits = (
+        Ensemble(content.covariates, cohort, nodes, sizes, found["leaves"].reshape(n_trees, -1)),
+        nodes[0] >= 0,
+    )
     broken = "its nodes do not form trees"
     _require(sizes > 0, broken)
     _require(2 * np.add.reduceat(splits, forest.roots) + 1 == sizes, broken)

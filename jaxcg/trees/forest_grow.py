@@ -9,8 +9,9 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcg.core.forest_growth import ForestPlan, ForestSubjects, GrownTree, grow_trees
 from jaxcg.core.forest_rules import ForestNodes
-from jaxcg.core.schedule import resolve, tuned_jit
+from jaxcg.core.schedule import for_listed
 from jaxcg.runtime.cohort import pad
+from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 from jaxcg.trees.ensemble import Ensemble, assumed_copula, nominal_flags, power_of_two
@@ -25,7 +26,9 @@ MAX_SUBJECTS = 4_000_000  # a float32 holds their ranks and the halves between
 MAX_MEMBERSHIPS = 100_000_000  # subjects times trees
 MAX_COLUMNS_DRAWN = 500  # their candidates are the lanes of one kernel
 MAX_VALUES_DRAWN = 20_000_000  # subjects times columns drawn
-_CELLS_SIDE_BY_SIDE = 2**24  # trees times rows times lanes, in a call on an accelerator
+# One call grows as many trees as both allow. A cell is a row and a lane of one tree.
+_MOST_TREES = {"stream": 4, "vmap": 256}
+_CELLS = {"stream": 2**19, "vmap": 2**24}
 
 _grow_trees = tuned_jit(grow_trees, "plan")
 
@@ -75,12 +78,13 @@ def _in_own_units(nodes: ForestNodes, cuts: list[Any]) -> ForestNodes:
     return ForestNodes(nodes.column, cut, *nodes[2:])  # type: ignore[arg-type]
 
 
-def _padded(data: Dataset, ranks: np.ndarray) -> ForestSubjects:
+def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
     cohort, n = data.cohort, len(ranks)
     step = max(512, power_of_two(n, 1) // 8)
     dropout = ~cohort.event & ~cohort.administrative
     values, *outcome = (pad(own, -(-n // step) * step) for own in (ranks, cohort.time, cohort.event, dropout))
-    counts = np.int32(n), np.int32(round(SUBSAMPLE * n))
+    depth = n if settings.max_depth is None else settings.max_depth
+    counts = (np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth))
     return ForestSubjects(*jax.device_put((values, nominal_flags(data.covariates), *outcome, *counts)))
 
 
@@ -92,15 +96,16 @@ def grow_forest(
     check_size(n, n_columns, settings)
     ranks, cuts = _ranked(data)
     with in_float64():
-        subjects = _padded(data, ranks)
-    rows, schedule = round(SUBSAMPLE * len(subjects.time)), resolve("auto")
-    limits = min(settings.min_samples_leaf, rows), rows if settings.max_depth is None else min(settings.max_depth, rows)
-    plan = ForestPlan(rows, settings.columns_drawn(n_columns), CUTOFFS, *limits, schedule)
+        subjects = _padded(data, ranks, settings)
+    rows, schedule = round(SUBSAMPLE * len(subjects.time)), for_listed("auto")
+    slots = power_of_two(rows // (2 * settings.min_samples_leaf) + 1, 64)
+    plan = ForestPlan(rows, slots, settings.columns_drawn(n_columns), CUTOFFS, schedule)
     copula = assumed_copula(settings.copula, settings.tau) if settings.criterion == "cge" else None
-    batch = 1 if schedule == "stream" else max(1, min(n_trees, _CELLS_SIDE_BY_SIDE // (rows * plan.n_columns * CUTOFFS)))
+    batch = max(1, min(_MOST_TREES[schedule], _CELLS[schedule] // (rows * plan.n_columns * CUTOFFS)))
 
     def grow(first: int) -> GrownTree:
-        return jax.device_get(_grow_trees(key, np.arange(first, first + batch, dtype=np.int32), subjects, copula, plan))
+        numbers = np.arange(first, first + batch, dtype=np.int32)
+        return jax.tree.map(np.asarray, _grow_trees(key, numbers, subjects, copula, plan))
 
     def trees() -> Iterator[GrownTree]:
         for grown in thread_map(grow, range(0, n_trees, batch), useful_workers(n_trees, workers)):
@@ -113,4 +118,6 @@ def grow_forest(
             parts.append([np.array(field[: tree.n_nodes]) for field in tree.nodes])
             advance()
     nodes = _in_own_units(ForestNodes(*map(np.concatenate, zip(*parts, strict=True))), cuts)
-    return Ensemble(tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves)
+    return Ensemble(
+        tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves
+    )
