@@ -1,7 +1,8 @@
-"""``jaxcg predict``: apply a saved tree to a file."""
+"""``jaxcg predict``: apply a saved tree or forest to a file."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,20 +12,28 @@ from jaxcg.cli._options import File, Json
 from jaxcg.cli._terminal import show, show_json
 from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atomic
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.trees.covariates import Covariate
+
 
 def command(
-    model: Annotated[Path, Argument(metavar="MODEL", help="A tree from jaxcg tree --save.")],
+    model: Annotated[Path, Argument(metavar="MODEL", help="From --save of jaxcg tree or jaxcg forest.")],
     file: File,
     *,
     times: Annotated[list[float] | None, Option(metavar="T...", help="Also predict survival at these times.")] = None,
+    tau: Annotated[
+        float | None, Option("--tau", metavar="TAU", help="For a forest: assume this tau in place of its own.")
+    ] = None,
     keep: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to copy along, such as an id.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here in place of standard output.")] = None,
     as_json: Json = False,
     reading: ReadingFlags,
 ) -> None:
-    """Give each row of FILE its leaf, risk and median survival time, as CSV.
+    """Give each row of FILE its risk and median survival time, and from a tree its leaf, as CSV.
 
-    A higher risk is worse. An empty median was not reached. FILE needs the tree's covariates, in any order.
+    A higher risk is worse. An empty median was not reached. FILE needs the model's covariates, in any order.
     """
     if out is not None:
         check_writable(out, [model, file])
@@ -32,26 +41,18 @@ def command(
     import numpy as np
     import pandas as pd
 
-    from jaxcg.data.labels import match_levels
     from jaxcg.trees.evaluation import covariates_of
-    from jaxcg.trees.report import time_columns
+    from jaxcg.trees.forest_evaluation import prediction_table
+    from jaxcg.trees.forest_file import holds_forest, load_forest
 
-    tree, table = jaxcg.SurvivalTree.load(model), open_table(file, reading)
-    covariates = covariates_of(tree)
-    try:
-        names = [table.find(covariate.name) for covariate in covariates]
-    except ValueError as error:
-        raise ValueError(f"the tree needs every column that it was grown on: {error}") from None
-    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
-    X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
-    for covariate in covariates:
-        if covariate.levels:
-            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
-
-    leaves = tree.to_frame(times).set_index("leaf")[
-        ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
-    ]
-    result = leaves.dropna(subset="risk").loc[tree.apply(X.set_axis(table.rows))].reset_index()
+    if holds_forest(model):
+        forest, table = load_forest(model), open_table(file, reading)
+        result = prediction_table(forest, _covariates(table, forest.ensemble.covariates, "forest"), times or [], tau)
+    else:
+        tree, table = jaxcg.SurvivalTree.load(model), open_table(file, reading)
+        if tau is not None:
+            raise ValueError("--tau is for a forest; a tree keeps the tau that it was grown with")
+        result = _leaf_rows(tree, _covariates(table, covariates_of(tree), "tree"), times)
     kept = table.find_all(keep or [])
     if clash := [name for name in kept if name in ("row", *result)]:
         raise ValueError(f"--keep: the output has a column {clash[0]!r} of its own")
@@ -64,3 +65,26 @@ def command(
         show_json(result)
     else:
         show(csv_text(result).removesuffix("\n"))
+
+
+def _covariates(table: Any, covariates: Sequence["Covariate"], kind: str) -> "pd.DataFrame":
+    from jaxcg.data.labels import match_levels
+
+    try:
+        names = [table.find(covariate.name) for covariate in covariates]
+    except ValueError as error:
+        raise ValueError(f"the {kind} needs every column that it was grown on: {error}") from None
+    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
+    X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
+    for covariate in covariates:
+        if covariate.levels:
+            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
+    return X.set_axis(table.rows)
+
+
+def _leaf_rows(tree: Any, X: "pd.DataFrame", times: list[float] | None) -> "pd.DataFrame":
+    from jaxcg.trees.report import time_columns
+
+    nodes = tree.to_frame(times).set_index("leaf")
+    columns = [*["group"] * ("group" in nodes), "risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
+    return nodes[columns].dropna(subset="risk").loc[tree.apply(X)].reset_index()

@@ -41,6 +41,8 @@ def _draw(figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], suff
     lines = {"CGE tree": cge}
     if "tie_break" in table:
         lines = {f'CGE tree, tie_break="{rule}"': rows for rule, rows in cge.groupby("tie_break")}
+    if len(forest := table[table["criterion"] == "forest"]):
+        lines["Forest"] = forest.sort_values("tau")
     for ax, (name, title) in zip(panels, measures.items(), strict=True):
         for color, (label, rows) in zip(COLORS[::2], lines.items(), strict=False):
             spread = rows[f"{name}_{suffix}"]
@@ -50,5 +52,5 @@ def _draw(figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], suff
         ax.set(title=title, xlabel="Assumed Kendall's tau")
         ax.spines[["top", "right"]].set_visible(False)
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, title=f"Bars: one {bars}", loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles, labels, title=f"Bars: one {bars}", loc="outside lower center", ncols=4, frameon=False)
     return panels

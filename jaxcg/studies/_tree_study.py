@@ -22,7 +22,12 @@ from jaxcg.runtime.cohort import Cohort
 from jaxcg.studies._keys import Scenario, digest, replicate_keys, scenario_seed
 from jaxcg.studies._study import MAX_SCENARIOS, Axis, Chunk, Section, Study
 from jaxcg.trees.covariates import Covariate
+from jaxcg.trees.ensemble import assumed_copula
 from jaxcg.trees.evaluation import split_precision, tree_brier
+from jaxcg.trees.forest_curves import read_curves, risk_reader
+from jaxcg.trees.forest_evaluation import forest_brier
+from jaxcg.trees.forest_grow import check_size, forest_order, grow_forest
+from jaxcg.trees.forest_settings import ForestSettings, check_forest_settings
 from jaxcg.trees.grow import grow
 from jaxcg.trees.inputs import Dataset
 from jaxcg.trees.settings import SETTINGS, TreeSettings, check_settings
@@ -30,6 +35,8 @@ from jaxcg.trees.settings import SETTINGS, TreeSettings, check_settings
 if TYPE_CHECKING:
     from jaxtyping import PRNGKeyArray
     from matplotlib.figure import Figure
+
+    from jaxcg.inference.curve import SurvivalCurve
 
 MAX_CELLS = 10_000_000  # subjects times covariates
 MEASURES = {
@@ -75,6 +82,16 @@ class TreeGrid(Section):
         return self
 
 
+class ForestTable(Section):
+    """The table ``[forest]``, which adds a forest for each assumed tau. The defaults are `SurvivalForest`'s."""
+
+    n_estimators: int = ForestSettings.n_estimators
+    criterion: str = ForestSettings.criterion
+    max_features: str | int | float = "sqrt"
+    min_samples_leaf: int = ForestSettings.min_samples_leaf
+    max_depth: int | None = None
+
+
 class TreeStudy(_WithSettings):
     """A config with ``kind = "tree"``. A tree's setting that it leaves out has the default of `SurvivalTree`."""
 
@@ -84,6 +101,7 @@ class TreeStudy(_WithSettings):
     logrank: bool = True
     max_cutoffs: int | Literal["all"] = SETTINGS["max_cutoffs"].default  # TOML cannot say None
     grid: Axis[TreeGrid]
+    forest: ForestTable | None = None
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -96,6 +114,12 @@ class TreeStudy(_WithSettings):
         except ValueError as error:
             raise ValueError(f"assumed_copula and assumed_taus: {error}") from None
         self.trees()
+        try:
+            for settings, grid in product(self.forests(), self.grid):
+                for n_covariates in grid.n_covariates:
+                    check_size(max(grid.n), n_covariates, settings)
+        except ValueError as error:
+            raise ValueError(f"forest: {error}") from None
         return self
 
     def trees(self) -> list[TreeSettings]:
@@ -106,13 +130,20 @@ class TreeStudy(_WithSettings):
         kinds += [("logrank", "strongest", 0.0)] * self.logrank
         return [check_settings(**shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds]
 
+    def forests(self) -> list[ForestSettings]:
+        if self.forest is None:
+            return []
+        shared = dict(self.forest) | {"copula": self.assumed_copula}
+        return [check_forest_settings(ForestSettings(**shared, tau=tau)) for tau in self.assumed_taus]
+
     def scenarios(self) -> list[Scenario]:
         names = TreeGrid.model_fields
         cells = (dict(zip(names, cell, strict=True)) for grid in self.grid for cell in product(*grid.axes()))
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
-        return max(1, 4000 // (scenario["n"] * (len(self.tie_breaks) * len(self.assumed_taus) + self.logrank)))
+        models = (len(self.tie_breaks) + (self.forest is not None)) * len(self.assumed_taus) + self.logrank
+        return max(1, 4000 // (scenario["n"] * models))
 
     def draw(self, scenario: Scenario, index: int) -> tuple[Dataset, Dataset, PRNGKeyArray]:
         """One replicate's training data, its test data, and the key of its trees."""
@@ -149,12 +180,15 @@ class TreeStudy(_WithSettings):
                     *(tree_brier(tree, test, curve) for curve in censoring),
                 ]
             )
+        for forest in self.forests():
+            scores.append(_forest_scores(key, forest, train, test, censoring, 2 * scenario["block_size"]))
         return scores, 1 - float(train.cohort.event.mean())
 
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         # Sums, so that memory does not grow with the replicates. An undefined score (NaN) is left out of its mean.
-        trees = self.trees()
-        sums, censored = np.zeros((3, len(trees), len(MEASURES))), 0.0
+        rows = [_label(settings) for settings in self.trees()]
+        rows += [{"criterion": "forest", "tie_break": None, "assumed_tau": own.tau} for own in self.forests()]
+        sums, censored = np.zeros((3, len(rows), len(MEASURES))), 0.0
         for chunk in chunks:
             scores = chunk["scores"]
             sums += np.nansum([~np.isnan(scores), scores, scores**2], axis=1)
@@ -163,7 +197,6 @@ class TreeStudy(_WithSettings):
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = total / count
             se = np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
-        rows = [_label(settings) for settings in trees]
         for row, means, errors in zip(rows, mean, se, strict=True):
             for name, value, error in zip(MEASURES, means, errors, strict=True):
                 row |= {name: value, f"{name}_se": error}
@@ -178,6 +211,26 @@ class TreeStudy(_WithSettings):
             title = ", ".join(f"{name} = {value}" for name, value in parts)
             figure = measures_figure(rows.drop(columns="tau").rename(columns={"assumed_tau": "tau"}), MEASURES, title)
             yield "trees_" + "_".join(f"{name}{value}" for name, value in parts), figure
+
+
+def _forest_scores(
+    key: PRNGKeyArray,
+    settings: ForestSettings,
+    train: Dataset,
+    test: Dataset,
+    censoring: list[SurvivalCurve],
+    n_informative: int,
+) -> list[float]:
+    """`MEASURES`, with the leaves of a mean tree and the precision of all splits. A forest has no leaf number."""
+    forest = grow_forest(key, train.take(forest_order(train)), settings, workers=1)
+    copula, columns = assumed_copula(settings.copula, settings.tau), forest.nodes.column[forest.nodes.column >= 0]
+    return [
+        len(columns) / settings.n_estimators + 1,
+        float(np.mean(columns < n_informative)) if len(columns) else math.nan,
+        math.nan,
+        harrell_c(test.cohort, read_curves(forest, test.values, copula, risk_reader(forest.cohort), workers=1)),
+        *(forest_brier(forest, copula, test, curve) for curve in censoring),
+    ]
 
 
 def _label(settings: TreeSettings) -> dict[str, Any]:

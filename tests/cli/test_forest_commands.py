@@ -1,0 +1,85 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxcg
+from jaxcg.cli._main import app
+
+COLUMNS = ["age", "sex", "bili", "copper"]
+GROW = ["forest", "trial.csv", "--time", "time", "--event", "status", "--event-value", 2, "--exclude", "id"]
+GROW += ["--trees", 10, "--tau", 0.5]
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+@pytest.fixture(scope="module")
+def trial():
+    table = jaxcg.load_pbc()[["id", "time", "status", *COLUMNS]].round(2)
+    return table.iloc[np.r_[0:130, 398:418]].reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def forest(trial):
+    y = trial[["time"]].assign(event=trial.status == 2)
+    return jaxcg.SurvivalForest(10, tau=0.5).fit(trial[COLUMNS], y, dropout=trial.status == 1)
+
+
+@pytest.fixture(autouse=True)
+def files(trial, forest, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    trial.to_csv("trial.csv", index=False)
+    forest.save("model.json")
+
+
+def test_prints_saves_and_draws_the_librarys_forest(forest, tmp_path):
+    result = run(*GROW, "--dropout-value", 1, "--repeats", 1, "--save", "f.json", "--plot", "f.png")
+    assert result.exit_code == 0 and result.stderr == ""
+    assert f"Out-of-bag C = {forest.oob_score_:.3f}" in result.stdout and "status: event = 2" in result.stdout
+    assert (tmp_path / "f.json").read_bytes() == (tmp_path / "model.json").read_bytes()
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_json(forest):
+    result = json.loads(run(*GROW, "--dropout-value", 1, "--repeats", 2, "--max-features", 0.5, "--json").stdout)
+    assert (result["oob_score"], result["features"], result["n"]) == (forest.oob_score_, COLUMNS, 150)
+    assert result["importances"] == forest.importances(n_repeats=2).to_dict("records") and result["event_coding"]
+    plain = run(*GROW, "--repeats", 0, "--json")
+    assert plain.stderr.startswith("Note: all censorings") and json.loads(plain.stdout)["importances"] is None
+
+
+def test_predict(forest, trial):
+    result = run("predict", "model.json", "trial.csv", "--times", 365, 2000, 365, "--keep", "id", "--tau", 0.25)
+    table = pd.read_csv(io.StringIO(result.stdout))
+    assert list(table) == ["row", "id", "risk", "median", "survival_365", "survival_2000"]
+    np.testing.assert_allclose(table.risk, forest.predict(trial, 0.25))
+    np.testing.assert_allclose(table.iloc[:, -2:], forest.predict_survival_function(trial, [365, 2000], 0.25))
+    medians = [next(iter(own.x[own.y <= 0.5]), np.nan) for own in forest.predict_survival_function(trial, tau=0.25)]
+    np.testing.assert_array_equal(table["median"], medians)
+    rows = json.loads(run("predict", "model.json", "trial.csv", "--json").stdout)
+    assert [row["risk"] for row in rows] == forest.predict(trial).tolist()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([*GROW, "--max-features", "some"], "--max-features"),
+        ([*GROW, "--max-features", 9], "number of covariates"),
+        ([*GROW, "--repeats", -1], "--repeats"),
+        ([*GROW, "--repeats", 0, "--plot", "f.png"], "--repeats"),
+        ([*GROW, "--save", "trial.csv"], "also an input"),
+        (["predict", "model.json", "trial.csv", "--tau", 1], "tau"),
+        (["predict", "cut.json", "trial.csv"], "not a saved forest"),
+        (["predict", "model.json", "few.csv"], "the forest needs every column"),
+    ],
+)
+def test_mistakes(arguments, message, trial, tmp_path):
+    (tmp_path / "cut.json").write_bytes((tmp_path / "model.json").read_bytes()[:500])
+    trial[["age", "sex"]].to_csv("few.csv", index=False)
+    result = run(*arguments)
+    assert result.exit_code == 2 and message in result.stderr
