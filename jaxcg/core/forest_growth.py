@@ -122,8 +122,9 @@ def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPl
     slots, rows = jnp.arange(len(node), dtype=jnp.int32), jnp.arange(plan.rows, dtype=jnp.int32)
     columns, tried = _candidates(words, data, plan, state)
     values = take(data.ranks, tree.subject[:, None], take(columns, slot))
-    outcome = (take(field, tree.subject) for field in (data.time, data.event, data.dropout))
-    score, n_lower = score_level(TreeLevel(*outcome, values, slot, start, size), tried, copula, plan.schedule)
+    time, event, dropout = (take(field, tree.subject) for field in (data.time, data.event, data.dropout))
+    level = TreeLevel(time, event, dropout, values, slot, start, size)
+    score, n_lower = score_level(level, tried, copula, plan.schedule)
 
     score = jnp.where(jnp.minimum(n_lower, size[:, None] - n_lower) >= data.min_leaf, score, 0)
     # Scores that are equal but for rounding go to the first, on any device.

@@ -18,6 +18,7 @@ from jaxcg.core.copulas import Copula, Independence, Risk
 from jaxcg.core.forest_rules import goes_lower, take
 from jaxcg.core.schedule import one_kernel, own_loop, resolve
 
+_MOST_LANES = 256  # that `one_kernel` can hold; with more, dispatching each operation costs little
 _at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
@@ -81,7 +82,7 @@ class _Sweep(NamedTuple):
 
     at_risk_lower: Array
     deaths: Array  # so far at the current time
-    deaths_lower: Array
+    deaths_lower: Any
     sums: tuple[Array, ...]
     held: Any = None  # pi, in the form that the family reads
     total: Any = None
@@ -92,7 +93,8 @@ def _sweep_node(
     level: TreeLevel, closes: Array, copula: Any, a: Any, splits: CandidateSplits, start: Array, end: Array
 ) -> Any:
     """One pass over a node to count its sides and one to score them, with the lanes as the vector axis."""
-    zero, product_limit = jnp.zeros(splits.cut.size, level.time.dtype), isinstance(copula, Independence)
+    zero = jnp.zeros(splits.cut.size, level.time.dtype)
+    product_limit = isinstance(copula, Independence)  # needs no logarithm
 
     def side(row: Array) -> Array:
         """1 in the lanes that put the row lower."""
@@ -147,11 +149,12 @@ def _sweep_node(
 def _in_turn(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
     """For a CPU: node after node, and only the rows that are still being split."""
     # A closure passes on only what is read: within a loop, XLA fails on a kernel that has an unused argument.
-    sweep, shape = one_kernel(partial(_sweep_node, level, closes, copula, a)), (len(level.size), splits.cut[0].size)
+    sweep, shape = partial(_sweep_node, level, closes, copula, a), (len(level.size), splits.cut[0].size)
+    run = one_kernel(sweep) if shape[1] <= _MOST_LANES else sweep
 
     def score(node: Array, scores: SplitScores) -> SplitScores:
         start, size = _at(level.start, node), _at(level.size, node)
-        found = sweep(jax.tree.map(lambda table: _at(table, node), splits), start, start + size)
+        found = run(jax.tree.map(lambda table: _at(table, node), splits), start, start + size)
         return jax.tree.map(lambda table, row: lax.dynamic_update_index_in_dim(table, row, node, 0), scores, found)
 
     empty = SplitScores(jnp.zeros(shape, level.time.dtype), jnp.zeros(shape, jnp.int32))

@@ -133,7 +133,7 @@ class TreeStudy(_WithSettings):
     def forests(self) -> list[ForestSettings]:
         if self.forest is None:
             return []
-        shared = dict(self.forest) | {"copula": self.assumed_copula}
+        shared: dict[str, Any] = dict(self.forest) | {"copula": self.assumed_copula}
         return [check_forest_settings(ForestSettings(**shared, tau=tau)) for tau in self.assumed_taus]
 
     def scenarios(self) -> list[Scenario]:

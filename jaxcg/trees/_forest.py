@@ -143,6 +143,7 @@ class SurvivalForest(ForestSettings, BaseEstimator):
         It is computed when first read, and is NaN if no pair is comparable.
         """
         check_is_fitted(self)
+        self._model: ForestModel
         if (score := self._model.oob_score) is None:
             cohort = self._model.ensemble.cohort
             risk = self._read(self._kept().values, risk_reader(cohort), None, out_of_bag=True)

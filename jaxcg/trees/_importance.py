@@ -67,7 +67,7 @@ def importance_table(
     progress: bool,
 ) -> pd.DataFrame:
     """A row a covariate, the most important first. The standard error is the infinitesimal jackknife's."""
-    read, scored = risk_reader(forest.cohort), (forest.leaves < 0).any(axis=0)
+    read, scored = risk_reader(forest.cohort), np.flatnonzero((forest.leaves < 0).any(axis=0))
     cohort = forest.cohort.take(scored)
 
     def count(values: np.ndarray, workers: int | None) -> PairCounts:

@@ -24,7 +24,6 @@ CUTOFFS = 8
 
 MAX_SUBJECTS = 4_000_000  # a float32 holds their ranks and the halves between
 MAX_MEMBERSHIPS = 100_000_000  # subjects times trees
-MAX_COLUMNS_DRAWN = 500  # their candidates are the lanes of one kernel
 MAX_VALUES_DRAWN = 20_000_000  # subjects times columns drawn
 # One call grows as many trees as both allow. A cell is a row and a lane of one tree.
 _MOST_TREES = {"stream": 4, "vmap": 256}
@@ -47,7 +46,6 @@ def check_size(n: int, n_columns: int, settings: ForestSettings) -> None:
     for what, size, most in (
         ("the number of subjects", n, MAX_SUBJECTS),
         ("subjects times n_estimators", n * settings.n_estimators, MAX_MEMBERSHIPS),
-        ("the number of columns that max_features draws", drawn, MAX_COLUMNS_DRAWN),
         ("subjects times the columns that max_features draws", n * drawn, MAX_VALUES_DRAWN),
     ):
         if size > most:
@@ -75,7 +73,7 @@ def _in_own_units(nodes: ForestNodes, cuts: list[Any]) -> ForestNodes:
     for own, rows in zip(cuts, np.split(order, starts)[1:], strict=True):
         if own is not None:
             cut[rows] = own[np.minimum(cut[rows] + 0.5, len(own) - 1).astype(int)]
-    return ForestNodes(nodes.column, cut, *nodes[2:])  # type: ignore[arg-type]
+    return ForestNodes._make((nodes.column, cut, *nodes[2:]))
 
 
 def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
@@ -117,7 +115,7 @@ def grow_forest(
             own[tree.subject[:drawn]] = tree.leaf[:drawn]
             parts.append([np.array(field[: tree.n_nodes]) for field in tree.nodes])
             advance()
-    nodes = _in_own_units(ForestNodes(*map(np.concatenate, zip(*parts, strict=True))), cuts)
+    nodes = _in_own_units(ForestNodes._make(map(np.concatenate, zip(*parts, strict=True))), cuts)
     return Ensemble(
         tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves
     )

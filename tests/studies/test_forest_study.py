@@ -7,7 +7,8 @@ import jaxcg
 from jaxcg.studies.config import load_config
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
-TREES = {"kind": "tree", "seed": 1, "n_simulations": 1, "assumed_taus": 0.0, "max_depth": 0, "logrank": False, "grid": GRID}
+TREES = {"kind": "tree", "seed": 1, "n_simulations": 1, "assumed_taus": 0.0, "grid": GRID}
+TREES |= {"max_depth": 0, "logrank": False}
 CONFIG = TREES | {"forest": {"n_estimators": 8, "min_samples_leaf": 4}}
 
 

@@ -145,6 +145,13 @@ def test_one_column_with_logrank_splits_and_leaves_of_one():
     assert forest.oob_score_ > 0.97 and forest._model.ensemble.tree_sizes.max() > 90
 
 
+def test_more_candidates_than_one_kernel_holds():
+    X = np.random.default_rng(0).normal(size=(80, 600))
+    y = pd.DataFrame({"time": np.random.default_rng(1).random(80) + (X[:, 7] > 0), "event": True})
+    forest = SurvivalForest(4, tau=0.5, max_features=None, max_depth=1).fit(X, y)
+    assert forest._model.ensemble.nodes.column[::3].tolist() == [7] * 4
+
+
 def test_curves_as_functions(forest, mixed, monkeypatch):
     X, y = mixed
     functions = forest.predict_survival_function(X[:3], tau=0)
@@ -257,7 +264,6 @@ def test_bad_calls(forest, mixed):
         (lambda: forest.plot_curves(X), "rows of X"),
         (lambda: forest.plot_importances(X), "table from importances"),
         (lambda: clone(forest).fit(X, y.assign(event=False)).importances(), "no pair"),
-        (lambda: SurvivalForest(max_features=None).fit(np.zeros((120, 501)), y), "at most 500"),
         (lambda: SurvivalForest(100_000).fit(pd.concat([X] * 9), pd.concat([y] * 9)), "times n_estimators"),
     ]:
         with pytest.raises(ValueError, match=message):
