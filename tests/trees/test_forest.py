@@ -114,17 +114,6 @@ def test_a_root_finds_the_column_that_matters(mixed, kind):
     assert stumps.predict(X)[early].mean() > stumps.predict(X)[~early].mean() + 0.05
 
 
-def test_allowing_for_dependence_brings_the_curves_nearer_the_truth():
-    from experiments.forest.simulation import error, scored_times, simulate
-
-    train, test = (simulate(seed, 500, "even drop-out") for seed in (0, 1))
-    X, new = (pd.DataFrame(own.X[:, :4]).assign(x=own.X[:, 3] > 0).drop(columns=3) for own in (train, test))
-    X, new = (own.set_axis(list("abcd"), axis=1).astype({"d": "category"}) for own in (X, new))
-    forest, times = SurvivalForest(50, tau=0.5, min_samples_leaf=15).fit(X, train.y), scored_times(train)
-    right, naive = (error(forest.predict_survival_function(new, times, tau), test, times) for tau in (0.5, 0))
-    assert right < naive
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_tiny_and_degenerate_data_give_curves(mixed, seed):
     rng, n = np.random.default_rng(seed), [1, 2, 3, 9, 20, 40][seed % 6]

@@ -1,0 +1,55 @@
+"""The forest's speed and memory, beside comprisk's competing-risks forest with one cause."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import side_by_side, with_peak_memory
+
+import jaxcg
+
+SETTINGS = {"n_estimators": 100, "min_samples_leaf": 15, "max_features": 4}
+_FRESH = f"""
+import json, sys, time
+sys.path.insert(0, {str(Path(__file__).parent)!r})
+import jaxcg
+from forest import SETTINGS, cohort
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+X, y = cohort({{n}})
+model = jaxcg.SurvivalForest(**SETTINGS, tau=0.5)
+found = dict(first_fit_seconds=seconds(lambda: model.fit(X, y, progress=False)))
+found["fit_seconds"] = seconds(lambda: model.fit(X, y, progress=False))
+found["predict_seconds"] = seconds(lambda: model.predict(X))
+print(json.dumps(found))
+"""
+
+
+def cohort(n: int) -> tuple[np.ndarray, pd.DataFrame]:
+    """Twenty normal covariates, of which five matter, and about 35% censoring."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 20))
+    death, censoring = rng.exponential(np.exp(-0.4 * X[:, :5].sum(axis=1))), rng.exponential(2, n)
+    return X, pd.DataFrame({"time": np.minimum(death, censoring), "event": death <= censoring})
+
+
+def forest() -> dict:
+    """20 covariates, 100 trees and 15 subjects a leaf: warm fits at n = 5,000, and then whole new processes."""
+    from comprisk import CompetingRiskForest
+
+    X, y = cohort(5000)
+    peer = CompetingRiskForest(**SETTINGS, random_state=0, device="cpu")
+    ours = {"tau = 0": {}, "tau = 0.5": {"tau": 0.5}, "logrank": {"criterion": "logrank"}}
+    calls = {"comprisk": partial(peer.fit, X, y["time"].to_numpy(), y["event"].to_numpy(int))}
+    for name, own in ours.items():
+        calls[name] = partial(jaxcg.SurvivalForest(**SETTINGS, **own).fit, X, y, progress=False)
+    seconds = side_by_side(calls, rounds=3)
+    rows = {name: {"fit_seconds": own, "times_comprisk": seconds["comprisk"] / own} for name, own in seconds.items()}
+    for n in (5000, 50_000):
+        rows[f"new process, tau = 0.5, n = {n:,}"] = with_peak_memory(_FRESH.format(n=n))
+    return rows
