@@ -1,0 +1,101 @@
+"""The forest beside scikit-survival's: C on real data, and the error against simulated true curves.
+
+python -m experiments.forest.compare [concordance] [curves] [horizons] [importance]
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import RepeatedKFold
+from sksurv import datasets
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.util import Surv
+
+import jaxcg
+from experiments.forest.simulation import Simulated, error, scored_times, simulate
+from jaxcg.data.pbc import paper_table
+
+TREES, REPLICATES, ASSUMED = 200, 10, (0, 0.25, 0.5, 0.75)
+DESIGNS = [("even drop-out", 0.5), ("drop-out by a covariate", 0.5), ("even drop-out", 0.0)]
+
+
+def peer(leaf: int, seed: int) -> RandomSurvivalForest:
+    return RandomSurvivalForest(TREES, min_samples_leaf=leaf, random_state=seed)
+
+
+def structured(y: pd.DataFrame) -> np.ndarray:
+    return Surv.from_dataframe("event", "time", y)
+
+
+def peer_curves(leaf: int, seed: int, train: Simulated, test: Simulated) -> Callable[[np.ndarray], np.ndarray]:
+    model = peer(leaf, seed).fit(train.X, structured(train.y))
+    survival = model.predict_survival_function(test.X, return_array=True)
+    return lambda times: survival[:, np.searchsorted(model.unique_times_, times, "right") - 1]
+
+
+def concordance() -> Iterator[dict]:
+    """Three rounds of ten folds, at tau = 0. The peer has its default leaves, and categories as indicators."""
+    X, y = paper_table()
+    data = {"PBC": (X, structured(y)), "GBSG2": datasets.load_gbsg2(), "WHAS500": datasets.load_whas500()}
+    for name, (X, y) in data.items():
+        numeric = pd.get_dummies(X, drop_first=True, dtype=float)
+        for fold, (train, test) in enumerate(RepeatedKFold(n_splits=10, n_repeats=3, random_state=0).split(X)):
+            models = {
+                "jaxcg": (jaxcg.SurvivalForest(random_state=fold), X),
+                "jaxcg_logrank": (jaxcg.SurvivalForest(criterion="logrank", random_state=fold), X),
+                "sksurv": (peer(3, fold), numeric),
+            }
+            yield {"data": name, "n": len(X), "fold": fold} | {
+                label: model.fit(own.iloc[train], y[train]).score(own.iloc[test], y[test])
+                for label, (model, own) in models.items()
+            }
+
+
+def curves() -> Iterator[dict]:
+    """1,000 subjects to grow on, and 500 new ones to score."""
+    for (design, tau), seed in product(DESIGNS, range(REPLICATES)):
+        train, test = simulate(2 * seed, 1000, design, tau), simulate(2 * seed + 1, 500, design, tau)
+        times, row = scored_times(train), {"design": design, "tau": tau, "seed": seed}
+        row["censored"] = 1 - train.y["event"].mean()
+        for leaf in (3, 15):
+            row[f"sksurv_{leaf}"] = error(peer_curves(leaf, seed, train, test)(times), test, times)
+        ours = {f"jaxcg_{assumed:g}": {"tau": assumed} for assumed in ASSUMED}
+        for label, settings in (ours | {"jaxcg_logrank": {"tau": tau, "criterion": "logrank"}}).items():
+            forest = jaxcg.SurvivalForest(**settings, random_state=seed).fit(train.X, train.y)
+            row[label] = error(forest.predict_survival_function(test.X, times), test, times)
+        yield row
+
+
+def horizons() -> Iterator[dict]:
+    """The first five data sets of `curves`, scored over more and more of the follow-up, beside the better peer."""
+    for seed in range(5):
+        train, test = simulate(2 * seed, 1000, *DESIGNS[0]), simulate(2 * seed + 1, 500, *DESIGNS[0])
+        theirs = peer_curves(15, seed, train, test)
+        forest = jaxcg.SurvivalForest(tau=0.5, random_state=seed).fit(train.X, train.y)
+        for share in (0.5, 0.8, 0.9, 0.95, 0.99):
+            times = scored_times(train, share)
+            found = {"sksurv_15": theirs(times), "jaxcg": forest.predict_survival_function(test.X, times)}
+            yield {"seed": seed, "share": share} | {name: error(own, test, times) for name, own in found.items()}
+
+
+def importance() -> Iterator[dict]:
+    """How many 95% intervals lie above 0 and below it, for 300 subjects. Only three covariates matter."""
+    for seed in range(40):
+        data = simulate(500 + seed, 300, "even drop-out")
+        table = jaxcg.SurvivalForest(100, tau=0.5, random_state=seed).fit(data.X, data.y).importances(random_state=seed)
+        matters = table["feature"].isin(["x0", "x1", "x2"])
+        for kind, rows in (("informative", table[matters]), ("noise", table[~matters])):
+            counts = {"covariates": len(rows), "above": (rows["lower"] > 0).sum(), "below": (rows["upper"] < 0).sum()}
+            yield {"seed": seed, "kind": kind} | counts
+
+
+if __name__ == "__main__":
+    for part in (concordance, curves, horizons, importance):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            pd.DataFrame(part()).to_csv(
+                Path(__file__).with_name(f"{part.__name__}.csv"), index=False, float_format="%.5g"
+            )

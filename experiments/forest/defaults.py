@@ -1,0 +1,50 @@
+"""Choose the leaf size and the number of cut-offs, on other data than those that compare.py reports.
+
+python -m experiments.forest.defaults
+"""
+
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sksurv import datasets
+
+import jaxcg
+from experiments.forest.simulation import error, scored_times, simulate
+from jaxcg.trees import forest_grow
+
+CUTOFFS, LEAVES, SEEDS = (2, 4, 8), (3, 5, 10, 15), range(3)
+
+
+def tuning_data() -> dict[str, tuple[pd.DataFrame, np.ndarray]]:
+    X, y = datasets.load_flchain()
+    some = np.random.default_rng(0).permutation(len(X))[:1000]
+    return {
+        "veterans": datasets.load_veterans_lung_cancer(),
+        "breast": datasets.load_breast_cancer(),
+        "aids": datasets.load_aids(),
+        "flchain": (X.drop(columns="chapter").iloc[some], y[some]),  # the chapter is the cause of death
+    }
+
+
+def simulated_error(leaf: int, seed: int) -> float:
+    train, test = (simulate(1000 + 2 * seed + part, 500, "tuning") for part in (0, 1))
+    forest, times = jaxcg.SurvivalForest(tau=0.5, min_samples_leaf=leaf, random_state=seed), scored_times(train)
+    return error(forest.fit(train.X, train.y).predict_survival_function(test.X, times), test, times)
+
+
+def main() -> None:
+    rows, data = [], tuning_data()
+    for cutoffs, leaf in product(CUTOFFS, LEAVES):
+        forest_grow.CUTOFFS = cutoffs
+        forests = [jaxcg.SurvivalForest(min_samples_leaf=leaf, random_state=seed) for seed in SEEDS]
+        scores = {name: np.mean([forest.fit(*own).oob_score_ for forest in forests]) for name, own in data.items()}
+        scores["mean_c"] = np.mean(list(scores.values()))
+        scores["simulated_error"] = np.mean([simulated_error(leaf, seed) for seed in SEEDS])
+        rows.append({"cutoffs": cutoffs, "min_samples_leaf": leaf} | scores)
+    pd.DataFrame(rows).to_csv(Path(__file__).with_suffix(".csv"), index=False, float_format="%.4f")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Fill the tables of docs/forest.md from the committed results.
+
+python -m experiments.forest.report
+"""
+
+from pathlib import Path
+
+import pandas as pd
+
+from experiments.study_results import ROOT, filled, markdown
+
+HERE, PAGE = Path(__file__).parent, ROOT / "docs" / "forest.md"
+
+
+def concordance() -> str:
+    rows = []
+    for name, own in pd.read_csv(HERE / "concordance.csv").groupby("data", sort=False):
+        means = own[["sksurv", "jaxcg", "jaxcg_logrank"]].mean().map("{:.3f}".format)
+        rows.append([name, own["n"].iloc[0], *means, f"{(own['jaxcg'] - own['sksurv']).std():.3f}"])
+    return markdown(
+        ["Data", "n", "scikit-survival", "jaxcg", "jaxcg, logrank splits", "SD of a fold's difference"], rows
+    )
+
+
+def curves() -> str:
+    means = pd.read_csv(HERE / "curves.csv").groupby(["design", "tau"], sort=False).mean()
+    names = {f"sksurv_{leaf}": f"scikit-survival, {leaf} a leaf" for leaf in (3, 15)}
+    names |= {f"jaxcg_{tau}": f"jaxcg, tau = {tau} assumed" for tau in (0, 0.25, 0.5, 0.75)}
+    names["jaxcg_logrank"] = "jaxcg, logrank splits, true tau"
+    rows = [["Censored", *means["censored"].map("{:.0%}".format)]]
+    rows += [[label, *means[name].map("{:.3f}".format)] for name, label in names.items()]
+    ratios = [own[f"jaxcg_{tau:g}"] / min(own["sksurv_3"], own["sksurv_15"]) for (_, tau), own in means.iterrows()]
+    rows.append(["jaxcg at the true tau / the better scikit-survival", *(f"{ratio:.2f}" for ratio in ratios)])
+    return markdown(["", *(f"True tau {tau:g}, {design}" for design, tau in means.index)], rows)
+
+
+def horizons() -> str:
+    means = pd.read_csv(HERE / "horizons.csv").groupby("share").mean()
+    rows = (
+        [f"{share:.0%}", f"{own['sksurv_15']:.3f}", f"{own['jaxcg']:.3f}", f"{own['jaxcg'] / own['sksurv_15']:.2f}"]
+        for share, own in means.iterrows()
+    )
+    return markdown(["Until this share has left", "scikit-survival, 15 a leaf", "jaxcg", "Ratio"], rows)
+
+
+def importance() -> str:
+    sums = pd.read_csv(HERE / "importance.csv").groupby("kind").sum()
+    rows = (
+        [kind, own["covariates"], *(f"{own[side] / own['covariates']:.1%}" for side in ("above", "below"))]
+        for kind, own in sums.iterrows()
+    )
+    return markdown(["Covariate", "Intervals", "Wholly above 0", "Wholly below 0"], rows)
+
+
+def page() -> str:
+    return filled(PAGE, {table.__name__: table() for table in (concordance, curves, horizons, importance)})
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
