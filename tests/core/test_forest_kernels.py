@@ -48,7 +48,8 @@ def test_weighted_curves_equal_the_definition(copula, schedule):
         samples = WeightedSamples(np.concatenate(weights), joined(cohorts, "event"), joined(cohorts, "dropout"), first)
         spread = max(own.sum() / own.min() for own in weights)
         found = np.split(np.asarray(estimate(samples, copula, spread, schedule)), np.cumsum(SIZES)[:-1])
-        for own, (time, event, _, _, dropout), survival in zip(weights, cohorts, found, strict=True):
+        for own, cohort, survival in zip(weights, cohorts, found, strict=True):
+            time, event, dropout = cohort.time, cohort.event, cohort.dropout
             ends = np.searchsorted(time, time, "right") - 1
             expected = weighted_cge(own, time, event, dropout, copula, time)
             np.testing.assert_allclose(survival[ends], expected, rtol=0, atol=1e-10)
