@@ -31,7 +31,7 @@ def command(
     as_json: Json = False,
     reading: ReadingFlags,
 ) -> None:
-    """Give each row of FILE its risk and median survival time, and from a tree its leaf, as CSV.
+    """Give each row of FILE its risk and median survival time, and from a tree its leaf and risk group, as CSV.
 
     A higher risk is worse. An empty median was not reached. FILE needs the model's covariates, in any order.
     """
@@ -75,7 +75,8 @@ def _covariates(table: Any, covariates: Sequence["Covariate"], kind: str) -> "pd
     except ValueError as error:
         raise ValueError(f"the {kind} needs every column that it was grown on: {error}") from None
     text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
-    X = table.frame(names, text=text).set_axis([covariate.name for covariate in covariates], axis=1)
+    X = table.frame(names, text=text, measures=[name for name in names if name not in text])
+    X = X.set_axis([covariate.name for covariate in covariates], axis=1)
     for covariate in covariates:
         if covariate.levels:
             X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
@@ -86,5 +87,6 @@ def _leaf_rows(tree: Any, X: "pd.DataFrame", times: list[float] | None) -> "pd.D
     from jaxcg.trees.report import time_columns
 
     nodes = tree.to_frame(times).set_index("leaf")
-    columns = [*["group"] * ("group" in nodes), "risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
+    columns = ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
+    columns += [name for name in nodes if name.startswith("group")]
     return nodes[columns].dropna(subset="risk").loc[tree.apply(X)].reset_index()

@@ -45,6 +45,8 @@ class ErrorPath(NamedTuple):
     estimate: Array
     error: Array
     """Its standard error."""
+    steps: Array
+    """For each curve in it, the fall that one more event would bring under independence."""
     widths: Array
     """The share of the time to the horizon for which it holds."""
     banded: Array

@@ -35,7 +35,9 @@ def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int,
     # A standard error of mere rounding belongs to a curve that is 0 or 1.
     banded = ((sample.widths > 0) | last) & (time <= 1) & (error > 100 * jnp.finfo(error.dtype).eps)
     sources = tuple(source_of(part, sample, sign) for part, sign in zip(parts, signs, strict=False))
-    return ErrorPath(estimate, error, widths, banded, sources, sample.n)
+    curves = parts if -1 in signs else parts[:1]
+    steps = jnp.stack([own.survival / jnp.maximum(own.at_risk - own.leaves, 1) for own in curves], axis=1)
+    return ErrorPath(estimate, error, steps.astype(error.dtype), widths, banded, sources, sample.n)
 
 
 def difference_path(sample: Sample, copula: Copula, horizon: Any, schedule: str = "auto") -> ErrorPath:
@@ -106,18 +108,23 @@ class Band(NamedTuple):
     upper: Float[Array, " n"]
 
 
-def difference_limits(estimate: Any, error: Any, critical: Any) -> tuple[Any, Any]:
-    """For NumPy or JAX arrays."""
+def half_widths(error: Any, steps: Any, critical: Any) -> Any:
+    """For NumPy or JAX arrays. Without the `steps`, a 95% band covers about 85%, as events are few at its two ends."""
+    xp = error.__array_namespace__()
+    widened = xp.sqrt(error**2 + (steps**2).sum(axis=1))
+    return xp.where(critical < xp.inf, widened, 1) * critical + steps.max(axis=1) / 2
+
+
+def difference_limits(estimate: Any, half: Any) -> tuple[Any, Any]:
     xp = estimate.__array_namespace__()
-    half = xp.where(critical < xp.inf, error, 1) * critical
     return xp.maximum(estimate - half, -1), xp.minimum(estimate + half, 1)
 
 
-def curve_limits(survival: Any, error: Any, critical: Any) -> tuple[Any, Any]:
+def curve_limits(survival: Any, half: Any) -> tuple[Any, Any]:
     """On the scale of arcsin(sqrt(S)), which holds its level from the first event on."""
-    xp, inside = survival.__array_namespace__(), (survival > 0) & (survival < 1) & (error > 0)
+    xp, inside = survival.__array_namespace__(), (survival > 0) & (survival < 1)
     safe = xp.where(inside, survival, 0.5)
-    angle, half = xp.asin(xp.sqrt(safe)), critical * xp.where(inside, error, 1) / (2 * xp.sqrt(safe * (1 - safe)))
+    angle, half = xp.asin(xp.sqrt(safe)), half / (2 * xp.sqrt(safe * (1 - safe)))
     lower, upper = (xp.sin(xp.clip(angle + own, 0, xp.pi / 2)) ** 2 for own in (-half, half))
     # A curve never rises, so where it is 1 or 0 the neighbouring limit holds too.
     first, last = xp.argmax(inside), len(inside) - 1 - xp.argmax(inside[::-1])
@@ -127,8 +134,8 @@ def curve_limits(survival: Any, error: Any, critical: Any) -> tuple[Any, Any]:
 
 def _band(sample: Sample, path: ErrorPath, horizon: Any, critical: Array, limits: Any) -> Band:
     ends, covered = tie_ends(sample.time), sample.time <= jnp.asarray(horizon, sample.time.dtype)
-    estimate, error = path.estimate[ends], jnp.where(covered, path.error[ends], 0)
-    return Band(sample.time, estimate, *nan_unless(covered, limits(estimate, error, critical)))
+    estimate, half = path.estimate[ends], half_widths(path.error[ends], path.steps[ends], critical)
+    return Band(sample.time, estimate, *nan_unless(covered, limits(jnp.where(covered, estimate, jnp.nan), half)))
 
 
 class BootstrapTest(NamedTuple):

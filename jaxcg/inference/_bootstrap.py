@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core.bootstrap import difference_limits, difference_path
+from jaxcg.core.bootstrap import difference_limits, difference_path, half_widths
 from jaxcg.core.copulas import Copula
 from jaxcg.core.rmst import critical_value
 from jaxcg.core.schedule import resolve
@@ -95,7 +95,8 @@ def results(
             path = _difference_path(sample, copula, horizon, resolve(how.schedule))
         (null, peaks), rows = resample(path, how), np.asarray(path.banded)
         estimate, widths = np.asarray(path.estimate), np.asarray(path.widths)
-        lower, upper = difference_limits(estimate[rows], np.asarray(path.error)[rows], critical_value(peaks, level))
+        half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical_value(peaks, level))
+        lower, upper = difference_limits(estimate[rows], half[rows])
         pvalue, pvalue_se = pvalue_and_error(distance := np.abs(estimate) @ widths, null)
         yield BootstrapResult(
             _data=data,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core.bootstrap import curve_limits, curve_path
+from jaxcg.core.bootstrap import curve_limits, curve_path, half_widths
 from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
 from jaxcg.core.copulas import Copula
 from jaxcg.core.rmst import critical_value
@@ -125,8 +125,8 @@ class SurvivalCurve:
         with in_float64():
             path = _curve_path(cohort.padded(), self.copula, horizon * (1 + SAME_TIME), of=self.of)
         critical = critical_value(resample(path, Resampling(key, n_resamples, "auto", False, None)).peak, level)
-        survival, errors = self.survival[rows], np.asarray(path.error)[self._ends[rows]]
-        lower, upper = curve_limits(survival, errors, critical) if len(survival) else (survival, survival)
+        survival, half = self.survival[rows], half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
+        lower, upper = curve_limits(survival, half[self._ends[rows]]) if len(survival) else (survival, survival)
         return pd.DataFrame({"time": self.time[rows], "survival": survival, "lower": lower, "upper": upper})
 
     def _crossing(self, values: np.ndarray, q: ArrayLike) -> Any:

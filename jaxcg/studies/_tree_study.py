@@ -49,7 +49,9 @@ MEASURES = {
 }
 
 _VARIED = ("criterion", "copula", "tau", "tie_break")
-_SHARED: dict[str, Any] = {name: (own.type, own.default) for name, own in SETTINGS.items() if name not in _VARIED}
+_SHARED: dict[str, Any] = {
+    name: (own.type, own.default) for name, own in SETTINGS.items() if name not in (*_VARIED, "merge_threshold")
+}
 _WithSettings: Any = create_model("_WithSettings", __base__=Study, **_SHARED)
 _TieBreak: Any = one_of(SETTINGS["tie_break"].about.choices)
 _sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "block_size"))
@@ -161,16 +163,18 @@ class TreeStudy(_WithSettings):
         return train, test, tree_key
 
     def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        scores, censored = zip(*(self._replicate(scenario, index) for index in range(start, stop)), strict=True)
+        scores, censored = zip(
+            *(self._replicate(scenario, index, batch_size) for index in range(start, stop)), strict=True
+        )
         return {"scores": np.array(scores), "censored": np.array(censored)}
 
-    def _replicate(self, scenario: Scenario, index: int) -> tuple[list[list[float]], float]:
+    def _replicate(self, scenario: Scenario, index: int, batch_size: int | None) -> tuple[list[list[float]], float]:
         train, test, key = self.draw(scenario, index)
         truth = make_copula(scenario["copula"], tau=scenario["tau"])
         censoring = [censoring_curve(test.cohort, copula) for copula in (None, truth)]
         scores = []
         for settings in self.trees():
-            tree = grow(key, train, settings, workers=1)
+            tree = grow(key, train, settings, workers=1, batch_size=batch_size)
             positions = tree.route(test.values)
             scores.append(
                 [

@@ -28,5 +28,7 @@ def test_the_plain_loop(schedule, flagged, x64):
     columns = [np.asarray(own) for own in (sample.time, sample.event, sample.dropout)]
     labelings = np.asarray(as_matrix(draw(key_words(key), 0, 6, members), sample, size))
     for labels, found in zip(labelings, [result.statistic, *result.null_statistics], strict=True):
-        one, two = (page["rmst_and_variance"](*(own[side] for own in columns), 1.0, *CLAYTON) for side in (labels, ~labels))
+        one, two = (
+            page["rmst_and_variance"](*(own[side] for own in columns), 1.0, *CLAYTON) for side in (labels, ~labels)
+        )
         assert found == pytest.approx(abs(one[0] - two[0]) / np.sqrt(one[1] + two[1]), rel=1e-9)

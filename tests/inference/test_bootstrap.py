@@ -25,12 +25,19 @@ def critical(slopes, count):
     return np.sort(abs(slopes @ signs(count) / np.where(errors > 1e-12, errors, 1)).max(axis=0))[-(count + 1) // 20]
 
 
+def half_width(slopes, *curves):
+    steps = np.array([values / np.maximum((times > AT[:, None]).sum(axis=1), 1) for values, times in curves])
+    return critical(slopes, 199) * np.sqrt((slopes**2).sum(axis=1) + (steps**2).sum(axis=0)) + steps.max(axis=0) / 2
+
+
 @pytest.mark.parametrize(("schedule", "flagged"), [("stream", False), ("stream", True), ("wide", True)])
 def test_the_test_and_its_band(schedule, flagged, x64):
     flags, difference, slopes = DROPOUT if flagged else ~EVENT, 0, np.zeros((len(AT), 90))
+    curves = []
     for sign, own in ((1, ~GROUP), (-1, GROUP)):
         values, own_slopes = oracle.influences(TIME[own], EVENT[own], flags[own], COPULA, AT)
         difference, slopes[:, own] = difference + sign * values, sign * own_slopes
+        curves.append((values, TIME[own]))
     slopes = slopes[:, np.lexsort((GROUP, ~flags, ~EVENT, TIME))]  # the signs go to the sorted rows
     given, widths = {"dropout": flags if flagged else None, "schedule": schedule}, np.diff(AT, append=HORIZON) / HORIZON
     result = jaxcg.bootstrap_test(
@@ -44,13 +51,13 @@ def test_the_test_and_its_band(schedule, flagged, x64):
         **given | {"dropout": flags[::-1] if flagged else None},
     )
     pure = core.bootstrap_test(jax.random.key(2), TIME, EVENT, GROUP, COPULA, HORIZON, 199, **given)
-    null, half = widths @ abs(slopes @ signs(199)), critical(slopes, 199) * np.linalg.norm(slopes, axis=1)
+    null, half = widths @ abs(slopes @ signs(199)), half_width(slopes, *curves)
     for own in (result, pure):
         np.testing.assert_allclose(own.null_statistics, null, atol=1e-10)
         assert (own.statistic, own.signed_statistic) == pytest.approx((widths @ abs(difference), widths @ difference))
         assert own.pvalue == (1 + np.sum(null >= own.statistic)) / 200
     expected = np.transpose([AT, difference, difference - half, difference + half])
-    np.testing.assert_allclose(result.band, expected[half > 0], atol=1e-10)
+    np.testing.assert_allclose(result.band, expected[abs(slopes).max(axis=1) > 0], atol=1e-10)
     np.testing.assert_allclose(np.transpose(pure.band)[np.searchsorted(np.sort(TIME), AT)], expected, atol=1e-10)
 
 
@@ -58,7 +65,7 @@ def test_the_test_and_its_band(schedule, flagged, x64):
 def test_a_curves_band(of, x64):
     order = np.lexsort((~DROPOUT, ~EVENT, TIME))
     values, slopes = oracle.influences(TIME[order], EVENT[order], DROPOUT[order], COPULA, AT, of)
-    half = critical(slopes, 199) * np.linalg.norm(slopes, axis=1) / (2 * np.sqrt(values * (1 - values)))
+    half = half_width(slopes, (values, TIME)) / (2 * np.sqrt(values * (1 - values)))
     expected = [np.sin(np.clip(np.arcsin(values**0.5) + own, 0, np.pi / 2)) ** 2 for own in (-half, half)]
     band = jaxcg.copula_graphic(TIME, EVENT, COPULA, of=of, dropout=DROPOUT).confidence_band(
         HORIZON, 2, n_resamples=199
