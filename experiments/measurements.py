@@ -1,4 +1,4 @@
-"""Fill the tables of docs/performance.md and docs/validation.md from the committed results.
+"""Fill every measured table of the manual and the experiments from the committed results.
 
 python -m experiments.measurements
 """
@@ -8,7 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from experiments.forest import report as forest
+from experiments.groups import report as groups
+from experiments.paper_tests import report as paper_tests
+from experiments.paper_trees import report as paper_trees
 from experiments.study_results import ROOT, filled, markdown
+from experiments.trials import report as trials
+from experiments.unequal_censoring import report as unequal
 
 HERE = Path(__file__).parent
 
@@ -41,7 +47,32 @@ def performance() -> dict[str, str]:
             rmst_over_l1="RMST / L1",
         ),
         "memory": table("memory", "Test", seconds="Seconds", **memory),
-        "cold": table("cold", "Command", seconds="Seconds"),
+        "dropout": table("dropout", "With `dropout` / without", l1="L1", rmst="RMST"),
+        "other tests": table(
+            "other_tests",
+            "n x permutations",
+            bootstrap="`bootstrap_test`",
+            groups="`compare_groups`, four groups",
+            strata="Three strata",
+        ),
+        "cold": table(
+            "cold",
+            "Command",
+            first="First run, seconds",
+            second="Second run",
+            over_imports="Second / importing JAX and pandas",
+        ),
+        "reading": table("reading", "", seconds="Seconds", over_pandas="Times pandas"),
+        "release": table("release", "", then_ms="0.1.0, ms", now_ms="Now, ms", times="Times faster"),
+        "forest": table(
+            "forest",
+            "",
+            fit_seconds="Fit, seconds",
+            times_comprisk="Times faster than comprisk",
+            first_fit_seconds="First fit",
+            predict_seconds="Predict",
+            **memory,
+        ),
         "curve": table("curve", "Family", seconds="Seconds"),
         "study": table("study", "", seconds="Seconds", **numba),
         "tree": table("tree", "", seconds="Seconds", **numba, **memory),
@@ -51,23 +82,40 @@ def performance() -> dict[str, str]:
     }
 
 
-def validation() -> dict[str, str]:
-    def table(path: str, first_rate: str, **names: str) -> str:
-        frame = pd.read_csv(HERE / path)
-        rates = frame.loc[:, first_rate:].map("{:.3f}".format)
-        return markdown(frame.rename(columns=names).columns, frame.assign(**rates).itertuples(index=False))
+def rate_table(path: str, first_rate: str, **names: str) -> str:
+    frame = pd.read_csv(HERE / path)
+    rates = frame.loc[:, first_rate:].map("{:.3f}".format)
+    return markdown(frame.rename(columns=names).columns, frame.assign(**rates).itertuples(index=False))
 
+
+def trees() -> dict[str, str]:
+    names = {"c_leaves": "C of the leaves", "c_groups": "C of the groups"}
+    return {
+        "criteria": rate_table("tree_criteria/splits.csv", "cge", changes="The covariate changes"),
+        "risk groups": rate_table("tree_criteria/risk_groups.csv", "c_leaves", **names),
+    }
+
+
+def validation() -> dict[str, str]:
     warned = {"true_tau_assumed": "Warns, true tau assumed", "zero_assumed": "Warns, tau = 0 assumed"}
     return {
-        "coverage": table("inference/coverage.csv", "S = 0.9", tau="true tau", assumed="assumed tau"),
-        "warning": table("inference/warning.csv", "true_tau_assumed", logrank="Logrank alone", **warned),
-        "noise": table("max_t/noise.csv", "splits", splits="Root splits", se="Standard error"),
+        "coverage": rate_table("inference/coverage.csv", "S = 0.9", tau="true tau", assumed="assumed tau"),
+        "warning": rate_table("inference/warning.csv", "true_tau_assumed", logrank="Logrank alone", **warned),
+        "noise": rate_table("max_t/noise.csv", "splits", splits="Root splits", se="Standard error"),
     }
 
 
 def pages() -> dict[Path, str]:
-    tables = {ROOT / "docs" / f"{make.__name__}.md": make() for make in (performance, validation)}
-    return {page: filled(page, own) for page, own in tables.items()}
+    tables = {
+        ("docs/performance.md",): performance(),
+        ("docs/validation.md",): validation() | trials.tables(),
+        ("docs/trees.md",): trees(),
+        ("docs/forest.md",): forest.tables(),
+        ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),
+        ("experiments/paper_trees/README.md",): paper_trees.tables(),
+        ("docs/unequal-censoring.md", "experiments/unequal_censoring/README.md"): unequal.tables() | groups.tables(),
+    }
+    return {ROOT / page: filled(ROOT / page, own) for names, own in tables.items() for page in names}
 
 
 if __name__ == "__main__":

@@ -48,6 +48,10 @@ def markdown(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
 
 
+def spread(values: pd.Series, form: str = ".3f") -> str:
+    return f"{values.min():{form}} to {values.max():{form}}"
+
+
 def cost_table(results: Path) -> str:
     """The size and measured cost of each study kept in `results`."""
     rows = []
@@ -62,14 +66,12 @@ def cost_table(results: Path) -> str:
 
 
 def filled(page: Path, tables: Mapping[str, str]) -> str:
-    """The page's text with each table between its two markers."""
-    text = page.read_text(encoding="utf-8")
-    for name, table in tables.items():
-        start, end = f"<!-- table: {name} -->\n", "<!-- end -->"
-        text, found = re.subn(f"(?s){start}.*?{end}", f"{start}\n{table}\n\n{end}", text)
-        if found != 1:
-            raise ValueError(f"{page} must have one place for the table {name}")
-    return text
+    """The page's text with a table between each pair of markers."""
+
+    def block(found: re.Match) -> str:
+        return f"<!-- table: {found[1]} -->\n\n{tables[found[1]]}\n\n<!-- end -->"
+
+    return re.sub("(?s)<!-- table: (.*?) -->.*?<!-- end -->", block, page.read_text(encoding="utf-8"))
 
 
 if __name__ == "__main__":

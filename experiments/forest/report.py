@@ -1,15 +1,12 @@
-"""Fill the tables of docs/forest.md from the committed results.
-
-python -m experiments.forest.report
-"""
+"""The tables of docs/forest.md."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from experiments.study_results import ROOT, filled, markdown
+from experiments.study_results import markdown
 
-HERE, PAGE = Path(__file__).parent, ROOT / "docs" / "forest.md"
+HERE = Path(__file__).parent
 
 
 def concordance() -> str:
@@ -52,9 +49,5 @@ def importance() -> str:
     return markdown(["Covariate", "Intervals", "Wholly above 0", "Wholly below 0"], rows)
 
 
-def page() -> str:
-    return filled(PAGE, {table.__name__: table() for table in (concordance, curves, horizons, importance)})
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+def tables() -> dict[str, str]:
+    return {table.__name__: table() for table in (concordance, curves, horizons, importance)}

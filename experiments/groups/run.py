@@ -1,6 +1,6 @@
-"""Levels, family-wise error and power with several groups and strata, and the coverage of bands.
+"""Levels, family-wise error and power with several groups and strata, the coverage of bands, and crossing curves.
 
-python -m experiments.groups.run groups|bands. Writes a CSV of that name beside this file.
+python -m experiments.groups.run groups|bands|power. Writes a CSV of that name beside this file.
 """
 
 import sys
@@ -73,14 +73,28 @@ def bands(data: dict, scenario: dict) -> dict:
     }
 
 
+def power(data: dict, scenario: dict) -> dict:
+    count, outcome = SETTINGS["n_permutations"], (data["time"], data["event"], data["group"])
+    results = {
+        "bootstrap": jaxcg.bootstrap_test(**data, n_resamples=count),
+        "rmst": jaxcg.rmst_test(**data, n_permutations=count),
+        "l1": jaxcg.permutation_test(*outcome, data["copula"], data["key"], count, dropout=data["dropout"]),
+        "logrank": jaxcg.logrank_test(*outcome),
+    }
+    return {name: own.pvalue <= 0.05 for name, own in results.items()}
+
+
+PARTS = {"groups": groups, "bands": bands, "power": power}
+
+
 def rates(name: str) -> Iterator[dict]:
     """Over the replicates in which every group is followed to the horizon."""
     for index, scenario in enumerate(SETTINGS[name]):
         rows = []
-        for data in trials(1000 * SETTINGS["seed"] + 100 * (name == "bands") + index, scenario):
+        for data in trials(1000 * SETTINGS["seed"] + 100 * list(PARTS).index(name) + index, scenario):
             cells = data["group"] * 2 + data.get("strata", 0)
             if min(data["time"][cells == cell].max() for cell in np.unique(cells)) >= HORIZON:
-                rows.append({"groups": groups, "bands": bands}[name](data, scenario))
+                rows.append(PARTS[name](data, scenario))
         shown = {key: " ".join(map(str, own)) if isinstance(own, list) else own for key, own in scenario.items()}
         yield (
             {"family": "clayton"}
@@ -92,6 +106,7 @@ def rates(name: str) -> Iterator[dict]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxcg.FewEventsWarning)
+    warnings.simplefilter("ignore", jaxcg.UnequalCensoringWarning)
     table = pd.DataFrame(rates(sys.argv[1]))
     table.to_csv(HERE / f"{sys.argv[1]}.csv", index=False)
     print(table.to_string(index=False))

@@ -1,4 +1,4 @@
-"""Set our results beside the paper's in docs/paper-tests.md: python -m experiments.paper_tests.report
+"""Tables that set our results beside the paper's.
 
 The published values are from the paper's appendix tables (published-level.csv) and from its text (below).
 """
@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.study_results import ROOT, cost_table, filled, markdown
+from experiments.study_results import cost_table, markdown
 
 HERE = Path(__file__).parent
-PAGE = ROOT / "docs" / "paper-tests.md"
 L1 = ["l1_0", "l1_0.25", "l1_0.5", "l1_0.75"]
 TESTS = {**{name: f"L1, {name[3:]}" for name in L1}, "logrank": "Logrank"}
 
@@ -103,10 +102,9 @@ def censoring_table() -> str:
     )
 
 
-def page() -> str:
-    tables = {"power": power_table(), "censoring": censoring_table(), "cost": cost_table(HERE / "results")}
-    return filled(PAGE, level_tables() | tables)
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+def tables() -> dict[str, str]:
+    return level_tables() | {
+        "power": power_table(),
+        "censoring": censoring_table(),
+        "cost": cost_table(HERE / "results"),
+    }

@@ -1,6 +1,6 @@
-"""Fill the tables of docs/paper-trees.md. Given the folder of a finished tree study, first keep its results.
+"""The tables of the paper's trees. As a script, it keeps the results of a finished tree study.
 
-python -m experiments.paper_trees.report [STUDY_FOLDER]
+python -m experiments.paper_trees.report STUDY_FOLDER
 """
 
 import shutil
@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.study_results import ROOT, filled, markdown
+from experiments.study_results import ROOT, markdown
 
 HERE = Path(__file__).parent
-RESULTS, PBC, PAGE = HERE / "results", ROOT / "experiments" / "pbc" / "results", ROOT / "docs" / "paper-trees.md"
+RESULTS, PBC = HERE / "results", ROOT / "experiments" / "pbc" / "results"
 KEYS = ["n", "censoring", "criterion", "assumed_tau"]
 MEASURES = {
     "leaves": "Leaves",
@@ -107,11 +107,9 @@ def pbc_tables() -> dict[str, str]:
     }
 
 
-def page() -> str:
-    return filled(PAGE, simulation_tables() | pbc_tables())
+def tables() -> dict[str, str]:
+    return simulation_tables() | pbc_tables()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        keep(Path(sys.argv[1]))
-    PAGE.write_text(page(), encoding="utf-8")
+    keep(Path(sys.argv[1]))

@@ -1,13 +1,12 @@
-"""Fill the tables of docs/unequal-censoring.md: python -m experiments.unequal_censoring.report"""
+"""The tables of the studies under unequal censoring."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from experiments.study_results import ROOT, cost_table, filled, markdown
+from experiments.study_results import cost_table, markdown, spread
 
 RESULTS = Path(__file__).parent / "results"
-PAGE = ROOT / "docs" / "unequal-censoring.md"
 TESTS = {"l1": "L1", "logrank": "Logrank", "rmst": "RMST"}
 BAND = (0.035, 0.065)
 
@@ -25,7 +24,7 @@ def level_table() -> str:
     rows = [
         [
             *setting,
-            *(f"{own[test].min():.3f} to {own[test].max():.3f}" for test in TESTS),
+            *(spread(own[test]) for test in TESTS),
             f"{own['rmst'].between(*BAND).sum()} of {len(own)}",
             own["undefined"].max(),
         ]
@@ -63,15 +62,33 @@ def power_table() -> str:
     return markdown(["r", "Family", "Test", *(f"beta = {effect:g}" for effect in power["effect"].unique())], rows)
 
 
-def page() -> str:
-    tables = {
+def bootstrap_table() -> str:
+    table = pd.read_csv(RESULTS / "bootstrap-level.csv")
+    parts = {"tau up to 0.5": table["tau"] <= 0.5, "tau = 0.75": table["tau"] > 0.5}
+    rows = [
+        [name, f"0.1, {r}", spread(own["bootstrap"]), f"{own['bootstrap'].between(*BAND).sum()} of {len(own)}"]
+        for name, chosen in parts.items()
+        for r, own in table[chosen].groupby("censoring2")
+    ]
+    return markdown(["Dependence", "r", "Bootstrap test", "In {} to {}".format(*BAND)], rows)
+
+
+def spread_table() -> str:
+    table, tests = pd.read_csv(RESULTS / "crossing-power.csv"), {"bootstrap": "Bootstrap"} | TESTS
+    rows = (
+        [f"`{own.covariate}`", f"{own.tau:g}", f"{own.effect:g}", *(f"{own[test]:.3f}" for test in tests)]
+        for _, own in table.iterrows()
+    )
+    return markdown(["Design", "tau", "Effect", *tests.values()], rows)
+
+
+def tables() -> dict[str, str]:
+    return {
         "level": level_table(),
         "outside": outside_table(),
         "wrong-tau": wrong_tau_table(),
         "power": power_table(),
+        "bootstrap": bootstrap_table(),
+        "spread": spread_table(),
+        "cost": cost_table(RESULTS),
     }
-    return filled(PAGE, tables | {"cost": cost_table(RESULTS)})
-
-
-if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")

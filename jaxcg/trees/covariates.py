@@ -111,7 +111,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     if types.infer_dtype(present) not in {*_NUMBERS, "boolean"}:
         texts = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
         example = (texts if len(texts) else present).iloc[0]
-        raise ValueError(f"column {covariate.name!r} was {covariate.kind} when the tree was grown; got {example!r}")
+        raise ValueError(f"column {covariate.name!r} was {covariate.kind} in training; got {example!r}")
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
@@ -121,7 +121,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     if covariate.kind == "boolean":
         other = values[(values != 0) & (values != 1) & ~np.isnan(values)]
         if len(other):
-            raise ValueError(f"column {covariate.name!r} was true or false when the tree was grown; got {other[0]:g}")
+            raise ValueError(f"column {covariate.name!r} was true or false in training; got {other[0]:g}")
     return values
 
 
@@ -133,9 +133,9 @@ def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
     if unseen:
         known = f"its levels are {listing(covariate.levels)}"
         if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
-            raise ValueError(f"column {covariate.name!r} held text when the tree was grown ({known}); got {unseen[0]}")
+            raise ValueError(f"column {covariate.name!r} held text in training ({known}); got {unseen[0]}")
         warnings.warn(
-            f"column {covariate.name!r} has levels that the tree was not grown on: {listing(unseen)} ({known}). "
+            f"column {covariate.name!r} has levels that training did not have: {listing(unseen)} ({known}). "
             "At a split on this column they follow the larger child",
             stacklevel=5,
         )

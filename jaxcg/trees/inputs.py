@@ -62,15 +62,15 @@ def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
 def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool, owner: str = "SurvivalTree") -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
     table, named = _as_table(X)
-    names = [covariate.name for covariate in covariates]
+    names, kind = [covariate.name for covariate in covariates], owner.removeprefix("Survival").lower()
     if by_name and named:
         if absent := [name for name in names if name not in table.columns]:
             raise ValueError(
-                f"X is missing columns that the tree was grown on: {listing(absent)}. It has {listing(list(table))}"
+                f"X is missing columns that the {kind} was grown on: {listing(absent)}. It has {listing(list(table))}"
             )
         table = table[names]
     elif table.shape[1] != len(names):
-        raise ValueError(f"X has {table.shape[1]} features, but the tree was grown on {len(names)}: {listing(names)}")
+        raise ValueError(f"X has {table.shape[1]} features, but the {kind} was grown on {len(names)}: {listing(names)}")
     elif by_name:
         warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
     elif named:

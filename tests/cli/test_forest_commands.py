@@ -83,3 +83,12 @@ def test_mistakes(arguments, message, trial, tmp_path):
     trial[["age", "sex"]].to_csv("few.csv", index=False)
     result = run(*arguments)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
+    y = trial[["time"]].assign(event=trial.status == 2)
+    tree = jaxcg.SurvivalTree("logrank", merge_threshold=0.05).fit(trial[COLUMNS], y)
+    tree.save(tmp_path / "tree.json")
+    found = pd.read_csv(io.StringIO(run("predict", tmp_path / "tree.json", "trial.csv", "--times", 1000).stdout))
+    assert 1 < tree.n_groups_ < tree.n_leaves_ and found.group.tolist() == tree.predict_group(trial).tolist()
+    np.testing.assert_allclose(found.group_survival_1000, [tree.groups_[own - 1].curve(1000) for own in found.group])

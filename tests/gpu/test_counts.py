@@ -10,7 +10,7 @@ import pytest
 
 import jaxcg
 from jaxcg import core
-from jaxcg.core import schedule
+from jaxcg.core import forest_growth, forest_rules, schedule, weighted
 from jaxcg.data.pbc import paper_table
 from jaxcg.inference import _permutations, listed
 from jaxcg.studies import _rejections, _replicate
@@ -144,3 +144,17 @@ def test_max_t_and_curves_compile(monkeypatch):
     assert cost(shuffled[0][0]).launches < 200 and memory(shuffled[0][0]) < 4e9
     curve = compile_for_gpu(core.copula_graphic, np.ones(10**6), np.ones(10**6), core.Joe(tau=0.5))
     assert memory(curve) < 4e9
+
+
+def test_the_forests_kernels():
+    flag, real, index = np.zeros(512, bool), np.ones(512), np.zeros(512, np.int32)
+    sizes = np.int32([500, 316, 5, 99])
+    data = forest_growth.ForestSubjects(np.zeros((512, 9), "f4"), flag[:9], real, flag, flag, *sizes)
+    grow = partial(forest_growth.grow_trees, plan=forest_growth.ForestPlan(324, 64, 3, 8, "vmap"))
+    nodes, curves = forest_rules.ForestNodes(index, real, flag, flag), weighted.WeightedSamples(real, flag, flag, flag)
+    programs = [
+        compile_for_gpu(grow, jax.random.key(0), index[:256], data, COPULA),
+        compile_for_gpu(forest_rules.find_leaves, nodes, index, flag[:9], np.zeros((256, 9)), index, index),
+        compile_for_gpu(partial(weighted.weighted_survival, schedule="vmap"), curves, COPULA, 1e4),
+    ]
+    assert max(cost(program, [1] * 3).launches for program in programs) <= 400  # for one level of the trees

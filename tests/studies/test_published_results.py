@@ -14,11 +14,6 @@ from jaxcg.studies.config import load_config, parse_config
 RECORDS = [*sorted((paper.HERE / "results").glob("*.json")), *sorted(unequal.RESULTS.glob("*.json"))]
 
 
-@pytest.mark.parametrize("report", [paper, unequal])
-def test_the_docs_hold_the_current_tables(report):
-    assert report.PAGE.read_text(encoding="utf-8") == report.page()
-
-
 @pytest.mark.parametrize("path", RECORDS, ids=lambda path: path.stem)
 def test_results_cover_their_shipped_config(path):
     study = load_config(ROOT / "configs" / f"{path.stem}.toml")
@@ -32,3 +27,8 @@ def test_a_committed_scenario_runs_again_to_the_same_rates(tmp_path):
     fresh = compact(jaxcg.run_study(config | {"grid": grid}, tmp_path)).iloc[0]
     committed = paper.cell(paper.ours("power"), (20, 20), 0.5, 0.5, 0.6)
     assert fresh[list(paper.TESTS)].tolist() == committed[list(paper.TESTS)].tolist()
+
+
+def test_the_trials_ran_their_shipped_config():
+    record = json.loads((ROOT / "experiments" / "trials" / "study.json").read_text())
+    assert parse_config(record["config"]) == load_config(ROOT / "configs" / "trial-level.toml")

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxcg
+from jaxcg.studies import _tree_study
 from jaxcg.studies._tree_study import TreeStudy
 from jaxcg.studies.config import load_config
 
@@ -84,3 +85,10 @@ def test_the_shipped_config_has_the_papers_trees():
 def test_bad_configs(change, message):
     with pytest.raises(ValueError, match=message):
         load_config(CONFIG | change)
+
+
+def test_batch_size_bounds_a_trees_launch_and_changes_nothing(results, tmp_path, monkeypatch):
+    asked, grow = set(), _tree_study.grow
+    monkeypatch.setattr(_tree_study, "grow", lambda *a, **k: asked.add(k["batch_size"]) or grow(*a, **k))
+    pd.testing.assert_frame_equal(jaxcg.run_study(CONFIG, tmp_path, batch_size=3, workers=1), results)
+    assert asked == {3}

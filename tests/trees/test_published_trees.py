@@ -9,10 +9,6 @@ from jaxcg.data.pbc import paper_table
 from jaxcg.studies.config import load_config, parse_config
 
 
-def test_the_docs_hold_the_current_tables():
-    assert report.PAGE.read_text(encoding="utf-8") == report.page()
-
-
 def test_the_study_ran_the_shipped_config():
     record = json.loads((report.RESULTS / "study.json").read_text())
     assert parse_config(record["config"]) == load_config(report.ROOT / "configs" / "paper-trees.toml")
