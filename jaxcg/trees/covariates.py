@@ -135,7 +135,7 @@ def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
         if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
             raise ValueError(f"column {covariate.name!r} held text in training ({known}); got {unseen[0]}")
         warnings.warn(
-            f"column {covariate.name!r} has levels that training did not have: {listing(unseen)} ({known}). "
+            f"column {covariate.name!r} has levels that the tree was not grown on: {listing(unseen)} ({known}). "
             "At a split on this column they follow the larger child",
             stacklevel=5,
         )
