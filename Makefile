@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: demo test lint docs test-gpu test-install test-lowest benchmark FORCE
+.PHONY: demo test test-all lint docs test-gpu test-install test-lowest benchmark FORCE
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
 	$(BIN)/jaxcg demo --plot demo/pbc.png
 
 test: $(VENV)/has-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --quick
+
+test-all: $(VENV)/has-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/has-dev
@@ -39,7 +42,7 @@ test-install: $(VENV)/has-dev
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install -q -e ".[test]" $$($(PYTHON) .ci/lowest.py)
-	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile --quick
 
 benchmark: $(VENV)/has-experiments
 	$(BIN)/python experiments/benchmark/run.py

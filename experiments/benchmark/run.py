@@ -299,11 +299,12 @@ def machine() -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--out", type=Path, help="also write the results here, as JSON")
+    parser.add_argument("--out", type=Path, help="also write the results here, as JSON, in place of those sections")
     arguments = parser.parse_args()
     for unknown in set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section {unknown!r}; choose from {', '.join(SECTIONS)}")
-    results = {"machine": machine()}
+    kept = arguments.sections and arguments.out and arguments.out.exists()
+    results = (json.loads(arguments.out.read_text()) if kept else {}) | {"machine": machine()}
     print(results["machine"])
     for name in arguments.sections or SECTIONS:
         print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
@@ -311,8 +312,8 @@ def main() -> None:
         results[name] = {row: {key: round(value, 3) for key, value in values.items()} for row, values in rows.items()}
         for row, values in results[name].items():
             print(f"  {row:<24}", ", ".join(f"{key} {value:g}" for key, value in values.items()), flush=True)
-    if arguments.out:
-        arguments.out.write_text(json.dumps(results, indent=1) + "\n")
+        if arguments.out:
+            arguments.out.write_text(json.dumps(results, indent=1) + "\n")
 
 
 if __name__ == "__main__":

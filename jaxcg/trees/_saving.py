@@ -13,6 +13,7 @@ from jaxcg._version import __version__
 from jaxcg.core.copulas import make_copula
 from jaxcg.runtime.cohort import check_outcome
 from jaxcg.runtime.output import write_atomic
+from jaxcg.trees._document import read_document
 from jaxcg.trees._rule import Rule
 from jaxcg.trees.covariates import Covariate
 from jaxcg.trees.settings import TreeSettings, check_settings
@@ -21,7 +22,6 @@ from jaxcg.trees.tree import Branch, Tip, Tree
 KIND = "jaxcg survival tree"
 # The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a format.
 FORMAT = 2
-MAX_BYTES = 2**30
 
 
 class Model(NamedTuple):
@@ -72,7 +72,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model, or say why the file is not one."""
-    document = _read_document(Path(path))
+    document = read_document(Path(path), KIND, FORMAT)
     try:
         content = _Content.model_validate(document.get("tree"))
         model = _build(content)
@@ -84,26 +84,6 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     except ValueError as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     return model
-
-
-def _read_document(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is not a saved tree: it is larger than 1 GB")
-    try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved tree: it is not valid JSON ({error})") from None
-    if not isinstance(document, dict) or document.get("kind") != KIND:
-        raise ValueError(f'{path} is not a saved tree: it lacks "kind": "{KIND}"')
-    version = document.get("format")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{path} is damaged: its format version is {version!r}")
-    if version > FORMAT:
-        raise ValueError(
-            f"{path} has format version {version}, from a newer jaxcg; "
-            f"jaxcg {__version__} reads up to version {FORMAT}. Upgrade jaxcg"
-        )
-    return document
 
 
 def _build(content: _Content) -> Model:

@@ -14,6 +14,7 @@ from jaxcg._version import __version__
 from jaxcg.core.forest_rules import ForestNodes
 from jaxcg.runtime.cohort import Cohort, check_outcome
 from jaxcg.runtime.output import FilePath, write_atomic
+from jaxcg.trees._document import MAX_BYTES, read_document
 from jaxcg.trees.covariates import Covariate
 from jaxcg.trees.ensemble import Ensemble
 from jaxcg.trees.forest_settings import ForestSettings, check_forest_settings
@@ -21,7 +22,6 @@ from jaxcg.trees.forest_settings import ForestSettings, check_forest_settings
 KIND = "jaxcg survival forest"
 # The file mirrors the fields of ForestSettings, Covariate and Ensemble: a new one needs a default and a format.
 FORMAT = 1
-MAX_BYTES = 2**30
 # Each is stored as the base64 of its bytes. An exit is 0 for an event, 1 for a drop-out and 2 otherwise.
 _ARRAYS = {
     "time": "<f8",
@@ -91,7 +91,7 @@ def holds_forest(path: FilePath) -> bool:
 
 def load_forest(path: FilePath) -> ForestModel:
     """Read a model, or say why the file is not one."""
-    document = _read_document(Path(path))
+    document = read_document(Path(path), KIND, FORMAT)
     try:
         content = _Content.model_validate(document.get("forest"))
         if _checksum(document["forest"]) != document.get("sha256"):
@@ -106,26 +106,6 @@ def load_forest(path: FilePath) -> ForestModel:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
     return ForestModel(forest, settings, content.seed, content.named, float("nan") if score is None else score)
-
-
-def _read_document(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is not a saved forest: it is larger than 1 GB")
-    try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or is not a saved forest: it is not valid JSON ({error})") from None
-    if not isinstance(document, dict) or document.get("kind") != KIND:
-        raise ValueError(f'{path} is not a saved forest: it lacks "kind": "{KIND}"')
-    version = document.get("format")
-    if type(version) is not int or version < 1:
-        raise ValueError(f"{path} is damaged: its format version is {version!r}")
-    if version > FORMAT:
-        raise ValueError(
-            f"{path} has format version {version}, from a newer jaxcg; "
-            f"jaxcg {__version__} reads up to version {FORMAT}. Upgrade jaxcg"
-        )
-    return document
 
 
 def _require(holds: Any, fault: str) -> None:

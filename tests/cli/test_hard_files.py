@@ -169,7 +169,7 @@ def test_a_label_spelled_like_a_missing_value():
 @pytest.mark.parametrize("minus", ["-ve", "-", "--", "-1x"])
 def test_labels_that_begin_with_a_minus(minus):
     Path("er.csv").write_text(Path("minus_label.csv").read_text().replace("-ve", minus))
-    line = f"test er.csv {T} --group er --method logrank"
+    line = f"test er.csv {T} --group er --method l1 --permutations 9"
     assert as_json(f"{line} {advice(run(line, 2).stderr, '--groups')}")["groups"] == ["+ve", minus]
 
 

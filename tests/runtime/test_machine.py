@@ -105,10 +105,10 @@ for device in (jax.devices()[1], "cpu", None):
 def test_a_fork_works_before_jax_starts_and_names_spawn_after():
     code = """
 import multiprocessing, jaxcg
-from jaxcg import logrank_test, power_curve
+from jaxcg import copula_graphic, power_curve
 design = jaxcg.Design(5, 5, jaxcg.Clayton(tau=0.5), 0.2)
 def test():
-    return logrank_test([1, 2, 3, 4], [1, 1, 1, 1], [0, 1, 0, 1]).pvalue
+    return copula_graphic([1, 2, 3, 4], [1, 0, 1, 1], design.copula)(3)
 def power():
     return power_curve(design, [0], [0], key=0)
 def forked(function):
