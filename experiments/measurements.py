@@ -27,7 +27,7 @@ def figure(value: float | None) -> str:
 def performance() -> dict[str, str]:
     results = json.loads((HERE / "benchmark" / "results.json").read_text())
 
-    def table(section: str, first: str, **columns: str) -> str:
+    def table(section: str, first: str, /, **columns: str) -> str:
         rows = ([name, *(figure(row.get(key)) for key in columns)] for name, row in results[section].items())
         return markdown([first, *columns.values()], rows)
 
