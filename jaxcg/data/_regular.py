@@ -3,7 +3,9 @@
 import io
 import re
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,11 @@ from jaxcg.data._layout import find_layout
 from jaxcg.data._numbers import narrowed, proven_marks
 from jaxcg.data.missing import is_placeholder
 from jaxcg.data.options import ReadOptions
+from jaxcg.runtime.cores import core_count
 
 _PLAIN = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 _HEAD_LINES, _TAIL_LINES = 1000, 50
+_PART_BYTES = 2**22  # the least that pays for a thread
 # Before 3.1, pandas rounds a number as Python does only on request.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -65,10 +69,12 @@ def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[
     """Each column as text, or as numbers if these have one reading; then with a way back to their text."""
 
     def read(**settings: Any) -> pd.DataFrame:
-        (file := io.BytesIO(content)).seek(start)
         layout = {"sep": delimiter, "header": None, "names": range(len(samples)), "skipinitialspace": True}
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(file, keep_default_na=False, **layout, **settings)
+        parse = partial(pd.read_csv, keep_default_na=False, **layout, **settings)
+        cuts = [start, len(content)] if settings.get("nrows") else _cuts(content, start, delimiter, len(samples))
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning), ThreadPoolExecutor() as pool:
+            parts = pool.map(lambda ends: parse(io.BytesIO(content[slice(*ends)])), pairwise(cuts))
+            return pd.concat(parts, ignore_index=True)
 
     def spelled(j: int, rows: int | None) -> pd.Series:
         return read(usecols=[j], dtype=str, nrows=rows)[j]
@@ -103,6 +109,14 @@ def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[
     if doubtful:
         columns |= {j: (values, None) for j, values in read(usecols=doubtful, dtype=str).items()}
     return [columns[j] for j in range(len(samples))]
+
+
+def _cuts(content: bytes, start: int, delimiter: str, width: int) -> list[int]:
+    """The ends of the parts that threads read. A part begins at a whole row, from which pandas takes the width."""
+    count = 1 if b'"' in content else min(core_count(), (len(content) - start) // _PART_BYTES)
+    lines = {content.find(b"\n", start + i * (len(content) - start) // count) + 1 for i in range(1, count)}
+    whole = (at for at in lines if content[at : content.find(b"\n", at)].count(delimiter.encode()) == width - 1 > 0)
+    return [start, *sorted(at for at in whole if at > start), len(content)]
 
 
 def _has_padded_number(content: bytes, delimiter: str) -> bool:

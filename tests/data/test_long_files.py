@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from jaxcg.data import _delimited, _limits, read
+from jaxcg.data import _delimited, _limits, _regular, read
 from jaxcg.data.options import ReadOptions
 
 N = 1200
@@ -80,8 +80,11 @@ IRREGULAR = {
 }
 
 
+@pytest.mark.parametrize("threads", [1, 12])
 @pytest.mark.parametrize("name", REGULAR | IRREGULAR)
-def test_both_ways_agree(name, monkeypatch):
+def test_both_ways_agree(name, threads, monkeypatch):
+    monkeypatch.setattr(_regular, "_PART_BYTES", 100)
+    monkeypatch.setattr(_regular, "core_count", lambda: threads)
     text, options = (REGULAR | IRREGULAR)[name], {"na": ["-99"]} if "-99" in name else {}
     with monkeypatch.context() as patch:
         if name in REGULAR:
@@ -91,6 +94,13 @@ def test_both_ways_agree(name, monkeypatch):
     slow = outcome(text, **options)
     assert_frame_equal(quick[0], slow[0], check_exact=True)
     assert quick[1:] == slow[1:]
+
+
+def test_a_part_never_begins_at_a_row_of_another_width(monkeypatch):
+    monkeypatch.setattr(_regular, "_PART_BYTES", 1)
+    monkeypatch.setattr(_regular, "core_count", lambda: 100)
+    assert _regular._cuts(b"1,2\n3,4,5\n6\n7,8\n", 0, ",", 2) == [0, 12, 16]
+    assert _regular._cuts(b'1,"2\n3,4"\n7,8\n', 0, ",", 2) == [0, 14]
 
 
 def test_numbers_are_read_to_the_last_bit():
