@@ -27,7 +27,12 @@ def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()
     signature, loaded, lock = inspect.signature(fun), dict[str, Any](), threading.Lock()
 
     def run(*args: Any, **kwargs: Any) -> Any:
-        if cache.folder is None or chosen_devices()[0] != jax.local_devices()[0]:
+        # A kernel that came from JAX's own cache loses its code when it is stored again.
+        if (
+            cache.folder is None
+            or jax.config.values["jax_compilation_cache_dir"]
+            or chosen_devices()[0] != jax.local_devices()[0]
+        ):
             return jitted(*args, **kwargs)
         traced = dict(signature.bind(*args, **kwargs).arguments)
         fixed = {name: traced.pop(name) for name in static if name in traced}
@@ -36,7 +41,8 @@ def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()
         name = re.sub(r" at 0x\w+", "", f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes}")
         with lock:
             if name not in loaded:
-                loaded[name] = _kept(name, lambda: jitted.lower(**traced, **fixed).compile())
+                loaded[name], result = _first_call(name, lambda: jitted.lower(**traced, **fixed).compile(), traced)
+                return result
         return loaded[name](**traced)
 
     @wraps(fun)
@@ -53,7 +59,8 @@ def tuned_jit(fun: Callable[..., Any], static_argnames: Sequence[str] | str = ()
     return call
 
 
-def _kept(name: str, build: Callable[[], Any]) -> Any:
+def _first_call(name: str, build: Callable[[], Any], arguments: dict[str, Any]) -> tuple[Any, Any]:
+    """The kernel and its result. A stored one must run as well as load."""
     from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
     device = jax.local_devices()[0]
@@ -62,8 +69,9 @@ def _kept(name: str, build: Callable[[], Any]) -> Any:
     with suppress(Exception):
         if stored := cache.read(name):
             code, inputs, outputs = pickle.loads(stored)
-            return deserialize_and_load(code, inputs, outputs, execution_devices=[device])
+            kept = deserialize_and_load(code, inputs, outputs, execution_devices=[device])
+            return kept, jax.block_until_ready(kept(**arguments))
     compiled = build()
     with suppress(Exception):
         cache.write(name, pickle.dumps(serialize(compiled)))
-    return compiled
+    return compiled, compiled(**arguments)

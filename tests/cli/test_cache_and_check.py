@@ -18,8 +18,12 @@ from jaxcg.runtime import cache, devices, kernels
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXCG_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(cache, "folder", None)
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     cache.open_folder()
-    return tmp_path / "cache"
+    before = jax.config.jax_compilation_cache_dir
+    jax.config.update("jax_compilation_cache_dir", None)
+    yield tmp_path / "cache"
+    jax.config.update("jax_compilation_cache_dir", before)
 
 
 def traces(*values):
@@ -42,6 +46,20 @@ def test_a_damaged_kernel_is_compiled_and_stored_again(folder, damage):
     (path,) = folder.iterdir()
     path.write_bytes(damage(path.read_bytes()))
     assert [traces((2, 3)), traces((2, 3))] == [1, 0]
+
+
+def test_a_kernel_that_loads_but_does_not_run_is_compiled_again(folder, monkeypatch):
+    traces((2, 3))
+    monkeypatch.setattr("jax.experimental.serialize_executable.deserialize_and_load", lambda *_, **__: lambda x: x / 0)
+    assert traces((2, 3), (3, 3)) == 1
+
+
+def test_jaxs_own_cache_takes_the_place_of_ours(tmp_path):
+    variables = {"JAXCG_CACHE": str(tmp_path / "ours"), "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs")}
+    (tmp_path / "trial.csv").write_text("time,event\n1,1\n2,0\n3,1\n")
+    command = [sys.executable, "-m", "jaxcg", "curve", tmp_path / "trial.csv", "--time", "time", "--event", "event"]
+    subprocess.run([*command, "--tau", "0.5"], env=os.environ | variables, check=True, capture_output=True)
+    assert list((tmp_path / "ours").iterdir()) == []
 
 
 def test_another_cpu_or_version_has_kernels_of_its_own(folder, monkeypatch):
