@@ -24,7 +24,7 @@ def _coded(name: str, given: Any, time: Any, event: Any) -> tuple[np.ndarray, tu
         codes, found = pd.factorize(given if is_categorical else values, sort=True)
     except TypeError as error:
         raise ValueError(f"{name} must hold labels that sort, or be a pandas Categorical; got {values[0]!r}") from error
-    return codes, tuple(pd.Index(found, tupleize_cols=False).tolist())
+    return codes, tuple((found if found.dtype.kind in "biu" else pd.Index(found, tupleize_cols=False)).tolist())
 
 
 def _strata(strata: Any, time: Any, event: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
