@@ -19,6 +19,7 @@ plugins:
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             filters: ["!^_"]
+            inherited_members: [score]
             show_source: false
 nav:
   - README.md

@@ -16,7 +16,7 @@ from jaxcg.core.labelings import key_words, smaller_group
 from jaxcg.core.logrank import sorted_logrank_test
 from jaxcg.core.rmst import RMST
 from jaxcg.core.sample import Sample
-from jaxcg.core.schedule import over_batch, resolve
+from jaxcg.core.schedule import over_batch, power_of_two, resolve
 from jaxcg.core.scoring import fill_blocks, pvalue_of
 from jaxcg.core.statistic import Comparison, Statistic
 from jaxcg.core.tally import NullTest, tally_test, tally_tests
@@ -58,7 +58,7 @@ def _permuted(statistic: Statistic, batch: Batch, schedule: str, known: Array | 
 
 def _screened(batch: Batch) -> Array:
     count = len(batch.copulas.theta)
-    together = min(1 << (count - 1).bit_length(), _screen.TOGETHER)
+    together = min(power_of_two(count), _screen.TOGETHER)
     sets = jax.tree.map(lambda x: jnp.pad(x, (0, -count % together), "edge").reshape(-1, together), batch.copulas)
 
     def one(i: Array) -> Array:

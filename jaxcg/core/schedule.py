@@ -40,10 +40,15 @@ def block_lanes(schedule: str, rows: int) -> int:
     return {"stream": _STREAM_LANES, "wide": WIDE_LANES}.get(resolve(schedule), max(1, min(1024, MATRIX_CELLS // rows)))
 
 
+def power_of_two(n: int, least: int = 1) -> int:
+    """The smallest that holds n items, or else `least`."""
+    return max(least, 1 << (int(n) - 1).bit_length())
+
+
 def padded_length(n: int, schedule: str) -> int:
     """The array length for n subjects. Few lengths mean few compilations, and a stream skips the padding."""
     shortest = 64 if resolve(schedule) != "stream" else 512 if n <= 512 else 4096
-    return max(shortest, 1 << (int(n) - 1).bit_length())
+    return power_of_two(n, shortest)
 
 
 def over_batch(function: Callable[[Any], Any], items: Any, schedule: str) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcg.core.copulas import Copula, stack_copulas
 from jaxcg.core.sample import Sample
-from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, resolve
+from jaxcg.core.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, power_of_two, resolve
 from jaxcg.core.scoring import pool, pvalue_and_error, score_range
 from jaxcg.core.statistic import Comparison, Statistic
 from jaxcg.inference._resampling import CAPACITY, Resampling, plan_calls, wide_lanes
@@ -123,7 +123,7 @@ def _wide_pieces(
     """The same, with as many copulas side by side as fill a launch."""
     lanes = wide_lanes(total)
     most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(strata.samples[0].time), 1))
-    together = min(most, 1 << (len(copulas) - 1).bit_length())
+    together = min(most, power_of_two(len(copulas)))
     for first, start in product(range(0, len(copulas), together), range(0, total, lanes)):
         some = list(copulas[first : first + together])
         stacked = stack_copulas(some + some[-1:] * (together - len(some)))

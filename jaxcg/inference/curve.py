@@ -27,7 +27,7 @@ from jaxcg.runtime.times import step_values, times_passed
 _jit = partial(tuned_jit, static_argnames="of")
 _survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
 _curve_path = _jit(curve_path)
-_AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
+AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 
 
 class SurvivalCurve:
@@ -133,7 +133,7 @@ class SurvivalCurve:
         if np.ndim(q):
             return np.array([self._crossing(values, one) for one in np.ravel(q)]).reshape(np.shape(q))
         target = 1 - check_probability("q", q)
-        reached, passed = values <= target + _AT_LEVEL, values < target - _AT_LEVEL
+        reached, passed = values <= target + AT_LEVEL, values < target - AT_LEVEL
         if not reached.any():
             return float("nan")
         return float(self.time[np.argmax(reached)] / 2 + self.time[np.argmax(passed) if passed.any() else -1] / 2)

@@ -8,16 +8,14 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.inference.concordance import concordance_index
 from jaxcg.plots.tree import plot_tree
 from jaxcg.runtime.checks import check_jobs, check_times
-from jaxcg.runtime.frames import warn_if_reordered
+from jaxcg.trees._base import SurvivalEstimator
 from jaxcg.trees._saving import Model, load_model, save_model
 from jaxcg.trees.grow import grow
-from jaxcg.trees.inputs import key_from, new_values, split_outcome, training_data
+from jaxcg.trees.inputs import key_from, new_values, training_data
 from jaxcg.trees.report import node_table, rules_text
 from jaxcg.trees.settings import TreeSettings, check_settings
 from jaxcg.trees.step_function import StepFunction
@@ -26,13 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
-    from sklearn.utils import Tags
 
     from jaxcg.trees.tree import Leaf, Tree
 
 
 @dataclass(repr=False, eq=False)
-class SurvivalTree(TreeSettings, BaseEstimator):
+class SurvivalTree(TreeSettings, SurvivalEstimator):
     """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
 
     A node tests every candidate split, and takes the one with the smallest p-value if that is below
@@ -157,13 +154,6 @@ class SurvivalTree(TreeSettings, BaseEstimator):
             return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
         return np.array([curve(check_times(times)) for curve in curves])[positions]
 
-    def score(self, X: Any, y: Any) -> float:
-        """Harrell's C of `predict`."""
-        risk = self.predict(X)
-        cohort = split_outcome(y, len(risk))
-        warn_if_reordered(2, X=X, y=y)
-        return concordance_index(cohort.time, cohort.event, risk)
-
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.
 
@@ -201,18 +191,9 @@ class SurvivalTree(TreeSettings, BaseEstimator):
         model = load_model(path)
         return cls(**asdict(model.settings), random_state=model.seed)._adopt(model)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
-        return tags
-
     def _adopt(self, model: Model) -> Self:
         self._model, self.n_leaves_ = model, len(model.tree.leaves)
-        self.n_features_in_ = len(model.tree.covariates)
-        self.__dict__.pop("feature_names_in_", None)
-        if model.named:
-            self.feature_names_in_ = np.array([covariate.name for covariate in model.tree.covariates], dtype=object)
+        self._record_features(model.tree.covariates, model.named)
         return self
 
     @property

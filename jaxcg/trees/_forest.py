@@ -9,26 +9,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.inference.concordance import concordance_index, harrell_c
+from jaxcg.inference.concordance import harrell_c
 from jaxcg.plots.forest import draw_importances, draw_subject_curves
 from jaxcg.runtime.checks import check_count, check_jobs, check_numbers, check_probability, check_real, check_times
-from jaxcg.runtime.frames import warn_if_reordered
+from jaxcg.trees._base import SurvivalEstimator
 from jaxcg.trees._importance import importance_table
 from jaxcg.trees.ensemble import assumed_copula
 from jaxcg.trees.forest_curves import Reader, read_curves, risk_reader, survival_reader
 from jaxcg.trees.forest_file import ForestModel, load_forest, save_forest
 from jaxcg.trees.forest_grow import forest_order, grow_forest
 from jaxcg.trees.forest_settings import ForestSettings, check_forest_settings
-from jaxcg.trees.inputs import key_from, new_values, split_outcome, training_data
+from jaxcg.trees.inputs import key_from, new_values, training_data
 from jaxcg.trees.step_function import step_functions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
-    from sklearn.utils import Tags
 
     from jaxcg.core.copulas import Copula
 
@@ -44,7 +42,7 @@ class _Training(NamedTuple):
 
 
 @dataclass(repr=False, eq=False)
-class SurvivalForest(ForestSettings, BaseEstimator):
+class SurvivalForest(ForestSettings, SurvivalEstimator):
     """A random survival forest whose predictions allow for dependent censoring.
 
     The trees only find a subject's neighbours: a training subject's weight is its mean share of the leaves that the
@@ -129,13 +127,6 @@ class SurvivalForest(ForestSettings, BaseEstimator):
         """
         return self._curves(self._encode(X), times, tau)
 
-    def score(self, X: Any, y: Any) -> float:
-        """Harrell's C of `predict`."""
-        risk = self.predict(X)
-        cohort = split_outcome(y, len(risk))
-        warn_if_reordered(2, X=X, y=y)
-        return concordance_index(cohort.time, cohort.event, risk)
-
     @property
     def oob_score_(self) -> float:
         """Harrell's C of the training subjects, each predicted by the trees that were grown without it.
@@ -216,19 +207,9 @@ class SurvivalForest(ForestSettings, BaseEstimator):
         model = load_forest(path)
         return cls(**asdict(model.settings), random_state=model.seed)._adopt(model, None)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
-        return tags
-
     def _adopt(self, model: ForestModel, training: _Training | None) -> Self:
         self._model, self._training = model, training
-        names = np.array([covariate.name for covariate in model.ensemble.covariates], dtype=object)
-        self.n_features_in_ = len(names)
-        self.__dict__.pop("feature_names_in_", None)
-        if model.named:
-            self.feature_names_in_ = names
+        self._record_features(model.ensemble.covariates, model.named)
         return self
 
     def _kept(self) -> _Training:

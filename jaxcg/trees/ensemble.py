@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from jaxcg.core.copulas import Copula, Independence, make_copula
 from jaxcg.core.forest_rules import ForestNodes, find_leaves
+from jaxcg.core.schedule import power_of_two
 from jaxcg.runtime.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.trees.covariates import UNSEEN, Covariate
@@ -31,11 +32,6 @@ def assumed_copula(family: str, tau: float) -> Copula:
 def nominal_flags(covariates: Sequence[Covariate]) -> np.ndarray | None:
     flags = np.array([covariate.kind == "nominal" for covariate in covariates])
     return flags if flags.any() else None
-
-
-def power_of_two(n: int, least: int) -> int:
-    """An array length for n items. Few lengths mean few compilations."""
-    return max(least, 1 << (int(n) - 1).bit_length())
 
 
 def runs(sizes: np.ndarray, limit: int) -> Iterator[slice]:

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxcg.core.copulas import Copula
-from jaxcg.core.schedule import for_listed
+from jaxcg.core.schedule import for_listed, power_of_two
 from jaxcg.core.weighted import WeightedSamples, weighted_survival
+from jaxcg.inference.curve import AT_LEVEL
 from jaxcg.runtime.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 from jaxcg.runtime.times import times_passed
-from jaxcg.trees.ensemble import BLOCK, Ensemble, power_of_two, runs
+from jaxcg.trees.ensemble import BLOCK, Ensemble, runs
 
 _ROWS = {"stream": 2**14, "vmap": 2**20}  # in one call; a CPU keeps them in its cache
-_AT_LEVEL = 1e-9
 
 _weighted_survival = tuned_jit(weighted_survival, "schedule")
 
@@ -67,7 +67,7 @@ def median_reader(cohort: Cohort) -> Reader:
     def read(curves: NeighbourCurves) -> np.ndarray:
         starts, ends = curves.starts[:-1], curves.starts[1:]
         reached, passed = (
-            starts + np.add.reduceat(curves.survival > level, starts) for level in (0.5 + _AT_LEVEL, 0.5 - _AT_LEVEL)
+            starts + np.add.reduceat(curves.survival > level, starts) for level in (0.5 + AT_LEVEL, 0.5 - AT_LEVEL)
         )
         early, late = (cohort.time[curves.neighbour[np.minimum(row, ends - 1)]] for row in (reached, passed))
         return np.where(reached < ends, early / 2 + late / 2, np.nan)

@@ -9,12 +9,12 @@ from jaxtyping import PRNGKeyArray
 
 from jaxcg.core.forest_growth import ForestPlan, ForestSubjects, GrownTree, grow_trees
 from jaxcg.core.forest_rules import ForestNodes
-from jaxcg.core.schedule import for_listed
+from jaxcg.core.schedule import for_listed, power_of_two
 from jaxcg.runtime.cohort import pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
-from jaxcg.trees.ensemble import Ensemble, assumed_copula, nominal_flags, power_of_two
+from jaxcg.trees.ensemble import Ensemble, assumed_copula, nominal_flags
 from jaxcg.trees.forest_settings import ForestSettings
 from jaxcg.trees.inputs import Dataset
 
@@ -78,7 +78,7 @@ def _in_own_units(nodes: ForestNodes, cuts: list[Any]) -> ForestNodes:
 
 def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
     cohort, n = data.cohort, len(ranks)
-    step = max(512, power_of_two(n, 1) // 8)
+    step = max(512, power_of_two(n) // 8)
     dropout = ~cohort.event & ~cohort.administrative
     values, *outcome = (pad(own, -(-n // step) * step) for own in (ranks, cohort.time, cohort.event, dropout))
     depth = n if settings.max_depth is None else settings.max_depth
