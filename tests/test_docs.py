@@ -64,6 +64,12 @@ def test_the_reference_lists_every_public_name():
     assert [name for name in (*jaxcg.__all__, *jaxcg.core.__all__) if not re.search(rf"`{name}\b", reference)] == []
 
 
+def test_the_site_renders_every_public_name():
+    """MkDocs cannot see names that load lazily, and leaves them out in silence."""
+    listed = re.search(r"members: \[([^]]*)", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))[1]
+    assert set(re.findall(r"\w+", listed)) == set(jaxcg.__all__) - {"core", "__version__"}
+
+
 def test_measured_tables_are_the_committed_results():
     for page, text in measurements.pages().items():
         assert page.read_text(encoding="utf-8") == text
