@@ -38,7 +38,19 @@ STUDIES = {
         "assumed_taus": [0.25],
         "grid": {"n": [50, 60], "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3},
     },
+    "trial": {
+        "kind": "trial",
+        "seed": 3,
+        "n_simulations": 60,
+        "n_permutations": 20_000,
+        "tests": ["l1", "logrank", "rmst", "bootstrap"],
+        "horizon": 9,
+        "assumed_taus": [0.5],
+        "save_pvalues": True,
+        "grid": {"n1": 40, "tau": 0.5, "median": 12, "follow_up": 24, "dropout_rate": 0.03, "effects": [0, 0.6]},
+    },
 }
+STUDIES["forest"] = STUDIES["tree"] | {"forest": {"n_estimators": 8}}
 
 
 def _parameters(function):
@@ -139,6 +151,96 @@ def numbers():
     return plain(found)
 
 
+def forest_numbers(forest):
+    """The out-of-bag score and the importances are left out: 0.2.0 had them wrong."""
+    X = tree_data()[0][::20]
+    return {"risk": forest.predict(X), "survival": forest.predict_survival_function(X, [1000, 3000], tau=0.25)}
+
+
+def grown_forest():
+    return jaxcg.SurvivalForest(8, tau=0.375, random_state=7).fit(*tree_data(), dropout=jaxcg.load_pbc().status == 1)
+
+
+def trial_numbers():
+    """The same for what takes drop-outs, strata or several groups, which came with 0.2.0."""
+    pbc, copula = jaxcg.load_pbc().dropna(subset="trt"), jaxcg.Clayton(tau=0.375)
+    data, dropout = (pbc.time, pbc.status == 2, pbc.trt), {"dropout": pbc.status == 1}
+    stratified = dropout | {"strata": pbc.age > 50}
+    trial = jaxcg.Trial(30, 25, copula, 12, 6, 18, (0.01, 0.04), shape=1.5, delay=2)
+    tests = {"tests": ["l1", "logrank", "rmst", "bootstrap"], "horizon": 15, "n_simulations": 200}
+    size = jaxcg.sample_size(trial, 1.0, key=6, test="rmst", horizon=15, n_simulations=200, n_permutations=99)
+    tree = jaxcg.SurvivalTree("rmst", tau=0.375, max_depth=2, max_cutoffs=20, merge_threshold=0.01)
+    results = {
+        "l1": jaxcg.permutation_test(*data, jaxcg.Joe(tau=0.3), key=1, **stratified),
+        "rmst": jaxcg.rmst_test(*data, copula, 3000, key=2, alternative="less", **stratified),
+        "bootstrap": jaxcg.bootstrap_test(*data, copula, 500, key=3, **dropout),
+        "groups": jaxcg.compare_groups(*data[:2], pbc.stage.clip(2), copula, 3000, key=4, **dropout),
+        "logrank": jaxcg.logrank_test(*data[:2], pbc.stage, **stratified),
+        "sensitivity": jaxcg.sensitivity(*data, [0, 0.5], key=5, method="bootstrap", horizon=2000, **dropout),
+        "tipping": jaxcg.tipping_point(*data, [0, 0.5], horizon=3000, **dropout),
+    }
+    found = {name: result.to_dict() for name, result in results.items()} | {
+        "band": jaxcg.copula_graphic(*data[:2], copula, **dropout).confidence_band(3000)[::40].to_dict("list"),
+        "replicate": jaxcg.draw_replicate(trial, 0.5, 7, key=5)[::12].to_dict("list"),
+        "power": jaxcg.power_curve(trial, [0, 0.7], [0, 0.5], key=5, **tests).to_dict("list"),
+        "size": [size.n1, size.n2, *size.n1_interval, size.power, size.events],
+        "tree": tree_numbers(tree.fit(*tree_data(), dropout=jaxcg.load_pbc().status == 1)),
+        "forest": forest_numbers(grown_forest()),
+    }
+    return plain(found)
+
+
+def results():
+    """Every kind of result that this release has, and a public function."""
+    time, copula, key = np.arange(1.0, 13), jaxcg.Clayton(tau=0.5), jax.random.key(0)
+    data, three = (time, time % 5 > 0, time % 2), (time % 3).astype(int)
+    design = jaxcg.Design(25, 35, copula, 0.4)
+    makers = {
+        "sensitivity": lambda: jaxcg.sensitivity(*data, [0, 0.5], key=0, method="rmst", horizon=9),
+        "sample_size": lambda: jaxcg.sample_size(design, 1.0, key=6, test="logrank", n_simulations=200),
+        "bootstrap_test": lambda: jaxcg.bootstrap_test(*data, copula, 9, key=0, n_resamples=20),
+        "compare_groups": lambda: jaxcg.compare_groups(*data[:2], three, copula, 9, key=0, n_permutations=20),
+        "tipping_point": lambda: jaxcg.tipping_point(*data, [0, 0.5], horizon=9),
+        "Trial": lambda: jaxcg.Trial(5, 6, jaxcg.Joe(tau=0.5), 12, events=5),
+        "SurvivalForest": lambda: grown_forest().predict_survival_function(tree_data()[0][:1])[0],
+        "UnequalCensoringWarning": lambda: jaxcg.UnequalCensoringWarning("said"),
+        "FewEventsWarning": lambda: jaxcg.FewEventsWarning("said"),
+        "copula_graphic": lambda: jaxcg.copula_graphic,
+    }
+    core_makers = {
+        "copula_graphic": lambda: core.copula_graphic(*data[:2], copula),
+        "l1_distance": lambda: core.l1_distance(*data, copula),
+        "permutation_test": lambda: core.permutation_test(key, *data, copula, 5),
+        "rmst_test": lambda: core.rmst_test(key, *data, copula, 9.0, 5),
+        "logrank_test": lambda: core.logrank_test(*data),
+        "bootstrap_test": lambda: core.bootstrap_test(key, *data, copula, 9.0, 5),
+        "compare_groups": lambda: core.compare_groups(key, *data[:2], three, copula, 9.0, 3, 5),
+        "sample_design": lambda: core.sample_design(key, 0.5, copula, n1=2, n=4, censoring=0.3),
+        "sample_trial": lambda: core.sample_trial(key, 0.5, copula, n1=2, n=4, median=12, follow_up=24),
+    }
+    found = {name: make() for name, make in makers.items() if name in jaxcg.__all__}
+    return found | {
+        f"core.{name}": jax.device_get(make()) for name, make in core_makers.items() if name in core.__all__
+    }
+
+
+def content(result):
+    """What must survive a pickle."""
+    if hasattr(result, "to_dict"):
+        return plain(result.to_dict())
+    if hasattr(result, "n1_interval"):
+        return plain([result.n1, result.n2_interval, result.power, result.trials.to_dict("list")])
+    if isinstance(result, tuple):
+        return plain([type(result).__name__, result])
+    return getattr(result, "__name__", None) or (result(2000.0) if callable(result) else repr(result))
+
+
+def write_results(folder):
+    made = results()
+    (folder / "results.pickle").write_bytes(pickle.dumps(made))
+    (folder / "results.json").write_text(json.dumps({name: content(result) for name, result in made.items()}) + "\n")
+
+
 def plain(value):
     return json.loads(json.dumps(value, default=lambda array: np.asarray(array).tolist()))
 
@@ -159,6 +261,11 @@ def write_files(folder):
     ]
     # A tree that has predicted holds cached curves too.
     (folder / "objects.pickle").write_bytes(pickle.dumps([tree, *others]))
+    write_results(folder)
+    forest = grown_forest()
+    forest.save(folder / "forest.json")
+    (folder / "forest.pickle").write_bytes(pickle.dumps(forest))
+    (folder / "forest-numbers.json").write_text(json.dumps(plain(forest_numbers(forest))) + "\n")
     for kind, config in STUDIES.items():
         with tempfile.TemporaryDirectory() as out:
             jaxcg.run_study(config, out)
@@ -172,7 +279,7 @@ def write_files(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     target = Path(sys.argv[1])
-    for part in (signatures, flags, numbers):
+    for part in (signatures, flags, numbers, trial_numbers):
         lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in part().items())
         (target / f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     write_files(target)

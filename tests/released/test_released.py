@@ -12,7 +12,9 @@ import pytest
 import jaxcg
 from tests.released import record
 
-each_release = pytest.mark.parametrize("release", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda p: p.name)
+RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+since_trials = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 
 
 def stored(release, name):
@@ -62,9 +64,32 @@ def test_every_flag_still_works(release):
     assert required <= {name for name, flag in old.items() if flag["required"]}
 
 
+@pytest.mark.parametrize("part", [record.numbers, record.trial_numbers])
+def test_a_seed_gives_the_same_numbers(part):
+    now = part()
+    for release in RELEASES[part is record.trial_numbers :]:
+        assert_holds(now, stored(release, part.__name__))
+
+
+@since_trials
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_saved_and_pickled_forests_open(release, tmp_path):
+    pickled = pickle.loads((release / "forest.pickle").read_bytes())
+    for forest in (jaxcg.SurvivalForest.load(release / "forest.json"), pickled):
+        forest.save(tmp_path / "again.json")
+        for copy in (forest, jaxcg.SurvivalForest.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(forest))):
+            assert_holds(record.plain(record.forest_numbers(copy)), stored(release, "forest-numbers"))
+        assert forest.get_params() == jaxcg.SurvivalForest(8, tau=0.375, random_state=7).get_params()
+    assert pickled.oob_survival_function([1000]).shape == (418, 1)
+
+
 @each_release
-def test_a_seed_gives_the_same_numbers(release):
-    assert_holds(record.numbers(), stored(release, "numbers"))
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 3 pickled these tables, and an older pandas cannot read them")
+def test_pickled_results_open(release):
+    results = pickle.loads((release / "results.pickle").read_bytes())
+    assert_holds({name: record.content(result) for name, result in results.items()}, stored(release, "results"))
+    for result in results.values():
+        assert repr(result) and (not hasattr(result, "plot") or result.plot())
 
 
 @each_release
@@ -92,8 +117,11 @@ def test_other_pickled_objects_open(release):
         assert "n = 3" in repr(result) and result.to_dict()["sizes"] == [3, 3] and result.plot()
 
 
-@each_release
-@pytest.mark.parametrize("kind", record.STUDIES)
+@pytest.mark.parametrize(
+    ("release", "kind"),
+    [(release, kind) for release in RELEASES for kind in record.STUDIES if (release / kind).exists()],
+    ids=lambda value: getattr(value, "name", value),
+)
 def test_a_half_finished_study_resumes_to_the_same_table(release, kind, tmp_path):
     folder = shutil.copytree(release / kind, tmp_path / "study")
     finished = len(list(folder.glob("chunks/*/*")))
