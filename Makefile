@@ -2,19 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: demo test test-all lint docs test-gpu test-install test-lowest benchmark FORCE
+.PHONY: demo test test-slow test-no-hints lint docs test-gpu test-install test-lowest benchmark FORCE
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
 	$(BIN)/jaxcg demo --plot demo/pbc.png
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --quick
+	$(BIN)/$(PYTEST) -m "not slow" --quick
 
-test-all: $(VENV)/has-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+# The rest, and the docstrings' examples, compiled as for users.
+test-slow: $(VENV)/has-dev
+	$(BIN)/$(PYTEST) -m slow
+	$(BIN)/$(PYTEST) --doctest-modules jaxcg
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -42,7 +45,7 @@ test-install: $(VENV)/has-dev
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/pip install -q -e ".[test]" $$($(PYTHON) .ci/lowest.py)
-	.venv-lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile --quick
+	.venv-lowest/bin/$(PYTEST) -m "not slow" --quick
 
 benchmark: $(VENV)/has-experiments
 	$(BIN)/python experiments/benchmark/run.py

@@ -1,6 +1,6 @@
 """``python -m jaxcg``."""
 
-from jaxcg.cli._main import main
+from jaxcg.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 # A family is a file of core/copulas/ that holds the class of the same name.
 _FILES = iter_modules([str(Path(__file__).parent / "core" / "copulas")])
-FAMILIES = tuple(file.name for file in _FILES if not file.name.startswith("_"))
+FAMILIES = tuple(file.name for file in _FILES if file.name not in ("base", "families"))
 
 Schedule = Literal["auto", "stream", "wide", "vmap"]
 Of = Literal["survival", "censoring", "dropout"]

@@ -1,7 +1,7 @@
 import os
 import re
 import sys
-from pathlib import Path
+import tempfile
 
 import jax
 import pytest
@@ -15,20 +15,31 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out tests/thorough.txt, and compile with less effort")
+    parser.addoption("--quick", action="store_true", help="compile with less effort than users get")
+
+
+def set_in_jax(name, value):
+    """For this process, and for the workers and subprocesses that it starts."""
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
 
 
 def pytest_configure(config):
     if config.getoption("--quick"):
-        jax.config.update("jax_disable_most_optimizations", True)  # subprocesses still compile as users do
+        set_in_jax("jax_disable_most_optimizations", True)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxcg-tests-")
+        config.add_cleanup(folder.cleanup)
+        set_in_jax("jax_compilation_cache_dir", folder.name)
+    set_in_jax("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def pytest_collection_modifyitems(config, items):
-    if config.getoption("--quick"):
-        lines = Path(__file__).with_name("thorough.txt").read_text().splitlines()
-        thorough = re.compile("|".join(line for line in lines if line and not line.startswith("#")))
-        config.hook.pytest_deselected(items=[item for item in items if thorough.search(item.nodeid)])
-        items[:] = [item for item in items if not thorough.search(item.nodeid)]
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        cases = item.get_closest_marker("slow_cases")
+        if cases and re.search(cases.args[0], item.callspec.id):
+            item.add_marker("slow")
 
 
 @pytest.fixture

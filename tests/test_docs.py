@@ -10,7 +10,7 @@ from typer.main import get_command
 
 import jaxcg
 from experiments import measurements
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,6 +23,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.slow_cases("studies|metrics|forest|trees")
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     """An `output` block quotes what the examples of its page print."""
     monkeypatch.chdir(tmp_path)

@@ -6,11 +6,14 @@ import subprocess
 import sys
 from collections import defaultdict
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import jaxcg
-from jaxcg.core import replicates
-from jaxcg.core.copulas import make_copula
+from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.statistics import replicates
 from jaxcg.registry import FAMILIES, TESTS
 
 PACKAGE = Path(jaxcg.__file__).parent
@@ -43,20 +46,30 @@ def trees(*folders):
 def imported_modules(tree):
     """The files of jaxcg that a module imports."""
     for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcg"):
-            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names)):
+        if isinstance(node, ast.ImportFrom) and (module := "jaxcg." * node.level + (node.module or "")).startswith(
+            "jaxcg"
+        ):
+            for name in (module, *(f"{module}.{alias.name}" for alias in node.names)):
                 if (path := PACKAGE.parent / f"{name.replace('.', '/')}.py").exists():
                     yield path
 
 
-def test_an_underscored_module_belongs_to_its_folder():
-    allowed = {(PACKAGE / "__main__.py", PACKAGE / "cli" / "_main.py")}
-    assert allowed == {
-        (path, module)
-        for path, tree in trees(PACKAGE, PACKAGE.parent / "experiments")
-        for module in imported_modules(tree)
-        if module.name.startswith("_") and not path.is_relative_to(module.parent)
-    }
+STUB = PACKAGE / "__init__.pyi", ast.parse((PACKAGE / "__init__.pyi").read_text())
+IMPORTS = [
+    (path, module)
+    for path, tree in (STUB, *trees(PACKAGE, PACKAGE.parent / "experiments"))
+    for module in imported_modules(tree)
+]
+FOLDERS = sorted(path.parent for path in PACKAGE.glob("*/**/__init__.py") if path.parent.name != "core")
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: str(folder.relative_to(PACKAGE)))
+def test_a_folder_says_its_job_and_lists_just_what_others_use(folder):
+    package = import_module(".".join(folder.relative_to(PACKAGE.parent).parts))
+    used = {module.stem for path, module in IMPORTS if module.parent == folder and not path.is_relative_to(folder)}
+    assert package.__doc__ and sorted(package.__all__) == sorted(used)
+    files = [path.stem for path in folder.glob("*.py") if path.stem != "__init__"]
+    assert len(files) <= 14 and not [name for name in files if name.startswith("_")]
 
 
 def test_a_type_name_has_one_meaning():
@@ -84,7 +97,11 @@ def test_the_registries_lead_to_public_names():
         assert callable(getattr(jaxcg, test.function)) and callable(getattr(replicates, name))
 
 
-def test_no_import_runs_in_a_circle():
-    graph = {path: set(imported_modules(tree)) for path, tree in trees(PACKAGE)}
+def test_no_import_runs_in_a_circle_between_files_or_folders():
+    """Two files are compared where their paths part: as files of one folder, or as the folders that hold them."""
+    graph = defaultdict(set)
+    for path, module in IMPORTS:
+        depth = next(i for i, (a, b) in enumerate(zip(path.parts, module.parts, strict=False), 1) if a != b)
+        graph[Path(*path.parts[:depth])].add(Path(*module.parts[:depth]))
     order = list(TopologicalSorter(graph).static_order())  # raises CycleError
-    assert order.index(PACKAGE / "core" / "sample.py") < order.index(PACKAGE / "cli" / "_test.py")
+    assert order.index(PACKAGE / "core" / "numerics") < order.index(PACKAGE / "core" / "statistics")

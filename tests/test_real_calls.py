@@ -21,12 +21,12 @@ from typer.testing import CliRunner
 
 import jaxcg
 from jaxcg import Clayton, Frank, Gumbel, Independence, Joe, core
-from jaxcg.cli._main import app
-from jaxcg.core import schedule
+from jaxcg.cli.main import app
+from jaxcg.core.numerics import hints, schedule
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.tree.search.candidates import make_rule
 from jaxcg.runtime import kernels
-from jaxcg.studies.config import load_config
-from jaxcg.trees._candidates import make_rule
-from jaxcg.trees.covariates import Covariate
+from jaxcg.studies.kinds.config import load_config
 from tests import oracle
 
 PBC = jaxcg.load_pbc()[:150]
@@ -152,6 +152,7 @@ def test_scikit_survivals_scorer_and_pipeline():
 
 
 @pytest.mark.parametrize(("family", "flagged"), [(Clayton, False), (Frank, True), (Gumbel, False), (Joe, True)])
+@pytest.mark.slow_cases("Clayton|Gumbel|Joe")
 def test_gradients_in_tau_are_those_of_finite_differences(family, flagged, x64):
     time, event, group, dropout = oracle.three_way(4, 40)
     event[time.argmax()], dropout[time.argmax()], dropout = True, False, dropout if flagged else None
@@ -193,9 +194,9 @@ def test_a_mapping_config_takes_numpys_values_and_any_sequence():
 
 
 def test_a_compile_option_that_xla_does_not_know_is_dropped(monkeypatch):
-    monkeypatch.setattr(kernels, "_TUNING", {"xla_cpu_option_of_the_past": 512})
+    monkeypatch.setattr(hints, "compiler_options", lambda few_lanes: {"xla_cpu_option_of_the_past": 512})
     with pytest.raises(Exception, match="xla_cpu_option_of_the_past"):
-        jax.jit(jnp.sin, compiler_options=kernels._TUNING)(0.0)
+        jax.jit(jnp.sin, compiler_options=hints.compiler_options(False))(0.0)
     assert kernels.tuned_jit(lambda x: x + 1)(1) == 2
 
 

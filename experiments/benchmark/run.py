@@ -24,7 +24,7 @@ from measure import fresh_process, once, side_by_side, trial, with_peak_memory
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
-from jaxcg.runtime.threads import core_count
+from jaxcg.runtime.cores import core_count
 
 RELEASE = "49a0222"
 CLAYTON = jaxcg.Clayton(tau=0.5)

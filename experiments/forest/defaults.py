@@ -12,7 +12,7 @@ from sksurv import datasets
 
 import jaxcg
 from experiments.forest.simulation import TUNING, error, scored_times, simulate
-from jaxcg.trees import forest_grow
+from jaxcg.models.forest import grow
 
 COLUMNS, CUTOFFS, LEAVES, SEEDS = ("sqrt", 1.0), (2, 4, 8), (3, 5, 10, 15), range(3)
 
@@ -37,7 +37,7 @@ def simulated_error(settings: dict, design: str, seed: int) -> float:
 def main() -> None:
     rows, data = [], tuning_data()
     for columns, cutoffs, leaf in product(COLUMNS, CUTOFFS, LEAVES):
-        forest_grow.cutoffs_drawn = lambda _, count=cutoffs: count
+        grow.cutoffs_drawn = lambda _, count=cutoffs: count
         settings = {"max_features": columns, "min_samples_leaf": leaf}
         forests = [jaxcg.SurvivalForest(**settings, random_state=seed) for seed in SEEDS]
         scores = {name: np.mean([forest.fit(*own).oob_score_ for forest in forests]) for name, own in data.items()}

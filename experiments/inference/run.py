@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jaxcg
-from jaxcg.core.copulas import make_copula
+from jaxcg.core.copulas.families import make_copula
 
 HERE = Path(__file__).parent
 SETTINGS = tomllib.loads((HERE / "settings.toml").read_text())

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcg import Clayton
-from jaxcg.inference.brier import censoring_curve
+from jaxcg.metrics.brier import censoring_curve
+from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.tree.evaluation import tree_brier
+from jaxcg.models.tree.grow import grow
+from jaxcg.models.tree.nodes import Tip, Tree
 from jaxcg.runtime.threads import in_float64
-from jaxcg.studies.config import load_config
-from jaxcg.trees.evaluation import tree_brier
-from jaxcg.trees.grow import grow
-from jaxcg.trees.inputs import Dataset
-from jaxcg.trees.tree import Tip, Tree
+from jaxcg.studies.kinds.config import load_config
 
 HERE = Path(__file__).parent
 TAU = 0.25

@@ -14,9 +14,9 @@ import pandas as pd
 from scipy import stats
 
 from jaxcg.data.pbc import paper_table
+from jaxcg.models.common.inputs import training_data
 from jaxcg.runtime.threads import in_float64
-from jaxcg.studies.config import load_config
-from jaxcg.trees.inputs import training_data
+from jaxcg.studies.kinds.config import load_config
 
 HERE = Path(__file__).parent
 

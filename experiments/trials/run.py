@@ -17,9 +17,9 @@ from scipy import stats
 import jaxcg
 from experiments.study_results import ROOT
 from jaxcg import core
-from jaxcg.core.cge import area_error
-from jaxcg.core.sample import sort_sample
-from jaxcg.studies.config import load_config
+from jaxcg.core.estimator.curve import area_error
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.studies.kinds.config import load_config
 
 HERE, STUDY = Path(__file__).parent, load_config(ROOT / "configs" / "trial-level.toml")
 AT, Z = 12.0, stats.norm.ppf(0.975)

@@ -1,1 +1,3 @@
-"""The jaxcg command, one file per subcommand. Private."""
+"""The command: flags in, text out. Heavy imports stay inside a command, so that help is instant."""
+
+__all__ = ["main"]

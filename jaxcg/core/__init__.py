@@ -3,21 +3,21 @@
 Everything here works under `jit` and `vmap`, follows the dtype of its times, and checks shapes but not values.
 """
 
-from jaxcg.core._samplers import sample_copula
-from jaxcg.core.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
-from jaxcg.core.cge import Curve, copula_graphic
-from jaxcg.core.copulas import Copula
+from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.clayton import Clayton
 from jaxcg.core.copulas.frank import Frank
 from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.copulas.joe import Joe
-from jaxcg.core.designs import TwoSampleData, sample_design
-from jaxcg.core.groups import GroupComparison, compare_groups
-from jaxcg.core.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
-from jaxcg.core.logrank import LogrankTest, logrank_test
-from jaxcg.core.rmst import RMSTTest, rmst_test
-from jaxcg.core.trials import TrialData, sample_trial
+from jaxcg.core.estimator.curve import Curve, copula_graphic
+from jaxcg.core.sampling.designs import TwoSampleData, sample_design
+from jaxcg.core.sampling.pairs import sample_copula
+from jaxcg.core.sampling.trials import TrialData, sample_trial
+from jaxcg.core.statistics.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
+from jaxcg.core.statistics.groups import GroupComparison, compare_groups
+from jaxcg.core.statistics.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
+from jaxcg.core.statistics.logrank import LogrankTest, logrank_test
+from jaxcg.core.statistics.rmst import RMSTTest, rmst_test
 
 __all__ = [
     "Band",

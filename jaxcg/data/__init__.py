@@ -1,1 +1,3 @@
-"""Reading and checking users' tables, and writing outputs. Private: import from jaxcg."""
+"""Users' files as tables and outcomes, and the PBC data."""
+
+__all__ = ["options", "pbc", "read", "table"]

@@ -9,16 +9,16 @@ from typing import IO, Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxcg.data import _limits, _typed_files
-from jaxcg.data._columns import RawColumn
-from jaxcg.data._decode import decode
-from jaxcg.data._delimited import split_text, survey_text
-from jaxcg.data._layout import find_layout
-from jaxcg.data._regular import read_regular
-from jaxcg.data._sheet import Sheet
-from jaxcg.data._workbook import read_workbook
+from jaxcg.data.formats import limits, typed_files
+from jaxcg.data.formats.delimited import split_text, survey_text
+from jaxcg.data.formats.layout import find_layout
+from jaxcg.data.formats.regular import read_regular
+from jaxcg.data.formats.sheet import Sheet
+from jaxcg.data.formats.workbook import read_workbook
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.table import Table
+from jaxcg.data.text.cells import RawColumn
+from jaxcg.data.text.decode import decode
 from jaxcg.runtime.extras import MissingExtraError
 
 Readable = str | os.PathLike[str] | IO[Any]
@@ -106,7 +106,8 @@ def read_table(
     0    12.5     1
     1     NaN     0
     """
-    rows, missing = _several(ignore_rows), [str(value) for value in _several(na)]
+    rows = _several(ignore_rows)
+    missing = [str(value) for value in _several(na)]
     options = ReadOptions(
         sheet, encoding, delimiter, decimal, date_order, header_row, rows, missing, _several(text), case
     )
@@ -150,16 +151,17 @@ def _content(source: Any) -> bytes | str:
             raise ValueError("nothing is piped into it.")
         return _bounded_read(getattr(sys.stdin, "buffer", sys.stdin))
     path = Path(source).expanduser()
-    _limits.check_bytes(path.stat().st_size)
+    limits.check_bytes(path.stat().st_size)
     with path.open("rb") as file:
         return _bounded_read(file, path.stat().st_size)
 
 
 def _bounded_read(file: IO[Any], expected: int = 0) -> bytes | str:
-    chunks, size = [file.read(0)], 0
+    chunks = [file.read(0)]
+    size = 0
     while chunk := file.read(max(expected - size, 1 << 20)):
         size += len(chunk)
-        _limits.check_bytes(size)
+        limits.check_bytes(size)
         chunks.append(chunk)
     return chunks[0].join(chunks[1:])
 
@@ -179,11 +181,11 @@ def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
         if kind == "xlsx":
             return _from_sheet(read_workbook(raw, options), options)
         if kind == "parquet":
-            columns = _typed_files.read_parquet(raw)
+            columns = typed_files.read_parquet(raw)
         elif kind == "dta":
-            columns = _typed_files.read_stata(raw, options)
+            columns = typed_files.read_stata(raw, options)
         else:
-            columns = _typed_files.read_sas_or_spss(raw, kind, options)
+            columns = typed_files.read_sas_or_spss(raw, kind, options)
     except (ValueError, MemoryError):
         raise
     except Exception as error:  # Each library has its own many ways to fail on a damaged file.
@@ -199,7 +201,8 @@ def _from_text(text: str, options: ReadOptions) -> Table:
 
 def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
     header, body, positions = find_layout(sheet, options)
-    cells, stored = sheet.cells, sheet.stored_numbers
+    cells = sheet.cells
+    stored = sheet.stored_numbers
     columns = [
         RawColumn(str(cells[header, j]), cells[body, j], stored_numbers=None if stored is None else stored[body, j])
         for j in positions
@@ -213,6 +216,6 @@ def _from_typed(columns: list[RawColumn], options: ReadOptions) -> Table:
     if not columns or not len(columns[0].values):
         raise ValueError("it has no rows of data.")
     rows = np.arange(1, len(columns[0].values) + 1)
-    _limits.check_shape(len(rows), len(columns))
+    limits.check_shape(len(rows), len(columns))
     wanted = ~np.isin(rows, options.ignore_rows)
     return Table([column._replace(values=column.values[wanted]) for column in columns], rows[wanted], options, ",")

@@ -10,10 +10,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from jaxcg.data._columns import ALL_ROWS, RawColumn, Rows, distinct_cells
-from jaxcg.data._typing import ColumnTyper, Request, Use
-from jaxcg.data.labels import find_name, split_lists, squeeze
 from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.cells import ALL_ROWS, RawColumn, Rows, distinct_cells
+from jaxcg.data.text.column_types import ColumnTyper, Request, Use
+from jaxcg.data.text.labels import find_name, split_lists, squeeze
 
 # What R, pandas and readr write, or make up, above a column of row names.
 _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")
@@ -23,7 +23,9 @@ class Table:
     """Named columns over `rows`, the row numbers that messages use. `whole` is the table before any `keep`."""
 
     def __init__(self, columns: list[RawColumn], rows: np.ndarray, options: ReadOptions, delimiter: str | None) -> None:
-        self.rows, self.options, self.whole = rows, options, self
+        self.rows = rows
+        self.options = options
+        self.whole = self
         self._index = pd.Index(rows)
         self._at: Rows = ALL_ROWS
         self.row_names: pd.Series | None = None
@@ -64,7 +66,8 @@ class Table:
         self, names: Sequence[str] | None = None, *, text: Iterable[str] = (), measures: Iterable[str] = ()
     ) -> pd.DataFrame:
         """The typed columns, indexed from 0. Those in `text` stay text, and `measures` are numbers if they can be."""
-        names, index = self.names if names is None else [self.find(name) for name in names], pd.RangeIndex(len(self))
+        names = self.names if names is None else [self.find(name) for name in names]
+        index = pd.RangeIndex(len(self))
         uses: dict[str, Use] = {self.find(name): "measure" for name in measures}
         uses.update((self.find(name), "text") for name in text)
         companions = [self._columns[name][0] for name in names]

@@ -1,1 +1,3 @@
-"""Checked entry points, result objects and metrics. Private: import from jaxcg."""
+"""Curves and comparisons of groups, from users' arrays to result objects."""
+
+__all__ = ["curve", "results", "sensitivity", "tipping_point"]

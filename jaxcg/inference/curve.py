@@ -9,23 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core.bootstrap import curve_limits, curve_path, half_widths
-from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
-from jaxcg.core.copulas import Copula
-from jaxcg.core.rmst import critical_value
-from jaxcg.inference._resampling import Resampling, resample
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
+from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
+from jaxcg.core.statistics.rmst import critical_value
+from jaxcg.inference.resampling.calls import Resampling, resample
 from jaxcg.inference.results import describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
-from jaxcg.runtime.checks import SAME_TIME, check_copula, check_horizon, check_probability
-from jaxcg.runtime.cohort import Cohort, check_outcome
+from jaxcg.runtime.checks.cohort import Cohort, check_outcome
+from jaxcg.runtime.checks.times import step_values, times_passed
+from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_horizon, check_probability
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.times import step_values, times_passed
 
 _jit = partial(tuned_jit, static_argnames="of")
-_survival, _errors, _area_error = (_jit(sorted_survival), _jit(sorted_errors), _jit(area_error))
+_survival = _jit(sorted_survival)
+_errors = _jit(sorted_errors)
+_area_error = _jit(area_error)
 _curve_path = _jit(curve_path)
 AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 
@@ -66,7 +68,10 @@ class SurvivalCurve:
         dropout: ArrayLike | None = None,
     ) -> None:
         cohort = check_outcome(time, event, dropout).sorted()
-        self._time, self._event, self.copula, self.of = cohort.time, cohort.event, check_copula(copula), of
+        self._time = cohort.time
+        self._event = cohort.event
+        self.copula = check_copula(copula)
+        self.of = of
         self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
         leaving = np.diff(self._ends, prepend=-1)
         self.time = self._time[self._ends]
@@ -74,7 +79,8 @@ class SurvivalCurve:
         self.events = np.diff(np.cumsum(self._event)[self._ends], prepend=0)
         self.censored = leaving - self.events
         if cohort.dropout is not None:
-            self._dropout, self.dropouts = cohort.dropout, np.diff(np.cumsum(cohort.dropout)[self._ends], prepend=0)
+            self._dropout = cohort.dropout
+            self.dropouts = np.diff(np.cumsum(cohort.dropout)[self._ends], prepend=0)
             self.administrative = self.censored - self.dropouts
         self.survival = self._compute(_survival)[self._ends]
 
@@ -120,12 +126,15 @@ class SurvivalCurve:
         The table has `time`, `survival`, `lower` and `upper` for each distinct time up to the horizon. Before its first
         row, the limits are that row's `lower` and 1.
         """
-        horizon, level = self._checked_horizon(horizon), check_probability("level", level)
-        cohort, rows = Cohort(self._time, self._event, dropout=self._dropout), slice(times_passed(self.time, horizon))
+        horizon = self._checked_horizon(horizon)
+        level = check_probability("level", level)
+        cohort = Cohort(self._time, self._event, dropout=self._dropout)
+        rows = slice(times_passed(self.time, horizon))
         with in_float64():
             path = _curve_path(cohort.padded(), self.copula, horizon * (1 + SAME_TIME), of=self.of)
         critical = critical_value(resample(path, Resampling(key, n_resamples, "auto", False, None)).peak, level)
-        survival, half = self.survival[rows], half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
+        survival = self.survival[rows]
+        half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
         lower, upper = curve_limits(survival, half[self._ends[rows]]) if len(survival) else (survival, survival)
         return pd.DataFrame({"time": self.time[rows], "survival": survival, "lower": lower, "upper": upper})
 
@@ -133,7 +142,8 @@ class SurvivalCurve:
         if np.ndim(q):
             return np.array([self._crossing(values, one) for one in np.ravel(q)]).reshape(np.shape(q))
         target = 1 - check_probability("q", q)
-        reached, passed = values <= target + AT_LEVEL, values < target - AT_LEVEL
+        reached = values <= target + AT_LEVEL
+        passed = values < target - AT_LEVEL
         if not reached.any():
             return float("nan")
         return float(self.time[np.argmax(reached)] / 2 + self.time[np.argmax(passed) if passed.any() else -1] / 2)
@@ -169,7 +179,8 @@ class SurvivalCurve:
 
     def rmst_interval(self, horizon: float, level: float = 0.95) -> tuple[float, float]:
         """Normal (lower, upper) limits for `rmst(horizon)`, kept within 0 and the horizon."""
-        area, margin = self.rmst(horizon), _normal_quantile(level) * self.rmst_standard_error(horizon)
+        area = self.rmst(horizon)
+        margin = _normal_quantile(level) * self.rmst_standard_error(horizon)
         return max(area - margin, 0.0), min(area + margin, float(horizon))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcg.core.copulas import Copula, Independence
-from jaxcg.runtime.cohort import Cohort
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import listing
 
 IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None

@@ -1,1 +1,3 @@
-"""Arrays and tables in, matplotlib Axes out. Private."""
+"""Arrays and tables in, matplotlib Axes out."""
+
+__all__ = ["cross_validation", "curves", "forest", "power", "power_grid", "style", "tests", "tipping_point", "tree"]

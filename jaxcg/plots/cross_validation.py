@@ -37,10 +37,8 @@ def _layout(measures: Mapping[str, str]) -> dict[str, Any]:
 
 def _draw(figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], suffix: str, bars: str) -> list[Axes]:
     panels = list(figure.subplots(math.ceil(len(measures) / 3), 3, squeeze=False).flat)
-    cge, logrank = (
-        table[table["criterion"].isin(["cge", "rmst"])].sort_values("tau"),
-        table[table["criterion"] == "logrank"],
-    )
+    cge = table[table["criterion"].isin(["cge", "rmst"])].sort_values("tau")
+    logrank = table[table["criterion"] == "logrank"]
     lines = {"CGE tree": cge}
     if "tie_break" in table:
         lines = {f'CGE tree, tie_break="{rule}"': rows for rule, rows in cge.groupby("tie_break")}

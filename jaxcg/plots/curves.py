@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcg.plots._risk_table import RiskRow, RiskTable
+from jaxcg.plots.risk_table import RiskRow, RiskTable
 from jaxcg.plots.style import COLORS, Axes, axes
 
 _CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
@@ -46,12 +46,14 @@ def draw_curves(
     for index, curve in enumerate(curves, len(table.rows)):
         color = COLORS[index % len(COLORS)]
         steps = _visible(curve.time, curve.survival)
-        time, style = np.r_[0, curve.time[steps]], ("-", "--", ":", "-.")[index // len(COLORS) % 4]
+        time = np.r_[0, curve.time[steps]]
+        style = ("-", "--", ":", "-.")[index // len(COLORS) % 4]
         (line,) = ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color)
         table.rows.append(RiskRow(curve.label, title[0], curve.time, curve.at_risk, line))
         for kind, marked in curve.marked.items():
             marks = np.flatnonzero(marked)
-            marks, look = marks[_visible(curve.time[marks], cells=_MOST_MARKS)], _MARKERS.get(kind, "|")
+            marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]
+            look = _MARKERS.get(kind, "|")
             ax.plot(
                 curve.time[marks],
                 curve.survival[marks],

@@ -25,7 +25,8 @@ def _short(label: object) -> str:
 def draw_importances(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """A point and an interval for each of the first rows, from the top down."""
     shown = table.head(_MOST_ROWS)
-    ax, rows = axes(ax, (6.5, 1.4 + 0.26 * len(shown))), np.arange(len(shown))
+    ax = axes(ax, (6.5, 1.4 + 0.26 * len(shown)))
+    rows = np.arange(len(shown))
     ax.axvline(0, color="0.5", linewidth=0.8)
     ax.hlines(rows, shown["lower"], shown["upper"], color=COLORS[0], linewidth=1.2)
     ax.plot(shown["importance"], rows, "o", color=COLORS[0], markersize=5)
@@ -45,7 +46,8 @@ def draw_subject_curves(
     across = 2 if len(labels) == 4 else min(len(labels), 3)
     down = math.ceil(len(labels) / across)
     figure = plt.figure(figsize=(2.2 + 3.1 * across, 0.6 + 2.7 * down), layout="constrained")
-    colors, panels = plt.get_cmap("viridis")(np.linspace(0, 0.85, len(curves))), []
+    colors = plt.get_cmap("viridis")(np.linspace(0, 0.85, len(curves)))
+    panels = []
     for row, label in enumerate(labels):
         ax = figure.add_subplot(down, across, row + 1)
         for color, (tau, survival) in zip(colors, curves.items(), strict=True):

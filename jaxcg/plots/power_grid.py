@@ -48,7 +48,8 @@ def _figure(width: float, height: float) -> Figure:
 
 
 def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
-    styles, lines = line_styles(rows), lines_of(rows)
+    styles = line_styles(rows)
+    lines = lines_of(rows)
     figure = _figure(7.5, min(1.4 + 0.45 * len(styles), 40))
     ax = figure.subplots()
     for position, (line, style) in enumerate(styles.items()):
@@ -73,14 +74,16 @@ def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> I
     across = rows["tau"].nunique()
     if across * rows["setting"].nunique() != len(cells) or not 1 < across <= _MOST_PANELS:
         across = min(len(cells), 3)
-    size, styles = across * _MOST_PANELS, line_styles(rows)
+    size = across * _MOST_PANELS
+    styles = line_styles(rows)
     for start in range(0, len(cells), size):
         page = f"-page{start // size + 1}" if len(cells) > size else ""
         yield name + page, _panels(title, cells[start : start + size], across, styles, x, alpha)
 
 
 def _panels(title: str, cells: list[Any], across: int, styles: Any, x: str, alpha: float) -> Figure:
-    down, legend = math.ceil(len(cells) / across), {}
+    down = math.ceil(len(cells) / across)
+    legend = {}
     figure = _figure(max(2.7 * across, 4.5) + 2.2, max(2.3 * down, 3) + 0.8)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for ax, ((_, setting, tau), rows) in zip(panels, cells, strict=False):

@@ -25,7 +25,8 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
     """A histogram of the permuted statistics, with those that reach the observed one in colour."""
     finite = null[np.isfinite(null)]
     shown = np.append(finite, observed if np.isfinite(observed) else 0)
-    start, end = shown.min(initial=0), shown.max(initial=0) or 1.0
+    start = shown.min(initial=0)
+    end = shown.max(initial=0) or 1.0
     width = (end - start) / 40
     # One edge falls on the observed value, so that no bar is partly beyond it.
     edges = (np.arange(-1, 43) + start // width) * width + (

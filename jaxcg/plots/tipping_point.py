@@ -13,9 +13,11 @@ def draw_tipping_point(
     table: pd.DataFrame, groups: tuple[Any, ...], horizon: float, alpha: float, family: str, ax: Axes | None
 ) -> Axes:
     """A heat map with a dot in each significant cell, and the boundary between the grid's points."""
-    ax, (first, second) = axes(ax, (7.0, 5.5)), map(plain, groups)
+    ax = axes(ax, (7.0, 5.5))
+    (first, second) = map(plain, groups)
     grid = table.assign(z=table["difference"] / table["standard_error"]).pivot(index="tau1", columns="tau2")
-    taus, z = grid.index.to_numpy(), np.nan_to_num(grid["z"].to_numpy(float), posinf=1e6, neginf=-1e6)
+    taus = grid.index.to_numpy()
+    z = np.nan_to_num(grid["z"].to_numpy(float), posinf=1e6, neginf=-1e6)
     most = table["difference"].abs().max() or 1.0
     mesh = ax.pcolormesh(taus, taus, grid["difference"].to_numpy(float), cmap="RdBu", vmin=-most, vmax=most, alpha=0.8)
     ax.figure.colorbar(mesh, ax=ax, label=f"RMST to {horizon:g}: {first} minus {second}")

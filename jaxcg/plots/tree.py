@@ -15,9 +15,14 @@ from jaxcg.plots.style import COLORS, Axes, axes, plain
 Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
 
 MAX_LEAVES = 150
-_ROW, _PANEL_HEIGHT, _PANEL_WIDTH, _CAPTION_WIDTH = 0.62, 0.48, 2.2, 1.5
+_ROW = 0.62
+_PANEL_HEIGHT = 0.48
+_PANEL_WIDTH = 2.2
+_CAPTION_WIDTH = 1.5
 _GROUPS_HEIGHT = 2.0
-_FONT, _LONGEST_NAME, _GREY = 9, 32, "0.35"
+_FONT = 9
+_LONGEST_NAME = 32
+_GREY = "0.35"
 
 
 def plot_tree(
@@ -43,13 +48,15 @@ def plot_tree(
     widths = np.zeros(int(table["depth"].max()) + 1)
     np.maximum.at(widths, table["depth"].to_numpy(), [max(map(_inches, pair)) + 0.25 for pair in labels])
     edges = np.concatenate([[0.0], np.cumsum(widths)])
-    panel_left, height = edges[-1] + 0.35, _ROW * len(leaves) + _GROUPS_HEIGHT * bool(groups)
+    panel_left = edges[-1] + 0.35
+    height = _ROW * len(leaves) + _GROUPS_HEIGHT * bool(groups)
     width = panel_left + _PANEL_WIDTH + _CAPTION_WIDTH
     ax = axes(ax, (width + 0.2, height + 0.95))
 
     y = _heights(nodes)
     for node, (condition, details) in zip(nodes, labels, strict=True):
-        left, is_leaf = edges[node.depth], math.isnan(node.pvalue)
+        left = edges[node.depth]
+        is_leaf = math.isnan(node.pvalue)
         right = edges[-1] + 0.1 if is_leaf else edges[node.depth + 1]
         start = y[node.parent if node.node else 0]
         ax.plot([left, left, right], [start, y[node.node], y[node.node]], color="0.6", linewidth=1, zorder=1)
@@ -103,7 +110,8 @@ def _heights(nodes: list[Any]) -> np.ndarray:
 def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, middle: float, last: float) -> None:
     from matplotlib.patches import Rectangle
 
-    bottom, right = middle - _PANEL_HEIGHT / 2, left + _PANEL_WIDTH
+    bottom = middle - _PANEL_HEIGHT / 2
+    right = left + _PANEL_WIDTH
     ax.add_patch(Rectangle((left, bottom), _PANEL_WIDTH, _PANEL_HEIGHT, facecolor="0.95", linewidth=0))
     ax.plot([left, right], [middle, middle], color="white", linewidth=1)
     for value in (0, 1):
@@ -120,9 +128,11 @@ def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, mi
             label=label if leaf.leaf == 1 else None,
         )
     median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
-    title, color = f"Leaf {leaf.leaf}", "black"
+    title = f"Leaf {leaf.leaf}"
+    color = "black"
     if hasattr(leaf, "group"):
-        title, color = f"{title}, group {leaf.group}", _group_color(leaf.group)
+        title = f"{title}, group {leaf.group}"
+        color = _group_color(leaf.group)
     ax.text(right + 0.1, middle + 0.1, title, fontsize=_FONT, fontweight="bold", color=color)
     dropouts = f", drop-outs {leaf.dropouts}" if hasattr(leaf, "dropouts") else ""
     summary = f"events {leaf.events}{dropouts}\nmedian {median}"
@@ -150,12 +160,11 @@ def _draw_groups(
     for number, ((time, survival), size) in enumerate(
         zip(groups, table.groupby("group")["size"].sum(), strict=True), 1
     ):
-        x, y = left + np.append(0, time) / last * _PANEL_WIDTH, bottom + np.append(1, survival) * height
+        x = left + np.append(0, time) / last * _PANEL_WIDTH
+        y = bottom + np.append(1, survival) * height
         ax.plot(x, y, drawstyle="steps-post", color=_group_color(number), linewidth=1.5)
-        place, label = (
-            (left + _PANEL_WIDTH + 0.1, bottom + height - step * (number - 0.5)),
-            f"Group {number}, n = {size}",
-        )
+        place = (left + _PANEL_WIDTH + 0.1, bottom + height - step * (number - 0.5))
+        label = f"Group {number}, n = {size}"
         ax.text(*place, label, fontsize=min(_FONT, 65 * step), color=_group_color(number), va="center")
 
 

@@ -1,1 +1,15 @@
-"""Argument checks, threads, devices, padding, progress, safe output and extras. Private."""
+"""Threads, devices, compiled kernels, progress and safe output."""
+
+__all__ = [
+    "cache",
+    "cores",
+    "devices",
+    "extras",
+    "fingerprint",
+    "forks",
+    "kernels",
+    "output",
+    "progress",
+    "threads",
+    "wording",
+]

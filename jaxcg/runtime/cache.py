@@ -21,7 +21,8 @@ def open_folder(wanted: bool = True) -> None:
     global folder
     from platformdirs import user_cache_dir
 
-    named, folder = os.environ.get("JAXCG_CACHE"), None
+    named = os.environ.get("JAXCG_CACHE")
+    folder = None
     if wanted and (named or "").lower() not in ("off", "0", "false", "no"):
         with suppress(OSError, RuntimeError):
             path = Path(named or user_cache_dir("jaxcg")).expanduser()
@@ -66,7 +67,8 @@ def read(name: str) -> bytes | None:
 
 def write(name: str, data: bytes) -> None:
     """Store `data`, and remove the kernels that have gone unused longest until the rest fit."""
-    path, total = _path(name), 0
+    path = _path(name)
+    total = 0
     write_atomic(path, _checksum(path, data) + data)
     for about, other in sorted(
         ((own.stat(), own) for own in path.parent.glob("*.kernel")), key=lambda x: -x[0].st_mtime

@@ -24,7 +24,8 @@ def check_float64(device: Any) -> None:
     try:
         works = float(jax.device_put(np.float64(1e300), device) * (1 + 2.0**-50)) == 1e300 * (1 + 2.0**-50)
     except (RuntimeError, TypeError, ValueError) as error:
-        works, cause = False, f" ({str(error).splitlines()[0]})"
+        works = False
+        cause = f" ({str(error).splitlines()[0]})"
     else:
         cause = ""
     if not works:

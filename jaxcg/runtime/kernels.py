@@ -11,12 +11,9 @@ from typing import Any
 
 import jax
 
+from jaxcg.core.numerics import hints
 from jaxcg.runtime import cache
 from jaxcg.runtime.devices import chosen_devices
-
-_TUNING = {"xla_cpu_prefer_vector_width": 512}
-# At its default level LLVM unrolls a loop of 32 lanes or fewer before it can vectorise it, and leaves scalar code.
-_LESS_UNROLLING = {"xla_backend_optimization_level": 2}
 
 
 def tuned_jit(
@@ -27,10 +24,11 @@ def tuned_jit(
     If the command has opened its cache, the kernel is kept there, and a later process neither traces nor compiles it.
     """
     static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
-    optimises = not jax.config.values.get("jax_disable_most_optimizations")
-    options = _TUNING | (_LESS_UNROLLING if few_lanes and optimises else {})
+    options = hints.compiler_options(few_lanes)
     jitted = jax.jit(fun, static_argnames=static, compiler_options=options)
-    signature, loaded, lock = inspect.signature(fun), dict[str, Any](), threading.Lock()
+    signature = inspect.signature(fun)
+    loaded = dict[str, Any]()
+    lock = threading.Lock()
 
     def run(*args: Any, **kwargs: Any) -> Any:
         # A kernel that came from JAX's own cache loses its code when it is stored again.
@@ -44,7 +42,9 @@ def tuned_jit(
         fixed = {name: traced.pop(name) for name in static if name in traced}
         leaves, structure = jax.tree.flatten(traced)
         shapes = [(own.dtype, own.shape, own.weak_type) for own in map(jax.typeof, leaves)]
-        name = re.sub(r" at 0x\w+", "", f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes}")
+        name = re.sub(
+            r" at 0x\w+", "", f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes} {hints.ENABLED}"
+        )
         with lock:
             if name not in loaded:
                 loaded[name], result = _first_call(name, lambda: jitted.lower(**traced, **fixed).compile(), traced)

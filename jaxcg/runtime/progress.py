@@ -43,9 +43,12 @@ def progress_bar(
     if not (enabled and (on_terminal or log)):
         yield lambda k=1: None
         return
-    started, lock = time.monotonic(), threading.Lock()
+    started = time.monotonic()
+    lock = threading.Lock()
     due = QUIET_SECONDS if on_terminal else FIRST_LINE_SECONDS
-    done, bar, task = 0.0, None, None
+    done = 0.0
+    bar = None
+    task = None
 
     def advance(k: float = 1) -> None:
         nonlocal done, due, bar, task

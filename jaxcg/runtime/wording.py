@@ -20,7 +20,7 @@ def listing(values: Any, limit: int = 12) -> str:
     return _first(map(quoted, values), len(values), limit)
 
 
-def counted(number: int | Sized, noun: str) -> str:
+def count_of(number: int | Sized, noun: str) -> str:
     count = len(number) if isinstance(number, Sized) else number
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -35,8 +35,8 @@ def cell_list(cells: Any) -> str:
     return _first((f"{quoted(value)} in row {row}" for row, value in cells.items()), len(cells), 3)
 
 
-def tally(values: Any) -> str:
+def frequencies(values: Any) -> str:
     """``0 (232 rows), 1 (25 rows)``, from a Series."""
     counts = values.value_counts().sort_index()
     counts = counts[counts > 0]
-    return _first((f"{quoted(value)} ({counted(n, 'row')})" for value, n in counts.items()), len(counts), 12)
+    return _first((f"{quoted(value)} ({count_of(n, 'row')})" for value, n in counts.items()), len(counts), 12)

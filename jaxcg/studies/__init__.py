@@ -1,1 +1,3 @@
-"""Designs, power curves and the study runner. Private: import from jaxcg."""
+"""Simulation studies."""
+
+__all__: list[str] = []

@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli import _check
-from jaxcg.cli._main import app
+from jaxcg.cli.commands import check as _check
+from jaxcg.cli.main import app
 from jaxcg.runtime import cache, devices, kernels
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 PBC = "pbc.csv --time time --event status --event-value 2"
 ARMS = f"{PBC} --group trt --drop-missing"
@@ -186,6 +186,7 @@ def test_mistakes(folder, line, message):
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 
 
+@pytest.mark.slow
 def test_the_demo_computes_what_it_shows(folder):
     got = as_json("demo --tau 0.5 --permutations 500")
     transplant = jaxcg.load_pbc().dropna(subset="trt").status == 1

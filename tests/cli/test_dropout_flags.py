@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 PBC = jaxcg.load_pbc().dropna(subset="trt")
 BASE = "trial.csv --time time --tau 0.375"

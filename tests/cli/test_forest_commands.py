@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 COLUMNS = ["age", "sex", "bili", "copper"]
 GROW = ["forest", "trial.csv", "--time", "time", "--event", "status", "--event-value", 2, "--exclude", "id"]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 T = "--time time --event event"
 REGISTRY = "two_time_columns.tsv --time days_to_death --event vital_status --event-value Dead"

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import jaxcg
-from jaxcg.cli._parsing import repeat_flags
+from jaxcg.cli.flags.parsing import repeat_flags
 
 ROOT = Path(jaxcg.__file__).parents[1]
 

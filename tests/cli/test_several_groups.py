@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 PBC = jaxcg.load_pbc().dropna(subset="trt").astype({"stage": int, "trt": int}).assign(old=lambda own: own.age > 50)
 OUTCOME, COPULA = (PBC.time, PBC.status == 2), jaxcg.Clayton(tau=0.5)

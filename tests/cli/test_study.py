@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
+from jaxcg.cli.main import app
 
 QUICK = Path(__file__).parents[2] / "configs" / "quick.toml"
 

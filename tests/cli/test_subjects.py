@@ -4,8 +4,8 @@ import io
 
 import pytest
 
-from jaxcg.cli._input import FlagOptions
-from jaxcg.cli._subjects import select_subjects
+from jaxcg.cli.flags.files import FlagOptions
+from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import open_table
 
 

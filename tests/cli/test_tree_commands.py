@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli._main import app
-from jaxcg.cli._tree import Growing
+from jaxcg.cli.commands.tree import Growing
+from jaxcg.cli.main import app
 
 OUTCOME = ["--time", "time", "--event", "status", "--event-value", "2"]
 COLUMNS = ["sex", "bili", "copper"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxcg.core import Clayton, Frank, Gumbel, Independence, Joe
-from jaxcg.core.copulas import make_copula
+from jaxcg.core.copulas.families import make_copula
 
 
 def frank_tau(theta):

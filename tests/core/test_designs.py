@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from jaxcg.core import Clayton
-from jaxcg.core.designs import sample_design
+from jaxcg.core.sampling.designs import sample_design
 
 HALF = 50_000
 sample = jax.jit(sample_design, static_argnames=("n", "covariate"))

@@ -5,9 +5,9 @@ from sksurv.compare import compare_survival
 from sksurv.util import Surv
 
 from jaxcg.core import Clayton, Frank, Gumbel, Independence, Joe
-from jaxcg.core.forest_scores import CandidateSplits, TreeLevel, score_level
-from jaxcg.core.weighted import WeightedSamples, weighted_survival
-from jaxcg.runtime.cohort import Cohort
+from jaxcg.core.estimator.weighted import WeightedSamples, weighted_survival
+from jaxcg.core.forest.scores import CandidateSplits, TreeLevel, score_level
+from jaxcg.runtime.checks.cohort import Cohort
 from tests import oracle
 from tests.forest_oracle import weighted_cge
 
@@ -72,6 +72,7 @@ def defined_score(cohort, lower, copula):
     ],
     ids=str,
 )
+@pytest.mark.slow_cases("vmap")
 def test_split_scores_equal_the_definition(copula, schedule):
     """On the three larger groups, in another order than their rows. The others are leaves already."""
     cohorts, rng, starts = groups(3), np.random.default_rng(0), np.cumsum([0, *SIZES], dtype=np.int32)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcg.core.labelings import as_matrix, draw, key_words
-from jaxcg.core.sample import sort_sample
+from jaxcg.core.engine.labelings import as_matrix, draw
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics.hashing import key_words
 
 
 @partial(jax.jit, static_argnames=("rows", "count"))

@@ -39,6 +39,7 @@ def test_float64(copula, x64):
 
 
 @pytest.mark.parametrize("copula", [copula for copula in COPULAS if copula.tau <= 0.95], ids=repr)
+@pytest.mark.slow_cases("Frank|Gumbel")
 def test_float32(copula):
     time, event, group = awkward_trial(5000)
     check(time.astype(np.float32), event, group, copula, 1e-4)
@@ -46,6 +47,7 @@ def test_float32(copula):
 
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("tau", [0.1, 0.95])
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_float32_without_ties(family, tau):
     time, event, group = oracle.trial(2, 5000, censored=0.2)
     check(time.astype(np.float32), event, group, family(tau=tau), 1e-4)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from jaxcg import core
-from jaxcg.core.labelings import as_matrix, draw, key_words, smaller_group
-from jaxcg.core.sample import sort_sample
+from jaxcg.core.engine.labelings import as_matrix, draw, smaller_group
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics.hashing import key_words
 from tests import oracle
 
 PAGE = (Path(__file__).parents[2] / "docs" / "estimator.md").read_text(encoding="utf-8")
@@ -18,6 +19,7 @@ CLAYTON = (lambda u: (u**-2 - 1) / 2, lambda u: -(u**-3), lambda s: (1 + 2 * s) 
 
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
 @pytest.mark.parametrize("flagged", [False, True])
+@pytest.mark.slow_cases("False-wide|True-vmap")
 def test_the_plain_loop(schedule, flagged, x64):
     exec(re.search(r"(?s)```python\n(.*?)```", PAGE)[1], page := {})
     (time, event, group, dropout), key = oracle.three_way(1, 60), jax.random.key(0)

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxcg.core._samplers import sample_copula
-from jaxcg.core.copulas import make_copula, stack_copulas
+from jaxcg.core.copulas.families import make_copula, stack_copulas
+from jaxcg.core.sampling.pairs import sample_copula
 
 N = 40_000
 draw = jax.jit(sample_copula, static_argnums=2)

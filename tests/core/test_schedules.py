@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from jaxcg import core
-from jaxcg.core import replicates
-from jaxcg.core.cge import area_error, sorted_errors, sorted_survival
-from jaxcg.core.copulas import stack_copulas
-from jaxcg.core.sample import sort_sample
-from jaxcg.core.tally import exceedance_budget
+from jaxcg.core.copulas.families import stack_copulas
+from jaxcg.core.engine.tally import exceedance_budget
+from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.statistics import replicates
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -25,6 +25,7 @@ def key():
 
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.5)], ids=["l1", "rmst"])
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_schedules_agree(test, family):
     schedules = ("stream", "vmap", "wide") if family in (core.Clayton, core.Joe) else ("stream", "vmap")
     for tau in (0.0, 0.5, 0.999) if family in (core.Gumbel, core.Joe) else (-0.8, 0.0, 0.5, 0.999):
@@ -97,6 +98,7 @@ def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
 
 
 @pytest.mark.parametrize(("test", "schedule"), [("l1", "stream"), ("l1", "vmap"), ("rmst", "stream")])
+@pytest.mark.slow_cases("vmap")
 def test_stopping_early_keeps_every_decision(test, schedule):
     copulas = stack_copulas([core.Clayton(tau=0.0), core.Clayton(tau=0.5)])
     n_permutations = 199 if schedule == "stream" else 2047  # more than one block

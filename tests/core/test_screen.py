@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 from jaxcg import core
-from jaxcg.core import _screen, replicates
-from jaxcg.core.copulas import stack_copulas
-from jaxcg.core.l1 import L1
-from jaxcg.core.labelings import draw, key_words, smaller_group
-from jaxcg.core.sample import sort_sample
-from jaxcg.core.scoring import score_range
+from jaxcg.core.copulas.families import stack_copulas
+from jaxcg.core.engine import screen
+from jaxcg.core.engine.labelings import draw, smaller_group
+from jaxcg.core.engine.scoring import score_range
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics.hashing import key_words
+from jaxcg.core.statistics import replicates
+from jaxcg.core.statistics.l1 import L1
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -21,23 +23,24 @@ pvalues = jax.jit(partial(replicates.l1, schedule="stream"))
 
 
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_the_error_is_under_a_tenth_of_the_margin(family):
     @jax.jit
     def errors(time, event, group, n, copulas):
         sample, key = sort_sample(time, event, group, n), jax.random.key(0)
         members, size, _ = smaller_group(sample)
-        rough = _screen.rough_scorer(sample, size, copulas)(draw(key_words(key), 0, 64, members))
+        rough = screen.rough_scorer(sample, size, copulas)(draw(key_words(key), 0, 64, members))
         exact = jax.lax.map(lambda copula: score_range(key, L1(), sample, copula, 0, 64, 64, "stream").value, copulas)
-        return abs(rough.T - exact).max(axis=1), _screen.is_screened(sample, size, copulas)
+        return abs(rough.T - exact).max(axis=1), screen.is_screened(sample, size, copulas)
 
     low = [-0.95, -0.3] if family in (core.Clayton, core.Frank) else [0.1, 0.3]
     screened = 0
     for seed, n in enumerate([5, 30, 300, 4096]):
-        time, event, group = oracle.trial(seed, _screen.MOST_ROWS)
+        time, event, group = oracle.trial(seed, screen.MOST_ROWS)
         group[:2] = False, True
         for taus, power in product(([*low, 0.0, 1e-4], [0.5, 0.75, 0.85, 0.93]), (1, 40)):
             largest, applies = errors(1e200 * time**power, event, group, n, family(tau=np.array(taus)))
-            assert (largest < _screen.MARGIN / 10)[applies].all(), (n, taus, power)
+            assert (largest < screen.MARGIN / 10)[applies].all(), (n, taus, power)
             screened += applies.sum()
     assert screened > 25
 

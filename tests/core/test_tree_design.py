@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from jaxcg import Clayton
-from jaxcg.core.tree_design import sample_tree_design
+from jaxcg.core.sampling.tree_design import sample_tree_design
 
 sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "block_size"))
 N = 10_000

@@ -9,11 +9,13 @@ import pytest
 
 import jaxcg
 from jaxcg import Clayton, core
-from jaxcg.core import schedule, tally
-from jaxcg.core.l1 import L1
-from jaxcg.core.labelings import key_words, smaller_group
-from jaxcg.core.sample import sort_sample
-from jaxcg.core.statistic import Comparison
+from jaxcg.core.engine import tally
+from jaxcg.core.engine.labelings import smaller_group
+from jaxcg.core.engine.statistic import Comparison
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics import schedule
+from jaxcg.core.numerics.hashing import key_words
+from jaxcg.core.statistics.l1 import L1
 from tests import oracle
 
 TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, 61)
@@ -36,11 +38,13 @@ def on_both(monkeypatch):
 @pytest.mark.parametrize(
     "given", [{"dropout": DROPOUT}, {"method": "rmst", "horizon": 1.5, "dropout": DROPOUT}], ids=["l1", "rmst"]
 )
+@pytest.mark.slow_cases("rmst")
 def test_taus_side_by_side_in_both_arithmetics(given):
     run = partial(jaxcg.sensitivity, TIME, EVENT, GROUP, [-0.5, 0.5, 0.999], key=1, n_permutations=500, **given)
     pd.testing.assert_frame_equal(run(schedule="wide").table, run(schedule="stream").table, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_more_labelings_than_one_launch():
     data = TIME[:24], EVENT[:24], GROUP[:24], jaxcg.Frank(tau=0.5)
     wide, stream = (jaxcg.permutation_test(*data, 0, 140_000, schedule=own) for own in ("wide", "stream"))
@@ -54,11 +58,13 @@ def test_more_labelings_than_one_launch():
         (jaxcg.Trial(30, 25, Clayton(tau=0.5), 1, 1, 1, 0.3), "rmst"),
     ],
 )
+@pytest.mark.slow_cases("rmst")
 def test_a_study(design, test, on_both):
     settings = {"key": 0, "n_simulations": 30, "n_permutations": 599, "horizon": 1 if test == "rmst" else None}
     pd.testing.assert_frame_equal(*on_both(lambda: jaxcg.power_curve(design, [0.7], [0, 0.5], [test], **settings)))
 
 
+@pytest.mark.slow
 def test_a_tree(on_both):
     X, y = pd.DataFrame({"x": TIME + np.cos(np.arange(61))}), pd.DataFrame({"time": TIME, "event": EVENT})
     tree = jaxcg.SurvivalTree(tau=0.5, p_threshold=0.1, min_samples_leaf=5)

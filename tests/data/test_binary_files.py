@@ -14,8 +14,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from jaxcg import read_table
-from jaxcg.cli._input import FlagOptions
-from jaxcg.cli._subjects import select_subjects
+from jaxcg.cli.flags.files import FlagOptions
+from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import open_table
 
 TRIAL = pd.DataFrame({"time": [1.234, 0, np.nan], "event": [1, 0, 1], "arm": ["b", "a", "b"]})

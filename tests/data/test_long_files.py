@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from jaxcg.data import _delimited, _limits, _regular, read
+from jaxcg.data import read
+from jaxcg.data.formats import delimited, limits, regular
 from jaxcg.data.options import ReadOptions
 
 N = 1200
@@ -83,8 +84,8 @@ IRREGULAR = {
 @pytest.mark.parametrize("threads", [1, 12])
 @pytest.mark.parametrize("name", REGULAR | IRREGULAR)
 def test_both_ways_agree(name, threads, monkeypatch):
-    monkeypatch.setattr(_regular, "_PART_BYTES", 100)
-    monkeypatch.setattr(_regular, "core_count", lambda: threads)
+    monkeypatch.setattr(regular, "_PART_BYTES", 100)
+    monkeypatch.setattr(regular, "core_count", lambda: threads)
     text, options = (REGULAR | IRREGULAR)[name], {"na": ["-99"]} if "-99" in name else {}
     with monkeypatch.context() as patch:
         if name in REGULAR:
@@ -97,10 +98,10 @@ def test_both_ways_agree(name, threads, monkeypatch):
 
 
 def test_a_part_never_begins_at_a_row_of_another_width(monkeypatch):
-    monkeypatch.setattr(_regular, "_PART_BYTES", 1)
-    monkeypatch.setattr(_regular, "core_count", lambda: 100)
-    assert _regular._cuts(b"1,2\n3,4,5\n6\n7,8\n", 0, ",", 2) == [0, 12, 16]
-    assert _regular._cuts(b'1,"2\n3,4"\n7,8\n', 0, ",", 2) == [0, 14]
+    monkeypatch.setattr(regular, "_PART_BYTES", 1)
+    monkeypatch.setattr(regular, "core_count", lambda: 100)
+    assert regular._cuts(b"1,2\n3,4,5\n6\n7,8\n", 0, ",", 2) == [0, 12, 16]
+    assert regular._cuts(b'1,"2\n3,4"\n7,8\n', 0, ",", 2) == [0, 14]
 
 
 def test_numbers_are_read_to_the_last_bit():
@@ -108,7 +109,7 @@ def test_numbers_are_read_to_the_last_bit():
 
 
 def test_too_many_cells_are_refused_before_any_is_stored(monkeypatch):
-    monkeypatch.setattr(_limits, "MAX_CELLS", 6 * N - 1)
-    monkeypatch.delattr(_delimited, "pack")
+    monkeypatch.setattr(limits, "MAX_CELLS", 6 * N - 1)
+    monkeypatch.delattr(delimited, "pack")
     with pytest.raises(ValueError, match="7,200 cells"):
         read.read_table(io.StringIO(CLEAN))

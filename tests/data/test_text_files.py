@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from jaxcg import load_pbc, read_table
-from jaxcg.data import _limits
+from jaxcg.data.formats import limits
 
 CLEAN = "time,event,arm\n1400.5,1,Placebo\n45.25,0,Médicament\n7,1,Médicament\n"
 EXPECTED = pd.DataFrame(
@@ -175,9 +175,9 @@ def test_bad_arguments(arguments, message):
 
 @pytest.mark.parametrize(("limit", "at_most"), [("BYTES", 68), ("ROWS", 3), ("COLUMNS", 3), ("CELLS", 9)])
 def test_limits(monkeypatch, limit, at_most):
-    monkeypatch.setattr(_limits, f"MAX_{limit}", len(CLEAN.encode()) if limit == "BYTES" else at_most)
+    monkeypatch.setattr(limits, f"MAX_{limit}", len(CLEAN.encode()) if limit == "BYTES" else at_most)
     assert_frame_equal(read(CLEAN), EXPECTED)
-    monkeypatch.setattr(_limits, f"MAX_{limit}", getattr(_limits, f"MAX_{limit}") - 1)
+    monkeypatch.setattr(limits, f"MAX_{limit}", getattr(limits, f"MAX_{limit}") - 1)
     with pytest.raises(ValueError, match=f"(?=.*limit).*{limit.lower()}"):
         read(CLEAN)
 

@@ -10,11 +10,14 @@ import pytest
 
 import jaxcg
 from jaxcg import core
-from jaxcg.core import forest_growth, forest_rules, schedule, weighted
+from jaxcg.core.estimator import weighted
+from jaxcg.core.forest import growth, rules
+from jaxcg.core.numerics import schedule
 from jaxcg.data.pbc import paper_table
-from jaxcg.inference import _permutations, listed
-from jaxcg.studies import _rejections, _replicate
-from jaxcg.trees import _max_t, _node_tests
+from jaxcg.inference.resampling import listed, permutations
+from jaxcg.models.tree.search import max_t, node_tests
+from jaxcg.studies.designs import replicate
+from jaxcg.studies.power import rejections
 from tests import oracle
 from tests.gpu.cost import compile_for_gpu, cost, memory
 
@@ -38,7 +41,7 @@ def calls_of(monkeypatch, module, name, run=True):
     kernel, compiled = getattr(module, name), []
 
     def record(*args, **kwargs):
-        static = {i: own for i, own in enumerate(args) if isinstance(own, str | _replicate.Draw)}
+        static = {i: own for i, own in enumerate(args) if isinstance(own, str | replicate.Draw)}
         if name == "_score_wide":
             static[3] = args[3]
 
@@ -75,7 +78,7 @@ def test_one_test(test, flagged, report):
 
 
 def test_taus_widen_one_launch(monkeypatch, report):
-    compiled = calls_of(monkeypatch, _permutations, "_score_wide", run=False)
+    compiled = calls_of(monkeypatch, permutations, "_score_wide", run=False)
     with pytest.raises(Stop):
         jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, n_permutations=20_000)
     ((program, _),) = compiled
@@ -94,8 +97,8 @@ def test_taus_widen_one_launch(monkeypatch, report):
 )
 def test_a_round_of_a_study(design, test, monkeypatch, report):
     drawn, tested = (
-        calls_of(monkeypatch, _replicate, "_draw_batch"),
-        calls_of(monkeypatch, _rejections, "_pvalues", False),
+        calls_of(monkeypatch, replicate, "_draw_batch"),
+        calls_of(monkeypatch, rejections, "_pvalues", False),
     )
     with pytest.raises(Stop):
         jaxcg.power_curve(design, [0], TAUS, [test], key=0, horizon=1 if test == "rmst" else None, workers=1)
@@ -112,7 +115,7 @@ def test_a_round_of_a_study(design, test, monkeypatch, report):
 
 
 def test_the_root_of_the_pbc_tree(monkeypatch, report):
-    scored, tallied = calls_of(monkeypatch, listed, "_score_splits"), calls_of(monkeypatch, _node_tests, "_tally_sizes")
+    scored, tallied = calls_of(monkeypatch, listed, "_score_splits"), calls_of(monkeypatch, node_tests, "_tally_sizes")
     settings = {"p_threshold": 0.001, "n_permutations": 5000, "min_samples_leaf": 1, "max_cutoffs": None}
     assert jaxcg.SurvivalTree(tau=0.375, max_depth=1, **settings).fit(*paper_table()).n_leaves_ == 2
     launches = sum(cost(program, [args[2]]).launches for program, args in scored)
@@ -138,7 +141,7 @@ def test_several_groups_strata_and_the_bootstrap(report):
 
 
 def test_max_t_and_curves_compile(monkeypatch):
-    shuffled = calls_of(monkeypatch, _max_t, "_score_shuffled", run=False)
+    shuffled = calls_of(monkeypatch, max_t, "_score_shuffled", run=False)
     with pytest.raises(Stop):
         jaxcg.SurvivalTree("logrank", adjust="max_t").fit(*paper_table())
     assert cost(shuffled[0][0]).launches < 200 and memory(shuffled[0][0]) < 4e9
@@ -149,12 +152,12 @@ def test_max_t_and_curves_compile(monkeypatch):
 def test_the_forests_kernels():
     flag, real, index = np.zeros(512, bool), np.ones(512), np.zeros(512, np.int32)
     sizes = np.int32([500, 316, 5, 99])
-    data = forest_growth.ForestSubjects(np.zeros((512, 9), "f4"), flag[:9], real, flag, flag, *sizes)
-    grow = partial(forest_growth.grow_trees, plan=forest_growth.ForestPlan(324, 64, 3, 8, "vmap"))
-    nodes, curves = forest_rules.ForestNodes(index, real, flag, flag), weighted.WeightedSamples(real, flag, flag, flag)
+    data = growth.ForestSubjects(np.zeros((512, 9), "f4"), flag[:9], real, flag, flag, *sizes)
+    grow = partial(growth.grow_trees, plan=growth.ForestPlan(324, 64, 3, 8, "vmap"))
+    nodes, curves = rules.ForestNodes(index, real, flag, flag), weighted.WeightedSamples(real, flag, flag, flag)
     programs = [
         compile_for_gpu(grow, jax.random.key(0), index[:256], data, COPULA),
-        compile_for_gpu(forest_rules.find_leaves, nodes, index, flag[:9], np.zeros((256, 9)), index, index),
+        compile_for_gpu(rules.find_leaves, nodes, index, flag[:9], np.zeros((256, 9)), index, index),
         compile_for_gpu(partial(weighted.weighted_survival, schedule="vmap"), curves, COPULA, 1e4),
     ]
     assert max(cost(program, [1] * 3).launches for program in programs) <= 400  # for one level of the trees

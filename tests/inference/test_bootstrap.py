@@ -7,7 +7,8 @@ import pytest
 
 import jaxcg
 from jaxcg import Clayton, core
-from jaxcg.core.labelings import draw, key_words
+from jaxcg.core.engine.labelings import draw
+from jaxcg.core.numerics.hashing import key_words
 from tests import oracle
 
 COPULA, HORIZON = Clayton(tau=0.5), 1.25
@@ -31,6 +32,7 @@ def half_width(slopes, *curves):
 
 
 @pytest.mark.parametrize(("schedule", "flagged"), [("stream", False), ("stream", True), ("wide", True)])
+@pytest.mark.slow_cases("stream-False|wide-True")
 def test_the_test_and_its_band(schedule, flagged, x64):
     flags, difference, slopes = DROPOUT if flagged else ~EVENT, 0, np.zeros((len(AT), 90))
     curves = []
@@ -62,6 +64,7 @@ def test_the_test_and_its_band(schedule, flagged, x64):
 
 
 @pytest.mark.parametrize("of", ["survival", "censoring"])
+@pytest.mark.slow_cases("censoring")
 def test_a_curves_band(of, x64):
     order = np.lexsort((~DROPOUT, ~EVENT, TIME))
     values, slopes = oracle.influences(TIME[order], EVENT[order], DROPOUT[order], COPULA, AT, of)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxcg import Clayton, logrank_test, permutation_test
-from jaxcg.runtime.checks import check_key
+from jaxcg.runtime.checks.values import check_key
 from jaxcg.runtime.threads import thread_map
 from tests import oracle
 

@@ -61,6 +61,7 @@ def test_survival_and_censoring_curves_rebuild_the_share_at_risk(copula):
     ],
     ids=repr,
 )
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_standard_errors_match_the_gradient_in_the_weights(copula):
     time, event, _ = oracle.trial(3, 50, decimals=1)
     event[time.argmax()] = copula.tau == 0.5

@@ -23,6 +23,7 @@ TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, 400)
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("schedule", ["stream", "vmap"])
+@pytest.mark.slow_cases("vmap-(Frank|Gumbel|Joe)")
 def test_the_core_follows_the_definition(family, schedule, x64):
     assert any(EVENT[at].any() and DROPOUT[at].any() and (~EVENT & ~DROPOUT)[at].any() for at in TIME[:, None] == TIME)
     taus = [-0.9, -0.3] * (family in (Clayton, Frank)) + [0, 1e-9, 0.5, 0.95, 0.99]
@@ -37,6 +38,7 @@ def test_the_core_follows_the_definition(family, schedule, x64):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_the_rmst_test_has_each_groups_own_area_and_error(family):
     for copula in (family(tau=0.4), family(tau=0.995)):
         result = jaxcg.rmst_test(TIME, EVENT, GROUP, copula, 2.0, 0, 9, dropout=DROPOUT)
@@ -51,6 +53,7 @@ def test_the_rmst_test_has_each_groups_own_area_and_error(family):
     + [(Clayton(tau=-0.3), "survival"), (Clayton(tau=0.6), "dropout"), (Clayton(tau=0.6), "censoring")],
     ids=str,
 )
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_the_variance_is_that_of_the_derivatives(copula, of):
     at = np.unique([0, *TIME[TIME < 2]])
     values, slopes = oracle.influences(TIME, EVENT, DROPOUT, copula, at, of)

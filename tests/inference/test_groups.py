@@ -13,8 +13,9 @@ from scipy import optimize, stats
 
 import jaxcg
 from jaxcg import Clayton, Independence, core
-from jaxcg.core.labelings import as_matrix, draw, key_words
-from jaxcg.core.sample import sort_sample
+from jaxcg.core.engine.labelings import as_matrix, draw
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics.hashing import key_words
 from tests import oracle
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "several_groups.json").read_text())
@@ -72,6 +73,7 @@ def wald(rmst, variance):
 
 
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
+@pytest.mark.slow_cases("wide|vmap")
 def test_each_permutation_is_a_labeling_scored_by_the_wald_statistic(schedule, x64):
     order, sizes = np.lexsort((ARM, ~EVENT & ~DROPOUT, ~EVENT, TIME)), np.bincount(ARM)
     sample, labels, ahead = sort_sample(TIME, EVENT), np.full((3, 120), -1), 0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxcg import Clayton, Frank, Independence, core, logrank_test, permutation_test
-from jaxcg.inference import _resampling
+from jaxcg.inference.resampling import calls
 from jaxcg.runtime import threads
 from tests import oracle
 
@@ -75,7 +75,7 @@ def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
     runs = [(7, "vmap", 2), (jax.random.key(7), "stream", 1), (jax.random.PRNGKey(7), "stream", 3)]
     for key, schedule, cores in runs:
         monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
-        monkeypatch.setattr(_resampling, "_STEPS_PER_CALL", 2e4 * cores)
+        monkeypatch.setattr(calls, "_STEPS_PER_CALL", 2e4 * cores)
         result = permutation_test(*data, COPULA, key=key, n_permutations=5000, schedule=schedule)
         for name, value in expected._asdict().items():
             np.testing.assert_allclose(getattr(result, name), value, atol=1e-13, equal_nan=False)

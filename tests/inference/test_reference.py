@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcg
-from jaxcg.core.copulas import make_copula
+from jaxcg.core.copulas.families import make_copula
 from tests.oracle import REFERENCE
 
 each_data_set = pytest.mark.parametrize("data", REFERENCE, ids=lambda data: data["name"].split(",")[0])

@@ -65,6 +65,7 @@ def test_every_flag_still_works(release):
 
 
 @pytest.mark.parametrize("part", [record.numbers, record.trial_numbers])
+@pytest.mark.slow
 def test_a_seed_gives_the_same_numbers(part):
     now = part()
     for release in RELEASES[part is record.trial_numbers :]:
@@ -122,6 +123,7 @@ def test_other_pickled_objects_open(release):
     [(release, kind) for release in RELEASES for kind in record.STUDIES if (release / kind).exists()],
     ids=lambda value: getattr(value, "name", value),
 )
+@pytest.mark.slow_cases("tree|forest|trial")
 def test_a_half_finished_study_resumes_to_the_same_table(release, kind, tmp_path):
     folder = shutil.copytree(release / kind, tmp_path / "study")
     finished = len(list(folder.glob("chunks/*/*")))

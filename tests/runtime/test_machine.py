@@ -91,7 +91,7 @@ def test_threads_follow_the_default_devices_platform(monkeypatch):
 def test_studies_run_on_the_default_device():
     code = """
 import jax
-from jaxcg.studies._executors import execute
+from jaxcg.studies.engine.executors import execute
 for device in (jax.devices()[1], "cpu", None):
     with jax.default_device(device):
         finished = execute(jax.numpy.ones, [1] * 4, 2, None)

@@ -19,7 +19,7 @@ import pytest
 
 import jaxcg
 from jaxcg.runtime import fingerprint as _fingerprint
-from jaxcg.studies import _executors
+from jaxcg.studies.engine import executors
 
 distributed = pytest.importorskip("distributed")
 
@@ -114,6 +114,7 @@ class TestWithASoundWorker:
             client.run(listen)
             yield lambda: sum(client.run(take).values())
 
+    @pytest.mark.slow
     def test_a_function_compiles_once_a_call_and_sees_a_changed_global(self, client, compilations, monkeypatch):
         design = user_design()
         first = jaxcg.power_curve(design, [0, 0.1], client=client, **QUICK)
@@ -144,10 +145,10 @@ class TestWithASoundWorker:
             jaxcg.power_curve(lambda key, effect: module and design(key, effect), [0], client=client, **QUICK)
 
     def test_bytecode_is_not_run_by_another_python(self, client, monkeypatch):
-        monkeypatch.setattr("jaxcg.studies._cluster.sys", type("Sys", (), {"version_info": (3, 2)}))
-        assert [done.result for done in _executors.execute(abs, [-1], None, client)] == [1]
+        monkeypatch.setattr("jaxcg.studies.engine.cluster.sys", type("Sys", (), {"version_info": (3, 2)}))
+        assert [done.result for done in executors.execute(abs, [-1], None, client)] == [1]
         with pytest.raises(ValueError, match=r"cannot run a design function from Python 3\.2"):
-            list(_executors.execute(lambda task: task, [1], None, client))
+            list(executors.execute(lambda task: task, [1], None, client))
 
 
 @pytest.fixture
@@ -158,8 +159,12 @@ def copy(tmp_path):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("core/sample.py", lambda text: text + "EXTRA = 1\n", r"has other internals: jaxcg \S+ \(source \w+\), where"),
-        ("studies/_executors.py", lambda text: "", "has other internals: jaxcg of another release"),
+        (
+            "core/estimator/sample.py",
+            lambda text: text + "EXTRA = 1\n",
+            r"has other internals: jaxcg \S+ \(source \w+\), where",
+        ),
+        ("studies/executors.py", lambda text: "", "has other internals: jaxcg of another release"),
         ("__init__.py", lambda text: "import absent", r"cannot import its jaxcg \(.*No module named 'absent'"),
     ],
 )
@@ -174,17 +179,18 @@ def test_the_fingerprint_ignores_place_line_ends_and_backups(copy, monkeypatch):
     monkeypatch.setattr(_fingerprint, "files", lambda package: copy)
     (copy / "registry.py").write_bytes((copy / "registry.py").read_text().replace("\n", "\r\n").encode())
     (copy / ".#registry.py").touch()
-    assert _fingerprint.fingerprint() == _executors.FINGERPRINT
+    assert _fingerprint.fingerprint() == executors.FINGERPRINT
     (copy / "registry.py").rename(copy / "renamed.py")
-    assert _fingerprint.fingerprint() != _executors.FINGERPRINT
+    assert _fingerprint.fingerprint() != executors.FINGERPRINT
 
 
+@pytest.mark.slow
 def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, tmp_path):
     def until_killed(task):
         (tmp_path / "started").touch()
         time.sleep(600)
 
-    with in_background(list, _executors.execute(until_killed, [0], None, client)) as run:
+    with in_background(list, executors.execute(until_killed, [0], None, client)) as run:
         wait_for(lambda: said("no workers yet"))
         with worker(client):
             wait_for(lambda: said("work resumes") and (tmp_path / "started").exists())
@@ -197,7 +203,7 @@ def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, 
 def test_a_lost_scheduler_is_an_error(said, tmp_path):
     with (
         scheduler(tmp_path) as (process, client),
-        in_background(list, _executors.execute(abs, [0], None, client)) as run,
+        in_background(list, executors.execute(abs, [0], None, client)) as run,
     ):
         wait_for(lambda: said("no workers yet"))
         process.kill()

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import jaxcg
-from jaxcg.studies.config import load_config, study_size
+from jaxcg.studies.kinds.config import load_config, study_size
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

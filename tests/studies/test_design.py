@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcg
-from jaxcg.studies._keys import replicate_keys, scenario_seed
+from jaxcg.studies.engine.keys import replicate_keys, scenario_seed
 
 GOOD = {"n1": 20, "n2": 30, "copula": jaxcg.Clayton(tau=0.5), "censoring": 0.5}
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import jaxcg
-from jaxcg.studies import _runner
-from jaxcg.studies.config import load_config
+from jaxcg.studies.kinds import runner
+from jaxcg.studies.kinds.config import load_config
 from tests.released import record
 
 RELEASED = Path(record.__file__).parent / "0.1.0"
@@ -25,14 +25,14 @@ KINDS = {
 @pytest.fixture
 def ran(monkeypatch):
     """The ranges of replicates that are computed."""
-    ranges, run = [], _runner._run_piece
-    monkeypatch.setattr(_runner, "_run_piece", lambda *given: ranges.append(given[-1][1:]) or run(*given))
+    ranges, run = [], runner._run_piece
+    monkeypatch.setattr(runner, "_run_piece", lambda *given: ranges.append(given[-1][1:]) or run(*given))
     return ranges
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr(_runner, "_write_figures", lambda *_: [])
+    monkeypatch.setattr(runner, "_write_figures", lambda *_: [])
 
 
 def contents(folder, pattern="**/*"):
@@ -40,6 +40,7 @@ def contents(folder, pattern="**/*"):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow_cases("tree")
 def test_a_grown_study_runs_only_what_is_new_and_ends_as_a_fresh_one(kind, ran, no_figures, tmp_path, monkeypatch):
     config, other = KINDS[kind]
     monkeypatch.setattr(type(load_config(config | {"n_simulations": 1})), "chunk_size", lambda *_: 4)
@@ -60,12 +61,12 @@ def test_an_interrupted_extension_loses_nothing(ran, no_figures, tmp_path, monke
 
     def interrupt(count, after):
         with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-            patch.setattr(_runner, "_run_piece", lambda *given: 1 / (len(ran) - after) and piece(*given))
+            patch.setattr(runner, "_run_piece", lambda *given: 1 / (len(ran) - after) and piece(*given))
             ran.clear()
             run(count)
         ran.clear()
 
-    config, piece = LOGRANK | {"grid": ARMS | {"censoring": 0.3, "effects": [0, 0.5]}}, _runner._run_piece
+    config, piece = LOGRANK | {"grid": ARMS | {"censoring": 0.3, "effects": [0, 0.5]}}, runner._run_piece
     run(10)
     before = contents(tmp_path)
     interrupt(1000, after=0)

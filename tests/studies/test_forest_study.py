@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxcg
-from jaxcg.studies.config import load_config
+from jaxcg.studies.kinds.config import load_config
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
 TREES = {"kind": "tree", "seed": 1, "n_simulations": 1, "assumed_taus": 0.0, "grid": GRID}
@@ -12,6 +12,7 @@ TREES |= {"max_depth": 0, "logrank": False}
 CONFIG = TREES | {"forest": {"n_estimators": 8, "min_samples_leaf": 4}}
 
 
+@pytest.mark.slow
 def test_a_forests_row_equals_the_public_functions(tmp_path):
     results, study = jaxcg.run_study(CONFIG, tmp_path), load_config(CONFIG)
     assert results.criterion.tolist() == ["cge", "forest"]

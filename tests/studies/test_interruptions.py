@@ -123,6 +123,7 @@ def test_ctrl_c_then_a_failing_disk_then_kill_9_lose_nothing(config, undisturbed
     assert (tmp_path / "results.csv").read_bytes() == undisturbed
 
 
+@pytest.mark.slow
 def test_all_local_devices_work_and_change_nothing(environment, tmp_path):
     config, one, two = ROOT / "tests/studies/format1/config.toml", tmp_path / "one", tmp_path / "two"
     jaxcg.run_study(config, one)
@@ -134,6 +135,7 @@ def test_all_local_devices_work_and_change_nothing(environment, tmp_path):
     assert (two / "replicates.csv").read_bytes() == (one / "replicates.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_killed_worker(config, undisturbed, environment, design, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from jaxcg.studies._lock import locked
+from jaxcg.studies.engine.lock import locked
 
 fcntl = pytest.importorskip("fcntl")
 

@@ -7,9 +7,9 @@ from scipy import stats
 
 import jaxcg
 from jaxcg.runtime.threads import in_float64
-from jaxcg.studies._plan import make_plan
-from jaxcg.studies._rejections import Task, run_replicates
-from jaxcg.studies._replicate import make_sources
+from jaxcg.studies.designs.replicate import make_sources
+from jaxcg.studies.power.plan import make_plan
+from jaxcg.studies.power.rejections import Task, run_replicates
 
 SMALL = {"assumed_taus": [0, 0.5], "key": 3, "n_simulations": 40, "n_permutations": 199}
 HORIZON = 1.6

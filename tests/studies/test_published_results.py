@@ -9,7 +9,7 @@ import jaxcg
 from experiments.paper_tests import report as paper
 from experiments.study_results import ROOT, compact
 from experiments.unequal_censoring import report as unequal
-from jaxcg.studies.config import load_config, parse_config
+from jaxcg.studies.kinds.config import load_config, parse_config
 
 RECORDS = [*sorted((paper.HERE / "results").glob("*.json")), *sorted(unequal.RESULTS.glob("*.json"))]
 
@@ -21,6 +21,7 @@ def test_results_cover_their_shipped_config(path):
     assert len(pd.read_csv(path.with_suffix(".csv"))) == len(study.scenarios())
 
 
+@pytest.mark.slow
 def test_a_committed_scenario_runs_again_to_the_same_rates(tmp_path):
     config = json.loads((paper.HERE / "results" / "paper-power.json").read_text())["config"]
     grid = {"n1": 20, "tau": 0.5, "censoring": 0.5, "effects": 0.6}

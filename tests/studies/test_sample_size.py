@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxcg
-from jaxcg.studies._size_search import find_crossing
+from jaxcg.studies.power.size_search import find_crossing
 
 
 def z_test(needed, rng):

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxcg
-from jaxcg.studies import _tree_study
-from jaxcg.studies._tree_study import TreeStudy
-from jaxcg.studies.config import load_config
+from jaxcg.studies.kinds import tree as _tree_study
+from jaxcg.studies.kinds.config import load_config
+from jaxcg.studies.kinds.tree import TreeStudy
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
 CONFIG = {"kind": "tree", "seed": 1, "n_simulations": 3, "assumed_taus": 0.5, "grid": GRID}

@@ -75,6 +75,7 @@ def test_a_users_generator_may_return_dropouts():
         jaxcg.draw_replicate(lambda key, effect: design(key, effect, True), 0, 0, key=0)
 
 
+@pytest.mark.slow
 def test_a_tree_study_with_administrative_censoring(tmp_path):
     grid = {"n": 60, "n_covariates": 6, "block_size": 2, "tau": 0.5, "censoring": 0.0, "administrative": 0.4}
     config = {"kind": "tree", "seed": 1, "n_simulations": 2, "assumed_taus": [0, 0.7], "logrank": False, "grid": grid}

@@ -1,13 +1,13 @@
 """The Clayton family: phi(u) = (u^-theta - 1) / theta."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic, Plain, off_zero
-from jaxcg.core.copulas._base import Copula, Risk
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet
+from jaxcg.core.numerics.arithmetic import Arithmetic, Plain, off_zero
 
 
 class Clayton(Copula):
@@ -25,24 +25,24 @@ class Clayton(Copula):
     }
 
     @staticmethod
-    def _tau_of(theta: Any) -> Any:
+    def _tau_of(theta: Parameter) -> Parameter:
         return theta / (theta + 2)
 
     @staticmethod
-    def _theta_of(tau: Any) -> Any:
+    def _theta_of(tau: Parameter) -> Parameter:
         return 2 * tau / (1 - tau)
 
     def _log_range(self, log_n: Array) -> Array:
         # Below the limit for any negative theta, whose sign only plain arithmetic can carry.
         return (self.theta + 1) * log_n
 
-    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
         theta = off_zero(self.theta)
-        growth = a.multiply(a.abs_expm1(theta * risk.step), a.from_real(1 / jnp.abs(theta)))
+        growth = a.multiply(a.abs_expm1(theta * risk.hazard_increment), a.from_real(1 / jnp.abs(theta)))
         return a.multiply(self._slope(a, risk), growth)
 
-    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
-        return a.from_log(self.theta * risk.hazard)
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        return a.from_log(self.theta * risk.cumulative_hazard)
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         theta = off_zero(self.theta)
@@ -56,7 +56,8 @@ class Clayton(Copula):
 
     def _rough_inverse(self, a: Plain) -> Callable[[Array], Array]:
         theta = off_zero(self.theta)
-        power, least = -1 / theta, jnp.finfo(theta.dtype).epsneg - 1
+        power = -1 / theta
+        least = jnp.finfo(theta.dtype).epsneg - 1
         return lambda total: a.real.exp(power * a.log1p(jnp.where(theta * total > least, theta * total, least)))
 
     @staticmethod

@@ -3,14 +3,14 @@
 import math
 from fractions import Fraction
 from functools import cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic, log1p_number, off_zero
-from jaxcg.core.copulas._base import Copula, Risk, iterate, namespace
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, iterate, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, log1p_number, off_zero
 
 _ROUNDS = 26  # each round of the search for theta cuts its error to a quarter or less
 
@@ -33,27 +33,29 @@ class Frank(Copula):
     5.7363
     """
 
-    _reads = "share"
+    _reads = "observed_share"
     _ranges: ClassVar = {"tau": ("in (-1, 1)", lambda tau: abs(tau) < 1), "theta": ("finite", np.isfinite)}
 
     @staticmethod
-    def _tau_of(theta: Any) -> Any:
+    def _tau_of(theta: Parameter) -> Parameter:
         xp = namespace(theta)
         # The Debye integral by its power series below 2, and by its exponential series above.
-        small, large = xp.clip(theta, -2, 2), xp.maximum(xp.abs(theta), 2)
+        small = xp.clip(theta, -2, 2)
+        large = xp.maximum(xp.abs(theta), 2)
         near = small * xp.polyval(xp.asarray(_tau_series(), small.dtype), small**2)
-        k, at = xp.arange(1, 21, dtype=small.dtype).reshape((1,) * large.ndim + (20,)), large[..., None]
+        k = xp.arange(1, 21, dtype=small.dtype).reshape((1,) * large.ndim + (20,))
+        at = large[..., None]
         integral = math.pi**2 / 6 - (xp.exp(-k * at) * (at / k + 1 / k**2)).sum(-1)
         return xp.where(xp.abs(theta) < 2, near, xp.sign(theta) * (1 - 4 / large * (1 - integral / large)))
 
     @staticmethod
-    def _theta_of(tau: Any) -> Any:
+    def _theta_of(tau: Parameter) -> Parameter:
         xp = namespace(tau)
         linear = xp.abs(tau) < 1e-9  # there theta = 9 tau to the last digit
         target = xp.where(linear, 0.5, xp.abs(tau))
         odds = target / (1 - target)
 
-        def improve(theta: Any) -> Any:
+        def improve(theta: Parameter) -> Parameter:
             # tau's odds are nearly proportional to theta: from theta / 9 up to theta / 4.
             reached = Frank._tau_of(theta)
             return xp.maximum(theta * odds * (1 - reached) / reached, 4 * odds)
@@ -63,12 +65,12 @@ class Frank(Copula):
     def _log_range(self, log_n: Array) -> Array:
         return jnp.abs(self.theta) + log_n
 
-    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
-        rate = off_zero(self.theta) * risk.share / risk.at_risk
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        rate = off_zero(self.theta) * risk.observed_share / risk.at_risk
         return log1p_number(a, a.divide(a.abs_expm1(-rate), a.abs_expm1(rate * (risk.at_risk - 1))))
 
-    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
-        scaled = off_zero(self.theta) * risk.share
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        scaled = off_zero(self.theta) * risk.observed_share
         return a.divide(a.from_real(jnp.abs(scaled)), a.abs_expm1(scaled))
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:

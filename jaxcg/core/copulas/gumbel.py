@@ -1,12 +1,12 @@
 """The Gumbel family: phi(u) = (-log u)^theta."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic
-from jaxcg.core.copulas._base import Copula, Risk
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet
+from jaxcg.core.numerics.arithmetic import Arithmetic
 
 
 class Gumbel(Copula):
@@ -24,23 +24,25 @@ class Gumbel(Copula):
     }
 
     @staticmethod
-    def _tau_of(theta: Any) -> Any:
+    def _tau_of(theta: Parameter) -> Parameter:
         return 1 - 1 / theta
 
     @staticmethod
-    def _theta_of(tau: Any) -> Any:
+    def _theta_of(tau: Parameter) -> Parameter:
         return 1 / (1 - tau)
 
     def _log_range(self, log_n: Array) -> Array:
         return self.theta * log_n
 
-    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
-        after = a.from_log(self.theta * a.real.log(risk.hazard + risk.step))
-        return a.multiply(after, a.abs_expm1(-self.theta * a.real.log1p(risk.step / risk.hazard)))
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        after = a.from_log(self.theta * a.real.log(risk.cumulative_hazard + risk.hazard_increment))
+        return a.multiply(
+            after, a.abs_expm1(-self.theta * a.real.log1p(risk.hazard_increment / risk.cumulative_hazard))
+        )
 
-    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
         return a.from_log(
-            jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(risk.hazard))
+            jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(risk.cumulative_hazard))
         )
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic
-from jaxcg.core.copulas._base import Copula, Risk
+from jaxcg.core.copulas.base import Copula, RiskSet
+from jaxcg.core.numerics.arithmetic import Arithmetic
 
 
 class Independence(Copula):
@@ -27,11 +27,11 @@ class Independence(Copula):
     def _log_range(self, log_n: Array) -> float:
         return 0.0
 
-    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
-        return a.from_real(risk.step)
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        return a.from_real(risk.hazard_increment)
 
-    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
-        return a.from_real(jnp.ones_like(risk.hazard))
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        return a.from_real(jnp.ones_like(risk.cumulative_hazard))
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
         survival = a.real.exp(-a.to_real(total))

@@ -1,20 +1,20 @@
 """The Joe family: phi(u) = -log(1 - (1 - u)^theta)."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcg.core._arithmetic import Arithmetic, log1p_number
-from jaxcg.core.copulas._base import Copula, Risk, iterate, namespace
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, iterate, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, log1p_number
 
 _TERMS = 1000  # leave an error of 1e-17 in the series for tau
 _ROUNDS = 45  # each round of the search for theta cuts its error to 0.42 or less
 _NEWTON_STEPS = 24
 
 
-def _series(a: Any) -> Any:
+def _series(a: Parameter) -> Parameter:
     """The sum of 1 / ((k + 1) (k + a)) over k >= 1, with Euler and Maclaurin's tail. It is 1/2 at a = 2."""
     xp = namespace(a)
     a = xp.asarray(a)
@@ -37,36 +37,37 @@ class Joe(Copula):
     2.8563
     """
 
-    _reads = "share"
+    _reads = "observed_share"
     _ranges: ClassVar = {
         "tau": ("in [0, 1)", lambda tau: (tau >= 0) & (tau < 1)),
         "theta": ("finite and at least 1", lambda theta: theta >= 1),
     }
 
     @staticmethod
-    def _tau_of(theta: Any) -> Any:
+    def _tau_of(theta: Parameter) -> Parameter:
         # Dividing by the series' own 1/2 makes theta = 1 give exactly 0.
         return 1 - _series(2 / theta) / (theta * _series(2 + 0 * theta))
 
     @staticmethod
-    def _theta_of(tau: Any) -> Any:
+    def _theta_of(tau: Parameter) -> Parameter:
         scale = (1 - tau) * _series(2 + 0 * tau)
         return iterate(lambda theta: _series(2 / theta) / scale, 1 / (1 - tau), _ROUNDS)
 
     def _log_range(self, log_n: Array) -> Array:
         return self.theta * log_n
 
-    def _increment(self, a: Arithmetic, risk: Risk) -> Array:
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
         # With v = 1 - pi before and w after, the increment is log1p((w^theta - v^theta) / (1 - w^theta)).
-        share, lost = risk.share, risk.share / risk.at_risk
+        share = risk.observed_share
+        lost = risk.observed_share / risk.at_risk
         log_power = self.theta * a.real.log1p(lost - share)
         gain = a.abs_expm1(-self.theta * a.real.log1p(lost / jnp.maximum(1 - share, 0)))
         ratio = a.divide(a.multiply(a.from_log(log_power), gain), a.abs_expm1(log_power))
         return log1p_number(a, ratio)
 
-    def _slope(self, a: Arithmetic, risk: Risk) -> Array:
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
         # theta pi v^(theta - 1) / (1 - v^theta), which at pi = 1 multiplies only an error of 0.
-        share = jnp.minimum(risk.share, 1 - jnp.finfo(risk.share.dtype).eps)
+        share = jnp.minimum(risk.observed_share, 1 - jnp.finfo(risk.observed_share.dtype).eps)
         log_gone = a.real.log1p(-share)
         top = a.multiply(a.from_real(self.theta * share), a.from_log((self.theta - 1) * log_gone))
         return a.divide(top, a.abs_expm1(self.theta * log_gone))
@@ -82,7 +83,8 @@ class Joe(Copula):
         """Invert the distribution of V given U, in y = theta log(1 - V)."""
         x, target = -jnp.log(uniforms[:2])
         log_power = theta * jnp.log1p(-uniforms[0])
-        shift, weight = _log1mexp(log_power) - log_power, 1 - 1 / theta
+        shift = _log1mexp(log_power) - log_power
+        weight = 1 - 1 / theta
 
         def improve(y: Array) -> Array:
             # -log P(V <= v | U) is convex and rises in y, so Newton's steps from above never overshoot.

@@ -1,0 +1,3 @@
+"""The commands, a file each."""
+
+__all__: list[str] = []

@@ -1,0 +1,199 @@
+"""``jaxcg curve``: estimate survival curves."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from jaxcg.cli.flags.common import Family, File, Json, Plot, Seed, assumed_taus, check_plot, save_plot
+from jaxcg.cli.flags.files import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
+from jaxcg.cli.terminal import show, show_json
+from jaxcg.registry import Of
+from jaxcg.runtime.output import check_writable, csv_text, write_atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.data.outcome.subjects import Subjects
+    from jaxcg.inference.curve import SurvivalCurve
+
+MAX_GROUPS = 50
+_MOST_PRINTED_TIMES = 20
+
+
+def command(
+    file: File,
+    outcome: OutcomeFlags,
+    *,
+    group: GroupColumn = None,
+    groups: GroupLabels = None,
+    family: Family = "clayton",
+    tau: Annotated[
+        list[float] | None, Option(metavar="TAU", help="The assumed Kendall's tau; 0 is independent censoring.")
+    ] = None,
+    of: Annotated[Of, Option(help="Whose curve to estimate.")] = "survival",
+    times: Annotated[list[float] | None, Option(metavar="TIME...", help="Report the estimate at these times.")] = None,
+    horizon: Annotated[float | None, Option(metavar="TIME", help="Report the restricted mean up to this time.")] = None,
+    band: Annotated[bool, Option("--band", help="Limits that hold at all times up to --horizon at once.")] = False,
+    seed: Seed = 0,
+    level: Annotated[float, Option(metavar="SHARE", help="The level of confidence intervals.")] = 0.95,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the estimate at every time as CSV.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+    reading: ReadingFlags,
+) -> None:
+    """Estimate survival curves, with confidence intervals."""
+    if len(tau or ()) > 1:
+        raise ValueError("jaxcg curve takes one --tau, written with a decimal point. jaxcg test takes several.")
+    if bad := [time for time in times or () if not 0 <= time < math.inf]:
+        raise ValueError(f"--times must be finite and not negative, got {bad[0]}.")
+    if band and horizon is None:
+        raise ValueError("--band needs --horizon TIME, the end of the period that it covers.")
+    if out is not None:
+        check_writable(out, [file])
+    check_plot(plot, file, out)
+
+    import pandas as pd
+
+    from jaxcg.core.copulas.families import make_copula
+    from jaxcg.inference.curve import curve_of, plot_curves
+    from jaxcg.inference.results import plain_data
+    from jaxcg.runtime.checks.cohort import Cohort
+    from jaxcg.runtime.checks.values import check_probability
+
+    check_probability("--level", level)
+    copula = make_copula(family, tau[0] if tau else 0.0)
+    data = load(file, reading, outcome, group, groups)
+    cohort = Cohort(data.time, data.event, dropout=data.dropout)
+    curves = {label: curve_of(cohort.take(rows), copula, of) for label, rows in _rows(data)}
+    if horizon is not None:
+        _check_horizon(curves, horizon)
+    assumed_taus(tau, family, data)
+
+    summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
+    bands = [curve.confidence_band(horizon, seed, level) for curve in curves.values()] if band and horizon else []
+    for summary, own in zip(summaries, bands, strict=False):
+        summary["band"] = own
+    if as_json:
+        for summary, curve in zip(summaries, curves.values(), strict=True):
+            if times:
+                summary["at"] = _at(curve, times, level)
+            summary |= {str(name): column for name, column in curve.to_frame(level).items()}
+        show_json({"copula": plain_data(copula), "of": of, "level": level, "curves": summaries} | data.to_dict())
+    else:
+        show(data.coding)
+        for summary, curve in zip(summaries, curves.values(), strict=True):
+            show(f"\n{_text(summary, curve, level)}\n\n{_table(curve, times or _default_times(curve), level, summary)}")
+    if out is not None:
+        frames = [curve.to_frame(level) for curve in curves.values()]
+        frames = [
+            own.join(found[["lower", "upper"]].add_prefix("band_")) for own, found in zip(frames, bands, strict=False)
+        ] or frames
+        frame = pd.concat([own.assign(group=label) for label, own in zip(curves, frames, strict=True)])
+        write_atomic(out, csv_text(frame[["group"] * (group is not None) + list(frame.columns[:-1])]))
+    if plot is not None:
+        drawn = {"" if label is None else label: curve for label, curve in curves.items()}
+        save_plot(plot_curves(drawn, level=level, bands=bands or None), plot, data.time_label)
+
+
+def _rows(data: Subjects) -> list[tuple[Any, Any]]:
+    """Each group's label and rows. Without groups, the label is None."""
+    if data.group is None:
+        return [(None, slice(None))]
+    labels = data.group.categories.tolist()
+    if len(labels) > MAX_GROUPS:
+        raise ValueError(
+            f"--group names a column with {len(labels):,} different values, and the limit is {MAX_GROUPS} groups. "
+            "Name another column, or pick some with --groups."
+        )
+    return [(label, data.group.codes == code) for code, label in enumerate(labels)]
+
+
+def _check_horizon(curves: dict[Any, SurvivalCurve], horizon: float) -> None:
+    """Check against the curve that ends first, so that the horizon offered in its place suits all."""
+    from jaxcg.inference.curve import known_until
+    from jaxcg.runtime.checks.values import check_horizon
+
+    label, curve = min(curves.items(), key=lambda item: known_until(item[1]))
+    check_horizon(horizon, known_until(curve), "the follow-up" + ("" if label is None else f" of group {label!r}"))
+
+
+def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | None) -> dict[str, Any]:
+    summary = {
+        "group": label,
+        "n": int(curve.at_risk[0]),
+        "n_events": int(curve.events.sum()),
+        "median": curve.median(),
+        "median_interval": curve.quantile_interval(0.5, level),
+    }
+    if curve.dropouts is not None:
+        summary |= {"n_dropouts": int(curve.dropouts.sum()), "n_administrative": int(curve.administrative.sum())}
+    if horizon is not None:
+        summary |= {
+            "horizon": horizon,
+            "rmst": curve.rmst(horizon),
+            "rmst_standard_error": curve.rmst_standard_error(horizon),
+            "rmst_interval": curve.rmst_interval(horizon, level),
+        }
+    return summary
+
+
+def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
+    from jaxcg.inference.results import describe_copula, report
+
+    def with_interval(name: str) -> str:
+        values = summary[name], *summary[f"{name}_interval"]
+        value, lower, upper = ("not reached" if math.isnan(number) else f"{number:.6g}" for number in values)
+        return f"{value} ({100 * level:g}% interval: {lower} to {upper})"
+
+    lines = [] if summary["group"] is None else [("group", str(summary["group"]))]
+    lines += [("subjects", f"{summary['n']:,}"), ("events", f"{summary['n_events']:,}")]
+    if "n_dropouts" in summary:
+        lines += [("drop-outs", f"{summary['n_dropouts']:,}"), ("administrative", f"{summary['n_administrative']:,}")]
+    lines += [("median", with_interval("median"))]
+    if "rmst" in summary:
+        lines += [(f"RMST to {summary['horizon']:g}", with_interval("rmst"))]
+    return report(f"Copula-graphic estimate of {curve.of} ({describe_copula(curve.copula)})", lines)
+
+
+def _default_times(curve: SurvivalCurve) -> list[float]:
+    """Every observed time of a small sample; otherwise about ten round ones."""
+    if len(curve.time) <= _MOST_PRINTED_TIMES:
+        return curve.time.tolist()
+    last = curve.time[-1]
+    unit = 10.0 ** math.floor(math.log10(last / 10))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if last / (unit * factor) <= 12)
+    return [float(f"{step * multiple:.12g}") for multiple in range(1, int(round(last / step, 9)) + 1)]
+
+
+def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
+    """The estimate at `times`. Past the follow-up there is none, unless the curve has reached 0."""
+    import numpy as np
+    import pandas as pd
+
+    from jaxcg.inference.curve import known_until
+    from jaxcg.runtime.checks.times import at_risk_at
+
+    lower, upper = curve.confidence_interval(times, level)
+    at_risk = at_risk_at(curve.time, curve.at_risk, times)
+    estimates = pd.DataFrame(
+        {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
+    )
+    estimates[(at_risk == 0) & (known_until(curve) < np.inf)] = np.nan
+    return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
+
+
+def _table(curve: SurvivalCurve, times: list[float], level: float, summary: dict[str, Any]) -> str:
+    from jaxcg.runtime.checks.times import step_values
+
+    frame = _at(curve, times, level)
+    if len(band := summary.get("band", ())):
+        for name, before in (("lower", band["lower"][0]), ("upper", 1.0)):
+            frame[f"band_{name}"] = step_values(band["time"].to_numpy(), band[name].to_numpy(), before, times)
+            frame.loc[frame["time"] > summary["horizon"], f"band_{name}"] = math.nan
+    return frame.assign(time=frame["time"].map("{:.6g}".format)).to_string(
+        index=False, float_format="{:.4f}".format, na_rep="-", col_space=8
+    )

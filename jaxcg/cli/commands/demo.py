@@ -1,0 +1,82 @@
+"""``jaxcg demo``: the package at work on the PBC trial."""
+
+from pathlib import Path
+from typing import Any
+
+import jaxcg
+from jaxcg.cli.commands.test import logrank_line
+from jaxcg.cli.flags.common import Family, Json, Permutations, Plot, Seed, Tau, check_plot
+from jaxcg.cli.terminal import show, show_json
+from jaxcg.runtime.output import save_figure
+
+ARMS = {1: "D-penicillamine", 2: "placebo"}
+HORIZON = 3650.0
+TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
+
+INTRODUCTION = """\
+The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
+The event is death. A transplant is a drop-out: it goes to the sicker patients, so it may well depend on survival.
+All other censoring is the end of the study, and independent. The data cannot say how strong the dependence is,
+so Kendall's tau is an assumption. The default, 0.375, is the paper's choice."""
+
+ENDING = """\
+Each p in the tree is the smallest of many, so its lower splits may be noise; see jaxcg tree --adjust.
+
+On a file of your own:
+  jaxcg test FILE --time COL --event COL --dropout COL --group COL --tau 0 0.25 0.5 --plot test.png
+  jaxcg tree FILE --time COL --event COL --dropout COL --tau 0.25 --plot tree.png"""
+
+
+def command(
+    family: Family = "clayton",
+    tau: Tau = 0.375,
+    permutations: Permutations = 5000,
+    seed: Seed = 0,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Run the tests and grow a tree on the built-in PBC trial."""
+    check_plot(plot)
+    say = (lambda text: None) if as_json else show
+
+    from jaxcg.core.copulas.families import make_copula
+
+    copula = make_copula(family, tau)
+    trial = jaxcg.load_pbc().dropna(subset="trt")
+    arms = trial["time"], trial["status"] == 2, trial["trt"].map(ARMS)
+    run: dict[str, Any] = {"key": seed, "n_permutations": permutations, "dropout": trial["status"] == 1}
+
+    l1 = jaxcg.permutation_test(*arms, copula, **run)
+    logrank = jaxcg.logrank_test(*arms, dropout=run["dropout"])
+    say(f"{INTRODUCTION}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
+    rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
+    say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
+    by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
+    say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
+
+    X = trial.drop(columns=["id", "time", "status"])
+    y = trial[["time"]].assign(event=arms[1])
+    tree = jaxcg.SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y, dropout=run["dropout"])
+    say(f"\n4. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
+    say(f"\n{ENDING}")
+
+    if as_json:
+        tests = {"permutation_test": l1, "logrank_test": logrank, "rmst_test": rmst, "sensitivity": by_tau}
+        nodes = {"n_leaves": tree.n_leaves_, "nodes": tree.to_frame()}
+        show_json({name: result.to_dict() for name, result in tests.items()} | {"tree": tree.get_params() | nodes})
+    if plot is not None:
+        _draw(l1, by_tau, tree, plot)
+
+
+def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 12.5), layout="constrained")
+    grid = figure.add_gridspec(3, 1, height_ratios=[4.6, 3.4, 4.5])
+    top, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
+    panels = [*l1.plot(top.subplots(1, 2)), *sensitivity.plot(middle.subplots(1, 2))]
+    panels[0].set_xlabel("Days")
+    for ax in panels:
+        ax.spines[["top", "right"]].set_visible(False)
+    tree.plot(bottom.subplots(), time_label="Days")
+    save_figure(figure, path)

@@ -1,0 +1,115 @@
+"""``jaxcg forest``: grow a survival forest on a file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import jaxcg
+from jaxcg.cli.commands.tree import covariate_table
+from jaxcg.cli.flags.common import Family, File, Json, Seed, Tau, Threads, check_plot, note_dropouts
+from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
+from jaxcg.cli.terminal import remark, show, show_json
+from jaxcg.models.forest.settings import CRITERIA, ForestSettings
+from jaxcg.registry import one_of
+from jaxcg.runtime.output import check_writable, save_figure
+from jaxcg.runtime.wording import count_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CriterionName: Any = one_of(CRITERIA)
+
+
+def command(
+    file: File,
+    outcome: OutcomeFlags,
+    *,
+    columns: Annotated[list[str] | None, Option(metavar="COL...", help="The covariates. [default: all]")] = None,
+    exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None,
+    copula: Family = ForestSettings.copula,
+    tau: Tau = ForestSettings.tau,
+    trees: Annotated[int, Option(metavar="N", help="The number of trees.")] = ForestSettings.n_estimators,
+    criterion: Annotated[
+        CriterionName, Option(case_sensitive=False, help="What chooses splits.")
+    ] = ForestSettings.criterion,
+    max_features: Annotated[
+        str, Option(metavar="N", help="The columns that a node tries: sqrt, a count, a share such as 0.5, or all.")
+    ] = "sqrt",
+    min_samples_leaf: Annotated[
+        int, Option(metavar="N", help="The fewest subjects in a leaf.")
+    ] = ForestSettings.min_samples_leaf,
+    max_depth: Annotated[int | None, Option(metavar="N", help="The most splits above a leaf.")] = None,
+    repeats: Annotated[int, Option(metavar="N", help="Shuffles for each importance; 0 computes none.")] = 5,
+    seed: Seed = 0,
+    workers: Threads = None,
+    save: Annotated[Path | None, Option(metavar="MODEL", help="Save the forest as JSON, for jaxcg predict.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the importances: .png, .pdf or .svg.")] = None,
+    as_json: Json = False,
+    reading: ReadingFlags,
+) -> None:
+    """Grow a survival forest, and print its out-of-bag C and each covariate's importance.
+
+    Covariates may be numbers or text, and may have missing values.
+    """
+    if plot is not None and repeats == 0:
+        raise ValueError("--plot draws the importances, so --repeats must be at least 1")
+    if save is not None:
+        check_writable(save, [file])
+    check_plot(plot, file, save)
+
+    import pandas as pd
+
+    from jaxcg.runtime.checks.values import check_count, check_workers
+
+    check_count("--repeats", repeats, 0, 10_000)
+    forest = jaxcg.SurvivalForest(
+        trees,
+        criterion=criterion,
+        copula=copula,
+        tau=tau,
+        max_features=_max_features(max_features),
+        min_samples_leaf=min_samples_leaf,
+        max_depth=max_depth,
+        n_jobs=check_workers(workers),
+        random_state=seed,
+    )
+    data = load(file, reading, outcome)
+    note_dropouts([tau], data)
+    X = covariate_table(data, columns, exclude)
+    y = pd.DataFrame({"time": data.time, "event": data.event})
+    forest.fit(X, y, dropout=data.dropout)
+    if save is not None:
+        forest.save(save)
+    if pd.isna(forest.oob_score_) and plot is None:
+        remark("Warning: no pair of out-of-bag subjects is comparable, so there is no C and no importance")
+        repeats = 0
+    table = forest.importances(n_repeats=repeats, random_state=seed) if repeats else None
+
+    if as_json:
+        result = {"n": len(X), "features": list(X), "oob_score": forest.oob_score_, "importances": table}
+        show_json(forest.get_params() | result | data.to_dict())
+    else:
+        show(_report(forest, len(X), data.coding, table))
+    if plot is not None:
+        save_figure(forest.plot_importances(table), plot)
+
+
+def _max_features(text: str) -> str | int | float | None:
+    if text.lower() in ("sqrt", "all"):
+        return "sqrt" if text.lower() == "sqrt" else None
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise ValueError(f"--max-features takes sqrt, a count, a share such as 0.5, or all; got {text!r}") from None
+
+
+def _report(forest: Any, n: int, coding: str, table: "pd.DataFrame | None") -> str:
+    name = "CGE" if forest.criterion == "cge" else "Logrank"
+    assumed = f"{forest.copula.title()} copula, tau = {forest.tau:g}" if forest.tau else "independent censoring"
+    sizes = f"{count_of(forest.n_estimators, 'tree')} on {count_of(n, 'subject')}"
+    parts = [f"{name} forest ({assumed}): {sizes}\n{coding}", f"Out-of-bag C = {forest.oob_score_:.3f}"]
+    if table is not None:
+        rows = table.to_string(index=False, float_format="{:.4f}".format)
+        parts.append(f"Importance: the C lost by shuffling a covariate, with 95% limits\n{rows}")
+    return "\n\n".join(parts)

@@ -1,0 +1,94 @@
+"""``jaxcg predict``: apply a saved tree or forest to a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import jaxcg
+from jaxcg.cli.flags.common import File, Json
+from jaxcg.cli.flags.files import ReadingFlags, open_table
+from jaxcg.cli.terminal import show, show_json
+from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atomic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.models.common.covariates import Covariate
+
+
+def command(
+    model: Annotated[Path, Argument(metavar="MODEL", help="From --save of jaxcg tree or jaxcg forest.")],
+    file: File,
+    *,
+    times: Annotated[list[float] | None, Option(metavar="T...", help="Also predict survival at these times.")] = None,
+    tau: Annotated[
+        float | None, Option("--tau", metavar="TAU", help="For a forest: assume this tau in place of its own.")
+    ] = None,
+    keep: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to copy along, such as an id.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write here in place of standard output.")] = None,
+    as_json: Json = False,
+    reading: ReadingFlags,
+) -> None:
+    """Give each row of FILE its risk and median survival time, and from a tree its leaf and risk group, as CSV.
+
+    A higher risk is worse. An empty median was not reached. FILE needs the model's covariates, in any order.
+    """
+    if out is not None:
+        check_writable(out, [model, file])
+
+    import numpy as np
+    import pandas as pd
+
+    from jaxcg.models.forest.evaluation import prediction_table
+    from jaxcg.models.forest.saving import holds_forest, load_forest
+    from jaxcg.models.tree.evaluation import covariates_of
+
+    if holds_forest(model):
+        forest = load_forest(model)
+        table = open_table(file, reading)
+        result = prediction_table(forest, _covariates(table, forest.ensemble.covariates, "forest"), times or [], tau)
+    else:
+        tree = jaxcg.SurvivalTree.load(model)
+        table = open_table(file, reading)
+        if tau is not None:
+            raise ValueError("--tau is for a forest; a tree keeps the tau that it was grown with")
+        result = _leaf_rows(tree, _covariates(table, covariates_of(tree), "tree"), times)
+    kept = table.find_all(keep or [])
+    if clash := [name for name in kept if name in ("row", *result)]:
+        raise ValueError(f"--keep: the output has a column {clash[0]!r} of its own")
+    copied = [table.frame(kept, text=kept).reset_index(drop=True)] if kept else []
+    result = pd.concat([pd.Series(np.asarray(table.rows), name="row"), *copied, result], axis=1)
+
+    if out is not None:
+        write_atomic(out, json_text(result) if as_json else csv_text(result))
+    elif as_json:
+        show_json(result)
+    else:
+        show(csv_text(result).removesuffix("\n"))
+
+
+def _covariates(table: Any, covariates: Sequence["Covariate"], kind: str) -> "pd.DataFrame":
+    from jaxcg.data.text.labels import match_levels
+
+    try:
+        names = [table.find(covariate.name) for covariate in covariates]
+    except ValueError as error:
+        raise ValueError(f"the {kind} needs every column that it was grown on: {error}") from None
+    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
+    X = table.frame(names, text=text, measures=[name for name in names if name not in text])
+    X = X.set_axis([covariate.name for covariate in covariates], axis=1)
+    for covariate in covariates:
+        if covariate.levels:
+            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
+    return X.set_axis(table.rows)
+
+
+def _leaf_rows(tree: Any, X: "pd.DataFrame", times: list[float] | None) -> "pd.DataFrame":
+    from jaxcg.models.tree.report import time_columns
+
+    nodes = tree.to_frame(times).set_index("leaf")
+    columns = ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
+    columns += [name for name in nodes if name.startswith("group")]
+    return nodes[columns].dropna(subset="risk").loc[tree.apply(X)].reset_index()

@@ -1,0 +1,3 @@
+"""The flags that commands share, and the messages that name them."""
+
+__all__ = ["common", "files", "parsing", "question"]

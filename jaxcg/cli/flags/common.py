@@ -1,0 +1,70 @@
+"""Flags that several commands share. Each command gives its own default."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxcg.cli.terminal import remark
+from jaxcg.plots.style import plain
+from jaxcg.registry import FAMILIES, TESTS, Schedule, one_of
+from jaxcg.runtime.output import check_writable, figure_format, save_figure
+
+FamilyName: Any = one_of(FAMILIES)
+TestName: Any = one_of(TESTS)
+
+File = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS file; - for standard input."),
+]
+Family = Annotated[
+    FamilyName,
+    typer.Option("--copula", case_sensitive=False, help="The copula assumed between event and censoring times."),
+]
+Tau = Annotated[
+    float,
+    typer.Option("--tau", metavar="TAU", help="The assumed Kendall's tau of that copula; 0 is independent censoring."),
+]
+Taus = Annotated[
+    list[float] | None,
+    typer.Option("--tau", metavar="TAU...", help="One or more assumed Kendall's taus; 0 is independent censoring."),
+]
+Permutations = Annotated[
+    int, typer.Option("--permutations", metavar="N", help="Number of permutations, or of resamples.")
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same result.")]
+ScheduleFlag = Annotated[
+    Schedule,
+    typer.Option("--schedule", help="How to compute: stream suits CPUs, wide GPUs. The result is the same."),
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
+Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
+
+
+def check_plot(plot: Path | None, *inputs: Path | None) -> None:
+    """Refuse a --plot that could not be written, before any work."""
+    if plot is not None:
+        check_writable(plot, inputs)
+        figure_format(plot)
+
+
+def save_plot(axes: Any, plot: Path, time_label: str) -> None:
+    """Write a result's picture, with its time axis named as the user's file names it."""
+    for ax in axes if isinstance(axes, tuple) else [axes]:
+        if ax.get_xlabel() == "Time":
+            ax.set_xlabel(plain(time_label))
+    save_figure(axes, plot)
+
+
+def assumed_taus(taus: list[float] | None, family: str, data: Any) -> list[float]:
+    """The taus given, or else 0, with a note on what the user may have assumed without meaning to."""
+    if not taus and family != "independence":
+        remark("Note: without --tau, censoring is assumed to be independent (tau = 0).")
+    note_dropouts(taus or [], data)
+    return taus or [0.0]
+
+
+def note_dropouts(taus: list[float], data: Any) -> None:
+    if any(taus) and data.dropout is None:
+        remark("Note: all censorings are taken as drop-outs. --dropout or --dropout-value sets the study's end apart.")

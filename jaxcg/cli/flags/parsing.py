@@ -1,0 +1,122 @@
+"""What Typer lacks: groups of flags declared once, flags that take several values, and a word on repeated ones."""
+
+import dataclasses
+import functools
+import inspect
+import itertools
+import os
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+from typer.core import TyperCommand
+
+from jaxcg.cli.terminal import remark
+from jaxcg.runtime.wording import listing
+
+_NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
+_NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*,?")
+# 12,5 and 1,000.5 and 1.000,5 could each be one number.
+_ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3})+,\d+))")
+# The values of these are split at commas only once the file shows that no label holds the comma.
+_CHECKED_AGAINST_FILE = ("--event-value", "--dropout-value", "--groups")
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter that is annotated with a dataclass by that class's fields, and rebuild it on a call."""
+    groups = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation, eval_str=True).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    expanded.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    )
+    return expanded
+
+
+def repeat_flags(args: list[str], repeatable: set[str], single: Collection[str] = (), n_files: int = 1) -> list[str]:
+    """Rewrite ``--tau 0 0.5`` and ``--tau 0,0.5`` as ``--tau 0 --tau 0.5``. The `single` flags take one value."""
+    files = _files(args, {*repeatable, *single}, n_files)
+
+    def is_value(i: int) -> bool:
+        ends_flags = args[i] == "--" and (len(files) < n_files or any(j > i for j in files))
+        return not (i in files or ends_flags or re.match(r"--[a-zA-Z]|-h$", args[i]))
+
+    result = []
+    i = 0
+    while i < len(args) and args[i] != "--":
+        flag, equals, attached = args[i].partition("=")
+        stop = i + 1 + (not equals and (flag in repeatable or flag in single))
+        if flag not in repeatable or stop > len(args):
+            result += args[i:stop]
+        else:
+            while stop < len(args) and is_value(stop):
+                stop += 1
+            for value in [attached] * bool(equals) + args[i + 1 : stop]:
+                is_whole = flag in _CHECKED_AGAINST_FILE or (
+                    args[i] == f"--na={value}" and _ONE_NUMBER.fullmatch(value)
+                )
+                result += [word for part in ([value] if is_whole else _parts(flag, value)) for word in (flag, part)]
+        i = stop
+    return result + args[i:]
+
+
+def _parts(flag: str, value: str) -> list[str]:
+    if _ONE_NUMBER.fullmatch(value):
+        raise ValueError(
+            f"{flag} {value} could be one number or several. Write one number with a decimal point and no "
+            f"separator, or put spaces between several: {flag} {value.replace(',', ' ')}"
+        )
+    return value.rstrip(",").split(",") if _NUMBERS.fullmatch(value) else [value]
+
+
+def _files(args: list[str], valued: set[str], count: int) -> list[int]:
+    """Where the command's files stand. They end a list of values, so that FILE may come last."""
+    first_flag = next((i for i, word in enumerate(args) if word.startswith("--")), len(args))
+    free = [
+        i for i in range(first_flag + 1, len(args)) if args[i - 1] not in valued and not _NUMBERS.fullmatch(args[i])
+    ]
+    on_disk = [i for i in free if os.path.exists(args[i]) and not os.path.isdir(args[i])]
+    return [*range(first_flag), *on_disk, *(i for i in free if args[i] == "-")][:count]
+
+
+def _question_repeated(args: list[str], single: set[str], repeatable: set[str]) -> None:
+    given: dict[str, list[str]] = {}
+    words = iter(args)
+    for word in itertools.takewhile("--".__ne__, words):
+        flag, equals, value = word.partition("=")
+        if flag in single or flag in repeatable:
+            given.setdefault(flag, []).append(value if equals else next(words, ""))
+    for flag, values in given.items():
+        if flag in single and len(set(values)) > 1:
+            remark(f"Warning: {flag} takes one value, but was given {listing(values)}. The last is used.")
+
+
+class Command(TyperCommand):
+    """A command whose list-valued flags take several values at once."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = [option for option in self.params if option.opts[0].startswith("-")]
+        valued = [option for option in options if not getattr(option, "is_flag", False)]
+        repeatable = {flag for option in valued if option.multiple for flag in option.opts}
+        single = {flag for option in valued for flag in option.opts} - repeatable
+        try:
+            args = repeat_flags(args, repeatable, single, len(self.params) - len(options))
+        except ValueError as error:
+            ctx.fail(str(error))
+        _question_repeated(args, single, repeatable)
+        return super().parse_args(ctx, args)

@@ -1,0 +1,197 @@
+"""What every Archimedean family provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from jaxcg.core.numerics.arithmetic import Arithmetic, Functions, Logarithmic, Plain
+from jaxcg.core.numerics.loops import batch_max
+
+T = TypeVar("T")
+
+
+# A concrete parameter is a float or a NumPy array, and a traced one a JAX array.
+Parameter = Any
+
+
+class RiskSet(NamedTuple):
+    """A group's risk set just before a member leaves, which takes the share still observed from pi to pi (1 - 1/R)."""
+
+    at_risk: Array
+    """R, as a real."""
+    observed_share: Array
+    """pi."""
+    cumulative_hazard: Array
+    """-log pi."""
+    hazard_increment: Array
+    """log(R / (R - 1)), infinite for the last member."""
+    hazard_variance: Array
+    """Greenwood's, of the cumulative hazard."""
+
+    def after(self) -> "RiskSet":
+        """With pi and its variance as they are once the member has left."""
+        return self._replace(
+            observed_share=self.observed_share * (1 - 1 / self.at_risk),
+            cumulative_hazard=self.cumulative_hazard + self.hazard_increment,
+            hazard_variance=self.hazard_variance + greenwood_increment(self.at_risk),
+        )
+
+
+def greenwood_increment(at_risk: Array) -> Array:
+    """The variance that a leaving member adds to the hazard's. The last takes pi to 0 whatever the weights."""
+    return jnp.where(at_risk > 1, 1 / (at_risk * (at_risk - 1)), 0)
+
+
+class Copula(ABC):
+    """An Archimedean copula between survival and censoring times: an immutable pytree.
+
+    Give exactly one of `tau` and `theta`. Concrete values are checked; traced ones cannot be.
+
+    Attributes
+    ----------
+    tau
+        Kendall's tau.
+    theta
+        The generator's parameter.
+    family
+        The family's name in lower case.
+    """
+
+    family: ClassVar[str]
+    tau: Parameter
+    theta: Parameter
+    # Which of the two forms of pi in `RiskSet` the family reads. A stream carries only that one.
+    _reads: ClassVar[str] = "cumulative_hazard"
+    # For each parameter, the words for its range and a test of it.
+    _ranges: ClassVar[dict[str, tuple[str, Callable[[Parameter], Parameter]]]]
+
+    def __init__(self, *unnamed: object, tau: Parameter = None, theta: Parameter = None) -> None:
+        if tau is not None and theta is not None:
+            raise ValueError(f"give either tau or theta, not both: got tau={tau!r} and theta={theta!r}")
+        if unnamed or (tau is None and theta is None):
+            raise ValueError(f"give tau or theta by name, as in {type(self).__name__}(tau=0.5)")
+        if tau is None:
+            theta = self._checked("theta", theta)
+            tau = self._tau_of(theta)
+        else:
+            tau = self._checked("tau", tau)
+            theta = self._theta_of(tau)
+        vars(self).update(tau=_simplest(tau), theta=_simplest(theta))
+
+    def __init_subclass__(cls) -> None:
+        cls.family = cls.__name__.lower() if Copula in cls.__bases__ else cls.family
+        jax.tree_util.register_pytree_node(cls, lambda self: ((self.tau, self.theta), None), cls._from_leaves)
+
+    @classmethod
+    def _from_leaves(cls, _: None, leaves: Iterable[Parameter]) -> Self:
+        copula = object.__new__(cls)
+        vars(copula).update(zip(("tau", "theta"), leaves, strict=True))
+        return copula
+
+    def _checked(self, name: str, value: Parameter) -> Parameter:
+        if isinstance(value, jax.core.Tracer):
+            return value * 1.0
+        if np.asarray(value).dtype.kind not in "iuf":
+            raise ValueError(f"{name} must be a number, got {value!r}")
+        values = np.asarray(value, np.float64)
+        words, allows = self._ranges[name]
+        wrong = ~(np.isfinite(values) & allows(values))
+        if wrong.any():
+            raise ValueError(f"{name} must be {words} for the {type(self).__name__} copula, got {values[wrong][0]}")
+        return values
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a copula cannot be changed; make a new one")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and np.array_equal(self.theta, other.theta)
+
+    def __hash__(self) -> int:
+        return hash((self.family, self.theta))
+
+    def __repr__(self) -> str:
+        tau = f"{self.tau:.6g}" if isinstance(self.tau, float) else self.tau
+        return f"{type(self).__name__}(tau={tau})"
+
+    def _fits(self, n: Array, dtype: DTypeLike) -> Array | bool:
+        """Whether plain arithmetic in `dtype` holds the sums of n subjects."""
+        return self._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < 0.75 * math.log(jnp.finfo(dtype).max)
+
+    def _in_range(
+        self, n: Array, dtype: DTypeLike, real: Functions, fun: Callable[[Self, Arithmetic], T], batched: bool = False
+    ) -> T:
+        """Call `fun` with this copula in `dtype`, and the faster arithmetic that holds the sums of n subjects.
+
+        `vmap` runs both sides of a branch. With `batched`, it does so only if some member needs logarithms.
+        """
+        copula = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+        fits = copula._fits(n, dtype)
+        plain = partial(fun, copula, Plain(real))
+        if fits is True:
+            return plain()
+
+        def either() -> T:
+            return lax.cond(fits, plain, lambda: fun(copula, Logarithmic(real)))
+
+        return lax.cond(batch_max(~fits), either, plain) if batched else either()
+
+    @staticmethod
+    @abstractmethod
+    def _tau_of(theta: Parameter) -> Parameter:
+        """Kendall's tau, for a NumPy or a traced theta."""
+
+    @staticmethod
+    @abstractmethod
+    def _theta_of(tau: Parameter) -> Parameter:
+        """The inverse of `_tau_of`."""
+
+    @abstractmethod
+    def _log_range(self, log_n: Array) -> Array | float:
+        """About the largest |log| of any number that the methods below meet with n subjects."""
+
+    @abstractmethod
+    def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """phi(pi (1 - 1/R)) - phi(pi) as a number, free of cancellation."""
+
+    @abstractmethod
+    def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """The derivative of phi(pi) in the hazard, pi |phi'(pi)|, as a number."""
+
+    @abstractmethod
+    def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        """The pseudo-inverse of phi at the number `total` as a real, and its absolute slope as a number."""
+
+    def _rough_inverse(self, a: Plain) -> Callable[[Array], Array]:
+        """The pseudo-inverse for screening. A family may trade the last digits for speed."""
+        return lambda total: self._inverse(a, total)[0]
+
+    @staticmethod
+    @abstractmethod
+    def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
+        """Draws of -log U and -log V from four rows of uniform variables. Released seeds rely on the formula."""
+
+
+def _simplest(value: Parameter) -> Parameter:
+    """A Python float where possible: it takes on the data's dtype and never causes a recompilation."""
+    return value if isinstance(value, jax.core.Tracer) or np.ndim(value) else float(value)
+
+
+def namespace(value: Parameter) -> ModuleType:
+    """NumPy for a concrete parameter, which keeps it in float64 and compiles nothing."""
+    return jnp if isinstance(value, jax.core.Tracer) else np
+
+
+def iterate(improve: Callable[[Parameter], Parameter], start: Parameter, rounds: int) -> Parameter:
+    """Apply `improve` again and again, to a NumPy or a traced value."""
+    if isinstance(start, jax.core.Tracer):
+        return lax.fori_loop(0, rounds, lambda _, value: improve(value), start)
+    return reduce(lambda value, _: improve(value), range(rounds), start)

@@ -1,0 +1,126 @@
+"""The copula-graphic estimator (CGE) of one sample, with its standard errors."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float, Shaped
+
+from jaxcg.core.copulas.base import Copula, greenwood_increment
+from jaxcg.core.estimator.follow import Group, follow_group, running_sum
+from jaxcg.core.estimator.jumps import Jump, area_variance, curve_moments
+from jaxcg.core.estimator.sample import Sample, sort_sample, tie_ends
+from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, safe_sqrt
+from jaxcg.core.numerics.schedule import resolve
+from jaxcg.registry import Of
+
+T = TypeVar("T")
+
+
+class Curve(NamedTuple):
+    """A right-continuous step curve, with one row for each subject. Tied rows are equal."""
+
+    time: Float[Array, " n"]
+    """The times, ascending."""
+    survival: Float[Array, " n"]
+    """The estimate at each."""
+    standard_error: Float[Array, " n"]
+    """By the infinitesimal jackknife."""
+
+
+def events_of(sample: Sample, of: str) -> Sample:
+    """The sample whose events are what the copula's part of `of` counts. At a tie, true events still leave first."""
+    if of not in get_args(Of):
+        raise ValueError(f"of must be 'survival', 'censoring' or 'dropout', got {of!r}")
+    if of == "survival":
+        return sample
+    if sample.dropout is None:
+        return sample._replace(event=~sample.event & (sample.remaining > 0))
+    return sample._replace(event=sample.dropout, dropout=sample.event)
+
+
+def _with_administrative(group: Group, sample: Sample, parallel: bool) -> list[Group]:
+    """The drop-outs' curve times the administrative one, twice: with the errors of each, which are uncorrelated."""
+    at_risk = jnp.maximum(group.at_risk, 1).astype(sample.time.dtype)
+    leaves = group.leaves & ~sample.event & ~sample.dropout
+    kept = jnp.where(leaves, 1 - 1 / at_risk, 1)
+    not_ended = jnp.exp(running_sum(jnp.log(kept), parallel))
+    survival = group.survival * not_ended
+    (decay, drift, kick, covariance, variance) = group.jump
+    fall = jnp.where(survival > 0, survival / jnp.append(1, survival[:-1]), 0)
+    scaled = Jump(decay * kept, drift * not_ended, kick * not_ended, covariance * not_ended, variance * not_ended**2)
+    administrative = Jump(
+        fall,
+        0 * fall,
+        jnp.where(leaves, -survival, 0),
+        0 * fall,
+        jnp.where(leaves, survival**2 * greenwood_increment(at_risk), 0),
+    )
+    return [group._replace(survival=survival, jump=jump) for jump in (scaled, administrative)]
+
+
+def read_curve(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable[[list[Group]], T]) -> T:
+    """Call `read` with the curve, once for each uncorrelated source of its error."""
+    sample = events_of(sample, of)
+    parallel = resolve(schedule) != "stream"
+
+    def follow(copula: Copula, arithmetic: Arithmetic) -> T:
+        group = follow_group(sample, sample.remaining > 0, copula, arithmetic, parallel)
+        mixed = of == "censoring" and sample.dropout is not None
+        return read(_with_administrative(group, sample, parallel) if mixed else [group])
+
+    return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
+
+
+def sorted_survival(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
+    """The estimate after each row."""
+    return read_curve(sample, copula, of, schedule, lambda parts: parts[0].survival)
+
+
+def curve_variance(parts: list[Group]) -> Array:
+    return jnp.stack([curve_moments(part.jump, part.running).xx for part in parts]).sum(axis=0)
+
+
+def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
+    """Its standard error."""
+    return safe_sqrt(read_curve(sample, copula, of, schedule, curve_variance))
+
+
+def area_error(
+    sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
+) -> Array:
+    """The standard error of the area under it, up to the horizon."""
+    widths = jnp.diff(jnp.minimum(sample.time / horizon, 1), append=1)  # in horizons, so that squares cannot overflow
+
+    def variance(parts: list[Group]) -> Array:
+        return jnp.stack([area_variance(part.jump, part.running, widths).sum() for part in parts]).sum()
+
+    return safe_sqrt(read_curve(sample, copula, of, schedule, variance)) * horizon
+
+
+@partial(jax.jit, static_argnames="of")
+def copula_graphic(
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    *,
+    of: Of = "survival",
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+) -> Curve:
+    """The CGE of survival or of censoring, for rows in any order and in the dtype of `time`.
+
+    `dropout` flags the censorings that depend on survival; by default all do.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Clayton
+    >>> curve = copula_graphic(jnp.array([1.0, 2, 3, 4]), jnp.array([1, 0, 1, 0]), Clayton(tau=0.5))
+    >>> [round(s, 3) for s in curve.survival.tolist()]
+    [0.75, 0.75, 0.269, 0.269]
+    """
+    sample = sort_sample(time, event, dropout=dropout)
+    ends = tie_ends(sample.time)
+    return Curve(sample.time, sorted_survival(sample, copula, of)[ends], sorted_errors(sample, copula, of)[ends])

@@ -1,0 +1,217 @@
+"""How far apart each candidate split puts its two sides, for all nodes of a tree's level.
+
+With a copula, the score is sqrt(n_lower n_upper / n) times the sum of |S_lower - S_upper| at the times of the node's
+events. Without one it is the logrank chi-square. Candidates lie along the last axis, one to a lane.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcg.core.copulas.base import Copula, RiskSet
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.forest.rules import goes_lower
+from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic
+from jaxcg.core.numerics.hints import one_kernel, unfused
+from jaxcg.core.numerics.loops import take
+from jaxcg.core.numerics.schedule import resolve
+from jaxcg.core.numerics.segments import row_before, running_total
+
+_MOST_LANES = 256  # that `one_kernel` can hold; with more, dispatching each operation costs little
+_at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+
+
+class TreeLevel(NamedTuple):
+    """A tree's subjects, node by node, and within a node in the order of a `Sample`."""
+
+    time: Float[Array, " rows"]
+    event: Bool[Array, " rows"]
+    dropout: Bool[Array, " rows"]
+    values: Float[Array, "rows columns"]
+    """In the columns that the subject's node has drawn."""
+    slot: Int[Array, " rows"]
+    """The position of its node below."""
+    start: Int[Array, " nodes"]
+    size: Int[Array, " nodes"]
+    """The nodes to score come first, and the others have size 0."""
+
+
+class CandidateSplits(NamedTuple):
+    """The arguments of `goes_lower` for each node. A lane is a column and one of its cuts."""
+
+    cut: Float[Array, "nodes columns cuts"]
+    missing_lower: Bool[Array, "nodes columns cuts"]
+    nominal: Any
+    """(nodes, columns, 1), or None."""
+
+    def of(self, node: Array) -> "CandidateSplits":
+        return jax.tree.map(lambda table: take(table, node), self)
+
+    def lower(self, values: Array) -> Array:
+        return goes_lower(values[..., None], *self).reshape(*values.shape[:-1], -1)
+
+
+class SplitScores(NamedTuple):
+    score: Float[Array, "nodes lanes"]
+    n_lower: Int[Array, "nodes lanes"]
+
+
+def _logrank_terms(deaths: Array, deaths_lower: Array, at_risk: Array, at_risk_lower: Array) -> tuple[Array, Array]:
+    """Observed less expected events on the lower side at one time, and the variance of that."""
+    share = at_risk_lower * (1 / at_risk)
+    spread = deaths * (at_risk - deaths) / jnp.maximum(at_risk - 1, 1)
+    return deaths_lower - deaths * share, spread * share * (1 - share)
+
+
+def _finish(sums: Any, n_lower: Array, size: Array, copula: Copula | None) -> SplitScores:
+    if copula is None:
+        score = jnp.where(sums[1] > 1e-9, sums[0] ** 2 / sums[1], 0)
+    else:
+        score = sums[0] * jnp.sqrt(n_lower * (1 - n_lower / size.astype(sums[0].dtype)))
+    return SplitScores(score, n_lower.astype(jnp.int32))
+
+
+def _risk(a: Arithmetic, copula: Copula, at_risk: Array, held: Array) -> RiskSet:
+    """From pi in the form that the family reads."""
+    return RiskSet(at_risk, held, held, a.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(held))
+
+
+class _Sweep(NamedTuple):
+    """What the pass over a node has seen. Each pair is for the lower and the upper side."""
+
+    at_risk_lower: Array
+    deaths: Array  # so far at the current time
+    deaths_lower: Any
+    sums: tuple[Array, ...]
+    held: Any = None  # pi, in the form that the family reads
+    total: Any = None
+    survival: Any = None
+
+
+def _sweep_node(
+    level: TreeLevel, closes: Array, copula: Any, a: Any, splits: CandidateSplits, start: Array, end: Array
+) -> Any:
+    """One pass over a node to count its sides and one to score them, with the lanes as the vector axis."""
+    zero = jnp.zeros(splits.cut.size, level.time.dtype)
+    product_limit = isinstance(copula, Independence)  # needs no logarithm
+
+    def side(row: Array) -> Array:
+        """1 in the lanes that put the row lower."""
+        return unfused(lambda splits, values: splits.lower(values).astype(zero.dtype))(splits, _at(level.values, row))
+
+    def step(row: Array, state: _Sweep) -> _Sweep:
+        lower = side(row)
+        at_risk = (end - row).astype(zero.dtype)
+
+        def own(pair: Any) -> Array:
+            return lax.select(lower > 0, *pair)
+
+        def put(new: Array, pair: Any) -> Any:
+            return own((new, pair[0])), own((pair[1], new))
+
+        def leave(state: _Sweep) -> tuple[RiskSet, _Sweep]:
+            risk = _risk(a, copula, own((state.at_risk_lower, at_risk - state.at_risk_lower)), own(state.held))
+            return risk, state._replace(held=put(getattr(risk.after(), copula._reads), state.held))
+
+        def die(state: _Sweep) -> _Sweep:
+            deaths = state.deaths + 1
+            closed = _at(closes, row) | (row == end - 1)
+            if copula is None:
+                deaths_lower = state.deaths_lower + lower
+                opening = at_risk + state.deaths, state.at_risk_lower + state.deaths_lower
+                terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
+                state = state._replace(deaths_lower=jnp.where(closed, 0, deaths_lower))
+            else:
+                if product_limit:
+                    new = own(state.survival) * (1 - 1 / own((state.at_risk_lower, at_risk - state.at_risk_lower)))
+                else:
+                    risk, state = leave(state)
+                    total = a.add(own(state.total), copula._increment(a, risk))
+                    new = copula._inverse(a, total)[0]
+                    state = state._replace(total=put(total, state.total))
+                state = state._replace(survival=put(new, state.survival))
+                terms = (deaths * jnp.abs(state.survival[0] - state.survival[1]),)
+            sums = tuple(old + jnp.where(closed, term, 0) for old, term in zip(state.sums, terms, strict=True))
+            return state._replace(deaths=jnp.where(closed, 0, deaths), sums=sums)
+
+        if state.held is not None:
+            state = lax.cond(_at(level.dropout, row), lambda old: leave(old)[1], lambda same: same, state)
+        state = lax.cond(_at(level.event, row), die, lambda same: same, state)
+        return state._replace(at_risk_lower=state.at_risk_lower - lower)
+
+    n_lower = lax.fori_loop(start, end, lambda row, count: count + side(row), zero)
+    state = _Sweep(n_lower, zero[0], zero, (zero, zero))
+    if copula is not None:
+        state = state._replace(deaths_lower=None, sums=(zero,), survival=(zero + 1, zero + 1))
+    if copula is not None and not product_limit:
+        state = state._replace(held=(zero + (copula._reads == "observed_share"),) * 2, total=(zero + a.zero,) * 2)
+    return _finish(lax.fori_loop(start, end, step, state).sums, n_lower, end - start, copula)
+
+
+def _in_turn(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
+    """For a CPU: node after node, and only the rows that are still being split."""
+    # A closure passes on only what is read: within a loop, XLA fails on a kernel that has an unused argument.
+    sweep = partial(_sweep_node, level, closes, copula, a)
+    shape = (len(level.size), splits.cut[0].size)
+    run = one_kernel(sweep) if shape[1] <= _MOST_LANES else sweep
+
+    def score(node: Array, scores: SplitScores) -> SplitScores:
+        start = _at(level.start, node)
+        size = _at(level.size, node)
+        found = run(jax.tree.map(lambda table: _at(table, node), splits), start, start + size)
+        return jax.tree.map(lambda table, row: lax.dynamic_update_index_in_dim(table, row, node, 0), scores, found)
+
+    empty = SplitScores(jnp.zeros(shape, level.time.dtype), jnp.zeros(shape, jnp.int32))
+    return lax.fori_loop(jnp.int32(0), (level.size > 0).sum(dtype=jnp.int32), score, empty)
+
+
+def _side_by_side(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
+    """For a GPU: running totals over all rows and lanes, in log depth."""
+    rows = len(closes)
+    dtype = level.time.dtype
+    end = level.start + level.size
+    first = jnp.zeros(rows, bool).at[jnp.r_[0, level.start, end]].set(True, mode="drop")
+    last = jnp.roll(first, -1)
+    total = partial(running_total, parallel=True)
+    closes = closes | last
+    event = level.event[:, None]
+    opens = jnp.roll(closes, 1)
+    lower = splits.of(level.slot).lower(level.values)
+    sides = lower.astype(dtype), (~lower).astype(dtype)
+    at_risk = [total(side, last, reverse=True) for side in sides]
+    deaths = total(event.astype(dtype), opens)
+
+    def survival(member: Array, at_risk: Array) -> Array:
+        risk = _risk(a, copula, at_risk, at_risk)
+        hazard = row_before(
+            total(jnp.where(member & (event | level.dropout[:, None]), risk.hazard_increment, 0), first), first, 0
+        )
+        increment = copula._increment(a, risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard))
+        summed = total(jnp.where(member & event, increment, a.zero), first, add=a.add)
+        return jnp.where(summed == a.zero, 1, copula._inverse(a, summed)[0])
+
+    if copula is None:
+        deaths_lower = total(sides[0] * event, opens)
+        opening = at_risk[0] + at_risk[1] + deaths - 1, at_risk[0] + deaths_lower - sides[0]
+        terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
+    else:
+        terms = (deaths * jnp.abs(survival(lower, at_risk[0]) - survival(~lower, at_risk[1])),)
+    sums = [total(jnp.where(closes[:, None] & event, term, 0), first)[end - 1] for term in terms]
+    scores = _finish(sums, at_risk[0][level.start], level.size[:, None], copula)
+    return jax.tree.map(lambda table: jnp.where(level.size[:, None] > 0, table, 0), scores)
+
+
+def score_level(
+    level: TreeLevel, splits: CandidateSplits, copula: Copula | None, schedule: str = "auto"
+) -> SplitScores:
+    """The score of every candidate of every node, and how many subjects it puts on its lower side."""
+    # Tied events are counted together, at the last of them.
+    closes = ~(level.event & jnp.roll(level.event, -1) & (level.time == jnp.roll(level.time, -1)))
+    run, real = (_in_turn, STREAMING) if resolve(schedule) == "stream" else (_side_by_side, NATIVE)
+    if copula is None:
+        return run(level, splits, closes, None, None)
+    return copula._in_range(jnp.asarray(len(closes)), level.time.dtype, real, partial(run, level, splits, closes))

@@ -1,0 +1,57 @@
+"""Loops and look-ups that stay cheap under `jit` and `vmap`."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+T = TypeVar("T")
+
+UNROLLED = 8  # subjects in one GPU kernel: with more, XLA splits it and stores what lies between
+
+
+def take(table: Array, *index: Array) -> Array:
+    """`table[index]` for an index that is known to be in range."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def item_at(stacked: T, index: ArrayLike) -> T:
+    """One item of a pytree whose leaves have a leading axis."""
+    return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+@jax.custom_batching.custom_vmap
+def batch_max(value: Array) -> Array:
+    """`value`, or under `vmap` the largest in the batch: a loop or a branch on it stays a real one."""
+    return value
+
+
+batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
+
+
+def unrolled_loop(rows: Array, step: Callable[[Array, T], T], start: T) -> T:
+    """`fori_loop` for a GPU. It runs on to a multiple of UNROLLED, and to the most `rows` of a batch."""
+    step = jax.jit(step)  # traced once
+    rows = batch_max(rows)
+
+    def several(carry: tuple[Array, T]) -> tuple[Array, T]:
+        row, state = carry
+        for ahead in range(UNROLLED):
+            state = step(row + ahead, state)
+        return row + UNROLLED, state
+
+    return lax.while_loop(lambda carry: carry[0] < rows, several, (jnp.int32(0), start))[1]
+
+
+def fill_blocks(block: Callable[[Array], T], count: ArrayLike, capacity: int) -> T:
+    """`block(0)`, ..., `block(count - 1)` stacked in arrays of `capacity` rows. A new count needs no compilation."""
+    block = jax.jit(block)  # traced once, for the shapes and for the loop
+    empty = jax.tree.map(lambda s: jnp.zeros((capacity, *s.shape), s.dtype), jax.eval_shape(block, jnp.int32(0)))
+
+    def store(i: Array, rows: T) -> T:
+        return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, i, 0), rows, block(i))
+
+    return lax.fori_loop(jnp.int32(0), jnp.asarray(count, jnp.int32), store, empty)

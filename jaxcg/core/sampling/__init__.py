@@ -1,0 +1,3 @@
+"""Simulated data."""
+
+__all__ = ["designs", "pairs", "tree_design", "trials"]

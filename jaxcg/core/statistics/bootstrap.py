@@ -1,0 +1,227 @@
+"""The multiplier bootstrap: the L1 test without equal censoring, and simultaneous bands."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.labelings import draw
+from jaxcg.core.engine.scoring import pvalue_and_error, tie_floor
+from jaxcg.core.estimator.curve import curve_variance, events_of, read_curve
+from jaxcg.core.estimator.follow import Group, follow_group
+from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
+from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, safe_sqrt
+from jaxcg.core.numerics.hashing import key_words
+from jaxcg.core.numerics.loops import fill_blocks
+from jaxcg.core.numerics.schedule import block_lanes, resolve
+from jaxcg.core.statistics.multipliers import ErrorPath, Resampled, resample, source_of
+from jaxcg.core.statistics.rmst import critical_value
+from jaxcg.registry import Of, Schedule
+
+_STUDY_LANES = 1024  # on a GPU, for each of a batch's tests
+
+
+def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: Any) -> ErrorPath:
+    error = safe_sqrt(curve_variance(parts))
+    time = sample.time / jnp.asarray(horizon, sample.time.dtype)
+    last = sample.remaining == 1
+    widths = jnp.where(
+        last, 1 - jnp.minimum(time, 1), jnp.diff(jnp.minimum(time, 1), append=1) * (sample.remaining > 0)
+    )
+    # A standard error of mere rounding belongs to a curve that is 0 or 1.
+    banded = ((sample.widths > 0) | last) & (time <= 1) & (error > 100 * jnp.finfo(error.dtype).eps)
+    sources = tuple(source_of(part, sample, sign) for part, sign in zip(parts, signs, strict=False))
+    curves = parts if -1 in signs else parts[:1]
+    steps = jnp.stack([own.survival / jnp.maximum(own.at_risk - own.leaves, 1) for own in curves], axis=1)
+    return ErrorPath(estimate, error, steps.astype(error.dtype), widths, banded, sources, sample.n)
+
+
+def difference_path(sample: Sample, copula: Copula, horizon: Any, schedule: str = "auto") -> ErrorPath:
+    """Of the first group's curve minus the second's."""
+
+    def follow(copula: Copula, arithmetic: Arithmetic) -> ErrorPath:
+        parts = [
+            follow_group(sample, own, copula, arithmetic, resolve(schedule) != "stream") for own in sample.members()
+        ]
+        return _path(sample, parts[0].survival - parts[1].survival, parts, (1, -1), horizon)
+
+    return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
+
+
+def curve_path(sample: Sample, copula: Copula, horizon: Any, of: str = "survival", schedule: str = "auto") -> ErrorPath:
+    own = events_of(sample, of)
+    return read_curve(sample, copula, of, schedule, lambda parts: _path(own, parts[0].survival, parts, (1, 1), horizon))
+
+
+def resample_range(key: Array, path: ErrorPath, start: Any, count: Any, capacity: int, schedule: str) -> Resampled:
+    """`count` draws from number `start` on, in arrays of a fixed `capacity`."""
+    words = key_words(key)
+    lanes = min(block_lanes("stream" if resolve(schedule) == "stream" else "wide", 1), capacity)
+
+    def block(i: Array) -> Resampled:
+        return resample(path, draw(words, start + i * lanes, lanes, path.banded), schedule)
+
+    return jax.tree.map(lambda x: x.ravel()[:capacity], fill_blocks(block, -(-count // lanes), -(-capacity // lanes)))
+
+
+def resampled_exceedances(key: Array, path: ErrorPath, n_resamples: Any, budget: Any, schedule: str) -> Array:
+    """The draws whose distance reaches the observed one, stopping once they are more than `budget`."""
+    words = key_words(key)
+    lanes = block_lanes(schedule, 1) if resolve(schedule) == "stream" else _STUDY_LANES
+
+    def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        draws = draw(words, state[0], lanes, path.banded)
+        reaches = (resample(path, draws, schedule).distance >= tie_floor(path.distance)) & (draws.number < n_resamples)
+        return state[0] + lanes, state[1] + reaches.sum(dtype=jnp.int32)
+
+    return lax.while_loop(
+        lambda state: (state[0] < n_resamples) & (state[1] <= budget), add_block, (jnp.int32(0),) * 2
+    )[1]
+
+
+def _resample_all(key: Array, path: ErrorPath, count: int, schedule: str) -> Resampled:
+    if count < 1:
+        raise ValueError(f"n_resamples must be at least 1, got {count}")
+
+    def run(schedule: str) -> Resampled:
+        draws = partial(resample_range, start=0, count=count, capacity=count, schedule=schedule)
+        return (sequential_vmap(draws) if resolve(schedule) == "stream" else draws)(key, path)
+
+    return (
+        lax.platform_dependent(cpu=partial(run, "stream"), default=partial(run, "wide"))
+        if schedule == "auto"
+        else run(schedule)
+    )
+
+
+class Band(NamedTuple):
+    """An estimate with limits that hold at all times up to the horizon at once. After it they are NaN."""
+
+    time: Float[Array, " n"]
+    """The times, ascending, with one row for each subject."""
+    estimate: Float[Array, " n"]
+    """At each."""
+    lower: Float[Array, " n"]
+    """The limits."""
+    upper: Float[Array, " n"]
+
+
+def half_widths(error: Any, steps: Any, critical: Any) -> Any:
+    """For NumPy or JAX arrays. Without the `steps`, a 95% band covers about 85%, as events are few at its two ends."""
+    xp = error.__array_namespace__()
+    widened = xp.sqrt(error**2 + (steps**2).sum(axis=1))
+    return xp.where(critical < xp.inf, widened, 1) * critical + steps.max(axis=1) / 2
+
+
+def difference_limits(estimate: Any, half: Any) -> tuple[Any, Any]:
+    xp = estimate.__array_namespace__()
+    return xp.maximum(estimate - half, -1), xp.minimum(estimate + half, 1)
+
+
+def curve_limits(survival: Any, half: Any) -> tuple[Any, Any]:
+    """On the scale of arcsin(sqrt(S)), which holds its level from the first event on."""
+    xp = survival.__array_namespace__()
+    inside = (survival > 0) & (survival < 1)
+    safe = xp.where(inside, survival, 0.5)
+    angle = xp.asin(xp.sqrt(safe))
+    half = half / (2 * xp.sqrt(safe * (1 - safe)))
+    lower, upper = (xp.sin(xp.clip(angle + own, 0, xp.pi / 2)) ** 2 for own in (-half, half))
+    # A curve never rises, so where it is 1 or 0 the neighbouring limit holds too.
+    first = xp.argmax(inside)
+    last = len(inside) - 1 - xp.argmax(inside[::-1])
+    lower = xp.where(inside, lower, xp.where((survival == 1) & inside.any(), lower[first], 0))
+    return lower, xp.where(inside, upper, xp.where((survival < 1) & inside.any(), upper[last], 1))
+
+
+def _band(sample: Sample, path: ErrorPath, horizon: Any, critical: Array, limits: Any) -> Band:
+    ends = tie_ends(sample.time)
+    covered = sample.time <= jnp.asarray(horizon, sample.time.dtype)
+    estimate = path.estimate[ends]
+    half = half_widths(path.error[ends], path.steps[ends], critical)
+    return Band(sample.time, estimate, *nan_unless(covered, limits(jnp.where(covered, estimate, jnp.nan), half)))
+
+
+class BootstrapTest(NamedTuple):
+    """The L1 test up to a horizon, calibrated by the multiplier bootstrap."""
+
+    statistic: Float[Array, ""]
+    """The mean of |S0 - S1| up to the horizon."""
+    signed_statistic: Float[Array, ""]
+    """The same without the absolute value: positive when group 0 lives longer."""
+    pvalue: Float[Array, ""]
+    """NaN if the horizon is past a group's last time."""
+    pvalue_se: Float[Array, ""]
+    """The Monte Carlo standard error of the p-value."""
+    band: Band
+    """For S0 - S1."""
+    null_statistics: Float[Array, " resamples"]
+    """The resampled statistics."""
+
+
+@partial(jax.jit, static_argnames=("n_resamples", "level", "schedule"))
+def bootstrap_test(
+    key: PRNGKeyArray,
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    horizon: Shaped[ArrayLike, ""],
+    n_resamples: int = 1000,
+    *,
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+    level: float = 0.95,
+    schedule: Schedule = "auto",
+) -> BootstrapTest:
+    """The bootstrap test for groups coded 0 and 1. `n_resamples`, `level` and `schedule` are static.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Independence
+    >>> time = jnp.arange(1.0, 41.0)
+    >>> round(float(bootstrap_test(jax.random.key(0), time, time > 0, time > 20, Independence(), 20.0, 99).pvalue), 2)
+    0.01
+    """
+    sample = sort_sample(time, event, group, dropout=dropout)
+    path = difference_path(sample, copula, horizon, schedule)
+    null, peaks = _resample_all(key, path, n_resamples, schedule)
+    test = nan_unless(jnp.asarray(horizon, null.dtype) <= sample.follow_up(), pvalue_and_error(path.distance, null))
+    band = _band(sample, path, horizon, critical_value(peaks, level), difference_limits)
+    return nan_unless(
+        sample.follow_up() >= 0,
+        BootstrapTest(path.distance, (path.estimate * path.widths).sum(), test[0], test[1], band, null),
+    )
+
+
+@partial(jax.jit, static_argnames=("n_resamples", "of", "level", "schedule"))
+def confidence_band(
+    key: PRNGKeyArray,
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    horizon: Shaped[ArrayLike, ""],
+    n_resamples: int = 1000,
+    *,
+    of: Of = "survival",
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+    level: float = 0.95,
+    schedule: Schedule = "auto",
+) -> Band:
+    """A simultaneous band for one curve. `n_resamples`, `of`, `level` and `schedule` are static.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Independence
+    >>> band = confidence_band(jax.random.key(0), jnp.arange(1.0, 41.0), jnp.ones(40), Independence(), 30.0)
+    >>> bool(band.lower[19] < 0.5 < band.upper[19])
+    True
+    """
+    sample = sort_sample(time, event, dropout=dropout)
+    path = curve_path(sample, copula, horizon, of, schedule)
+    return _band(
+        sample, path, horizon, critical_value(_resample_all(key, path, n_resamples, schedule).peak, level), curve_limits
+    )

@@ -1,0 +1,186 @@
+"""Several groups' restricted means: a global permutation test, and contrasts with simultaneous intervals."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import combinations
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.scoring import pvalue_and_error, pvalue_of, score_all, tie_floor
+from jaxcg.core.engine.statistic import Needs
+from jaxcg.core.estimator.follow import Group
+from jaxcg.core.estimator.jumps import area_variance
+from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
+from jaxcg.core.statistics.rmst import RMST, critical_value, studentized
+from jaxcg.registry import Schedule
+
+NORMAL_DRAWS = 2**15  # leave an adjusted p of 0.05 a standard error of 0.001
+
+
+class Areas(NamedTuple):
+    """Each group's RMST and its standard error, with the groups along the last axis but one."""
+
+    value: Any
+    rmst: Array
+    error: Array
+
+    def plus(self, other: "Areas") -> "Areas":
+        return Areas(None, self.rmst + other.rmst, self.rmst.__array_namespace__().hypot(self.error, other.error))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class GroupRMST:
+    """The sum over groups of (RMST - their weighted mean)^2 / variance. For two, the square of `RMST`."""
+
+    horizon: Any
+    n_groups: int = field(metadata={"static": True})
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(("lost", "variance"), curves=True, variances=True)
+
+    def rows(self, sample: Sample) -> Array:
+        return RMST(self.horizon).rows(sample)
+
+    def weights(self, sample: Sample) -> Array:
+        return RMST(self.horizon).weights(sample)
+
+    def terms(self, first: Group, second: Group, weights: Array) -> dict[str, Array]:
+        return {"lost": (1 - first.survival) * weights, "variance": area_variance(first.jump, first.running, weights)}
+
+    def finish(self, sums: dict[str, Array], sample: Sample) -> Areas:
+        horizon = jnp.asarray(self.horizon, sample.time.dtype)
+        return Areas(None, horizon * (1 - sums["lost"]), horizon * jnp.sqrt(jnp.maximum(sums["variance"], 0)))
+
+    def conclude(self, areas: Areas) -> Areas:
+        xp = areas.rmst.__array_namespace__()
+        rmst, error = (part / xp.asarray(self.horizon, dtype=part.dtype) for part in (areas.rmst, areas.error))
+        # Measured from the most precise group, which may have no variance at all.
+        least = error.min(axis=0)
+        gaps = rmst - xp.where(error == least, rmst, -math.inf).max(axis=0)
+        weights = xp.where(error == least, 1, least / xp.where(error > 0, error, 1)) ** 2
+        centre = xp.where(least > 0, (weights * gaps).sum(axis=0) / weights.sum(axis=0), 0)
+        z = (gaps - centre) / xp.where(error > 0, error, 1)
+        value = xp.where(error > 0, z, studentized(gaps, error)) ** 2
+        return areas._replace(value=xp.where((tie_floor(abs(gaps)) > 0).any(axis=0), value.sum(axis=0), 0))
+
+
+def all_pairs(n_groups: int) -> np.ndarray:
+    """Each group minus each later one."""
+    unit = np.eye(n_groups)
+    return np.array([unit[first] - unit[second] for first, second in combinations(range(n_groups), 2)])
+
+
+class Contrasts(NamedTuple):
+    """One entry for each contrast."""
+
+    estimate: Any
+    standard_error: Any
+    lower: Any
+    """The limits hold for all contrasts at once."""
+    upper: Any
+    statistic: Any
+    """estimate / standard_error."""
+    pvalue: Any
+    """Adjusted for all the contrasts."""
+
+
+def normal_maxima(key: Array, matrix: Array, errors: Array) -> Array:
+    """Draws of the largest studentized contrast, if the RMSTs are normal with these standard errors."""
+    loadings = matrix * (errors / jnp.where(errors.max() > 0, errors.max(), 1))
+    norms = jnp.linalg.norm(loadings, axis=1, keepdims=True)
+    normal = jax.random.normal(jax.random.fold_in(key, 2**31), (len(errors), NORMAL_DRAWS), jnp.float32)
+    return jnp.abs((loadings / jnp.where(norms > 0, norms, 1)) @ normal.astype(errors.dtype)).max(axis=0)
+
+
+def contrasts_of(
+    matrix: Any, rmst: Any, errors: Any, horizon: Any, maxima: Any, level: float, normal_tail: Any
+) -> Contrasts:
+    """For NumPy or JAX arrays, with that library's function for P(Z > z)."""
+    xp = rmst.__array_namespace__()
+    count = len(matrix)
+    size = abs(matrix).max(axis=1) * horizon
+    estimate = matrix @ rmst
+    error = horizon * xp.linalg.norm(matrix * (errors / horizon), axis=1)
+    z = studentized(estimate / size, error / size)
+    # The draws are held between no adjustment and Sidak's, which makes small p-values precise and one contrast's exact.
+    alone = 2 * normal_tail(abs(z))
+    drawn = pvalue_of((maxima >= abs(z)[:, None]).sum(axis=1).astype(z.dtype), len(maxima))
+    pvalue = xp.clip(drawn, alone, -xp.expm1(count * xp.log1p(-xp.minimum(alone, 1 - 1e-7))) + (alone > 1 - 1e-7))
+    bounds = (NormalDist().inv_cdf((1 + own) / 2) for own in (level, level ** (1 / count)))
+    half = xp.clip(critical_value(maxima, level), *bounds) * error
+    return Contrasts(estimate, error, estimate - half, estimate + half, z, xp.minimum(pvalue, 1))
+
+
+class GroupComparison(NamedTuple):
+    """The comparison of several groups."""
+
+    statistic: Float[Array, ""]
+    """The studentized quadratic form of the RMSTs."""
+    pvalue: Float[Array, ""]
+    """Of the global permutation test."""
+    pvalue_se: Float[Array, ""]
+    """Its Monte Carlo standard error."""
+    rmst: Float[Array, " groups"]
+    """Of each group."""
+    standard_error: Float[Array, " groups"]
+    """Of each RMST."""
+    contrasts: Contrasts
+    """Arrays `estimate`, `standard_error`, `lower`, `upper`, `statistic` and `pvalue`, simultaneous over all."""
+    null_statistics: Float[Array, " permutations"]
+    """The permuted statistics."""
+
+
+@partial(jax.jit, static_argnames=("n_groups", "n_permutations", "n_strata", "level", "schedule"))
+def compare_groups(
+    key: PRNGKeyArray,
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    horizon: Shaped[ArrayLike, ""],
+    n_groups: int,
+    n_permutations: int = 1000,
+    *,
+    contrasts: Float[ArrayLike, "contrasts groups"] | None = None,
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+    strata: Shaped[ArrayLike, " n"] | None = None,
+    n_strata: int | None = None,
+    level: float = 0.95,
+    schedule: Schedule = "auto",
+) -> GroupComparison:
+    """Compare groups coded from 0 to `n_groups` - 1. `contrasts` has a row of weights for each; by default all pairs.
+
+    All is NaN if a code is out of range, or a group is empty or ends before the horizon, in any stratum.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Independence
+    >>> time = jnp.arange(1.0, 61.0)
+    >>> result = compare_groups(jax.random.key(0), time, time > 0, jnp.arange(60) // 20, Independence(), 20.0, 3, 99)
+    >>> [round(difference, 3) for difference in result.contrasts.estimate.tolist()]
+    [-9.5, -9.5, 0.0]
+    """
+    subjects = partial(sort_sample, time, event, group, dropout=dropout, n_groups=n_groups)
+    areas, follow_up = score_all(
+        key, GroupRMST(horizon, n_groups), subjects, copula, n_permutations, schedule, strata, n_strata
+    )
+    (value, rmst, errors) = (part[..., 0] for part in areas)
+    null = areas.value[1:]
+    matrix, horizon = (
+        jnp.asarray(own, rmst.dtype) for own in (all_pairs(n_groups) if contrasts is None else contrasts, horizon)
+    )
+    found = contrasts_of(
+        matrix, rmst, errors, horizon, normal_maxima(key, matrix, errors), level, jax.scipy.stats.norm.sf
+    )
+    defined = (horizon <= follow_up) & jnp.isin(jnp.asarray(group), jnp.arange(n_groups)).all()
+    return nan_unless(defined, GroupComparison(value, *pvalue_and_error(value, null), rmst, errors, found, null))

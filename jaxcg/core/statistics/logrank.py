@@ -1,0 +1,158 @@
+"""The logrank test, with the hypergeometric variance at ties: for a schedule's labelings, and for several groups."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import ArrayLike, Float, Shaped
+
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.engine.scoring import score_observed
+from jaxcg.core.engine.statistic import Needs, SignedScore
+from jaxcg.core.estimator.follow import Group
+from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
+
+
+class Logrank(NamedTuple):
+    """The chi-square statistic, with its signed root."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(("expected_less_observed", "variance"))
+
+    def rows(self, sample: Sample) -> Array:
+        return sample.n
+
+    def weights(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """Each row's event, and at the first row of each time its hazard and variance factor."""
+        event = sample.event.astype(sample.time.dtype)
+        at_risk = jnp.maximum(sample.remaining, 1)
+        rows = jnp.arange(len(event), dtype=jnp.int32)
+        opens = jnp.diff(sample.time, prepend=-jnp.inf) > 0
+        # Events come first at a tie, so they run until the next censoring or the next time.
+        breaks = jnp.append(jnp.where(opens | ~sample.event, rows, len(rows))[1:], len(rows))
+        deaths = jnp.where(opens & sample.event, lax.cummin(breaks, reverse=True) - rows, 0).astype(event.dtype)
+        hazard = deaths / at_risk
+        return event, hazard, hazard * (1 - hazard) / jnp.maximum(at_risk - 1, 1)
+
+    def terms(self, first: Group, second: Group, weights: Any) -> dict[str, Array]:
+        event, hazard, spread = weights
+        return {
+            "expected_less_observed": hazard * first.at_risk - event * first.leaves,
+            "variance": spread * first.at_risk * second.at_risk,
+        }
+
+    def finish(self, sums: dict[str, Array], sample: Sample) -> SignedScore:
+        z = jnp.where(sums["variance"] > 0, sums["expected_less_observed"] * lax.rsqrt(sums["variance"]), 0)
+        return SignedScore(z**2, z)
+
+
+class LogrankTest(NamedTuple):
+    """The logrank test."""
+
+    statistic: Float[Array, ""]
+    """Chi-square; 0 if no event happens while two groups are at risk."""
+    signed_statistic: Float[Array, ""]
+    """Its signed root: positive when group 0 lives longer. NaN for more than two groups."""
+    pvalue: Float[Array, ""]
+    """From the chi-square distribution."""
+
+
+def sorted_logrank_test(sample: Sample) -> LogrankTest:
+    chi_square, z = score_observed(Logrank(), sample, Independence())
+    return LogrankTest(chi_square, z, lax.erfc(jnp.sqrt(chi_square / 2)))
+
+
+class Discrepancy(NamedTuple):
+    """For each group."""
+
+    expected: Any
+    excess: Any
+    """Observed less expected events."""
+    covariance: Any
+
+
+def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Callable[[Any], Any]) -> Discrepancy:
+    """For NumPy or JAX rows sorted by stratum and time. `by_group` sums a column within each of the `members` masks."""
+    xp = time.__array_namespace__()
+    rows = len(time)
+    opens = xp.concat([xp.asarray([True]), (time[1:] != time[:-1]) | (stratum[1:] != stratum[:-1])])
+    tie = xp.cumsum(opens)
+    first = xp.searchsorted(stratum, stratum)
+    end = xp.searchsorted(stratum, stratum, side="right")
+    tie_end = xp.searchsorted(tie, tie, side="right")
+
+    def between(values: Any, start: Any, stop: Any) -> Any:
+        sums = xp.concat([xp.zeros(1, dtype=time.dtype), xp.cumsum(values, dtype=time.dtype)])
+        return sums[stop] - sums[start]
+
+    here = xp.arange(rows)
+    at_risk = (end - here).astype(time.dtype)
+    deaths = xp.where(opens, between(event, here, tie_end), 0)
+    hazard = deaths / at_risk
+    spread = hazard * (1 - hazard) / xp.maximum(at_risk - 1, 1)
+
+    def while_at_risk(values: Any) -> Any:
+        return by_group(between(values, first, here + 1))
+
+    shared = xp.stack([while_at_risk(spread * between(member, here, end)) for member in members])
+    shared = (shared + shared.T) / 2  # to the last digit, so that no rounding passes for a degree of freedom
+    expected = while_at_risk(hazard)
+    return Discrepancy(expected, by_group(event.astype(time.dtype)) - expected, xp.diag(shared.sum(axis=1)) - shared)
+
+
+class ChiSquare(NamedTuple):
+    statistic: Any
+    signed: Any
+    """For two groups."""
+    degrees: Any
+
+
+def chi_square(found: Discrepancy) -> ChiSquare:
+    """Groups that are never at risk together with others add no degree of freedom."""
+    xp = found.excess.__array_namespace__()
+    values, vectors = xp.linalg.eigh(found.covariance)
+    real = values > 50 * xp.finfo(values.dtype).eps * (1 + found.expected.sum())
+    statistic = xp.where(real, (found.excess @ vectors) ** 2 / xp.where(real, values, 1), 0).sum()
+    return ChiSquare(statistic, 0 - xp.sign(found.excess[0]) * xp.sqrt(statistic), xp.maximum(real.sum(), 1))
+
+
+@partial(jax.jit, static_argnames="n_groups")
+def logrank_test(
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    n: Any = None,
+    *,
+    n_groups: int = 2,
+    strata: Shaped[ArrayLike, " n"] | None = None,
+) -> LogrankTest:
+    """The logrank test for groups coded from 0, in any row order. With `n`, only the first n rows count.
+
+    `n_groups` is static. `strata` are any integer codes.
+
+    Examples
+    --------
+    >>> time, event, group = jnp.array([[1, 2, 3, 4], [1, 1, 1, 1], [0, 1, 0, 1]])
+    >>> round(float(logrank_test(time, event, group).statistic), 4)
+    0.6154
+    """
+    sample = sort_sample(time, event, group, n)
+    if n_groups == 2 and strata is None:
+        return nan_unless(sample.follow_up() >= 0, sorted_logrank_test(sample))
+    real = sample.remaining > 0
+    time = jnp.asarray(time, sample.time.dtype)
+    # The rows that do not count are a stratum of their own, without events.
+    codes = jnp.zeros(len(time), int) if strata is None else jnp.asarray(strata).astype(int)
+    columns = jnp.where(real, codes, codes.max() + 1), time, (jnp.asarray(event) != 0) & real, jnp.asarray(group), real
+    stratum, time, event, group, real = lax.sort(columns, num_keys=2)
+    members = (group == jnp.arange(n_groups)[:, None]) & real
+    statistic, signed, degrees = chi_square(
+        discrepancy(time, event, members, stratum, lambda x: (members * x).sum(axis=1))
+    )
+    pvalue = lax.igammac(degrees.astype(time.dtype) / 2, statistic / 2)
+    complete = members.any(axis=1).all() & (members.sum() == sample.n)
+    return nan_unless(complete, LogrankTest(statistic, signed if n_groups == 2 else signed * jnp.nan, pvalue))

@@ -1,0 +1,117 @@
+"""The error of a curve, or of a difference, imitated by random signs on the subjects' influences.
+
+With signs g, the sum of g_i times subject i's influence is the estimate's derivative along g. It follows the
+recursion of `Jump`, so a draw costs one pass and no function of the copula.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcg.core.copulas.base import greenwood_increment
+from jaxcg.core.engine.labelings import Drawn
+from jaxcg.core.estimator.follow import Group
+from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.numerics.hints import one_kernel
+from jaxcg.core.numerics.loops import UNROLLED, unrolled_loop
+from jaxcg.core.numerics.schedule import resolve
+
+
+class ErrorSource(NamedTuple):
+    """For each row, what drives one part of the error."""
+
+    member: Array
+    own: Array
+    """The hazard's new error is `own` times the row's sign, less `others` times the sum of the later members'."""
+    others: Array
+    counts: Array
+    """Whether that error stays in the hazard."""
+    decay: Array
+    drift: Array
+    kick: Array
+
+
+def source_of(group: Group, sample: Sample, sign: int = 1) -> ErrorSource:
+    at_risk = group.at_risk.astype(sample.time.dtype)
+    jump = group.jump
+    others = jnp.where(group.leaves, greenwood_increment(at_risk), 0)
+    counts = group.leaves if sample.dropout is None else sample.event | sample.dropout
+    parts = group.leaves, others * (at_risk - 1), others, counts, jump.decay, sign * jump.drift, sign * jump.kick
+    return ErrorSource(*(part.astype(at_risk.dtype) for part in parts))
+
+
+class ErrorPath(NamedTuple):
+    """An estimate after each row, and all that its resampled errors depend on."""
+
+    estimate: Array
+    error: Array
+    """Its standard error."""
+    steps: Array
+    """For each curve in it, the fall that one more event would bring under independence."""
+    widths: Array
+    """The share of the time to the horizon for which it holds."""
+    banded: Array
+    """The rows that a band must cover."""
+    sources: tuple[ErrorSource, ...]
+    n: Array
+
+    @property
+    def distance(self) -> Array:
+        return (jnp.abs(self.estimate) * self.widths).sum()
+
+
+class Resampled(NamedTuple):
+    distance: Array
+    """The mean absolute error up to the horizon."""
+    peak: Array
+    """The largest studentized one."""
+
+
+class _Errors(NamedTuple):
+    later: Array  # the sum of the signs of the members still to come
+    hazard: Array
+    curve: Array
+
+
+def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
+    """One block of draws."""
+    streams = resolve(schedule) == "stream"
+    dtype = path.estimate.dtype
+    scale = jnp.where(path.banded, 1 / path.error, 0)
+    # Rows of zeros, where a GPU's loop may run on, add nothing.
+    rows: Any = jax.tree.map(
+        lambda column: jnp.pad(column, (0, -len(column) % UNROLLED)), (path.sources, path.widths, scale)
+    )
+    last = jnp.where((path.widths > 0) | path.banded, jnp.arange(1, len(scale) + 1, dtype=jnp.int32), 0).max()
+
+    def loop(stop: Array, step: Any, start: Any) -> Any:
+        return lax.fori_loop(jnp.int32(0), stop, step, start) if streams else unrolled_loop(stop, step, start)
+
+    def walk(draws: Drawn) -> Resampled:
+        def sign_of(row: Array) -> Array:
+            return jnp.where(draws.word(row) >> 31 == 0, 1, -1).astype(dtype)
+
+        def add_signs(row: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+            sign = sign_of(row)
+            return tuple(total + source.member[row] * sign for total, source in zip(sums, rows[0], strict=True))
+
+        def step(row: Array, state: tuple[list[_Errors], Resampled]) -> tuple[list[_Errors], Resampled]:
+            (sources, width, scale) = jax.tree.map(lambda x: x[row], rows)
+            (old, so_far) = state
+            sign = sign_of(row)
+            errors = []
+            for source, (later, hazard, curve) in zip(sources, old, strict=True):
+                later -= source.member * sign
+                new = source.own * sign - source.others * later
+                curve = source.decay * curve + source.drift * hazard + source.kick * new
+                errors.append(_Errors(later, hazard + source.counts * new, curve))
+            size = jnp.abs(sum(own.curve for own in errors))
+            return errors, Resampled(so_far.distance + size * width, jnp.maximum(so_far.peak, size * scale))
+
+        zero = jnp.zeros(len(draws.number), dtype)
+        sums = loop(path.n, add_signs, (zero,) * len(path.sources))
+        return loop(last, step, ([_Errors(total, zero, zero) for total in sums], Resampled(zero, zero)))[1]
+
+    return (one_kernel(walk) if streams else walk)(draws)

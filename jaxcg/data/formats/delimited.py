@@ -1,0 +1,140 @@
+"""From CSV-like text to a grid."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcg.data.formats import limits
+from jaxcg.data.formats.sheet import Sheet, is_figures, pack
+from jaxcg.data.options import ReadOptions
+
+# The first wins a tie: commas also occur inside numbers and names.
+_DELIMITERS = "\t;|,"
+_SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_SAMPLE_ROWS = 200
+
+
+class Delimited(NamedTuple):
+    content: bytes
+    """In UTF-8, with plain line ends."""
+    n_breaks: int
+    delimiter: str
+    short_header: int | None
+
+
+def survey_text(text: str, options: ReadOptions) -> Delimited:
+    """Find the delimiter, and refuse a table that is too large before any room is spent on its cells."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    content = text.encode()
+    n_breaks = count_byte(content, "\n")
+    limits.check_shape(n_breaks - 1, 1)
+    if re.match(r'\s*(<[!?a-zA-Z][^\n]*>|\{\s*"|\[\s*[{\[])', text):
+        raise ValueError("it holds HTML, XML or JSON, not a table. Export the table as CSV or xlsx.")
+    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's way to name the delimiter.
+    if declared:
+        text = text[declared.end() - 1 :]
+        content = content[content.index(b"\n") :]
+    head = text[:2_000_000]
+    comments = re.match(r"(\s*#.*\n)*", head)[0]  # type: ignore[index]
+    body = head[len(comments) :] if head.count("\n", len(comments)) > 1 else head
+    delimiter = _given_delimiter(options) or (declared[1] if declared else _likely_delimiter(body))
+    width = max(map(len, _sample(body, delimiter)), default=1)
+    limits.check_shape(0, width)
+    if (n_breaks - 1) * width > limits.MAX_CELLS and text.count(delimiter) + n_breaks > limits.MAX_CELLS:
+        limits.check_shape(n_breaks - 1, width)
+    return Delimited(content, n_breaks, delimiter, _short_header(head, delimiter))
+
+
+def count_byte(content: bytes, character: str, start: int = 0) -> int:
+    """Several times as fast as `bytes.count`."""
+    values = np.frombuffer(content, np.uint8)
+    step = 1 << 18
+    return sum(int(np.count_nonzero(values[i : i + step] == ord(character))) for i in range(start, len(values), step))
+
+
+def split_text(file: Delimited) -> Sheet:
+    cells, widths = pack(_records(file.content.decode(), file.delimiter, file.short_header))
+    return Sheet(cells, widths, file.delimiter)
+
+
+def _given_delimiter(options: ReadOptions) -> str | None:
+    if options.delimiter is None:
+        return None
+    delimiter = _SPELLED.get(options.delimiter, options.delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError(
+            f"a delimiter is one character, as in {options.hint('delimiter', ';', 'tab')}; got {delimiter!r}."
+        )
+    return delimiter
+
+
+def _sample(head: str, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # A wrong delimiter can pair quotes wrongly; the full read reports real faults.
+        rows.extend(islice(csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True), _SAMPLE_ROWS))
+    return rows
+
+
+def _likely_delimiter(head: str) -> str:
+    """The one that gives the longest run of rows with equally many fields."""
+
+    def longest_run(delimiter: str) -> int:
+        widths = [len(row) for row in _sample(head, delimiter) if "".join(row).strip()]
+        run = max((len(list(run)) for width, run in groupby(widths) if width > 1), default=0)
+        return run + (_short_header(head, delimiter) is not None)
+
+    runs = {delimiter: longest_run(delimiter) for delimiter in _DELIMITERS}
+    best = max(runs, key=runs.__getitem__)
+    # Spaces (R's write.table) count only if every row agrees, since titles and labels hold them too.
+    if runs[best] < 2 and longest_run(" ") == sum(map(bool, _sample(head, " "))) > 1:
+        return " "
+    return best if runs[best] else ","
+
+
+def _short_header(head: str, delimiter: str) -> int | None:
+    """The index of a header that, as R's write.table leaves it, has no field above the row names."""
+    rows = [(index, row) for index, row in enumerate(_sample(head, delimiter)) if row]
+    if len(rows) < 2:
+        return None
+    (index, header) = rows[0]
+    body = [row for _, row in rows[1:]]
+    names = [row[0] for row in body]
+    if len(header) < 2 or {len(row) for row in body} != {len(header) + 1}:
+        return None
+    if len(set(names)) < len(names) or not any(map(is_figures, body[0])):
+        return None
+    if not any(row[-1].strip() for row in body):
+        return None  # The extra field is a trailing delimiter.
+    # An unquoted decimal comma also adds a field to every row, so bare numbers must count 1, 2, 3.
+    counts = names == [str(number + 1) for number in range(len(names))]
+    return index if counts or delimiter != "," or '\n"' in head or not is_figures(names[0]) else None
+
+
+def _records(text: str, delimiter: str, short_header: int | None) -> Iterator[list[str]]:
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    try:
+        for index, row in enumerate(reader):
+            if reader.line_num > line + 1 and _swallows_rows(row, delimiter):
+                raise csv.Error
+            line = reader.line_num
+            yield ["", *row] if index == short_header else row
+    except csv.Error:
+        raise ValueError(
+            f'line {line + 1} opens a quotation mark (") that it does not close, or holds a cell of more than '
+            f"{csv.field_size_limit():,} characters. Correct that line."
+        ) from None
+
+
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    """Whether a cell that spans lines holds what looks like a row of the table."""
+    inner = (line.split(delimiter) for cell in row for line in cell.split("\n")[1:])
+    return any(len(fields) >= max(len(row), 2) and any(map(is_figures, fields)) for fields in inner)

@@ -1,0 +1,120 @@
+"""Files that carry their own names and types: Parquet, Stata, SAS and SPSS."""
+
+import io
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandas.io.stata import StataReader
+
+from jaxcg.data.formats.limits import check_shape
+from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.cells import RawColumn, as_text
+from jaxcg.data.text.decode import decode_words
+from jaxcg.runtime.extras import require
+
+_CARD = 80  # A SAS transport file is made of records of this length.
+
+
+def read_parquet(raw: bytes) -> list[RawColumn]:
+    file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(raw))
+    check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    frame = file.read(use_pandas_metadata=True).to_pandas()
+    named_index = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    columns = []
+    for name, values in (frame.reset_index(named_index) if named_index else frame).items():
+        if values.dtype.kind in "OV" and any(map(pd.api.types.is_list_like, values.dropna().iloc[:1])):
+            values = values.astype(object).map(str, na_action="ignore")
+        column = RawColumn(str(name), values, typed=True)
+        if isinstance(kind := values.dtype, pd.CategoricalDtype) and (
+            kind.categories.inferred_type == "string" or (kind.ordered and not kind.categories.is_monotonic_increasing)
+        ):
+            column = column._replace(value_labels={v: as_text(v) for v in kind.categories}, ordered=kind.ordered)
+        columns.append(column)
+    return columns
+
+
+class _Stata(StataReader):
+    """Reads text byte for byte, and tells which labels belong to a column. Pandas offers neither."""
+
+    def _set_encoding(self) -> None:
+        self._encoding = "latin-1"
+
+    def columns(self) -> list[RawColumn]:
+        frame = self.read(convert_categoricals=False)
+        labels = self.value_labels()
+        return [
+            RawColumn(str(name), values, True, value_labels=dict(sorted(labels.get(key, {}).items())))
+            for (name, values), key in zip(frame.items(), self._lbllist, strict=True)
+        ]
+
+
+def read_stata(raw: bytes, options: ReadOptions) -> list[RawColumn]:
+    with _Stata(io.BytesIO(raw)) as reader:
+        return _decoded(reader.columns(), options)
+
+
+def read_sas_or_spss(raw: bytes, kind: str, options: ReadOptions) -> list[RawColumn]:
+    library = require("pyreadstat", "stats")
+    read = getattr(library, f"read_{kind}")
+
+    def columns(path: Path, encoding: str | None) -> list[RawColumn]:
+        _, about = read(str(path), metadataonly=True, encoding=encoding)
+        check_shape(about.number_rows or 0, about.number_columns)
+        if kind == "xport":
+            _check_transport(raw, sum(about.variable_storage_width.values()))
+        frame, about = read(str(path), encoding=encoding)
+        labels = {name: dict(sorted(named.items())) for name, named in about.variable_value_labels.items()}
+        return [
+            RawColumn(name, values, True, None, labels.get(name), about.variable_measure.get(name) == "ordinal")
+            for name, values in frame.items()
+        ]
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table")  # pyreadstat wants a path, and standard input has none.
+        path.write_bytes(raw)
+        if options.encoding is None:
+            try:
+                return columns(path, None)
+            except (UnicodeDecodeError, library.ReadstatError):
+                pass  # If the fault is not the encoding's, it comes again.
+        return _decoded(columns(path, "ISO-8859-1"), options)
+
+
+def _check_transport(raw: bytes, row_length: int) -> None:
+    """The library reads on into a second data set, and stops in silence where a file was cut."""
+    members = [match for match in re.finditer(rb"HEADER RECORD\*{7}MEMB", raw) if match.start() % _CARD == 0]
+    if len(members) > 1:
+        raise ValueError(f"it holds {len(members)} data sets. Export the one that you need to a file of its own.")
+    header = re.search(rb"HEADER RECORD\*{7}OBS(V8|  )   HEADER RECORD!{7} *(\d*)", raw)
+    if header is None or not row_length:
+        raise ValueError("it is an incomplete SAS transport file: it ends before its first row.")
+    n_rows, rest = divmod(len(raw) - header.start() - _CARD, row_length)
+    stated = int(header[2][:15] or 0) if header[1] == b"V8" else 0
+    if len(raw) % _CARD or rest >= _CARD or raw[len(raw) - rest :].strip(b" \0") or n_rows < stated:
+        raise ValueError(f"it is an incomplete SAS transport file, cut off after {n_rows:,} rows. Copy it again.")
+
+
+def _decoded(columns: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
+    """Columns whose text was read as Latin-1, that is byte for byte, in their true encoding."""
+    found: list[Any] = []
+    for column in columns:
+        labels = column.value_labels or {}
+        found += [column.name, *labels, *labels.values()]
+        found += list(pd.unique(column.values)) if column.values.dtype.kind == "O" else []
+    foreign = list(dict.fromkeys(text for text in found if isinstance(text, str) and not text.isascii()))
+    true = dict(zip(foreign, decode_words([text.encode("latin-1") for text in foreign], options), strict=True))
+
+    def right(value: Any) -> Any:
+        return true.get(value, value)
+
+    return [
+        column._replace(
+            name=right(column.name),
+            values=pd.Series(column.values).map(right) if true and column.values.dtype.kind == "O" else column.values,
+            value_labels={right(code): right(label) for code, label in (column.value_labels or {}).items()},
+        )
+        for column in columns
+    ]

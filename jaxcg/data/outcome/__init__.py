@@ -1,0 +1,3 @@
+"""From a table to time, event, dropout and group."""
+
+__all__ = ["repeats", "subjects"]

@@ -1,0 +1,103 @@
+"""From a table's columns to follow-up times."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data.outcome.rows import label
+from jaxcg.data.table import Table
+from jaxcg.runtime.wording import cell_list, row_list
+
+_DAY_SECONDS = 86_400
+# Words in the name of a column that ends the follow-up of the censored, and of one that ends it with the event.
+_ENDS = re.compile(r"last|follow|contact|seen|cens|alive|visit|fu\b", re.I), re.compile(r"death|died|event|dod", re.I)
+
+
+def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_event: np.ndarray) -> pd.Series:
+    """Each row's time, NaN where missing.
+
+    `names` is a column of times, or those of the start and end dates. For rows without the event, `censoring` takes
+    the place of the last.
+    """
+    if censoring is None:
+        return _times(table, names, names)
+    companions = [*names, censoring]
+    time = pd.Series(np.nan, table.rows)
+    time[is_event] = _times(table.keep(is_event), names, companions).to_numpy()
+    time[~is_event] = _times(table.keep(~is_event), [*names[:-1], censoring], companions).to_numpy()
+    unused = _attempt(table.keep(~is_event), names, companions)
+    if len(later := unused.index[unused > time[~is_event]]):
+        warnings.warn(
+            f"{names[-1]!r} is later than {censoring!r} in {row_list(later)}, without the event. "
+            f"Their follow-up ends at {censoring!r}.",
+            stacklevel=2,
+        )
+    return time
+
+
+def check_times(time: pd.Series, names: Sequence[str]) -> None:
+    bad = time[(time < 0) | np.isinf(time)]
+    if len(bad) and len(names) == 2:
+        raise ValueError(f"{names[1]!r} is earlier than {names[0]!r} in {row_list(bad.index)}.")
+    if len(bad):
+        raise ValueError(f"the times in column {names[0]!r} must be finite and not negative; got {cell_list(bad)}.")
+
+
+def second_column(
+    table: Table, names: Sequence[str], gaps: np.ndarray, for_events: bool, others: Sequence[str]
+) -> str | None:
+    """Which of the `others` seems to hold the times in the rows `gaps`, which all have the event or all lack it."""
+
+    def evidence(name: str) -> tuple[bool, float]:
+        filled = _attempt(table, [*names[:-1], name], names).notna().to_numpy()
+        if filled[gaps].mean() <= 0.5:
+            return False, 0
+        return _ENDS[for_events].search(name) is not None, 1 - filled[~gaps].mean() if not gaps.all() else 0
+
+    # A column qualifies by its name, or by being empty where the first is filled.
+    scores = {name: evidence(name) for name in others[:500]}
+    best = max(scores, key=scores.__getitem__, default="")
+    return best if best and scores[best] >= (False, 0.4) else None
+
+
+def _attempt(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
+    """The times in columns that the result does not rest on, so that no fault of theirs matters."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _times(table, names, companions)
+    except ValueError:
+        return pd.Series(np.nan, table.rows)
+
+
+def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
+    if len(names) == 2:
+        first, last = (_dates(table, name, companions) for name in names)
+        return (last - first).dt.total_seconds() / _DAY_SECONDS
+    values = table.column(names[0], "measure", case="keep")
+    if values.dtype.kind == "m":
+        return values.dt.total_seconds() / _DAY_SECONDS
+    if values.dtype.kind == "M":
+        raise ValueError(f"column {values.name!r} holds dates, not times. Give two date columns as --start and --end.")
+    if values.dtype.kind not in "iuf" and values.notna().any():
+        raise ValueError(f"column {values.name!r} must hold times as plain numbers; got {cell_list(values.dropna())}.")
+    return values.astype(float)
+
+
+def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
+    values = table.column(name, "measure", case="keep", companions=companions)
+    if values.dtype.kind == "M":
+        return pd.to_datetime(values, utc=True)
+    present = values.dropna()
+    compact = present.astype(object).map(label).astype(object)  # 20240131 is read as a number.
+    compact = compact.where(compact.str.fullmatch(r"(19|20)\d{6}").astype(bool))
+    dates = pd.to_datetime(compact, format="%Y%m%d", errors="coerce", utc=True)
+    if dates.isna().any():
+        advice = " If these are a spreadsheet's serial numbers, format them as dates." * (values.dtype.kind in "iuf")
+        raise ValueError(
+            f"column {values.name!r} must hold dates such as 2024-01-31; "
+            f"got {cell_list(present[dates.isna()])}.{advice}"
+        )
+    return dates.reindex(values.index)

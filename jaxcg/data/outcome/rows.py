@@ -1,0 +1,117 @@
+"""Choosing a table's rows by the values that a user typed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data.table import Table
+from jaxcg.data.text.labels import fold, split_lists, suggestion
+from jaxcg.runtime.wording import frequencies, listing, quoted
+
+_TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
+
+
+def label(value: object) -> str:
+    """A value as a user would type it: 1, not 1.0."""
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def truth(value: object) -> bool | None:
+    """Whether a value says yes or no, if it says either."""
+    return _TRUTH.get(fold(label(value)).removesuffix(".0"))
+
+
+def held(values: pd.Series) -> list:
+    """The levels that some row holds, in order."""
+    counts = np.bincount(values.cat.codes.to_numpy(dtype=int) + 1, minlength=len(values.cat.categories) + 1)
+    return values.cat.categories[counts[1:] > 0].tolist()
+
+
+def holding(values: pd.Series, levels: Sequence[object]) -> np.ndarray:
+    """The rows that hold one of these levels."""
+    return np.append(values.cat.categories.isin(levels), False)[values.cat.codes.to_numpy()]
+
+
+def _match(table: Table, values: pd.Series, text: str) -> np.ndarray:
+    """The rows that hold `text`: as it is spelled, or else in another letter case, as a number or as a code."""
+    levels = values.cat.categories.tolist()
+    number = pd.to_numeric(text, errors="coerce")
+    for same in (
+        lambda level: label(level) == text,
+        lambda level: fold(label(level)) == fold(text),
+        lambda level: level == truth(text) if isinstance(level, bool) else _number(level) == number,
+    ):
+        if (rows := holding(values, list(filter(same, levels)))).any():
+            return rows
+    if (codes := table.codes(str(values.name))) is not None:
+        rows = (codes.isin([text, number]) & values.notna()).to_numpy(dtype=bool)
+    return rows
+
+
+def _number(level: object) -> object:
+    with suppress(ValueError):
+        return float(level) if isinstance(level, str) else level
+    return level
+
+
+def matches(table: Table, values: pd.Series, wanted: Sequence[str], flag: str) -> list[np.ndarray]:
+    """For each value that the user typed, the rows that hold it. One that the whole file lacks is refused."""
+    name = str(values.name)
+    shown = [label(level) for level in values.cat.categories]
+    found = []
+    for text in split_lists(wanted, shown):
+        found.append(_match(table, values, text))
+        if not found[-1].any() and not _match(table.whole, _leniently(table.whole, name), text).any():
+            near = "" if values.cat.categories.dtype.kind in "iuf" else suggestion(text, shown)
+            if text.isalpha() and text in table.options.missing and text not in table.options.na:
+                near = f" It is read as missing; if it is a label, use {table.options.hint('text', name)}."
+            raise ValueError(
+                f"{flag}: no row of column {name!r} holds {quoted(text)}.{near} It holds {frequencies(values)}."
+            )
+    if not found:
+        raise ValueError(f"{flag} needs a value. Column {name!r} holds {frequencies(values)}.")
+    return found
+
+
+def _leniently(table: Table, name: str) -> pd.Series:
+    """A column's levels, whatever is wrong with some of its cells."""
+    try:
+        return table.column(name, "levels")
+    except ValueError:
+        return table.column(name, "text", case="merge").astype("category")
+
+
+def rows_where(table: Table, conditions: Sequence[str]) -> tuple[Table, list[str]]:
+    """The rows that hold, in each named column, one of the values named for it; and those columns."""
+    allowed: dict[str, list[str]] = {}
+    for condition in conditions:
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise ValueError(f"--where takes COL=VALUE; got {quoted(condition)}.")
+        allowed.setdefault(table.find(name), []).append(value)
+    for name, values in allowed.items():
+        table = table.keep(np.logical_or.reduce(matches(table, _leniently(table, name), values, "--where")))
+    for name in allowed:
+        table.column(name, "text")  # Refuses OS beside os, now that only the chosen rows can.
+    return table, list(allowed)
+
+
+def rows_of_groups(table: Table, name: str, picks: Sequence[str]) -> tuple[Table, pd.Series]:
+    """The rows not known to be of a group that was passed over, and their labels as categories in order."""
+    if picks:
+        values = _leniently(table, name)
+        table = table.keep(np.logical_or.reduce([*matches(table, values, picks, "--groups"), values.isna().to_numpy()]))
+    values = table.column(name, "levels")
+    if picks:
+        order = [level for rows in matches(table, values, picks, "--groups") for level in held(values[rows])]
+        if len(set(order)) < len(order):
+            raise ValueError(f"--groups names a group twice: {listing(order)}.")
+        values = values.cat.set_categories(order)
+    # Numbers and booleans keep their type, so that JSON gives them as the file does.
+    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.cat.categories.tolist()]
+    shown = plain if all(isinstance(v, int | float) for v in plain) else [label(v) for v in plain]
+    return table, pd.Series(pd.Categorical.from_codes(values.cat.codes, pd.Index(shown)), values.index, name=name)

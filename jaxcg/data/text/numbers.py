@@ -1,0 +1,147 @@
+"""From a column of text to numbers, under either decimal mark."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.cells import Cells
+from jaxcg.runtime.wording import cell_list
+
+_OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+_TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d", "-   '.,-")
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+        r"|[-+]?inf(?:inity)?",
+        re.IGNORECASE,
+    )
+    for mark, other in _OTHER.items()
+}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_BOUND = re.compile(r"[<>\u2264\u2265~]=?\s*[-+]?[.,]?\d")
+
+
+def _number(cell: str, mark: str) -> float:
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    match = _GRAMMAR[mark].fullmatch(cell)
+    if match is None:
+        return np.nan
+    return float((cell.replace(match[1], "") if match[1] else cell).replace(mark, "."))
+
+
+def _read(cells: Iterable[str], mark: str) -> np.ndarray:
+    return np.array([_number(cell, mark) for cell in cells], dtype=float)
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those cells that can be read in only one way."""
+    return {
+        mark
+        for cell in cells
+        for mark, other in _OTHER.items()
+        if ("." in cell or "," in cell or not cell.isascii())
+        and not np.isnan(_number(cell, mark))
+        and np.isnan(_number(cell, other))
+    }
+
+
+def is_numeric(column: Cells, numbers: pd.Series) -> bool:
+    """Whether a column is meant to hold numbers, although some of its cells were not read as such."""
+    cells = column.texts
+    counts = column.counts
+    good = numbers.notna()
+    if not good.any():
+        return False
+    bounds = counts[~good][[_BOUND.match(cell) is not None for cell in cells[~good]]].sum()
+    return 2 * (counts[good].sum() + bounds) >= counts.sum() or cells[good].nunique() > cells[~good].nunique()
+
+
+def narrowed(numbers: pd.Series) -> pd.Series:
+    """Integers, if the numbers are all whole."""
+    parts = numbers.to_numpy()[:100], numbers.to_numpy()
+    whole = numbers.dtype.kind == "f" and all(((part == part.round()) & (abs(part) < 2**53)).all() for part in parts)
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def twin_spellings(cells: pd.Series, numbers: pd.Series) -> pd.Series:
+    """The cells that spell one number in different ways, as 1.1 and 1.10 do. 1 and 1.0 are one way."""
+    ways = cells.str.replace(r"[.,]0*$", "", regex=True).drop_duplicates().index
+    return cells[ways][numbers[ways].duplicated(keep=False)]
+
+
+def parse_numbers(
+    column: Cells, options: ReadOptions, delimiter: str | None, marks_elsewhere: Callable[[], set[str]]
+) -> pd.Series:
+    """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
+    cells = column.texts
+    if options.decimal != "," and (plain := _plain_numbers(cells)) is not None:
+        return plain
+    readings = {mark: pd.Series(_read(cells, mark), index=cells.index) for mark in _OTHER}
+    if options.decimal is not None:
+        chosen = readings[options.decimal]
+        other = readings[_OTHER[options.decimal]]
+        if not is_numeric(column, chosen) and is_numeric(column, other):
+            raise ValueError(
+                f"column {cells.name!r} holds numbers that do not have the decimal {_NAMES[options.decimal]} that "
+                f"{options.hint('decimal', options.decimal)} states: {cell_list(cells[chosen.isna()])}."
+            )
+        return chosen
+    mark = max(readings, key=lambda mark: column.counts[readings[mark].notna()].sum())
+    unclear = cells[(readings["."] - readings[","]).abs() > 0]
+    if unclear.empty or not is_numeric(column, readings[mark]):
+        return readings[mark]
+
+    seen = "," if "," in unclear.iloc[0] else "."
+    marks = proven_marks(cells)
+    if not marks:
+        marks = _likely_marks(cells, unclear, seen, delimiter, marks_elsewhere())
+        if len(marks) != 1:
+            raise ValueError(
+                f"column {cells.name!r} is ambiguous: {cell_list(unclear)}. If the {_NAMES[seen]} is a decimal mark, "
+                f"use {options.hint('decimal', seen)}. If it groups thousands, use "
+                f"{options.hint('decimal', _OTHER[seen])}."
+            )
+        (mark,) = marks
+    grouped = unclear[[_OTHER[mark] in cell for cell in unclear]]
+    if len(grouped) and not any(_OTHER[mark] in cell and not _EITHER.fullmatch(cell) for cell in cells):
+        warnings.warn(
+            f"in column {cells.name!r} the {_NAMES[_OTHER[mark]]} was read as grouping thousands "
+            f"({cell_list(grouped[:1])}), because other numbers have a decimal {_NAMES[mark]}. "
+            f"{options.hint('decimal', mark)} confirms this.",
+            stacklevel=2,
+        )
+    return readings[mark]
+
+
+def _likely_marks(cells: pd.Series, unclear: pd.Series, seen: str, delimiter: str | None, others: set[str]) -> set[str]:
+    """The decimal marks left possible for a column that does not show its own; `others` are the other columns'."""
+    if delimiter == ",":
+        others = others - {","}  # Here a quoted "1,2" is as likely a list as a number.
+    has_whole_numbers = len(unclear) < len(cells)
+    if has_whole_numbers and any(cell.endswith("0") for cell in unclear):
+        return others - {seen}  # Whoever writes 950 without decimals would not pad 1.2 to 1.200.
+    if len(others) == 1:
+        return others
+    # A point is a decimal point, unless the file may be continental or is a workbook with numbers typed as text.
+    is_plain = delimiter == "," or (delimiter not in (";", None) and not has_whole_numbers)
+    return {"."} if seen == "." and is_plain else set()
+
+
+def _plain_numbers(cells: pd.Series) -> pd.Series | None:
+    """The quick way, for a column that Python reads as it stands and that has one meaning."""
+    text = cells.to_numpy()
+    if "_" in "".join(text):  # Python reads 1_2 as 12.
+        return None
+    for dtype in (np.int64, np.float64):
+        try:
+            values = text.astype(dtype)
+        except (ValueError, OverflowError):
+            continue
+        if dtype is np.int64 or any("." in cell and not _EITHER.fullmatch(cell) for cell in text):
+            return pd.Series(values, index=cells.index)
+    return None

@@ -1,0 +1,165 @@
+"""The L1 test for groups whose censoring may differ."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.scoring import pvalue_and_error
+from jaxcg.core.numerics.schedule import resolve
+from jaxcg.core.statistics.bootstrap import difference_limits, difference_path, half_widths
+from jaxcg.core.statistics.rmst import critical_value
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.resampling.calls import Resampling, resample
+from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
+from jaxcg.plots.style import Axes
+from jaxcg.plots.tests import draw_difference, two_panels
+from jaxcg.registry import Schedule
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
+from jaxcg.runtime.checks.values import check_copula, check_probability
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.threads import in_float64
+
+_difference_path = tuned_jit(difference_path, static_argnames="schedule")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BootstrapResult(GroupedResult):
+    """The result of `bootstrap_test`.
+
+    Attributes
+    ----------
+    statistic, horizon
+        L1: the mean distance between the two curves up to the horizon.
+    signed_statistic
+        L1 without the absolute value: positive when the first group lives longer.
+    pvalue, pvalue_se
+        The p-value and its Monte Carlo standard error.
+    band, level
+        A table of `time`, `difference` (first minus second), `lower` and `upper`. The limits hold at once at all
+        times from the first event to the horizon.
+    n_resamples, null_statistics
+        The number of draws, and the L1 of each.
+    copula, groups, sizes, events, dropouts, administrative
+        As in `PermutationTestResult`.
+    """
+
+    statistic: float
+    signed_statistic: float
+    pvalue: float
+    pvalue_se: float
+    horizon: float
+    level: float
+    n_resamples: int
+    null_statistics: np.ndarray
+    copula: Copula
+    band: pd.DataFrame
+
+    @property
+    def _effect(self) -> dict[str, float]:
+        return {"effect": self.signed_statistic}
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+        """Draw the two curves with the area between them, and their difference in its band."""
+        (left, right) = two_panels(axes)
+        name = "{} minus {}".format(*self.groups)
+        plot_groups(self._data, self.copula, left, level=None, shade_until=self.horizon)
+        return left, draw_difference(self.band, self.horizon, self.level, self.pvalue, name, right)
+
+    def __repr__(self) -> str:
+        apart = self.band.time[(self.band.lower > 0) | (self.band.upper < 0)]
+        where = (
+            f"excludes 0 at times between {apart.min():.6g} and {apart.max():.6g}" if len(apart) else "never excludes 0"
+        )
+        lines = [
+            ("L1", f"{self.statistic:.4g}"),
+            ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
+            (f"{100 * self.level:g}% band", where),
+            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_resamples, False, "resamples")),
+        ]
+        title = f"L1 bootstrap test to time {self.horizon:g} ({describe_copula(self.copula)})"
+        return report(title, self._group_lines() + lines)
+
+
+def results(
+    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: float, level: float
+) -> Iterator[BootstrapResult]:
+    """The test under each copula."""
+    sample = data.padded(how.schedule)
+    for copula in copulas:
+        with in_float64():
+            path = _difference_path(sample, copula, horizon, resolve(how.schedule))
+        (null, peaks) = resample(path, how)
+        rows = np.asarray(path.banded)
+        estimate = np.asarray(path.estimate)
+        widths = np.asarray(path.widths)
+        half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical_value(peaks, level))
+        lower, upper = difference_limits(estimate[rows], half[rows])
+        pvalue, pvalue_se = pvalue_and_error(distance := np.abs(estimate) @ widths, null)
+        yield BootstrapResult(
+            _data=data,
+            statistic=float(distance),
+            signed_statistic=float(estimate @ widths),
+            pvalue=float(pvalue),
+            pvalue_se=float(pvalue_se),
+            horizon=horizon,
+            level=level,
+            n_resamples=len(null),
+            null_statistics=null,
+            copula=copula,
+            band=pd.DataFrame(
+                {"time": sample.time[rows], "difference": estimate[rows], "lower": lower, "upper": upper}
+            ),
+        )
+
+
+def bootstrap_test(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    copula: Copula,
+    horizon: float,
+    key: Any,
+    n_resamples: int = 1000,
+    dropout: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    schedule: Schedule = "auto",
+    progress: bool = True,
+    workers: int | None = None,
+) -> BootstrapResult:
+    """Test for equal survival up to a horizon by the L1 distance, in two groups whose censoring may differ.
+
+    Unlike `rmst_test`, it sees curves that cross. Random signs on the subjects' influences imitate the estimation
+    error, so it is valid in large samples as far as the assumed copula is right.
+
+    Parameters
+    ----------
+    time, event, group, copula, key, dropout, schedule, progress, workers
+        As in `permutation_test`.
+    horizon
+        As in `rmst_test`.
+    n_resamples
+        The number of draws.
+    level
+        Of the band for the difference.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> data = trial.time, trial.status == 2, trial.trt, jaxcg.Clayton(tau=0.375)
+    >>> jaxcg.bootstrap_test(*data, horizon=3650, key=0, dropout=trial.status == 1).pvalue > 0.05
+    True
+    """
+    data = check_groups(time, event, group, dropout)
+    copula = check_copula(copula)
+    horizon = check_shared_horizon(horizon, data)
+    level = check_probability("level", level)
+    (result,) = results(data, [copula], Resampling(key, n_resamples, schedule, progress, workers), horizon, level)
+    return result

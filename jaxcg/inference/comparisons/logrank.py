@@ -1,0 +1,100 @@
+"""The logrank test."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.statistics.logrank import chi_square, discrepancy
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.results import GroupedResult, report
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.checks.groups import MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA, check_groups
+from jaxcg.runtime.wording import count_of
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class LogrankResult(GroupedResult):
+    """The result of `logrank_test`.
+
+    Attributes
+    ----------
+    statistic, degrees_of_freedom
+        Chi-square; 0 if no event happens while two groups are at risk.
+    signed_statistic
+        Its signed root: positive when the first group lives longer. NaN for more than two groups.
+    pvalue
+        From the chi-square distribution.
+    expected
+        Each group's expected number of events if all survive alike.
+    groups, sizes, events, dropouts, administrative, strata
+        As in `PermutationTestResult`.
+    """
+
+    statistic: float
+    signed_statistic: float
+    pvalue: float
+    # With defaults, for older pickles.
+    degrees_of_freedom: int = 1
+    expected: tuple[float, ...] = ()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the Kaplan-Meier curves."""
+        return plot_groups(self._data, Independence(), ax)
+
+    def __repr__(self) -> str:
+        degrees = f"{count_of(self.degrees_of_freedom, 'degree')} of freedom"
+        lines = [("chi-square", f"{self.statistic:.4g} on {degrees}"), ("p-value", f"{self.pvalue:.4g}")]
+        return report("Logrank test (independent censoring)", self._group_lines() + lines)
+
+
+def logrank_of(data: Cohort) -> LogrankResult:
+    """For sorted subjects. One pass in NumPy takes less time than compiling it would."""
+    rows = data.take(np.argsort(data.stratum, kind="stable")) if data.strata else data
+    codes = range(len(data.labels))
+    stratum = rows.stratum if data.strata else np.zeros(len(data.time))
+    members = (rows.group == code for code in codes)
+    found = discrepancy(rows.time, rows.event, members, stratum, lambda x: np.bincount(rows.group, x, len(codes)))
+    statistic, signed, degrees = map(float, chi_square(found))
+    if degrees == 1:
+        pvalue = math.erfc(math.sqrt(statistic / 2))
+    else:
+        from scipy.special import chdtrc  # only here: the import takes longer than a small test
+
+        pvalue = float(chdtrc(degrees, statistic))
+    return LogrankResult(
+        _data=data,
+        statistic=statistic,
+        signed_statistic=signed if len(codes) == 2 else math.nan,
+        pvalue=pvalue,
+        degrees_of_freedom=int(degrees),
+        expected=tuple(found.expected.tolist()),
+    )
+
+
+def logrank_test(
+    time: ArrayLike, event: ArrayLike, group: ArrayLike, *, strata: Any = None, dropout: ArrayLike | None = None
+) -> LogrankResult:
+    """Test for equal survival in two to 100 groups under independent censoring, as R's `survdiff` does.
+
+    Parameters
+    ----------
+    time, event, group
+        As in `permutation_test`.
+    strata
+        As there, but up to 100,000, and a stratum may lack a group.
+    dropout
+        Changes only the counts and the plot's marks: this test treats all censorings alike.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> round(jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt).statistic, 4)
+    0.1017
+    """
+    return logrank_of(check_groups(time, event, group, dropout, strata, MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA))

@@ -1,0 +1,74 @@
+"""Telling when two groups' censoring clearly differs, which voids the L1 test's guarantee.
+
+Under dependent censoring, a group that only lives longer also shows more censoring, so a logrank test of the
+censorings would cry wolf. The censoring curves must therefore differ, in the same direction, under independence,
+under the assumed dependence and under a strong one: then no tau in between explains the difference away.
+Administrative censoring is independent, so for it the logrank test is enough.
+"""
+
+import warnings
+
+import jax
+import numpy as np
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.engine.scoring import score_observed
+from jaxcg.core.estimator.curve import events_of
+from jaxcg.core.statistics.rmst import RMST
+from jaxcg.inference.comparisons.logrank import logrank_of
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.threads import in_float64
+
+_CLEAR_P = 0.01
+_CONFIRMING_Z = 1.645
+_STRONG_TAU = 0.75
+_FOLLOW_UP_SHARE = 0.9  # the curves' tails are too noisy to compare
+
+_score_observed = tuned_jit(score_observed)
+
+
+class UnequalCensoringWarning(UserWarning):
+    """The groups' censoring clearly differs, so the L1 test may not hold its level."""
+
+
+def _clearly_earlier(data: Cohort, flags: np.ndarray) -> int | None:
+    """0 or 1 for the group whose flagged exits come earlier by the logrank test, or None."""
+    reverse = logrank_of(data._replace(event=flags, dropout=None).sorted())
+    return int(reverse.signed_statistic > 0) if reverse.pvalue <= _CLEAR_P else None
+
+
+def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int | None:
+    if (heavier := _clearly_earlier(data, dropout)) is None:
+        return None
+    horizon = min(float(np.quantile(own.time, _FOLLOW_UP_SHARE)) for own in data.by_group().values())
+    family = "clayton" if isinstance(copula, Independence) else copula.family
+    with in_float64():
+        sample = events_of(data.padded(), "dropout")
+        for tau in (copula.tau, _STRONG_TAU):
+            score = jax.device_get(_score_observed(RMST(horizon), sample, make_copula(family, tau)))
+            if not (score.value > _CONFIRMING_Z and (score.second < score.first) == heavier):
+                return None
+    return heavier
+
+
+def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
+    flags = ~data.event & ~data.administrative
+    kind = "censored" if data.dropout is None else "drop-outs"
+    heavier = _drops_out_earlier(data, flags, copula)
+    if heavier is None and data.dropout is not None:
+        kind = "administrative"
+        flags = data.administrative
+        heavier = _clearly_earlier(data, data.administrative)
+    if heavier is not None:
+        shares = np.divide(data.per_group(flags), data.per_group())
+        others = "rmst_test, which does not" if data.strata else "bootstrap_test or rmst_test, which do not"
+        warnings.warn(
+            f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
+            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The L1 test assumes equal censoring and "
+            f"may reject too often or too seldom; use {others}.",
+            UnequalCensoringWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,134 @@
+"""The forms that a tree's ``X``, ``y`` and ``random_state`` may take."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+from sklearn.utils import check_random_state
+
+from jaxcg.models.common.covariates import Covariate, encode, learn_covariates
+from jaxcg.runtime.checks.cohort import Cohort, check_outcome
+from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
+from jaxcg.runtime.checks.values import check_key
+from jaxcg.runtime.wording import listing
+
+
+class Dataset(NamedTuple):
+    """Checked subjects with their encoded covariates."""
+
+    covariates: Sequence[Covariate]
+    values: np.ndarray  # (covariates, subjects)
+    cohort: Cohort
+
+    def take(self, members: np.ndarray) -> "Dataset":
+        return Dataset(self.covariates, self.values[:, members], self.cohort.take(members))
+
+
+def training_data(X: Any, y: Any, dropout: Any = None) -> tuple[Dataset, bool]:
+    """The subjects to grow a tree on, and whether their columns have names."""
+    table, named = _as_table(X)
+    cohort = split_outcome(y, len(table), dropout)
+    warn_if_reordered(3, X=X, y=y, dropout=dropout)
+    if dropout is None and "dropout" in _fields(as_pandas(y)):
+        warnings.warn("y has a column 'dropout', which is not used unless you pass it as dropout=", stacklevel=3)
+    covariates = learn_covariates(table)
+    values = encode(table, covariates)
+    for covariate, column in zip(covariates, values, strict=True):
+        if outcome := _outcome_held(column, cohort):
+            warnings.warn(f"column {covariate.name!r} of X seems to be {outcome}; leave it out", stacklevel=3)
+    return Dataset(covariates, values, cohort), named
+
+
+def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
+    """Which outcome a covariate is a copy of, in whatever unit or coding."""
+    present = ~np.isnan(column)
+    column = column[present]
+    time = cohort.time[present]
+    if len(column) < 20 or np.ptp(column) == 0:
+        return None
+    varies = np.ptp(time) > 0 and len(np.unique(column)) > 10
+    if varies and np.corrcoef(column / np.abs(column).max(), time / time.max())[0, 1] > 0.999:
+        return "the follow-up time itself"
+    for name, flags in (("the event", cohort.event), ("the drop-out flag", cohort.dropout)):
+        if flags is not None and min((flags := flags[present]).sum(), (~flags).sum()) >= 5:
+            among = np.unique(column[flags])
+            others = np.unique(column[~flags])
+            if len(among) + len(others) <= 6 and not np.isin(among, others).any():
+                return f"{name} itself"
+    return None
+
+
+def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool, owner: str = "SurvivalTree") -> np.ndarray:
+    """Encode the subjects to predict for. Named columns may come in any order, and among others."""
+    table, named = _as_table(X)
+    names = [covariate.name for covariate in covariates]
+    kind = owner.removeprefix("Survival").lower()
+    if by_name and named:
+        if absent := [name for name in names if name not in table.columns]:
+            raise ValueError(
+                f"X is missing columns that the {kind} was grown on: {listing(absent)}. It has {listing(list(table))}"
+            )
+        table = table[names]
+    elif table.shape[1] != len(names):
+        raise ValueError(f"X has {table.shape[1]} features, but the {kind} was grown on {len(names)}: {listing(names)}")
+    elif by_name:
+        warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
+    elif named:
+        warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
+    return encode(table, covariates)
+
+
+def _fields(y: Any) -> tuple[Any, ...]:
+    return tuple(y.columns) if isinstance(y, pd.DataFrame) else getattr(getattr(y, "dtype", None), "names", None) or ()
+
+
+def split_outcome(y: Any, n_rows: int, dropout: Any = None) -> Cohort:
+    """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``."""
+    fields = _fields(y := as_pandas(y))
+    if fields and {"time", "event"} <= set(fields):
+        cohort = check_outcome(y["time"], y["event"], dropout)
+    elif fields and isinstance(y, np.ndarray) and len(fields) == 2 and y.dtype[0].kind == "b":
+        cohort = check_outcome(y[fields[1]], y[fields[0]], dropout)
+    else:
+        found = f"the fields {list(fields)}" if fields else type(y).__name__
+        raise ValueError(
+            "y must be a DataFrame with the columns 'time' and 'event', or a structured array of a boolean event "
+            f"and a time, as in scikit-survival; got {found}"
+        )
+    if len(cohort.time) != n_rows:
+        raise ValueError(f"X and y must have the same length; got {n_rows} and {len(cohort.time)} rows")
+    return cohort
+
+
+def key_from(random_state: Any) -> PRNGKeyArray:
+    """A JAX key from what scikit-learn accepts as a ``random_state``, or from a key."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        random_state = int(check_random_state(random_state).randint(2**31 - 1))
+    try:
+        return check_key(random_state)
+    except ValueError as error:
+        raise ValueError(f"random_state: {error}") from None
+
+
+def _as_table(X: Any) -> tuple[pd.DataFrame, bool]:
+    """``X`` as a DataFrame whose columns all have distinct names, and whether the user gave those."""
+    if not isinstance(X := as_pandas(X), pd.DataFrame):
+        if hasattr(X, "toarray"):
+            raise ValueError("X must be dense; convert a sparse matrix with X.toarray()")
+        if np.ma.isMaskedArray(X):
+            X = np.where(np.ma.getmaskarray(X), np.array(None), X.data)
+        # dtype=object keeps the numbers in a list of mixed rows from turning into text.
+        array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+        if array.ndim != 2:
+            raise ValueError(f"X must be 2D, with a row a subject and a column a covariate; got shape {array.shape}")
+        X = pd.DataFrame(array, columns=getattr(X, "columns", None))
+    if 0 in X.shape:
+        raise ValueError(f"X must have at least one row and one column; got shape {X.shape}")
+    named = any(isinstance(name, str) for name in X.columns)
+    table = X.set_axis([str(name) if named else f"x{j}" for j, name in enumerate(X.columns)], axis=1)
+    if table.columns.has_duplicates:
+        raise ValueError(f"X has more than one column named {table.columns[table.columns.duplicated()][0]!r}")
+    return table, named

@@ -1,0 +1,258 @@
+"""The survival forest as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from jaxcg.metrics.concordance import harrell_c
+from jaxcg.models.common.estimator import SurvivalEstimator
+from jaxcg.models.common.inputs import key_from, new_values, training_data
+from jaxcg.models.common.step_function import step_functions
+from jaxcg.models.forest.curves import Reader, read_curves, risk_reader, survival_reader
+from jaxcg.models.forest.ensemble import assumed_copula
+from jaxcg.models.forest.grow import forest_order, grow_forest
+from jaxcg.models.forest.importance import importance_table
+from jaxcg.models.forest.saving import ForestModel, load_forest, save_forest
+from jaxcg.models.forest.settings import ForestSettings, check_forest_settings
+from jaxcg.plots.forest import draw_importances, draw_subject_curves
+from jaxcg.runtime.checks.values import (
+    check_count,
+    check_jobs,
+    check_numbers,
+    check_probability,
+    check_real,
+    check_times,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from jaxcg.core.copulas.base import Copula
+
+MAX_STEPS = 100_000_000  # subjects times training times, when no times are given
+MAX_PANELS = 12
+
+
+class _Training(NamedTuple):
+    """What the out-of-bag results need, and a saved file leaves out."""
+
+    values: np.ndarray  # (covariates, subjects), in the forest's order
+    position: np.ndarray  # of each of the user's rows in that order
+
+
+@dataclass(repr=False, eq=False)
+class SurvivalForest(ForestSettings, SurvivalEstimator):
+    """A random survival forest whose predictions allow for dependent censoring.
+
+    The trees only find a subject's neighbours: a training subject's weight is its mean share of the leaves that the
+    new one reaches. The prediction is the copula-graphic estimator (CGE) with those weights, so the copula is assumed
+    given the covariates, and tau can change without a refit.
+
+    Each tree is grown on 63.2% of the subjects. A node tries 2 to 8 random splits of each of its random columns.
+
+    Parameters
+    ----------
+    n_estimators : int
+        The number of trees.
+    criterion : {"cge", "logrank"}
+        What a split makes largest: the distance between its sides' CGEs, or their logrank statistic.
+    copula : str
+        The family assumed between event and censoring times.
+    tau : float
+        Its Kendall's tau. 0 is independent censoring.
+    max_features : "sqrt", int, float or None
+        The columns that a node tries: the square root of their number, a count, a share, or all.
+    min_samples_leaf : int
+        The fewest of a tree's own subjects that a leaf may have.
+    max_depth : int, optional
+        The most splits between a root and a leaf.
+    n_jobs : int, optional
+        The most threads to use; None or -1 is all cores. It changes no result.
+    random_state : int, JAX key, numpy.random.RandomState or None
+        Seeds the subsamples and the splits.
+
+    Attributes
+    ----------
+    oob_score_ : float
+    n_features_in_ : int
+    feature_names_in_ : numpy.ndarray
+        Only if the columns of ``X`` had names.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["age", "sex", "bili", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> forest = jaxcg.SurvivalForest(50, tau=0.5).fit(X, y, dropout=pbc.status == 1)
+    >>> forest.oob_score_ > 0.75, forest.predict_survival_function(X, [1000, 2000], tau=0.25).shape
+    (True, (418, 2))
+    """
+
+    n_jobs: int | None = field(default=None, kw_only=True)
+    random_state: Any = field(default=0, kw_only=True)
+
+    def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
+        """Grow the forest.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n, p)
+            Numbers, booleans, text or categoricals, any of which may be missing.
+        y : DataFrame or structured array
+            The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
+        dropout : array-like of shape (n,), optional
+            True for the censorings that depend on survival; the others are administrative. By default all depend.
+        progress : bool
+            Show a progress bar if the fit is long and stderr is a terminal.
+        """
+        settings = check_forest_settings(self)
+        key = key_from(self.random_state)
+        workers = check_jobs(self.n_jobs)
+        data, named = training_data(X, y, dropout)
+        data = data.take(order := forest_order(data))
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        model = ForestModel(grow_forest(key, data, settings, workers, progress), settings, seed, named)
+        return self._adopt(model, _Training(data.values, np.argsort(order)))
+
+    def predict(self, X: Any, tau: float | None = None) -> np.ndarray:
+        """Each row's risk, from 0 to 1: its probability of the event, averaged over the training event times.
+
+        ``tau`` replaces the one that the forest was grown with, here and in the other methods.
+        """
+        return self._read(self._encode(X), risk_reader(self._model.ensemble.cohort), tau)
+
+    def predict_survival_function(self, X: Any, times: ArrayLike | None = None, tau: float | None = None) -> np.ndarray:
+        """Each row's curve at ``times``, as rows by times. Past its last neighbour's time it keeps its last value.
+
+        Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
+        """
+        return self._curves(self._encode(X), times, tau)
+
+    @property
+    def oob_score_(self) -> float:
+        """Harrell's C of the training subjects, each predicted by the trees that were grown without it.
+
+        It is computed when first read, and is NaN if no pair is comparable.
+        """
+        check_is_fitted(self)
+        self._model: ForestModel
+        if (score := self._model.oob_score) is None:
+            cohort = self._model.ensemble.cohort
+            risk = self._read(self._kept().values, risk_reader(cohort), None, out_of_bag=True)
+            score = harrell_c(cohort.take(~np.isnan(risk)), risk[~np.isnan(risk)])
+            self._model = self._model._replace(oob_score=score)
+        return score
+
+    def oob_survival_function(self, times: ArrayLike | None = None, tau: float | None = None) -> np.ndarray:
+        """`predict_survival_function` of the training rows, each by the trees that were grown without it.
+
+        A row that every tree was grown on gets NaN.
+        """
+        return self._curves(self._kept().values, times, tau, out_of_bag=True)[self._kept().position]
+
+    def importances(
+        self, *, n_repeats: int = 5, level: float = 0.95, random_state: Any = 0, progress: bool = True
+    ) -> pd.DataFrame:
+        """What the out-of-bag C loses when a covariate is shuffled, as the mean of ``n_repeats`` shuffles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a covariate, the most important first: ``feature``, ``importance``, its ``standard_error``, and
+            ``lower`` and ``upper`` limits at ``level``. The error is that of scoring this forest on these subjects,
+            not that of growing another. Correlated covariates stand in for one another, and so share importance.
+        """
+        values = self._kept().values
+        return importance_table(
+            key_from(random_state),
+            self._model.ensemble,
+            values,
+            self._copula(None),
+            n_repeats=check_count("n_repeats", n_repeats, 1, 10_000),
+            level=check_probability("level", level),
+            workers=check_jobs(self.n_jobs),
+            progress=progress,
+        )
+
+    def plot_importances(self, importances: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the first 30 rows of a table from `importances`, which is computed if it is not given."""
+        table = self.importances() if importances is None else importances
+        if not isinstance(table, pd.DataFrame) or not {"feature", "importance", "lower", "upper"} <= set(table):
+            raise ValueError(f"importances must be a table from importances(); got {type(table).__name__}")
+        return draw_importances(table, ax)
+
+    def plot_curves(self, X: Any, taus: ArrayLike | None = None, *, time_label: str = "Time") -> list[Axes]:
+        """Draw a panel for each of at most 12 rows, with its curve at each tau: by default 0, 0.25, 0.5 and 0.75."""
+        values = self._encode(X)
+        cohort = self._model.ensemble.cohort
+        family = self._model.settings.copula
+        if taus is None:
+            taus = [0] if family == "independence" else [0, 0.25, 0.5, 0.75]
+        assumed = np.unique(check_numbers("taus", np.atleast_1d(taus))).tolist()
+        check_count("the number of rows of X", values.shape[1], 1, MAX_PANELS)
+        check_count("the number of taus", len(assumed), 1, MAX_PANELS)
+        time = np.unique(np.quantile(cohort.time, np.linspace(0, 1, 2000), method="nearest"))  # all that a page shows
+        curves = {tau: self._curves(values, time, tau) for tau in assumed}
+        labels = list(X.index if isinstance(X, pd.DataFrame) else range(values.shape[1]))
+        return draw_subject_curves(time, curves, labels, family, time_label)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the forest as JSON. The file holds the training outcomes and the splits, but no table of covariates."""
+        score = self.oob_score_
+        save_forest(self._model._replace(oob_score=score), path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a forest that `save` wrote. A damaged or newer file raises ValueError.
+
+        It predicts and has its `oob_score_`. Other out-of-bag results need the training covariates.
+        """
+        model = load_forest(path)
+        return cls(**asdict(model.settings), random_state=model.seed)._adopt(model, None)
+
+    def _adopt(self, model: ForestModel, training: _Training | None) -> Self:
+        self._model = model
+        self._training = training
+        self._record_features(model.ensemble.covariates, model.named)
+        return self
+
+    def _kept(self) -> _Training:
+        check_is_fitted(self)
+        if self._training is None:
+            raise ValueError(
+                "out-of-bag results need the training covariates, which a saved forest lacks; fit it again"
+            )
+        return self._training
+
+    def _encode(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        return new_values(X, self._model.ensemble.covariates, self._model.named, "SurvivalForest")
+
+    def _copula(self, tau: float | None) -> Copula:
+        settings = self._model.settings
+        return assumed_copula(settings.copula, settings.tau if tau is None else check_real("tau", tau))
+
+    def _read(self, values: np.ndarray, read: Reader, tau: float | None, out_of_bag: bool = False) -> np.ndarray:
+        forest = self._model.ensemble
+        workers = check_jobs(self.n_jobs)
+        return read_curves(forest, values, self._copula(tau), read, out_of_bag=out_of_bag, workers=workers)
+
+    def _curves(self, values: np.ndarray, times: Any, tau: float | None, out_of_bag: bool = False) -> np.ndarray:
+        cohort = self._model.ensemble.cohort
+        n = values.shape[1]
+        grid = np.unique(cohort.time) if times is None else check_times(times)
+        if times is None and n * len(grid) > MAX_STEPS:
+            raise ValueError(
+                f"{n:,} whole curves of {len(grid):,} steps would pass the limit of {MAX_STEPS:,} values; "
+                "give times, or fewer rows"
+            )
+        survival = self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
+        return step_functions(grid, survival) if times is None else survival

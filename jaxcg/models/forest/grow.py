@@ -1,0 +1,133 @@
+"""From checked subjects to a grown forest."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxcg.core.forest.growth import ForestPlan, ForestSubjects, GrownTree, grow_trees
+from jaxcg.core.forest.rules import ForestNodes
+from jaxcg.core.numerics.schedule import for_listed, power_of_two
+from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.forest.ensemble import Ensemble, assumed_copula, nominal_flags
+from jaxcg.models.forest.settings import ForestSettings
+from jaxcg.runtime.checks.cohort import pad
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
+
+SUBSAMPLE = 0.632  # seeded forests rely on it
+
+MAX_SUBJECTS = 4_000_000  # a float32 holds their ranks and the halves between
+MAX_MEMBERSHIPS = 100_000_000  # subjects times trees
+MAX_VALUES_DRAWN = 20_000_000  # subjects times columns drawn
+# One call grows as many trees as both allow. A cell is a row and a lane of one tree.
+_MOST_TREES = {"stream": 4, "vmap": 256}
+_CELLS = {"stream": 2**19, "vmap": 2**24}
+
+_grow_trees = {schedule: tuned_jit(grow_trees, "plan", few_lanes=schedule == "stream") for schedule in _CELLS}
+
+
+def cutoffs_drawn(n_columns: int) -> int:
+    """For each column that a node draws. Over 32 candidates, splits fit more noise. Seeded forests rely on this."""
+    return min(max(32 // n_columns, 2), 8)
+
+
+def forest_order(data: Dataset) -> np.ndarray:
+    """The order of a `Sample`, with the covariates parting what is still tied, so that row order changes no forest."""
+    order = data.cohort.order()
+    if (np.diff(data.cohort.time[order]) > 0).all():
+        return order
+    return np.lexsort((*data.values, data.cohort.administrative, ~data.cohort.event, data.cohort.time))
+
+
+def check_size(n: int, n_columns: int, settings: ForestSettings) -> None:
+    """Refuse a forest that would not fit in memory."""
+    drawn = settings.columns_drawn(n_columns)
+    for what, size, most in (
+        ("the number of subjects", n, MAX_SUBJECTS),
+        ("subjects times n_estimators", n * settings.n_estimators, MAX_MEMBERSHIPS),
+        ("subjects times the columns that max_features draws", n * drawn, MAX_VALUES_DRAWN),
+    ):
+        if size > most:
+            raise ValueError(f"for a forest, {what} must be at most {most:,}; got {size:,}")
+
+
+def _ranked(data: Dataset) -> tuple[np.ndarray, list[Any]]:
+    """The values as ranks, and the cut that stands for each half rank. A nominal column keeps its codes and cuts."""
+    ranks = np.empty(data.values.shape, np.float32)
+    cuts = list[Any]()
+    for j, (covariate, column) in enumerate(zip(data.covariates, data.values, strict=True)):
+        if covariate.kind == "nominal":
+            ranks[j] = column
+            cuts.append(None)
+            continue
+        distinct, rank = np.unique(column, return_inverse=True)
+        ranks[j] = np.where(np.isnan(column), np.nan, rank)
+        distinct = distinct[~np.isnan(distinct)]
+        middle = distinct[:-1] / 2 + distinct[1:] / 2
+        cuts.append(np.r_[-np.inf, np.where(middle < distinct[1:], middle, distinct[:-1]), np.inf])
+    return ranks.T, cuts
+
+
+def _in_own_units(nodes: ForestNodes, cuts: list[Any]) -> ForestNodes:
+    cut = np.array(nodes.cut, np.float64)
+    order = np.argsort(nodes.column, kind="stable")
+    starts = np.searchsorted(nodes.column[order], np.arange(len(cuts)))
+    for own, rows in zip(cuts, np.split(order, starts)[1:], strict=True):
+        if own is not None:
+            cut[rows] = own[np.minimum(cut[rows] + 0.5, len(own) - 1).astype(int)]
+    return ForestNodes._make((nodes.column, cut, *nodes[2:]))
+
+
+def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
+    cohort = data.cohort
+    n = len(ranks)
+    step = max(512, power_of_two(n) // 8)
+    dropout = ~cohort.event & ~cohort.administrative
+    values, *outcome = (pad(own, -(-n // step) * step) for own in (ranks, cohort.time, cohort.event, dropout))
+    depth = n if settings.max_depth is None else settings.max_depth
+    counts = (np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth))
+    return ForestSubjects(*jax.device_put((values, nominal_flags(data.covariates), *outcome, *counts)))
+
+
+def grow_forest(
+    key: PRNGKeyArray, data: Dataset, settings: ForestSettings, workers: int | None = None, progress: bool = False
+) -> Ensemble:
+    """A forest on subjects that are in `forest_order`. Tree k is the same whatever the number of trees or threads."""
+    (n_columns, n) = data.values.shape
+    n_trees = settings.n_estimators
+    check_size(n, n_columns, settings)
+    ranks, cuts = _ranked(data)
+    with in_float64():
+        subjects = _padded(data, ranks, settings)
+    rows = round(SUBSAMPLE * len(subjects.time))
+    schedule = for_listed("auto")
+    slots = power_of_two(rows // (2 * settings.min_samples_leaf) + 1, 64)
+    columns = settings.columns_drawn(n_columns)
+    plan = ForestPlan(rows, slots, columns, cutoffs_drawn(columns), schedule)
+    copula = assumed_copula(settings.copula, settings.tau) if settings.criterion == "cge" else None
+    batch = max(1, min(_MOST_TREES[schedule], _CELLS[schedule] // (rows * columns * plan.n_cutoffs)))
+
+    def grow(first: int) -> GrownTree:
+        numbers = np.arange(first, first + batch, dtype=np.int32)
+        return jax.tree.map(np.asarray, _grow_trees[schedule](key, numbers, subjects, copula, plan))
+
+    def trees() -> Iterator[GrownTree]:
+        for grown in thread_map(grow, range(0, n_trees, batch), useful_workers(n_trees, workers)):
+            yield from (jax.tree.map(lambda stacked, k=k: stacked[k], grown) for k in range(batch))
+
+    leaves = np.full((n_trees, n), -1, np.int32)
+    parts = []
+    drawn = int(subjects.n_drawn)
+    with progress_bar(n_trees, "Growing trees", progress) as advance:
+        for tree, own in zip(trees(), leaves, strict=False):
+            own[tree.subject[:drawn]] = tree.leaf[:drawn]
+            parts.append([np.array(field[: tree.n_nodes]) for field in tree.nodes])
+            advance()
+    nodes = _in_own_units(ForestNodes._make(map(np.concatenate, zip(*parts, strict=True))), cuts)
+    return Ensemble(
+        tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves
+    )

@@ -1,0 +1,105 @@
+"""Permutation importance: what the out-of-bag C loses when a covariate is shuffled."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.models.forest.curves import read_curves, risk_reader
+from jaxcg.models.forest.ensemble import Ensemble
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import thread_map, useful_workers
+
+
+class PairCounts(NamedTuple):
+    """For each subject, the pairs of Harrell's C that it is part of."""
+
+    concordant: np.ndarray
+    """A tie in risk counts a half."""
+    comparable: np.ndarray
+
+
+def _below(ranks: np.ndarray, stop: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """How many of ``ranks[:stop[i]]`` are below ``bound[i]``, with an equal one as a half.
+
+    Each set bit of a stop names one aligned block of the ranks, which is sorted and searched.
+    """
+    found = np.zeros(len(stop))
+    span = int(max(ranks.max(), bound.max())) + 1
+    for bit in range(len(ranks).bit_length()):
+        keys = np.sort((np.arange(len(ranks)) >> bit) * span + ranks)
+        asks = (stop >> bit) & 1 == 1
+        block = (stop[asks] >> bit) - 1
+        low, high = (np.searchsorted(keys, block * span + bound[asks] + extra) for extra in (0, 1))
+        found[asks] += (low + high) / 2 - (block << bit)
+    return found
+
+
+def count_pairs(cohort: Cohort, risk: np.ndarray) -> PairCounts:
+    """For sorted subjects, of whom at least one has the event."""
+    rank = np.unique(risk, return_inverse=True)[1]
+    failed = np.flatnonzero(cohort.event)
+    n = len(risk)
+    # An event's rivals are all who follow the last event at its time.
+    first_rival = failed[np.searchsorted(cohort.time[failed], cohort.time[failed], side="right") - 1] + 1
+    outlived = np.searchsorted(first_rival, np.arange(n), side="right")
+    concordant = outlived - _below(rank[failed], outlived, rank)
+    comparable = outlived.astype(float)
+    concordant[failed] += _below(rank[::-1], n - first_rival, rank[failed])
+    comparable[failed] += n - first_rival
+    return PairCounts(concordant, comparable)
+
+
+def shuffle(key: PRNGKeyArray, column: int, repeat: int, n: int) -> np.ndarray:
+    """A permutation, from the generator whose stream NumPy never changes."""
+    return np.random.RandomState([*np.asarray(jax.random.key_data(key)).tolist(), column, repeat]).permutation(n)
+
+
+def importance_table(
+    key: PRNGKeyArray,
+    forest: Ensemble,
+    values: np.ndarray,
+    copula: Copula,
+    *,
+    n_repeats: int,
+    level: float,
+    workers: int | None,
+    progress: bool,
+) -> pd.DataFrame:
+    """A row a covariate, the most important first. The standard error is the infinitesimal jackknife's."""
+    read = risk_reader(forest.cohort)
+    scored = np.flatnonzero((forest.leaves < 0).any(axis=0))
+    cohort = forest.cohort.take(scored)
+
+    def count(values: np.ndarray, workers: int | None) -> PairCounts:
+        return count_pairs(cohort, read_curves(forest, values, copula, read, out_of_bag=True, workers=workers)[scored])
+
+    if not cohort.event.any() or not (intact := count(values, workers)).comparable.any():
+        raise ValueError("no pair of out-of-bag subjects is comparable: C needs an event that another subject outlives")
+    ends = intact.comparable.sum()  # two a pair
+
+    def measure(column: int) -> tuple[float, float]:
+        shuffled = values.copy()
+        lost = np.zeros(len(cohort.time))
+        for repeat in range(n_repeats):
+            shuffled[column] = values[column, shuffle(key, column, repeat, values.shape[1])]
+            lost += (intact.concordant - count(shuffled, 1).concordant) / n_repeats
+            advance()
+        importance = lost.sum() / ends
+        return importance, 2 * np.linalg.norm(lost - importance * intact.comparable) / ends
+
+    # Shuffling a column that no split reads changes nothing.
+    used = np.setdiff1d(forest.nodes.column, -1)
+    found = np.zeros((len(values), 2))
+    with progress_bar(len(used) * n_repeats, "Shuffling covariates", progress) as advance:
+        found[used] = np.reshape(list(thread_map(measure, used, useful_workers(len(used), workers))), (-1, 2))
+    (importance, error) = found.T
+    z = -NormalDist().inv_cdf((1 - level) / 2)
+    table = pd.DataFrame({"feature": [covariate.name for covariate in forest.covariates], "importance": importance})
+    table = table.assign(standard_error=error, lower=importance - z * error, upper=importance + z * error)
+    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,3 @@
+"""The survival tree."""
+
+__all__ = ["cross_validation", "estimator", "evaluation", "grow", "nodes", "report", "settings"]

@@ -1,0 +1,183 @@
+"""Cross-validation of a tree over a grid of assumed taus."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import StratifiedKFold
+
+from jaxcg.metrics.brier import censoring_curve
+from jaxcg.metrics.concordance import harrell_c
+from jaxcg.models.common.inputs import Dataset, key_from, training_data
+from jaxcg.models.tree.estimator import SurvivalTree
+from jaxcg.models.tree.evaluation import tree_brier
+from jaxcg.models.tree.grow import grow
+from jaxcg.models.tree.settings import TreeSettings, check_settings
+from jaxcg.plots.cross_validation import plot_measures
+from jaxcg.runtime.checks.values import check_count, check_horizon, check_jobs, check_key
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.threads import in_float64, thread_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+MAX_FITS = 100_000
+MEASURES = {"leaves": "Leaves", "concordance": "Harrell's C", "brier": "Integrated Brier score"}
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+def cross_validate_tau(
+    X: Any,
+    y: Any,
+    *,
+    taus: ArrayLike,
+    key: Any,
+    tree: SurvivalTree | None = None,
+    cv: Any = 5,
+    logrank: bool = True,
+    horizon: float | None = None,
+    dropout: ArrayLike | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Cross-validate the CGE tree at each assumed tau, and the logrank tree, on the same folds.
+
+    Data cannot identify tau. The table shows how much the tree depends on it; the best row is no estimate of it.
+
+    Parameters
+    ----------
+    X, y, dropout
+        As for `SurvivalTree.fit`.
+    taus : array-like
+        The assumed Kendall's taus.
+    key : int or JAX key
+        Shuffles the folds. The permutations come from the tree's ``random_state``.
+    tree : SurvivalTree, optional
+        Gives every setting but ``tau``; a "logrank" criterion stands for "cge". The default is ``SurvivalTree()``.
+    cv : int, scikit-learn splitter or iterable of (train, test) indices
+        A number gives that many shuffled folds, each with the same share of events. A splitter is given
+        the event flags as its ``y``.
+    logrank : bool
+        Add a row for the logrank tree, with Kaplan-Meier leaves.
+    horizon : float, optional
+        The Brier score is integrated from 0 to here. The default is each test fold's last time.
+    progress : bool
+        Show a progress bar if the work is long and stderr is a terminal.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``criterion``, ``tau`` (NaN for logrank), and the means over folds of ``leaves``, ``concordance`` and
+        ``brier`` (with Kaplan-Meier weights from the test fold). Each has an ``_sd``: its spread over folds.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> table = jaxcg.cross_validate_tau(X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(max_depth=1))
+    >>> list(table.criterion), list(table.leaves)
+    (['cge', 'cge', 'logrank'], [2.0, 2.0, 2.0])
+    """
+    tree = SurvivalTree() if tree is None else tree
+    if not isinstance(tree, SurvivalTree):
+        raise ValueError(f"tree must be a SurvivalTree; got {type(tree).__name__}")
+    grid = _grid(tree, taus, logrank)
+    tree_key = key_from(tree.random_state)
+    data, _ = training_data(X, y, dropout)
+    folds = _folds(cv, data, key)
+    if len(grid) * len(folds) > MAX_FITS:
+        raise ValueError(f"taus and cv ask for {len(grid) * len(folds):,} trees; the limit is {MAX_FITS:,}")
+    if horizon is not None:
+        horizon = check_horizon(
+            horizon, min(data.cohort.time[test].max() for _, test in folds), "a test fold's follow-up"
+        )
+
+    def assess(task: tuple[TreeSettings, Fold]) -> tuple[float, float, float]:
+        settings, (train, held_out) = task
+        grown = grow(tree_key, data.take(train), settings, workers=1)
+        test = data.take(held_out)
+        concordance = harrell_c(test.cohort, grown.risks[grown.route(test.values)])
+        brier = tree_brier(grown, test, censoring_curve(test.cohort, None), horizon)
+        advance(1)
+        return len(grown.leaves), concordance, brier
+
+    with progress_bar(len(grid) * len(folds), "Cross-validating", progress) as advance:
+        scores = pd.DataFrame(
+            list(thread_map(assess, list(product(grid, folds)), check_jobs(tree.n_jobs))), columns=list(MEASURES)
+        )
+    if undefined := int(scores["concordance"].iloc[: len(folds)].isna().sum()):
+        warnings.warn(
+            f"{undefined} of the {len(folds)} test folds have no comparable pair, and are left out of the mean C; "
+            "use fewer folds",
+            stacklevel=2,
+        )
+    by_row = scores.groupby(scores.index // len(folds))
+    table = pd.DataFrame({"criterion": [settings.criterion for settings in grid]})
+    table["tau"] = [settings.tau if settings.criterion != "logrank" else np.nan for settings in grid]
+    for name in MEASURES:
+        table[name] = by_row[name].mean()
+        table[f"{name}_sd"] = by_row[name].std()
+    return table
+
+
+def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
+    """Draw a table from `cross_validate_tau`: a panel a measure, against tau, with the logrank tree as a line.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> table = jaxcg.cross_validate_tau(X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(max_depth=1))
+    >>> len(jaxcg.plot_cross_validation(table))
+    3
+    """
+    needed = ["criterion", "tau", *MEASURES, *(f"{name}_sd" for name in MEASURES)]
+    if absent := [name for name in needed if name not in getattr(table, "columns", ())]:
+        raise ValueError(f"table must come from cross_validate_tau; it has no column {absent[0]!r}")
+    return plot_measures(table, MEASURES)
+
+
+def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[TreeSettings]:
+    values = np.atleast_1d(np.asarray(taus, dtype=object)).tolist()
+    if not values:
+        raise ValueError("taus must hold at least one value")
+    criterion = "cge" if tree.criterion == "logrank" else tree.criterion
+    grid = [
+        check_settings(**tree.get_params() | {"criterion": criterion, "tau": tau, "merge_threshold": None})
+        for tau in values
+    ]
+    if logrank:
+        grid.append(check_settings(**asdict(grid[0]) | {"criterion": "logrank", "tau": 0.0}))
+    return grid
+
+
+def _folds(cv: Any, data: Dataset, key: Any) -> list[Fold]:
+    with in_float64():
+        n = len(data.cohort.time)
+        seed = int(jax.random.bits(check_key(key), dtype=np.uint32))
+    if hasattr(cv, "get_n_splits"):
+        cv = cv.split(data.values.T, data.cohort.event)
+    elif isinstance(cv, str) or not np.iterable(cv):
+        count = check_count("cv", cv, low=2)
+        events = int(data.cohort.event.sum())
+        if count > events:
+            raise ValueError(f"cv asks for {count} folds, but each needs an event and there are {events}")
+        # Too few censored subjects to go round need no balancing.
+        strata = data.cohort.event if n - events >= count else np.zeros(n)
+        cv = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
+    try:
+        folds = [(np.arange(n)[train], np.arange(n)[test]) for train, test in cv]
+    except (IndexError, TypeError) as error:
+        raise ValueError(f"cv must give pairs of training and test rows, out of {n}: {error}") from None
+    if not folds or any(part.ndim != 1 or len(part) == 0 for fold in folds for part in fold):
+        raise ValueError("cv must give at least one fold, and each must have training rows and test rows")
+    return folds

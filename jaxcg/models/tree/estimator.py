@@ -1,0 +1,208 @@
+"""The survival tree as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from jaxcg.models.common.estimator import SurvivalEstimator
+from jaxcg.models.common.inputs import key_from, new_values, training_data
+from jaxcg.models.common.step_function import StepFunction
+from jaxcg.models.tree.grow import grow
+from jaxcg.models.tree.report import node_table, rules_text
+from jaxcg.models.tree.saving import Model, load_model, save_model
+from jaxcg.models.tree.settings import TreeSettings, check_settings
+from jaxcg.plots.tree import plot_tree
+from jaxcg.runtime.checks.values import check_jobs, check_times
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+    from jaxcg.models.tree.nodes import Leaf, Tree
+
+
+@dataclass(repr=False, eq=False)
+class SurvivalTree(TreeSettings, SurvivalEstimator):
+    """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
+
+    A node tests every candidate split, and takes the one with the smallest p-value if that is below
+    ``p_threshold``. The child that lives longer goes left. The paper's algorithm is
+    ``min_samples_leaf=1, max_cutoffs=None, tie_break="first"``.
+
+    Parameters
+    ----------
+    criterion : {"cge", "logrank", "rmst"}
+        The test: the L1 distance between the children's CGEs, the logrank test, or the studentized difference in
+        their restricted means, which unequal censoring fools least.
+    copula : str
+        The family assumed between event and censoring times, in the CGE test and in the leaves' curves.
+    tau : float
+        Its Kendall's tau. 0 is independent censoring.
+    p_threshold : float
+        A node splits only at a p-value below this.
+    n_permutations : int
+        Permutations for each test; at least ``1 / p_threshold``.
+    min_samples_leaf : int
+        The fewest subjects that a child may have.
+    max_depth : int, optional
+        The most splits between the root and a leaf.
+    max_censored_share : float
+        No split may leave a child with a larger share of censored subjects.
+    max_cutoffs : int or None
+        At each node, a column with more cut-offs is thinned to this many quantiles. None tries all.
+    tie_break : {"strongest", "first"}
+        Of the candidates that share the smallest p, take the one most null standard deviations above
+        its null mean, or the first by column and then by cut-off.
+    adjust : {None, "max_t"}
+        "max_t" corrects a node's p-value for the search over all its candidates.
+    merge_threshold : float, optional
+        Join leaves of neighbouring risk into groups, until each group differs from the next at a p below this.
+    random_state : int, JAX key, numpy.random.RandomState or None
+        Seeds the permutations.
+    n_jobs : int, optional
+        The most threads to use; None or -1 is all cores. It changes no result.
+
+    Attributes
+    ----------
+    n_leaves_ : int
+    leaves_ : tuple
+        From left to right. Each has ``number``, ``size``, ``events``, ``dropouts``, ``median``, and the
+        `SurvivalCurve` objects ``curve`` (the CGE) and ``kaplan_meier``.
+    n_groups_ : int
+    groups_ : tuple
+        The risk groups from the lowest, each like a leaf. Without ``merge_threshold``, every leaf is one.
+    n_features_in_ : int
+    feature_names_in_ : numpy.ndarray
+        Only if the columns of ``X`` had names.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> pbc = jaxcg.load_pbc()
+    >>> X, y = pbc[["bili", "sex", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> tree = jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y)
+    >>> tree.n_leaves_, tree.predict_survival_function(X, [1000, 2000]).shape
+    (2, (418, 2))
+    """
+
+    random_state: Any = field(default=0, kw_only=True)
+    n_jobs: int | None = field(default=None, kw_only=True)
+
+    def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
+        """Grow the tree.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n, p)
+            Numbers, booleans, text or categoricals, any of which may be missing.
+        y : DataFrame or structured array
+            The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
+        dropout : array-like of shape (n,), optional
+            True for the censorings that depend on survival; the others are administrative. By default all depend.
+        progress : bool
+            Show a progress bar if the fit is long and stderr is a terminal.
+        """
+        settings = check_settings(**self.get_params())
+        key = key_from(self.random_state)
+        data, named = training_data(X, y, dropout)
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        tree = grow(key, data, settings, workers=check_jobs(self.n_jobs), progress=progress)
+        return self._adopt(Model(tree, settings, seed, named))
+
+    @property
+    def leaves_(self) -> tuple[Leaf, ...]:
+        return self._tree.leaves
+
+    @property
+    def groups_(self) -> tuple[Leaf, ...]:
+        return self._tree.groups
+
+    @property
+    def n_groups_(self) -> int:
+        return int(self._tree.group_numbers.max())
+
+    def predict_group(self, X: Any) -> np.ndarray:
+        """The number of each row's risk group, from 1 for the lowest risk."""
+        return self._tree.group_numbers[self._route(X)]
+
+    def apply(self, X: Any) -> np.ndarray:
+        """The number of each row's leaf, from 1 at the left. The paper uses this as the risk."""
+        return self._route(X) + 1
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Each row's risk, from 0 to 1; higher is worse.
+
+        It is the leaf's probability of the event, averaged over the training event times, and shrunk towards
+        that of the nodes above it: the smaller the leaf, the more. It ranks subjects; for a probability, use
+        `predict_survival_function`.
+        """
+        return self._tree.risks[self._route(X)]
+
+    def predict_survival_function(self, X: Any, times: ArrayLike | None = None) -> np.ndarray:
+        """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
+
+        Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
+        """
+        positions = self._route(X)
+        curves = [leaf.curve for leaf in self.leaves_]
+        if times is None:
+            return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
+        return np.array([curve(check_times(times)) for curve in curves])[positions]
+
+    def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A row for each node, parents first and left before right.
+
+        All have ``node``, ``parent``, ``depth``, ``condition``, ``size`` and ``events``, and after a fit
+        with ``dropout`` also ``dropouts`` and ``administrative``. Splits have ``feature``,
+        ``cutoff`` (if numeric), ``pvalue`` and ``statistic``. Leaves have ``leaf``, ``risk``, ``median`` and
+        ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
+        Merged leaves also have their ``group``, its ``group_median`` and ``group_survival_t``.
+        """
+        return node_table(self._tree, () if times is None else check_times(times).tolist())
+
+    def to_text(self) -> str:
+        """The tree as indented rules."""
+        return rules_text(self.to_frame())
+
+    def plot(self, ax: Axes | None = None, *, time_label: str = "Time") -> Axes:
+        """Draw each split with its p-value, and each leaf's curves. Without ``ax``, the figure grows with the tree."""
+        table = self.to_frame()
+        estimates = {"Kaplan-Meier": [leaf.kaplan_meier for leaf in self.leaves_]}
+        if (settings := self._model.settings).tau != 0:
+            label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
+            estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
+        steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
+        groups = [(own.curve.time, own.curve.survival) for own in self.groups_] if self._tree.is_merged else []
+        return plot_tree(table, steps, ax, time_label=time_label, groups=groups)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tree as JSON. The file holds each leaf's training times and events, but no subject's covariates."""
+        check_is_fitted(self)
+        save_model(self._model, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a tree that `save` wrote. A damaged or newer file raises ValueError."""
+        model = load_model(path)
+        return cls(**asdict(model.settings), random_state=model.seed)._adopt(model)
+
+    def _adopt(self, model: Model) -> Self:
+        self._model = model
+        self.n_leaves_ = len(model.tree.leaves)
+        self._record_features(model.tree.covariates, model.named)
+        return self
+
+    @property
+    def _tree(self) -> Tree:
+        check_is_fitted(self)
+        return self._model.tree
+
+    def _route(self, X: Any) -> np.ndarray:
+        return self._tree.route(new_values(X, self._tree.covariates, self._model.named))

@@ -1,0 +1,193 @@
+"""A grown tree: its nodes, its leaves' curves, and the way from the root to a leaf."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.copulas.independence import Independence
+from jaxcg.inference.curve import SurvivalCurve, curve_of
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.tree.risk import own_risk, shrunken_risks
+from jaxcg.models.tree.search.rule import Rule, Side
+from jaxcg.runtime.checks.cohort import Cohort
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A node that splits."""
+
+    rule: Rule
+    left: Side  # the side that lives longer
+    pvalue: float
+    statistic: float
+
+
+@dataclass(frozen=True)
+class Tip:
+    """A node that does not split: its training subjects' outcomes, sorted by time."""
+
+    time: tuple[float, ...]
+    event: tuple[bool, ...]
+    dropout: tuple[bool, ...] | None = None
+    group: int | None = None  # its risk group, if leaves were merged
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Tip":
+        dropout = None if cohort.dropout is None else tuple(cohort.dropout.tolist())
+        return cls(tuple(cohort.time.tolist()), tuple(cohort.event.tolist()), dropout)
+
+
+def pooled(tips: Sequence[Tip]) -> Cohort:
+    """The subjects of some leaves."""
+    time = np.concatenate([tip.time for tip in tips])
+    event = np.concatenate([tip.event for tip in tips])
+    dropout = None if tips[0].dropout is None else np.concatenate([tip.dropout or () for tip in tips])
+    return Cohort(time, event, dropout=dropout)
+
+
+Node = Branch | Tip
+
+
+class Place(NamedTuple):
+    """Where a node hangs."""
+
+    parent: int  # -1 at the root
+    depth: int
+    is_left: bool
+
+
+class Leaf:
+    """One of a fitted tree's ``leaves_``, or of its ``groups_``.
+
+    Attributes
+    ----------
+    number : int
+        From 1: leaves from left to right, and groups from the lowest risk.
+    size, events : int
+        Its training subjects, and how many of them had the event.
+    dropouts : int or None
+        How many dropped out, if the tree was grown with ``dropout``.
+    curve, kaplan_meier : SurvivalCurve
+        Their copula-graphic estimate under the tree's copula, and their Kaplan-Meier estimate.
+    median : float
+        The median of ``curve``; NaN if it is never reached.
+    """
+
+    def __init__(self, number: int, tip: Tip, copula: Copula) -> None:
+        self.number = number
+        self.size = len(tip.time)
+        self.events = sum(tip.event)
+        self.dropouts = None if tip.dropout is None else sum(tip.dropout)
+        self._tip = tip
+        self._copula = copula
+
+    @cached_property
+    def curve(self) -> SurvivalCurve:
+        return curve_of(pooled([self._tip]), self._copula)
+
+    @cached_property
+    def kaplan_meier(self) -> SurvivalCurve:
+        return curve_of(pooled([self._tip]), Independence())
+
+    @property
+    def median(self) -> float:
+        return self.curve.median()
+
+    def __repr__(self) -> str:
+        return f"Leaf(number={self.number}, size={self.size}, events={self.events}, median={self.median:g})"
+
+
+class Tree:
+    """Nodes in preorder, left child first. The order alone fixes the shape, so no link can be wrong."""
+
+    def __init__(self, covariates: Sequence[Covariate], nodes: Sequence[Node], copula: Copula) -> None:
+        self.covariates = tuple(covariates)
+        self.nodes = tuple(nodes)
+        self.places = _places(nodes)
+        self.branches = [node for node in nodes if isinstance(node, Branch)]
+        ends = [node for node in nodes if isinstance(node, Tip)]
+        self.copula = copula
+        self.leaves = tuple(Leaf(k, tip, copula) for k, tip in enumerate(ends, start=1))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"covariates": self.covariates, "nodes": self.nodes, "copula": self.copula}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """All else is derived, so a pickle of any release will do."""
+        Tree.__init__(self, state["covariates"], state["nodes"], state["copula"])
+
+    @property
+    def is_merged(self) -> bool:
+        return self.leaves[0]._tip.group is not None
+
+    @cached_property
+    def group_numbers(self) -> np.ndarray:
+        """Each leaf's risk group. Unless they were merged, that is its rank by its own curve, with no shrinkage."""
+        if self.is_merged:
+            return np.array([leaf._tip.group for leaf in self.leaves])
+        everyone = pooled([leaf._tip for leaf in self.leaves])
+        times = np.sort(everyone.time[everyone.event])
+        return np.argsort(np.argsort([own_risk(leaf.curve, times) for leaf in self.leaves], kind="stable")) + 1
+
+    @cached_property
+    def groups(self) -> tuple[Leaf, ...]:
+        tips = [
+            [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == own)]
+            for own in np.unique(self.group_numbers)
+        ]
+        return tuple(Leaf(number, Tip.of(pooled(own)), self.copula) for number, own in enumerate(tips, 1))
+
+    def route(self, values: np.ndarray) -> np.ndarray:
+        """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""
+        found = np.empty(values.shape[1], np.int64)
+        waiting = [np.arange(values.shape[1])]
+        leaf = 0
+        for node in self.nodes:
+            members = waiting.pop()
+            if isinstance(node, Branch):
+                lower = node.rule.is_lower(values[node.rule.column, members], self.covariates[node.rule.column])
+                left = lower == (node.left == "lower")
+                waiting += [members[~left], members[left]]
+            else:
+                found[members] = leaf
+                leaf += 1
+        return found
+
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """The risk of each leaf."""
+        below: list[list[Tip]] = [[] for _ in self.nodes]
+        for index, node in reversed(list(enumerate(self.nodes))):
+            below[index] += [node] if isinstance(node, Tip) else []
+            if index:
+                below[self.places[index].parent] += below[index]
+        curves = [curve_of(pooled(tips), self.copula) for tips in below]
+        risks = shrunken_risks(curves, [place.parent for place in self.places])
+        return risks[[isinstance(node, Tip) for node in self.nodes]]
+
+    def condition(self, index: int) -> str:
+        """What the subjects of a node have that those of its sibling have not."""
+        parent, _, is_left = self.places[index]
+        branch = self.nodes[parent]
+        if not isinstance(branch, Branch):  # the root's "parent" is the last node, always a leaf
+            return "all subjects"
+        side: Side = "lower" if is_left == (branch.left == "lower") else "upper"
+        return branch.rule.describe(side, self.covariates[branch.rule.column])
+
+
+def _places(nodes: Sequence[Node]) -> list[Place]:
+    places = []
+    vacant = [Place(-1, 0, False)]
+    for index, node in enumerate(nodes):
+        if not vacant:
+            raise ValueError(f"node {index} belongs to no split")
+        places.append(vacant.pop())
+        if isinstance(node, Branch):
+            vacant += [Place(index, places[-1].depth + 1, is_left) for is_left in (False, True)]
+    if vacant:
+        raise ValueError("a node is missing")
+    return places

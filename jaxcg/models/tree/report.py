@@ -1,0 +1,97 @@
+"""A tree as a table, and as text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.models.tree.nodes import Branch, Tree
+
+_COLUMNS = {
+    "node": "int64",
+    "parent": "Int64",
+    "depth": "int64",
+    "condition": None,
+    "size": "int64",
+    "events": "int64",
+    "dropouts": "int64",
+    "administrative": "int64",
+    "feature": None,
+    "cutoff": "float64",
+    "pvalue": "float64",
+    "statistic": "float64",
+    "leaf": "Int64",
+    "risk": "float64",
+    "median": "float64",
+    "median_km": "float64",
+}
+
+
+def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
+    """One row a node, in preorder, with each leaf's two survival estimates at ``times``."""
+    leaves = iter(tree.leaves)
+    rows = []
+    for index, (node, place) in enumerate(zip(tree.nodes, tree.places, strict=True)):
+        row: dict[str, Any] = {"node": index, "parent": place.parent if index else None, "depth": place.depth}
+        row["condition"] = tree.condition(index)
+        if isinstance(node, Branch):
+            covariate = tree.covariates[node.rule.column]
+            row |= {"size": 0, "events": 0, "dropouts": 0, "feature": covariate.name, "pvalue": node.pvalue}
+            row |= {"cutoff": node.rule.cutoff if covariate.kind == "numeric" else None, "statistic": node.statistic}
+        else:
+            leaf = next(leaves)
+            row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
+            row |= {"dropouts": leaf.dropouts or 0, "median": leaf.median, "median_km": leaf.kaplan_meier.median()}
+            row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
+            row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
+        rows.append(row)
+    for row in reversed(rows[1:]):
+        for count in ("size", "events", "dropouts"):
+            rows[row["parent"]][count] += row[count]
+    columns = dict.fromkeys([*_COLUMNS, *time_columns("survival", times), *time_columns("km", times)])
+    table = pd.DataFrame(rows, columns=list(columns))
+    table["administrative"] = table["size"] - table["events"] - table["dropouts"]
+    table = table.astype({name: kind for name, kind in _COLUMNS.items() if kind})
+    if tree.is_merged:
+        groups = [tree.groups[number - 1] for number in tree.group_numbers]
+        own = pd.DataFrame(
+            [group.curve(np.array(times)) for group in groups], columns=time_columns("group_survival", times)
+        )
+        own = own.loc[:, ~own.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
+        table["group"] = pd.Series(tree.group_numbers, own.index, "Int64")
+        table["group_median"] = pd.Series([group.median for group in groups], own.index)
+        table = table.join(own)
+    return table.drop(columns=["dropouts", "administrative"]) if tree.leaves[0].dropouts is None else table
+
+
+def time_columns(stem: str, times: Sequence[float]) -> list[str]:
+    """The names of the columns that hold a curve's values at ``times``."""
+    return [f"{stem}_{t:.15g}" for t in times]
+
+
+def rules_text(table: pd.DataFrame) -> str:
+    """A `node_table` as indented rules."""
+    rows: list[Any] = list(table.itertuples())
+    lines = []
+    for row in rows:
+        if pd.isna(row.leaf):
+            outcome = f"split on {row.feature}, p = {row.pvalue:.2g}"
+        else:
+            outcome = f"leaf {row.leaf}, {_median(row.median)}" + (f", group {row.group}" if "group" in table else "")
+        counts = f"n = {row.size}, events = {row.events}"
+        if "dropouts" in table:
+            counts += f", drop-outs = {row.dropouts}, administrative = {row.administrative}"
+        lines.append(f"{'|  ' * row.depth}{row.condition} ({counts}): {outcome}")
+    if "group" in table:
+        lines.append("\nRisk groups, from the lowest risk")
+        for number, own in table.groupby("group"):
+            leaves = f"{'leaf' if len(own) == 1 else 'leaves'} {', '.join(map(str, own['leaf']))}"
+            counts = f"n = {own['size'].sum()}, events = {own['events'].sum()}"
+            lines.append(f"group {number} ({counts}): {leaves}; {_median(own['group_median'].iloc[0])}")
+    return "\n".join(lines)
+
+
+def _median(value: float) -> str:
+    return "median not reached" if math.isnan(value) else f"median {value:.6g}"

@@ -1,0 +1,57 @@
+"""The null distribution of a node's best standardised score, from shuffling covariates against outcomes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcg.core.numerics.hashing import key_words
+from jaxcg.core.numerics.schedule import block_lanes, for_listed
+from jaxcg.core.statistics.splits import score_shuffled
+from jaxcg.models.tree.search.candidates import Candidates
+from jaxcg.models.tree.search.node_tests import Moments, NodeTests
+from jaxcg.runtime.checks.cohort import pad
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.threads import thread_map, useful_workers
+
+_CUTS_PER_CALL = 64
+_SHUFFLES_PER_ROUND = 128
+
+_score_shuffled = tuned_jit(score_shuffled, static_argnames="schedule")
+
+
+def shuffles(tests: NodeTests, per_round: int) -> Iterator[np.ndarray]:
+    """Uniform orders of the subjects, as (orders, subjects) rounds. The sequence ignores `per_round`."""
+    # NumPy promises the same raw stream in every version, but not the same `permutation`.
+    source = np.random.PCG64(np.asarray(key_words(tests.key)).tolist())
+    for _ in range(0, tests.settings.n_permutations, per_round):
+        yield np.argsort(source.random_raw((per_round, tests.n)), axis=1)
+
+
+def null_maxima(tests: NodeTests, found: Candidates, null: Moments) -> Iterator[np.ndarray]:
+    """Round by round, the largest (score - mean) / sd over all candidates for each shuffle.
+
+    One shuffle moves whole subjects, so the covariates keep their dependence on each other.
+    """
+    length = len(tests.comparison.sample.time)
+    rows = found.rows
+    lanes = min(block_lanes(for_listed(tests.schedule), length), _SHUFFLES_PER_ROUND)
+    batches = [
+        same_row[start : start + _CUTS_PER_CALL]
+        for same_row in (np.flatnonzero(rows == row) for row in np.unique(rows))
+        for start in range(0, len(same_row), _CUTS_PER_CALL)
+    ]
+
+    def largest(task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        orders, batch = task
+        cuts, sizes = (pad(column[batch].astype(np.int32), _CUTS_PER_CALL) for column in (found.cuts, found.sizes))
+        shuffled = found.codes[rows[batch[0]]].astype(np.int32)[orders]
+        scores = _score_shuffled(tests.comparison._replace(size=sizes), shuffled, cuts, len(batch), tests.schedule)
+        scores = np.asarray(scores)[: len(batch)].reshape(len(batch), -1)
+        return ((scores - null.mean[batch, None]) / null.sd[batch, None]).max(axis=0)
+
+    left = tests.settings.n_permutations
+    for round_ in shuffles(tests, _SHUFFLES_PER_ROUND // lanes * lanes):
+        orders = np.ascontiguousarray(pad(round_.T, length).reshape(length, -1, lanes).transpose(1, 0, 2))
+        tasks = ((orders, batch) for batch in batches)
+        yield np.max(list(thread_map(largest, tasks, useful_workers(len(batches), tests.workers))), axis=0)[:left]
+        left -= len(round_)

@@ -1,0 +1,3 @@
+"""Users' arguments, checked once on the way in."""
+
+__all__ = ["cohort", "frames", "groups", "times", "values"]

@@ -1,0 +1,105 @@
+"""Users' subjects: checked once, and then sorted and padded for the core."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.numerics.schedule import padded_length
+from jaxcg.runtime.checks.times import merge_ties
+from jaxcg.runtime.checks.values import as_vector, check_numbers, refuse_first
+
+
+def pad(values: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
+    """`values` with its first axis extended to `length`."""
+    padded = np.full((length, *values.shape[1:]), fill, values.dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+class Cohort(NamedTuple):
+    """Checked subjects. Pickled results hold one, so a new field goes last and has a default."""
+
+    time: np.ndarray
+    event: np.ndarray
+    group: Any = None
+    """Each subject's position in `labels`."""
+    labels: tuple[Any, ...] = ()
+    dropout: Any = None
+    """True for the censorings that depend on survival. None if the user did not say, and then all do."""
+    stratum: Any = None
+    """Each subject's position in `strata`."""
+    strata: tuple[Any, ...] = ()
+
+    @property
+    def administrative(self) -> np.ndarray:
+        return np.zeros(len(self.time), bool) if self.dropout is None else ~self.event & ~self.dropout
+
+    def take(self, rows: np.ndarray) -> "Cohort":
+        return self._replace(**{name: own[rows] for name, own in self._asdict().items() if isinstance(own, np.ndarray)})
+
+    def order(self) -> np.ndarray:
+        """By time, and at a tie events, drop-outs, administrative censorings, each by group."""
+        kind = (~self.event).astype(np.int16) + self.administrative
+        return np.lexsort(
+            (kind if self.group is None else kind * len(self.labels) + self.group.astype(np.int16), self.time)
+        )
+
+    def sorted(self) -> "Cohort":
+        return self.take(self.order())
+
+    def padded(self, schedule: str = "auto", like: int = 0) -> Sample:
+        """Sorted subjects as the core takes them, still on the host. They share a compilation with `like` subjects."""
+        n = len(self.time)
+        rows = padded_length(max(len(self.time), like), schedule)
+        second = np.zeros(n, bool) if self.group is None else self.group == 1
+        second = self.group.astype(np.int32) if len(self.labels) > 2 else second
+        columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(second, rows), np.int32(n)
+        return Sample(*columns)._replace(dropout=None if self.dropout is None else pad(self.dropout, rows))
+
+    def by_group(self) -> dict[Any, "Cohort"]:
+        return {label: self.take(self.group == code) for code, label in enumerate(self.labels)}
+
+    def by_stratum(self) -> dict[Any, "Cohort"]:
+        """Without strata, all subjects under the label None."""
+        return {label: self.take(self.stratum == code) for code, label in enumerate(self.strata)} or {None: self}
+
+    def per_group(self, flags: Any = slice(None)) -> tuple[int, ...]:
+        """In each group, the subjects or those who are flagged."""
+        return tuple(np.bincount(self.group[flags], minlength=len(self.labels)).tolist())
+
+    @property
+    def shared_follow_up(self) -> float:
+        """The earliest last time of any group in any stratum."""
+        return float(min(own.time.max() for part in self.by_stratum().values() for own in part.by_group().values()))
+
+
+def check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
+    if len(values) != len(time):
+        raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
+    for other, column in (("time", time), ("event", event)):
+        if isinstance(values, pd.Series) and isinstance(column, pd.Series) and not values.index.equals(column.index):
+            raise ValueError(f"{name} must have the same index as {other}; pass .to_numpy() to pair rows by position")
+
+
+def _check_flags(name: str, values: Any, requirement: str, time: Any, event: Any = None) -> np.ndarray:
+    flags = check_numbers(name, values, requirement)
+    check_lines_up(name, values, time, event)
+    refuse_first(name, requirement, as_vector(name, values), (flags != 0) & (flags != 1))
+    return flags == 1
+
+
+def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
+    """Times in float64 and flags as booleans."""
+    if as_vector("time", time).dtype == np.bool_:
+        raise ValueError("time must hold numbers, got booleans; are time and event swapped?")
+    times = check_numbers("time", time)
+    if not len(times):
+        raise ValueError("time must hold at least one subject, got none")
+    refuse_first("time", "be finite and not negative", times, ~(np.isfinite(times) & (times >= 0)))
+    events = _check_flags("event", event, "be 1 or True for an event and 0 or False for a censoring", time)
+    if dropout is not None:
+        dropout = _check_flags("dropout", dropout, "be 1 or True for a drop-out and 0 or False otherwise", time, event)
+        refuse_first("dropout", "be false in a row that has the event", dropout, dropout & events)
+    return Cohort(merge_ties(times) + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0

@@ -1,0 +1,162 @@
+"""Checks of users' arguments. Each error names the argument and the first offending value."""
+
+import math
+import numbers
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.runtime.checks.frames import as_pandas
+from jaxcg.runtime.cores import core_count
+
+MAX_PERMUTATIONS = 10_000_000
+MAX_THREADS = 1024
+SAME_TIME = 1e-9  # relative, so that the unit of time does not matter
+_NUMERIC_LISTS = ("boolean", "integer", "floating", "mixed-integer-float")
+
+
+def refuse_first(name: str, requirement: str, values: np.ndarray, wrong: np.ndarray) -> None:
+    if wrong.any():
+        at = int(np.argmax(wrong))
+        value = values[at : at + 1].tolist()[0]
+        raise ValueError(f"{name} must {requirement}; got {value!r} at position {at}")
+
+
+def as_vector(name: str, values: Any) -> np.ndarray:
+    if isinstance(values, list | tuple):
+        # NumPy would turn [1, "a"] into text and hide which value is at fault.
+        array = np.array(values, object)
+        if array.ndim == 1 and pd.api.types.infer_dtype(array, skipna=False) in _NUMERIC_LISTS:
+            array = np.array(values)
+    elif isinstance(values, np.ma.MaskedArray):
+        array = np.array(values.tolist(), object)  # None where masked
+    else:
+        array = np.asarray(as_pandas(values))
+    if array.ndim != 1:
+        got = f"shape {array.shape}" if array.ndim else repr(values)
+        raise ValueError(f"{name} must be a one-dimensional array or a list, got {got}")
+    return array
+
+
+def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> np.ndarray:
+    """A vector of real numbers, in float64."""
+    array = as_vector(name, values)
+    if array.dtype.kind in "mM":
+        raise ValueError(f"{name} must {requirement}, got {array.dtype} values; convert them to days or another unit")
+    if array.dtype.kind not in "biuf":
+        array = array.astype(object)
+        if durations := [value for value in array if isinstance(value, np.timedelta64)]:  # NumPy calls them integers
+            return check_numbers(name, np.array(durations[:1]), requirement)
+        wrong = np.array([not isinstance(value, numbers.Real | Decimal | np.bool_) for value in array], bool)
+        refuse_first(name, requirement, array, wrong)
+    return array.astype(np.float64)
+
+
+def check_times(times: Any) -> np.ndarray:
+    """One or more times at which to read a curve."""
+    grid = check_numbers("times", np.atleast_1d(times))
+    if len(grid) == 0:
+        raise ValueError("times must hold at least one time")
+    bad = ~np.isfinite(grid) | (grid < 0)
+    if bad.any():
+        raise ValueError(f"times must be finite and not negative; got {grid[bad][0]:g}")
+    return grid
+
+
+def check_choice(name: str, value: Any, choices: Collection[str | None]) -> Any:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def check_count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
+    """A whole number in a range."""
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    count = int(value)
+    if count < low or (high is not None and count > high):
+        limits = f"at least {low}" if high is None else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be {limits}, got {count}")
+    return count
+
+
+def check_permutations(value: Any) -> int:
+    return check_count("n_permutations", value, 1, MAX_PERMUTATIONS)
+
+
+def check_workers(workers: Any) -> int | None:
+    """A number of threads, or None for all cores."""
+    return None if workers is None else check_count("workers", workers, 1, MAX_THREADS)
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    """The same as scikit-learn spells it: -1 is all cores, and -2 all but one."""
+    count = -1 if n_jobs is None else check_count("n_jobs", n_jobs, -MAX_THREADS, MAX_THREADS)
+    if count == 0:
+        raise ValueError("n_jobs must not be 0; give a number of threads, or -1 for all cores")
+    return count if count > 0 else max(core_count() + 1 + count, 1)
+
+
+def check_real(name: str, value: Any) -> float:
+    """One finite number."""
+    array = np.asarray(value)
+    if array.ndim or array.dtype.kind not in "iuf" or not math.isfinite(array):
+        raise ValueError(f"{name} must be one finite number, got {value!r}")
+    return float(array)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    number = check_real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must be between 0 and 1, got {value!r}")
+    return number
+
+
+def check_horizon(horizon: Any, longest: float, whose: str) -> float:
+    """A positive time within the follow-up."""
+    value = check_real("horizon", horizon)
+    if value <= 0:
+        raise ValueError(f"horizon must be positive, got {horizon!r}")
+    if value > longest * (1 + SAME_TIME):
+        raise ValueError(f"horizon {value!r} is past {whose}; the largest valid horizon is {float(longest)!r}")
+    return value
+
+
+def check_key(key: Any) -> jax.Array:
+    """One JAX key, from a seed, a key or a raw `jax.random.PRNGKey`."""
+    if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if key.shape:
+            raise ValueError(f"key must be a single key, got an array of shape {key.shape}")
+        return key
+    if isinstance(key, jax.Array | np.ndarray):
+        if key.shape in ((2,), (4,)) and key.dtype == np.uint32:
+            return jax.random.wrap_key_data(jax.device_put(key), impl="threefry2x32" if len(key) == 2 else "rbg")
+        key = key.item() if key.ndim == 0 else key
+    if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+        raise ValueError(f"key must be an int or a JAX key, got {key!r}")
+    # The words of jax.random.key(seed), without its loss of the high word in 32-bit mode.
+    words: Any = np.array(divmod(check_count("key", key, 0, 2**64 - 1), 2**32), np.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def check_copula(copula: Any) -> Copula:
+    """One copula with a concrete parameter."""
+    if not isinstance(copula, Copula):
+        raise ValueError(f"copula must be a copula such as jaxcg.Clayton(tau=0.5), got {copula!r}")
+    if np.ndim(copula.tau):
+        raise ValueError(f"copula must have a single tau, got {copula!r}; jaxcg.sensitivity takes several")
+    return jax.tree.map(float, copula)
+
+
+def distinct(values: list[Any], prefix: str = "") -> list[Any]:
+    """Refuse a repeated value, which is more likely a slip than a wish for the same rows twice."""
+    for position, value in enumerate(values):
+        if value in values[:position]:
+            raise ValueError(f"{prefix}{value!r} is listed twice")
+    return values

@@ -1,0 +1,183 @@
+"""A two-sample simulation design, checked."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.schedule import padded_length
+from jaxcg.core.sampling.designs import COVARIATES, sample_design
+from jaxcg.core.sampling.trials import TrialData
+from jaxcg.runtime.checks.values import check_copula, check_count, check_key, check_real
+from jaxcg.runtime.threads import in_float64
+
+MAX_GROUP_SIZE = 1_000_000
+# A hazard ratio of e^50 is far past any use, and the times still fit in a float when it scales a normal draw.
+MAX_EFFECT = 50.0
+
+
+def check_pair(name: str, value: Any, below: float = math.inf, what: str = "number") -> tuple[float, float]:
+    """Each group's value, from one or from a pair."""
+    values = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
+    if len(values) != 2:
+        raise ValueError(f"{name} must be one {what}, or a pair with one {what} for each group; got {value!r}")
+    first, second = (check_real(name, own) for own in values)
+    if not (0 <= first < below and 0 <= second < below):
+        raise ValueError(f"{name} must be at least 0{f' and below {below:g}' * (below < math.inf)}; got {value!r}")
+    return first, second
+
+
+def check_censoring(value: Any) -> tuple[float, float]:
+    return check_pair("censoring", value, 1, "share")
+
+
+def check_effect(name: str, value: Any, covariate: str) -> float:
+    """An effect that the design can take."""
+    effect = check_real(name, value)
+    lowest = max(COVARIATES[covariate].lowest, -MAX_EFFECT)
+    if not lowest <= effect <= MAX_EFFECT:
+        raise ValueError(f"{name} must lie from {lowest:g} to {MAX_EFFECT:g} in the {covariate} design; got {value!r}")
+    return effect
+
+
+def data_frame(data: TrialData) -> pd.DataFrame:
+    """A simulated data set as users get it."""
+    frame = pd.DataFrame({name: np.asarray(column) for name, column in data._asdict().items() if column is not None})
+    return frame.assign(group=1 + frame["group"].astype(np.int64))
+
+
+def padded_size(n: int) -> int:
+    """Group sizes share a compilation. The padding is drawn and sorted too, so take the finer of the two ladders."""
+    return padded_length(n, "vmap")
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A sampler with its static arguments: scenarios with an equal one share a compilation."""
+
+    sampler: Callable[..., Any]
+    static: tuple[tuple[str, Any], ...]
+
+    def __call__(self, key: Any, effect: Any, traced: dict[str, Any]) -> TrialData:
+        data = self.sampler(key, effect, **traced, **dict(self.static))
+        return TrialData(data.time, data.event, data.group, getattr(data, "dropout", None))
+
+
+_draw_once = jax.jit(Draw.__call__, static_argnums=0)
+
+
+@dataclass(frozen=True)
+class TwoArms(ABC):
+    """What a simulation needs from a `Design` or a `Trial`."""
+
+    n1: int
+    n2: int
+    copula: Copula
+
+    def __post_init__(self) -> None:
+        for name in ("n1", "n2"):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), 1, MAX_GROUP_SIZE))
+        check_copula(self.copula)
+
+    def sample(self, effect: float, *, key: Any) -> pd.DataFrame:
+        """Draw one data set.
+
+        Parameters
+        ----------
+        effect : float
+            The second group's effect.
+        key : int or JAX key
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``event`` and ``group`` (1 or 2), one row a subject. A trial's also has ``dropout``.
+        """
+        effect = check_effect("effect", effect, self._covariate)
+        with in_float64():
+            draw, traced = self._sampler()
+            return data_frame(_draw_once(draw, check_key(key), effect, traced)).iloc[: self.n1 + self.n2]
+
+    @property
+    def _covariate(self) -> str:
+        """What the effect is."""
+        return "binary"
+
+    def _resized(self, n1: int, n2: int) -> Self:
+        return replace(self, n1=n1, n2=n2)
+
+    @abstractmethod
+    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
+        """What draws the subjects and their padding, and its traced arguments."""
+
+    @abstractmethod
+    def _scenario(self, effect: float) -> dict[str, Any]:
+        """The parameters from which a scenario's keys derive, as they head its rows in a study's results."""
+
+    @abstractmethod
+    def _censors_unequally(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Design(TwoArms):
+    """The paper's two groups, in which all censoring depends on survival. For a real trial's, see `Trial`.
+
+    (U, V) come from the copula. The event time is ``-log(U) exp(-beta z)`` and the censoring time is
+    ``-log(V) (1 - r) / r``, so that time is measured in mean survival times of a subject with z = 0.
+
+    Parameters
+    ----------
+    n1, n2 : int
+        The sizes of the groups.
+    copula : Copula
+        The true dependence between event and censoring times.
+    censoring : float or pair of floats
+        r in [0, 1), for both groups or for each: the share that would be censored with z = 0 under independence.
+        Dependence and the effect change the realised share.
+    covariate : {"binary", "normal_mean", "normal_spread", "poisson"}
+        What the effect is. ``"binary"``: the second group's log hazard ratio beta. In the others beta = 1, and the
+        first group's z is N(0, 1), N(0, 1) or Poisson(1), while the second's is N(effect, 1), N(0, effect^2) or
+        Poisson(1 + effect). The groups are alike at effect 0, or 1 for ``"normal_spread"``.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> design = jaxcg.Design(n1=20, n2=30, copula=jaxcg.Clayton(tau=0.5), censoring=(0.1, 0.5))
+    >>> design.sample(effect=-0.4, key=0).groupby("group").size().tolist()
+    [20, 30]
+    """
+
+    censoring: float | tuple[float, float]
+    covariate: str = "binary"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        shares = check_censoring(self.censoring)
+        object.__setattr__(self, "censoring", shares if np.ndim(self.censoring) else shares[0])
+        if not isinstance(self.covariate, str) or self.covariate not in COVARIATES:
+            raise ValueError(f"covariate must be one of {', '.join(COVARIATES)}; got {self.covariate!r}")
+
+    @property
+    def _covariate(self) -> str:
+        return self.covariate
+
+    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
+        draw = Draw(sample_design, (("n", padded_size(self.n1 + self.n2)), ("covariate", self.covariate)))
+        return draw, {"copula": self.copula, "n1": self.n1, "censoring": np.array(check_censoring(self.censoring))}
+
+    def _scenario(self, effect: float) -> dict[str, Any]:
+        first, second = check_censoring(self.censoring)
+        arms = {"n1": self.n1, "n2": self.n2, "copula": self.copula.family, "tau": float(self.copula.tau)}
+        return {"covariate": self.covariate, **arms, "censoring1": first, "censoring2": second, "effect": effect}
+
+    def _censors_unequally(self) -> bool:
+        return len(set(check_censoring(self.censoring))) > 1

@@ -1,0 +1,40 @@
+"""Where a replicate's randomness comes from: the seed, the scenario's own parameters and the replicate's index.
+
+Stored studies rely on these streams. A change here needs a new folder format.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, PRNGKeyArray
+
+from jaxcg.runtime.checks.values import check_key
+
+Scenario = Mapping[str, Any]
+
+
+def canonical(value: Any) -> Any:
+    """Give 1 and 1.0, 0.0 and -0.0, or 0.3 and 0.1 + 0.2 one spelling."""
+    return value if isinstance(value, str) else round(float(value), 10) + 0.0
+
+
+def digest(scenario: Scenario) -> bytes:
+    """Identify a scenario by its parameters, in any order. A new one is None where unused, which keeps old seeds."""
+    text = json.dumps({name: canonical(value) for name, value in scenario.items() if value is not None}, sort_keys=True)
+    return hashlib.sha256(text.encode()).digest()
+
+
+def scenario_seed(key: Any, scenario: Scenario) -> np.ndarray:
+    """Mix the user's seed or key with a scenario's parameters into two words that any device or machine can take."""
+    root = np.asarray(jax.random.key_data(check_key(key))).astype("<u4").tobytes()
+    return np.frombuffer(hashlib.sha256(root + digest(scenario)).digest()[:8], "<u4").astype(np.uint32)
+
+
+def replicate_keys(seed: ArrayLike, index: ArrayLike) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    """One replicate's key for its data, and its key for its permutations."""
+    key = jax.random.fold_in(jax.random.wrap_key_data(jax.numpy.asarray(seed), impl="threefry2x32"), index)
+    return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)

@@ -1,0 +1,118 @@
+"""Reading a study's config, and refusing a bad one by the name of the key."""
+
+from __future__ import annotations
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from jaxcg.runtime.output import FilePath
+from jaxcg.studies.engine.chunks import MAX_SCENARIOS
+from jaxcg.studies.kinds.study import Study
+
+FORMAT = 1
+MAX_BYTES = 1_000_000
+# Each chunk is a file and a second or more of one core.
+MAX_CHUNKS = 10_000_000
+
+# Loaded on demand, so that one kind does not pay for the imports of another.
+_KINDS = {
+    "two_sample": ("two_sample", "TwoSampleStudy"),
+    "trial": ("trial", "TrialStudy"),
+    "tree": ("tree", "TreeStudy"),
+}
+
+
+def load_config(config: FilePath | Mapping[str, Any]) -> Study:
+    """The checked study that a TOML file, or a mapping of the same keys, describes."""
+    if isinstance(config, Mapping):
+        name = "config"
+        values = _plain(config)
+    elif isinstance(config, str | os.PathLike):
+        name = os.fspath(config)
+        values = _read_toml(Path(config))
+    else:
+        raise ValueError(f"config must be the path of a TOML file, or a mapping; got {config!r}")
+    try:
+        study = parse_config(values)
+        study_size(study)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    return study
+
+
+def _plain(value: Any) -> Any:
+    """A mapping's values as TOML would give them: NumPy's numbers as Python's, and any sequence as a list."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "O") not in "mM":
+        value = value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value[: MAX_SCENARIOS + 1]]  # a longer one is refused anyway
+    return value
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"{path} is too large to be a config: the most is {MAX_BYTES:,} bytes")
+    # Windows editors write byte-order marks and code pages. Keys and values are ASCII, so only comments can suffer.
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    try:
+        return tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def parse_config(values: Mapping[str, Any]) -> Study:
+    """Check a config's keys and values."""
+    values = {"format": FORMAT, "kind": "two_sample", **values}
+    if values["format"] != FORMAT:
+        raise ValueError(f"format: this jaxcg reads format {FORMAT}; got {values['format']!r}")
+    if not isinstance(values["kind"], str) or values["kind"] not in _KINDS:
+        raise ValueError(f"kind: must be one of {', '.join(_KINDS)}; got {values['kind']!r}")
+    module, name = _KINDS[values["kind"]]
+    model = getattr(import_module(f"{__package__}.{module}"), name)
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        schema = model.model_json_schema()
+        known = [key for table in (schema, *schema.get("$defs", {}).values()) for key in table.get("properties", ())]
+        raise ValueError("; ".join(_describe(problem, known) for problem in error.errors()[:5])) from None
+
+
+def _describe(problem: Any, known: list[str]) -> str:
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        last = str(problem["loc"][-1])
+        if last in known:
+            where = "above the first table" if len(problem["loc"]) > 1 else "in a table such as [[grid]]"
+            return f"{key}: this key belongs {where}"
+        return f"{key}: unknown key" + "".join(f" (did you mean {near}?)" for near in get_close_matches(last, known, 1))
+    if problem["type"] == "missing":
+        return f"{key}: this key is required"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
+    return f"{key}: {problem['msg'][0].lower()}{problem['msg'][1:]}; got {problem['input']!r:.60}"
+
+
+def study_size(study: Study) -> dict[str, int]:
+    """Count a study's scenarios, data sets and chunks, and refuse an absurd one."""
+    scenarios = study.scenarios()
+    if len(scenarios) > MAX_SCENARIOS:
+        raise ValueError(f"grid has {len(scenarios):,} scenarios; the most is {MAX_SCENARIOS:,}")
+    chunks = sum(len(range(0, study.n_simulations, study.chunk_size(scenario))) for scenario in scenarios)
+    if chunks > MAX_CHUNKS:
+        raise ValueError(
+            f"grid and n_simulations make {chunks:,} chunks of work, each a second or more of one core; "
+            f"the most is {MAX_CHUNKS:,}"
+        )
+    return {"scenarios": len(scenarios), "replicates": len(scenarios) * study.n_simulations, "chunks": chunks}

@@ -1,0 +1,72 @@
+"""What the runner needs from a kind of study. A kind is the model of its config, with the methods below."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from jaxcg.runtime.checks.values import distinct
+from jaxcg.studies.engine.chunks import MAX_SIMULATIONS, Chunk
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from jaxcg.studies.engine.keys import Scenario
+
+_Item = TypeVar("_Item")
+
+
+# One axis of a grid: a value, or a list of different values.
+Axis = Annotated[
+    list[_Item],
+    Field(min_length=1, max_length=1000),
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+    AfterValidator(distinct),
+]
+
+
+class Section(BaseModel):
+    """A TOML table that refuses unknown keys, and values of the wrong type."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Study(Section):
+    """A checked config. It is pickled to reach other machines, so it holds plain values only."""
+
+    format: int
+    kind: str
+    seed: int = Field(ge=0, lt=2**63)
+    n_simulations: int = Field(ge=1, le=MAX_SIMULATIONS)
+
+    @abstractmethod
+    def scenarios(self) -> list[Scenario]:
+        """The grid's cells: the numbers and strings that decide how data are drawn, and nothing else."""
+
+    @abstractmethod
+    def chunk_size(self, scenario: Scenario) -> int:
+        """How many replicates make a few seconds of work, which is the most that an interruption loses."""
+
+    @abstractmethod
+    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
+        """Run replicates start to stop - 1 on one core, inside float64, and return numeric arrays to store."""
+
+    @abstractmethod
+    def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
+        """A scenario's rows of the results from its chunks in order. The runner adds the scenario's columns."""
+
+    @abstractmethod
+    def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+        """The figures of a finished study, each with the stem of its file name."""
+
+    def replicate_table(self, scenario: Scenario, start: int, chunk: Chunk) -> pd.DataFrame | None:
+        """A chunk's rows of the table of single replicates, or None if the study keeps no such table."""
+        return None
+
+    def cautions(self, results: pd.DataFrame) -> list[str]:
+        """What a reader of the results must be told."""
+        return []

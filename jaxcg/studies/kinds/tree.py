@@ -1,0 +1,249 @@
+"""The kind of study that compares trees: grow each on one simulated data set, and score it on another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from pydantic import Field, create_model, model_validator
+
+from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.sampling.tree_design import sample_tree_design
+from jaxcg.metrics.brier import censoring_curve
+from jaxcg.metrics.concordance import harrell_c
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.forest.curves import read_curves, risk_reader
+from jaxcg.models.forest.ensemble import assumed_copula
+from jaxcg.models.forest.evaluation import forest_brier
+from jaxcg.models.forest.grow import check_size, forest_order, grow_forest
+from jaxcg.models.forest.settings import ForestSettings, check_forest_settings
+from jaxcg.models.tree.evaluation import split_precision, tree_brier
+from jaxcg.models.tree.grow import grow
+from jaxcg.models.tree.settings import SETTINGS, TreeSettings, check_settings
+from jaxcg.plots.cross_validation import measures_figure
+from jaxcg.registry import one_of
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.studies.engine.chunks import MAX_SCENARIOS, Chunk
+from jaxcg.studies.engine.keys import Scenario, digest, replicate_keys, scenario_seed
+from jaxcg.studies.kinds.study import Axis, Section, Study
+
+if TYPE_CHECKING:
+    from jaxtyping import PRNGKeyArray
+    from matplotlib.figure import Figure
+
+    from jaxcg.inference.curve import SurvivalCurve
+
+MAX_CELLS = 10_000_000  # subjects times covariates
+MEASURES = {
+    "leaves": "Leaves",
+    "precision": "Selection precision",
+    "concordance_leaf": "C of the leaf number",
+    "concordance": "C of the predicted risk",
+    "brier_km": "Brier score, Kaplan-Meier weights",
+    "brier_cge": "Brier score, CGE weights",
+}
+
+_VARIED = ("criterion", "copula", "tau", "tie_break")
+_SHARED: dict[str, Any] = {
+    name: (own.type, own.default) for name, own in SETTINGS.items() if name not in (*_VARIED, "merge_threshold")
+}
+_WithSettings: Any = create_model("_WithSettings", __base__=Study, **_SHARED)
+_TieBreak: Any = one_of(SETTINGS["tie_break"].about.choices)
+_sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "block_size"))
+
+
+class TreeGrid(Section):
+    """Every combination of its axes is a scenario."""
+
+    n: Axis[Annotated[int, Field(ge=3)]]
+    n_covariates: Axis[Annotated[int, Field(ge=2, le=10_000)]] = Field(default=[50])
+    block_size: Axis[Annotated[int, Field(ge=1)]] = Field(default=[10])
+    correlation: Axis[Annotated[float, Field(ge=0, le=1)]] = Field(default=[0.5])
+    effect: Axis[Annotated[float, Field(ge=-5, le=5)]] = Field(default=[0.5])
+    copula: Axis[str] = Field(default=["clayton"])
+    tau: Axis[float]
+    censoring: Axis[Annotated[float, Field(ge=0, lt=1)]]
+    administrative: Axis[Annotated[float, Field(gt=0, lt=1)]] | None = None
+
+    def axes(self) -> list[list[Any]]:
+        return [axis or [None] for axis in dict(self).values()]
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for family, tau in product(self.copula, self.tau):
+            make_copula(family, tau=tau)
+        if 2 * max(self.block_size) > min(self.n_covariates):
+            raise ValueError(f"n_covariates must hold two blocks of block_size = {max(self.block_size)}")
+        if max(self.n) * max(self.n_covariates) > MAX_CELLS:
+            raise ValueError(f"n times n_covariates must be at most {MAX_CELLS:,}")
+        return self
+
+
+class ForestTable(Section):
+    """The table ``[forest]``, which adds a forest for each assumed tau. The defaults are `SurvivalForest`'s."""
+
+    n_estimators: int = ForestSettings.n_estimators
+    criterion: str = ForestSettings.criterion
+    max_features: str | int | float = "sqrt"
+    min_samples_leaf: int = ForestSettings.min_samples_leaf
+    max_depth: int | None = None
+
+
+class TreeStudy(_WithSettings):
+    """A config with ``kind = "tree"``. A tree's setting that it leaves out has the default of `SurvivalTree`."""
+
+    assumed_copula: str = SETTINGS["copula"].default
+    assumed_taus: Axis[float]
+    tie_breaks: Axis[_TieBreak] = Field(default=[SETTINGS["tie_break"].default])
+    logrank: bool = True
+    max_cutoffs: int | Literal["all"] = SETTINGS["max_cutoffs"].default  # TOML cannot say None
+    grid: Axis[TreeGrid]
+    forest: ForestTable | None = None
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        count = sum(math.prod(map(len, grid.axes())) for grid in self.grid)
+        if count > MAX_SCENARIOS:
+            raise ValueError(f"grid has {count:,} scenarios; the most is {MAX_SCENARIOS:,}")
+        try:
+            for tau in self.assumed_taus:
+                make_copula(self.assumed_copula, tau=tau)
+        except ValueError as error:
+            raise ValueError(f"assumed_copula and assumed_taus: {error}") from None
+        self.trees()
+        try:
+            for settings, grid in product(self.forests(), self.grid):
+                for n_covariates in grid.n_covariates:
+                    check_size(max(grid.n), n_covariates, settings)
+        except ValueError as error:
+            raise ValueError(f"forest: {error}") from None
+        return self
+
+    def trees(self) -> list[TreeSettings]:
+        """The trees that are grown on each data set."""
+        shared = dict(self) | {"copula": self.assumed_copula}
+        shared["max_cutoffs"] = None if self.max_cutoffs == "all" else self.max_cutoffs
+        kinds = [("cge", tie_break, tau) for tie_break, tau in product(self.tie_breaks, self.assumed_taus)]
+        kinds += [("logrank", "strongest", 0.0)] * self.logrank
+        return [check_settings(**shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds]
+
+    def forests(self) -> list[ForestSettings]:
+        if self.forest is None:
+            return []
+        shared: dict[str, Any] = dict(self.forest) | {"copula": self.assumed_copula}
+        return [check_forest_settings(ForestSettings(**shared, tau=tau)) for tau in self.assumed_taus]
+
+    def scenarios(self) -> list[Scenario]:
+        names = TreeGrid.model_fields
+        cells = (dict(zip(names, cell, strict=True)) for grid in self.grid for cell in product(*grid.axes()))
+        return list({digest(cell): cell for cell in cells}.values())
+
+    def chunk_size(self, scenario: Scenario) -> int:
+        models = (len(self.tie_breaks) + (self.forest is not None)) * len(self.assumed_taus) + self.logrank
+        return max(1, 4000 // (scenario["n"] * models))
+
+    def draw(self, scenario: Scenario, index: int) -> tuple[Dataset, Dataset, PRNGKeyArray]:
+        """One replicate's training data, its test data, and the key of its trees."""
+        data_key, tree_key = replicate_keys(scenario_seed(self.seed, scenario), index)
+        design = dict(scenario)
+        copula = make_copula(design.pop("copula"), tau=design.pop("tau"))
+        covariates = [Covariate(f"x{j}", "numeric") for j in range(scenario["n_covariates"])]
+        drawn = (jax.device_get(_sample(jax.random.fold_in(data_key, part), copula, **design)) for part in (0, 1))
+        train, test = (
+            Dataset(covariates, data.covariates.T, Cohort(data.time, data.event, dropout=data.dropout))
+            for data in drawn
+        )
+        if not (np.isfinite(train.cohort.time).all() and np.isfinite(test.cohort.time).all()):
+            raise ValueError(f"effect = {scenario['effect']:g} is too large for this block_size: times overflow")
+        return train, test, tree_key
+
+    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
+        scores, censored = zip(
+            *(self._replicate(scenario, index, batch_size) for index in range(start, stop)), strict=True
+        )
+        return {"scores": np.array(scores), "censored": np.array(censored)}
+
+    def _replicate(self, scenario: Scenario, index: int, batch_size: int | None) -> tuple[list[list[float]], float]:
+        train, test, key = self.draw(scenario, index)
+        truth = make_copula(scenario["copula"], tau=scenario["tau"])
+        censoring = [censoring_curve(test.cohort, copula) for copula in (None, truth)]
+        scores = []
+        for settings in self.trees():
+            tree = grow(key, train, settings, workers=1, batch_size=batch_size)
+            positions = tree.route(test.values)
+            scores.append(
+                [
+                    len(tree.leaves),
+                    split_precision(tree, range(2 * scenario["block_size"])),
+                    *(harrell_c(test.cohort, risk) for risk in (positions, tree.risks[positions])),
+                    *(tree_brier(tree, test, curve) for curve in censoring),
+                ]
+            )
+        for forest in self.forests():
+            scores.append(_forest_scores(key, forest, train, test, censoring, 2 * scenario["block_size"]))
+        return scores, 1 - float(train.cohort.event.mean())
+
+    def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
+        # Sums, so that memory does not grow with the replicates. An undefined score (NaN) is left out of its mean.
+        rows = [_label(settings) for settings in self.trees()]
+        rows += [{"criterion": "forest", "tie_break": None, "assumed_tau": own.tau} for own in self.forests()]
+        sums = np.zeros((3, len(rows), len(MEASURES)))
+        censored = 0.0
+        for chunk in chunks:
+            scores = chunk["scores"]
+            sums += np.nansum([~np.isnan(scores), scores, scores**2], axis=1)
+            censored += float(chunk["censored"].sum())
+        count, total, squares = sums
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = total / count
+            se = np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
+        for row, means, errors in zip(rows, mean, se, strict=True):
+            for name, value, error in zip(MEASURES, means, errors, strict=True):
+                row |= {name: value, f"{name}_se": error}
+            row["censored"] = censored / self.n_simulations
+        return rows
+
+    def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+        names = [name for name in TreeGrid.model_fields if name in results]
+        shown = [name for name in names if results[name].nunique(dropna=False) > 1] or ["n"]
+        for cell, rows in results.groupby(shown, sort=False, dropna=False):
+            parts = list(zip(shown, cell, strict=True))
+            title = ", ".join(f"{name} = {value}" for name, value in parts)
+            figure = measures_figure(rows.drop(columns="tau").rename(columns={"assumed_tau": "tau"}), MEASURES, title)
+            yield "trees_" + "_".join(f"{name}{value}" for name, value in parts), figure
+
+
+def _forest_scores(
+    key: PRNGKeyArray,
+    settings: ForestSettings,
+    train: Dataset,
+    test: Dataset,
+    censoring: list[SurvivalCurve],
+    n_informative: int,
+) -> list[float]:
+    """`MEASURES`, with the leaves of a mean tree and the precision of all splits. A forest has no leaf number."""
+    forest = grow_forest(key, train.take(forest_order(train)), settings, workers=1)
+    copula = assumed_copula(settings.copula, settings.tau)
+    columns = forest.nodes.column[forest.nodes.column >= 0]
+    return [
+        len(columns) / settings.n_estimators + 1,
+        float(np.mean(columns < n_informative)) if len(columns) else math.nan,
+        math.nan,
+        harrell_c(test.cohort, read_curves(forest, test.values, copula, risk_reader(forest.cohort), workers=1)),
+        *(forest_brier(forest, copula, test, curve) for curve in censoring),
+    ]
+
+
+def _label(settings: TreeSettings) -> dict[str, Any]:
+    is_cge = settings.criterion == "cge"
+    return {
+        "criterion": settings.criterion,
+        "tie_break": settings.tie_break if is_cge else None,
+        "assumed_tau": settings.tau if is_cge else math.nan,
+    }

@@ -1,0 +1,169 @@
+"""The kind of study that estimates the level and power of two-sample tests over a grid of designs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, Field, model_validator
+
+from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.sampling.designs import COVARIATES
+from jaxcg.plots.power_grid import study_figures
+from jaxcg.registry import FAMILIES, TESTS
+from jaxcg.runtime.checks.values import check_real
+from jaxcg.studies.designs.design import MAX_GROUP_SIZE, Design, TwoArms, check_censoring, check_effect
+from jaxcg.studies.designs.replicate import make_sources
+from jaxcg.studies.engine.chunks import MAX_SCENARIOS, Chunk
+from jaxcg.studies.engine.keys import Scenario, digest
+from jaxcg.studies.kinds.study import Axis, Section, Study
+from jaxcg.studies.power.plan import DEFAULT_TESTS, Plan, make_plan, undefined_cautions
+from jaxcg.studies.power.rejections import Task, chunk_size, power_rows, run_replicates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# As an assumed copula or tau: whichever the scenario's data are drawn from.
+TRUE = "true"
+
+# Frank's theta takes a root search, and a grid asks for the same few thousands of times.
+cached_copula = lru_cache(maxsize=4096)(make_copula)
+
+
+def _among(names: Iterable[str]) -> AfterValidator:
+    def check(value: str) -> str:
+        if value.lower() not in names:
+            raise ValueError(f"must be one of {', '.join(names)}; got {value!r}")
+        return value.lower()
+
+    return AfterValidator(check)
+
+
+def _assumed_tau(value: Any) -> float | str:
+    return value if value == TRUE else check_real(f'an assumed tau other than "{TRUE}"', value)
+
+
+GroupSize = Annotated[int, Field(ge=1, le=MAX_GROUP_SIZE)]
+
+
+class ArmsGrid(Section):
+    """Every combination of its axes is a scenario. The axes are named as the parameters of `DESIGN` are."""
+
+    DESIGN: ClassVar[Any]
+    # Scenarios come in the order of these axes, then of the others, and last of the effects.
+    FIRST: ClassVar = ("covariate", "n1", "n2", "copula", "tau")
+
+    n1: Axis[GroupSize]
+    n2: Axis[GroupSize] | None = None
+    copula: Axis[Annotated[str, _among(FAMILIES)]] = Field(default=["clayton"])
+    tau: Axis[float]
+    effects: Axis[float]
+
+    def axes(self) -> dict[str, list[Any]]:
+        own = dict(self)
+        names = dict.fromkeys(
+            [*(name for name in self.FIRST if name in own), *(name for name in own if name != "effects")]
+        )
+        return {name: own[name] or [None] for name in names}
+
+    def count(self) -> int:
+        return len(self.effects) * math.prod(map(len, self.axes().values()))
+
+    def designs(self) -> Iterator[TwoArms]:
+        axes = self.axes()
+        for values in product(*axes.values()):
+            cell = dict(zip(axes, values, strict=True))
+            copula = cached_copula(cell.pop("copula"), cell.pop("tau"))
+            yield self.DESIGN(**cell | {"n2": cell["n2"] or cell["n1"]}, copula=copula)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        # A larger grid is refused as a whole.
+        for covariate in {design._covariate for design in self.designs()} if self.count() <= MAX_SCENARIOS else ():
+            for effect in self.effects:
+                check_effect("effects", effect, covariate)
+        return self
+
+
+class Grid(ArmsGrid):
+    DESIGN: ClassVar = Design
+
+    covariate: Axis[Annotated[str, _among(COVARIATES)]] = Field(default=["binary"])
+    censoring: Axis[Annotated[Any, AfterValidator(check_censoring)]]
+
+
+class TwoSampleStudy(Study):
+    """A config with ``kind = "two_sample"``."""
+
+    tests: Axis[Annotated[str, _among(TESTS)]] = Field(default=list(DEFAULT_TESTS))
+    assumed_copula: Annotated[str, _among([*FAMILIES, TRUE])] = "clayton"
+    assumed_taus: Axis[Annotated[Any, AfterValidator(_assumed_tau)]] | None = None
+    n_permutations: int = 1000
+    alpha: float = 0.05
+    horizon: float | None = None
+    save_pvalues: bool = False
+    grid: Axis[Grid]
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        count = sum(grid.count() for grid in self.grid)
+        if count > MAX_SCENARIOS:
+            raise ValueError(f"grid has {count:,} scenarios; the most is {MAX_SCENARIOS:,}")
+        for grid in self.grid:
+            for family, tau in product(grid.copula, grid.tau):
+                self._plan({"copula": family, "tau": tau})
+        return self
+
+    def _plan(self, scenario: Scenario) -> Plan:
+        family = scenario["copula"] if self.assumed_copula == TRUE else self.assumed_copula
+        taus = self.assumed_taus and list({scenario["tau"] if tau == TRUE else tau: 0 for tau in self.assumed_taus})
+        plan = make_plan(self.tests, family, taus, self.n_permutations, self.alpha, self.horizon)
+        return plan._replace(save_pvalues=self.save_pvalues)
+
+    def scenarios(self) -> list[Scenario]:
+        cells = (design._scenario(effect) for grid in self.grid for design in grid.designs() for effect in grid.effects)
+        # Grids may overlap.
+        return list({digest(cell): cell for cell in cells}.values())
+
+    def chunk_size(self, scenario: Scenario) -> int:
+        return chunk_size(scenario["n1"] + scenario["n2"], self._plan(scenario))
+
+    def design(self, scenario: Scenario) -> TwoArms:
+        arms = scenario["n1"], scenario["n2"], cached_copula(scenario["copula"], scenario["tau"])
+        return Design(*arms, (scenario["censoring1"], scenario["censoring2"]), scenario["covariate"])
+
+    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
+        (source,) = make_sources(self.design(scenario), [scenario["effect"]], self.seed)
+        return run_replicates(Task(source, self._plan(scenario), start, stop, batch_size))
+
+    def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
+        return power_rows(self._plan(scenario), chunks)
+
+    def replicate_table(self, scenario: Scenario, start: int, chunk: Chunk) -> pd.DataFrame | None:
+        if not self.save_pvalues:
+            return None
+        count, width = chunk["pvalues"].shape
+        tests, taus = zip(*self._plan(scenario).columns(), strict=True)
+        return pd.DataFrame(
+            {
+                "replicate": np.repeat(start + np.arange(count), width),
+                "test": np.tile(tests, count),
+                "assumed_tau": np.tile(taus, count),
+                "pvalue": chunk["pvalues"].ravel(),
+            }
+        )
+
+    def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+        null = results["effect"] == results["covariate"].map(lambda name: COVARIATES[name].null)
+        results = results.sort_values(["censoring1", "censoring2"], kind="stable")
+        shares = (dict.fromkeys(pair) for pair in zip(results["censoring1"], results["censoring2"], strict=True))
+        settings = ["r = " + " and ".join(f"{share:g}" for share in own) for own in shares]
+        return study_figures(results.assign(setting=settings), null[results.index], self.alpha, self.n_simulations)
+
+    def cautions(self, results: pd.DataFrame) -> list[str]:
+        return undefined_cautions(results, self.n_simulations)

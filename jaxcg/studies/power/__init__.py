@@ -1,0 +1,3 @@
+"""Power curves and sample sizes."""
+
+__all__ = ["curve", "plan", "rejections", "sample_size"]

@@ -1,0 +1,97 @@
+"""Finding the size at which a noisy, rising power curve crosses a target."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+SMALLEST = 2
+_SPREAD = (0.7, 0.85, 1.0, 1.2, 1.4)
+_ROUNDS = 6
+
+# Simulates one stage at a size of the first group. Returns n1, n2, n_simulations, power and undefined.
+Attempt = Callable[[str, int], dict[str, Any]]
+
+
+class Crossing(NamedTuple):
+    """Where the fitted power reaches the target."""
+
+    size: int
+    interval: tuple[int, int]
+    fitted: tuple[np.ndarray, np.ndarray]
+    """Sizes and the fitted power at each."""
+
+
+def find_crossing(trial: Attempt, target: float, start: int, largest: int) -> Crossing:
+    """Search the sizes from SMALLEST to `largest`."""
+    centre = _pilot(trial, target, min(max(start, SMALLEST), largest), largest)
+    for _ in range(_ROUNDS):
+        sizes = {round(centre * factor) for factor in _SPREAD}
+        if len(sizes) < len(_SPREAD):
+            sizes = set(range(centre - 2, centre + 3))
+        rows = [trial("fit", size) for size in sorted({min(max(size, SMALLEST), largest) for size in sizes})]
+        first = rows[0]
+        last = rows[-1]
+        if first["n1"] == SMALLEST and first["power"] >= target:
+            raise ValueError(f"groups of {first['n1']} and {first['n2']} already give power {first['power']:.3f}")
+        if last["n1"] == largest and last["power"] < target:
+            raise _out_of_reach(last, target)
+        if crossing := _fit(rows, target):
+            return crossing
+        # The line is trusted only among its own points, so move them.
+        centre = last["n1"] if np.mean([row["power"] for row in rows]) < target else first["n1"]
+    raise ValueError(
+        f"power does not rise clearly through {target:g} near n1 = {centre:,}. "
+        "Raise n_simulations, or look at the design with power_curve."
+    )
+
+
+def _pilot(trial: Attempt, target: float, size: int, largest: int) -> int:
+    def enough(size: int) -> bool:
+        return trial("pilot", size)["power"] >= target
+
+    low = high = size
+    while low > SMALLEST and enough(low):
+        high = low
+        low = max(low // 2, SMALLEST)
+    while high < largest and not enough(high):
+        low = high
+        high = min(2 * high, largest)
+    if (last := trial("pilot", high))["power"] < target - 4 * math.sqrt(target * (1 - target) / last["n_simulations"]):
+        raise _out_of_reach(last, target)
+    middle = round(math.sqrt(low * high))
+    return round(math.sqrt(middle * (low if enough(middle) else high)))
+
+
+def _out_of_reach(row: dict[str, Any], target: float) -> ValueError:
+    undefined = f" The test was undefined in {row['undefined']:,} replicates." if row["undefined"] else ""
+    return ValueError(
+        f"groups of {row['n1']:,} and {row['n2']:,} give power {row['power']:.3f}, short of {target:g}.{undefined} "
+        "Raise max_size, or plan for a larger effect."
+    )
+
+
+def _fit(rows: list[dict[str, Any]], target: float) -> Crossing | None:
+    """Weighted least squares of the probit of power on the root of the size, where a z-test's power is a line."""
+    roots = np.sqrt([row["n1"] for row in rows])
+    runs = rows[0]["n_simulations"]
+    # Half a rejection more and half an acceptance more keep a power of 0 or 1 on the probit scale.
+    probits = ndtri((np.array([row["power"] for row in rows]) * runs + 0.5) / (runs + 1))
+    smooth = probits
+    for _ in range(2):
+        weights = np.exp(-(smooth**2) / 2) * np.sqrt(runs / (2 * np.pi * ndtr(smooth) * ndtr(-smooth)))
+        line, covariance = np.polyfit(roots, probits, 1, w=weights, cov="unscaled")
+        # Weights from the line rather than from each estimate, whose own error they would favour.
+        smooth = np.clip(np.polyval(line, roots), probits.min(), probits.max())
+    slope = line[0]
+    gap = line[1] - ndtri(target)
+    spread = ndtri(0.975) ** 2 * covariance
+    if slope <= math.sqrt(spread[0, 0]) or not roots[0] <= -gap / slope <= roots[-1]:
+        return None
+    # Fieller's interval: the roots at which the line is within its own error of the target.
+    ends = np.roots([slope**2 - spread[0, 0], 2 * (slope * gap - spread[0, 1]), gap**2 - spread[1, 1]]).real
+    size, low, high = (max(math.ceil(max(root, 0) ** 2), SMALLEST) for root in (-gap / slope, *np.sort(ends)))
+    grid = np.linspace(roots[0], roots[-1], 50)
+    return Crossing(size, (low, high), (grid**2, ndtr(np.polyval(line, grid))))

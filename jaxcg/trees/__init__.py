@@ -1,1 +1,0 @@
-"""Survival trees. Private: import from jaxcg."""

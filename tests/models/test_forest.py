@@ -1,0 +1,266 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import cross_val_score
+
+import jaxcg
+from jaxcg import SurvivalForest
+from jaxcg.models.common.inputs import key_from
+from jaxcg.models.forest import curves as forest_curves
+from jaxcg.models.forest import ensemble, estimator
+from jaxcg.models.forest.grow import cutoffs_drawn
+from jaxcg.models.forest.importance import count_pairs, shuffle
+from jaxcg.runtime.checks.cohort import Cohort
+from tests.forest_oracle import SavedForest
+
+TIMES = [0, 0.3, 1, 4, 15, 1000]
+
+
+@pytest.fixture(scope="module")
+def dropout(mixed):
+    return ~mixed[1].event.to_numpy() & (np.arange(120) % 3 > 0)
+
+
+@pytest.fixture(scope="module")
+def forest(mixed, dropout):
+    return SurvivalForest(12, tau=0.5, min_samples_leaf=4).fit(*mixed, dropout=dropout)
+
+
+@pytest.fixture(scope="module")
+def saved(forest, tmp_path_factory):
+    forest.save(path := tmp_path_factory.mktemp("forest") / "forest.json")
+    return SavedForest(path)
+
+
+@pytest.fixture(scope="module")
+def rows(forest, mixed):
+    """The training rows in the forest's order."""
+    return mixed[0].iloc[np.argsort(forest._training.position)].to_dict("records")
+
+
+def test_trees_hold_their_subsamples_in_the_leaves_that_the_rules_give(saved, rows):
+    assert len({own.tobytes() for own in saved.leaves < 0}) == 12 and set(saved.column) == {-1, 0, 1, 2, 3}
+    for tree, own in enumerate(saved.leaves):
+        drawn = np.flatnonzero(own >= 0)
+        assert len(drawn) == round(0.632 * 120) and np.unique(own[drawn], return_counts=True)[1].min() >= 4
+        assert [saved.leaf(tree, rows[k]) for k in drawn] == own[drawn].tolist()
+
+
+@pytest.mark.parametrize("tau", [None, 0, -0.5, 0.99])
+def test_predictions_are_the_cge_of_the_neighbours(forest, saved, mixed, tau):
+    X = mixed[0][:6].astype({"grade": object, "smoker": object})
+    X.loc[0, "site"], X.loc[1, "grade"], X.loc[2, "site"], X.loc[3, "smoker"] = "moon", "new", None, None
+    X.loc[4, "dose"], X.loc[5, "dose"] = np.nan, 1e9
+    copula, event_times = jaxcg.Clayton(tau=0.5 if tau is None else tau), mixed[1].time[mixed[1].event]
+    expected = np.array([saved.survival(row, copula, [*TIMES, *event_times]) for row in X.to_dict("records")])
+    with pytest.warns(UserWarning, match="not grown on"):
+        curves, risk = forest.predict_survival_function(X, TIMES, tau), forest.predict(X, tau)
+    np.testing.assert_allclose(curves, expected[:, : len(TIMES)], atol=1e-10)
+    np.testing.assert_allclose(risk, 1 - expected[:, len(TIMES) :].mean(axis=1), atol=1e-10)
+
+
+def test_out_of_bag_results_use_only_the_trees_without_the_subject(forest, saved, mixed, rows):
+    curves, (_, y) = forest.oob_survival_function(TIMES), mixed
+    for row, k in enumerate(forest._training.position[:8]):
+        expected = saved.survival(rows[k], jaxcg.Clayton(tau=0.5), TIMES, np.flatnonzero(saved.leaves[:, k] < 0))
+        np.testing.assert_allclose(curves[row], expected, atol=1e-10)
+    few = clone(forest).set_params(n_estimators=2).fit(*mixed)
+    risk = 1 - few.oob_survival_function(y.time[y.event]).mean(axis=1)
+    known = ~np.isnan(risk)
+    assert 44 < known.sum() <= 88
+    assert few.oob_score_ == pytest.approx(
+        jaxcg.concordance_index(y.time[known], y.event[known], risk[known].round(12))
+    )
+
+
+def test_a_forest_without_splits_gives_its_subsamples_cge(mixed, dropout):
+    X, y = mixed
+    stump = SurvivalForest(1, tau=0.5, max_depth=0).fit(X, y, dropout=dropout)
+    drawn = np.isnan(stump.oob_survival_function([1])[:, 0])
+    curve = jaxcg.copula_graphic(y.time[drawn], y.event[drawn], jaxcg.Clayton(tau=0.5), dropout=dropout[drawn])
+    np.testing.assert_allclose(stump.predict_survival_function(X[:1], TIMES)[0], curve(TIMES), atol=1e-12)
+
+
+def test_threads_batches_row_order_and_more_trees_change_nothing(forest, mixed, dropout, monkeypatch):
+    (X, y), order = mixed, np.random.default_rng(0).permutation(120)
+    expected = forest.predict(X)
+    other = clone(forest).set_params(n_jobs=1).fit(X.iloc[order], y.iloc[order], dropout=dropout[order])
+    np.testing.assert_array_equal(other.oob_survival_function(TIMES), forest.oob_survival_function(TIMES)[order])
+    more = clone(forest).set_params(n_estimators=14, n_jobs=3).fit(X, y, dropout=dropout)
+    np.testing.assert_array_equal(more._model.ensemble.leaves[:12], forest._model.ensemble.leaves)
+    assert not np.array_equal(clone(forest).set_params(random_state=1).fit(X, y, dropout=dropout).predict(X), expected)
+    np.testing.assert_array_equal(forest.predict(pd.concat([X] * 5)), np.tile(expected, 5))
+    monkeypatch.setattr(ensemble, "_NEIGHBOURS", 100)
+    np.testing.assert_array_equal(other.predict(X), expected)
+
+
+@pytest.mark.parametrize("kind", ["number", "missing", "subset", "rare"])
+def test_a_root_finds_the_column_that_matters(mixed, kind):
+    X, rng = mixed[0].copy(), np.random.default_rng(1)
+    X["smoker"] = np.arange(120) >= 24 if kind == "rare" else X.smoker
+    column, early = {
+        "number": (0, X.dose.fillna(0) > 3),
+        "missing": (0, X.dose.isna()),
+        "subset": (1, X.site.isin(["east", "south"])),
+        "rare": (3, ~X.smoker),
+    }[kind]
+    y = pd.DataFrame({"time": rng.random(120) + ~early, "event": True})
+    stumps = SurvivalForest(200, tau=0.5, max_depth=1).fit(X, y)
+    columns = stumps._model.ensemble.nodes.column
+    # Two of the four columns are drawn, so the best can have a half of the roots, and a blind choice has a quarter.
+    assert len(columns) <= 600 and 0.36 < np.sum(columns == column) / 200 < 0.6
+    assert stumps.predict(X)[early].mean() > stumps.predict(X)[~early].mean() + 0.05
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tiny_and_degenerate_data_give_curves(mixed, seed):
+    rng, n = np.random.default_rng(seed), [1, 2, 3, 9, 20, 40][seed % 6]
+    X = mixed[0].sample(n, random_state=seed).assign(dose=rng.choice([np.nan, -1e300, 1, 1 + 2e-16, 1e300], n))
+    y = pd.DataFrame({"time": rng.integers(0, 1 + seed % 4, n), "event": rng.random(n) < seed % 3 / 2}, index=X.index)
+    forest = SurvivalForest(3, tau=0.5, min_samples_leaf=3, random_state=seed).fit(X, y)
+    curves = forest.predict_survival_function(X, [0, 1, 2, 3])
+    assert ((curves >= 0) & (curves <= 1)).all() and (np.diff(curves) <= 0).all()
+    assert (curves == 1).all() or y.event.any()
+    assert np.isnan(forest.oob_score_) or 0 <= forest.oob_score_ <= 1
+
+
+def test_one_column_with_logrank_splits_and_leaves_of_one():
+    """The fewest lanes that the kernel meets. Every subject's time is its rank."""
+    x = np.random.default_rng(0).normal(size=(80, 1))
+    y = pd.DataFrame({"time": x[:, 0].argsort().argsort() + 1.0, "event": True})
+    forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(x, y)
+    assert forest.oob_score_ > 0.97 and forest._model.ensemble.tree_sizes.max() > 90
+
+
+@pytest.mark.slow
+def test_more_candidates_than_one_kernel_holds():
+    X = np.random.default_rng(0).normal(size=(80, 600))
+    y = pd.DataFrame({"time": np.random.default_rng(1).random(80) + (X[:, 7] > 0), "event": True})
+    forest = SurvivalForest(4, tau=0.5, max_features=None, max_depth=1).fit(X, y)
+    assert forest._model.ensemble.nodes.column[::3].tolist() == [7] * 4
+
+
+def test_the_cutoffs_that_seeded_forests_rely_on():
+    assert [cutoffs_drawn(columns) for columns in (1, 4, 5, 10, 16, 600)] == [8, 8, 6, 3, 2, 2]
+
+
+def test_curves_as_functions(forest, mixed, monkeypatch):
+    X, y = mixed
+    functions = forest.predict_survival_function(X[:3], tau=0)
+    assert functions.shape == (3,) and np.array_equal(functions[0].x, np.unique(y.time))
+    np.testing.assert_array_equal([own(TIMES) for own in functions], forest.predict_survival_function(X[:3], TIMES, 0))
+    monkeypatch.setattr(estimator, "MAX_STEPS", 1000)
+    with pytest.raises(ValueError, match="give times"):
+        forest.predict_survival_function(X)
+
+
+def test_medians_follow_the_curves_convention():
+    time = np.arange(1.0, 5)
+    survival = [[0.75, 0.5, 0.25, 0], [0.9, 0.8, 0.7, 0.6], [0.9, 0.4, 0.4, 0.1], [0.75, 0.5, 0.5, 0.5]]
+    curves = forest_curves.NeighbourCurves(np.arange(0, 17, 4), np.tile(np.arange(4), 4), np.ravel(survival))
+    np.testing.assert_array_equal(forest_curves.median_reader(Cohort(time, time > 0))(curves), [2.5, np.nan, 2, 3])
+
+
+def pair_table(time, event, risk):
+    comparable = event[:, None] & ((time[:, None] < time) | (time[:, None] == time) & ~event)
+    return comparable * (np.sign(risk[:, None] - risk) + 1) / 2, comparable
+
+
+@pytest.mark.parametrize("n", [2, 7, 16, 33, 100])
+def test_each_subjects_pairs(n):
+    rng = np.random.default_rng(n)
+    cohort = Cohort(rng.integers(0, 9, n) * 1.0, rng.permutation(n) < 0.6 * n).sorted()
+    risk = rng.integers(0, 12, n)
+    for found, table in zip(count_pairs(cohort, risk), pair_table(cohort.time, cohort.event, risk), strict=True):
+        np.testing.assert_array_equal(found, table.sum(axis=0) + table.sum(axis=1))
+
+
+def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed):
+    forest = SurvivalForest(30, tau=0.5).fit(*mixed)
+    table = forest.importances(n_repeats=2, level=0.9, random_state=3)
+    assert table.feature.iloc[-1] == "smoker" and table.importance.is_monotonic_decreasing and table.lower[0] > 0
+    pd.testing.assert_frame_equal(
+        forest.set_params(n_jobs=1).importances(n_repeats=2, level=0.9, random_state=3), table
+    )
+
+    cohort, values = forest._model.ensemble.cohort, forest._training.values
+
+    def pairs(order):
+        shuffled = np.vstack([values[0], values[1, order], values[2:]])
+        risk = forest._read(shuffled, forest_curves.risk_reader(cohort), None, out_of_bag=True)
+        return pair_table(cohort.time, cohort.event, risk)
+
+    intact, comparable = pairs(np.arange(120))
+    lost = intact - np.mean([pairs(shuffle(key_from(3), 1, repeat, 120))[0] for repeat in range(2)], axis=0)
+
+    def loss(weights):
+        return weights @ lost @ weights / (weights @ comparable @ weights)
+
+    error = np.linalg.norm([loss(1 + 1e-20j * step).imag / 1e-20 for step in np.eye(120)])
+    expected = [importance := loss(np.ones(120)), error, importance - 1.6448536 * error, importance + 1.6448536 * error]
+    np.testing.assert_allclose(table.set_index("feature").loc["site"], expected, atol=1e-8)
+
+
+def test_plots(forest, mixed):
+    table = forest.importances(n_repeats=1)
+    ax = forest.plot_importances(table)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.feature)
+    np.testing.assert_array_equal(ax.lines[-1].get_xdata(), table.importance)
+    X = mixed[0].iloc[[7, 9]]
+    panels = forest.plot_curves(X, [0.5, 0])
+    assert [ax.get_title() for ax in panels] == ["Subject 7", "Subject 9"]
+    time, survival = panels[1].lines[0].get_data()
+    np.testing.assert_array_equal(survival[1:], forest.predict_survival_function(X, time[1:], 0)[1])
+
+
+def test_is_a_scikit_learn_estimator(forest, mixed):
+    X, y = mixed
+    assert repr(forest) == "SurvivalForest(min_samples_leaf=4, n_estimators=12, tau=0.5)"
+    assert list(forest.feature_names_in_) == list(X) and forest.n_features_in_ == 4
+    assert cross_val_score(forest, X, y, cv=2).min() > 0.7
+    copy = pickle.loads(pickle.dumps(forest))
+    np.testing.assert_array_equal(copy.predict(X[X.columns[::-1]]), forest.predict(X))
+    for use in (lambda own: own.predict(X), lambda own: own.oob_score_, SurvivalForest.importances):
+        with pytest.raises(NotFittedError):
+            use(SurvivalForest())
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("n_estimators", value) for value in (0, 2.5, 10**6)),
+        *(("max_features", value) for value in (0, 5, 1.5, "log", True, float("nan"))),
+        ("criterion", "gini"),
+        ("copula", "normal"),
+        ("tau", 1),
+        ("min_samples_leaf", 0),
+        ("max_depth", -1),
+        ("n_jobs", 0),
+        ("random_state", "a"),
+    ],
+)
+def test_bad_settings(mixed, name, value):
+    with pytest.raises(ValueError, match=name):
+        SurvivalForest(**{name: value}).fit(*mixed)
+
+
+def test_bad_calls(forest, mixed):
+    X, y = mixed
+    for call, message in [
+        (lambda: forest.predict(X, tau=1), "tau"),
+        (lambda: forest.predict(X, tau=[0.1, 0.2]), "tau"),
+        (lambda: forest.predict(X[["dose"]]), "missing columns"),
+        (lambda: forest.predict_survival_function(X, [-1]), "times"),
+        (lambda: forest.importances(n_repeats=0), "n_repeats"),
+        (lambda: forest.importances(level=95), "level"),
+        (lambda: forest.plot_curves(X), "rows of X"),
+        (lambda: forest.plot_importances(X), "table from importances"),
+        (lambda: clone(forest).fit(X, y.assign(event=False)).importances(), "no pair"),
+        (lambda: SurvivalForest(100_000).fit(pd.concat([X] * 9), pd.concat([y] * 9)), "times n_estimators"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()

@@ -1,0 +1,96 @@
+import base64
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcg
+from jaxcg import SurvivalForest
+from jaxcg.models.forest.saving import _checksum
+from tests.forest_oracle import KINDS, SavedForest
+
+# Never write this file again: it stands for the files that users have.
+FROZEN = Path(__file__).parent / "fixtures" / "forest-format-1.json"
+TIMES = [0.5, 3, 20]
+
+
+@pytest.fixture
+def document():
+    return json.loads(FROZEN.read_text())
+
+
+def load(document, tmp_path):
+    (path := tmp_path / "forest.json").write_text(json.dumps(document))
+    return SurvivalForest.load(path)
+
+
+def test_the_frozen_file_predicts_what_it_says(mixed):
+    X, saved = mixed[0][:10], SavedForest(FROZEN)
+    expected = [saved.survival(row, jaxcg.Clayton(tau=0.5), TIMES) for row in X.to_dict("records")]
+    np.testing.assert_allclose(SurvivalForest.load(FROZEN).predict_survival_function(X, TIMES), expected, atol=1e-10)
+
+
+def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, document, tmp_path):
+    X, y = mixed
+    fresh = SurvivalForest(4, tau=0.5, random_state=7).fit(X, y, dropout=~y.event & (y.index % 2 == 0))
+    fresh.save(tmp_path / "fresh.json")
+    assert json.loads((tmp_path / "fresh.json").read_text())["forest"]["arrays"] == document["forest"]["arrays"]
+    loaded = SurvivalForest.load(tmp_path / "fresh.json")
+    assert loaded.get_params() == fresh.get_params() and loaded.oob_score_ == fresh.oob_score_
+    np.testing.assert_array_equal(loaded.predict(X), fresh.predict(X))
+    loaded.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == (tmp_path / "fresh.json").read_bytes()
+    for use in (loaded.importances, loaded.oob_survival_function):
+        with pytest.raises(ValueError, match="training covariates"):
+            use()
+
+
+@pytest.mark.parametrize("max_features", [2, 0.5])
+def test_settings_keep_their_types_and_an_undefined_score_is_saved(mixed, max_features, tmp_path):
+    X, y = mixed
+    SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False)).save(tmp_path / "f.json")
+    loaded = SurvivalForest.load(tmp_path / "f.json")
+    assert repr(loaded.max_features) == repr(max_features) and pd.isna(loaded.oob_score_)
+
+
+def test_reformatting_does_no_harm(document, tmp_path):
+    (tmp_path / "f.json").write_text(json.dumps(document, indent=2, sort_keys=True))
+    assert SurvivalForest.load(tmp_path / "f.json").oob_score_ == document["forest"]["oob_score"]
+
+
+def test_damaged_files_are_refused(document, tmp_path):
+    text, rng, path = FROZEN.read_bytes(), np.random.default_rng(0), tmp_path / "f.json"
+    flips = rng.integers(text.index(b'"sha256"'), len(text) - 1, 60)
+    for damaged in (b"", b"[]", text[:-40], *(text[:at] + bytes([text[at] ^ 1]) + text[at + 1 :] for at in flips)):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match=r"is damaged|not a saved forest"):
+            SurvivalForest.load(path)
+    with pytest.raises(ValueError, match="Upgrade jaxcg"):
+        load(document | {"format": 2}, tmp_path)
+    with pytest.raises(ValueError, match="not a saved forest"):
+        SurvivalForest.load(FROZEN.with_name("tree-format-1.json"))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("time", lambda own: own[::-1], "out of order"),
+        ("exit", lambda own: own + 3, "out of order"),
+        ("cut", lambda own: own[1:], "differ in length"),
+        ("cut", lambda own: own * np.nan, "fits no covariate"),
+        ("column", lambda own: np.where(own == 0, 4, own), "fits no covariate"),
+        ("column", lambda own: np.r_[-1, own[1:]], "do not form trees"),
+        ("column", lambda own: np.r_[-1, own[1 : own.argmin()], 0, own[own.argmin() + 1 :]], "do not form trees"),
+        ("leaves", lambda own: np.r_[0, own[1:]], "must hold training subjects"),
+        ("leaves", lambda own: np.r_[999, own[1:]], "must hold training subjects"),
+        ("leaves", lambda own: np.where(own == own.max(), -1, own), "must hold training subjects"),
+    ],
+)
+def test_a_right_checksum_does_not_excuse_wrong_content(document, tmp_path, name, change, message):
+    arrays, kind = document["forest"]["arrays"], KINDS.get(name, "<i4")
+    changed = change(np.frombuffer(base64.b64decode(arrays[name]), kind))
+    arrays[name] = base64.b64encode(changed.astype(kind).tobytes()).decode()
+    with pytest.raises(ValueError, match=message):
+        load(document | {"sha256": _checksum(document["forest"])}, tmp_path)
