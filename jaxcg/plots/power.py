@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.plots.style import COLORS, Axes, axes, plain
-from jaxcg.registry import TESTS
 
-_LOOKS = dict(zip(TESTS, cycle([("-", "o"), ("--", "s"), (":", "^"), ("-.", "D")])))
+_NAMES = {"l1": "L1", "rmst": "RMST", "logrank": "Logrank", "bootstrap": "Bootstrap L1", "rmst_wald": "RMST Wald"}
+_LOOKS = dict(zip(_NAMES, cycle([("-", "o"), ("--", "s"), (":", "^"), ("-.", "D")])))
 
 Line = tuple[str, str]
 
@@ -27,7 +27,7 @@ def line_styles(table: pd.DataFrame) -> dict[Line, dict[str, Any]]:
     taus = sorted({tau for _, tau in lines if tau}, key=float)
     return {
         (test, tau): {
-            "label": plain((TESTS[test].label if test in TESTS else test) + (f", assumed τ = {tau}" if tau else "")),
+            "label": plain(_NAMES.get(test, test) + (f", assumed τ = {tau}" if tau else "")),
             "color": COLORS[taus.index(tau) % len(COLORS)] if tau else "0.25",
             **dict(zip(("linestyle", "marker"), _LOOKS.get(test, (":", "^")), strict=True)),
         }
