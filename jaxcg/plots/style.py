@@ -1,14 +1,22 @@
-"""What all plots share."""
+"""What all plots share: colours, dashes, labels that fit, and the cross ratio beside tau."""
 
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Iterable
+from functools import lru_cache
+from os.path import commonprefix
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
 else:
     Axes = object  # Annotations must not cost the import of matplotlib.
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart; the faint yellow comes last.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+# Okabe and Ito's palette without its faint yellow, which colour-blind readers can tell apart; then five more.
+SOLID_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = (*SOLID_COLORS, "#882255", "#999933", "#5D3FD3", "#888888", "#8C510A")
+DASHES = ("-", "--", ":", "-.")
+MARKERS = "os^DvPX*<>ph"
+_ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 
 
 def plain(text: object) -> str:
@@ -18,11 +26,93 @@ def plain(text: object) -> str:
     return " " + shown if shown.startswith("_") else shown
 
 
+@lru_cache(4096)
+def text_width(text: str, size: float = 10) -> float:
+    """The inches that the longest line takes at `size` points, with a little to spare for a screen's hinting."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=size)
+    lines = plain(text).replace(r"\$", "$").split("\n")
+    return max(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines) / 69
+
+
+def _fold(text: str, inches: float, size: float, lines: int) -> str:
+    if text_width(text, size) <= inches and text.count("\n") < lines:
+        return text
+    flat = " ".join(text.split())
+    columns = max(int(len(flat) * inches / max(text_width(flat, size), inches)), 4)
+    kept = min(len(flat), columns * lines)
+    while True:
+        shown = text if kept == len(flat) else flat[: kept // 2] + _ELLIPSIS + flat[kept // 2 - kept :]
+        rows = [row for part in shown.split("\n") for row in textwrap.wrap(part, columns)]
+        if len(rows) > lines:
+            kept -= 1
+        elif columns > 4 and text_width("\n".join(rows), size) > inches:
+            columns -= 1
+        else:
+            return "\n".join(rows)
+
+
+def wrap(text: object, inches: float, size: float = 10, lines: int = 3) -> str:
+    """A user's text, `plain` and folded to a width. What needs more than `lines` lines loses its middle."""
+    return plain(_fold(str(text), inches, size, lines))
+
+
+def wrap_all(names: Iterable[object], inches: float, size: float = 10, lines: int = 2) -> list[str]:
+    """`wrap` for each name, such that names which differ still look different."""
+    texts = [str(name) for name in names]
+    shown = {text: wrap(text, inches, size, lines) for text in texts}
+    for label in set(shown.values()):
+        if len(alike := [text for text in shown if shown[text] == label]) > 1:
+            # They differ in the lost middle, so cut what comes before it.
+            start = max(len(commonprefix(alike)) - 4, 0)  # noqa: RUF071
+            shown |= {text: wrap(_ELLIPSIS + text[start:], inches, size, lines) for text in alike}
+    if len(set(shown.values())) < len(shown):
+        shown = {text: wrap(f"{short_key(index)} {text}", inches, size, lines) for index, text in enumerate(shown)}
+    return [shown[text] for text in texts]
+
+
+def short_key(index: int) -> str:
+    """What stands for a long name where there is no room for it. A legend must say which."""
+    return f"({chr(ord('a') + index % 26)}{index // 26 or ''})"
+
+
 def axes(ax: Axes | None = None, figsize: tuple[float, float] = (7.0, 4.5)) -> Axes:
     """`ax` as it is, or else new Axes in the house style."""
-    if ax is None:
-        import matplotlib.pyplot as plt
+    return new_panels(1, figsize)[0] if ax is None else ax
 
-        _, ax = plt.subplots(figsize=figsize, layout="constrained")
+
+def new_panels(count: int, figsize: tuple[float, float]) -> list[Axes]:
+    """Axes side by side, on a figure that may grow with what is drawn on it."""
+    import matplotlib.pyplot as plt
+
+    figure, (panels,) = plt.subplots(1, count, figsize=figsize, layout="constrained", squeeze=False)
+    vars(figure)["_jaxcg_grows"] = True
+    for ax in panels:
         ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    return list(panels)
+
+
+def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"] = "top") -> None:
+    """Opposite an axis of tau, Clayton's cross ratio (1 + tau) / (1 - tau). Call it once the data are drawn.
+
+    In the other families the ratio changes with time, so they get no such axis.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    if (family or "").lower() != "clayton":
+        return
+    low, high = sorted(ax.get_xlim() if side == "top" else ax.get_ylim())
+    ends = [(1 + tau) / (1 - tau) for tau in (max(low, -0.99), min(high, 0.99))]
+    # Round ratios, the most telling first, each where it has room. The axis itself stays in tau, which has no pole.
+    ticks: dict[float, str] = {}
+    for ratio in (1, 2, 3, 5, 10, 1.5, 0.5, 0.2, *MaxNLocator(6, steps=[1, 2, 5]).tick_values(*ends)):
+        tau = (ratio - 1) / (ratio + 1) if ratio > 0 else -2
+        if low <= tau <= high and all(abs(tau - other) > (high - low) / 11 for other in ticks):
+            ticks[tau] = f"{ratio:g}"
+    second = ax.secondary_xaxis(side) if side == "top" else ax.secondary_yaxis(side)
+    second.set_ticks(sorted(ticks), [ticks[tau] for tau in sorted(ticks)])
+    second.tick_params(labelsize="small")
+    axis = second.xaxis if side == "top" else second.yaxis
+    axis.set_label_text("Hazard after dropping out, relative to staying", fontsize="small")
