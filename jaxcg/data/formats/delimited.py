@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcg.data.formats import limits
-from jaxcg.data.formats.sheet import Sheet, is_figures, pack
+from jaxcg.data.formats.sheet import Sheet, pack
 from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.numbers import is_figures
 
 # The first wins a tie: commas also occur inside numbers and names.
 _DELIMITERS = "\t;|,"

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.formats.sheet import Sheet, is_figures
+from jaxcg.data.formats.sheet import Sheet
 from jaxcg.data.missing import is_placeholder
 from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.numbers import is_figures
 from jaxcg.runtime.wording import count_of, listing, row_list
 
 _SAMPLE_ROWS = 200

@@ -1,6 +1,5 @@
 """A file's cells as text, before anything is known of header or types."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
@@ -8,13 +7,6 @@ from itertools import islice
 import numpy as np
 
 from jaxcg.data.formats.limits import check_shape
-
-_FIGURES = re.compile(r"[-+\u2212]?[.,]?\d(?:[-+\d.,:/'\sT]|[eE][-+]?\d)*|\d{1,2}\W?[A-Za-z]{3}\W?\d{2,4}")
-
-
-def is_figures(cell: str) -> bool:
-    """Whether a cell looks like a number or a date, in any convention: enough to tell data from names."""
-    return _FIGURES.fullmatch(cell.strip()) is not None
 
 
 @dataclass(frozen=True)

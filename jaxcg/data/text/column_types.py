@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.formats.sheet import is_figures
 from jaxcg.data.missing import MISSING, is_placeholder, is_sentinel, means_unknown
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text import dates as _dates
@@ -79,7 +78,7 @@ class ColumnTyper:
 
     def _literal(self, cells: Cells) -> Cells:
         """In a column of words that was declared text, NA is a word too."""
-        if any(map(is_figures, self._present(cells).texts)):
+        if any(map(_numbers.is_figures, self._present(cells).texts)):
             return self._present(cells)
         cells = cells.without(cells.texts.isin(self.options.missing - MISSING | {"", *self.options.na}))
         if words := list(cells.texts[cells.texts.isin(MISSING)].unique()):

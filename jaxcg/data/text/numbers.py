@@ -24,6 +24,12 @@ _GRAMMAR = {
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _BOUND = re.compile(r"[<>\u2264\u2265~]=?\s*[-+]?[.,]?\d")
+_FIGURES = re.compile(r"[-+\u2212]?[.,]?\d(?:[-+\d.,:/'\sT]|[eE][-+]?\d)*|\d{1,2}\W?[A-Za-z]{3}\W?\d{2,4}")
+
+
+def is_figures(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, in any convention: enough to tell data from names."""
+    return _FIGURES.fullmatch(cell.strip()) is not None
 
 
 def _number(cell: str, mark: str) -> float:
