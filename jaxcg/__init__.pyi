@@ -5,6 +5,7 @@ from .core import Frank as Frank
 from .core import Gumbel as Gumbel
 from .core import Independence as Independence
 from .core import Joe as Joe
+from .data.outcome.frame import read_outcome as read_outcome
 from .data.pbc import load_pbc as load_pbc
 from .data.read import read_table as read_table
 from .inference.comparisons.bootstrap import BootstrapResult as BootstrapResult

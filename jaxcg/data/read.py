@@ -15,7 +15,7 @@ from jaxcg.data.formats.layout import find_layout
 from jaxcg.data.formats.regular import read_regular
 from jaxcg.data.formats.sheet import Sheet
 from jaxcg.data.formats.workbook import read_workbook
-from jaxcg.data.options import ReadOptions
+from jaxcg.data.options import ReadOptions, several
 from jaxcg.data.table import Table
 from jaxcg.data.text.cells import RawColumn
 from jaxcg.data.text.decode import decode
@@ -106,22 +106,36 @@ def read_table(
     0    12.5     1
     1     NaN     0
     """
-    rows = _several(ignore_rows)
-    missing = [str(value) for value in _several(na)]
-    options = ReadOptions(
-        sheet, encoding, delimiter, decimal, date_order, header_row, rows, missing, _several(text), case
+    options = ReadOptions.from_arguments(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        header_row=header_row,
+        ignore_rows=ignore_rows,
+        na=na,
+        text=text,
+        case=case,
     )
     table = open_table(path, options)
     if columns is None:
         frame = table.frame()
     else:
-        names = _several(columns)
+        names = several(columns)
         frame = table.frame(names)[[table.find(name) for name in names]].set_axis(names, axis=1)
     return frame if table.row_names is None else frame.set_axis(table.row_names.to_list())
 
 
-def _several(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+def frame_table(frame: pd.DataFrame, options: ReadOptions) -> Table:
+    """A DataFrame, read as the Parquet file of it would be."""
+    for name in ("sheet", "encoding", "delimiter"):
+        if getattr(options, name) is not None:
+            raise ValueError(f"{options.mention(name)} applies to a file, not to a DataFrame.")
+    try:
+        return _from_typed(typed_files.frame_columns(frame), options)
+    except ValueError as error:
+        raise ValueError(f"cannot read the DataFrame: {error}") from None
 
 
 def open_table(source: Readable, options: ReadOptions) -> Table:

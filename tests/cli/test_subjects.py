@@ -4,14 +4,16 @@ import io
 
 import pytest
 
-from jaxcg.cli.flags.files import FlagOptions
+from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import open_table
 
 
-def subjects(text, times=("t",), event="e", date_order=None, **arguments):
-    table = open_table(io.StringIO(text.replace(" ", "\n")), FlagOptions(date_order=date_order))
-    return select_subjects(table, times, event, **arguments)
+def subjects(text, times=("t",), event="e", date_order=None, group=None, groups=(), strata=(), **options):
+    table = open_table(io.StringIO(text.replace(" ", "\n")), ReadingFlags(date_order=date_order))
+    options |= dict(zip(["time"] if len(times) == 1 else ["start", "end"], times, strict=True))
+    options["censored" if options.pop("is_censoring", False) else "event"] = event
+    return select_subjects(table, OutcomeFlags(**options), group, groups, strata)
 
 
 def events(*cells, **arguments):
@@ -37,18 +39,18 @@ def test_codings_that_need_no_flag(cells):
 def test_other_codings_are_never_guessed(cells, listed, values, expected):
     with pytest.raises(ValueError, match=f"{listed}.*--event-value"):
         events(*cells.split())
-    assert events(*cells.split(), event_values=values) == expected
+    assert events(*cells.split(), event_value=values) == expected
 
 
 def test_an_event_value_must_occur():
     with pytest.raises(ValueError, match=r"holds 'Daed'\. Did you mean 'Dead'"):
-        events("Dead", "Alive", event_values=["Alive", "Daed"])
-    assert events("true", "false", event_values=["0"]) == [False, True]
+        events("Dead", "Alive", event_value=["Alive", "Daed"])
+    assert events("true", "false", event_value=["0"]) == [False, True]
 
 
 def test_a_typo_among_numeric_codes_is_not_counted_as_censored():
     with pytest.raises(ValueError, match=r"'2\?' in row 4.*--na"):
-        events(2, 0, "2?", event_values=["2"])
+        events(2, 0, "2?", event_value=["2"])
 
 
 def test_cdisc():
@@ -58,8 +60,8 @@ def test_cdisc():
     with pytest.raises(ValueError, match="--event-value 0"):
         subjects(text, ["aval"], "cnsr", is_censoring=True)
     with pytest.warns(UserWarning, match="--where PARAMCD=OS"):
-        subjects(text, ["aval"], "cnsr", is_censoring=True, event_values=["0"])
-    chosen = subjects(text, ["aval"], "cnsr", is_censoring=True, event_values=["0"], where=["paramcd=OS"])
+        subjects(text, ["aval"], "cnsr", is_censoring=True, event_value=["0"])
+    chosen = subjects(text, ["aval"], "cnsr", is_censoring=True, event_value=["0"], where=["paramcd=OS"])
     assert (chosen.time.tolist(), chosen.event.tolist()) == ([1, 2, 3], [True, False, False])
 
 
@@ -69,10 +71,10 @@ def test_an_event_column_named_like_a_censoring_flag():
 
 
 @pytest.mark.parametrize("no", ["0", "false", "no"])
-@pytest.mark.parametrize("arguments", [{}, {"is_censoring": True}, {"event_values": ["NO"]}])
+@pytest.mark.parametrize("arguments", [{}, {"is_censoring": True}, {"event_value": ["NO"]}])
 def test_missing_values_are_named_or_counted(no, arguments):
     text = f"t,e,g 1,{no},a NA,{no},a 3,,b 4,{no},. 5,{no},b"
-    arguments = {"event_values": [no]} if "event_values" in arguments else arguments
+    arguments = {"event_value": [no]} if "event_value" in arguments else arguments
     with pytest.raises(ValueError, match=r"'t' in row 3; 'e' in row 4; 'g' in row 5.*--drop-missing"):
         subjects(text, group="g", **arguments)
     kept = subjects(text, group="g", drop_missing=True, **arguments)
@@ -130,12 +132,12 @@ def test_mistakes(text, arguments, message):
 
 def test_each_time_column_is_checked_only_where_it_is_used():
     text = "t,c,e 5,-1,1 alive,7,0 alive,9,2 6,?,1"
-    got = subjects(text, censoring="c", dropout_values=["2"])
+    got = subjects(text, censoring_time="c", dropout_value=["2"])
     assert (got.time.tolist(), got.dropout.tolist()) == ([5, 7, 9, 6], [False, False, True, False])
     with pytest.raises(ValueError, match="'t' in row 2; 'c' in row 3"):
-        subjects("t,c,e ,1,1 2,,0", censoring="c")
+        subjects("t,c,e ,1,1 2,,0", censoring_time="c")
     with pytest.warns(UserWarning, match="'t' is later than 'c' in row 3"):
-        assert subjects("t,c,e 5,,1 9,7,0", censoring="c").time.tolist() == [5, 7]
+        assert subjects("t,c,e 5,,1 9,7,0", censoring_time="c").time.tolist() == [5, 7]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +156,7 @@ def test_dropping_most_of_an_outcome_for_any_cause_warns():
 @pytest.mark.parametrize("choice", [{"where": ["p=OS"]}, {"group": "p", "groups": ["OS"]}])
 def test_rows_that_are_not_used_refuse_nothing(choice):
     assert subjects("p,t,e OS,1,1 OS,2,0 pfs,?,2 PFS,-3,x PFS,4,1", **choice).time.tolist() == [1, 2]
-    assert subjects("p,t,e OS,1,1 OS,2,0 X,3,2", event_values=["1", "2"], **choice).event.tolist() == [True, False]
+    assert subjects("p,t,e OS,1,1 OS,2,0 X,3,2", event_value=["1", "2"], **choice).event.tolist() == [True, False]
     dates = "p,a,b,e OS,01/02/2024,01/03/2024,1 X,13/02/2024,14/02/2024,1"
     assert subjects(dates, "ab", **choice).time.tolist() == [29]
     with pytest.raises(ValueError, match="letter case"):
@@ -165,14 +167,14 @@ def test_rows_that_are_not_used_refuse_nothing(choice):
 def test_statuses_that_mean_unknown(unknown):
     yes, no = ("1", "0") if unknown[-1] == "9" else ("Dead", "Alive")
     with pytest.warns(UserWarning, match="seems to mean unknown"):
-        events(yes, no, unknown, event_values=[yes])
+        events(yes, no, unknown, event_value=[yes])
 
 
 @pytest.mark.parametrize("cells", ["0:LIVING 1:DECEASED", "Censored Event", "alive dead", "event-free relapse"])
 def test_labels_that_contradict_the_coding(cells):
     no, yes = cells.split()
     with pytest.warns(UserWarning, match=f"seems to mean censored.*--event-value {yes}"):
-        events(no, yes, event_values=[no])
+        events(no, yes, event_value=[no])
 
 
 @pytest.mark.filterwarnings("error")
@@ -180,7 +182,7 @@ def test_labels_that_contradict_the_coding(cells):
     "cells", ["1 -1", "+ -", "Relapse Dead Alive", "Dead Lost", "Transplant Dead", "Uncensored No"]
 )
 def test_sound_codings_pass_in_silence(cells):
-    assert events(*cells.split(), event_values=cells.split()[:1])[:2] == [True, False]
+    assert events(*cells.split(), event_value=cells.split()[:1])[:2] == [True, False]
 
 
 @pytest.mark.parametrize("ids", ["ann bo cy", "7 3 5"])
@@ -189,7 +191,7 @@ def test_repeats_are_found_under_any_name(ids):
     text = f"k,t,e {a},1,1 {b},2,0 {a},1,1 {c},3,1 {b},2,0"
     with pytest.warns(UserWarning, match="5 rows have only 3 values.*--id k"):
         subjects(text)
-    assert subjects(text, subject="k").table.rows.tolist() == [2, 3, 5]
+    assert subjects(text, id="k").table.rows.tolist() == [2, 3, 5]
 
 
 @pytest.mark.filterwarnings("error")
@@ -203,14 +205,14 @@ def test_ties_and_clusters_are_no_repeats():
 def test_the_rows_of_a_subject_must_agree(row, name):
     text = f"id,t,e,d,s 1,5,0,0,a 2,7,1,0,a {row}"
     with pytest.raises(ValueError, match=f"id '1' disagree in '{name}'.* in row 2, but .* in row 4"):
-        subjects(text, subject="id", dropout="d", strata=["s"])
+        subjects(text, id="id", dropout="d", strata=["s"])
 
 
 def test_ids_are_text_and_may_be_missing():
     text = "id,t,e 7,1,1 007,2,1 ,3,1 7,1,1"
     with pytest.raises(ValueError, match="'id' in row 4"):
-        subjects(text, subject="id")
-    assert subjects(text, subject="id", drop_missing=True).time.tolist() == [1, 2]
+        subjects(text, id="id")
+    assert subjects(text, id="id", drop_missing=True).time.tolist() == [1, 2]
 
 
 def test_strata():

@@ -14,7 +14,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from jaxcg import read_table
-from jaxcg.cli.flags.files import FlagOptions
+from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import open_table
 
@@ -128,9 +128,9 @@ def test_value_labels_and_their_codes_both_work(tmp_path, write):
     frame = pd.DataFrame({"t": [1, 2, 3], "e": [1, 0, 1], "arm": [2, 1, 2], "age": [50, 999, 60]})
     labels = {"e": {0: "alive", 1: "dead"}, "arm": {1: "Placebo", 2: "Drug"}, "age": {999: "unknown"}}
     write(frame, tmp_path / "trial", variable_value_labels=labels)
-    table = open_table(tmp_path / "trial", FlagOptions())
+    table = open_table(tmp_path / "trial", ReadingFlags())
     for values in ([], ["dead"], ["1"]):
-        subjects = select_subjects(table, ["t"], "e", event_values=values, group="arm")
+        subjects = select_subjects(table, OutcomeFlags("t", "e", values), "arm")
         assert subjects.event.tolist() == [True, False, True]
         assert list(subjects.group.categories) == ["Placebo", "Drug"]
     with pytest.warns(UserWarning, match="999 is labelled 'unknown'.*--na unknown"):
@@ -147,13 +147,15 @@ def test_parquet_types_with_gaps(tmp_path, backend):
     frame = frame.assign(g=["a", "b", None, "a"]).convert_dtypes(dtype_backend=backend)
     frame = frame.assign(span=pd.to_timedelta([1, 2, None, 4], "D"), level=pd.Categorical([7, 5, None, 7]))
     frame = frame.assign(start=start, end=start + frame.span)
-    table = open_table(written(tmp_path, "parquet", frame), FlagOptions())
+    table = open_table(written(tmp_path, "parquet", frame), ReadingFlags())
     for times, event, values, group in [
-        (["t"], "e", [], "g"),
-        (["span"], "code", ["2"], "level"),
-        (["start", "end"], "e", ["true"], "code"),
+        ({"time": "t"}, "e", [], "g"),
+        ({"time": "span"}, "code", ["2"], "level"),
+        ({"start": "start", "end": "end"}, "e", ["true"], "code"),
     ]:
-        subjects = select_subjects(table, times, event, event_values=values, group=group, drop_missing=True)
+        subjects = select_subjects(
+            table, OutcomeFlags(**times, event=event, event_value=values, drop_missing=True), group
+        )
         assert (subjects.time.tolist(), subjects.event.tolist()) == ([1, 2], [True, False])
         assert len(subjects.group.categories) == 2
 
@@ -168,8 +170,8 @@ def test_a_formula_without_a_saved_value_is_warned_of():
 def test_stored_text_stays_text_unless_a_time_is_asked_of_it(tmp_path, suffix):
     path = written(tmp_path, suffix, pd.DataFrame({"t": ["01", "2"], "e": [1, 0], "site": ["007", "7"]}))
     assert read_table(path).site.tolist() == ["007", "7"]
-    assert open_table(path, FlagOptions()).frame(measures=["t"]).t.tolist() == [1, 2]
-    assert select_subjects(open_table(path, FlagOptions()), ["t"], "e").time.tolist() == [1, 2]
+    assert open_table(path, ReadingFlags()).frame(measures=["t"]).t.tolist() == [1, 2]
+    assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).time.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("suffix", ["dta", "old.dta", "sav", "xpt"])
@@ -218,7 +220,7 @@ def test_a_header_merged_over_two_rows():
 
 def test_a_column_of_lists_blocks_nothing(tmp_path):
     path = written(tmp_path, "parquet", pd.DataFrame({"t": [1, 2], "e": [1, 0], "visits": [[1, 2], [3]]}))
-    assert select_subjects(open_table(path, FlagOptions()), ["t"], "e").table.frame().shape == (2, 3)
+    assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).table.frame().shape == (2, 3)
 
 
 def test_a_long_label_merged_over_rows():

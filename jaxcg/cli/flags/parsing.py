@@ -7,11 +7,14 @@ import itertools
 import os
 import re
 from collections.abc import Callable, Collection
-from typing import Any
+from types import GenericAlias
+from typing import Annotated, Any
 
+import typer
 from typer.core import TyperCommand
 
 from jaxcg.cli.terminal import remark
+from jaxcg.data.options import declared
 from jaxcg.runtime.wording import listing
 
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
@@ -22,6 +25,29 @@ _ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3}
 _CHECKED_AGAINST_FILE = ("--event-value", "--dropout-value", "--groups")
 
 
+def flag_name(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _flags_of(group: type) -> list[inspect.Parameter]:
+    """A dataclass's fields as Typer takes them. Those that it shares with Python have a `Usage` in place of a flag."""
+    parameters = dict(inspect.signature(group, eval_str=True).parameters)
+    for name, option in declared(group).items():
+        text = re.sub(r"\{(\w+)\}", lambda match: flag_name(match[1]), option.usage.text)
+        flag = typer.Option(flag_name(name), metavar=option.usage.placeholder, help=text, show_default=False)
+        kind: Any = GenericAlias(list, option.kind) if option.is_list else option.kind
+        annotation = Annotated[bool, flag] if kind is bool else Annotated[kind | None, flag]
+        parameters[name] = parameters[name].replace(annotation=annotation, default=False if kind is bool else None)
+    return list(parameters.values())
+
+
+def _build(group: type, values: dict[str, object]) -> object:
+    """Take a group's fields out of `values`. A list that was not given is None there, and keeps its default."""
+    given = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+    shared = declared(group)
+    return group(**{name: value for name, value in given.items() if value is not None or name not in shared})
+
+
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Replace each parameter that is annotated with a dataclass by that class's fields, and rebuild it on a call."""
     groups = {}
@@ -29,16 +55,13 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     for parameter in inspect.signature(command, eval_str=True).parameters.values():
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation, eval_str=True).parameters.values()
+            parameters += _flags_of(parameter.annotation)
         else:
             parameters.append(parameter)
 
     @functools.wraps(command)
     def expanded(**values: Any) -> None:
-        built = {
-            name: group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
-            for name, group in groups.items()
-        }
+        built = {name: _build(group, values) for name, group in groups.items()}
         command(**values, **built)
 
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -21,7 +21,11 @@ _CARD = 80  # A SAS transport file is made of records of this length.
 def read_parquet(raw: bytes) -> list[RawColumn]:
     file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(raw))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
-    frame = file.read(use_pandas_metadata=True).to_pandas()
+    return frame_columns(file.read(use_pandas_metadata=True).to_pandas())
+
+
+def frame_columns(frame: pd.DataFrame) -> list[RawColumn]:
+    """A named index becomes a column, and categories keep their order."""
     named_index = [name for name in frame.index.names if name is not None and name not in frame.columns]
     columns = []
     for name, values in (frame.reset_index(named_index) if named_index else frame).items():

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxcg.data.outcome.columns import Columns
+from jaxcg.data.outcome.events import Status
 from jaxcg.data.outcome.rows import label
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import cell_list, row_list
@@ -36,6 +38,13 @@ def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_even
             stacklevel=2,
         )
     return time
+
+
+def time_sources(columns: Columns, status: Status) -> list[tuple[list[str], np.ndarray]]:
+    """The columns that give the times, and the rows for which they do."""
+    if columns.censoring is None:
+        return [(columns.times, np.ones(len(status.is_event), dtype=bool))]
+    return [(columns.times, status.is_event), ([*columns.times[:-1], columns.censoring], status.outcomes[False])]
 
 
 def check_times(time: pd.Series, names: Sequence[str]) -> None:
@@ -80,7 +89,8 @@ def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.
     if values.dtype.kind == "m":
         return values.dt.total_seconds() / _DAY_SECONDS
     if values.dtype.kind == "M":
-        raise ValueError(f"column {values.name!r} holds dates, not times. Give two date columns as --start and --end.")
+        advice = table.options.phrase("Give two date columns as {start} and {end}.")
+        raise ValueError(f"column {values.name!r} holds dates, not times. {advice}")
     if values.dtype.kind not in "iuf" and values.notna().any():
         raise ValueError(f"column {values.name!r} must hold times as plain numbers; got {cell_list(values.dropna())}.")
     return values.astype(float)

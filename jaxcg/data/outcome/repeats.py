@@ -1,7 +1,6 @@
 """Subjects with several rows: finding them, and checking that their rows agree."""
 
 import re
-import shlex
 import warnings
 from collections.abc import Collection
 
@@ -49,13 +48,23 @@ def disagreement(ids: pd.Series, first: np.ndarray, values: pd.Series) -> str | 
     )
 
 
+def one_row_each(table: Table, ids: pd.Series, parts: list[pd.Series]) -> np.ndarray:
+    """Which rows are a subject's first. The others must agree with it in all `parts`."""
+    first = first_rows(ids)
+    for part in parts:
+        if found := disagreement(ids, first, part):
+            advice = table.options.phrase("With {id}, they must be alike. Correct them, or choose rows with {where}.")
+            raise ValueError(f"{found}. {advice}")
+    return first == np.arange(len(first))
+
+
 def question_repeats(table: Table, outcome: list[np.ndarray], used: Collection[str]) -> None:
     """Warn if some column shows that subjects have several rows. `outcome` begins with the times."""
     for name in table.names:
         if fold(name) == "paramcd" and len(found := table.column(name, "text", case="keep").dropna().unique()) > 1:
             warnings.warn(
                 f"the rows mix several endpoints ({name}: {listing(found)}), so subjects may count more than once. "
-                f"Choose one, as in --where {shlex.quote(f'{name}={found[0]}')}.",
+                f"Choose one, as in {table.options.hint('where', {name: found[0]})}.",
                 stacklevel=2,
             )
             return
@@ -63,9 +72,11 @@ def question_repeats(table: Table, outcome: list[np.ndarray], used: Collection[s
         if repeats := _repeats(table, name, outcome):
             n_rows, n_subjects, agree = repeats
             advice = (
-                f"To count each subject once, use --id {shlex.quote(name)}."
+                f"To count each subject once, use {table.options.hint('id', name)}."
                 if agree
-                else "The rows of a subject differ, so keep one for each, in the file or with --where."
+                else table.options.phrase(
+                    "The rows of a subject differ, so keep one for each, in the file or with {where}."
+                )
             )
             warnings.warn(
                 f"{n_rows:,} rows have only {n_subjects:,} values of {name!r}, but each row is counted as a subject. "

@@ -36,6 +36,11 @@ def holding(values: pd.Series, levels: Sequence[object]) -> np.ndarray:
     return np.append(values.cat.categories.isin(levels), False)[values.cat.codes.to_numpy()]
 
 
+def taken(values: pd.Series, rows: np.ndarray) -> pd.Series:
+    """These rows of a column, without a copy if they are all."""
+    return values if rows.all() else values[rows]
+
+
 def _match(table: Table, values: pd.Series, text: str) -> np.ndarray:
     """The rows that hold `text`: as it is spelled, or else in another letter case, as a number or as a code."""
     levels = values.cat.categories.tolist()
@@ -44,6 +49,7 @@ def _match(table: Table, values: pd.Series, text: str) -> np.ndarray:
         lambda level: label(level) == text,
         lambda level: fold(label(level)) == fold(text),
         lambda level: level == truth(text) if isinstance(level, bool) else _number(level) == number,
+        lambda level: text in ("True", "False") and truth(level) is truth(text),  # In Python, True is 1.
     ):
         if (rows := holding(values, list(filter(same, levels)))).any():
             return rows
@@ -58,9 +64,10 @@ def _number(level: object) -> object:
     return level
 
 
-def matches(table: Table, values: pd.Series, wanted: Sequence[str], flag: str) -> list[np.ndarray]:
+def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> list[np.ndarray]:
     """For each value that the user typed, the rows that hold it. One that the whole file lacks is refused."""
     name = str(values.name)
+    flag = table.options.hint(option)
     shown = [label(level) for level in values.cat.categories]
     found = []
     for text in split_lists(wanted, shown):
@@ -85,16 +92,16 @@ def _leniently(table: Table, name: str) -> pd.Series:
         return table.column(name, "text", case="merge").astype("category")
 
 
-def rows_where(table: Table, conditions: Sequence[str]) -> tuple[Table, list[str]]:
+def rows_where(table: Table, conditions: Sequence[str | tuple[str, str]]) -> tuple[Table, list[str]]:
     """The rows that hold, in each named column, one of the values named for it; and those columns."""
     allowed: dict[str, list[str]] = {}
     for condition in conditions:
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise ValueError(f"--where takes COL=VALUE; got {quoted(condition)}.")
+        if isinstance(condition, str) and "=" not in condition:
+            raise ValueError(f"{table.options.hint('where')} takes COL=VALUE; got {quoted(condition)}.")
+        name, value = condition.split("=", 1) if isinstance(condition, str) else condition
         allowed.setdefault(table.find(name), []).append(value)
     for name, values in allowed.items():
-        table = table.keep(np.logical_or.reduce(matches(table, _leniently(table, name), values, "--where")))
+        table = table.keep(np.logical_or.reduce(matches(table, _leniently(table, name), values, "where")))
     for name in allowed:
         table.column(name, "text")  # Refuses OS beside os, now that only the chosen rows can.
     return table, list(allowed)
@@ -104,12 +111,12 @@ def rows_of_groups(table: Table, name: str, picks: Sequence[str]) -> tuple[Table
     """The rows not known to be of a group that was passed over, and their labels as categories in order."""
     if picks:
         values = _leniently(table, name)
-        table = table.keep(np.logical_or.reduce([*matches(table, values, picks, "--groups"), values.isna().to_numpy()]))
+        table = table.keep(np.logical_or.reduce([*matches(table, values, picks, "groups"), values.isna().to_numpy()]))
     values = table.column(name, "levels")
     if picks:
-        order = [level for rows in matches(table, values, picks, "--groups") for level in held(values[rows])]
+        order = [level for rows in matches(table, values, picks, "groups") for level in held(values[rows])]
         if len(set(order)) < len(order):
-            raise ValueError(f"--groups names a group twice: {listing(order)}.")
+            raise ValueError(f"{table.options.hint('groups')} names a group twice: {listing(order)}.")
         values = values.cat.set_categories(order)
     # Numbers and booleans keep their type, so that JSON gives them as the file does.
     plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.cat.categories.tolist()]

@@ -1,21 +1,21 @@
-"""The subjects that a command analyses: which rows count, and their checked outcome."""
+"""The subjects to analyse: which rows count, and their checked outcome."""
 
-import shlex
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.outcome.events import describe_coding, dropouts, events, question_unknown
-from jaxcg.data.outcome.follow_up import check_times, follow_up, second_column
-from jaxcg.data.outcome.repeats import disagreement, first_rows, question_repeats, subject_ids
-from jaxcg.data.outcome.rows import held, label, rows_of_groups, rows_where
+from jaxcg.data.outcome.columns import Columns, find_columns, refusal
+from jaxcg.data.outcome.events import Status, describe_coding, read_status
+from jaxcg.data.outcome.follow_up import check_times, follow_up, time_sources
+from jaxcg.data.outcome.gaps import find_gaps, no_row, one_sided_gaps, question_dropping, refuse_gaps
+from jaxcg.data.outcome.options import OutcomeOptions
+from jaxcg.data.outcome.repeats import disagreement, first_rows, one_row_each, question_repeats, subject_ids
+from jaxcg.data.outcome.rows import held, label, rows_of_groups, rows_where, taken
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import listing, row_list
-
-_NO_ROW = "no row is left: each lacks a time, event or group, or is ruled out by --where or --groups."
+from jaxcg.runtime.wording import count_of
 
 
 @dataclass(frozen=True)
@@ -36,117 +36,115 @@ class Subjects:
     """Each subject's stratum, such as ``sex=f, stage=2``."""
     repeats: tuple[Table, pd.Series] | None = None
     """If subjects have several rows: all of these, and whose each is."""
+    notes: Sequence[str] = ()
+    """What was done to the rows, for the user to read."""
+
+    def covariates(self, names: Sequence[str]) -> pd.DataFrame:
+        """These columns, with a row for each subject."""
+        if self.repeats is None:
+            return self.table.frame(names)
+        table, ids = self.repeats
+        frame = table.frame(names)
+        first = first_rows(ids)
+        for name in frame:
+            if found := disagreement(ids, first, frame[name]):
+                raise ValueError(f"{found}. A covariate needs one value for each subject.")
+        return frame.iloc[np.unique(first)].reset_index(drop=True)
 
     def to_dict(self) -> dict[str, str | int]:
         """What a JSON result should record of how the file was read."""
         return {"event_coding": self.coding, "n_dropped": self.n_dropped}
 
 
+class _Records(NamedTuple):
+    """What each row of a table says."""
+
+    table: Table
+    time: pd.Series
+    status: Status
+    labels: dict[str, pd.Series]
+    """The columns of the group, the strata and the subject, by name."""
+
+    def take(self, rows: np.ndarray) -> "_Records":
+        labels = {name: taken(values, rows) for name, values in self.labels.items()}
+        return _Records(self.table.keep(rows), taken(self.time, rows), self.status.take(rows), labels)
+
+
 def select_subjects(
     table: Table,
-    times: Sequence[str],
-    event: str,
-    *,
-    censoring: str | None = None,
-    event_values: Sequence[str] = (),
-    is_censoring: bool = False,
-    dropout: str | None = None,
-    dropout_values: Sequence[str] = (),
+    options: OutcomeOptions,
     group: str | None = None,
     groups: Sequence[str] = (),
     strata: Sequence[str] = (),
-    subject: str | None = None,
-    where: Sequence[str] = (),
-    drop_missing: bool = False,
 ) -> Subjects:
-    """`times` names one column of times, or the columns of start and end dates.
-
-    For rows without the event, the column `censoring` takes the place of the last of these. Rows with the same value
-    in the column `subject` count once.
-    """
-    times = [table.find(name) for name in times]
-    event = table.find(event)
-    strata = table.find_all(strata)
-    censoring, dropout, group, subject = (
-        None if name is None else table.find(name) for name in (censoring, dropout, group, subject)
-    )
-    own_dropout = None if dropout == event else dropout
-    used = [name for name in (*times, censoring, event, own_dropout, group, *strata, subject) if name]
-    if len(set(used)) < len(used):
-        twice = max(used, key=used.count)
-        raise ValueError(f"{twice!r} is given twice, but time, event, group and the rest need a column of their own.")
-
-    table, filters = rows_where(table, where)
-    table, labels = rows_of_groups(table, group, groups) if group else (table, None)
-    if not len(table):
-        raise ValueError(_NO_ROW)
-    reason, left = dropouts(table, dropout or event, dropout_values) if dropout or dropout_values else (None, None)
-    exempt = False if left is None or own_dropout else left
-    status, is_event = events(table, event, event_values, is_censoring=is_censoring, exempt=exempt)
-    time = follow_up(table, times, censoring, is_event).rename(times[-1])
-    layers = [table.column(name, "levels") for name in strata]
-    ids = subject_ids(table, subject) if subject else None
-    columns = [part for part in (status, reason if own_dropout else None, labels, *layers, ids) if part is not None]
-
-    # The columns that give the times, and the rows for which they do.
-    sources = [(times, np.ones(len(table), dtype=bool))]
-    if censoring:
-        sources = [(times, is_event), ([*times[:-1], censoring], ~is_event & status.notna().to_numpy())]
-    gaps = {" or ".join(map(repr, names)): time.isna().to_numpy() & rows for names, rows in sources}
-    gaps |= {repr(part.name): part.isna().to_numpy() for part in columns}
-    wanted = complete = ~np.logical_or.reduce(list(gaps.values()))
-    if not complete.all():
-        outcomes = {True: is_event, False: ~is_event & status.notna().to_numpy()}
-        others = [name for name in table.names if name not in (*used, *filters)]
-        advice = "" if censoring else _one_sided_gaps(table, times, time.isna().to_numpy(), outcomes, others)
-        if not drop_missing:
-            _refuse_gaps(table, gaps, advice, [part for part in (labels, *layers) if part is not None])
-        if not complete.any():
-            raise ValueError(_NO_ROW)
-        _question_dropping(complete, outcomes, advice)
-    for names, rows in sources:
-        check_times(_taker(rows & complete)(time), names)
+    """Choose the rows, read them, settle those that are incomplete, and count each subject once."""
+    columns = find_columns(table, options, group, strata)
+    if groups and group is None:
+        raise refusal(table, "{groups} picks labels from a column, which {group:COL} must name.")
+    table, filters = rows_where(table, options.where)
+    found = _read_records(table, columns, options, groups)
+    records = _complete_records(found, columns, options)
+    n_rows = len(records.table)
+    n_dropped = len(found.table) - n_rows
+    notes = [f"Dropped {count_of(n_dropped, 'row')} with missing values; {n_rows:,} remain."] * options.drop_missing
 
     repeats = None
-    if ids is not None:
-        first = first_rows(ids[complete])
-        ids = ids[complete]
-        for part in (*columns, time):
-            if found := disagreement(ids, first, part[complete]):
-                raise ValueError(f"{found}. With --id, they must be alike. Correct them, or choose rows with --where.")
-        wanted = complete.copy()
-        wanted[complete] = first == np.arange(len(first))
-        repeats = None if ids.is_unique else (table.keep(complete), ids)
+    if columns.subject and not (ids := records.labels[columns.subject]).is_unique:
+        repeats = records.table, ids
+        parts = [*records.status.parts, *records.labels.values(), records.time]
+        records = records.take(one_row_each(records.table, ids, parts))
+        notes.append(f"Counted {n_rows:,} rows as {count_of(records.table, 'subject')}.")
 
-    take = _taker(wanted)
-    table = table.keep(wanted)
-    time = take(time)
-    status = take(status)
-    is_event = is_event[wanted]
-    is_dropout = None if left is None else left[wanted]
-    coding = _coding(table, status, is_event, None if reason is None else take(reason), is_dropout)
-    grouping = None if labels is None else _categorical(take(labels))
-    if ids is None:
-        alike = [status.cat.codes.to_numpy(), *([] if grouping is None else [grouping.codes])]
-        question_repeats(table, [time.to_numpy(), *alike], used)
+    table, time, status, labels = records
+    coding = describe_coding(table, status)
+    grouping = _categorical(labels[columns.group]) if columns.group else None
+    if not columns.subject:
+        alike = [status.values.cat.codes.to_numpy(), *([] if grouping is None else [grouping.codes])]
+        question_repeats(table, [time.to_numpy(), *alike], columns.used)
     return Subjects(
         table=table,
         time=time.to_numpy(dtype=float),
-        event=is_event,
-        dropout=is_dropout,
+        event=status.is_event,
+        dropout=status.is_dropout,
         group=grouping,
-        used=used + filters,
-        time_label=times[0] if len(times) == 1 else "days",
+        used=columns.used + filters,
+        time_label=columns.times[0] if len(columns.times) == 1 else "days",
         coding=coding,
-        n_dropped=int((~complete).sum()),
-        strata=_strata([take(layer) for layer in layers]) if layers else None,
+        n_dropped=n_dropped,
+        strata=_strata([labels[name] for name in columns.strata]) if columns.strata else None,
         repeats=repeats,
+        notes=notes,
     )
 
 
-def _taker(rows: np.ndarray) -> Callable[[pd.Series], pd.Series]:
-    """Selects these rows of a column, without a copy if they are all."""
-    return (lambda values: values) if rows.all() else (lambda values: values[rows])
+def _read_records(table: Table, columns: Columns, options: OutcomeOptions, groups: Sequence[str]) -> _Records:
+    labels = {}
+    if columns.group:
+        table, labels[columns.group] = rows_of_groups(table, columns.group, groups)
+    if not len(table):
+        raise no_row(table)
+    status = read_status(table, columns, options)
+    time = follow_up(table, columns.times, columns.censoring, status.is_event).rename(columns.times[-1])
+    labels |= {name: table.column(name, "levels") for name in columns.strata}
+    if columns.subject:
+        labels[columns.subject] = subject_ids(table, columns.subject)
+    return _Records(table, time, status, labels)
+
+
+def _complete_records(records: _Records, columns: Columns, options: OutcomeOptions) -> _Records:
+    table, time, status, labels = records
+    gaps = find_gaps(columns, time, status, list(labels.values()))
+    complete = ~np.logical_or.reduce(list(gaps.values()))
+    if not complete.all():
+        advice = one_sided_gaps(table, columns, time, status)
+        if not options.drop_missing:
+            refuse_gaps(table, gaps, advice, [values for name, values in labels.items() if name != columns.subject])
+        if not complete.any():
+            raise no_row(table)
+        question_dropping(table, complete, status, advice)
+    for names, rows in time_sources(columns, status):
+        check_times(taken(time, rows & complete), names)
+    return records.take(complete)
 
 
 def _categorical(values: pd.Series) -> pd.Categorical:
@@ -160,73 +158,3 @@ def _strata(layers: list[pd.Series]) -> pd.Categorical:
         _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
     parts = [[f"{layer.name}={label(value)}" for value in layer.iloc[first].tolist()] for layer in layers]
     return pd.Categorical.from_codes(codes, [", ".join(words) for words in zip(*parts, strict=True)])
-
-
-def _coding(
-    table: Table, status: pd.Series, is_event: np.ndarray, reason: pd.Series | None, is_dropout: np.ndarray | None
-) -> str:
-    kinds = {"event": status[is_event]}
-    if reason is None or is_dropout is None:
-        kinds["censored"] = status[~is_event]
-        question_unknown(table, kinds["censored"], "censored")
-        return describe_coding(kinds)
-    if (both := is_event & is_dropout).any():
-        raise ValueError(
-            f"a subject has the event or drops out, but {status.name!r} gives an event and {reason.name!r} "
-            f"a drop-out in {row_list(status.index[both])}."
-        )
-    kinds |= {"drop-out": reason[is_dropout], "administrative": reason[~is_event & ~is_dropout]}
-    if reason.name != status.name:
-        question_unknown(table, status[~is_event], "censored")
-    question_unknown(table, kinds["administrative"], "administrative censoring")
-    return describe_coding(kinds)
-
-
-def _one_sided_gaps(
-    table: Table, times: list[str], no_time: np.ndarray, outcomes: dict[bool, np.ndarray], others: list[str]
-) -> str:
-    """Advice, if the times are missing mostly for one outcome: registries keep the two in separate columns."""
-    share = {is_event: no_time[rows].mean() if rows.any() else 0 for is_event, rows in outcomes.items()}
-    worse = bool(share[True] > share[False])
-    if share[worse] < 0.25 or share[worse] < 2 * share[not worse]:
-        return ""
-    gaps = no_time & outcomes[worse]
-    found = second_column(table, times, gaps, worse, others)
-    if found is None and share[worse] <= 0.5:
-        return ""
-    other = "COL" if found is None else shlex.quote(found)
-    first, second = ("--time", "--censoring-time") if len(times) == 1 else ("--end", "--censoring-end")
-    flags = f"{first} {other} {second} {shlex.quote(times[-1])}" if worse else f"{second} {other}"
-    return (
-        f" {times[-1]!r} is missing in {gaps.sum():,} of the {outcomes[worse].sum():,} rows "
-        f"{'with' if worse else 'without'} the event. If another column holds their follow-up, use {flags}."
-    )
-
-
-def _refuse_gaps(table: Table, gaps: dict[str, np.ndarray], advice: str, groupings: list[pd.Series]) -> None:
-    places = "; ".join(f"{name} in {row_list(table.rows[gap])}" for name, gap in gaps.items() if gap.any())
-    if not advice:
-        advice = " Fill them in, or leave those rows out with --drop-missing."
-    elif " COL" in advice:
-        advice += " If none does, --drop-missing leaves those rows out, which can bias every result."
-    for values in groupings:
-        name = str(values.name)
-        words = [
-            word for word in table.stored(name)[values.isna()].unique() if isinstance(word, str) and word.isalpha()
-        ]
-        if words and not set(words) & set(table.options.na) and not any(label(v)[0].isdigit() for v in held(values)):
-            advice += f" If {listing(words)} is a label in {name!r}, use {table.options.hint('text', name)}."
-    raise ValueError(f"values are missing: {places}.{advice}")
-
-
-def _question_dropping(complete: np.ndarray, outcomes: dict[bool, np.ndarray], advice: str) -> None:
-    for is_event, rows in outcomes.items():
-        if 2 * (lost := (rows & ~complete).sum()) > rows.sum():
-            warnings.warn(
-                f"--drop-missing leaves out {lost:,} of the {rows.sum():,} rows {'with' if is_event else 'without'} "
-                f"the event, which can bias every result.{advice}",
-                stacklevel=2,
-            )
-            return
-    if advice:
-        warnings.warn(f"--drop-missing leaves out one outcome more than the other.{advice}", stacklevel=2)
