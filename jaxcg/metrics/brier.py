@@ -1,7 +1,6 @@
 """Brier scores, weighted by the inverse of the censoring curve (Graf et al. 1999)."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,7 +107,10 @@ def censoring_curve(cohort: Cohort, copula: Copula | None) -> SurvivalCurve:
 
 
 def exact_integrated_brier(
-    groups: Iterable[tuple[Cohort, Callable]], censoring: SurvivalCurve, jumps: np.ndarray, end: float
+    groups: Iterable[tuple[Cohort, Callable[[np.ndarray], float | np.ndarray]]],
+    censoring: SurvivalCurve,
+    jumps: np.ndarray,
+    end: float,
 ) -> float:
     """The mean Brier score over [0, end], with no quadrature error and no table of subjects by times.
 
@@ -132,7 +134,7 @@ def exact_integrated_brier(
     return total / (n * end)
 
 
-def _loss(survival: np.ndarray, failed: np.ndarray, surviving: np.ndarray) -> np.ndarray:
+def _loss(survival: float | np.ndarray, failed: np.ndarray, surviving: np.ndarray) -> np.ndarray:
     """The squared error, given the weight of those who have failed and of those who have not."""
     return survival**2 * failed + (1 - survival) ** 2 * surviving
 
@@ -150,7 +152,7 @@ def _check_weights_exist(censoring: SurvivalCurve, last: float) -> None:
         )
 
 
-def _check_source(outcomes: tuple[Any, ...], scored: Cohort) -> Cohort:
+def _check_source(outcomes: tuple[ArrayLike, ...], scored: Cohort) -> Cohort:
     if not isinstance(outcomes, tuple | list) or len(outcomes) not in (2, 3):
         raise ValueError(
             f"censoring_from must be a pair (time, event), or those and dropout; got {type(outcomes).__name__}"

@@ -1,5 +1,7 @@
 """Harrell's concordance index."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,35 +45,57 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
 def harrell_c(cohort: Cohort, risk: np.ndarray) -> float:
     """C of checked arrays; NaN when no pair is comparable."""
     order = cohort.order()
-    time = cohort.time[order]
-    event = cohort.event[order]
     rank = np.unique(risk, return_inverse=True)[1][order]
-    failed = np.flatnonzero(event)
+    failed, first_rival = _rivals(cohort.take(order))
+    pairs = int(np.sum(len(rank) - first_rival))
+    return float(_count_below(rank, first_rival, rank[failed]).sum()) / pairs if pairs else float("nan")
+
+
+class PairCounts(NamedTuple):
+    """For each subject, the pairs of Harrell's C that it is part of."""
+
+    concordant: np.ndarray
+    """A tie in risk counts a half."""
+    comparable: np.ndarray
+
+
+def count_pairs(cohort: Cohort, risk: np.ndarray) -> PairCounts:
+    """For sorted subjects."""
+    n = len(risk)
+    rank = np.unique(risk, return_inverse=True)[1]
+    failed, first_rival = _rivals(cohort)
+    outlived = np.searchsorted(first_rival, np.arange(n), side="right")  # how many events each subject outlives
+    concordant = outlived - _count_below(rank[failed][::-1], len(failed) - outlived, rank)
+    comparable = outlived.astype(float)
+    concordant[failed] += _count_below(rank, first_rival, rank[failed])
+    comparable[failed] += n - first_rival
+    return PairCounts(concordant, comparable)
+
+
+def _rivals(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
+    """Among sorted subjects: the rows of the events, and for each the row from which all are comparable with it."""
+    failed = np.flatnonzero(cohort.event)
+    time = cohort.time[failed]
     # With events first at a tied time, an event's rivals are all who follow the last event at its time.
-    first_rival = failed[np.searchsorted(time[failed], time[failed], side="right") - 1] + 1
-    pairs = int(np.sum(len(time) - first_rival))
-    if pairs == 0:
-        return float("nan")
-    below, equal = _count_in_tails(rank, first_rival, rank[failed])
-    return (below + equal / 2) / pairs
+    return failed, failed[np.searchsorted(time, time, side="right") - 1] + 1
 
 
-def _count_in_tails(values: np.ndarray, start: np.ndarray, bound: np.ndarray) -> tuple[int, int]:
-    """How many of ``values[start[i]:]`` are below, and how many equal to, ``bound[i]``, summed over i.
+def _count_below(ranks: np.ndarray, start: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """For each i, how many of ``ranks[start[i]:]`` are below ``bound[i]``, with an equal one as a half.
 
     A wavelet matrix: one stable partition for each bit, highest first, narrows every range to the
-    values that agree with its bound so far.
+    ranks that agree with its bound so far.
     """
-    stop = np.full_like(start, len(values))
-    below = 0
-    for bit in reversed(range(int(values.max()).bit_length())):
-        is_zero = (values >> bit) & 1 == 0
+    stop = np.full_like(start, len(ranks))
+    below = np.zeros_like(start)
+    for bit in reversed(range(int(max(ranks.max(initial=0), bound.max(initial=0))).bit_length())):
+        is_zero = (ranks >> bit) & 1 == 0
         zeros = np.concatenate([[0], np.cumsum(is_zero)])
         bound_is_one = (bound >> bit) & 1 == 1
-        below += int(np.sum((zeros[stop] - zeros[start])[bound_is_one]))
+        below += (zeros[stop] - zeros[start]) * bound_is_one
         start, stop = (np.where(bound_is_one, zeros[-1] + end - zeros[end], zeros[end]) for end in (start, stop))
-        values = np.concatenate([values[is_zero], values[~is_zero]])
-    return below, int(np.sum(stop - start))
+        ranks = np.concatenate([ranks[is_zero], ranks[~is_zero]])
+    return below + (stop - start) / 2
 
 
 def _check_risk(risk: ArrayLike, n: int) -> np.ndarray:

@@ -1,3 +1,3 @@
 """Models of survival given covariates, as scikit-learn estimators."""
 
-__all__: list[str] = []
+__all__ = ["saved"]

@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxcg
-from jaxcg.cli.commands.tree import Growing
+from jaxcg.cli.commands.tree import TreeFlags
 from jaxcg.cli.main import app
 
 OUTCOME = ["--time", "time", "--event", "status", "--event-value", "2"]
@@ -39,7 +39,7 @@ def files(trial, tree, tmp_path, monkeypatch):
 
 def test_the_flags_have_the_estimators_defaults():
     defaults = {name: given.default for name, given in inspect.signature(jaxcg.SurvivalTree).parameters.items()}
-    assert asdict(Growing()) | {"tau": 0.0} == defaults
+    assert asdict(TreeFlags()) | {"tau": 0.0, "random_state": 0, "n_jobs": None} == defaults
 
 
 def test_prints_saves_and_draws_the_librarys_tree(tree, tmp_path):

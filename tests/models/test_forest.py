@@ -9,11 +9,12 @@ from sklearn.model_selection import cross_val_score
 
 import jaxcg
 from jaxcg import SurvivalForest
+from jaxcg.metrics.concordance import count_pairs
 from jaxcg.models.common.inputs import key_from
 from jaxcg.models.forest import curves as forest_curves
 from jaxcg.models.forest import ensemble, estimator
 from jaxcg.models.forest.grow import cutoffs_drawn
-from jaxcg.models.forest.importance import count_pairs, shuffle
+from jaxcg.models.forest.importance import shuffle
 from jaxcg.runtime.checks.cohort import Cohort
 from tests.forest_oracle import SavedForest
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcg
 from jaxcg import SurvivalForest
-from jaxcg.models.forest.saving import _checksum
+from jaxcg.models.common.document import checksum
 from tests.forest_oracle import KINDS, SavedForest
 
 # Never write this file again: it stands for the files that users have.
@@ -93,4 +93,4 @@ def test_a_right_checksum_does_not_excuse_wrong_content(document, tmp_path, name
     changed = change(np.frombuffer(base64.b64decode(arrays[name]), kind))
     arrays[name] = base64.b64encode(changed.astype(kind).tobytes()).decode()
     with pytest.raises(ValueError, match=message):
-        load(document | {"sha256": _checksum(document["forest"])}, tmp_path)
+        load(document | {"sha256": checksum(document["forest"])}, tmp_path)

@@ -11,9 +11,10 @@ import jaxcg
 from jaxcg import SurvivalTree
 from jaxcg.data.pbc import paper_table
 from jaxcg.models.common.inputs import training_data
+from jaxcg.models.common.settings import check_settings
 from jaxcg.models.tree import grow as _grow
 from jaxcg.models.tree.search.best_split import Split
-from jaxcg.models.tree.settings import check_settings
+from jaxcg.models.tree.settings import TreeSettings
 
 
 def outcome(time, event=True):
@@ -78,7 +79,7 @@ def test_row_order_and_the_unit_of_time_change_nothing(mixed, fitted):
 
 @pytest.mark.parametrize("workers", [1, 3])
 def test_workers_change_nothing(mixed, fitted, workers):
-    settings, (sample, _) = check_settings(**fitted.get_params()), training_data(*mixed)
+    settings, (sample, _) = check_settings(TreeSettings, **fitted.get_params()), training_data(*mixed)
     assert _grow.grow(jax.random.key(0), sample, settings, workers=workers).nodes == fitted._tree.nodes
 
 

@@ -6,40 +6,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxcg
-from jaxcg.cli.commands.tree import covariate_table
-from jaxcg.cli.flags.common import Family, File, Json, Seed, Tau, Threads, check_plot, note_dropouts
+from jaxcg.cli.flags.common import File, Json, Seed, Threads, check_plot, note_dropouts
+from jaxcg.cli.flags.covariates import CovariateFlags, covariate_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
+from jaxcg.cli.flags.settings import settings_flags
 from jaxcg.cli.terminal import remark, show, show_json
-from jaxcg.models.forest.settings import CRITERIA, ForestSettings
-from jaxcg.registry import one_of
+from jaxcg.models.forest.settings import ForestSettings
 from jaxcg.runtime.output import check_writable, save_figure
 from jaxcg.runtime.wording import count_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CriterionName: Any = one_of(CRITERIA)
+ForestFlags: Any = settings_flags(ForestSettings, without=["max_features"])
 
 
 def command(
     file: File,
     outcome: OutcomeFlags,
     *,
-    columns: Annotated[list[str] | None, Option(metavar="COL...", help="The covariates. [default: all]")] = None,
-    exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None,
-    copula: Family = ForestSettings.copula,
-    tau: Tau = ForestSettings.tau,
-    trees: Annotated[int, Option(metavar="N", help="The number of trees.")] = ForestSettings.n_estimators,
-    criterion: Annotated[
-        CriterionName, Option(case_sensitive=False, help="What chooses splits.")
-    ] = ForestSettings.criterion,
+    covariates: CovariateFlags,
+    growing: ForestFlags,
     max_features: Annotated[
         str, Option(metavar="N", help="The columns that a node tries: sqrt, a count, a share such as 0.5, or all.")
     ] = "sqrt",
-    min_samples_leaf: Annotated[
-        int, Option(metavar="N", help="The fewest subjects in a leaf.")
-    ] = ForestSettings.min_samples_leaf,
-    max_depth: Annotated[int | None, Option(metavar="N", help="The most splits above a leaf.")] = None,
     repeats: Annotated[int, Option(metavar="N", help="Shuffles for each importance; 0 computes none.")] = 5,
     seed: Seed = 0,
     workers: Threads = None,
@@ -64,19 +54,11 @@ def command(
 
     check_count("--repeats", repeats, 0, 10_000)
     forest = jaxcg.SurvivalForest(
-        trees,
-        criterion=criterion,
-        copula=copula,
-        tau=tau,
-        max_features=_max_features(max_features),
-        min_samples_leaf=min_samples_leaf,
-        max_depth=max_depth,
-        n_jobs=check_workers(workers),
-        random_state=seed,
+        **vars(growing), max_features=_max_features(max_features), n_jobs=check_workers(workers), random_state=seed
     )
     data = load(file, reading, outcome)
-    note_dropouts([tau], data)
-    X = covariate_table(data, columns, exclude)
+    note_dropouts([growing.tau], data)
+    X = covariate_table(data, covariates)
     y = pd.DataFrame({"time": data.time, "event": data.event})
     forest.fit(X, y, dropout=data.dropout)
     if save is not None:
@@ -104,7 +86,7 @@ def _max_features(text: str) -> str | int | float | None:
         raise ValueError(f"--max-features takes sqrt, a count, a share such as 0.5, or all; got {text!r}") from None
 
 
-def _report(forest: Any, n: int, coding: str, table: "pd.DataFrame | None") -> str:
+def _report(forest: "jaxcg.SurvivalForest", n: int, coding: str, table: "pd.DataFrame | None") -> str:
     name = "CGE" if forest.criterion == "cge" else "Logrank"
     assumed = f"{forest.copula.title()} copula, tau = {forest.tau:g}" if forest.tau else "independent censoring"
     sizes = f"{count_of(forest.n_estimators, 'tree')} on {count_of(n, 'subject')}"

@@ -1,8 +1,8 @@
-"""``jaxcg predict``: apply a saved tree or forest to a file."""
+"""``jaxcg predict``: apply a saved model to a file."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -15,6 +15,7 @@ from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atom
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxcg.data.table import Table
     from jaxcg.models.common.covariates import Covariate
 
 
@@ -41,20 +42,13 @@ def command(
     import numpy as np
     import pandas as pd
 
-    from jaxcg.models.forest.evaluation import prediction_table
-    from jaxcg.models.forest.saving import holds_forest, load_forest
-    from jaxcg.models.tree.evaluation import covariates_of
+    from jaxcg.models.saved import SavedModel
 
-    if holds_forest(model):
-        forest = load_forest(model)
-        table = open_table(file, reading)
-        result = prediction_table(forest, _covariates(table, forest.ensemble.covariates, "forest"), times or [], tau)
-    else:
-        tree = jaxcg.SurvivalTree.load(model)
-        table = open_table(file, reading)
-        if tau is not None:
-            raise ValueError("--tau is for a forest; a tree keeps the tau that it was grown with")
-        result = _leaf_rows(tree, _covariates(table, covariates_of(tree), "tree"), times)
+    saved = SavedModel(model)
+    if tau is not None and not isinstance(saved.estimator, jaxcg.SurvivalForest):
+        raise ValueError(f"--tau is for a forest; a {saved.noun} keeps the tau that it was fitted with")
+    table = open_table(file, reading)
+    result = saved.predictions(_covariates(table, saved.covariates, saved.noun), times or [], tau)
     kept = table.find_all(keep or [])
     if clash := [name for name in kept if name in ("row", *result)]:
         raise ValueError(f"--keep: the output has a column {clash[0]!r} of its own")
@@ -69,13 +63,13 @@ def command(
         show(csv_text(result).removesuffix("\n"))
 
 
-def _covariates(table: Any, covariates: Sequence["Covariate"], kind: str) -> "pd.DataFrame":
+def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) -> "pd.DataFrame":
     from jaxcg.data.text.labels import match_levels
 
     try:
         names = [table.find(covariate.name) for covariate in covariates]
     except ValueError as error:
-        raise ValueError(f"the {kind} needs every column that it was grown on: {error}") from None
+        raise ValueError(f"the {noun} needs every column that it was grown on: {error}") from None
     text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
     X = table.frame(names, text=text, measures=[name for name in names if name not in text])
     X = X.set_axis([covariate.name for covariate in covariates], axis=1)
@@ -83,12 +77,3 @@ def _covariates(table: Any, covariates: Sequence["Covariate"], kind: str) -> "pd
         if covariate.levels:
             X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
     return X.set_axis(table.rows)
-
-
-def _leaf_rows(tree: Any, X: "pd.DataFrame", times: list[float] | None) -> "pd.DataFrame":
-    from jaxcg.models.tree.report import time_columns
-
-    nodes = tree.to_frame(times).set_index("leaf")
-    columns = ["risk", "median", *dict.fromkeys(time_columns("survival", times or []))]
-    columns += [name for name in nodes if name.startswith("group")]
-    return nodes[columns].dropna(subset="risk").loc[tree.apply(X)].reset_index()

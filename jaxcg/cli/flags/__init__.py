@@ -1,3 +1,3 @@
 """The flags that commands share, and the messages that name them."""
 
-__all__ = ["common", "files", "parsing", "question"]
+__all__ = ["common", "covariates", "files", "parsing", "question", "settings"]

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ _ID_NAME = re.compile(r"(^|[\W_])(id|pid|usubjid|subjid|rownames?|index)($|[\W_]
 
 @dataclass(frozen=True)
 class Covariate:
-    """A column as the tree knows it. A level's code is its position in ``levels``; NaN is missing."""
+    """A column as a model knows it. A level's code is its position in ``levels``; NaN is missing."""
 
     name: str
     kind: Kind
@@ -41,14 +41,14 @@ def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
     return covariates
 
 
-def encode(table: pd.DataFrame, covariates: Sequence[Covariate]) -> np.ndarray:
+def encode(table: pd.DataFrame, covariates: Sequence[Covariate], noun: str = "model") -> np.ndarray:
     """A matrix with a row a covariate and a column a subject; the table's columns are in ``covariates``' order."""
-    return np.stack(
-        [
-            (_level_codes if covariate.kind in ("ordered", "nominal") else _numbers)(covariate, table.iloc[:, j])
-            for j, covariate in enumerate(covariates)
-        ]
-    )
+    values = np.empty((len(covariates), len(table)))
+    for j, covariate in enumerate(covariates):
+        column = table.iloc[:, j]
+        has_levels = covariate.kind in ("ordered", "nominal")
+        values[j] = _level_codes(covariate, column, noun) if has_levels else _numbers(covariate, column)
+    return values
 
 
 def _learn(name: str, column: pd.Series) -> Covariate:
@@ -97,7 +97,7 @@ def _is_identifier(covariate: Covariate, present: pd.Series) -> bool:
     return bool(packed or present.is_monotonic_increasing or _ID_NAME.search(covariate.name))
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     """A level's name. 2 and 2.0 are one level, since a missing value turns a column of integers into floats."""
     return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
 
@@ -125,7 +125,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     return values
 
 
-def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
+def _level_codes(covariate: Covariate, column: pd.Series, noun: str) -> np.ndarray:
     positions, found = pd.factorize(column)
     labels = [_label(value) for value in found]
     code_of = {level: float(code) for code, level in enumerate(covariate.levels)}
@@ -135,9 +135,9 @@ def _level_codes(covariate: Covariate, column: pd.Series) -> np.ndarray:
         if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
             raise ValueError(f"column {covariate.name!r} held text in training ({known}); got {unseen[0]}")
         warnings.warn(
-            f"column {covariate.name!r} has levels that the tree was not grown on: {listing(unseen)} ({known}). "
+            f"column {covariate.name!r} has levels that the {noun} was not grown on: {listing(unseen)} ({known}). "
             "At a split on this column they follow the larger child",
-            stacklevel=5,
+            stacklevel=6,
         )
     # factorize gives a missing value the position -1, which picks the NaN at the end.
     return np.array([*(code_of.get(label, UNSEEN) for label in labels), np.nan])[positions]

@@ -1,31 +1,120 @@
-"""Opening the JSON file of a saved model."""
+"""A saved model: plain JSON with its kind, a format version and a checksum. Loading runs no code."""
 
+import hashlib
 import json
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from jaxcg._version import __version__
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.runtime.output import FilePath, write_atomic
 
 MAX_BYTES = 2**30
 
 
-def read_document(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """The file's content, if it is of this kind and has a format up to the `newest`."""
-    saved = f"a saved {kind.split()[-1]}"
+class DocumentFormat(NamedTuple):
+    kind: str
+    """What the file says that it is, such as "jaxcg survival tree"."""
+    noun: str
+    """The key of the content, and the model's name in messages."""
+    version: int
+    """The one that is written. Every earlier one is read."""
+    typed_checksum: bool = False
+    """A tree's checksum tells 1 from 1.0, so it is of the values as their fields' types make them."""
+    if_too_large: str = "fit it on fewer subjects"
+
+
+class DocumentContent(BaseModel):
+    """The base of what a file holds. A new field needs a default, and a new version of the format."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+ContentT = TypeVar("ContentT", bound=DocumentContent)
+ModelT = TypeVar("ModelT")
+
+
+def write_document(path: FilePath, form: DocumentFormat, content: DocumentContent) -> None:
+    """Write a model atomically."""
+    values = content.model_dump()
+    sha256 = checksum(values, form.typed_checksum)
+    header = {"kind": form.kind, "format": form.version, "jaxcg": __version__, "sha256": sha256}
+    text = json.dumps({**header, form.noun: values}, allow_nan=False) + "\n"
+    if len(text) > MAX_BYTES:
+        raise ValueError(f"a saved {form.noun} must be at most 1 GB; {form.if_too_large}")
+    write_atomic(path, text)
+
+
+def read_document(
+    path: FilePath, form: DocumentFormat, schema: type[ContentT], build: Callable[[ContentT, int], ModelT]
+) -> ModelT:
+    """The model that `build` makes of the content and the file's version. Its ValueError is reported as damage."""
+    document = _parse(Path(path), form)
+    written = document.get(form.noun)
+    try:
+        content = schema.model_validate(written)
+        model = build(content, document["format"])
+        values = _as_written(content.model_dump(), written) if form.typed_checksum else written
+        if checksum(values, form.typed_checksum) != document.get("sha256"):
+            raise ValueError("its content does not match its checksum, so it was changed after it was saved")
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, (form.noun, *first["loc"])))
+        raise ValueError(f"{path} is damaged: {place}: {first['msg']}") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    return model
+
+
+def claimed_kind(path: FilePath) -> str | None:
+    """The kind of model that a file says it holds, be it whole or not."""
+    file = Path(path)
+    if file.stat().st_size > MAX_BYTES:
+        return None
+    content = file.read_bytes()
+    found = re.search(r'"kind"\s*:\s*"(jaxcg [^"]*)"', content.decode(json.detect_encoding(content), "replace"))
+    return found[1] if found else None
+
+
+def check_covariates(covariates: Sequence[Covariate]) -> None:
+    if not 0 < len({covariate.name for covariate in covariates}) == len(covariates):
+        raise ValueError("its covariates must be at least one, each with a name of its own")
+
+
+def checksum(values: object, typed: bool = False) -> str:
+    """Of the values, so that a program that only reformats the JSON, or writes 1.0 as 1, does no harm."""
+    plain = values if typed else json.loads(json.dumps(values), parse_int=float)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+
+
+def _as_written(values: object, written: Any) -> object:
+    """Checked `values` without the fields that the file lacks: those are newer than it, and hold their defaults."""
+    if isinstance(values, dict):
+        return {name: _as_written(value, written[name]) for name, value in values.items() if name in written}
+    return list(map(_as_written, values, written)) if isinstance(values, tuple) else values
+
+
+def _parse(path: Path, form: DocumentFormat) -> dict[str, Any]:
+    """The JSON, if it is of this kind and of a version that is known."""
+    saved = f"a saved {form.noun}"
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is not {saved}: it is larger than 1 GB")
     try:
         document = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or is not {saved}: it is not valid JSON ({error})") from None
-    if not isinstance(document, dict) or document.get("kind") != kind:
-        raise ValueError(f'{path} is not {saved}: it lacks "kind": "{kind}"')
+    if not isinstance(document, dict) or document.get("kind") != form.kind:
+        raise ValueError(f'{path} is not {saved}: it lacks "kind": "{form.kind}"')
     version = document.get("format")
     if type(version) is not int or version < 1:
         raise ValueError(f"{path} is damaged: its format version is {version!r}")
-    if version > newest:
+    if version > form.version:
         raise ValueError(
             f"{path} has format version {version}, from a newer jaxcg; "
-            f"jaxcg {__version__} reads up to version {newest}. Upgrade jaxcg"
+            f"jaxcg {__version__} reads up to version {form.version}. Upgrade jaxcg"
         )
     return document

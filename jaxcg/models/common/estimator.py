@@ -1,22 +1,42 @@
-"""What the tree and the forest share as scikit-learn estimators."""
+"""What every model shares as a scikit-learn estimator."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from jaxcg.metrics.concordance import concordance_index
 from jaxcg.models.common.covariates import Covariate
-from jaxcg.models.common.inputs import split_outcome
+from jaxcg.models.common.document import DocumentFormat
+from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, new_values, split_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.output import FilePath
 
 
 class SurvivalEstimator(BaseEstimator):
+    """A model gives `fit`, which ends with `_record_features`, and `predict`, `save` and what is left open here."""
+
+    _format: ClassVar[DocumentFormat]
     predict: Callable[..., np.ndarray]
 
-    def score(self, X: Any, y: Any) -> float:
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        raise NotImplementedError
+
+    @property
+    def _covariates(self) -> tuple[Covariate, ...]:
+        """The columns that the model was fitted on."""
+        raise NotImplementedError
+
+    def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
+        """A row for each encoded subject, with at least ``risk``, ``median`` and the `time_columns` of survival."""
+        raise NotImplementedError
+
+    def score(self, X: FeatureTable, y: OutcomeTable) -> float:
         """Harrell's C of `predict`."""
         risk = self.predict(X)
         cohort = split_outcome(y, len(risk))
@@ -29,8 +49,18 @@ class SurvivalEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
         return tags
 
-    def _record_features(self, covariates: Sequence[Covariate], named: bool) -> None:
-        self.n_features_in_ = len(covariates)
+    def _record_features(self, named: bool) -> None:
+        self.n_features_in_ = len(self._covariates)
         self.__dict__.pop("feature_names_in_", None)
         if named:
-            self.feature_names_in_ = np.array([covariate.name for covariate in covariates], dtype=object)
+            self.feature_names_in_ = np.array([covariate.name for covariate in self._covariates], dtype=object)
+
+    def _encode(self, X: FeatureTable) -> np.ndarray:
+        """New subjects as a (covariates, subjects) matrix."""
+        check_is_fitted(self)
+        return new_values(X, self._covariates, hasattr(self, "feature_names_in_"), self._format.noun)
+
+
+def time_columns(stem: str, times: Sequence[float]) -> list[str]:
+    """The names of the columns that hold a curve's values at ``times``."""
+    return [f"{stem}_{t:.15g}" for t in times]

@@ -1,12 +1,15 @@
-"""The forms that a tree's ``X``, ``y`` and ``random_state`` may take."""
+"""The forms that a model's ``X``, ``y`` and ``random_state`` may take."""
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from jaxcg.models.common.covariates import Covariate, encode, learn_covariates
@@ -14,6 +17,12 @@ from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.checks.values import check_key
 from jaxcg.runtime.wording import listing
+
+FeatureTable: TypeAlias = pd.DataFrame | ArrayLike
+"""A row a subject. Polars and Arrow tables count as array-like."""
+OutcomeTable: TypeAlias = pd.DataFrame | ArrayLike
+"""The columns ``time`` and ``event``, or scikit-survival's structured array."""
+RandomSeed: TypeAlias = int | jax.Array | np.random.RandomState | None
 
 
 class Dataset(NamedTuple):
@@ -27,8 +36,8 @@ class Dataset(NamedTuple):
         return Dataset(self.covariates, self.values[:, members], self.cohort.take(members))
 
 
-def training_data(X: Any, y: Any, dropout: Any = None) -> tuple[Dataset, bool]:
-    """The subjects to grow a tree on, and whether their columns have names."""
+def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None) -> tuple[Dataset, bool]:
+    """The subjects to fit a model on, and whether their columns have names."""
     table, named = _as_table(X)
     cohort = split_outcome(y, len(table), dropout)
     warn_if_reordered(3, X=X, y=y, dropout=dropout)
@@ -61,39 +70,39 @@ def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
     return None
 
 
-def new_values(X: Any, covariates: Sequence[Covariate], by_name: bool, owner: str = "SurvivalTree") -> np.ndarray:
+def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str) -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
     table, named = _as_table(X)
     names = [covariate.name for covariate in covariates]
-    kind = owner.removeprefix("Survival").lower()
     if by_name and named:
         if absent := [name for name in names if name not in table.columns]:
             raise ValueError(
-                f"X is missing columns that the {kind} was grown on: {listing(absent)}. It has {listing(list(table))}"
+                f"X is missing columns that the {noun} was grown on: {listing(absent)}. It has {listing(list(table))}"
             )
         table = table[names]
     elif table.shape[1] != len(names):
-        raise ValueError(f"X has {table.shape[1]} features, but the {kind} was grown on {len(names)}: {listing(names)}")
+        raise ValueError(f"X has {table.shape[1]} features, but the {noun} was grown on {len(names)}: {listing(names)}")
     elif by_name:
         warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
     elif named:
-        warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
-    return encode(table, covariates)
+        warnings.warn(f"X has feature names, but the {noun} was fitted without feature names", stacklevel=4)
+    return encode(table, covariates, noun)
 
 
-def _fields(y: Any) -> tuple[Any, ...]:
+def _fields(y: object) -> tuple[str, ...]:
     return tuple(y.columns) if isinstance(y, pd.DataFrame) else getattr(getattr(y, "dtype", None), "names", None) or ()
 
 
-def split_outcome(y: Any, n_rows: int, dropout: Any = None) -> Cohort:
+def split_outcome(y: OutcomeTable, n_rows: int, dropout: ArrayLike | None = None) -> Cohort:
     """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``."""
-    fields = _fields(y := as_pandas(y))
+    table = as_pandas(y)
+    fields = _fields(table)
     if fields and {"time", "event"} <= set(fields):
-        cohort = check_outcome(y["time"], y["event"], dropout)
-    elif fields and isinstance(y, np.ndarray) and len(fields) == 2 and y.dtype[0].kind == "b":
-        cohort = check_outcome(y[fields[1]], y[fields[0]], dropout)
+        cohort = check_outcome(table["time"], table["event"], dropout)
+    elif fields and isinstance(table, np.ndarray) and len(fields) == 2 and table.dtype[0].kind == "b":
+        cohort = check_outcome(table[fields[1]], table[fields[0]], dropout)
     else:
-        found = f"the fields {list(fields)}" if fields else type(y).__name__
+        found = f"the fields {list(fields)}" if fields else type(table).__name__
         raise ValueError(
             "y must be a DataFrame with the columns 'time' and 'event', or a structured array of a boolean event "
             f"and a time, as in scikit-survival; got {found}"
@@ -103,7 +112,7 @@ def split_outcome(y: Any, n_rows: int, dropout: Any = None) -> Cohort:
     return cohort
 
 
-def key_from(random_state: Any) -> PRNGKeyArray:
+def key_from(random_state: RandomSeed) -> PRNGKeyArray:
     """A JAX key from what scikit-learn accepts as a ``random_state``, or from a key."""
     if random_state is None or isinstance(random_state, np.random.RandomState):
         random_state = int(check_random_state(random_state).randint(2**31 - 1))
@@ -113,7 +122,12 @@ def key_from(random_state: Any) -> PRNGKeyArray:
         raise ValueError(f"random_state: {error}") from None
 
 
-def _as_table(X: Any) -> tuple[pd.DataFrame, bool]:
+def saved_seed(random_state: RandomSeed) -> int | None:
+    """What a saved file keeps of a ``random_state``."""
+    return int(random_state) if isinstance(random_state, Integral) else None
+
+
+def _as_table(X: FeatureTable) -> tuple[pd.DataFrame, bool]:
     """``X`` as a DataFrame whose columns all have distinct names, and whether the user gave those."""
     if not isinstance(X := as_pandas(X), pd.DataFrame):
         if hasattr(X, "toarray"):

@@ -1,7 +1,6 @@
 """Predicted curves as callables, the form that scikit-survival's scorers and pipelines expect."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,7 @@ class StepFunction:
     x: np.ndarray
     y: np.ndarray
 
-    def __call__(self, t: ArrayLike) -> Any:
+    def __call__(self, t: ArrayLike) -> float | np.ndarray:
         return step_values(self.x, self.y, 1.0, t)
 
 

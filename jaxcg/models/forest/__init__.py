@@ -1,3 +1,3 @@
 """The survival forest."""
 
-__all__ = ["curves", "ensemble", "estimator", "evaluation", "grow", "saving", "settings"]
+__all__ = ["curves", "ensemble", "estimator", "evaluation", "grow", "settings"]

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from jaxcg.metrics.concordance import harrell_c
-from jaxcg.models.common.estimator import SurvivalEstimator
-from jaxcg.models.common.inputs import key_from, new_values, training_data
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.estimator import SurvivalEstimator, time_columns
+from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
+from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import step_functions
-from jaxcg.models.forest.curves import Reader, read_curves, risk_reader, survival_reader
+from jaxcg.models.forest.curves import NeighbourCurves, Reader, median_reader, read_curves, risk_reader, survival_reader
 from jaxcg.models.forest.ensemble import assumed_copula
 from jaxcg.models.forest.grow import forest_order, grow_forest
 from jaxcg.models.forest.importance import importance_table
-from jaxcg.models.forest.saving import ForestModel, load_forest, save_forest
-from jaxcg.models.forest.settings import ForestSettings, check_forest_settings
+from jaxcg.models.forest.saving import FORMAT, ForestModel, load_forest, save_forest
+from jaxcg.models.forest.settings import ForestSettings
 from jaxcg.plots.forest import draw_importances, draw_subject_curves
 from jaxcg.runtime.checks.values import (
     check_count,
@@ -30,6 +31,7 @@ from jaxcg.runtime.checks.values import (
     check_real,
     check_times,
 )
+from jaxcg.runtime.output import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,9 +99,10 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     """
 
     n_jobs: int | None = field(default=None, kw_only=True)
-    random_state: Any = field(default=0, kw_only=True)
+    random_state: RandomSeed = field(default=0, kw_only=True)
+    _format = FORMAT
 
-    def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
+    def fit(self, X: FeatureTable, y: OutcomeTable, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
         """Grow the forest.
 
         Parameters
@@ -113,23 +116,25 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
-        settings = check_forest_settings(self)
+        settings = check_settings(ForestSettings, **self.get_params())
         key = key_from(self.random_state)
         workers = check_jobs(self.n_jobs)
         data, named = training_data(X, y, dropout)
         data = data.take(order := forest_order(data))
-        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        seed = saved_seed(self.random_state)
         model = ForestModel(grow_forest(key, data, settings, workers, progress), settings, seed, named)
         return self._adopt(model, _Training(data.values, np.argsort(order)))
 
-    def predict(self, X: Any, tau: float | None = None) -> np.ndarray:
+    def predict(self, X: FeatureTable, tau: float | None = None) -> np.ndarray:
         """Each row's risk, from 0 to 1: its probability of the event, averaged over the training event times.
 
         ``tau`` replaces the one that the forest was grown with, here and in the other methods.
         """
         return self._read(self._encode(X), risk_reader(self._model.ensemble.cohort), tau)
 
-    def predict_survival_function(self, X: Any, times: ArrayLike | None = None, tau: float | None = None) -> np.ndarray:
+    def predict_survival_function(
+        self, X: FeatureTable, times: ArrayLike | None = None, tau: float | None = None
+    ) -> np.ndarray:
         """Each row's curve at ``times``, as rows by times. Past its last neighbour's time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
@@ -159,7 +164,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return self._curves(self._kept().values, times, tau, out_of_bag=True)[self._kept().position]
 
     def importances(
-        self, *, n_repeats: int = 5, level: float = 0.95, random_state: Any = 0, progress: bool = True
+        self, *, n_repeats: int = 5, level: float = 0.95, random_state: RandomSeed = 0, progress: bool = True
     ) -> pd.DataFrame:
         """What the out-of-bag C loses when a covariate is shuffled, as the mean of ``n_repeats`` shuffles.
 
@@ -189,7 +194,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             raise ValueError(f"importances must be a table from importances(); got {type(table).__name__}")
         return draw_importances(table, ax)
 
-    def plot_curves(self, X: Any, taus: ArrayLike | None = None, *, time_label: str = "Time") -> list[Axes]:
+    def plot_curves(self, X: FeatureTable, taus: ArrayLike | None = None, *, time_label: str = "Time") -> list[Axes]:
         """Draw a panel for each of at most 12 rows, with its curve at each tau: by default 0, 0.25, 0.5 and 0.75."""
         values = self._encode(X)
         cohort = self._model.ensemble.cohort
@@ -204,13 +209,13 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         labels = list(X.index if isinstance(X, pd.DataFrame) else range(values.shape[1]))
         return draw_subject_curves(time, curves, labels, family, time_label)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the forest as JSON. The file holds the training outcomes and the splits, but no table of covariates."""
         score = self.oob_score_
         save_forest(self._model._replace(oob_score=score), path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: FilePath) -> Self:
         """Read a forest that `save` wrote. A damaged or newer file raises ValueError.
 
         It predicts and has its `oob_score_`. Other out-of-bag results need the training covariates.
@@ -221,7 +226,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     def _adopt(self, model: ForestModel, training: _Training | None) -> Self:
         self._model = model
         self._training = training
-        self._record_features(model.ensemble.covariates, model.named)
+        self._record_features(model.named)
         return self
 
     def _kept(self) -> _Training:
@@ -232,9 +237,22 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             )
         return self._training
 
-    def _encode(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return new_values(X, self._model.ensemble.covariates, self._model.named, "SurvivalForest")
+    @property
+    def _covariates(self) -> tuple[Covariate, ...]:
+        return self._model.ensemble.covariates
+
+    def _prediction_table(self, values: np.ndarray, times: Sequence[float], tau: float | None = None) -> pd.DataFrame:
+        """From one pass down the trees."""
+        forest = self._model.ensemble
+        grid = check_times(times) if times else np.empty(0)
+        readers = risk_reader(forest.cohort), median_reader(forest.cohort), survival_reader(forest.cohort, grid)
+
+        def read_all(curves: NeighbourCurves) -> np.ndarray:
+            return np.column_stack([read(curves) for read in readers])
+
+        found = read_curves(forest, values, self._copula(tau), read_all, progress=True)
+        table = pd.DataFrame(found, columns=["risk", "median", *time_columns("survival", times)])
+        return table.loc[:, ~table.columns.duplicated()]
 
     def _copula(self, tau: float | None) -> Copula:
         settings = self._model.settings
@@ -245,7 +263,9 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         workers = check_jobs(self.n_jobs)
         return read_curves(forest, values, self._copula(tau), read, out_of_bag=out_of_bag, workers=workers)
 
-    def _curves(self, values: np.ndarray, times: Any, tau: float | None, out_of_bag: bool = False) -> np.ndarray:
+    def _curves(
+        self, values: np.ndarray, times: ArrayLike | None, tau: float | None, out_of_bag: bool = False
+    ) -> np.ndarray:
         cohort = self._model.ensemble.cohort
         n = values.shape[1]
         grid = np.unique(cohort.time) if times is None else check_times(times)

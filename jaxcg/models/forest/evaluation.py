@@ -1,34 +1,17 @@
-"""A forest's predictions as a table, and how well they fit subjects that it was not grown on."""
+"""How well a forest predicts subjects that it was not grown on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.curve import SurvivalCurve
 from jaxcg.metrics.brier import exact_integrated_brier
-from jaxcg.models.common.inputs import Dataset, new_values
+from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.common.step_function import StepFunction, step_functions
-from jaxcg.models.forest.curves import median_reader, read_curves, risk_reader, survival_reader
-from jaxcg.models.forest.ensemble import BLOCK, Ensemble, assumed_copula
-from jaxcg.models.forest.saving import ForestModel
-from jaxcg.models.tree.report import time_columns
+from jaxcg.models.forest.curves import read_curves, survival_reader
+from jaxcg.models.forest.ensemble import BLOCK, Ensemble
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.values import check_real, check_times
-
-
-def prediction_table(model: ForestModel, X: pd.DataFrame, times: Sequence[float], tau: float | None) -> pd.DataFrame:
-    """Each row's risk, median and survival at `times`, from one pass down the trees."""
-    forest = model.ensemble
-    settings = model.settings
-    copula = assumed_copula(settings.copula, settings.tau if tau is None else check_real("tau", tau))
-    grid = check_times(times) if times else np.empty(0)
-    readers = risk_reader(forest.cohort), median_reader(forest.cohort), survival_reader(forest.cohort, grid)
-    values = new_values(X, forest.covariates, by_name=True)
-    found = read_curves(forest, values, copula, lambda own: np.column_stack([r(own) for r in readers]), progress=True)
-    table = pd.DataFrame(found, columns=["risk", "median", *time_columns("survival", times)])
-    return table.loc[:, ~table.columns.duplicated()]
 
 
 def forest_brier(forest: Ensemble, copula: Copula, test: Dataset, censoring: SurvivalCurve) -> float:

@@ -1,7 +1,6 @@
 """Permutation importance: what the out-of-bag C loses when a covariate is shuffled."""
 
 from statistics import NormalDist
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,50 +8,11 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.metrics.concordance import PairCounts, count_pairs
 from jaxcg.models.forest.curves import read_curves, risk_reader
 from jaxcg.models.forest.ensemble import Ensemble
-from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
-
-
-class PairCounts(NamedTuple):
-    """For each subject, the pairs of Harrell's C that it is part of."""
-
-    concordant: np.ndarray
-    """A tie in risk counts a half."""
-    comparable: np.ndarray
-
-
-def _below(ranks: np.ndarray, stop: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """How many of ``ranks[:stop[i]]`` are below ``bound[i]``, with an equal one as a half.
-
-    Each set bit of a stop names one aligned block of the ranks, which is sorted and searched.
-    """
-    found = np.zeros(len(stop))
-    span = int(max(ranks.max(), bound.max())) + 1
-    for bit in range(len(ranks).bit_length()):
-        keys = np.sort((np.arange(len(ranks)) >> bit) * span + ranks)
-        asks = (stop >> bit) & 1 == 1
-        block = (stop[asks] >> bit) - 1
-        low, high = (np.searchsorted(keys, block * span + bound[asks] + extra) for extra in (0, 1))
-        found[asks] += (low + high) / 2 - (block << bit)
-    return found
-
-
-def count_pairs(cohort: Cohort, risk: np.ndarray) -> PairCounts:
-    """For sorted subjects, of whom at least one has the event."""
-    rank = np.unique(risk, return_inverse=True)[1]
-    failed = np.flatnonzero(cohort.event)
-    n = len(risk)
-    # An event's rivals are all who follow the last event at its time.
-    first_rival = failed[np.searchsorted(cohort.time[failed], cohort.time[failed], side="right") - 1] + 1
-    outlived = np.searchsorted(first_rival, np.arange(n), side="right")
-    concordant = outlived - _below(rank[failed], outlived, rank)
-    comparable = outlived.astype(float)
-    concordant[failed] += _below(rank[::-1], n - first_rival, rank[failed])
-    comparable[failed] += n - first_rival
-    return PairCounts(concordant, comparable)
 
 
 def shuffle(key: PRNGKeyArray, column: int, repeat: int, n: int) -> np.ndarray:

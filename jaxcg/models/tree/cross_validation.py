@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import BaseCrossValidator, StratifiedKFold
 
 from jaxcg.metrics.brier import censoring_curve
 from jaxcg.metrics.concordance import harrell_c
-from jaxcg.models.common.inputs import Dataset, key_from, training_data
+from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, key_from, training_data
+from jaxcg.models.common.settings import check_settings
 from jaxcg.models.tree.estimator import SurvivalTree
 from jaxcg.models.tree.evaluation import tree_brier
 from jaxcg.models.tree.grow import grow
-from jaxcg.models.tree.settings import TreeSettings, check_settings
+from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.plots.cross_validation import plot_measures
 from jaxcg.runtime.checks.values import check_count, check_horizon, check_jobs, check_key
 from jaxcg.runtime.progress import progress_bar
@@ -35,13 +37,13 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 
 def cross_validate_tau(
-    X: Any,
-    y: Any,
+    X: FeatureTable,
+    y: OutcomeTable,
     *,
     taus: ArrayLike,
-    key: Any,
+    key: int | jax.Array,
     tree: SurvivalTree | None = None,
-    cv: Any = 5,
+    cv: int | BaseCrossValidator | Iterable[Fold] = 5,
     logrank: bool = True,
     horizon: float | None = None,
     dropout: ArrayLike | None = None,
@@ -146,25 +148,27 @@ def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
     return plot_measures(table, MEASURES)
 
 
-def _grid(tree: SurvivalTree, taus: Any, logrank: bool) -> list[TreeSettings]:
+def _grid(tree: SurvivalTree, taus: ArrayLike, logrank: bool) -> list[TreeSettings]:
     values = np.atleast_1d(np.asarray(taus, dtype=object)).tolist()
     if not values:
         raise ValueError("taus must hold at least one value")
     criterion = "cge" if tree.criterion == "logrank" else tree.criterion
     grid = [
-        check_settings(**tree.get_params() | {"criterion": criterion, "tau": tau, "merge_threshold": None})
+        check_settings(
+            TreeSettings, **tree.get_params() | {"criterion": criterion, "tau": tau, "merge_threshold": None}
+        )
         for tau in values
     ]
     if logrank:
-        grid.append(check_settings(**asdict(grid[0]) | {"criterion": "logrank", "tau": 0.0}))
+        grid.append(check_settings(TreeSettings, **asdict(grid[0]) | {"criterion": "logrank", "tau": 0.0}))
     return grid
 
 
-def _folds(cv: Any, data: Dataset, key: Any) -> list[Fold]:
+def _folds(cv: int | BaseCrossValidator | Iterable[Fold], data: Dataset, key: int | jax.Array) -> list[Fold]:
     with in_float64():
         n = len(data.cohort.time)
         seed = int(jax.random.bits(check_key(key), dtype=np.uint32))
-    if hasattr(cv, "get_n_splits"):
+    if hasattr(cv, "get_n_splits") and hasattr(cv, "split"):
         cv = cv.split(data.values.T, data.cohort.event)
     elif isinstance(cv, str) or not np.iterable(cv):
         count = check_count("cv", cv, low=2)

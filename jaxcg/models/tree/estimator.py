@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.models.common.estimator import SurvivalEstimator
-from jaxcg.models.common.inputs import key_from, new_values, training_data
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.estimator import SurvivalEstimator, time_columns
+from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
+from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import StepFunction
 from jaxcg.models.tree.grow import grow
 from jaxcg.models.tree.report import node_table, rules_text
-from jaxcg.models.tree.saving import Model, load_model, save_model
-from jaxcg.models.tree.settings import TreeSettings, check_settings
+from jaxcg.models.tree.saving import FORMAT, Model, load_tree, save_tree
+from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.plots.tree import plot_tree
 from jaxcg.runtime.checks.values import check_jobs, check_times
+from jaxcg.runtime.output import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,10 +94,11 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     (2, (418, 2))
     """
 
-    random_state: Any = field(default=0, kw_only=True)
+    random_state: RandomSeed = field(default=0, kw_only=True)
     n_jobs: int | None = field(default=None, kw_only=True)
+    _format = FORMAT
 
-    def fit(self, X: Any, y: Any, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
+    def fit(self, X: FeatureTable, y: OutcomeTable, *, dropout: ArrayLike | None = None, progress: bool = True) -> Self:
         """Grow the tree.
 
         Parameters
@@ -109,10 +112,10 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
-        settings = check_settings(**self.get_params())
+        settings = check_settings(TreeSettings, **self.get_params())
         key = key_from(self.random_state)
         data, named = training_data(X, y, dropout)
-        seed = int(self.random_state) if isinstance(self.random_state, Integral) else None
+        seed = saved_seed(self.random_state)
         tree = grow(key, data, settings, workers=check_jobs(self.n_jobs), progress=progress)
         return self._adopt(Model(tree, settings, seed, named))
 
@@ -128,29 +131,29 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     def n_groups_(self) -> int:
         return int(self._tree.group_numbers.max())
 
-    def predict_group(self, X: Any) -> np.ndarray:
+    def predict_group(self, X: FeatureTable) -> np.ndarray:
         """The number of each row's risk group, from 1 for the lowest risk."""
-        return self._tree.group_numbers[self._route(X)]
+        return self._tree.group_numbers[self._tree.route(self._encode(X))]
 
-    def apply(self, X: Any) -> np.ndarray:
+    def apply(self, X: FeatureTable) -> np.ndarray:
         """The number of each row's leaf, from 1 at the left. The paper uses this as the risk."""
-        return self._route(X) + 1
+        return self._tree.route(self._encode(X)) + 1
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: FeatureTable) -> np.ndarray:
         """Each row's risk, from 0 to 1; higher is worse.
 
         It is the leaf's probability of the event, averaged over the training event times, and shrunk towards
         that of the nodes above it: the smaller the leaf, the more. It ranks subjects; for a probability, use
         `predict_survival_function`.
         """
-        return self._tree.risks[self._route(X)]
+        return self._tree.risks[self._tree.route(self._encode(X))]
 
-    def predict_survival_function(self, X: Any, times: ArrayLike | None = None) -> np.ndarray:
+    def predict_survival_function(self, X: FeatureTable, times: ArrayLike | None = None) -> np.ndarray:
         """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
         """
-        positions = self._route(X)
+        positions = self._tree.route(self._encode(X))
         curves = [leaf.curve for leaf in self.leaves_]
         if times is None:
             return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
@@ -179,24 +182,24 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
             label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
             estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
         steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
-        groups = [(own.curve.time, own.curve.survival) for own in self.groups_] if self._tree.is_merged else []
+        groups = [(group.curve.time, group.curve.survival) for group in self.groups_] if self._tree.is_merged else []
         return plot_tree(table, steps, ax, time_label=time_label, groups=groups)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the tree as JSON. The file holds each leaf's training times and events, but no subject's covariates."""
         check_is_fitted(self)
-        save_model(self._model, path)
+        save_tree(self._model, path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
+    def load(cls, path: FilePath) -> Self:
         """Read a tree that `save` wrote. A damaged or newer file raises ValueError."""
-        model = load_model(path)
+        model = load_tree(path)
         return cls(**asdict(model.settings), random_state=model.seed)._adopt(model)
 
     def _adopt(self, model: Model) -> Self:
         self._model = model
         self.n_leaves_ = len(model.tree.leaves)
-        self._record_features(model.tree.covariates, model.named)
+        self._record_features(model.named)
         return self
 
     @property
@@ -204,5 +207,12 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         check_is_fitted(self)
         return self._model.tree
 
-    def _route(self, X: Any) -> np.ndarray:
-        return self._tree.route(new_values(X, self._tree.covariates, self._model.named))
+    @property
+    def _covariates(self) -> tuple[Covariate, ...]:
+        return self._model.tree.covariates
+
+    def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
+        nodes = self.to_frame(times or None).set_index("leaf")
+        columns = ["risk", "median", *dict.fromkeys(time_columns("survival", times))]
+        columns += [name for name in nodes if name.startswith("group")]
+        return nodes[columns].dropna(subset="risk").loc[self._tree.route(values) + 1].reset_index()

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxcg.inference.curve import SurvivalCurve
 from jaxcg.metrics.brier import exact_integrated_brier
-from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.tree.estimator import SurvivalTree
 from jaxcg.models.tree.nodes import Tree
@@ -51,10 +50,6 @@ def selection_precision(tree: SurvivalTree, informative: Iterable[str | int]) ->
     names = [covariate.name for covariate in tree._tree.covariates]
     columns = informative if isinstance(informative, Iterable) and not isinstance(informative, str) else [informative]
     return split_precision(tree._tree, {_position(column, names) for column in columns})
-
-
-def covariates_of(tree: SurvivalTree) -> tuple[Covariate, ...]:
-    return tree._tree.covariates
 
 
 def split_precision(tree: Tree, informative: Collection[int]) -> float:

@@ -11,7 +11,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.inference.curve import SurvivalCurve, curve_of
 from jaxcg.models.common.covariates import Covariate
-from jaxcg.models.tree.risk import own_risk, shrunken_risks
+from jaxcg.models.tree.risk import shrunken_risks, unshrunken_risk
 from jaxcg.models.tree.search.rule import Rule, Side
 from jaxcg.runtime.checks.cohort import Cohort
 
@@ -131,15 +131,15 @@ class Tree:
             return np.array([leaf._tip.group for leaf in self.leaves])
         everyone = pooled([leaf._tip for leaf in self.leaves])
         times = np.sort(everyone.time[everyone.event])
-        return np.argsort(np.argsort([own_risk(leaf.curve, times) for leaf in self.leaves], kind="stable")) + 1
+        return np.argsort(np.argsort([unshrunken_risk(leaf.curve, times) for leaf in self.leaves], kind="stable")) + 1
 
     @cached_property
     def groups(self) -> tuple[Leaf, ...]:
         tips = [
-            [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == own)]
-            for own in np.unique(self.group_numbers)
+            [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == number)]
+            for number in np.unique(self.group_numbers)
         ]
-        return tuple(Leaf(number, Tip.of(pooled(own)), self.copula) for number, own in enumerate(tips, 1))
+        return tuple(Leaf(number, Tip.of(pooled(members)), self.copula) for number, members in enumerate(tips, 1))
 
     def route(self, values: np.ndarray) -> np.ndarray:
         """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""

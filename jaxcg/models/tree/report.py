@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcg.models.common.estimator import time_columns
 from jaxcg.models.tree.nodes import Branch, Tree
 
 _COLUMNS = {
@@ -56,19 +57,14 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
     table = table.astype({name: kind for name, kind in _COLUMNS.items() if kind})
     if tree.is_merged:
         groups = [tree.groups[number - 1] for number in tree.group_numbers]
-        own = pd.DataFrame(
+        by_leaf = pd.DataFrame(
             [group.curve(np.array(times)) for group in groups], columns=time_columns("group_survival", times)
         )
-        own = own.loc[:, ~own.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
-        table["group"] = pd.Series(tree.group_numbers, own.index, "Int64")
-        table["group_median"] = pd.Series([group.median for group in groups], own.index)
-        table = table.join(own)
+        by_leaf = by_leaf.loc[:, ~by_leaf.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
+        table["group"] = pd.Series(tree.group_numbers, by_leaf.index, "Int64")
+        table["group_median"] = pd.Series([group.median for group in groups], by_leaf.index)
+        table = table.join(by_leaf)
     return table.drop(columns=["dropouts", "administrative"]) if tree.leaves[0].dropouts is None else table
-
-
-def time_columns(stem: str, times: Sequence[float]) -> list[str]:
-    """The names of the columns that hold a curve's values at ``times``."""
-    return [f"{stem}_{t:.15g}" for t in times]
 
 
 def rules_text(table: pd.DataFrame) -> str:
@@ -86,10 +82,10 @@ def rules_text(table: pd.DataFrame) -> str:
         lines.append(f"{'|  ' * row.depth}{row.condition} ({counts}): {outcome}")
     if "group" in table:
         lines.append("\nRisk groups, from the lowest risk")
-        for number, own in table.groupby("group"):
-            leaves = f"{'leaf' if len(own) == 1 else 'leaves'} {', '.join(map(str, own['leaf']))}"
-            counts = f"n = {own['size'].sum()}, events = {own['events'].sum()}"
-            lines.append(f"group {number} ({counts}): {leaves}; {_median(own['group_median'].iloc[0])}")
+        for number, members in table.groupby("group"):
+            leaves = f"{'leaf' if len(members) == 1 else 'leaves'} {', '.join(map(str, members['leaf']))}"
+            counts = f"n = {members['size'].sum()}, events = {members['events'].sum()}"
+            lines.append(f"group {number} ({counts}): {leaves}; {_median(members['group_median'].iloc[0])}")
     return "\n".join(lines)
 
 

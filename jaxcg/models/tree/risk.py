@@ -17,20 +17,20 @@ HALF_WEIGHT_SIZE = 100
 def shrunken_risks(curves: Sequence[SurvivalCurve], parents: Sequence[int]) -> np.ndarray:
     """The risk of each node, from every node's curve and parent, with parents listed first.
 
-    A node's own risk is the mean of 1 - S over the root's event times. Each step down the tree adds the change
-    in own risk, times n / (n + 100) for a child of n subjects.
+    A node's unshrunken risk is the mean of 1 - S over the root's event times. Each step down the tree adds the change
+    in unshrunken risk, times n / (n + 100) for a child of n subjects.
     """
     event_times = np.repeat(curves[0].time, curves[0].events)
-    own = np.array([own_risk(curve, event_times) for curve in curves])
-    risks = own.copy()
+    unshrunken = np.array([unshrunken_risk(curve, event_times) for curve in curves])
+    risks = unshrunken.copy()
     for node in range(1, len(curves)):
         size = curves[node].at_risk[0]
         parent = parents[node]
-        risks[node] = risks[parent] + (own[node] - own[parent]) * size / (size + HALF_WEIGHT_SIZE)
+        risks[node] = risks[parent] + (unshrunken[node] - unshrunken[parent]) * size / (size + HALF_WEIGHT_SIZE)
     return risks
 
 
-def own_risk(curve: SurvivalCurve, event_times: np.ndarray) -> float:
+def unshrunken_risk(curve: SurvivalCurve, event_times: np.ndarray) -> float:
     """The mean of 1 - S over the ascending `event_times`."""
     # Each fall of the curve counts at every event time from then on, so the cost is the node's, not the root's.
     later = len(event_times) - np.searchsorted(event_times, curve.time)

@@ -1,27 +1,28 @@
-"""A tree as JSON: plain data with a format version and a checksum. Loading runs no code."""
+"""What a saved tree holds."""
 
-import hashlib
-import json
-import os
 from dataclasses import asdict
-from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Tag, ValidationError
+from pydantic import Discriminator, Tag
 
-from jaxcg._version import __version__
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.models.common.covariates import Covariate
-from jaxcg.models.common.document import read_document
+from jaxcg.models.common.document import (
+    DocumentContent,
+    DocumentFormat,
+    check_covariates,
+    read_document,
+    write_document,
+)
+from jaxcg.models.common.settings import check_settings
 from jaxcg.models.tree.nodes import Branch, Tip, Tree
 from jaxcg.models.tree.search.rule import Rule
-from jaxcg.models.tree.settings import TreeSettings, check_settings
+from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.runtime.checks.cohort import check_outcome
-from jaxcg.runtime.output import write_atomic
+from jaxcg.runtime.output import FilePath
 
-KIND = "jaxcg survival tree"
-# The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a format.
-FORMAT = 2
+# The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a version.
+FORMAT = DocumentFormat("jaxcg survival tree", "tree", 2, typed_checksum=True)
 
 
 class Model(NamedTuple):
@@ -33,13 +34,11 @@ class Model(NamedTuple):
     named: bool  # whether the training columns had names
 
 
-def _node_tag(node: Any) -> str:
+def _node_tag(node: object) -> str:
     return "split" if "rule" in getattr(node, "__dict__", node if isinstance(node, dict) else ()) else "leaf"
 
 
-class _Content(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class _Content(DocumentContent):
     settings: TreeSettings
     seed: int | None
     named: bool
@@ -49,48 +48,19 @@ class _Content(BaseModel):
     ]
 
 
-def _checksum(values: Any) -> str:
-    """Of the values, so that a program that only reformats the JSON does no harm."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
-
-
-def _as_written(values: Any, written: Any) -> Any:
-    """Checked `values` without the fields that the file lacks: those are newer than it, and hold their defaults."""
-    if isinstance(values, dict):
-        return {name: _as_written(value, written[name]) for name, value in values.items() if name in written}
-    return list(map(_as_written, values, written)) if isinstance(values, tuple) else values
-
-
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model atomically."""
+def save_tree(model: Model, path: FilePath) -> None:
     tree, settings, seed, named = model
     content = _Content(settings=settings, seed=seed, named=named, covariates=tree.covariates, nodes=tree.nodes)
-    values = content.model_dump()
-    header = {"kind": KIND, "format": FORMAT, "jaxcg": __version__, "sha256": _checksum(values)}
-    write_atomic(path, json.dumps({**header, "tree": values}, allow_nan=False) + "\n")
+    write_document(path, FORMAT, content)
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model, or say why the file is not one."""
-    document = read_document(Path(path), KIND, FORMAT)
-    try:
-        content = _Content.model_validate(document.get("tree"))
-        model = _build(content)
-        if _checksum(_as_written(content.model_dump(), document["tree"])) != document.get("sha256"):
-            raise ValueError("its content does not match its checksum, so it was changed after it was saved")
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise ValueError(f"{path} is damaged: {'.'.join(map(str, ('tree', *first['loc'])))}: {first['msg']}") from None
-    except ValueError as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
-    return model
+def load_tree(path: FilePath) -> Model:
+    return read_document(path, FORMAT, _Content, _build)
 
 
-def _build(content: _Content) -> Model:
-    settings = check_settings(**asdict(content.settings))
-    names = [covariate.name for covariate in content.covariates]
-    if not names or len(set(names)) < len(names):
-        raise ValueError("its covariates must be at least one, each with a name of its own")
+def _build(content: _Content, version: int) -> Model:
+    settings = check_settings(TreeSettings, **asdict(content.settings))
+    check_covariates(content.covariates)
     for index, node in enumerate(content.nodes):
         if isinstance(node, Tip):
             check_outcome(node.time, node.event, node.dropout)

@@ -18,14 +18,15 @@ from jaxcg.metrics.brier import censoring_curve
 from jaxcg.metrics.concordance import harrell_c
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.common.settings import check_settings, declared_settings
 from jaxcg.models.forest.curves import read_curves, risk_reader
 from jaxcg.models.forest.ensemble import assumed_copula
 from jaxcg.models.forest.evaluation import forest_brier
 from jaxcg.models.forest.grow import check_size, forest_order, grow_forest
-from jaxcg.models.forest.settings import ForestSettings, check_forest_settings
+from jaxcg.models.forest.settings import ForestSettings
 from jaxcg.models.tree.evaluation import split_precision, tree_brier
 from jaxcg.models.tree.grow import grow
-from jaxcg.models.tree.settings import SETTINGS, TreeSettings, check_settings
+from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.plots.cross_validation import measures_figure
 from jaxcg.registry import one_of
 from jaxcg.runtime.checks.cohort import Cohort
@@ -49,6 +50,7 @@ MEASURES = {
     "brier_cge": "Brier score, CGE weights",
 }
 
+SETTINGS = declared_settings(TreeSettings)
 _VARIED = ("criterion", "copula", "tau", "tie_break")
 _SHARED: dict[str, Any] = {
     name: (own.type, own.default) for name, own in SETTINGS.items() if name not in (*_VARIED, "merge_threshold")
@@ -98,11 +100,11 @@ class ForestTable(Section):
 class TreeStudy(_WithSettings):
     """A config with ``kind = "tree"``. A tree's setting that it leaves out has the default of `SurvivalTree`."""
 
-    assumed_copula: str = SETTINGS["copula"].default
+    assumed_copula: str = TreeSettings.copula
     assumed_taus: Axis[float]
-    tie_breaks: Axis[_TieBreak] = Field(default=[SETTINGS["tie_break"].default])
+    tie_breaks: Axis[_TieBreak] = Field(default=[TreeSettings.tie_break])
     logrank: bool = True
-    max_cutoffs: int | Literal["all"] = SETTINGS["max_cutoffs"].default  # TOML cannot say None
+    max_cutoffs: int | Literal["all"] = TreeSettings.max_cutoffs or "all"  # TOML cannot say None
     grid: Axis[TreeGrid]
     forest: ForestTable | None = None
 
@@ -131,13 +133,15 @@ class TreeStudy(_WithSettings):
         shared["max_cutoffs"] = None if self.max_cutoffs == "all" else self.max_cutoffs
         kinds = [("cge", tie_break, tau) for tie_break, tau in product(self.tie_breaks, self.assumed_taus)]
         kinds += [("logrank", "strongest", 0.0)] * self.logrank
-        return [check_settings(**shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds]
+        return [
+            check_settings(TreeSettings, **shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds
+        ]
 
     def forests(self) -> list[ForestSettings]:
         if self.forest is None:
             return []
         shared: dict[str, Any] = dict(self.forest) | {"copula": self.assumed_copula}
-        return [check_forest_settings(ForestSettings(**shared, tau=tau)) for tau in self.assumed_taus]
+        return [check_settings(ForestSettings, **shared, tau=tau) for tau in self.assumed_taus]
 
     def scenarios(self) -> list[Scenario]:
         names = TreeGrid.model_fields

@@ -1,0 +1,53 @@
+"""The flags that choose a model's covariates, and the step from these to a table."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from jaxcg.cli.terminal import remark
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.data.outcome.subjects import Subjects
+
+
+@dataclass(frozen=True)
+class CovariateFlags:
+    columns: Annotated[list[str] | None, Option(metavar="COL...", help="The covariates. [default: all]")] = None
+    exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None
+
+
+def covariate_table(data: "Subjects", flags: CovariateFlags) -> "pd.DataFrame":
+    """The subjects' covariates: the chosen columns, or else all that have no other use. Ordered labels stay so."""
+    import pandas as pd
+
+    from jaxcg.data.outcome.repeats import disagreement, first_rows
+
+    chosen = data.table.find_all(flags.columns or [])
+    if leaked := [name for name in chosen if name in data.used]:
+        raise ValueError(f"--columns: {leaked[0]!r} is part of the outcome, so it cannot be a covariate")
+    left_out = {*data.used, *data.table.find_all(flags.exclude or [])}
+    table, ids = data.repeats or (data.table, None)
+    X = table.frame([name for name in dict.fromkeys(chosen or table.names) if name not in left_out])
+    for name, dtype in X.dtypes.items():
+        if dtype.kind in "mM" and not chosen:
+            remark(f"Warning: column {name!r} holds dates or durations, and is left out")
+            X = X.drop(columns=name)
+        elif dtype.kind == "O" and not isinstance(dtype, pd.CategoricalDtype):
+            X[name] = X[name].astype("category")  # the reader has settled that these are labels
+            numbers = pd.to_numeric(X[name].cat.categories, errors="coerce").notna()
+            if numbers.sum() > max(10, len(numbers) / 2) and name not in table.find_all(table.options.text):
+                remark(f"Warning: the file stores the numbers in column {name!r} as text, so they count as labels")
+    if ids is not None:
+        first = first_rows(ids)
+        if found := {name: text for name in X if (text := disagreement(ids, first, X[name]))}:
+            raise ValueError(
+                f"{next(iter(found.values()))}. A covariate needs one value for each subject. "
+                f"Leave out those that vary with {table.options.hint('exclude', list(found))}."
+            )
+        X = X[~ids.duplicated().to_numpy()]
+    if X.columns.empty:
+        raise ValueError("no column is left to be a covariate")
+    return X.set_axis(data.table.rows)  # so that a message names the file's row
