@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcg.runtime.checks.values import SAME_TIME, check_numbers
+from jaxcg.runtime.checks.values import SAME_TIME, check_numbers, refuse_booleans
 
 
 def merge_ties(times: np.ndarray) -> np.ndarray:
@@ -33,6 +33,7 @@ def step_values(
     known: np.ndarray, values: np.ndarray, before: float, t: ArrayLike, side: Literal["left", "right"] = "right"
 ) -> Any:
     """A step function at a user's time, or at an array of them."""
+    refuse_booleans("t", t)
     times = check_numbers("t", np.ravel(t)).reshape(np.shape(t))
     if np.isnan(times).any():
         raise ValueError("t must hold numbers; got nan")

@@ -57,8 +57,17 @@ def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> 
     return array.astype(np.float64)
 
 
+def refuse_booleans(name: str, times: object) -> None:
+    """True would be read as time 1. It is a mask, or an option in the wrong place."""
+    values = np.asarray(times, object if isinstance(times, list | tuple) else None)
+    holds_objects = values.dtype == object
+    if values.dtype == bool or (holds_objects and any(isinstance(value, bool | np.bool_) for value in values.flat)):
+        raise ValueError(f"{name} must hold numbers, got a boolean")
+
+
 def check_times(times: Any) -> np.ndarray:
     """One or more times at which to read a curve."""
+    refuse_booleans("times", times)
     grid = check_numbers("times", np.atleast_1d(times))
     if len(grid) == 0:
         raise ValueError("times must hold at least one time")
