@@ -174,6 +174,10 @@ class Copula(ABC):
         """The pseudo-inverse for screening. A family may trade the last digits for speed."""
         return lambda total: self._inverse(a, total)[0]
 
+    @abstractmethod
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        """-log C(exp(-larger), exp(-smaller)), for two positive cumulative hazards and a tau other than 0."""
+
     @staticmethod
     @abstractmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

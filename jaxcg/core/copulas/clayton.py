@@ -60,6 +60,11 @@ class Clayton(Copula):
         least = jnp.finfo(theta.dtype).epsneg - 1
         return lambda total: a.real.exp(power * a.log1p(jnp.where(theta * total > least, theta * total, least)))
 
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        excess = -jnp.exp(self.theta * (smaller - larger)) * jnp.expm1(-self.theta * smaller)
+        # A negative theta leaves no mass from an excess of -1 on, and the hazard is infinite there.
+        return larger + jnp.log1p(jnp.maximum(excess, -1)) / self.theta
+
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         """Invert the distribution of V given U."""

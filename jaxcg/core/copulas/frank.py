@@ -84,6 +84,21 @@ class Frank(Copula):
         slope = jnp.where(theta > 0, ratio, a.divide(ratio, a.add(ratio, one)))
         return survival, a.multiply(slope, a.from_real(1 / jnp.abs(theta)))
 
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        size = jnp.abs(self.theta)
+        u = jnp.exp(-larger)
+        v = jnp.exp(-smaller)
+        gone = -jnp.expm1(-smaller)
+        # expm1(|theta| C), as a ratio of sums of positive terms for either sign of theta.
+        product = jnp.expm1(-size * u) * jnp.expm1(-size * v)
+        below = -jnp.expm1(-size * v) - jnp.exp(size * (u - v)) * jnp.expm1(-size * gone)
+        log_ratio = jnp.where(
+            self.theta > 0,
+            size * u + jnp.log(product / below),
+            size * (u - gone) + jnp.log(-product / jnp.expm1(-size)),
+        )
+        return -jnp.log(jnp.logaddexp(0, log_ratio) / size)
+
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         """Invert the distribution of V given U."""

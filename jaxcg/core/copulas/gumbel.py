@@ -51,6 +51,9 @@ class Gumbel(Copula):
         slope = a.divide(a.from_real(survival * hazard * (1 / self.theta)), total)
         return survival, jnp.where(survival > 0, slope, a.zero)
 
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        return larger * jnp.exp(jnp.log1p((smaller / larger) ** self.theta) / self.theta)
+
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         """Split -log C(U, V), a mixture of one and two unit exponentials, at a uniform point."""

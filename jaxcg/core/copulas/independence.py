@@ -37,6 +37,9 @@ class Independence(Copula):
         survival = a.real.exp(-a.to_real(total))
         return survival, a.from_real(survival)
 
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        return larger + smaller
+
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         return -jnp.log(uniforms[0]), -jnp.log(uniforms[1])

@@ -78,6 +78,14 @@ class Joe(Copula):
         survival = -a.real.expm1(a.log1p(odds) * (-1 / self.theta))
         return survival, a.multiply(odds, a.from_real((1 - survival) * (1 / self.theta)))
 
+    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+        # 1 - C = (p + q - p q)^(1 / theta), with p = (1 - exp(-larger))^theta and q likewise.
+        log_p = self.theta * _log1mexp(-larger)
+        log_q = self.theta * _log1mexp(-smaller)
+        log_sum = log_p + jnp.log1p(-jnp.exp(log_q - log_p) * jnp.expm1(log_p))
+        complement = jnp.expm1(log_p) * jnp.expm1(log_q)
+        return -_log1mexp(jnp.where(complement < 0.5, jnp.log1p(-complement), log_sum) / self.theta)
+
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         """Invert the distribution of V given U, in y = theta log(1 - V)."""
