@@ -37,7 +37,7 @@ test-gpu: $(VENV)/has-dev
 	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && folder=$(VENV)/cuda-$$version && \
 	{ test -d $$folder || $(BIN)/pip install -q --no-deps --target $$folder jax-cuda12-pjrt==$$version \
 		jax-cuda12-plugin==$$version nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12; } && \
-	JAX_PLATFORMS=cpu PYTHONPATH=$$folder $(BIN)/pytest -q tests/gpu/test_counts.py
+	JAX_PLATFORMS=cpu PYTHONPATH=$$folder $(BIN)/pytest -q tests/gpu
 
 test-install: $(VENV)/has-dev
 	bash .ci/install-test $(BIN)

@@ -10,6 +10,7 @@ from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.copulas.joe import Joe
 from jaxcg.core.estimator.curve import Curve, copula_graphic
+from jaxcg.core.regression.cox import CoxFit, cox
 from jaxcg.core.sampling.designs import TwoSampleData, sample_design
 from jaxcg.core.sampling.pairs import sample_copula
 from jaxcg.core.sampling.trials import TrialData, sample_trial
@@ -24,6 +25,7 @@ __all__ = [
     "BootstrapTest",
     "Clayton",
     "Copula",
+    "CoxFit",
     "Curve",
     "Frank",
     "GroupComparison",
@@ -40,6 +42,7 @@ __all__ = [
     "compare_groups",
     "confidence_band",
     "copula_graphic",
+    "cox",
     "l1_distance",
     "logrank_test",
     "permutation_test",

@@ -1,0 +1,69 @@
+"""A subject's term of the log-likelihood, as a function of its two cumulative hazards.
+
+With a the event's and b the drop-out's, K(a, b) = -log C(exp(-a), exp(-b)), and the term is
+
+    -K + event log dK/da + dropout log dK/db.
+
+Write g(h) for the logarithm of the generator's slope in the hazard h. Then log dK/da = g(a) - g(K), so every
+derivative follows from K and from the first two of g.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxcg.core.copulas.base import Copula, RiskSet
+from jaxcg.core.numerics.arithmetic import NATIVE, Logarithmic
+
+
+class SubjectTerms(NamedTuple):
+    """The term, and the derivatives of its negative in relative changes of a and b. The first axis is (a, b)."""
+
+    value: Float[Array, " rows"]
+    gradient: Float[Array, "2 rows"]
+    curvature: Float[Array, "2 rows"]
+    cross_curvature: Float[Array, " rows"]
+
+
+def _log_slope(copula: Copula, hazard: Array) -> tuple[Array, Array, Array]:
+    """g and its first two derivatives."""
+
+    def value(hazard: Array) -> Array:
+        # In a family that reads the share, g is constant below this one, and its derivatives would overflow.
+        share = jnp.maximum(jnp.exp(-hazard), jnp.finfo(hazard.dtype).eps / 128)
+        unread = jnp.zeros_like(hazard)
+        return copula._slope(Logarithmic(NATIVE), RiskSet(unread, share, hazard, unread, unread))
+
+    ones = jnp.ones_like(hazard)
+    (level, first), (_, second) = jax.jvp(lambda at: jax.jvp(value, (at,), (ones,)), (hazard,), (ones,))
+    return level, first, second
+
+
+def subject_terms(copula: Copula, hazards: Float[Array, "2 rows"], exits: Bool[Array, "2 rows"]) -> SubjectTerms:
+    """`exits` flags the events and the drop-outs. A hazard is 0 before its baseline's first jump."""
+    eps = jnp.finfo(hazards.dtype).eps
+    larger = jnp.maximum(*hazards)
+    smaller = jnp.minimum(*hazards)
+    # Elsewhere K = a + b, to the last digit.
+    joined = (jnp.abs(copula.tau) > eps) & (smaller > eps**2)
+    joint = copula._joint_hazard(larger, smaller)
+    level, first, second = _log_slope(copula, hazards)
+    joint_level, joint_first, joint_second = _log_slope(copula, joint)
+
+    leaves = exits[0] | exits[1]
+    log_partial = level - joint_level
+    elasticity = hazards * jnp.exp(log_partial)  # a dK/da and b dK/db
+    # The part of the negative term that depends on K alone has this slope, and bends so in either hazard.
+    slope = 1 + leaves * joint_first
+    bend = leaves * joint_second - slope * joint_first
+    value = jnp.where(exits[0], log_partial[0], jnp.where(exits[1], log_partial[1], 0)) - joint
+    gradient = slope * elasticity - jnp.where(exits, hazards * first, 0)
+    curvature = elasticity * (bend * elasticity + slope * hazards * first) - jnp.where(exits, hazards**2 * second, 0)
+    return SubjectTerms(
+        value=jnp.where(joined, value, -larger - smaller),
+        gradient=jnp.where(joined, gradient, hazards),
+        curvature=jnp.where(joined, curvature, 0),
+        cross_curvature=jnp.where(joined, bend * elasticity[0] * elasticity[1], 0),
+    )
