@@ -10,8 +10,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from jaxcg.data.formats import limits
+from jaxcg.data.missing import MISSING
 from jaxcg.data.options import ReadOptions
-from jaxcg.data.text.cells import ALL_ROWS, RawColumn, Rows, distinct_cells
+from jaxcg.data.text.cells import ALL_ROWS, RawColumn, Rows, as_text, distinct_cells
 from jaxcg.data.text.column_types import ColumnTyper, Request, Use
 from jaxcg.data.text.labels import find_name, split_lists, squeeze
 
@@ -28,6 +30,7 @@ class Table:
         self.whole = self
         self._index = pd.Index(rows)
         self._at: Rows = ALL_ROWS
+        self._copies: np.ndarray | None = None
         self.row_names: pd.Series | None = None
         self._columns: dict[str, list[RawColumn]] = {}
         for position, column in enumerate(columns):
@@ -59,14 +62,29 @@ class Table:
         if (wanted := np.asarray(wanted, dtype=bool)).all():
             return self
         kept = copy.copy(self)
-        vars(kept).update(rows=self.rows[wanted], _at=np.arange(len(self._index))[self._at][wanted])
+        if self._copies is None:
+            vars(kept).update(rows=self.rows[wanted], _at=np.arange(len(self._index))[self._at][wanted])
+        else:
+            vars(kept).update(rows=self.rows[wanted], _copies=self._copies[wanted])
         return kept
+
+    def repeat(self, positions: np.ndarray) -> Table:
+        """The table of the rows at these positions, which may recur. Each cell is still read once."""
+        repeated = copy.copy(self)
+        copies = positions if self._copies is None else self._copies[positions]
+        vars(repeated).update(rows=self.rows[positions], _copies=copies)
+        return repeated
+
+    def _copied(self, values: pd.Series) -> pd.Series:
+        return values if self._copies is None else values.iloc[self._copies]
 
     def frame(
         self, names: Sequence[str] | None = None, *, text: Iterable[str] = (), measures: Iterable[str] = ()
     ) -> pd.DataFrame:
         """The typed columns, indexed from 0. Those in `text` stay text, and `measures` are numbers if they can be."""
         names = self.names if names is None else [self.find(name) for name in names]
+        if self._copies is not None and (cells := len(self) * len(names)) > limits.MAX_CELLS:
+            raise ValueError(f"a row for each subject makes {cells:,} cells, and the limit is {limits.MAX_CELLS:,}.")
         index = pd.RangeIndex(len(self))
         uses: dict[str, Use] = {self.find(name): "measure" for name in measures}
         uses.update((self.find(name), "text") for name in text)
@@ -94,16 +112,31 @@ class Table:
             with suppress(ValueError):
                 values = self._typer.read(request, ALL_ROWS)
                 if use != "measure" or values.dtype.kind != "O":
-                    return values.iloc[self._at].rename(raw.name)
-        return self._typer.read(request, self._at).rename(raw.name)
+                    return self._copied(values.iloc[self._at].rename(raw.name))
+        return self._copied(self._typer.read(request, self._at).rename(raw.name))
 
     def stored(self, name: str, limit: int | None = None) -> pd.Series:
         """The first rows of a column, unchecked: as the file stores them, and codes in place of value labels."""
         values = self._columns[self.find(name)][0].values
         at = slice(limit) if isinstance(self._at, slice) else self._at[:limit]
+        if self._copies is not None:
+            at = np.arange(len(self._index))[self._at][self._copies[:limit]]
         if isinstance(values, pd.Series):
             return values.iloc[at].set_axis(self._index[at])
         return pd.Series(values[at].astype(object), self._index[at], object)
+
+    def declared_missing(self, name: str) -> pd.Series:
+        """The text of the cells that are missing only because the option `na` says so. Other rows hold NaN."""
+        declared = self.options.missing - MISSING
+        if not declared:
+            return pd.Series(np.nan, self.rows)
+        raw = self._columns[self.find(name)][0]
+        cells = distinct_cells(raw, self._index, self._at)
+        labels = {as_text(code): squeeze(label) for code, label in (raw.value_labels or {}).items()}
+        numbers = pd.to_numeric(pd.Series(list(declared)), errors="coerce").dropna()
+        found = cells.texts.isin(declared) | cells.texts.map(labels).isin(declared)
+        found |= pd.to_numeric(cells.texts, errors="coerce").isin(numbers)
+        return self._copied(cells.spread(cells.texts.where(found), self._index[self._at]))
 
     def codes(self, name: str) -> pd.Series | None:
         """The codes behind a column's value labels, if it has any."""

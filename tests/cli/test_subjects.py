@@ -33,7 +33,7 @@ def test_codings_that_need_no_flag(cells):
         ("0 1 2", "0 .*, 1 .*, 2 ", ["1", "2.0"], [False, True, True]),
         ("Dead Alive dead", "'Alive' .*, 'Dead' ", ["DEAD"], [True, False, True]),
         ("Dead Alive Relapse", "'Relapse'", ["Dead,Relapse"], [True, False, True]),
-        ('"Dead,cancer" Alive Dead', "'Dead,cancer'", ["Dead,cancer"], [True, False, False]),
+        ('"Relapse,local" Alive Relapse', "'Relapse,local'", ["Relapse,local"], [True, False, False]),
     ],
 )
 def test_other_codings_are_never_guessed(cells, listed, values, expected):
@@ -72,6 +72,7 @@ def test_an_event_column_named_like_a_censoring_flag():
 
 @pytest.mark.parametrize("no", ["0", "false", "no"])
 @pytest.mark.parametrize("arguments", [{}, {"is_censoring": True}, {"event_value": ["NO"]}])
+@pytest.mark.filterwarnings("ignore:.*keeps no censored one")
 def test_missing_values_are_named_or_counted(no, arguments):
     text = f"t,e,g 1,{no},a NA,{no},a 3,,b 4,{no},. 5,{no},b"
     arguments = {"event_value": [no]} if "event_value" in arguments else arguments

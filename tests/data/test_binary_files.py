@@ -141,6 +141,7 @@ def test_value_labels_and_their_codes_both_work(tmp_path, write):
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+@pytest.mark.filterwarnings("ignore:.*blanks may have a meaning")
 def test_parquet_types_with_gaps(tmp_path, backend):
     start = pd.to_datetime(["2024-03-30"] * 4).tz_localize("Europe/Berlin")
     frame = pd.DataFrame({"t": [1, 2, None, 4], "e": [True, False, True, None], "code": [2, 1, 2, None]})

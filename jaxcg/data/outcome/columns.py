@@ -7,6 +7,11 @@ from jaxcg.data.outcome.options import OutcomeOptions
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import listing
 
+_VALUES = ("event_value", "censored_value")
+_STATUS = ("event", "censored")
+_SECOND_TIME = ("censoring_time", "censoring_end")
+_DROPOUT = ("dropout", "dropout_value")
+
 
 class Columns(NamedTuple):
     """Names, as the table spells them."""
@@ -15,17 +20,20 @@ class Columns(NamedTuple):
     """One column of times, or those of the start and end dates."""
     censoring: str | None
     """For rows without the event, it takes the place of the last of `times`."""
-    event: str
+    event: str | None
+    """The column of statuses. Without it the counts tell the events, or all are, or a blank time means none."""
     dropout: str | None
     """The drop-outs' column, unless it is the event's."""
+    counts: list[str]
+    """With `event`, the column of each row's subjects. Without it, that of the events and perhaps of the censored."""
     group: str | None
     strata: list[str]
     subject: str | None
 
     @property
     def used(self) -> list[str]:
-        names = *self.times, self.censoring, self.event, self.dropout, self.group, *self.strata, self.subject
-        return [name for name in names if name]
+        outcome = *self.times, self.censoring, self.event, self.dropout, *self.counts
+        return [name for name in (*outcome, self.group, *self.strata, self.subject) if name]
 
 
 def find_columns(table: Table, options: OutcomeOptions, group: str | None, strata: Sequence[str]) -> Columns:
@@ -33,13 +41,14 @@ def find_columns(table: Table, options: OutcomeOptions, group: str | None, strat
         return next((table.find(name) for name in names if name is not None), None)
 
     times = _time_columns(table, options)
-    event = _event_column(table, options)
+    event = _event_column(table, options, times[-1])
     dropout = find(options.dropout)
     columns = Columns(
         times=times,
         censoring=find(options.censoring_time, options.censoring_end),
         event=event,
         dropout=None if dropout == event else dropout,
+        counts=_count_columns(table, options, event),
         group=find(group),
         strata=table.find_all(strata),
         subject=find(options.id),
@@ -56,20 +65,81 @@ def refusal(table: Table, text: str) -> ValueError:
     return ValueError(f"{table.options.phrase(text)} The columns are {listing(table.names, 30)}.")
 
 
+def _forbid(table: Table, options: OutcomeOptions, reason: str, *names: str) -> None:
+    if given := options.given(*names):
+        raise ValueError(f"{table.options.phrase(reason)}, so {table.options.mention(given[0])} does not apply.")
+
+
 def _time_columns(table: Table, options: OutcomeOptions) -> list[str]:
     phrase = table.options.phrase
-    times = [name for name in (options.time, options.start, options.end) if name is not None]
-    if len(times) != (2 if options.time is None else 1):
+    if options.given("time", "start", "end") not in (["time"], ["start", "end"]):
         raise refusal(table, "give the follow-up either as {time:COL}, or as {start:COL} and {end:COL}.")
     if options.censoring_end is not None and options.time is not None:
         raise ValueError(phrase("{censoring_end} goes with {start} and {end}. With {time}, use {censoring_time}."))
     if options.censoring_time is not None and options.time is None:
         raise ValueError(phrase("{censoring_time} goes with {time}. With {start} and {end}, use {censoring_end}."))
-    return [table.find(name) for name in times]
+    if options.cutoff is not None and options.time is not None:
+        raise ValueError(phrase("{cutoff} is a date, so it needs {start} and {end} in place of {time}."))
+    return [table.find(name) for name in (options.time, options.start, options.end) if name is not None]
 
 
-def _event_column(table: Table, options: OutcomeOptions) -> str:
-    names = [name for name in (options.event, options.censored) if name is not None]
-    if len(names) != 1:
+def _event_column(table: Table, options: OutcomeOptions, last_time: str) -> str | None:
+    if options.all_events:
+        others = *_STATUS, *_VALUES, "blank_censored", *_SECOND_TIME, *_DROPOUT, "censored_count"
+        _forbid(table, options, "with {all_events} nobody is censored", *others)
+        return None
+    names = [table.find(name) for name in (options.event, options.censored) if name is not None]
+    has_other_end = options.given("cutoff", *_SECOND_TIME)
+    if options.blank_censored and options.event and names == [last_time]:
+        names = []  # A date of death is its own status.
+    if len(names) == 1:
+        return names[0]
+    if names or options.given(*_VALUES) or (options.dropout_value and options.dropout is None):
         raise refusal(table, "give either {event:COL} (1 = event) or {censored:COL} (1 = censored).")
-    return table.find(names[0])
+    if options.given("event_count", "censored_count"):
+        _forbid(table, options, "the counts say who is censored at each row's time", "blank_censored", *_SECOND_TIME)
+    elif not (has_other_end and options.given("cutoff", "blank_censored")):
+        raise refusal(table, _ways_to_give_events(options))
+    elif options.dropout is not None and not options.given(*_SECOND_TIME):
+        raise refusal(
+            table,
+            "without {event}, each {end} is an event, so a drop-out has no date. "
+            "Add {event:COL}, or give their dates as {censoring_end:COL}.",
+        )
+    return None
+
+
+def _ways_to_give_events(options: OutcomeOptions) -> str:
+    text = "give either {event:COL} (1 = event) or {censored:COL} (1 = censored). "
+    if options.given(*_SECOND_TIME):
+        return text + f"If a blank {'{time}' if options.time else '{end}'} means no event, add {{blank_censored:True}}."
+    if options.time is None:
+        text += "If a blank {end} means no event, give the last day of follow-up as {cutoff:DATE}. "
+    elif options.blank_censored:
+        text += "If a blank {time} means no event, give their follow-up as {censoring_time:COL}. "
+    return text + (
+        "If each row holds numbers of subjects, use {event_count:COL} and {censored_count:COL}. "
+        "If nobody is censored, add {all_events:True}."
+    )
+
+
+def _count_columns(table: Table, options: OutcomeOptions, event: str | None) -> list[str]:
+    names = [table.find(name) for name in (options.event_count, options.censored_count) if name is not None]
+    if not names:
+        return []
+    _forbid(table, options, "with counts a row stands for several subjects", "id")
+    if event is not None:
+        if len(names) == 1 or names[0] != names[1]:
+            raise refusal(
+                table,
+                "beside a column of statuses, {event_count} and {censored_count} must both name the column of each "
+                "row's subjects. With a column for each outcome, give no {event} or {censored}.",
+            )
+        return names[:1]
+    if options.event_count is None:
+        raise refusal(table, "{censored_count} needs {event_count:COL}.")
+    if len(names) == 1:
+        _forbid(table, options, "without {censored_count} nobody is censored", *_DROPOUT)
+    elif names[0] == names[1]:
+        raise refusal(table, "with one column of counts, {event:COL} must say which rows are events.")
+    return names

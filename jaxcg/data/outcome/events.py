@@ -1,44 +1,45 @@
-"""From a table's columns to events and drop-outs, with a warning where the coding seems to be mistaken."""
+"""From a table's columns to events, censorings and drop-outs."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.missing import is_sentinel, means_unknown
+from jaxcg.data.outcome import doubts
 from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.options import OutcomeOptions
-from jaxcg.data.outcome.rows import held, holding, label, matches, taken, truth
-from jaxcg.data.table import Table
-from jaxcg.data.text.labels import fold
-from jaxcg.runtime.wording import frequencies, listing, row_list
-
-# Labels may begin with their code, as 0:LIVING does.
-_NO_EVENT = re.compile(
-    r"[\W\d]*((right\W)?(cens|zensiert)|(still )?(alive|living)(?!\W+with\b)|surviv(ed|or|ing)|lost\b|withdr[ae]w"
-    r"|(no|not|non|without)\W?(event|dea(d|th)|died|deceased|relapse|recur|progress|fail)|\w+\Wfree|lebt|lebend|viv[oa])",
-    re.IGNORECASE,
+from jaxcg.data.outcome.rows import (
+    blank_rows,
+    held,
+    holding,
+    label,
+    labels_of,
+    matches,
+    said_unknown,
+    taken,
+    truth,
 )
-_EVENT = re.compile(r"[\W\d]*(dead|death|died|deceased|event|fail|relapse|recur|progress|uncensored)", re.IGNORECASE)
+from jaxcg.data.table import Table
+from jaxcg.runtime.wording import count_of, frequencies, listing, row_list
 
 
 class Status(NamedTuple):
-    """How each row's follow-up ended."""
+    """How each row's follow-up ended. A row that is neither an event nor censored does not say; counts may be both."""
 
-    values: pd.Series
-    """The event's column."""
     is_event: np.ndarray
+    is_censored: np.ndarray
+    is_late: np.ndarray
+    """Censored because the end is past the cutoff, whatever the columns say."""
+    values: pd.Series | None = None
+    """The column of statuses."""
     reason: pd.Series | None = None
-    """The column that tells the drop-outs, which may be the event's."""
+    """The column that tells the drop-outs, which may be that one."""
     is_dropout: np.ndarray | None = None
 
     @property
     def outcomes(self) -> dict[bool, np.ndarray]:
-        """The rows with the event, and those known to be without."""
-        return {True: self.is_event, False: ~self.is_event & self.values.notna().to_numpy()}
+        return {True: self.is_event, False: self.is_censored}
 
     @property
     def parts(self) -> list[pd.Series]:
@@ -49,14 +50,30 @@ class Status(NamedTuple):
         return self._replace(**{name: taken(part, rows) for name, part in self._asdict().items() if part is not None})
 
 
-def read_status(table: Table, columns: Columns, options: OutcomeOptions) -> Status:
-    reason = is_dropout = None
-    if options.dropout is not None or options.dropout_value:
-        reason, is_dropout = _dropouts(table, columns.dropout or columns.event, options.dropout_value)
-    exempt = False if is_dropout is None or columns.dropout else is_dropout
-    is_censoring = options.censored is not None
-    values, is_event = _events(table, columns.event, options.event_value, is_censoring=is_censoring, exempt=exempt)
-    return Status(values, is_event, reason, is_dropout)
+def read_status(table: Table, columns: Columns, options: OutcomeOptions, counts: pd.DataFrame) -> Status:
+    nobody = np.zeros(len(table), dtype=bool)
+    reason = is_dropout = values = None
+    if options.given("dropout", "dropout_value") and (name := columns.dropout or columns.event):
+        reason = table.column(name, "levels", case="merge")
+        if len(columns.counts) == 2 and not options.dropout_value:
+            _refuse_counted_dropouts(table, reason, counts.iloc[:, 1])
+        is_dropout = _dropouts(table, reason, options.dropout_value)
+    if columns.event is not None:
+        values = table.column(columns.event, "levels", case="merge")
+        is_event = _events(table, values, options, nobody if is_dropout is None or columns.dropout else is_dropout)
+        is_known = values.notna().to_numpy() | (blank_rows(table, values) if options.blank_censored else False)
+        is_censored = is_known & ~is_event
+    elif columns.counts:
+        is_event = counts.iloc[:, 0].to_numpy() > 0
+        is_censored = counts.iloc[:, 1:].sum(axis=1).to_numpy() > 0
+    elif options.all_events:
+        is_event = ~nobody
+        is_censored = nobody
+    else:
+        companions = [*columns.times, *filter(None, [columns.censoring])]
+        is_event = table.column(columns.times[-1], "measure", case="keep", companions=companions).notna().to_numpy()
+        is_censored = ~is_event & ~said_unknown(table, columns.times[-1])
+    return Status(is_event, is_censored, nobody, values, reason, is_dropout)
 
 
 def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool = False) -> tuple[np.ndarray, np.ndarray] | None:
@@ -72,120 +89,154 @@ def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool = False) -
     return None
 
 
-def _dropouts(table: Table, name: str, dropout_values: Sequence[str]) -> tuple[pd.Series, np.ndarray]:
-    """The column, and whether each of its rows is a drop-out (False where missing)."""
-    values = table.column(name, "levels", case="merge")
-    if dropout_values:
-        return values, np.logical_or.reduce(matches(table, values, dropout_values, "dropout_value"))
-    if flags := _flags(table, values):
-        return values, flags[0]
-    raise ValueError(
-        f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {frequencies(values)}. "
-        f"Name the value or values that mean a drop-out with {table.options.mention('dropout_value')}."
+def _named(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> np.ndarray:
+    if not wanted:
+        return np.zeros(len(values), dtype=bool)
+    return np.logical_or.reduce(matches(table, values, wanted, option))
+
+
+def _not_a_flag(values: pd.Series, advice: str) -> ValueError:
+    return ValueError(
+        f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {frequencies(values)}. {advice}"
     )
 
 
-def _events(
-    table: Table, name: str, event_values: Sequence[str], *, is_censoring: bool, exempt: np.ndarray | bool
-) -> tuple[pd.Series, np.ndarray]:
-    """The column, and whether each of its rows is an event (False where missing). `exempt` rows may hold any value."""
-    values = table.column(name, "levels", case="merge")
-    if not (event_values or is_censoring):
-        _question_name(table, values)
-    if event_values:
-        is_event = np.logical_or.reduce(matches(table, values, event_values, "event_value"))
-    elif flags := _flags(table, values, exempt):
+def _refuse_counted_dropouts(table: Table, values: pd.Series, n_censored: pd.Series) -> None:
+    if values.cat.categories.dtype.kind in "iuf" and (values.astype(float) > n_censored.clip(upper=1)).any():
+        raise ValueError(
+            f"column {values.name!r} seems to count drop-outs, but {table.options.mention('dropout')} marks all the "
+            f"subjects of a row in {n_censored.name!r}. Give the drop-outs rows of their own, and mark those with 1."
+        )
+
+
+def _dropouts(table: Table, values: pd.Series, dropout_values: Sequence[str]) -> np.ndarray:
+    if dropout_values:
+        return _named(table, values, dropout_values, "dropout_value")
+    if flags := _flags(table, values):
+        return flags[0]
+    raise _not_a_flag(
+        values, table.options.phrase("Name the value or values that mean a drop-out with {dropout_value}.")
+    )
+
+
+def _events(table: Table, values: pd.Series, options: OutcomeOptions, is_dropout: np.ndarray) -> np.ndarray:
+    """Whether each row is an event. `is_dropout` holds the rows whose value was named as a drop-out."""
+    is_censoring = options.censored is not None
+    if not (is_censoring or options.given("event_value", "censored_value")):
+        doubts.question_name(table, values)
+    named_censored = _named(table, values, options.censored_value, "censored_value")
+    rest = values.notna().to_numpy() & ~named_censored & ~is_dropout
+    if options.event_value:
+        is_event = _named(table, values, options.event_value, "event_value")
+        if options.censored_value:
+            _check_named_once(table, values, twice=is_event & named_censored, never=rest & ~is_event)
+        doubts.question_named_events(table, values, is_event, rest & ~is_event, is_censoring)
+    elif not options.censored_value and (flags := _flags(table, values, is_dropout)):
         is_event = flags[is_censoring]
+        doubts.question_flags(table, values, is_event)
+    elif options.censored_value or (options.blank_censored and not is_censoring):
+        is_event = rest
+        doubts.question_other_events(table, values, is_event, named_censored, is_censoring)
     else:
-        advice = "Name the value or values that mean an event with {event_value}; all others count as censored."
-        if is_censoring and 0 in held(values):
-            advice += " In CDISC's CNSR that is {event_value:0}."
-        raise ValueError(
-            f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {frequencies(values)}. "
-            + table.options.phrase(advice)
-        )
-    _question_reversal(table, values, is_event, is_censoring or fold(str(values.name)) == "cnsr", bool(event_values))
-    return values, is_event
+        raise _not_a_flag(values, _ways_to_decode(table, values, is_censoring))
+    return is_event
 
 
-def _question_name(table: Table, values: pd.Series) -> None:
-    name = str(values.name)
-    yes = next((label(level) for level in held(values) if truth(level)), None)
-    event = table.options.mention("event")
-    choice = f"If {yes or 1} means censored, use {table.options.hint('censored', name)} in place of {event}"
-    choice += f"; if it means an event, add {table.options.hint('event_value', yes)}." if yes else "."
-    if fold(name) == "cnsr":
-        raise ValueError(f"{name} is CDISC's censoring flag, but was given as {event}. {choice}")
-    if re.match(r"(is.?)?(cens|alive|living|survived)", fold(name)):
-        warnings.warn(f"column {name!r} is named like a censoring flag, but is read as events. {choice}", stacklevel=2)
+def _check_named_once(table: Table, values: pd.Series, twice: np.ndarray, never: np.ndarray) -> None:
+    for rows, fault in ((twice, "both of {event_value} and"), (never, "neither {event_value} nor")):
+        if rows.any():
+            raise ValueError(
+                f"in column {values.name!r}, {listing(labels_of(values[rows]))} is named by "
+                + table.options.phrase(
+                    f"{fault} {{censored_value}}. Name each value once, or give only one of the two."
+                )
+            )
 
 
-def _question_reversal(table: Table, values: pd.Series, is_event: np.ndarray, is_flag: bool, was_named: bool) -> None:
-    """Warn if the labels, or the column's being a flag of censoring, say that the events are the censored."""
-    counted, others = ([label(level) for level in held(values[rows])] for rows in (is_event, ~is_event))
-    says_event = [text for text in (*counted, *others) if _EVENT.match(text) and not _NO_EVENT.match(text)]
-    wrong = [text for text in counted if _NO_EVENT.match(text)]
-    if not was_named and says_event and not set(says_event) & set(counted):
-        wrong = counted
-    if is_flag and was_named:
-        codes = table.codes(str(values.name))
-        zeros = held(values[(codes == 0).to_numpy(dtype=bool)]) if codes is not None else []
-        wrong = [text for text in counted if truth(text) is not False and text not in (*says_event, *zeros)]
-    if wrong:
-        right = [text for text in others if text in says_event or truth(text) is False]
-        right = right or [text for text in others if len(others) == 1]
-        flag = table.options.hint("event_value", *[right] * bool(right))
-        warnings.warn(
-            f"in column {values.name!r}, {listing(wrong)} seems to mean censored, but is counted as an event. "
-            f"If that is wrong, {'replace the values given by' if was_named else 'add'} {flag}.",
-            stacklevel=2,
-        )
+def _ways_to_decode(table: Table, values: pd.Series, is_censoring: bool) -> str:
+    levels = held(values)
+    advice = (
+        "Name the value or values that mean an event with {event_value}; all others count as censored. "
+        "Or name the censored with {censored_value}."
+    )
+    if is_censoring and 0 in levels:
+        advice += " In CDISC's CNSR, an event is {event_value:0}."
+    if not is_censoring and blank_rows(table, values).any():
+        advice = "If a blank means no event and all else is one, add {blank_censored:True}. " + advice
+    advice = table.options.phrase(advice)
+    if not is_censoring and all(label(level).isdigit() for level in levels) and max(map(int, levels)) > 2:
+        advice += f" If they are numbers of subjects, use {table.options.hint('event_count', values.name)}"
+        advice += table.options.phrase(" and {censored_count:COL} in place of {event}.")
+    return advice
 
 
-def question_unknown(table: Table, values: pd.Series, counted_as: str) -> None:
-    """Warn of those `values` that seem to say that the outcome is not known."""
-    texts = [label(level) for level in held(values)]
-    unknown = [text for text in texts if text not in "+-" and (means_unknown(text) or is_sentinel(text))]
-    if unknown and not (unknown == texts == ["-1"]):  # Beside 1 alone, -1 is a way to say no.
-        advice = table.options.hints(na=unknown, drop_missing=True)
-        if any(map(is_sentinel, unknown)):  # As a missing value, 9 would take a time of 9 with it.
-            known = [
-                text
-                for text in map(label, held(table.column(str(values.name), "levels", case="merge")))
-                if text not in unknown
-            ]
-            advice = table.options.hint("where", {values.name: known})
-        warnings.warn(
-            f"in column {values.name!r}, {listing(unknown)} seems to mean unknown, but is counted as {counted_as}. "
-            f"To leave those rows out, add {advice}.",
-            stacklevel=2,
-        )
+def let_events_stand(table: Table, status: Status, options: OutcomeOptions) -> tuple[Status, list[str]]:
+    """A reason for leaving treatment does not undo a later event. A flag that contradicts the event is refused."""
+    reason = status.reason
+    if reason is None or status.is_dropout is None or not (both := status.is_dropout & ~status.is_censored).any():
+        return status, []
+    rows = row_list(reason.index[both])
+    is_apart = status.values is None or status.values.name != reason.name
+    if is_apart and options.dropout_value:
+        note = f"Note: in {count_of(int(both.sum()), 'row')} with the event, {reason.name!r} gives a drop-out ({rows})."
+        return status._replace(is_dropout=status.is_dropout & ~both), [f"{note} The event stands."]
+    advice = f" If the event stands, add {table.options.hint('dropout_value', labels_of(reason[both]))}."
+    source = "the row" if status.values is None else repr(status.values.name)
+    raise ValueError(
+        f"a subject has the event or drops out, but {source} gives an event and {reason.name!r} a drop-out in {rows}."
+        + advice * is_apart
+    )
 
 
-def describe_coding(table: Table, read: Status) -> str:
-    status, is_event, reason, is_dropout = read
-    kinds = {"event": status[is_event]}
+def question_status(table: Table, status: Status, options: OutcomeOptions) -> None:
+    """Warn of values that no option named, and that seem not to mean what they are counted as."""
+    values, reason, is_dropout = status.values, status.reason, status.is_dropout
+    censored = status.is_censored & ~status.is_late
+    is_shared = values is not None and reason is not None and values.name == reason.name
+    if values is not None and not options.censored_value:
+        rows = censored & ~is_dropout if is_shared and is_dropout is not None else censored
+        counted_as = "administrative censoring" if is_shared else "censored"
+        doubts.question_unknown(table, values, rows, counted_as, options.blank_censored)
+    if values is not None and not options.event_value and options.given("censored_value", "blank_censored"):
+        doubts.question_unknown(table, values, status.is_event, "an event", options.blank_censored)
     if reason is None or is_dropout is None:
-        kinds["censored"] = status[~is_event]
-        question_unknown(table, kinds["censored"], "censored")
-        return _describe(kinds)
-    if (both := is_event & is_dropout).any():
-        raise ValueError(
-            f"a subject has the event or drops out, but {status.name!r} gives an event and {reason.name!r} "
-            f"a drop-out in {row_list(status.index[both])}."
-        )
-    kinds |= {"drop-out": reason[is_dropout], "administrative": reason[~is_event & ~is_dropout]}
-    if reason.name != status.name:
-        question_unknown(table, status[~is_event], "censored")
-    question_unknown(table, kinds["administrative"], "administrative censoring")
-    return _describe(kinds)
+        return
+    if not is_shared:
+        doubts.question_unknown(table, reason, censored & ~is_dropout, "administrative censoring", True)
+    if options.dropout_value:
+        doubts.question_dropouts(table, reason, options.dropout_value, censored | (status.is_event & is_shared))
 
 
-def _describe(kinds: dict[str, pd.Series]) -> str:
+def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, counts: pd.DataFrame) -> str:
     """``status: event = 2 (9 rows); censored = 0 (5 rows)``, with a column's name wherever it changes."""
+
+    def rows_of(text: str, rows: np.ndarray) -> str:
+        return f"{text} ({count_of(int(rows.sum()), 'row')})" * bool(rows.any())
+
+    def levels(values: pd.Series, rows: np.ndarray) -> tuple[object, str]:
+        texts = frequencies(values[rows]), rows_of("blank", rows & values.isna().to_numpy())
+        return values.name, ", ".join(filter(None, texts))
+
+    censored = status.is_censored & ~status.is_late
+    if status.values is not None:
+        kinds = {"event": levels(status.values, status.is_event), "censored": levels(status.values, censored)}
+    elif columns.counts:
+        totals = counts[~status.is_late].sum()
+        kinds = {
+            kind: (name, count_of(int(total), "subject"))
+            for kind, (name, total) in zip(("event", "censored"), totals.items(), strict=False)
+        }
+    else:
+        kinds = {"event": (columns.times[-1], rows_of("a time" if options.time else "a date", status.is_event))}
+        kinds["censored"] = columns.times[-1], rows_of("blank", censored)
+    if status.reason is not None and status.is_dropout is not None:
+        if status.values is not None or not columns.counts:
+            del kinds["censored"]
+        kinds["drop-out"] = levels(status.reason, status.is_dropout)
+        kinds["administrative"] = levels(status.reason, censored & ~status.is_dropout)
     parts = []
-    column = None
-    for kind, values in kinds.items():
-        parts.append(f"{values.name}: " * (values.name != column) + f"{kind} = {frequencies(values) or 'none'}")
-        column = values.name
-    return "; ".join(parts)
+    previous = None
+    for kind, (name, text) in kinds.items():
+        parts.append(f"{name}: " * (name != previous) + f"{kind} = {text or 'none'}")
+        previous = name
+    return "; ".join(filter(None, [*parts, rows_of(f"censored for ending after {options.cutoff}", status.is_late)]))

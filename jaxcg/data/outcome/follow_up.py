@@ -13,7 +13,9 @@ from jaxcg.data.outcome.rows import label
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import cell_list, row_list
 
-_DAY_SECONDS = 86_400
+DAY_SECONDS = 86_400
+UNSUPPORTED = "Late entry and covariates that change over time are not supported."
+_FIRST_SERIAL = 10_000  # As a spreadsheet's date, a day in 1927.
 # Words in the name of a column that ends the follow-up of the censored, and of one that ends it with the event.
 _ENDS = re.compile(r"last|follow|contact|seen|cens|alive|visit|fu\b", re.I), re.compile(r"death|died|event|dod", re.I)
 
@@ -30,7 +32,7 @@ def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_even
     time = pd.Series(np.nan, table.rows)
     time[is_event] = _times(table.keep(is_event), names, companions).to_numpy()
     time[~is_event] = _times(table.keep(~is_event), [*names[:-1], censoring], companions).to_numpy()
-    unused = _attempt(table.keep(~is_event), names, companions)
+    unused = attempt_times(table.keep(~is_event), names, companions)
     if len(later := unused.index[unused > time[~is_event]]):
         warnings.warn(
             f"{names[-1]!r} is later than {censoring!r} in {row_list(later)}, without the event. "
@@ -44,7 +46,7 @@ def time_sources(columns: Columns, status: Status) -> list[tuple[list[str], np.n
     """The columns that give the times, and the rows for which they do."""
     if columns.censoring is None:
         return [(columns.times, np.ones(len(status.is_event), dtype=bool))]
-    return [(columns.times, status.is_event), ([*columns.times[:-1], columns.censoring], status.outcomes[False])]
+    return [(columns.times, status.is_event), ([*columns.times[:-1], columns.censoring], status.is_censored)]
 
 
 def check_times(time: pd.Series, names: Sequence[str]) -> None:
@@ -61,7 +63,7 @@ def second_column(
     """Which of the `others` seems to hold the times in the rows `gaps`, which all have the event or all lack it."""
 
     def evidence(name: str) -> tuple[bool, float]:
-        filled = _attempt(table, [*names[:-1], name], names).notna().to_numpy()
+        filled = attempt_times(table, [*names[:-1], name], names).notna().to_numpy()
         if filled[gaps].mean() <= 0.5:
             return False, 0
         return _ENDS[for_events].search(name) is not None, 1 - filled[~gaps].mean() if not gaps.all() else 0
@@ -72,7 +74,7 @@ def second_column(
     return best if best and scores[best] >= (False, 0.4) else None
 
 
-def _attempt(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
+def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
     """The times in columns that the result does not rest on, so that no fault of theirs matters."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -84,10 +86,10 @@ def _attempt(table: Table, names: Sequence[str], companions: Sequence[str]) -> p
 def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
     if len(names) == 2:
         first, last = (_dates(table, name, companions) for name in names)
-        return (last - first).dt.total_seconds() / _DAY_SECONDS
+        return (last - first).dt.total_seconds() / DAY_SECONDS
     values = table.column(names[0], "measure", case="keep")
     if values.dtype.kind == "m":
-        return values.dt.total_seconds() / _DAY_SECONDS
+        return values.dt.total_seconds() / DAY_SECONDS
     if values.dtype.kind == "M":
         advice = table.options.phrase("Give two date columns as {start} and {end}.")
         raise ValueError(f"column {values.name!r} holds dates, not times. {advice}")
@@ -96,16 +98,34 @@ def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.
     return values.astype(float)
 
 
+def start_dates(table: Table, columns: Columns) -> pd.Series:
+    return _dates(table, columns.times[0], [*columns.times, *filter(None, [columns.censoring])])
+
+
+def _numbers_as_bounds(table: Table, start: pd.Series, end: str) -> ValueError:
+    fault = f"{start.name!r} holds numbers, not dates, so the rows seem to be intervals of follow-up."
+    if (start == 0).all():
+        instead = table.options.phrase("in place of {start} and {end}")
+        return ValueError(f"{fault} All start at 0, so use {table.options.hint('time', end)} {instead}.")
+    return ValueError(
+        f"{fault} {UNSUPPORTED} If the time at risk begins with a subject's first {start.name!r}, give each "
+        f"subject one row, and the length of its follow-up as {table.options.hint('time', 'COL')}."
+    )
+
+
 def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
     values = table.column(name, "measure", case="keep", companions=companions)
     if values.dtype.kind == "M":
-        return pd.to_datetime(values, utc=True)
+        return pd.to_datetime(values, utc=True).dt.tz_convert(values.dt.tz or "UTC")
     present = values.dropna()
     compact = present.astype(object).map(label).astype(object)  # 20240131 is read as a number.
     compact = compact.where(compact.str.fullmatch(r"(19|20)\d{6}").astype(bool))
     dates = pd.to_datetime(compact, format="%Y%m%d", errors="coerce", utc=True)
     if dates.isna().any():
-        advice = " If these are a spreadsheet's serial numbers, format them as dates." * (values.dtype.kind in "iuf")
+        is_serial = values.dtype.kind in "iuf" and present.median() >= _FIRST_SERIAL
+        if values.dtype.kind in "iuf" and not is_serial and name == companions[0]:
+            raise _numbers_as_bounds(table, present, companions[1])
+        advice = " If these are a spreadsheet's serial numbers, format them as dates." * bool(is_serial)
         raise ValueError(
             f"column {values.name!r} must hold dates such as 2024-01-31; "
             f"got {cell_list(present[dates.isna()])}.{advice}"

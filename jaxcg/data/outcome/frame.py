@@ -52,10 +52,18 @@ def read_outcome(
         In place of `time`: two columns of dates. The follow-up is in days.
     censoring_time, censoring_end : str
         Takes the place of `time` or `end` in the rows without the event.
+    cutoff : date or str
+        With `start` and `end`: a blank or later end is censored at this date. Without `event`, other ends are events.
     event, censored : str
         The column that is 1, true or yes for an event; or the one that is so for a censoring.
-    event_value : value or list
-        For any other coding: the values that mean an event. All others are censored.
+    event_value, censored_value : value or list
+        For any other coding: the values that mean an event, or those that mean censored. All others mean the opposite.
+    blank_censored : bool
+        A blank in the event's column is censored. Without named values all else is an event, unless it is coded 0/1.
+    all_events : bool
+        Nobody is censored, so no column says so.
+    event_count, censored_count : str
+        The columns that say how many subjects have the event, or are censored, at each row's time.
     dropout : str
         The column that flags the censorings that depend on survival.
     dropout_value : value or list

@@ -2,12 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from jaxcg.data.missing import is_placeholder
+from jaxcg.data.outcome.columns import Columns
+from jaxcg.data.outcome.intervals import chained_rows
 from jaxcg.data.table import Table
 from jaxcg.data.text.labels import fold
 from jaxcg.runtime.wording import count_of, listing, quoted
@@ -58,8 +59,9 @@ def one_row_each(table: Table, ids: pd.Series, parts: list[pd.Series]) -> np.nda
     return first == np.arange(len(first))
 
 
-def question_repeats(table: Table, outcome: list[np.ndarray], used: Collection[str]) -> None:
-    """Warn if some column shows that subjects have several rows. `outcome` begins with the times."""
+def question_repeats(table: Table, columns: Columns, time: pd.Series, alike: list[np.ndarray]) -> bool:
+    """Warn if some column shows that subjects have several rows, which would agree in `time` and `alike`."""
+    used = columns.used
     for name in table.names:
         if fold(name) == "paramcd" and len(found := table.column(name, "text", case="keep").dropna().unique()) > 1:
             warnings.warn(
@@ -67,9 +69,9 @@ def question_repeats(table: Table, outcome: list[np.ndarray], used: Collection[s
                 f"Choose one, as in {table.options.hint('where', {name: found[0]})}.",
                 stacklevel=2,
             )
-            return
+            return True
     for name in sorted((name for name in table.names if name not in used), key=lambda n: not _SUBJECT.fullmatch(n)):
-        if repeats := _repeats(table, name, outcome):
+        if repeats := _repeats(table, name, [time.to_numpy(), *alike]):
             n_rows, n_subjects, agree = repeats
             advice = (
                 f"To count each subject once, use {table.options.hint('id', name)}."
@@ -78,12 +80,14 @@ def question_repeats(table: Table, outcome: list[np.ndarray], used: Collection[s
                     "The rows of a subject differ, so keep one for each, in the file or with {where}."
                 )
             )
+            advice = chained_rows(table, columns, table.stored(name), time) or advice
             warnings.warn(
                 f"{n_rows:,} rows have only {n_subjects:,} values of {name!r}, but each row is counted as a subject. "
                 + advice,
                 stacklevel=2,
             )
-            return
+            return True
+    return False
 
 
 def _repeats(table: Table, name: str, outcome: list[np.ndarray]) -> tuple[int, int, bool] | None:

@@ -1,15 +1,19 @@
 """Choosing a table's rows by the values that a user typed."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from jaxcg.data.missing import means_unknown
 from jaxcg.data.table import Table
-from jaxcg.data.text.labels import fold, split_lists, suggestion
+from jaxcg.data.text.labels import fold, other_spellings, split_lists, suggestion
 from jaxcg.runtime.wording import frequencies, listing, quoted
 
+_Sliced = TypeVar("_Sliced", np.ndarray, pd.Series, pd.DataFrame)
 _TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
 
 
@@ -31,12 +35,42 @@ def held(values: pd.Series) -> list:
     return values.cat.categories[counts[1:] > 0].tolist()
 
 
+def labels_of(values: pd.Series) -> list[str]:
+    return [label(level) for level in held(values)]
+
+
+def is_dash(text: str) -> bool:
+    return not text.strip("'-\u2013\u2014")
+
+
+def _declared(table: Table, name: str, wanted: Callable[[str], bool]) -> np.ndarray:
+    texts = table.declared_missing(name)
+    return texts.isin([text for text in texts.dropna().unique() if wanted(text) and not is_dash(text)]).to_numpy()
+
+
+def blank_rows(table: Table, values: pd.Series) -> np.ndarray:
+    """The rows that hold nothing, or NA and its like. What the user declared missing is unknown, unless a dash."""
+    return values.isna().to_numpy() & ~_declared(table, str(values.name), bool)
+
+
+def said_unknown(table: Table, name: str) -> np.ndarray:
+    """In a column of times or dates, the rows declared missing that say unknown, where others may say alive."""
+    return _declared(table, name, means_unknown)
+
+
+def ignoring(table: Table, rows: pd.Index) -> str:
+    """How to leave out these rows."""
+    return (
+        f"add {table.options.hint('ignore_rows', rows.tolist())}" if len(rows) <= 20 else "remove them from the table"
+    )
+
+
 def holding(values: pd.Series, levels: Sequence[object]) -> np.ndarray:
     """The rows that hold one of these levels."""
     return np.append(values.cat.categories.isin(levels), False)[values.cat.codes.to_numpy()]
 
 
-def taken(values: pd.Series, rows: np.ndarray) -> pd.Series:
+def taken(values: _Sliced, rows: np.ndarray) -> _Sliced:
     """These rows of a column, without a copy if they are all."""
     return values if rows.all() else values[rows]
 
@@ -84,6 +118,26 @@ def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str)
     return found
 
 
+def question_spellings(table: Table, values: pd.Series, named: list[str], others: list[str], option: str) -> list[str]:
+    """Warn of those `others` that seem to be a `named` label spelled another way, and return them."""
+    if found := other_spellings(named, others):
+        every = [*named, *found]
+        advice = f"use {table.options.hint(option, {values.name: every} if option == 'where' else every)}"
+        warnings.warn(
+            f"column {values.name!r} also holds {listing(list(found))}, spelled much like "
+            f"{listing(list(dict.fromkeys(found.values())))}, but {table.options.mention(option)} does not name that. "
+            f"If they mean the same, {'spell them alike in the table' if option == 'groups' else advice}.",
+            stacklevel=2,
+        )
+    return list(found)
+
+
+def _chosen_rows(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> np.ndarray:
+    rows = np.logical_or.reduce(matches(table, values, wanted, option))
+    question_spellings(table, values, labels_of(values[rows]), labels_of(values[~rows]), option)
+    return rows
+
+
 def _leniently(table: Table, name: str) -> pd.Series:
     """A column's levels, whatever is wrong with some of its cells."""
     try:
@@ -101,7 +155,7 @@ def rows_where(table: Table, conditions: Sequence[str | tuple[str, str]]) -> tup
         name, value = condition.split("=", 1) if isinstance(condition, str) else condition
         allowed.setdefault(table.find(name), []).append(value)
     for name, values in allowed.items():
-        table = table.keep(np.logical_or.reduce(matches(table, _leniently(table, name), values, "where")))
+        table = table.keep(_chosen_rows(table, _leniently(table, name), values, "where"))
     for name in allowed:
         table.column(name, "text")  # Refuses OS beside os, now that only the chosen rows can.
     return table, list(allowed)
@@ -111,7 +165,7 @@ def rows_of_groups(table: Table, name: str, picks: Sequence[str]) -> tuple[Table
     """The rows not known to be of a group that was passed over, and their labels as categories in order."""
     if picks:
         values = _leniently(table, name)
-        table = table.keep(np.logical_or.reduce([*matches(table, values, picks, "groups"), values.isna().to_numpy()]))
+        table = table.keep(_chosen_rows(table, values, picks, "groups") | values.isna().to_numpy())
     values = table.column(name, "levels")
     if picks:
         order = [level for rows in matches(table, values, picks, "groups") for level in held(values[rows])]

@@ -2,26 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcg.data.outcome.columns import Columns, find_columns, refusal
-from jaxcg.data.outcome.events import Status, describe_coding, read_status
-from jaxcg.data.outcome.follow_up import check_times, follow_up, time_sources
-from jaxcg.data.outcome.gaps import find_gaps, no_row, one_sided_gaps, question_dropping, refuse_gaps
+from jaxcg.data.outcome.counts import expand, question_counts, read_counts
+from jaxcg.data.outcome.cutoff import censor_at_cutoff
+from jaxcg.data.outcome.events import describe_coding, let_events_stand, question_status, read_status
+from jaxcg.data.outcome.follow_up import follow_up
+from jaxcg.data.outcome.gaps import Records, complete_records, no_row
+from jaxcg.data.outcome.intervals import chained_rows, question_late_entry
 from jaxcg.data.outcome.options import OutcomeOptions
 from jaxcg.data.outcome.repeats import disagreement, first_rows, one_row_each, question_repeats, subject_ids
-from jaxcg.data.outcome.rows import held, label, rows_of_groups, rows_where, taken
+from jaxcg.data.outcome.rows import held, label, rows_of_groups, rows_where
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import count_of
+from jaxcg.runtime.wording import count_of, row_list
 
 
 @dataclass(frozen=True)
 class Subjects:
     table: Table
-    """The rows that count, one for each subject."""
+    """A row for each subject. One that stands for several is repeated."""
     time: np.ndarray
     event: np.ndarray
     dropout: np.ndarray | None
@@ -56,20 +58,6 @@ class Subjects:
         return {"event_coding": self.coding, "n_dropped": self.n_dropped}
 
 
-class _Records(NamedTuple):
-    """What each row of a table says."""
-
-    table: Table
-    time: pd.Series
-    status: Status
-    labels: dict[str, pd.Series]
-    """The columns of the group, the strata and the subject, by name."""
-
-    def take(self, rows: np.ndarray) -> "_Records":
-        labels = {name: taken(values, rows) for name, values in self.labels.items()}
-        return _Records(self.table.keep(rows), taken(self.time, rows), self.status.take(rows), labels)
-
-
 def select_subjects(
     table: Table,
     options: OutcomeOptions,
@@ -82,69 +70,106 @@ def select_subjects(
     if groups and group is None:
         raise refusal(table, "{groups} picks labels from a column, which {group:COL} must name.")
     table, filters = rows_where(table, options.where)
-    found = _read_records(table, columns, options, groups)
-    records = _complete_records(found, columns, options)
+    records = _read_records(table, columns, options, groups)
+    n_read = len(records.table)
+    records, notes = _up_to_cutoff(records, columns, options)
+    n_entered = len(records.table)
+    records = complete_records(records, columns, options)
     n_rows = len(records.table)
-    n_dropped = len(found.table) - n_rows
-    notes = [f"Dropped {count_of(n_dropped, 'row')} with missing values; {n_rows:,} remain."] * options.drop_missing
+    if options.drop_missing:
+        notes.append(f"Dropped {count_of(n_entered - n_rows, 'row')} with missing values; {n_rows:,} remain.")
+    records, repeats = _merge_repeats(records, columns)
+    status, standing = let_events_stand(records.table, records.status, options)
+    _question(records._replace(status=status), columns, options)
 
-    repeats = None
-    if columns.subject and not (ids := records.labels[columns.subject]).is_unique:
-        repeats = records.table, ids
-        parts = [*records.status.parts, *records.labels.values(), records.time]
-        records = records.take(one_row_each(records.table, ids, parts))
-        notes.append(f"Counted {n_rows:,} rows as {count_of(records.table, 'subject')}.")
-
-    table, time, status, labels = records
-    coding = describe_coding(table, status)
-    grouping = _categorical(labels[columns.group]) if columns.group else None
-    if not columns.subject:
-        alike = [status.values.cat.codes.to_numpy(), *([] if grouping is None else [grouping.codes])]
-        question_repeats(table, [time.to_numpy(), *alike], columns.used)
+    table, time, _, counts, labels = records
+    at: np.ndarray | slice = slice(None)
+    event = status.is_event
+    if columns.counts:
+        at, event = expand(status, counts)
+        table = table.repeat(at)
+    if columns.counts or repeats:
+        notes.append(f"Counted {count_of(n_rows, 'row')} as {count_of(table, 'subject')}.")
     return Subjects(
         table=table,
-        time=time.to_numpy(dtype=float),
-        event=status.is_event,
-        dropout=status.is_dropout,
-        group=grouping,
+        time=time.to_numpy(dtype=float)[at],
+        event=event,
+        dropout=None if status.is_dropout is None else status.is_dropout[at] & ~event,
+        group=_categorical(labels[columns.group])[at] if columns.group else None,
         used=columns.used + filters,
         time_label=columns.times[0] if len(columns.times) == 1 else "days",
-        coding=coding,
-        n_dropped=n_dropped,
-        strata=_strata([labels[name] for name in columns.strata]) if columns.strata else None,
+        coding=describe_coding(columns, options, status, counts),
+        n_dropped=n_read - n_rows,
+        strata=_strata([labels[name] for name in columns.strata])[at] if columns.strata else None,
         repeats=repeats,
-        notes=notes,
+        notes=notes + standing,
     )
 
 
-def _read_records(table: Table, columns: Columns, options: OutcomeOptions, groups: Sequence[str]) -> _Records:
+def _read_records(table: Table, columns: Columns, options: OutcomeOptions, groups: Sequence[str]) -> Records:
     labels = {}
     if columns.group:
         table, labels[columns.group] = rows_of_groups(table, columns.group, groups)
     if not len(table):
         raise no_row(table)
-    status = read_status(table, columns, options)
+    counts = read_counts(table, columns.counts)
+    status = read_status(table, columns, options, counts)
     time = follow_up(table, columns.times, columns.censoring, status.is_event).rename(columns.times[-1])
     labels |= {name: table.column(name, "levels") for name in columns.strata}
     if columns.subject:
         labels[columns.subject] = subject_ids(table, columns.subject)
-    return _Records(table, time, status, labels)
+    records = Records(table, time, status, counts, labels)
+    if not columns.counts:
+        return records
+    if not (has_subjects := (counts != 0).any(axis=1).to_numpy()).any():
+        raise ValueError("every count is 0, so there is no subject.")
+    return records.take(has_subjects)
 
 
-def _complete_records(records: _Records, columns: Columns, options: OutcomeOptions) -> _Records:
-    table, time, status, labels = records
-    gaps = find_gaps(columns, time, status, list(labels.values()))
-    complete = ~np.logical_or.reduce(list(gaps.values()))
-    if not complete.all():
-        advice = one_sided_gaps(table, columns, time, status)
-        if not options.drop_missing:
-            refuse_gaps(table, gaps, advice, [values for name, values in labels.items() if name != columns.subject])
-        if not complete.any():
-            raise no_row(table)
-        question_dropping(table, complete, status, advice)
-    for names, rows in time_sources(columns, status):
-        check_times(taken(time, rows & complete), names)
-    return records.take(complete)
+def _up_to_cutoff(records: Records, columns: Columns, options: OutcomeOptions) -> tuple[Records, list[str]]:
+    if options.cutoff is None:
+        return records, []
+    table = records.table
+    time, status, starts_late = censor_at_cutoff(table, columns, options.cutoff, records.time, records.status)
+    records = records._replace(time=time, status=status)
+    if not starts_late.any():
+        return records, []
+    fault = f"{columns.times[0]!r} is later than the cutoff, {options.cutoff},"
+    if starts_late.all():
+        raise ValueError(f"{fault} in every row.")
+    if not options.drop_missing:
+        raise ValueError(
+            f"{fault} in {row_list(table.rows[starts_late])}, so there is no follow-up. Check the dates. "
+            f"If they are right, leave those rows out with {table.options.hint('drop_missing', True)}."
+        )
+    return records.take(~starts_late), [
+        f"Dropped {count_of(int(starts_late.sum()), 'row')} for starting after the cutoff."
+    ]
+
+
+def _merge_repeats(records: Records, columns: Columns) -> tuple[Records, tuple[Table, pd.Series] | None]:
+    """One row for each subject, and `Subjects.repeats`."""
+    table, time, status, _, labels = records
+    if columns.subject is None or (ids := labels[columns.subject]).is_unique:
+        return records, None
+    if intervals := chained_rows(table, columns, ids, time):
+        raise ValueError(f"some values of {ids.name!r} have several rows. {intervals}")
+    kind = pd.Series(np.where(status.is_event, "an event", "no event"), time.index, name=time.name)
+    return records.take(one_row_each(table, ids, [*status.parts, *labels.values(), time, kind])), (table, ids)
+
+
+def _question(records: Records, columns: Columns, options: OutcomeOptions) -> None:
+    """Warn where the rows that count suggest another reading."""
+    table, time, status, counts, labels = records
+    question_status(table, status, options)
+    if columns.counts:
+        question_counts(table, columns, counts, time, list(labels.values()))
+    elif not columns.subject:
+        outcome = status.is_event if status.values is None else status.values.cat.codes.to_numpy()
+        alike = [outcome, *([labels[columns.group].cat.codes.to_numpy()] if columns.group else [])]
+        if question_repeats(table, columns, time, alike):
+            return
+    question_late_entry(table, columns, time)
 
 
 def _categorical(values: pd.Series) -> pd.Categorical:

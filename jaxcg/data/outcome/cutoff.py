@@ -1,0 +1,65 @@
+"""One date at which all follow-up ends."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxcg.data.outcome.columns import Columns
+from jaxcg.data.outcome.events import Status
+from jaxcg.data.outcome.follow_up import DAY_SECONDS, start_dates
+from jaxcg.data.outcome.rows import label, said_unknown
+from jaxcg.data.table import Table
+from jaxcg.data.text.dates import ORDERS, readings
+from jaxcg.runtime.wording import quoted
+
+_ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)")
+
+
+def _parse(table: Table, text: str) -> pd.Timestamp:
+    hint = table.options.hint
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text.strip())
+    orders = ORDERS if table.options.date_order is None else (table.options.date_order,)
+    dates = pd.concat(readings(pd.Series([text], dtype=object), orders)).dropna().drop_duplicates().tolist()
+    if not dates:
+        raise ValueError(f"{hint('cutoff')} must be a date such as 2024-01-31; got {quoted(text)}.")
+    if len(dates) > 1:
+        raise ValueError(f"the cutoff {quoted(text)} is ambiguous. Use {hint('cutoff', *map(label, dates))}.")
+    return pd.Timestamp(text) if _ZONED.fullmatch(text) else dates[0]
+
+
+def _has_clock(dates: pd.Series) -> bool:
+    local = dates.dropna().dt.tz_localize(None)
+    return bool((local != local.dt.normalize()).any())
+
+
+def censor_at_cutoff(
+    table: Table, columns: Columns, text: str, time: pd.Series, status: Status
+) -> tuple[pd.Series, Status, np.ndarray]:
+    """The times and statuses as they stood at the cutoff, and the rows that start after it."""
+    cutoff = _parse(table, text)
+    start = start_dates(table, columns)
+
+    def days_to(moment: pd.Timestamp) -> pd.Series:
+        moment = moment if moment.tz else moment.tz_localize(start.dt.tz, True, "shift_forward")
+        return (moment - start).dt.total_seconds() / DAY_SECONDS
+
+    longest = days_to(cutoff)
+    is_late = time > longest
+    starts_late = longest < 0
+    if cutoff == cutoff.normalize():
+        # A date includes its whole day, which lengthens the follow-up only if the columns have times of day.
+        midnight = days_to(cutoff + pd.DateOffset(days=1))
+        is_late = time >= midnight
+        starts_late = midnight <= 0
+        seconds = (time.where(~is_late & (time > 0)) * DAY_SECONDS).round()
+        if _has_clock(start) or _has_clock(start + pd.to_timedelta(seconds, unit="s")):
+            longest = midnight
+
+    is_late = is_late.to_numpy()
+    is_open = time.isna().to_numpy() & ~status.is_event & ~said_unknown(table, columns.censoring or columns.times[-1])
+    if status.is_dropout is not None:
+        is_open &= ~status.is_dropout  # Whoever left did so on some other day.
+        status = status._replace(is_dropout=status.is_dropout & ~is_late)
+    status = status._replace(is_event=status.is_event & ~is_late, is_censored=status.is_censored | is_late)
+    return time.mask(is_late | is_open, longest), status._replace(is_late=is_late), starts_late.to_numpy()
