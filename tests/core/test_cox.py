@@ -30,30 +30,35 @@ def fit(x, time, event, dropout, copula=CLAYTON):
     return core.cox(x, time, event, copula, dropout)
 
 
+@mp.workdps(150)
+def term_and_derivatives(copula, hazards, exits):
+    """Minus the log of the subject's density, and its central differences in relative changes of the hazards."""
+    phi, inverse = oracle.generator(copula)
+    h = mp.mpf(10) ** -15
+
+    def term(*shifts):
+        at = hazards * (1 + np.array(shifts) * h)
+        before, after = (
+            inverse(sum(phi(mp.exp(-hazard)) for hazard in at + exits * (side * h**3))) for side in (-1, 1)
+        )
+        return -mp.log((before - after) / (2 * h**3) if exits.any() else before)
+
+    f = {(i, j): term(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)}
+    slopes = [(f[1, 0] - f[-1, 0]) / (2 * h), (f[0, 1] - f[0, -1]) / (2 * h)]
+    bends = [(f[1, 0] - 2 * f[0, 0] + f[-1, 0]) / h**2, (f[0, 1] - 2 * f[0, 0] + f[0, -1]) / h**2]
+    return np.array([f[0, 0], *slopes, *bends, (f[1, 1] - f[1, -1] - f[-1, 1] + f[-1, -1]) / (4 * h**2)], float)
+
+
 @pytest.mark.parametrize("family", DEPENDENT)
-@pytest.mark.slow_cases("frank|joe")
 def test_a_subjects_term_and_its_derivatives_match_high_precision(family):
     hazards = np.array([[1e-4, 0.05, 0.3, 0.4, 3, 1e-3], [2e-4, 0.6, 0.3, 0.1, 2.5, 6]])
     exits = np.array([[1, 0, 1, 0, 0, 1], [0, 1, 0, 0, 1, 0]], bool)
     for tau in taus_of(family, -0.1, 1e-6, 0.9):
         copula = make_copula(family, tau)
         found = TERMS(copula, hazards, exits)
-        with mp.workdps(150):
-            phi, inverse = oracle.generator(copula)
-            for row, ((a, b), order) in enumerate(zip(hazards.T, exits.T.astype(int).tolist(), strict=True)):
-
-                def term(u, v, a=a, b=b, order=order, phi=phi, inverse=inverse):
-                    density = mp.diff(lambda a, b: inverse(phi(mp.exp(-a)) + phi(mp.exp(-b))), (a * u, b * v), order)
-                    return mp.log(abs(density))
-
-                orders = [(0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)]
-                ours = [
-                    -found.value[row],
-                    *found.gradient[:, row],
-                    *found.curvature[:, row],
-                    found.cross_curvature[row],
-                ]
-                assert_allclose(ours, [-float(mp.diff(term, (1, 1), n)) for n in orders], rtol=1e-8, atol=1e-8)
+        ours = np.vstack([-found.value, found.gradient, found.curvature, found.cross_curvature])
+        expected = [term_and_derivatives(copula, *row) for row in zip(hazards.T, exits.T, strict=True)]
+        assert_allclose(ours.T, expected, rtol=1e-8, atol=1e-8)
 
 
 @pytest.mark.parametrize(

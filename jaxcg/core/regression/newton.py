@@ -21,7 +21,7 @@ from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.regression.likelihood import SubjectTerms, subject_terms
 
 Carry = TypeVar("Carry")
-Rows = TypeVar("Rows")
+Blocked = TypeVar("Blocked")
 Out = TypeVar("Out")
 
 
@@ -63,7 +63,11 @@ class Profile(NamedTuple):
 
 
 def _scan_blocks(
-    step: Callable[[Carry, Rows], tuple[Carry, Out]], start: Carry, rows: Rows, count: ArrayLike, reverse: bool = False
+    step: Callable[[Carry, Blocked], tuple[Carry, Out]],
+    start: Carry,
+    rows: Blocked,
+    count: ArrayLike,
+    reverse: bool = False,
 ) -> tuple[Carry, Out]:
     """`lax.scan` over the first `count` blocks."""
     capacity = len(jax.tree.leaves(rows)[0])
