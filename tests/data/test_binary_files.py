@@ -9,12 +9,15 @@ from datetime import date, datetime
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 
 from jaxcg import read_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags
+from jaxcg.data.formats import limits
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import open_table
 
@@ -222,6 +225,39 @@ def test_a_header_merged_over_two_rows():
 def test_a_column_of_lists_blocks_nothing(tmp_path):
     path = written(tmp_path, "parquet", pd.DataFrame({"t": [1, 2], "e": [1, 0], "visits": [[1, 2], [3]]}))
     assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).table.frame().shape == (2, 3)
+
+
+NOTE = "x" * 1000
+MEGABYTE = {
+    "dictionary": ([NOTE] * 1000, {}),
+    "old dictionary": ([NOTE] * 1000, {"version": "1.0"}),
+    "plain": ([NOTE] * 1000, {"use_dictionary": False}),
+    "prefixes": ([NOTE] * 1000, {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}),
+    "row groups": ([NOTE, None] * 1000, {"row_group_size": 500}),
+    "fixed": (pa.array([NOTE.encode()] * 1000, pa.binary(1000)), {}),
+    "lists": ([[NOTE] * 10] * 100, {}),
+    "numbers in lists": ([[0] * 1250] * 100, {}),
+    "records": ([{"a": NOTE[:500], "b": NOTE[:500]}] * 1000, {}),
+    "maps": (pa.array([[("k", NOTE)]] * 1000, pa.map_(pa.string(), pa.string())), {}),
+}
+
+
+@pytest.mark.parametrize("form", MEGABYTE)
+def test_the_limit_holds_for_parquet_once_unpacked(form, tmp_path, monkeypatch):
+    values, settings = MEGABYTE[form]
+    pq.write_table(pa.table({"note": values}), path := tmp_path / "notes", compression="zstd", **settings)
+    assert path.stat().st_size < 50_000
+    monkeypatch.setattr(limits, "MAX_BYTES", 1_100_000)
+    open_table(path, ReadingFlags())
+    monkeypatch.setattr(limits, "MAX_BYTES", 900_000)
+    monkeypatch.delattr(pq.ParquetFile, "read")
+    with pytest.raises(ValueError, match="once unpacked, it holds more than the limit of 900,000 bytes"):
+        read_table(path)
+
+
+def test_categories_in_parquet_stay_packed(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    assert len(read_table(written(tmp_path, "parquet", pd.DataFrame({"arm": pd.Categorical([NOTE] * 1000)})))) == 1000
 
 
 def test_a_long_label_merged_over_rows():

@@ -6,9 +6,11 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
 
 
-def check_bytes(size: int) -> None:
+def check_bytes(size: int, state: str = "") -> None:
     if size > MAX_BYTES:
-        raise ValueError(f"it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need.")
+        raise ValueError(
+            f"{state}it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
+        )
 
 
 def check_shape(rows: int, columns: int) -> None:

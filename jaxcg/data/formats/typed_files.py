@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.io.stata import StataReader
 
 from jaxcg.data.formats.limits import check_shape
+from jaxcg.data.formats.parquet_size import check_size
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.cells import RawColumn, as_text
 from jaxcg.data.text.decode import decode_words
@@ -21,6 +22,7 @@ _CARD = 80  # A SAS transport file is made of records of this length.
 def read_parquet(raw: bytes) -> list[RawColumn]:
     file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(raw))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    check_size(file, raw)
     return frame_columns(file.read(use_pandas_metadata=True).to_pandas())
 
 
