@@ -59,17 +59,20 @@ class PairCounts(NamedTuple):
     comparable: np.ndarray
 
 
-def count_pairs(cohort: Cohort, risk: np.ndarray) -> PairCounts:
-    """For sorted subjects."""
-    n = len(risk)
-    rank = np.unique(risk, return_inverse=True)[1]
+def count_pairs(cohort: Cohort, risk: np.ndarray, judged: np.ndarray) -> PairCounts:
+    """For sorted subjects, where ``risk[i, j]`` is i's risk when compared with j. Only the `judged` pairs count."""
     failed, first_rival = _rivals(cohort)
-    outlived = np.searchsorted(first_rival, np.arange(n), side="right")  # how many events each subject outlives
-    concordant = outlived - _count_below(rank[failed][::-1], len(failed) - outlived, rank)
-    comparable = outlived.astype(float)
-    concordant[failed] += _count_below(rank, first_rival, rank[failed])
-    comparable[failed] += n - first_rival
-    return PairCounts(concordant, comparable)
+    comparable = judged[failed] & (np.arange(len(risk)) >= first_rival[:, None])
+    earlier = risk[failed]
+    later = risk.T[failed]
+
+    def by_subject(pairs: np.ndarray) -> np.ndarray:
+        counts = pairs.sum(axis=0, dtype=np.int32)
+        counts[failed] += pairs.sum(axis=1, dtype=np.int32)
+        return counts
+
+    concordant = by_subject(comparable & (earlier > later)) + by_subject(comparable & (earlier == later)) / 2
+    return PairCounts(concordant, by_subject(comparable))
 
 
 def _rivals(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +91,7 @@ def _count_below(ranks: np.ndarray, start: np.ndarray, bound: np.ndarray) -> np.
     """
     stop = np.full_like(start, len(ranks))
     below = np.zeros_like(start)
-    for bit in reversed(range(int(max(ranks.max(initial=0), bound.max(initial=0))).bit_length())):
+    for bit in reversed(range(int(ranks.max()).bit_length())):
         is_zero = (ranks >> bit) & 1 == 0
         zeros = np.concatenate([[0], np.cumsum(is_zero)])
         bound_is_one = (bound >> bit) & 1 == 1

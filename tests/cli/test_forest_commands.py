@@ -1,5 +1,7 @@
 import io
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -92,3 +94,36 @@ def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
     found = pd.read_csv(io.StringIO(run("predict", tmp_path / "tree.json", "trial.csv", "--times", 1000).stdout))
     assert 1 < tree.n_groups_ < tree.n_leaves_ and found.group.tolist() == tree.predict_group(trial).tolist()
     np.testing.assert_allclose(found.group_survival_1000, [tree.groups_[own - 1].curve(1000) for own in found.group])
+
+
+@pytest.mark.parametrize(
+    "command", [["forest", "--trees", 10, "--repeats", 0], ["tree", "--criterion", "logrank", "--cv", 2]]
+)
+def test_copies_of_the_outcome_are_named_once(command):
+    file = Path(__file__).parents[1] / "data" / "faults" / "outcome_copies.csv"
+    arguments = [command[0], file, "--time", "days", "--event", "died", *command[1:]]
+    assert re.findall(r"column '(\w+)'.* seems to be", run(*arguments).stderr) == ["years", "reason"]
+    assert "Warning" not in run(*arguments, "--exclude", "years", "reason").stderr
+
+
+@pytest.mark.parametrize(
+    "model", [jaxcg.SurvivalForest(10, tau=0.5), jaxcg.SurvivalTree("logrank")], ids=["forest", "tree"]
+)
+def test_predict_knows_a_level_that_was_exported_as_a_float(model, trial, tmp_path):
+    X = pd.DataFrame({"stage": pd.qcut(trial.bili, 4, labels=["1", "2", "3", "X"]).astype(str)})
+    model.fit(X, trial[["time"]].assign(event=trial.status == 2)).save("stage.json")
+    (tmp_path / "new.csv").write_text("id,stage\n1,1.0\n2,2.0\n3,3.0\n")
+    result = run("predict", "stage.json", "new.csv", "--json")
+    expected = model.predict(pd.DataFrame({"stage": ["1", "2", "3"]})).tolist()
+    assert [row["risk"] for row in json.loads(result.stdout)] == expected and result.stderr == ""
+    noun = type(model).__name__.removeprefix("Survival").lower()
+    for label, message in (("7", f"the {noun} was not grown on"), ("x", f"the {noun} knows 'X'")):
+        (tmp_path / "new.csv").write_text(f"id,stage\n1,{label}\n")
+        assert message in run("predict", "stage.json", "new.csv").stderr
+
+
+@pytest.mark.parametrize(("text", "message"), [("{}", "not a saved"), ('{"kind": "jaxcg net"}', "Upgrade jaxcg")])
+def test_predict_refuses_what_is_no_known_model(text, message, tmp_path):
+    (tmp_path / "other.json").write_text(text)
+    result = run("predict", "other.json", "trial.csv")
+    assert result.exit_code == 2 and message in result.stderr

@@ -1,11 +1,17 @@
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+from sksurv import datasets
 
+import jaxcg
 from jaxcg import SurvivalTree
+from jaxcg.models.common.covariates import Covariate, encode, learn_covariates
 from jaxcg.models.common.inputs import training_data
+from jaxcg.models.common.outcome_copies import outcome_copies
+from jaxcg.runtime.checks.cohort import Cohort
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -159,3 +165,68 @@ def test_a_copy_of_the_outcome_in_another_form_is_warned_of(outcome):
     copy = (30.4 * y.time).round() + 0.5 if outcome != "event" else y.event.map({True: "Dead", False: "Alive"})
     with pytest.warns(UserWarning, match=f"'copy' of X seems to be the {outcome} itself"):
         training_data(pd.DataFrame({"copy": copy.mask(y.index == 3)}), y)
+
+
+def copies_in(X, y):
+    data = Cohort(y.time.to_numpy(float), y.event.to_numpy(bool))
+    covariates = learn_covariates(X)
+    return [name for name, _ in outcome_copies(covariates, encode(X, covariates), data)]
+
+
+@pytest.mark.parametrize("n", [120, 3000])
+def test_what_is_made_from_the_outcome_is_found(n):
+    rng = np.random.default_rng(n)
+    time, event = pd.Series(rng.exponential(500, n).round() + 1), pd.Series(rng.random(n) < 0.6)
+    labels = pd.Series(rng.choice(list("abcdefgh"), n))
+    copies = {
+        "years": time // 365,
+        "years with a slip": time // 365 + (time.index == 5),
+        "years left": 20 - time // 365,
+        "class": pd.cut(time, [0, 90, 365, 730, np.inf], labels=["early", "1y", "2y", "late"]).astype(str),
+        "first year survived": time > 365,
+        "log": np.log(time),
+        "reason": labels.mask(event),
+        "some reasons": labels.mask(event | (labels < "d")),
+        "age at death": pd.Series(rng.normal(70, 9, n)).where(event),
+        "status": labels.where(event, "alive"),
+        "status with a slip": event ^ (event.index == 5),
+    }
+    assert copies_in(pd.DataFrame(copies), pd.DataFrame({"time": time, "event": event})) == list(copies)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_strong_predictors_are_no_copies(seed):
+    rng, n = np.random.default_rng(seed), [40, 200, 3000][seed % 3]
+    x, entry = rng.normal(size=n), rng.uniform(0, 10, n)
+    for column, rate in product([x, x > 0, x > 1.3, np.digitize(x, [-0.5, 0.5])], [1, 0.01, 1e-4]):
+        death = rng.exponential(10.0 ** -(column - np.mean(column)) / rate)
+        y = pd.DataFrame({"time": np.minimum(death, 12 - entry), "event": death < 12 - entry})
+        X = pd.DataFrame({"marker": column, "rare test": np.where(rng.random(n) < 0.2, x, np.nan)})
+        assert copies_in(X.assign(entry_year=entry // 1) if y.event.sum() >= 5 else X, y) == []
+
+
+def test_real_data_hold_no_copy_but_flchains_cause_of_death():
+    pbc = jaxcg.load_pbc()
+    assert copies_in(pbc.drop(columns=["id", "time", "status"]), pbc.assign(event=pbc.status == 2)) == []
+    for name in ("aids", "breast_cancer", "flchain", "gbsg2", "veterans_lung_cancer", "whas500"):
+        X, y = getattr(datasets, f"load_{name}")()
+        assert copies_in(X, pd.DataFrame(y).set_axis(["event", "time"], axis=1)) == ["chapter"] * (name == "flchain")
+
+
+@pytest.mark.parametrize(
+    ("levels", "values", "codes"),
+    [
+        (("1", "2", "3", "X"), ["1.0", "2.00", "3,0", "X"], [0, 1, 2, 3]),
+        (("1", "2", "3", "X"), [1.0, 2.0], [0, 1]),
+        (("1.0", "2.0", "X"), ["2", 1], [1, 0]),
+        (("01", "1.50", "X"), [1.5, 1], [1, 0]),
+        (("1", "1.0", "X"), ["1.0", "1"], [1, 0]),
+    ],
+)
+def test_a_level_that_is_a_number_is_known_in_another_spelling(levels, values, codes):
+    assert encode(pd.DataFrame({"a": values}), [Covariate("a", "nominal", levels)]).tolist() == [codes]
+
+
+def test_labels_that_only_look_like_one_number_stay_apart():
+    with pytest.warns(UserWarning, match="the forest was not grown on: '1.10', '01', '1,000'"):
+        encode(pd.DataFrame({"a": ["1.10", "01", "1,000"]}), [Covariate("a", "nominal", ("1", "1.1"))], "forest")

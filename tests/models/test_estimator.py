@@ -99,7 +99,9 @@ def test_risk_follows_its_definition(mixed, fitted):
 def test_text():
     X = pd.DataFrame({"age": [40.5] * 12 + [70] * 12})
     y = pd.DataFrame({"time": [8] * 12 + [2] * 12, "event": [False] * 12 + [True] * 12})
-    assert SurvivalTree("logrank").fit(X, y).to_text().splitlines() == [
+    with pytest.warns(UserWarning, match="'age' of X seems to be the event itself"):
+        tree = SurvivalTree("logrank").fit(X, y)
+    assert tree.to_text().splitlines() == [
         "all subjects (n = 24, events = 12): split on age, p = 1.6e-06",  # a chi-square of 23
         "|  age <= 40.5 (n = 12, events = 0): leaf 1, median not reached",
         "|  age > 40.5 (n = 12, events = 12): leaf 2, median 2",

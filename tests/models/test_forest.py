@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from sklearn.model_selection import cross_val_score
 import jaxcg
 from jaxcg import SurvivalForest
 from jaxcg.metrics.concordance import count_pairs
+from jaxcg.models.common import estimator
 from jaxcg.models.common.inputs import key_from
 from jaxcg.models.forest import curves as forest_curves
-from jaxcg.models.forest import ensemble, estimator
+from jaxcg.models.forest import ensemble, out_of_bag
 from jaxcg.models.forest.grow import cutoffs_drawn
 from jaxcg.models.forest.importance import shuffle
 from jaxcg.runtime.checks.cohort import Cohort
@@ -70,12 +72,59 @@ def test_out_of_bag_results_use_only_the_trees_without_the_subject(forest, saved
         expected = saved.survival(rows[k], jaxcg.Clayton(tau=0.5), TIMES, np.flatnonzero(saved.leaves[:, k] < 0))
         np.testing.assert_allclose(curves[row], expected, atol=1e-10)
     few = clone(forest).set_params(n_estimators=2).fit(*mixed)
-    risk = 1 - few.oob_survival_function(y.time[y.event]).mean(axis=1)
-    known = ~np.isnan(risk)
-    assert 44 < known.sum() <= 88
-    assert few.oob_score_ == pytest.approx(
-        jaxcg.concordance_index(y.time[known], y.event[known], risk[known].round(12))
-    )
+    assert 44 < np.sum(~np.isnan(few.oob_survival_function(y.time[y.event]).mean(axis=1))) <= 88
+
+
+def out_of_bag_pairs(saved, rows, cohort):
+    """`pair_table`, with each pair ranked by its leaves' risks in the trees that lack both."""
+    copula, times = jaxcg.Clayton(tau=0.5), cohort.time[cohort.event]
+
+    @cache
+    def risk(tree, leaf):
+        members = cohort.take(saved.leaves[tree] == leaf)
+        return 1 - jaxcg.copula_graphic(members.time, members.event, copula, dropout=members.dropout)(times).mean()
+
+    lacks = saved.leaves < 0
+    risks = np.array([[risk(tree, saved.leaf(tree, row)) for row in rows] for tree in range(len(lacks))])
+    both = lacks[:, :, None] & lacks[:, None, :]
+    lead = np.sum(both * (risks[:, :, None] - risks[:, None, :]), axis=0)
+    return pair_table(cohort.time, cohort.event, lead.round(12), both.any(axis=0))
+
+
+def test_the_score_ranks_each_pair_by_the_trees_without_both(forest, saved, rows, monkeypatch):
+    concordant, comparable = out_of_bag_pairs(saved, rows, forest._model.ensemble.cohort)
+    assert forest.oob_score_ == pytest.approx(concordant.sum() / comparable.sum(), abs=1e-12)
+    monkeypatch.setattr(out_of_bag, "MAX_GROUP", 50)
+    grouped = out_of_bag.OutOfBag(forest._model.ensemble, jaxcg.Clayton(tau=0.5), 2)
+    assert len(grouped.groups) == 3 and sorted(np.concatenate(grouped.groups)) == list(range(120))
+    within = [sum(table[np.ix_(group, group)].sum() for group in grouped.groups) for table in (concordant, comparable)]
+    assert grouped.score(forest._training.values, 2) == pytest.approx(within[0] / within[1], abs=1e-12)
+
+
+def test_like_subjects_are_not_ranked_against_their_outcomes():
+    pbc = jaxcg.load_pbc()
+    X, y = pbc[["edema"]], pbc[["time"]].assign(event=pbc.status == 2)
+    forest, expected = SurvivalForest().fit(X, y), jaxcg.concordance_index(y.time, y.event, X.edema)
+    assert forest.oob_score_ == pytest.approx(expected, abs=0.002) and round(expected, 2) == 0.63
+    assert forest.importances().importance[0] == pytest.approx(expected - 0.5, abs=0.02)
+    assert SurvivalForest(20).fit(X * 0, y).oob_score_ == 0.5
+    assert SurvivalForest(20, max_depth=0).fit(pbc[["bili"]], y).oob_score_ == 0.5
+
+
+def test_noise_scores_a_half_and_has_no_importance(mixed):
+    """Stumps make many subjects alike."""
+    found = []
+    for rng in map(np.random.default_rng, range(30)):
+        forest = SurvivalForest(100, max_depth=1).fit(rng.normal(size=(120, 1)), mixed[1])
+        found.append([forest.oob_score_ - 0.5, forest.importances(n_repeats=1).importance[0]])
+    assert (np.abs(np.mean(found, axis=0)) < 3 * np.std(found, axis=0) / np.sqrt(30)).all()
+
+
+def test_a_notebook_computes_nothing(forest, mixed):
+    fresh = clone(forest).fit(*mixed)
+    assert "SurvivalForest" in fresh._repr_mimebundle_()["text/html"] and "n_features_in_" in dir(fresh)
+    assert fresh._model.oob_score is None
+    assert fresh.oob_score_ > 0.5 and "oob_score_" in dir(fresh)
 
 
 def test_a_forest_without_splits_gives_its_subsamples_cge(mixed, dropout):
@@ -133,7 +182,8 @@ def test_one_column_with_logrank_splits_and_leaves_of_one():
     """The fewest lanes that the kernel meets. Every subject's time is its rank."""
     x = np.random.default_rng(0).normal(size=(80, 1))
     y = pd.DataFrame({"time": x[:, 0].argsort().argsort() + 1.0, "event": True})
-    forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(x, y)
+    with pytest.warns(UserWarning, match="the follow-up time itself"):
+        forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(x, y)
     assert forest.oob_score_ > 0.97 and forest._model.ensemble.tree_sizes.max() > 90
 
 
@@ -157,6 +207,8 @@ def test_curves_as_functions(forest, mixed, monkeypatch):
     monkeypatch.setattr(estimator, "MAX_STEPS", 1000)
     with pytest.raises(ValueError, match="give times"):
         forest.predict_survival_function(X)
+    with pytest.raises(ValueError, match="give times"):
+        forest.predict_survival_function(X, return_array=True)
 
 
 def test_medians_follow_the_curves_convention():
@@ -166,21 +218,22 @@ def test_medians_follow_the_curves_convention():
     np.testing.assert_array_equal(forest_curves.median_reader(Cohort(time, time > 0))(curves), [2.5, np.nan, 2, 3])
 
 
-def pair_table(time, event, risk):
-    comparable = event[:, None] & ((time[:, None] < time) | (time[:, None] == time) & ~event)
-    return comparable * (np.sign(risk[:, None] - risk) + 1) / 2, comparable
+def pair_table(time, event, lead, judged):
+    comparable = judged & event[:, None] & ((time[:, None] < time) | (time[:, None] == time) & ~event)
+    return comparable * (np.sign(lead) + 1) / 2, comparable
 
 
 @pytest.mark.parametrize("n", [2, 7, 16, 33, 100])
 def test_each_subjects_pairs(n):
     rng = np.random.default_rng(n)
     cohort = Cohort(rng.integers(0, 9, n) * 1.0, rng.permutation(n) < 0.6 * n).sorted()
-    risk = rng.integers(0, 12, n)
-    for found, table in zip(count_pairs(cohort, risk), pair_table(cohort.time, cohort.event, risk), strict=True):
+    risk, judged = rng.integers(0, 12, (n, n)), rng.random((n, n)) < 0.8
+    expected = pair_table(cohort.time, cohort.event, risk - risk.T, judged)
+    for found, table in zip(count_pairs(cohort, risk, judged), expected, strict=True):
         np.testing.assert_array_equal(found, table.sum(axis=0) + table.sum(axis=1))
 
 
-def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed):
+def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed, tmp_path):
     forest = SurvivalForest(30, tau=0.5).fit(*mixed)
     table = forest.importances(n_repeats=2, level=0.9, random_state=3)
     assert table.feature.iloc[-1] == "smoker" and table.importance.is_monotonic_decreasing and table.lower[0] > 0
@@ -188,12 +241,12 @@ def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed):
         forest.set_params(n_jobs=1).importances(n_repeats=2, level=0.9, random_state=3), table
     )
 
-    cohort, values = forest._model.ensemble.cohort, forest._training.values
+    forest.save(tmp_path / "forest.json")
+    saved, X = SavedForest(tmp_path / "forest.json"), mixed[0].iloc[np.argsort(forest._training.position)]
 
     def pairs(order):
-        shuffled = np.vstack([values[0], values[1, order], values[2:]])
-        risk = forest._read(shuffled, forest_curves.risk_reader(cohort), None, out_of_bag=True)
-        return pair_table(cohort.time, cohort.event, risk)
+        shuffled = X.assign(site=X.site.to_numpy()[order]).to_dict("records")
+        return out_of_bag_pairs(saved, shuffled, forest._model.ensemble.cohort)
 
     intact, comparable = pairs(np.arange(120))
     lost = intact - np.mean([pairs(shuffle(key_from(3), 1, repeat, 120))[0] for repeat in range(2)], axis=0)

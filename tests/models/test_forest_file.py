@@ -1,5 +1,6 @@
 import base64
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ import jaxcg
 from jaxcg import SurvivalForest
 from jaxcg.models.common.document import checksum
 from tests.forest_oracle import KINDS, SavedForest
+from tests.released import record
 
-# Never write this file again: it stands for the files that users have.
+# Never write these files again: they stand for the files that users have.
 FROZEN = Path(__file__).parent / "fixtures" / "forest-format-1.json"
+SECOND = FROZEN.with_name("forest-format-2.json")
 TIMES = [0.5, 3, 20]
 
 
@@ -26,10 +29,11 @@ def load(document, tmp_path):
     return SurvivalForest.load(path)
 
 
-def test_the_frozen_file_predicts_what_it_says(mixed):
-    X, saved = mixed[0][:10], SavedForest(FROZEN)
+@pytest.mark.parametrize("path", [FROZEN, SECOND], ids=lambda path: path.stem)
+def test_the_frozen_file_predicts_what_it_says(mixed, path):
+    X, saved = mixed[0][:10], SavedForest(path)
     expected = [saved.survival(row, jaxcg.Clayton(tau=0.5), TIMES) for row in X.to_dict("records")]
-    np.testing.assert_allclose(SurvivalForest.load(FROZEN).predict_survival_function(X, TIMES), expected, atol=1e-10)
+    np.testing.assert_allclose(SurvivalForest.load(path).predict_survival_function(X, TIMES), expected, atol=1e-10)
 
 
 def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, document, tmp_path):
@@ -55,7 +59,20 @@ def test_settings_keep_their_types_and_an_undefined_score_is_saved(mixed, max_fe
     assert repr(loaded.max_features) == repr(max_features) and pd.isna(loaded.oob_score_)
 
 
-def test_reformatting_does_no_harm(document, tmp_path):
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_the_wrong_score_of_an_older_forest_is_recomputed_or_withheld(tmp_path):
+    release = Path(record.__file__).with_name("0.2.0")
+    pickled = pickle.loads((release / "forest.pickle").read_bytes())
+    assert pickled.oob_score_ == record.grown_forest().oob_score_ != pickled._model.former_score
+    loaded = SurvivalForest.load(release / "forest.json")
+    loaded.save(tmp_path / "again.json")
+    for forest in (loaded, SurvivalForest.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(loaded))):
+        with pytest.warns(UserWarning, match="fit it again"):
+            assert np.isnan(forest.oob_score_)
+
+
+def test_reformatting_does_no_harm(tmp_path):
+    document = json.loads(SECOND.read_text())
     (tmp_path / "f.json").write_text(json.dumps(document, indent=2, sort_keys=True))
     assert SurvivalForest.load(tmp_path / "f.json").oob_score_ == document["forest"]["oob_score"]
 
@@ -68,7 +85,7 @@ def test_damaged_files_are_refused(document, tmp_path):
         with pytest.raises(ValueError, match=r"is damaged|not a saved forest"):
             SurvivalForest.load(path)
     with pytest.raises(ValueError, match="Upgrade jaxcg"):
-        load(document | {"format": 2}, tmp_path)
+        load(document | {"format": 3}, tmp_path)
     with pytest.raises(ValueError, match="not a saved forest"):
         SurvivalForest.load(FROZEN.with_name("tree-format-1.json"))
 

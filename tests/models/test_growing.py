@@ -97,6 +97,7 @@ def test_least_leaf_size(mixed, fitted):
     assert min(sizes) >= 25 > min(leaf.size for leaf in fitted.leaves_) >= 10
 
 
+@pytest.mark.filterwarnings("ignore:column .x0. of X seems to be the follow-up time")  # which it is
 def test_cap_on_the_censored_share():
     x = np.arange(100)[:, None] // 10
     y = outcome(np.arange(1.0, 101), np.arange(100) < 70)

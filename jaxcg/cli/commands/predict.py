@@ -75,5 +75,5 @@ def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) ->
     X = X.set_axis([covariate.name for covariate in covariates], axis=1)
     for covariate in covariates:
         if covariate.levels:
-            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options)
+            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options, noun)
     return X.set_axis(table.rows)

@@ -1,5 +1,6 @@
 """``jaxcg tree``: grow a survival tree on a file."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -64,7 +65,9 @@ def command(
         if cv is None
         else jaxcg.cross_validate_tau(X, y, taus=taus, key=seed, tree=tree, cv=cv, dropout=data.dropout)
     )
-    tree.fit(X, y, dropout=data.dropout)
+    # The cross-validation has said all there is to say about the data.
+    with warnings.catch_warnings(action=None if cv is None else "ignore", category=UserWarning):
+        tree.fit(X, y, dropout=data.dropout)
 
     if save is not None:
         tree.save(save)

@@ -34,12 +34,12 @@ def _spelling(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
 
 
-def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOptions) -> pd.Series:
+def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOptions, noun: str) -> pd.Series:
     """`labels` spelled as a model's `levels` are. Spellings that hardly differ are merged, kept or refused."""
     if (words := sorted(options.missing.intersection(levels))) and labels.isna().any() and not labels.isin(words).any():
         warnings.warn(
-            f"the tree knows {listing(words)} as a label in column {labels.name!r}, but here that is read as missing. "
-            f"To keep it, use {options.hint('text', labels.name)}.",
+            f"the {noun} knows {listing(words)} as a label in column {labels.name!r}, but here that is read as "
+            f"missing. To keep it, use {options.hint('text', labels.name)}.",
             stacklevel=2,
         )
     known = {_spelling(level): level for level in levels}
@@ -51,7 +51,7 @@ def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOption
         return labels.astype(object).replace(near)
     label, level = next(iter(near.items()))
     raise ValueError(
-        f"column {labels.name!r} has the label {quoted(label)}, where the tree knows {quoted(level)}. If they mean "
+        f"column {labels.name!r} has the label {quoted(label)}, where the {noun} knows {quoted(level)}. If they mean "
         f"the same, use {options.hint('case', 'merge')}; if not, {options.hint('case', 'keep')}."
     )
 

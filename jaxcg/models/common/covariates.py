@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -16,6 +17,7 @@ Kind = Literal["numeric", "boolean", "ordered", "nominal"]
 UNSEEN = -1.0  # the code of a level that the training data did not have
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_WHOLE = re.compile(r"^(-?\d+)[.,]00?$")  # 1.000 may be a thousand, and 1.10 a label of its own
 _ID_NAME = re.compile(r"(^|[\W_])(id|pid|usubjid|subjid|rownames?|index)($|[\W_])|^(patient|subject|case|row)$", re.I)
 
 
@@ -102,6 +104,23 @@ def _label(value: object) -> str:
     return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
 
 
+def _known_labels(values: Sequence[object], levels: Sequence[str]) -> list[str]:
+    """The level that each value is, though an export wrote 2 as "2.0", or a reader took "02" for a number."""
+    labels = [_label(value) for value in values]
+    known = set(levels)
+    if known.issuperset(labels):
+        return labels
+    spellings = defaultdict[object, list[str]](list)
+    for level, number in zip(levels, pd.to_numeric(list(levels), errors="coerce").tolist(), strict=True):
+        spellings[_WHOLE.sub(r"\1", level)].append(level)
+        spellings[number].append(level)
+    for i, (value, label) in enumerate(zip(values, labels, strict=True)):
+        same = spellings[_WHOLE.sub(r"\1", label) if isinstance(value, str | bool | np.bool_) else value]
+        if label not in known and len(same) == 1:
+            labels[i] = same[0]
+    return labels
+
+
 def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
@@ -127,7 +146,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
 
 def _level_codes(covariate: Covariate, column: pd.Series, noun: str) -> np.ndarray:
     positions, found = pd.factorize(column)
-    labels = [_label(value) for value in found]
+    labels = _known_labels(list(found), covariate.levels)
     code_of = {level: float(code) for code, level in enumerate(covariate.levels)}
     unseen = [label for label in labels if label not in code_of]
     if unseen:

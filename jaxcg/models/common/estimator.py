@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -14,7 +15,10 @@ from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.document import DocumentFormat
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, new_values, split_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.values import check_times
 from jaxcg.runtime.output import FilePath
+
+MAX_STEPS = 100_000_000  # subjects times training times, when no times are given
 
 
 class SurvivalEstimator(BaseEstimator):
@@ -22,6 +26,8 @@ class SurvivalEstimator(BaseEstimator):
 
     _format: ClassVar[DocumentFormat]
     predict: Callable[..., np.ndarray]
+    # With routing on, Pipeline.score hands on sample_weight=None, and fails unless the last step knows the name.
+    __metadata_request__score: ClassVar = {"sample_weight": None}
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -58,7 +64,27 @@ class SurvivalEstimator(BaseEstimator):
     def _encode(self, X: FeatureTable) -> np.ndarray:
         """New subjects as a (covariates, subjects) matrix."""
         check_is_fitted(self)
-        return new_values(X, self._covariates, hasattr(self, "feature_names_in_"), self._format.noun)
+        by_name = hasattr(self, "feature_names_in_")
+        return new_values(X, self._covariates, by_name, self._format.noun, type(self).__name__)
+
+
+def times_asked(times: ArrayLike | None, return_array: bool, known: np.ndarray, n_rows: int) -> np.ndarray | None:
+    """The times of an array of curves, or None for functions. `known` is ``unique_times_``."""
+    if isinstance(times, bool | np.bool_):  # where scikit-survival has return_array
+        return_array = return_array or bool(times)
+    elif times is not None:
+        return check_times(times)
+    if return_array:
+        check_steps(n_rows, len(known))
+    return known if return_array else None
+
+
+def check_steps(n_rows: int, n_times: int) -> None:
+    if n_rows * n_times > MAX_STEPS:
+        raise ValueError(
+            f"{n_rows:,} whole curves of {n_times:,} steps would pass the limit of {MAX_STEPS:,} values; "
+            "give times, or fewer rows"
+        )
 
 
 def time_columns(stem: str, times: Sequence[float]) -> list[str]:

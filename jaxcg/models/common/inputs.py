@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from jaxcg.models.common.covariates import Covariate, encode, learn_covariates
+from jaxcg.models.common.outcome_copies import outcome_copies
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.checks.values import check_key
@@ -45,32 +46,12 @@ def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = 
         warnings.warn("y has a column 'dropout', which is not used unless you pass it as dropout=", stacklevel=3)
     covariates = learn_covariates(table)
     values = encode(table, covariates)
-    for covariate, column in zip(covariates, values, strict=True):
-        if outcome := _outcome_held(column, cohort):
-            warnings.warn(f"column {covariate.name!r} of X seems to be {outcome}; leave it out", stacklevel=3)
+    for name, held in outcome_copies(covariates, values, cohort):
+        warnings.warn(f"column {name!r} of X seems to be {held}; leave it out", stacklevel=3)
     return Dataset(covariates, values, cohort), named
 
 
-def _outcome_held(column: np.ndarray, cohort: Cohort) -> str | None:
-    """Which outcome a covariate is a copy of, in whatever unit or coding."""
-    present = ~np.isnan(column)
-    column = column[present]
-    time = cohort.time[present]
-    if len(column) < 20 or np.ptp(column) == 0:
-        return None
-    varies = np.ptp(time) > 0 and len(np.unique(column)) > 10
-    if varies and np.corrcoef(column / np.abs(column).max(), time / time.max())[0, 1] > 0.999:
-        return "the follow-up time itself"
-    for name, flags in (("the event", cohort.event), ("the drop-out flag", cohort.dropout)):
-        if flags is not None and min((flags := flags[present]).sum(), (~flags).sum()) >= 5:
-            among = np.unique(column[flags])
-            others = np.unique(column[~flags])
-            if len(among) + len(others) <= 6 and not np.isin(among, others).any():
-                return f"{name} itself"
-    return None
-
-
-def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str) -> np.ndarray:
+def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str, owner: str) -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
     table, named = _as_table(X)
     names = [covariate.name for covariate in covariates]
@@ -85,7 +66,7 @@ def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, 
     elif by_name:
         warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
     elif named:
-        warnings.warn(f"X has feature names, but the {noun} was fitted without feature names", stacklevel=4)
+        warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
     return encode(table, covariates, noun)
 
 

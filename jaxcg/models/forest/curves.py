@@ -96,6 +96,21 @@ def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, spread: float)
     return NeighbourCurves(starts, neighbour, np.minimum(survival, 1, out=survival))
 
 
+def leaf_risks(forest: Ensemble, copula: Copula, workers: int | None) -> np.ndarray:
+    """For each node, the risk by the curve of its own training subjects; 0 at a split."""
+    leaves = np.flatnonzero(forest.node_sizes)
+    sizes = forest.node_sizes[leaves]
+    read = risk_reader(forest.cohort)
+    parts = [leaves[some] for some in runs(sizes, 8 * _ROWS["stream"])]
+
+    def risks_of(part: np.ndarray) -> np.ndarray:
+        return read(_estimate(forest.shares[part], forest.cohort, copula, float(sizes.max())))
+
+    risks = np.zeros(len(forest.node_sizes))
+    risks[leaves] = np.concatenate(list(thread_map(risks_of, parts, useful_workers(len(parts), workers))))
+    return risks
+
+
 def read_curves(
     forest: Ensemble,
     values: np.ndarray,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -10,9 +11,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.metrics.concordance import harrell_c
 from jaxcg.models.common.covariates import Covariate
-from jaxcg.models.common.estimator import SurvivalEstimator, time_columns
+from jaxcg.models.common.estimator import SurvivalEstimator, check_steps, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import step_functions
@@ -20,6 +20,7 @@ from jaxcg.models.forest.curves import NeighbourCurves, Reader, median_reader, r
 from jaxcg.models.forest.ensemble import assumed_copula
 from jaxcg.models.forest.grow import forest_order, grow_forest
 from jaxcg.models.forest.importance import importance_table
+from jaxcg.models.forest.out_of_bag import OutOfBag
 from jaxcg.models.forest.saving import FORMAT, ForestModel, load_forest, save_forest
 from jaxcg.models.forest.settings import ForestSettings
 from jaxcg.plots.forest import draw_importances, draw_subject_curves
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 
     from jaxcg.core.copulas.base import Copula
 
-MAX_STEPS = 100_000_000  # subjects times training times, when no times are given
 MAX_PANELS = 12
 
 
@@ -84,6 +84,8 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     Attributes
     ----------
     oob_score_ : float
+    unique_times_ : numpy.ndarray
+        The distinct training times, of events and censorings.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
         Only if the columns of ``X`` had names.
@@ -133,35 +135,45 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return self._read(self._encode(X), risk_reader(self._model.ensemble.cohort), tau)
 
     def predict_survival_function(
-        self, X: FeatureTable, times: ArrayLike | None = None, tau: float | None = None
+        self, X: FeatureTable, times: ArrayLike | None = None, tau: float | None = None, *, return_array: bool = False
     ) -> np.ndarray:
         """Each row's curve at ``times``, as rows by times. Past its last neighbour's time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
+        As there, ``return_array=True``, or True in place of ``times``, gives rows by ``unique_times_``.
         """
-        return self._curves(self._encode(X), times, tau)
+        return self._curves(self._encode(X), times, tau, return_array)
+
+    @property
+    def unique_times_(self) -> np.ndarray:
+        check_is_fitted(self)
+        return np.unique(self._model.ensemble.cohort.time)
 
     @property
     def oob_score_(self) -> float:
-        """Harrell's C of the training subjects, each predicted by the trees that were grown without it.
+        """Harrell's C of the training subjects, each pair ranked by the trees that were grown without both.
 
+        Those are about one tree in seven, so a forest of few trees scores less than it deserves.
         It is computed when first read, and is NaN if no pair is comparable.
         """
-        check_is_fitted(self)
-        self._model: ForestModel
-        if (score := self._model.oob_score) is None:
-            cohort = self._model.ensemble.cohort
-            risk = self._read(self._kept().values, risk_reader(cohort), None, out_of_bag=True)
-            score = harrell_c(cohort.take(~np.isnan(risk)), risk[~np.isnan(risk)])
-            self._model = self._model._replace(oob_score=score)
-        return score
+        if (score := self._scored().oob_score) is None:
+            warnings.warn(
+                "this forest comes from a file of jaxcg 0.2.0, whose out-of-bag score was too low and cannot be "
+                "recomputed without the training covariates. Its predictions are right; for a score, fit it again",
+                stacklevel=2,
+            )
+        return float("nan") if score is None else score
 
-    def oob_survival_function(self, times: ArrayLike | None = None, tau: float | None = None) -> np.ndarray:
+    def oob_survival_function(
+        self, times: ArrayLike | None = None, tau: float | None = None, *, return_array: bool = False
+    ) -> np.ndarray:
         """`predict_survival_function` of the training rows, each by the trees that were grown without it.
 
-        A row that every tree was grown on gets NaN.
+        A row that every tree was grown on gets NaN. These curves rank like subjects against their outcomes, so
+        for a C use `oob_score_`.
         """
-        return self._curves(self._kept().values, times, tau, out_of_bag=True)[self._kept().position]
+        training = self._kept()
+        return self._curves(training.values, times, tau, return_array, out_of_bag=True)[training.position]
 
     def importances(
         self, *, n_repeats: int = 5, level: float = 0.95, random_state: RandomSeed = 0, progress: bool = True
@@ -211,8 +223,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
 
     def save(self, path: FilePath) -> None:
         """Write the forest as JSON. The file holds the training outcomes and the splits, but no table of covariates."""
-        score = self.oob_score_
-        save_forest(self._model._replace(oob_score=score), path)
+        save_forest(self._scored(), path)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -228,6 +239,20 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         self._training = training
         self._record_features(model.named)
         return self
+
+    def __dir__(self) -> list[str]:
+        """A notebook reads every attribute that is listed, so the score is listed only once it is known."""
+        known = hasattr(self, "_model") and self._model.oob_score is not None
+        return [name for name in object.__dir__(self) if (known if name == "oob_score_" else hasattr(self, name))]
+
+    def _scored(self) -> ForestModel:
+        """With its out-of-bag score, where that can be computed."""
+        check_is_fitted(self)
+        if self._model.oob_score is None and self._training is not None:
+            workers = check_jobs(self.n_jobs)
+            score = OutOfBag(self._model.ensemble, self._copula(None), workers).score(self._training.values, workers)
+            self._model = self._model._replace(oob_score=score)
+        return self._model
 
     def _kept(self) -> _Training:
         check_is_fitted(self)
@@ -264,15 +289,16 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return read_curves(forest, values, self._copula(tau), read, out_of_bag=out_of_bag, workers=workers)
 
     def _curves(
-        self, values: np.ndarray, times: ArrayLike | None, tau: float | None, out_of_bag: bool = False
+        self,
+        values: np.ndarray,
+        times: ArrayLike | None,
+        tau: float | None,
+        return_array: bool = False,
+        out_of_bag: bool = False,
     ) -> np.ndarray:
         cohort = self._model.ensemble.cohort
-        n = values.shape[1]
-        grid = np.unique(cohort.time) if times is None else check_times(times)
-        if times is None and n * len(grid) > MAX_STEPS:
-            raise ValueError(
-                f"{n:,} whole curves of {len(grid):,} steps would pass the limit of {MAX_STEPS:,} values; "
-                "give times, or fewer rows"
-            )
-        survival = self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
-        return step_functions(grid, survival) if times is None else survival
+        known = self.unique_times_
+        if (grid := times_asked(times, return_array, known, values.shape[1])) is not None:
+            return self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
+        check_steps(values.shape[1], len(known))
+        return step_functions(known, self._read(values, survival_reader(cohort, known), tau, out_of_bag))

@@ -8,9 +8,8 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.metrics.concordance import PairCounts, count_pairs
-from jaxcg.models.forest.curves import read_curves, risk_reader
 from jaxcg.models.forest.ensemble import Ensemble
+from jaxcg.models.forest.out_of_bag import OutOfBag
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 
@@ -32,33 +31,28 @@ def importance_table(
     progress: bool,
 ) -> pd.DataFrame:
     """A row a covariate, the most important first. The standard error is the infinitesimal jackknife's."""
-    read = risk_reader(forest.cohort)
-    scored = np.flatnonzero((forest.leaves < 0).any(axis=0))
-    cohort = forest.cohort.take(scored)
-
-    def count(values: np.ndarray, workers: int | None) -> PairCounts:
-        return count_pairs(cohort, read_curves(forest, values, copula, read, out_of_bag=True, workers=workers)[scored])
-
-    if not cohort.event.any() or not (intact := count(values, workers)).comparable.any():
+    out_of_bag = OutOfBag(forest, copula, workers)
+    intact = out_of_bag.pairs(values, workers)
+    if not intact.comparable.any():
         raise ValueError("no pair of out-of-bag subjects is comparable: C needs an event that another subject outlives")
-    ends = intact.comparable.sum()  # two a pair
+    twice_pairs = intact.comparable.sum()
 
     def measure(column: int) -> tuple[float, float]:
         shuffled = values.copy()
-        lost = np.zeros(len(cohort.time))
+        lost = np.zeros(values.shape[1])
         for repeat in range(n_repeats):
             shuffled[column] = values[column, shuffle(key, column, repeat, values.shape[1])]
-            lost += (intact.concordant - count(shuffled, 1).concordant) / n_repeats
+            lost += (intact.concordant - out_of_bag.pairs(shuffled, 1).concordant) / n_repeats
             advance()
-        importance = lost.sum() / ends
-        return importance, 2 * np.linalg.norm(lost - importance * intact.comparable) / ends
+        importance = lost.sum() / twice_pairs
+        return importance, 2 * np.linalg.norm(lost - importance * intact.comparable) / twice_pairs
 
     # Shuffling a column that no split reads changes nothing.
     used = np.setdiff1d(forest.nodes.column, -1)
     found = np.zeros((len(values), 2))
     with progress_bar(len(used) * n_repeats, "Shuffling covariates", progress) as advance:
         found[used] = np.reshape(list(thread_map(measure, used, useful_workers(len(used), workers))), (-1, 2))
-    (importance, error) = found.T
+    importance, error = found.T
     z = -NormalDist().inv_cdf((1 - level) / 2)
     table = pd.DataFrame({"feature": [covariate.name for covariate in forest.covariates], "importance": importance})
     table = table.assign(standard_error=error, lower=importance - z * error, upper=importance + z * error)

@@ -23,7 +23,7 @@ from jaxcg.runtime.output import FilePath
 
 # The file mirrors the fields of ForestSettings, Covariate and Ensemble: a new one needs a default and a version.
 FORMAT = DocumentFormat(
-    "jaxcg survival forest", "forest", 1, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
+    "jaxcg survival forest", "forest", 2, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
 )
 # Each is stored as the base64 of its bytes. An exit is 0 for an event, 1 for a drop-out and 2 otherwise.
 _ARRAYS = {
@@ -45,6 +45,7 @@ class ForestModel(NamedTuple):
     settings: ForestSettings
     seed: int | None  # None unless random_state was an integer
     named: bool  # whether the training columns had names
+    former_score: float | None = None  # where 0.2.0's pickles hold a score that is wrong
     oob_score: float | None = None  # None until it is computed
 
 
@@ -53,12 +54,13 @@ class _Content(DocumentContent):
     seed: int | None
     named: bool
     oob_score: float | None
+    scored: bool = True  # False if it came from format 1, whose score is wrong
     covariates: tuple[Covariate, ...]
     arrays: dict[str, str]
 
 
 def save_forest(model: ForestModel, path: FilePath) -> None:
-    forest, settings, seed, named, score = model
+    forest, settings, seed, named, _, score = model
     cohort = forest.cohort
     arrays = {"time": cohort.time, "exit": (~cohort.event).astype(int) + cohort.administrative}
     arrays |= forest.nodes._asdict() | {"tree_sizes": forest.tree_sizes, "leaves": forest.leaves}
@@ -67,6 +69,7 @@ def save_forest(model: ForestModel, path: FilePath) -> None:
         seed=seed,
         named=named,
         oob_score=None if score is None or np.isnan(score) else score,
+        scored=score is not None,
         covariates=forest.covariates,
         arrays={name: base64.b64encode(arrays[name].astype(kind).tobytes()).decode() for name, kind in _ARRAYS.items()},
     )
@@ -79,8 +82,10 @@ def load_forest(path: FilePath) -> ForestModel:
 
 def _build(content: _Content, version: int) -> ForestModel:
     settings = check_settings(ForestSettings, **asdict(content.settings))
-    score = float("nan") if content.oob_score is None else content.oob_score
-    return ForestModel(_ensemble(content, settings.n_estimators), settings, content.seed, content.named, score)
+    model = ForestModel(_ensemble(content, settings.n_estimators), settings, content.seed, content.named)
+    if version == 1 or not content.scored:
+        return model
+    return model._replace(oob_score=float("nan") if content.oob_score is None else content.oob_score)
 
 
 def _require(holds: bool | np.ndarray, fault: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from jaxcg.models.common.covariates import Covariate
-from jaxcg.models.common.estimator import SurvivalEstimator, time_columns
+from jaxcg.models.common.estimator import SurvivalEstimator, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import StepFunction
@@ -80,6 +80,8 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     n_groups_ : int
     groups_ : tuple
         The risk groups from the lowest, each like a leaf. Without ``merge_threshold``, every leaf is one.
+    unique_times_ : numpy.ndarray
+        The distinct training times, of events and censorings.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
         Only if the columns of ``X`` had names.
@@ -131,6 +133,10 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     def n_groups_(self) -> int:
         return int(self._tree.group_numbers.max())
 
+    @property
+    def unique_times_(self) -> np.ndarray:
+        return self._tree.times
+
     def predict_group(self, X: FeatureTable) -> np.ndarray:
         """The number of each row's risk group, from 1 for the lowest risk."""
         return self._tree.group_numbers[self._tree.route(self._encode(X))]
@@ -148,16 +154,20 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         """
         return self._tree.risks[self._tree.route(self._encode(X))]
 
-    def predict_survival_function(self, X: FeatureTable, times: ArrayLike | None = None) -> np.ndarray:
+    def predict_survival_function(
+        self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
+    ) -> np.ndarray:
         """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
+        As there, ``return_array=True``, or True in place of ``times``, gives rows by ``unique_times_``.
         """
         positions = self._tree.route(self._encode(X))
         curves = [leaf.curve for leaf in self.leaves_]
-        if times is None:
+        grid = times_asked(times, return_array, self.unique_times_, len(positions))
+        if grid is None:
             return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
-        return np.array([curve(check_times(times)) for curve in curves])[positions]
+        return np.array([curve(grid) for curve in curves])[positions]
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.

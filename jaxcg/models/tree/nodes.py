@@ -125,6 +125,10 @@ class Tree:
         return self.leaves[0]._tip.group is not None
 
     @cached_property
+    def times(self) -> np.ndarray:
+        return np.unique(pooled([leaf._tip for leaf in self.leaves]).time)
+
+    @cached_property
     def group_numbers(self) -> np.ndarray:
         """Each leaf's risk group. Unless they were merged, that is its rank by its own curve, with no shrinkage."""
         if self.is_merged:
