@@ -4,39 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jaxcg.plots.style import COLORS
+from jaxcg.plots.layout import figure_legend
+from jaxcg.plots.style import COLORS, cross_ratio_axis, wrap
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_WIDTH = 11.5
 
-def plot_measures(table: pd.DataFrame, measures: Mapping[str, str]) -> list[Axes]:
-    """A panel for each of ``measures`` (column: title), with its ``_sd`` column as bars."""
+
+def plot_measures(table: pd.DataFrame, measures: Mapping[str, str], family: str | None = None) -> list[Axes]:
+    """A panel for each of ``measures`` (column: title), with its ``_sd`` column as bars. ``family`` is the assumed."""
     import matplotlib.pyplot as plt
 
-    return _draw(plt.figure(**_layout(measures)), table, measures, "sd", "standard deviation over folds")
+    return _draw(plt.figure(layout="constrained"), table, measures, family, "sd", "standard deviation over folds")
 
 
-def measures_figure(table: pd.DataFrame, measures: Mapping[str, str], title: str) -> Figure:
+def measures_figure(table: pd.DataFrame, measures: Mapping[str, str], title: str, family: str | None = None) -> Figure:
     """The same with ``_se`` columns and a line for each ``tie_break``, on a figure that pyplot does not keep."""
     from matplotlib.figure import Figure
 
-    figure = Figure(**_layout(measures))
-    figure.suptitle(title)
-    _draw(figure, table, measures, "se", "standard error")
+    figure = Figure(layout="constrained")
+    figure.suptitle(wrap(title, _WIDTH - 0.3, 12))
+    _draw(figure, table, measures, family, "se", "standard error")
     return figure
 
 
-def _layout(measures: Mapping[str, str]) -> dict[str, Any]:
-    return {"figsize": (10.5, 0.6 + 2.8 * math.ceil(len(measures) / 3)), "layout": "constrained"}
-
-
-def _draw(figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], suffix: str, bars: str) -> list[Axes]:
-    panels = list(figure.subplots(math.ceil(len(measures) / 3), 3, squeeze=False).flat)
+def _draw(
+    figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], family: str | None, suffix: str, bars: str
+) -> list[Axes]:
+    down = math.ceil(len(measures) / 3)
+    figure.set_size_inches(_WIDTH, 0.3 + 3.7 * down)
+    panels = list(figure.subplots(down, 3, squeeze=False).flat)
     cge = table[table["criterion"].isin(["cge", "rmst"])].sort_values("tau")
     logrank = table[table["criterion"] == "logrank"]
     lines = {"CGE tree": cge}
@@ -52,6 +55,6 @@ def _draw(figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], suff
             ax.axhline(value, color=COLORS[1], linestyle="--", label="Logrank tree")
         ax.set(title=title, xlabel="Assumed Kendall's tau")
         ax.spines[["top", "right"]].set_visible(False)
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, title=f"Bars: one {bars}", loc="outside lower center", ncols=4, frameon=False)
+        cross_ratio_axis(ax, family)
+    figure_legend(figure, panels[0].get_legend_handles_labels()[0], f"Bars: one {bars}")
     return panels

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcg.plots.layout import finish
 from jaxcg.plots.risk_table import RiskRow, RiskTable
-from jaxcg.plots.style import COLORS, Axes, axes
+from jaxcg.plots.style import Axes, axes, curve_look
 
 _CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
 _MOST_MARKS = 400
@@ -43,12 +44,13 @@ def draw_curves(
     """Add curves to the axes. `title` is their assumption and a remark. `shade_until` shades between the first two."""
     ax = axes(ax, (7.0, 5.0))
     table = RiskTable.of(ax)
+    # Many bands and marks would bury the curves.
+    is_crowded = len(table.rows) + len(curves) > 4
     for index, curve in enumerate(curves, len(table.rows)):
-        color = COLORS[index % len(COLORS)]
+        color, dashes = curve_look(index)
         steps = _visible(curve.time, curve.survival)
         time = np.r_[0, curve.time[steps]]
-        style = ("-", "--", ":", "-.")[index // len(COLORS) % 4]
-        (line,) = ax.step(time, np.r_[1, curve.survival[steps]], style, where="post", color=color)
+        (line,) = ax.step(time, np.r_[1, curve.survival[steps]], dashes, where="post", color=color)
         table.rows.append(RiskRow(curve.label, title[0], curve.time, curve.at_risk, line))
         for kind, marked in curve.marked.items():
             marks = np.flatnonzero(marked)
@@ -59,12 +61,14 @@ def draw_curves(
                 curve.survival[marks],
                 look,
                 color=color,
-                markersize=6,
-                markeredgewidth=0.7 if look == "|" else 1.4,
+                markersize=4 if is_crowded else 6,
+                markeredgewidth=0.7 if look == "|" or is_crowded else 1.4,
             )
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
-            ax.fill_between(time, lower, upper, step="post", color=color, alpha=0.15, linewidth=0)
+            ax.fill_between(
+                time, lower, upper, step="post", color=color, alpha=0.05 if is_crowded else 0.15, linewidth=0
+            )
     for kind in [kind for kind in curves[0].marked if kind and kind not in ax.get_legend_handles_labels()[1]]:
         ax.plot([], [], _MARKERS.get(kind, "|"), color="0.3", markersize=5, markeredgewidth=0.8, label=kind)
     if shade_until is not None:
@@ -73,19 +77,11 @@ def draw_curves(
     text = "; ".join(filter(None, title[not table.has_one_assumption :]))
     ax.set(ylim=(-0.02, 1.02), xlabel=ax.get_xlabel() or "Time", ylabel=ylabel)
     ax.set_title(text[:1].upper() + text[1:], fontsize="medium")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(
-            edgecolor="none", framealpha=0.9, loc="upper right" if _falls_early(curves, table.end) else "lower left"
-        )
-    return ax
+    return finish(ax)
 
 
-def _value_at(curve: DrawnCurve, time: np.ndarray | float) -> np.ndarray:
+def _value_at(curve: DrawnCurve, time: np.ndarray) -> np.ndarray:
     return np.r_[1, curve.survival][np.searchsorted(curve.time, time, "right")]
-
-
-def _falls_early(curves: Sequence[DrawnCurve], end: float) -> bool:
-    return max(float(_value_at(curve, 0.65 * end)) for curve in curves) < 0.65
 
 
 def _shade(ax: Axes, pair: Sequence[DrawnCurve], until: float) -> None:

@@ -1,13 +1,13 @@
 """Room for what surrounds the data: titles that fit, and a legend under the axes, where it can hide nothing.
 
-Our figures grow as needed. A user's figure keeps its size, and only the Axes that were passed in may move.
+Our figures grow as needed. A user's figure keeps its size, and its Axes move only if labels need the room.
 Lengths are in inches.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,9 +24,10 @@ _PAD = 0.06
 
 
 def grow(ax: Axes, width: float = 0, height: float = 0) -> None:
-    """Make the figure at least this large, if it is ours."""
+    """If the figure is ours, enlarge it until the cell of these Axes is at least this large."""
     if "_jaxcg_grows" in vars(ax.figure) and (figure := ax.get_figure(root=True)):
-        figure.set_size_inches(*np.maximum(figure.get_size_inches(), (width, height)))
+        width, height = figure.get_size_inches() * np.maximum(np.divide((width, height), cell(ax).size), 1)
+        figure.set_size_inches(max(width, 0.85 * height), height)
 
 
 def _home(ax: Axes) -> Bbox:
@@ -49,6 +50,13 @@ def cell(ax: Axes) -> Bbox:
     return Bbox.from_extents(left, bottom, right, top).transformed(to_inches)
 
 
+def is_constrained(ax: Axes) -> bool:
+    """Whether constrained layout will place these Axes when they are drawn."""
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    return isinstance(ax.figure.get_layout_engine(), ConstrainedLayoutEngine)
+
+
 def margins(ax: Axes) -> np.ndarray:
     """What the labels take at the left, bottom, right and top."""
     outer = ax.get_tightbbox(for_layout_only=True) or ax.bbox
@@ -67,6 +75,7 @@ def finish(ax: Axes, handles: Sequence[Artist] | None = None) -> Axes:
     if old := ax.get_legend():
         old.remove()
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    grow(ax, height=3.8 + 0.2 * min(len(handles), 40))
     width, height = inner_size(ax)
     height -= min(0.15 * len(handles), 0.2 * cell(ax).height)  # a guess at the legend's
     for part in (ax, *ax.child_axes):
@@ -80,8 +89,8 @@ def finish(ax: Axes, handles: Sequence[Artist] | None = None) -> Axes:
         room = (0.97 * (cell(ax).width - around[0] - around[2]), 0.2 * cell(ax).height)
         legend = _legend(ax, handles, room, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below)
         around[1] += legend.get_window_extent().height / ax.figure.dpi + _PAD
-    grow(ax, height=(around[1] + around[3]) / 0.38)
-    _fit(ax, around)
+    grow(ax, height=(around[1] + around[3]) / 0.34)
+    make_room(ax, around)
     return ax
 
 
@@ -97,39 +106,48 @@ def _unescaped(text: str) -> str:
 
 
 def _legend(parent: Axes | Figure, handles: Sequence[Artist], room: tuple[float, float], **place: Any) -> Legend:
-    """The lowest legend of at most the room's width, in the largest type that keeps to its height."""
+    """A legend as wide as the room at most. To keep to its height, the type shrinks first, and then labels fold."""
     labels = [str(handle.get_label()) for handle in handles]
-    for size in (9, 8, 7):
-        options = []
-        for columns in range(1, min(len(labels), 6) + 1):
-            inches = (room[0] - size / 72 * (4 * columns - 0.4)) / columns  # less the handles and the gaps
-            longest = max(text_width(label, size) for label in labels)
-            if columns > 1 and longest > 1.7 * inches:
-                break
-            shown = labels if longest <= inches else wrap_all(map(_unescaped, labels), inches, size, lines=3)
-            heights = [1.2 * label.count("\n") + 1.35 for label in shown]
-            options.append((max(map(math.fsum, np.array_split(heights, columns))) * size / 72, columns, shown))
-        height, columns, shown = min(options)
-        if height <= room[1]:
-            break
+    options = []
+    for size, columns in product((9, 8, 7), range(1, min(len(labels), 6) + 1)):
+        widths = [text_width(label, size) for label in labels]
+        inches = room[0] - size / 72 * (4 * columns - 0.4)  # less the handles and the gaps
+        folds = sum(part.max() for part in np.array_split(widths, columns)) > inches
+        if folds and columns > 1 and inches / columns < max(1.3, max(widths) / 1.7):
+            continue
+        shown = wrap_all(map(_unescaped, labels), inches / columns, size, lines=3) if folds else labels
+        heights = [(1.2 * label.count("\n") + 1.35) * size / 72 for label in shown]
+        height = max(part.sum() for part in np.array_split(heights, columns))
+        options.append((max(height, room[1]), folds, -size, height, columns, size, shown))
+    *_, columns, size, shown = min(options)
     place |= {"handlelength": 2.4, "handletextpad": 0.6, "columnspacing": 1, "labelspacing": 0.3, "borderpad": 0.3}
     return parent.legend(handles, shown, ncols=columns, fontsize=size, frameon=False, borderaxespad=0.2, **place)
 
 
-def _fit(ax: Axes, around: np.ndarray) -> None:
-    """On a figure with no layout engine, move the Axes if their labels would leave their cell."""
-    from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
+def make_room(ax: Axes, around: np.ndarray, *, always: bool = False) -> None:
+    """Without constrained layout, move the Axes if the margins `around` them would leave their cell."""
+    from matplotlib.layout_engine import TightLayoutEngine
     from matplotlib.transforms import Bbox
 
-    if isinstance(ax.figure.get_layout_engine(), ConstrainedLayoutEngine | TightLayoutEngine):
-        return
+    figure = ax.get_figure(root=True)
     inwards = np.array([1, 1, -1, -1])
     free = cell(ax).extents + inwards * around
     now = np.divide(ax.bbox.extents, ax.figure.dpi)
-    if (inwards * (now - free) >= -_PAD).all() or (free[2:] - free[:2] < 0.3).any():
+    fits = (inwards * (now - free) >= -_PAD).all()
+    if is_constrained(ax) or (fits and not always) or (free[2:] - free[:2] < 0.3).any():
         return
-    # The top never rises, since a title of the figure may follow. Axes placed by hand only shrink.
-    shrunk = inwards * np.maximum(inwards * free, inwards * now)
-    box = Bbox.from_extents(*(shrunk if ax.get_subplotspec() is None else (*free[:3], shrunk[3])))
-    ax.set_position(box.transformed(ax.figure.dpi_scale_trans - ax.figure.transSubfigure))
-    ax.set_in_layout(True)  # so that a later tight_layout still counts them
+    if ax.figure is figure and all(map(_is_plain_subplot, figure.axes)):
+        # Moving one subplot by itself would mislead the user's own call of tight_layout.
+        TightLayoutEngine(pad=0.5).execute(figure)
+    else:
+        shrunk = Bbox.from_extents(*inwards * np.maximum(inwards * free, inwards * now))
+        ax.set_position(shrunk.transformed(ax.figure.dpi_scale_trans - ax.figure.transSubfigure))
+
+
+def _is_plain_subplot(ax: Axes) -> bool:
+    """Whether tight layout can place it."""
+    from matplotlib.gridspec import GridSpec
+
+    spec = ax.get_subplotspec()
+    grid = spec and spec.get_topmost_subplotspec().get_gridspec()
+    return isinstance(grid, GridSpec) and not grid.locally_modified_subplot_params()

@@ -1,16 +1,18 @@
 """Power curves and the sample-size search, each on one Axes."""
 
+from __future__ import annotations
+
 import math
-from itertools import cycle
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.plots.style import COLORS, Axes, axes, plain
+from jaxcg.plots.layout import finish
+from jaxcg.plots.lines import LineStyle, draw_line, legend_entries, two_way_styles
+from jaxcg.plots.style import COLORS, Axes, axes
 
 _NAMES = {"l1": "L1", "rmst": "RMST", "logrank": "Logrank", "bootstrap": "Bootstrap L1", "rmst_wald": "RMST Wald"}
-_LOOKS = dict(zip(_NAMES, cycle([("-", "o"), ("--", "s"), (":", "^"), ("-.", "D")])))
 
 Line = tuple[str, str]
 
@@ -21,27 +23,22 @@ def lines_of(table: pd.DataFrame) -> list[Line]:
     return list(zip(table["test"], taus, strict=True))
 
 
-def line_styles(table: pd.DataFrame) -> dict[Line, dict[str, Any]]:
+def line_styles(table: pd.DataFrame) -> dict[Line, LineStyle]:
     """A label and a look for each line: the colour tells the assumed tau, and the dashes tell the test."""
     lines = sorted(set(lines_of(table)), key=lambda line: (not line[1], line[0], float(line[1] or 0)))
     taus = sorted({tau for _, tau in lines if tau}, key=float)
-    return {
-        (test, tau): {
-            "label": plain(_NAMES.get(test, test) + (f", assumed τ = {tau}" if tau else "")),
-            "color": COLORS[taus.index(tau) % len(COLORS)] if tau else "0.25",
-            **dict(zip(("linestyle", "marker"), _LOOKS.get(test, (":", "^")), strict=True)),
-        }
-        for test, tau in lines
-    }
+    names = [(_NAMES.get(test, test), tau and f"assumed τ = {tau}") for test, tau in lines]
+    styles = two_way_styles(names, colored=1, order=[f"assumed τ = {tau}" for tau in taus])
+    return dict(zip(lines, styles, strict=True))
 
 
-def draw_lines(ax: Axes, table: pd.DataFrame, x: str, styles: dict[Line, dict[str, Any]], alpha: float | None) -> None:
+def draw_lines(ax: Axes, table: pd.DataFrame, x: str, styles: Mapping[Line, LineStyle], alpha: float | None) -> None:
     """Power against the column `x`, with bars of two standard errors."""
     lines = lines_of(table)
     for line, style in styles.items():
         if line in lines:
-            rows = table[[own == line for own in lines]].sort_values(x)
-            ax.errorbar(rows[x], rows["power"], 2 * rows["se"], markersize=3, linewidth=1.2, elinewidth=0.7, **style)
+            rows = table[[other == line for other in lines]].sort_values(x)
+            draw_line(ax, rows[x], rows["power"], rows["se"], style)
     if alpha is not None:
         ax.axhline(alpha, color="0.7", linewidth=0.8, zorder=0)
     ax.set_ylim(-0.02, 1.02)
@@ -50,14 +47,19 @@ def draw_lines(ax: Axes, table: pd.DataFrame, x: str, styles: dict[Line, dict[st
 def draw_power(table: pd.DataFrame, alpha: float | None, ax: Axes | None) -> Axes:
     """One design's power curves."""
     ax = axes(ax)
-    draw_lines(ax, table, "effect", line_styles(table), alpha)
+    styles = line_styles(table)
+    draw_lines(ax, table, "effect", styles, alpha)
     ax.set(xlabel="Effect", ylabel="Share rejected")
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax, legend_entries(list(styles.values())))
 
 
 def draw_sample_size(
-    trials: pd.DataFrame, fitted: tuple[np.ndarray, np.ndarray], target: float, n1: int, interval: Any, ax: Axes | None
+    trials: pd.DataFrame,
+    fitted: tuple[np.ndarray, np.ndarray],
+    target: float,
+    n1: int,
+    interval: Sequence[float],
+    ax: Axes | None,
 ) -> Axes:
     """The simulated power at each size tried, the fitted curve, and where that reaches the target."""
     ax = axes(ax)
@@ -66,7 +68,6 @@ def draw_sample_size(
         ax.errorbar(rows["n1"], rows["power"], 2 * rows["se"], fmt=marker, markersize=4, color=color, label=stage)
     ax.plot(*fitted, color=COLORS[0], linewidth=1.2)
     ax.axhline(target, color="0.4", linewidth=0.8, linestyle="--")
-    ax.axvspan(*interval, color=COLORS[1], alpha=0.15, linewidth=0, label="95% interval")
+    ax.axvspan(interval[0], interval[1], color=COLORS[1], alpha=0.15, linewidth=0, label="95% interval")
     ax.set(xlabel="Size of the first group", ylabel="Power", title=f"Power {target:g} at n1 = {n1:,}", ylim=(0, 1.02))
-    ax.legend(frameon=False, fontsize="small", loc="lower right")
-    return ax
+    return finish(ax)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-import textwrap
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.plots.power import draw_lines, line_styles, lines_of
+from jaxcg.plots.layout import figure_legend
+from jaxcg.plots.lines import LineStyle, legend_entries
+from jaxcg.plots.power import Line, draw_lines, line_styles, lines_of
+from jaxcg.plots.style import wrap, wrap_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,17 +52,17 @@ def _figure(width: float, height: float) -> Figure:
 def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
     styles = line_styles(rows)
     lines = lines_of(rows)
-    figure = _figure(7.5, min(1.4 + 0.45 * len(styles), 40))
+    figure = _figure(8.5, min(1.4 + 0.45 * len(styles), 40))
     ax = figure.subplots()
     for position, (line, style) in enumerate(styles.items()):
-        rates = rows["power"][[own == line for own in lines]]
+        rates = rows["power"][[other == line for other in lines]]
         # Scenarios run down each strip in the order of the results.
         heights = position + np.linspace(-0.3, 0.3, len(rates) + 2)[1:-1]
-        ax.plot(rates, heights, style["marker"], color=style["color"], markersize=2.5 if len(rates) > 50 else 4)
+        ax.plot(rates, heights, style.marker, color=style.color, markersize=2.5 if len(rates) > 50 else 4)
     margin = 1.96 * math.sqrt(alpha * (1 - alpha) / n_simulations)
     ax.axvspan(alpha - margin, alpha + margin, color="0.9", zorder=0)
     ax.axvline(alpha, color="0.5", linewidth=0.8, zorder=1)
-    ax.set_yticks(range(len(styles)), [style["label"] for style in styles.values()])
+    ax.set_yticks(range(len(styles)), wrap_all([style.label for style in styles.values()], 2.6))
     ax.set(xlim=(0, max(2 * alpha, 1.05 * rows["power"].max())), ylim=(len(styles) - 0.5, -0.5))
     ax.set_xlabel("Share rejected under equal survival; a point is a scenario")
     ax.set_title(f"Grey: 95% of estimates of a true level of {alpha:g}", fontsize="medium")
@@ -69,7 +71,9 @@ def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
 
 
 def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
-    cells = list(rows.groupby([pd.factorize(rows["setting"])[0], "setting", "tau"]))
+    groups = rows.groupby([pd.factorize(rows["setting"])[0], "setting", "tau"])
+    titles = wrap_all([f"true τ = {tau:g}, {setting}".rstrip(", ") for (_, setting, tau), _ in groups], 2.7, lines=3)
+    cells = [(name, part) for name, (_, part) in zip(titles, groups, strict=True)]
     # A full grid gets a column for each tau. Any other is packed, so that no panel is empty.
     across = rows["tau"].nunique()
     if across * rows["setting"].nunique() != len(cells) or not 1 < across <= _MOST_PANELS:
@@ -81,21 +85,29 @@ def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> I
         yield name + page, _panels(title, cells[start : start + size], across, styles, x, alpha)
 
 
-def _panels(title: str, cells: list[Any], across: int, styles: Any, x: str, alpha: float) -> Figure:
+def _panels(
+    title: str,
+    cells: list[tuple[str, pd.DataFrame]],
+    across: int,
+    styles: Mapping[Line, LineStyle],
+    x: str,
+    alpha: float,
+) -> Figure:
     down = math.ceil(len(cells) / across)
-    legend = {}
-    figure = _figure(max(2.7 * across, 4.5) + 2.2, max(2.3 * down, 3) + 0.8)
+    figure = _figure(max(3.2 * across, 6) + 0.8, max(3.6 * down, 3.8) + 0.8)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
-    for ax, ((_, setting, tau), rows) in zip(panels, cells, strict=False):
+    for ax, (name, rows) in zip(panels, cells, strict=False):
         draw_lines(ax, rows, x, styles, alpha)
-        ax.set_title(textwrap.fill(f"true τ = {tau:g}, {setting}".rstrip(", "), 36), fontsize="medium")
+        ax.set_title(name, fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
-        legend.update({label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)})
     for ax in panels[len(cells) :]:
         ax.remove()
-    labels = [style["label"] for style in styles.values() if style["label"] in legend]
-    figure.legend([legend[label] for label in labels], labels, loc="outside right center", frameon=False)
-    figure.suptitle(title[0].upper() + title[1:].replace("_", " "))
-    figure.supxlabel("Effect" if x == "effect" else "Size of each group", fontsize="medium")
+    # A label of the whole figure would collide with the legend under it.
+    for ax in panels[: len(cells)][-across:]:
+        ax.set_xlabel("Effect" if x == "effect" else "Size of each group")
+        ax.tick_params(labelbottom=True)
+    drawn = {line for _, rows in cells for line in lines_of(rows)}
+    figure_legend(figure, legend_entries([style for line, style in styles.items() if line in drawn]))
+    figure.suptitle(wrap(title[0].upper() + title[1:].replace("_", " "), figure.get_figwidth() - 0.3, 12))
     figure.supylabel("Share rejected", fontsize="medium")
     return figure

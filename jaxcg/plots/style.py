@@ -12,11 +12,15 @@ else:
     Axes = object  # Annotations must not cost the import of matplotlib.
 
 # Okabe and Ito's palette without its faint yellow, which colour-blind readers can tell apart; then five more.
-SOLID_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-COLORS = (*SOLID_COLORS, "#882255", "#999933", "#5D3FD3", "#888888", "#8C510A")
+_SAFE_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = (*_SAFE_COLORS, "#882255", "#999933", "#5D3FD3", "#888888", "#8C510A")
 DASHES = ("-", "--", ":", "-.")
-MARKERS = "os^DvPX*<>ph"
 _ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
+
+
+def curve_look(index: int) -> tuple[str, str]:
+    """A colour and dashes for one of many curves. Beyond the safe colours, the dashes differ too."""
+    return COLORS[index % len(COLORS)], DASHES[index // len(_SAFE_COLORS) % len(DASHES)]
 
 
 def plain(text: object) -> str:

@@ -1,24 +1,35 @@
 """A test's null distribution, and its sensitivity to tau."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.plots.style import COLORS, Axes, plain
+from jaxcg.plots.layout import cell, finish, grow, inner_size
+from jaxcg.plots.risk_table import RiskTable
+from jaxcg.plots.style import COLORS, Axes, cross_ratio_axis, new_panels, plain, wrap_all
+
+_ROW = 0.12  # inches: the least in which a contrast's label can be read
+_MOST_CONTRASTS = 120
+_BESIDE = "_jaxcg_beside"  # where the right panel keeps the left
 
 
 def two_panels(given: Sequence[Axes] | None) -> tuple[Axes, Axes]:
     """The user's two Axes, or new ones side by side."""
     if given is None:
-        import matplotlib.pyplot as plt
-
-        given = plt.subplots(1, 2, figsize=(11.0, 4.8), layout="constrained")[1]
-        for ax in given:
-            ax.spines[["top", "right"]].set_visible(False)
+        given = new_panels(2, (11.0, 4.8))
     if np.shape(np.asarray(given, object)) != (2,):
         raise ValueError(f"axes must be two matplotlib Axes, one for each panel; got {given!r}")
+    vars(given[1])[_BESIDE] = given[0]
     return given[0], given[1]
+
+
+def _with_keys(name: str, ax: Axes) -> str:
+    """A difference of groups, in the short keys of the curves beside these Axes, if they have such."""
+    keys = RiskTable.of(vars(ax)[_BESIDE]).keys if _BESIDE in vars(ax) else {}
+    groups = "|".join(map(re.escape, sorted(keys, key=len, reverse=True)))
+    return re.sub(f"(?<![^ ])({groups})(?=$| ([+-]|minus) )", lambda found: keys[found[1]], name) if keys else name
 
 
 def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: Axes) -> Axes:
@@ -40,11 +51,9 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
         np.clip(observed, 1.05 * start, 1.05 * end), color="black", label=f"Observed: {observed:.3g}, p = {pvalue:.3g}"
     )
     infinite = f" ({len(null) - len(finite):,} infinite, not shown)" if len(finite) < len(null) else ""
-    ax.set(xlabel=name, ylabel="Labelings")
+    ax.set(xlabel=plain(name), ylabel="Labelings")
     ax.set_title(f"Null distribution over {len(null):,} labelings{infinite}", fontsize="medium")
-    ax.margins(y=0.12)
-    ax.legend(loc="upper right", edgecolor="none", framealpha=0.9)
-    return ax
+    return finish(ax)
 
 
 def draw_sensitivity(
@@ -61,8 +70,6 @@ def draw_sensitivity(
     if "lower" in table:
         band = {"color": COLORS[0], "alpha": 0.15, "linewidth": 0, "label": f"{100 * (1 - alpha):g}% interval"}
         left.fill_between(table["tau"], table["lower"], table["upper"], **band)  # type: ignore[arg-type]
-        left.margins(y=0.15)
-        left.legend(frameon=False, loc="upper right")
     left.axhline(0, color="0.4", linewidth=0.8)
     left.set_ylabel(plain(effect))
     right.errorbar(table["tau"], table["pvalue"], table["pvalue_se"], fmt="o-", color=COLORS[0])
@@ -73,7 +80,8 @@ def draw_sensitivity(
         ax.set_xlabel(f"Assumed tau ({family.capitalize()} copula)")
         for index, (low, high) in enumerate(changes):
             ax.axvspan(low, high, color="0.9", zorder=0, label=None if index else "Conclusion changes")
-    right.legend(frameon=False)
+        cross_ratio_axis(ax, family)
+        finish(ax)
     return panels
 
 
@@ -82,7 +90,8 @@ def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: fl
     rows = band.iloc[:: max(len(band) // 4000, 1)]
     time = np.r_[0, rows["time"], horizon]
     middle, lower, upper = (
-        np.r_[0, rows[own], rows[own].to_numpy()[-1:] if len(rows) else 0] for own in ("difference", "lower", "upper")
+        np.r_[0, rows[column], rows[column].to_numpy()[-1:] if len(rows) else 0]
+        for column in ("difference", "lower", "upper")
     )
     ax.step(time, middle, where="post", color="black")
     ax.fill_between(
@@ -92,24 +101,37 @@ def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: fl
         nearest = np.where(apart, np.where(lower > 0, lower, upper), 0)
         ax.fill_between(time, 0, nearest, step="post", color=COLORS[4], linewidth=0, label="The curves differ")
     ax.axhline(0, color="0.4", linewidth=0.8)
-    ax.set(xlabel="Time", ylabel=plain(name), xlim=(0, horizon))
+    ax.set(xlabel="Time", ylabel=plain(_with_keys(name, ax)), xlim=(0, horizon))
     ax.set_title(f"Difference in survival; L1 test p = {pvalue:.3g}", fontsize="medium")
-    ax.margins(y=0.2)
-    ax.legend(frameon=False, loc="upper left")
-    return ax
+    return finish(ax)
 
 
 def draw_contrasts(table: pd.DataFrame, horizon: float, level: float, pvalue: float, ax: Axes) -> Axes:
-    """Each contrast with its interval and adjusted p."""
+    """Each contrast with its interval and adjusted p. Where not all can be read, those with the smallest p."""
+    curves = vars(ax).get(_BESIDE, ax)
+    # The panels share their top and bottom, so the curves' table and legend cost these rows room too.
+    taken = max(cell(curves).height - inner_size(curves)[1], 0.85)
+    height = taken + _ROW * min(len(table), _MOST_CONTRASTS) + 0.1
+    grow(ax, width=7, height=height)
+    room = max(cell(ax).height - taken, 0.5)
+    total = len(table)
+    table = table.nsmallest(min(int(room / _ROW), _MOST_CONTRASTS), "pvalue").sort_index()
     for place, row in enumerate(table.itertuples()):
         color = COLORS[1] if row.lower > 0 or row.upper < 0 else "0.3"
         ax.plot([row.lower, row.upper], [place, place], color=color)
         ax.plot(row.estimate, place, "o", color=color, markersize=5)
-    size = min(10, 260 / len(table))
-    ax.set_yticks(
-        range(len(table)), [plain(f"{row.contrast}, p = {row.pvalue:.2g}") for row in table.itertuples()], fontsize=size
+    spacing = 72 * room / len(table)  # points
+    size = min(9, spacing / 1.2)
+    lines = min(int(spacing / 11.5), 4)
+    names = [_with_keys(str(name), ax) for name in table["contrast"]]
+    names = wrap_all(
+        names, (0.22 if lines > 2 else 0.3 if lines > 1 else 0.45) * cell(ax).width, size, max(lines - (lines > 2), 1)
     )
+    gap = "\n" if lines > 2 else ", "
+    labels = [f"{name}{gap}p = {p:.2g}" for name, p in zip(names, table["pvalue"], strict=True)]
+    ax.set_yticks(range(len(table)), labels, fontsize=size)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel=f"RMST to {horizon:g}, with {100 * level:g}% simultaneous intervals", ylim=(len(table) - 0.5, -0.5))
-    ax.set_title(f"Contrasts; global p = {pvalue:.3g}", fontsize="medium")
-    return ax
+    shown = "Contrasts" if len(table) == total else f"The {len(table)} smallest p of {total:,} contrasts"
+    ax.set_title(f"{shown}; global p = {pvalue:.3g}", fontsize="medium")
+    return finish(ax)

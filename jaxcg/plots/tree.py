@@ -5,12 +5,13 @@ Rows, unlike columns, stay legible however many leaves there are. One unit of ei
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.plots.style import COLORS, Axes, axes, plain
+from jaxcg.plots.layout import cell, is_constrained, make_room, margins
+from jaxcg.plots.style import COLORS, Axes, axes, curve_look, text_width, wrap, wrap_all
 
 Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
 
@@ -18,11 +19,28 @@ MAX_LEAVES = 150
 _ROW = 0.62
 _PANEL_HEIGHT = 0.48
 _PANEL_WIDTH = 2.2
-_CAPTION_WIDTH = 1.5
 _GROUPS_HEIGHT = 2.0
 _FONT = 9
-_LONGEST_NAME = 32
+_LINE = 0.15  # the height of a line of a condition
+_CONDITION_WIDTH = 2.2
 _GREY = "0.35"
+
+
+class NodeRow(NamedTuple):
+    """A row of the table of nodes. A leaf has no p-value, and the last two columns may be absent."""
+
+    node: int
+    parent: int
+    depth: int
+    leaf: int
+    feature: str
+    condition: str
+    pvalue: float
+    size: int
+    events: int
+    median: float
+    dropouts: int
+    group: int
 
 
 def plot_tree(
@@ -37,23 +55,26 @@ def plot_tree(
 
     The curves of risk ``groups`` share a panel below the leaves'.
     """
-    nodes: list[Any] = list(table.itertuples())
+    nodes = cast(list[NodeRow], list(table.itertuples()))
     leaves = [node for node in nodes if math.isnan(node.pvalue)]
     if len(leaves) > MAX_LEAVES:
         raise ValueError(
             f"a tree of {len(leaves)} leaves is too large to draw (the limit is {MAX_LEAVES}); "
             "limit its depth, or read it as text"
         )
-    labels = [(_condition(node, nodes[node.parent if node.node else 0]), _details(node)) for node in nodes]
+    features = [node.feature for node in nodes if not math.isnan(node.pvalue)]
+    names = dict(zip(features, wrap_all(features, 2 * _CONDITION_WIDTH, _FONT, lines=1), strict=True))
+    labels = [(_condition(node, nodes[node.parent if node.node else 0], names), _details(node)) for node in nodes]
     widths = np.zeros(int(table["depth"].max()) + 1)
-    np.maximum.at(widths, table["depth"].to_numpy(), [max(map(_inches, pair)) + 0.25 for pair in labels])
+    np.maximum.at(widths, table["depth"].to_numpy(), [text_width("\n".join(pair), _FONT) + 0.2 for pair in labels])
     edges = np.concatenate([[0.0], np.cumsum(widths)])
     panel_left = edges[-1] + 0.35
-    height = _ROW * len(leaves) + _GROUPS_HEIGHT * bool(groups)
-    width = panel_left + _PANEL_WIDTH + _CAPTION_WIDTH
-    ax = axes(ax, (width + 0.2, height + 0.95))
+    y = _heights(nodes, [condition.count("\n") for condition, _ in labels])
+    height = _ROW / 2 - y.min() + _GROUPS_HEIGHT * bool(groups)
+    captions = max(text_width(_summary(leaf), _FONT - 1) for leaf in leaves)
+    width = panel_left + _PANEL_WIDTH + max(captions + 0.1, 1.5)
+    ax = axes(ax, (width + 0.3, height + 1.0))
 
-    y = _heights(nodes)
     for node, (condition, details) in zip(nodes, labels, strict=True):
         left = edges[node.depth]
         is_leaf = math.isnan(node.pvalue)
@@ -74,40 +95,38 @@ def plot_tree(
     return ax
 
 
-def _condition(node: Any, parent: Any) -> str:
-    """Only a long name is shortened: the rest says who goes where."""
+def _condition(node: NodeRow, parent: NodeRow, names: Mapping[str, str]) -> str:
+    """Only a very long name is shortened: the rest says who goes where, so it is folded instead."""
     name = parent.feature if node.node else ""
     rest = node.condition.removeprefix(name)
     for sign, shown in ((" <= ", " \N{LESS-THAN OR EQUAL TO} "), (" != ", " \N{NOT EQUAL TO} ")):
         rest = shown + rest.removeprefix(sign) if rest.startswith(sign) else rest
-    if len(name) > _LONGEST_NAME:
-        name = name[: _LONGEST_NAME // 2] + "\N{HORIZONTAL ELLIPSIS}" + name[-_LONGEST_NAME // 2 :]
-    return plain(" ".join((name + rest).split()))
+    name = names.get(name, "").replace(r"\$", "$")
+    return wrap(" ".join((name + rest).split()), _CONDITION_WIDTH, _FONT, lines=100)
 
 
-def _details(node: Any) -> str:
+def _details(node: NodeRow) -> str:
     return f"n = {node.size}" + ("" if math.isnan(node.pvalue) else f", p = {node.pvalue:.2g}")
 
 
-def _inches(text: str) -> float:
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
-
-    return text_to_path.get_text_width_height_descent(text, FontProperties(size=_FONT), ismath=False)[0] / 72
-
-
-def _heights(nodes: list[Any]) -> np.ndarray:
+def _heights(nodes: list[NodeRow], extra_lines: list[int]) -> np.ndarray:
     """Leaves take a row each, from the top down; a split lies midway between its children."""
     y = np.zeros(len(nodes))
-    for node in reversed(nodes):
+    bottom = 0.0
+    extra = 0
+    # A folded condition rises from its node, so the next leaf, which is the node's highest, leaves room above.
+    for node, lines in zip(nodes, extra_lines, strict=True):
+        extra = max(extra, lines)
         if math.isnan(node.pvalue):
-            y[node.node] = (0.5 - node.leaf) * _ROW
-        if node.node:
-            y[node.parent] += y[node.node] / 2
+            bottom -= _ROW + _LINE * extra
+            y[node.node] = bottom + _ROW / 2
+            extra = 0
+    for node in reversed(nodes[1:]):
+        y[node.parent] += y[node.node] / 2
     return y
 
 
-def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, middle: float, last: float) -> None:
+def _draw_leaf(ax: Axes, leaf: NodeRow, curves: Mapping[str, Steps], left: float, middle: float, last: float) -> None:
     from matplotlib.patches import Rectangle
 
     bottom = middle - _PANEL_HEIGHT / 2
@@ -127,21 +146,24 @@ def _draw_leaf(ax: Axes, leaf: Any, curves: Mapping[str, Steps], left: float, mi
             zorder=4 - order,
             label=label if leaf.leaf == 1 else None,
         )
-    median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
     title = f"Leaf {leaf.leaf}"
     color = "black"
     if hasattr(leaf, "group"):
         title = f"{title}, group {leaf.group}"
-        color = _group_color(leaf.group)
+        color = _group_look(leaf.group)[0]
     ax.text(right + 0.1, middle + 0.1, title, fontsize=_FONT, fontweight="bold", color=color)
+    ax.text(right + 0.1, middle + 0.05, _summary(leaf), fontsize=_FONT - 1, color=_GREY, va="top")
+
+
+def _summary(leaf: NodeRow) -> str:
     dropouts = f", drop-outs {leaf.dropouts}" if hasattr(leaf, "dropouts") else ""
-    summary = f"events {leaf.events}{dropouts}\nmedian {median}"
-    ax.text(right + 0.1, middle + 0.05, summary, fontsize=_FONT - 1, color=_GREY, va="top")
+    median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
+    return f"events {leaf.events}{dropouts}\nmedian {median}"
 
 
-def _group_color(number: int) -> str:
-    """Not the colours of the leaves' two estimates, nor the faint last one."""
-    return COLORS[2 + (number - 1) % (len(COLORS) - 3)]
+def _group_look(number: int) -> tuple[str, str]:
+    """The colours of the leaves' two estimates come last."""
+    return curve_look(number + 1)
 
 
 def _draw_groups(
@@ -162,10 +184,11 @@ def _draw_groups(
     ):
         x = left + np.append(0, time) / last * _PANEL_WIDTH
         y = bottom + np.append(1, survival) * height
-        ax.plot(x, y, drawstyle="steps-post", color=_group_color(number), linewidth=1.5)
+        color, dashes = _group_look(number)
+        ax.plot(x, y, dashes, drawstyle="steps-post", color=color, linewidth=1.5)
         place = (left + _PANEL_WIDTH + 0.1, bottom + height - step * (number - 0.5))
         label = f"Group {number}, n = {size}"
-        ax.text(*place, label, fontsize=min(_FONT, 65 * step), color=_group_color(number), va="center")
+        ax.text(*place, label, fontsize=min(_FONT, 58 * step), color=color, va="center")
 
 
 def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: float, time_label: str) -> None:
@@ -175,7 +198,21 @@ def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: fl
     ticks = [t for t in MaxNLocator(4).tick_values(0, last) if t <= last]
     ax.set(xlim=(-0.05, width), ylim=(-height, 0), yticks=[])
     ax.set_xticks([panel_left + t / last * _PANEL_WIDTH for t in ticks], [f"{t:g}" for t in ticks], fontsize=_FONT - 1)
-    ax.set_xlabel(plain(time_label), fontsize=_FONT, x=(panel_left + _PANEL_WIDTH / 2 + 0.05) / (width + 0.05))
+    ax.set_xlabel(
+        wrap(time_label, _PANEL_WIDTH + 2, _FONT, lines=2),
+        fontsize=_FONT,
+        x=(panel_left + _PANEL_WIDTH / 2 + 0.05) / (width + 0.05),
+    )
     ax.spines[["left", "top", "right"]].set_visible(False)
     ax.spines["bottom"].set_bounds(panel_left, panel_left + _PANEL_WIDTH)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=_FONT, borderaxespad=0)
+    legend = ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=_FONT, borderaxespad=0
+    )
+    for text in ax.texts:
+        text.set_in_layout(False)  # they lie within the Axes
+    make_room(ax, margins(ax), always=True)
+    # On a user's Axes a unit may be less than an inch, and the type shrinks with it.
+    room = np.subtract(cell(ax).size, (0.2, 0.9)) if is_constrained(ax) else np.divide(ax.bbox.size, ax.figure.dpi)
+    scale = min(1, *(room / size).clip(0.1))
+    for text in (*ax.texts, *ax.get_xticklabels(), ax.xaxis.label, *legend.get_texts()):
+        text.set_fontsize(scale * text.get_fontproperties().get_size_in_points())
