@@ -2,31 +2,17 @@
 
 import json
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
-from jaxcg.cli.main import app
+from tests.cli.fault_files import files, run  # noqa: F401
 
 T = "--time time --event event"
 REGISTRY = "two_time_columns.tsv --time days_to_death --event vital_status --event-value Dead"
 DATES = "death_date.csv --start entry --end death_date --event died"
 COMMANDS = ["curve", "test --group arm --method logrank", "tree --max-depth 0 --columns arm"]
-
-
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parents[1] / "data" / "faults", tmp_path / "files"))
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
 
 
 def as_json(line):

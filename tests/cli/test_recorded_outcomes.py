@@ -2,30 +2,16 @@
 
 import json
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from jaxcg.cli.main import app
+from tests.cli.fault_files import files, run  # noqa: F401
 
 CAUSE = "blank_cause.csv --time months --event cause"
 REASON = "blank_reason.csv --time AVAL --censored CNSR --tau 0.5"
 DATES = "cutoff_date.csv --start entry --end death"
 COUNTS = "counts.csv --time day --event-count dead --censored-count censored"
-
-
-@pytest.fixture(autouse=True)
-def files(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parents[1] / "data" / "faults", tmp_path / "files"))
-
-
-def run(line, status=0):
-    result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
 
 
 def quiet(line):

@@ -57,6 +57,7 @@ def advised(message):
         ("t,e,d 1,1, 2,0,1 3,0,0", STATUS | {"dropout": "d"}, "1 2d 3+"),
         ("t,e,r 1,1,ae 2,0,ae 3,0,", STATUS | {"dropout": "r", "dropout_value": "ae"}, "1 2d 3+"),
         ("k,t,e 1,5,x 2,7, 2,7,", STATUS | {"blank_censored": True, "id": "k"}, "5 7+"),
+        ("t 5 5 7", {"time": "t", "all_events": True}, "5 5 7"),
         ("k,t 1,5 1,5 2,7", {"time": "t", "all_events": True, "id": "k"}, "5 7"),
         ("a,b 2024-01-01,2024-01-31 2024-01-01,2024-02-01 2024-01-31, 2024-01-01,9999-12-31", CUTOFF, "30 30+ 0+ 30+"),
         ("a,b 2024-01-01, 2024-01-11,", CUTOFF, "30+ 20+"),

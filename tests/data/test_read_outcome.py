@@ -1,5 +1,6 @@
 """`read_outcome`: the command's reading, with Python's values and Python's names in its messages."""
 
+import dataclasses
 import inspect
 import io
 import re
@@ -13,6 +14,7 @@ from typer.main import get_command
 
 import jaxcg
 from jaxcg import read_outcome
+from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags
 from jaxcg.cli.main import app
 
 PBC = jaxcg.load_pbc()
@@ -24,9 +26,8 @@ def read(text, **options):
 
 
 def test_every_flag_about_the_file_is_a_documented_argument():
-    commands = get_command(app).commands
-    shared = set.intersection(*({flag.name for flag in commands[name].params} for name in ("curve", "test", "tree")))
-    shared -= {"file", "tau", "plot", "as_json"}
+    shared = {field.name for group in (OutcomeFlags, ReadingFlags) for field in dataclasses.fields(group)}
+    assert shared <= {flag.name for flag in get_command(app).commands["curve"].params}
     assert shared <= set(inspect.signature(read_outcome).parameters)
     documented = re.findall(r"\w+", " ".join(re.findall(r"(.*) : ", read_outcome.__doc__ + jaxcg.read_table.__doc__)))
     assert set(inspect.signature(read_outcome).parameters) <= set(documented)

@@ -111,10 +111,11 @@ def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str)
             if text.isalpha() and text in table.options.missing and text not in table.options.na:
                 near = f" It is read as missing; if it is a label, use {table.options.hint('text', name)}."
             raise ValueError(
-                f"{flag}: no row of column {name!r} holds {quoted(text)}.{near} It holds {frequencies(values)}."
+                f"{flag}: no row of column {name!r} holds {quoted(text)}.{near} "
+                f"It holds {frequencies(values) or 'nothing'}."
             )
     if not found:
-        raise ValueError(f"{flag} needs a value. Column {name!r} holds {frequencies(values)}.")
+        raise ValueError(f"{flag} needs a value. Column {name!r} holds {frequencies(values) or 'nothing'}.")
     return found
 
 
