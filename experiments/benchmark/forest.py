@@ -10,8 +10,10 @@ from measure import side_by_side, with_peak_memory
 import jaxcg
 
 SETTINGS = {"n_estimators": 100, "min_samples_leaf": 15, "max_features": 4}
-_FRESH = f"""
+# It uses only what 0.2.0 has, so that it can run beside that release.
+FRESH = f"""
 import json, sys, time
+from statistics import median
 sys.path.insert(0, {str(Path(__file__).parent)!r})
 import jaxcg
 from forest import SETTINGS, cohort
@@ -23,9 +25,11 @@ def seconds(call):
 
 X, y = cohort({{n}})
 model = jaxcg.SurvivalForest(**SETTINGS, tau=0.5)
-found = dict(first_fit_seconds=seconds(lambda: model.fit(X, y, progress=False)))
-found["fit_seconds"] = seconds(lambda: model.fit(X, y, progress=False))
-found["predict_seconds"] = seconds(lambda: model.predict(X))
+found = {{{{}}}}
+for name, call in dict(fit=lambda: model.fit(X, y, progress=False), predict=lambda: model.predict(X)).items():
+    found[f"first_{{{{name}}}}_seconds"] = seconds(call)
+    found[f"{{{{name}}}}_seconds"] = median(seconds(call) for _ in range(3))
+found["mean_risk"] = model.predict(X[:1000]).mean()
 print(json.dumps(found))
 """
 
@@ -46,10 +50,13 @@ def forest() -> dict:
     peer = CompetingRiskForest(**SETTINGS, random_state=0, device="cpu")
     ours = {"tau = 0": {}, "tau = 0.5": {"tau": 0.5}, "logrank": {"criterion": "logrank"}}
     calls = {"comprisk": partial(peer.fit, X, y["time"].to_numpy(), y["event"].to_numpy(int))}
-    for name, own in ours.items():
-        calls[name] = partial(jaxcg.SurvivalForest(**SETTINGS, **own).fit, X, y, progress=False)
+    for name, settings in ours.items():
+        calls[name] = partial(jaxcg.SurvivalForest(**SETTINGS, **settings).fit, X, y, progress=False)
     seconds = side_by_side(calls, rounds=3)
-    rows = {name: {"fit_seconds": own, "times_comprisk": seconds["comprisk"] / own} for name, own in seconds.items()}
-    for n in (5000, 50_000):
-        rows[f"new process, tau = 0.5, n = {n:,}"] = with_peak_memory(_FRESH.format(n=n))
+    rows = {name: {"fit_seconds": fit, "times_comprisk": seconds["comprisk"] / fit} for name, fit in seconds.items()}
+    small, large = (with_peak_memory(FRESH.format(n=n)) for n in (5000, 50_000))
+    rows["new process, tau = 0.5, n = 5,000"] = small
+    rows["new process, tau = 0.5, n = 50,000"] = large | {
+        "times_fit_of_5000": large["fit_seconds"] / small["fit_seconds"]
+    }
     return rows

@@ -51,8 +51,8 @@ def concordance() -> Iterator[dict]:
                 "sksurv": (peer(3, fold), numeric),
             }
             yield {"data": name, "n": len(X), "fold": fold} | {
-                label: model.fit(own.iloc[train], y[train]).score(own.iloc[test], y[test])
-                for label, (model, own) in models.items()
+                label: model.fit(table.iloc[train], y[train]).score(table.iloc[test], y[test])
+                for label, (model, table) in models.items()
             }
 
 
@@ -67,8 +67,8 @@ def curves() -> Iterator[dict]:
         ours = {f"jaxcg_{assumed:g}": {"tau": assumed} for assumed in ASSUMED}
         ours["jaxcg_logrank"] = {"tau": tau, "criterion": "logrank"}
         ours["jaxcg_all_columns"] = {"tau": tau, "max_features": None, "min_samples_leaf": 10}
-        for label, own in ours.items():
-            forest = jaxcg.SurvivalForest(**own, random_state=seed).fit(train.X, train.y)
+        for label, options in ours.items():
+            forest = jaxcg.SurvivalForest(**options, random_state=seed).fit(train.X, train.y)
             row[label] = error(forest.predict_survival_function(test.X, times), test, times)
         yield row
 

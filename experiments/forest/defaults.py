@@ -40,7 +40,9 @@ def main() -> None:
         grow.cutoffs_drawn = lambda _, count=cutoffs: count
         settings = {"max_features": columns, "min_samples_leaf": leaf}
         forests = [jaxcg.SurvivalForest(**settings, random_state=seed) for seed in SEEDS]
-        scores = {name: np.mean([forest.fit(*own).oob_score_ for forest in forests]) for name, own in data.items()}
+        scores = {
+            name: np.mean([forest.fit(*training).oob_score_ for forest in forests]) for name, training in data.items()
+        }
         scores["mean_c"] = np.mean(list(scores.values()))
         scores["simulated_error"] = np.mean([simulated_error(settings, *case) for case in product(TUNING, SEEDS)])
         rows.append({"cutoffs": cutoffs} | settings | scores)

@@ -11,9 +11,9 @@ HERE = Path(__file__).parent
 
 def concordance() -> str:
     rows = []
-    for name, own in pd.read_csv(HERE / "concordance.csv").groupby("data", sort=False):
-        means = own[["sksurv", "jaxcg", "jaxcg_logrank"]].mean().map("{:.3f}".format)
-        rows.append([name, own["n"].iloc[0], *means, f"{(own['jaxcg'] - own['sksurv']).std():.3f}"])
+    for name, part in pd.read_csv(HERE / "concordance.csv").groupby("data", sort=False):
+        means = part[["sksurv", "jaxcg", "jaxcg_logrank"]].mean().map("{:.3f}".format)
+        rows.append([name, part["n"].iloc[0], *means, f"{(part['jaxcg'] - part['sksurv']).std():.3f}"])
     return markdown(
         ["Data", "n", "scikit-survival", "jaxcg", "jaxcg, logrank splits", "SD of a fold's difference"], rows
     )
@@ -27,7 +27,7 @@ def curves() -> str:
     names["jaxcg_all_columns"] = "jaxcg, all columns and 10 a leaf, true tau"
     rows = [["Censored", *means["censored"].map("{:.0%}".format)]]
     rows += [[label, *means[name].map("{:.3f}".format)] for name, label in names.items()]
-    ratios = [own[f"jaxcg_{tau:g}"] / min(own["sksurv_3"], own["sksurv_15"]) for (_, tau), own in means.iterrows()]
+    ratios = [part[f"jaxcg_{tau:g}"] / min(part["sksurv_3"], part["sksurv_15"]) for (_, tau), part in means.iterrows()]
     rows.append(["Default jaxcg at the true tau / the better scikit-survival", *(f"{ratio:.2f}" for ratio in ratios)])
     return markdown(["", *(f"True tau {tau:g}, {design}" for design, tau in means.index)], rows)
 
@@ -36,18 +36,18 @@ def settings() -> str:
     means = pd.read_csv(HERE / "settings.csv").groupby(["effects", "dropping", "design", "share"], sort=False).mean()
     means["ratio"] = means["jaxcg"] / means[["sksurv_15", "sksurv_50"]].min(axis=1)
     rows = []
-    for (effects, _), own in means.groupby(["effects", "dropping"], sort=False):
+    for (effects, _), part in means.groupby(["effects", "dropping"], sort=False):
         strength = "As above" if effects == 1 else "Halved"
-        rows.append([strength, f"{own['censored'].mean():.0%}", *own["ratio"].map("{:.2f}".format)])
-    scored = (f"{design.capitalize()}, until {share:.0%} have left" for *_, design, share in own.index)
+        rows.append([strength, f"{part['censored'].mean():.0%}", *part["ratio"].map("{:.2f}".format)])
+    scored = (f"{design.capitalize()}, until {share:.0%} have left" for *_, design, share in part.index)
     return markdown(["Effects", "Censored", *scored], rows)
 
 
 def importance() -> str:
     sums = pd.read_csv(HERE / "importance.csv").groupby("kind").sum()
     rows = (
-        [kind, own["covariates"], *(f"{own[side] / own['covariates']:.1%}" for side in ("above", "below"))]
-        for kind, own in sums.iterrows()
+        [kind, part["covariates"], *(f"{part[side] / part['covariates']:.1%}" for side in ("above", "below"))]
+        for kind, part in sums.iterrows()
     )
     return markdown(["Covariate", "Intervals", "Wholly above 0", "Wholly below 0"], rows)
 

@@ -18,6 +18,7 @@ from jaxcg.models.forest import ensemble, out_of_bag
 from jaxcg.models.forest.grow import cutoffs_drawn
 from jaxcg.models.forest.importance import shuffle
 from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.threads import in_float64
 from tests.forest_oracle import SavedForest
 
 TIMES = [0, 0.3, 1, 4, 15, 1000]
@@ -318,3 +319,16 @@ def test_bad_calls(forest, mixed):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_sorting_and_the_product_find_the_same_neighbours(forest, mixed):
+    grown, values = forest._model.ensemble, forest._training.values
+    asked = np.random.default_rng(0).random((12, 120)) < 0.7
+    with in_float64():
+        leaves = grown.reach(values, asked)
+    sizes = grown.node_sizes[leaves] * asked.T
+    by_sorting, by_product = grown._by_sorting(leaves, sizes), grown._by_product(leaves, sizes)
+    for part in ("indptr", "indices", "data"):
+        np.testing.assert_array_equal(getattr(by_sorting, part), getattr(by_product, part))
+    np.testing.assert_allclose(by_sorting.sum(axis=1), asked.sum(axis=0))
+    np.testing.assert_array_equal(forest.predict(pd.concat([mixed[0]] * 70)), np.tile(forest.predict(mixed[0]), 70))

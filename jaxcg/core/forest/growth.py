@@ -5,7 +5,7 @@ on no padding, batch or thread. Seeded forests rely on these draws.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ class ForestSubjects(NamedTuple):
 
     ranks: Float[Array, "subjects columns"]
     """Each value's rank among its column's distinct values, or a level's code; NaN if it is missing."""
-    nominal: Any
+    nominal: Bool[Array, " columns"] | None
     """Flags the columns whose levels have no order; None if there is none."""
     time: Float[Array, " subjects"]
     event: Bool[Array, " subjects"]
@@ -118,40 +118,44 @@ def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Gr
     return columns, CandidateSplits(cut, missing_lower, nominal)
 
 
-def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPlan, state: _Growth) -> _Growth:
+def _split_level(
+    words: Array, data: ForestSubjects, copula: Copula | None, plan: ForestPlan, state: _Growth
+) -> _Growth:
     tree, (node, start, size), slot, depth = state
     slots = jnp.arange(len(node), dtype=jnp.int32)
     rows = jnp.arange(plan.rows, dtype=jnp.int32)
-    columns, tried = _candidates(words, data, plan, state)
-    values = take(data.ranks, tree.subject[:, None], take(columns, slot))
-    time, event, dropout = (take(field, tree.subject) for field in (data.time, data.event, data.dropout))
+    columns, candidates = _candidates(words, data, plan, state)
+    # Rows that have reached their leaf all read one subject, who stays in the cache.
+    reading = jnp.where(slot == len(node) - 1, 0, tree.subject)
+    values = take(data.ranks, reading[:, None], take(columns, slot))
+    time, event, dropout = (take(field, reading) for field in (data.time, data.event, data.dropout))
     level = TreeLevel(time, event, dropout, values, slot, start, size)
-    score, n_lower = score_level(level, tried, copula, plan.schedule)
+    score, n_lower = score_level(level, candidates, copula, plan.schedule)
 
     score = jnp.where(jnp.minimum(n_lower, size[:, None] - n_lower) >= data.min_leaf, score, 0)
     # Scores that are equal but for rounding go to the first, on any device.
     top = score.max(axis=1, keepdims=True)
     best = jnp.argmax(score >= top * (1 - 1e-9), axis=1).astype(jnp.int32)
     splits = top[:, 0] > 1e-9
-    which = best // plan.n_cutoffs
+    best_column = best // plan.n_cutoffs
     n_lower = jnp.where(splits, n_lower[slots, best], size)
     child = tree.n_nodes + 2 * (jnp.cumsum(splits, dtype=jnp.int32) - 1)
 
     # A stable partition of each node that splits keeps its children in time order.
     moves = take(splits, slot)
-    cut, missing = (table.reshape(len(node), -1)[slots, best] for table in tried[:2])
-    nominal = None if tried.nominal is None else take(tried.nominal[slots, which, 0], slot)
-    value = take(values, rows, take(which, slot))
+    cut, missing = (table.reshape(len(node), -1)[slots, best] for table in candidates[:2])
+    nominal = None if candidates.nominal is None else take(candidates.nominal[slots, best_column, 0], slot)
+    value = take(values, rows, take(best_column, slot))
     upper = moves & ~goes_lower(value, take(cut, slot), take(missing, slot), nominal)
-    counts = running_total(upper.astype(jnp.int32), rows == 0, resolve(plan.schedule) != "stream") - upper
-    before = counts - take(take(counts, start), slot)
+    upper_so_far = running_total(upper.astype(jnp.int32), rows == 0, resolve(plan.schedule) != "stream") - upper
+    upper_before = upper_so_far - take(take(upper_so_far, start), slot)
     border = take(start + n_lower, slot)
-    place = jnp.where(moves, jnp.where(upper, border + before, rows - before), rows)
+    place = jnp.where(moves, jnp.where(upper, border + upper_before, rows - upper_before), rows)
     subject = tree.subject.at[place].set(tree.subject, unique_indices=True, mode="promise_in_bounds")
     saw_missing = jnp.zeros(len(node), bool).at[slot].max(jnp.isnan(value))
 
     larger = 2 * n_lower >= size
-    rule = ForestNodes(columns[slots, which], cut, jnp.where(saw_missing, missing, larger), larger)
+    rule = ForestNodes(columns[slots, best_column], cut, jnp.where(saw_missing, missing, larger), larger)
     written = jnp.where(splits, node, len(tree.nodes.cut))
     nodes = jax.tree.map(lambda table, new: table.at[written].set(new, mode="drop"), tree.nodes, rule)
     side = (rows >= border).astype(jnp.int32)
@@ -166,17 +170,19 @@ def _split_level(words: Array, data: ForestSubjects, copula: Any, plan: ForestPl
     return _Growth(tree, following, take(new_slot, 2 * slot + side), depth + 1)
 
 
-def _grow_tree(key: PRNGKeyArray, data: ForestSubjects, copula: Any, plan: ForestPlan, number: Array) -> GrownTree:
+def _grow_tree(
+    key: PRNGKeyArray, data: ForestSubjects, copula: Copula | None, plan: ForestPlan, number: Array
+) -> GrownTree:
     words = key_words(jax.random.fold_in(key, number))
-    no = jnp.zeros(4 * plan.slots, bool)
-    none = jnp.zeros(plan.slots, jnp.int32)
-    nodes = ForestNodes(jnp.full(no.shape, -1, jnp.int32), jnp.zeros(no.shape, data.ranks.dtype), no, no)
+    unset = jnp.zeros(4 * plan.slots, bool)
+    vacant = jnp.zeros(plan.slots, jnp.int32)
+    nodes = ForestNodes(jnp.full(unset.shape, -1, jnp.int32), jnp.zeros(unset.shape, data.ranks.dtype), unset, unset)
     tree = GrownTree(nodes, jnp.int32(1), _subsample(words, data, plan.rows), jnp.zeros(plan.rows, jnp.int32))
-    slot = jnp.where(jnp.arange(plan.rows) < data.n_drawn, 0, len(none) - 1).astype(jnp.int32)
+    slot = jnp.where(jnp.arange(plan.rows) < data.n_drawn, 0, plan.slots - 1).astype(jnp.int32)
     return lax.while_loop(
         lambda state: (state.open.size[0] >= 2 * data.min_leaf) & (state.depth < data.max_depth),
         partial(_split_level, words, data, copula, plan),
-        _Growth(tree, _Open(none, none, none.at[0].set(data.n_drawn)), slot, jnp.int32(0)),
+        _Growth(tree, _Open(vacant, vacant, vacant.at[0].set(data.n_drawn)), slot, jnp.int32(0)),
     ).tree
 
 

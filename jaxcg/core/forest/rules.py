@@ -1,6 +1,6 @@
 """The questions that a forest's splits ask, and the way from its roots to its leaves."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +25,7 @@ class ForestNodes(NamedTuple):
     """Whether the lower child is the larger one, which takes a level that no training subject had."""
 
 
-def goes_lower(value: Array, cut: Array, missing_lower: Array, nominal: Any) -> Array:
+def goes_lower(value: Array, cut: Array, missing_lower: Array, nominal: Array | None) -> Array:
     """Which values a split sends to its lower child. `nominal` is None if no column is.
 
     Saved forests rely on the hash that says which levels a subset holds.
@@ -40,7 +40,7 @@ def goes_lower(value: Array, cut: Array, missing_lower: Array, nominal: Any) -> 
 def find_leaves(
     nodes: ForestNodes,
     child: Int[Array, " nodes"],
-    nominal: Any,
+    nominal: Bool[Array, " columns"] | None,
     values: Float[Array, "subjects columns"],
     subject: Int[Array, " pairs"],
     root: Int[Array, " pairs"],
@@ -54,7 +54,7 @@ def find_leaves(
     def descend(node: Array) -> Array:
         at = ForestNodes(*(take(field, node) for field in nodes))
         column = jnp.maximum(at.column, 0)
-        value = take(values, subject, column)
+        value = take(values.ravel(), subject * values.shape[1] + column)
         lower = goes_lower(value, at.cut, at.missing_lower, None if nominal is None else take(nominal, column))
         lower = jnp.where(jnp.isinf(value), at.larger_lower, lower)
         return jnp.where(at.column < 0, node, take(child, node) + ~lower)

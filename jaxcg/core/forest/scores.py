@@ -4,8 +4,9 @@ With a copula, the score is sqrt(n_lower n_upper / n) times the sum of |S_lower 
 events. Without one it is the logrank chi-square. Candidates lie along the last axis, one to a lane.
 """
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcg.core.copulas.base import Copula, RiskSet
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.forest.rules import goes_lower
-from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic
+from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, Plain
 from jaxcg.core.numerics.hints import one_kernel, unfused
 from jaxcg.core.numerics.loops import take
 from jaxcg.core.numerics.schedule import resolve
@@ -45,8 +46,7 @@ class CandidateSplits(NamedTuple):
 
     cut: Float[Array, "nodes columns cuts"]
     missing_lower: Bool[Array, "nodes columns cuts"]
-    nominal: Any
-    """(nodes, columns, 1), or None."""
+    nominal: Bool[Array, "nodes columns 1"] | None
 
     def of(self, node: Array) -> "CandidateSplits":
         return jax.tree.map(lambda table: take(table, node), self)
@@ -62,12 +62,12 @@ class SplitScores(NamedTuple):
 
 def _logrank_terms(deaths: Array, deaths_lower: Array, at_risk: Array, at_risk_lower: Array) -> tuple[Array, Array]:
     """Observed less expected events on the lower side at one time, and the variance of that."""
-    share = at_risk_lower * (1 / at_risk)
-    spread = deaths * (at_risk - deaths) / jnp.maximum(at_risk - 1, 1)
-    return deaths_lower - deaths * share, spread * share * (1 - share)
+    lower_share = at_risk_lower * (1 / at_risk)
+    tied_variance = deaths * (at_risk - deaths) / jnp.maximum(at_risk - 1, 1)
+    return deaths_lower - deaths * lower_share, tied_variance * lower_share * (1 - lower_share)
 
 
-def _finish(sums: Any, n_lower: Array, size: Array, copula: Copula | None) -> SplitScores:
+def _finish(sums: Sequence[Array], n_lower: Array, size: Array, copula: Copula | None) -> SplitScores:
     if copula is None:
         score = jnp.where(sums[1] > 1e-9, sums[0] ** 2 / sums[1], 0)
     else:
@@ -75,26 +75,35 @@ def _finish(sums: Any, n_lower: Array, size: Array, copula: Copula | None) -> Sp
     return SplitScores(score, n_lower.astype(jnp.int32))
 
 
-def _risk(a: Arithmetic, copula: Copula, at_risk: Array, held: Array) -> RiskSet:
+def _risk_set(a: Arithmetic, at_risk: Array, observed: Array) -> RiskSet:
     """From pi in the form that the family reads."""
-    return RiskSet(at_risk, held, held, a.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(held))
+    return RiskSet(at_risk, observed, observed, a.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(observed))
+
+
+_Sides = tuple[Array, ...]  # the lower side's and the upper side's, or empty if the score needs neither
 
 
 class _Sweep(NamedTuple):
-    """What the pass over a node has seen. Each pair is for the lower and the upper side."""
+    """What the pass over a node has seen."""
 
     at_risk_lower: Array
     deaths: Array  # so far at the current time
-    deaths_lower: Any
+    deaths_lower: Array
     sums: tuple[Array, ...]
-    held: Any = None  # pi, in the form that the family reads
-    total: Any = None
-    survival: Any = None
+    observed: _Sides = ()  # pi, in the form that the family reads
+    generator_sum: _Sides = ()
+    survival: _Sides = ()
 
 
 def _sweep_node(
-    level: TreeLevel, closes: Array, copula: Any, a: Any, splits: CandidateSplits, start: Array, end: Array
-) -> Any:
+    level: TreeLevel,
+    closes: Array,
+    copula: Copula | None,
+    a: Arithmetic,
+    splits: CandidateSplits,
+    start: Array,
+    end: Array,
+) -> SplitScores:
     """One pass over a node to count its sides and one to score them, with the lanes as the vector axis."""
     zero = jnp.zeros(splits.cut.size, level.time.dtype)
     product_limit = isinstance(copula, Independence)  # needs no logarithm
@@ -107,15 +116,18 @@ def _sweep_node(
         lower = side(row)
         at_risk = (end - row).astype(zero.dtype)
 
-        def own(pair: Any) -> Array:
+        def of_its_side(pair: _Sides) -> Array:
             return lax.select(lower > 0, *pair)
 
-        def put(new: Array, pair: Any) -> Any:
-            return own((new, pair[0])), own((pair[1], new))
+        def on_its_side(new: Array, pair: _Sides) -> _Sides:
+            return of_its_side((new, pair[0])), of_its_side((pair[1], new))
 
-        def leave(state: _Sweep) -> tuple[RiskSet, _Sweep]:
-            risk = _risk(a, copula, own((state.at_risk_lower, at_risk - state.at_risk_lower)), own(state.held))
-            return risk, state._replace(held=put(getattr(risk.after(), copula._reads), state.held))
+        def side_at_risk(state: _Sweep) -> Array:
+            return of_its_side((state.at_risk_lower, at_risk - state.at_risk_lower))
+
+        def leave(copula: Copula, state: _Sweep) -> tuple[RiskSet, _Sweep]:
+            risk = _risk_set(a, side_at_risk(state), of_its_side(state.observed))
+            return risk, state._replace(observed=on_its_side(getattr(risk.after(), copula._reads), state.observed))
 
         def die(state: _Sweep) -> _Sweep:
             deaths = state.deaths + 1
@@ -123,36 +135,40 @@ def _sweep_node(
             if copula is None:
                 deaths_lower = state.deaths_lower + lower
                 opening = at_risk + state.deaths, state.at_risk_lower + state.deaths_lower
-                terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
+                terms: Sequence[Array] = _logrank_terms(deaths, deaths_lower, *opening)
                 state = state._replace(deaths_lower=jnp.where(closed, 0, deaths_lower))
             else:
                 if product_limit:
-                    new = own(state.survival) * (1 - 1 / own((state.at_risk_lower, at_risk - state.at_risk_lower)))
+                    survival = of_its_side(state.survival) * (1 - 1 / side_at_risk(state))
                 else:
-                    risk, state = leave(state)
-                    total = a.add(own(state.total), copula._increment(a, risk))
-                    new = copula._inverse(a, total)[0]
-                    state = state._replace(total=put(total, state.total))
-                state = state._replace(survival=put(new, state.survival))
+                    risk, state = leave(copula, state)
+                    total = a.add(of_its_side(state.generator_sum), copula._increment(a, risk))
+                    survival = copula._inverse(a, total)[0]
+                    state = state._replace(generator_sum=on_its_side(total, state.generator_sum))
+                state = state._replace(survival=on_its_side(survival, state.survival))
                 terms = (deaths * jnp.abs(state.survival[0] - state.survival[1]),)
             sums = tuple(old + jnp.where(closed, term, 0) for old, term in zip(state.sums, terms, strict=True))
             return state._replace(deaths=jnp.where(closed, 0, deaths), sums=sums)
 
-        if state.held is not None:
-            state = lax.cond(_at(level.dropout, row), lambda old: leave(old)[1], lambda same: same, state)
+        if copula is not None and not product_limit:
+            state = lax.cond(_at(level.dropout, row), lambda old: leave(copula, old)[1], lambda same: same, state)
         state = lax.cond(_at(level.event, row), die, lambda same: same, state)
         return state._replace(at_risk_lower=state.at_risk_lower - lower)
 
     n_lower = lax.fori_loop(start, end, lambda row, count: count + side(row), zero)
     state = _Sweep(n_lower, zero[0], zero, (zero, zero))
     if copula is not None:
-        state = state._replace(deaths_lower=None, sums=(zero,), survival=(zero + 1, zero + 1))
+        state = state._replace(sums=(zero,), survival=(zero + 1, zero + 1))
     if copula is not None and not product_limit:
-        state = state._replace(held=(zero + (copula._reads == "observed_share"),) * 2, total=(zero + a.zero,) * 2)
+        state = state._replace(
+            observed=(zero + (copula._reads == "observed_share"),) * 2, generator_sum=(zero + a.zero,) * 2
+        )
     return _finish(lax.fori_loop(start, end, step, state).sums, n_lower, end - start, copula)
 
 
-def _in_turn(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
+def _in_turn(
+    level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Copula | None, a: Arithmetic
+) -> SplitScores:
     """For a CPU: node after node, and only the rows that are still being split."""
     # A closure passes on only what is read: within a loop, XLA fails on a kernel that has an unused argument.
     sweep = partial(_sweep_node, level, closes, copula, a)
@@ -169,7 +185,9 @@ def _in_turn(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: A
     return lax.fori_loop(jnp.int32(0), (level.size > 0).sum(dtype=jnp.int32), score, empty)
 
 
-def _side_by_side(level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Any, a: Any) -> SplitScores:
+def _side_by_side(
+    level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Copula | None, a: Arithmetic
+) -> SplitScores:
     """For a GPU: running totals over all rows and lanes, in log depth."""
     rows = len(closes)
     dtype = level.time.dtype
@@ -185,8 +203,8 @@ def _side_by_side(level: TreeLevel, splits: CandidateSplits, closes: Array, copu
     at_risk = [total(side, last, reverse=True) for side in sides]
     deaths = total(event.astype(dtype), opens)
 
-    def survival(member: Array, at_risk: Array) -> Array:
-        risk = _risk(a, copula, at_risk, at_risk)
+    def survival(copula: Copula, member: Array, at_risk: Array) -> Array:
+        risk = _risk_set(a, at_risk, at_risk)
         hazard = row_before(
             total(jnp.where(member & (event | level.dropout[:, None]), risk.hazard_increment, 0), first), first, 0
         )
@@ -197,9 +215,9 @@ def _side_by_side(level: TreeLevel, splits: CandidateSplits, closes: Array, copu
     if copula is None:
         deaths_lower = total(sides[0] * event, opens)
         opening = at_risk[0] + at_risk[1] + deaths - 1, at_risk[0] + deaths_lower - sides[0]
-        terms: tuple = _logrank_terms(deaths, deaths_lower, *opening)
+        terms: Sequence[Array] = _logrank_terms(deaths, deaths_lower, *opening)
     else:
-        terms = (deaths * jnp.abs(survival(lower, at_risk[0]) - survival(~lower, at_risk[1])),)
+        terms = (deaths * jnp.abs(survival(copula, lower, at_risk[0]) - survival(copula, ~lower, at_risk[1])),)
     sums = [total(jnp.where(closes[:, None] & event, term, 0), first)[end - 1] for term in terms]
     scores = _finish(sums, at_risk[0][level.start], level.size[:, None], copula)
     return jax.tree.map(lambda table: jnp.where(level.size[:, None] > 0, table, 0), scores)
@@ -213,5 +231,5 @@ def score_level(
     closes = ~(level.event & jnp.roll(level.event, -1) & (level.time == jnp.roll(level.time, -1)))
     run, real = (_in_turn, STREAMING) if resolve(schedule) == "stream" else (_side_by_side, NATIVE)
     if copula is None:
-        return run(level, splits, closes, None, None)
+        return run(level, splits, closes, None, Plain(real))
     return copula._in_range(jnp.asarray(len(closes)), level.time.dtype, real, partial(run, level, splits, closes))

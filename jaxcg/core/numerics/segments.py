@@ -24,7 +24,7 @@ def running_total(
     def step(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return (join((total, row[1]), row)[0],) * 2
 
-    return lax.scan(step, jnp.zeros_like(values[0]), (values, first), reverse=reverse)[1]
+    return lax.scan(step, jnp.zeros_like(values[0]), (values, first), reverse=reverse, unroll=4)[1]
 
 
 def row_before(values: Array, first: Array, start: float) -> Array:

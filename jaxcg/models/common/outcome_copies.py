@@ -34,7 +34,7 @@ def _is_row_key(column: np.ndarray) -> bool:
 
 
 def _follows_time(column: np.ndarray, cohort: Cohort, nominal: bool, by_order: bool) -> bool:
-    """Whether it is the time in any unit, or `by_order` also on any scale or cut into classes."""
+    """Whether it is the sorted subjects' time in any unit, or `by_order` also on any scale or in classes."""
     present = ~np.isnan(column)
     column = column[present]
     time = cohort.time[present]
@@ -54,14 +54,13 @@ def _follows_time(column: np.ndarray, cohort: Cohort, nominal: bool, by_order: b
     fewest, slips = (30, 0.0) if len(counts) == 2 else (20, _SLIPS)
     if not by_order or telling < fewest or len(ties) <= 10:
         return False
-    for signed in (column, -column):
-        order = np.lexsort((signed, time))
-        misplaced = signed[order] != np.sort(signed)
-        event = cohort.event[present][order]
-        # The year of entry fixes the follow-up of the censored, but not that of the events.
-        if misplaced.sum() <= slips * telling and misplaced[event].sum() <= event.sum() / 4:
-            return True
-    return False
+    rises = nominal or level[: len(level) // 2].mean() <= level.mean()
+    signed = column if rises else -column
+    order = np.lexsort((signed, time))
+    misplaced = signed[order] != np.sort(signed)
+    event = cohort.event[present][order]
+    # The year of entry fixes the follow-up of the censored, but not that of the events.
+    return bool(misplaced.sum() <= slips * telling and misplaced[event].sum() <= event.sum() / 4)
 
 
 def _gives_flag(column: np.ndarray, flag: np.ndarray, nominal: bool) -> bool:

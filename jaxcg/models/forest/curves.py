@@ -10,7 +10,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.weighted import WeightedSamples, weighted_survival
 from jaxcg.core.numerics.schedule import for_listed, power_of_two
 from jaxcg.inference.curve import AT_LEVEL
-from jaxcg.models.forest.ensemble import BLOCK, Ensemble, runs
+from jaxcg.models.forest.ensemble import BLOCK, LARGE_BLOCK, Ensemble, runs
 from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.checks.times import times_passed
 from jaxcg.runtime.kernels import tuned_jit
@@ -42,9 +42,12 @@ def risk_reader(cohort: Cohort) -> Reader:
     later = (len(event_times) - np.searchsorted(event_times, cohort.time)) / max(len(event_times), 1)
 
     def read(curves: NeighbourCurves) -> np.ndarray:
-        before = np.roll(curves.survival, 1)
-        before[curves.starts[:-1]] = 1
-        return np.add.reduceat((before - curves.survival) * later[curves.neighbour], curves.starts[:-1])
+        starts = curves.starts[:-1]
+        falls = np.empty_like(curves.survival)
+        np.subtract(curves.survival[:-1], curves.survival[1:], out=falls[1:])
+        falls[starts] = 1 - curves.survival[starts]
+        falls *= later.take(curves.neighbour)
+        return np.add.reduceat(falls, starts)
 
     return read
 
@@ -77,23 +80,26 @@ def median_reader(cohort: Cohort) -> Reader:
     return read
 
 
-def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, spread: float) -> NeighbourCurves:
+def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, weight_ratio: float) -> NeighbourCurves:
     starts = weights.indptr
-    neighbour = weights.indices
+    neighbour = weights.indices.astype(np.intp)  # once, and not in each look-up
     schedule = for_listed("auto")
-    first = np.zeros(len(neighbour), bool)
-    survival = np.empty(len(neighbour))
     counts = np.diff(starts)
-    first[starts[:-1]] = True
-    event = cohort.event[neighbour]
-    dropout = ~event if cohort.dropout is None else cohort.dropout[neighbour]
     length = power_of_two(counts.max(), _ROWS[schedule])
-    for some in runs(counts, length):
-        rows = slice(starts[some.start], starts[some.stop])
-        columns = ((weights.data, 1), (event, 0), (dropout, 0), (first, 1))
-        samples = WeightedSamples._make(pad(column[rows], length, fill) for column, fill in columns)
-        survival[rows] = np.asarray(_weighted_survival(samples, copula, spread, schedule))[: rows.stop - rows.start]
-    return NeighbourCurves(starts, neighbour, np.minimum(survival, 1, out=survival))
+    padded = len(neighbour) + length
+    first = pad(np.zeros(len(neighbour), bool), padded, True)
+    first[starts[:-1]] = True
+    event = pad(cohort.event.take(neighbour), padded)
+    dropout = ~event if cohort.dropout is None else pad(cohort.dropout.take(neighbour), padded)
+    columns = pad(weights.data, padded, 1), event, dropout, first
+    # A call takes whole curves, and then as much of the next ones as fills it. All are queued before any is awaited.
+    spans = [(starts[some.start], starts[some.stop]) for some in runs(counts, length)]
+    windows = (WeightedSamples._make(column[start : start + length] for column in columns) for start, _ in spans)
+    found = [_weighted_survival(samples, copula, weight_ratio, schedule) for samples in windows]
+    survival = np.empty(len(neighbour))
+    for (start, stop), part in zip(spans, found, strict=True):
+        np.minimum(np.asarray(part)[: stop - start], 1, out=survival[start:stop])
+    return NeighbourCurves(starts, neighbour, survival)
 
 
 def leaf_risks(forest: Ensemble, copula: Copula, workers: int | None) -> np.ndarray:
@@ -128,14 +134,15 @@ def read_curves(
     """
     n_trees = len(forest.leaves)
     n = values.shape[1]
-    spread = float(n_trees) * float(forest.node_sizes.max())
+    weight_ratio = float(n_trees) * float(forest.node_sizes.max())
     known = np.flatnonzero((forest.leaves < 0).any(axis=0)) if out_of_bag else np.arange(n)
-    blocks = [known[start : start + BLOCK] for start in range(0, len(known), BLOCK)]
+    size = LARGE_BLOCK if n > 8 * LARGE_BLOCK and n_trees <= 1000 else BLOCK
+    blocks = [known[start : start + size] for start in range(0, len(known), size)]
 
     def predict(block: np.ndarray) -> np.ndarray:
         asked = forest.leaves[:, block] < 0 if out_of_bag else np.ones((n_trees, len(block)), bool)
         parts = forest.neighbours(values[:, block], asked)
-        return np.concatenate([read(_estimate(weights, forest.cohort, copula, spread)) for weights in parts])
+        return np.concatenate([read(_estimate(weights, forest.cohort, copula, weight_ratio)) for weights in parts])
 
     shape = read(NeighbourCurves(np.arange(2), np.zeros(1, int), np.ones(1))).shape[1:]
     found = np.full((n, *shape), np.nan)

@@ -1,7 +1,6 @@
 """From checked subjects to a grown forest."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -55,10 +54,10 @@ def check_size(n: int, n_columns: int, settings: ForestSettings) -> None:
             raise ValueError(f"for a forest, {what} must be at most {most:,}; got {size:,}")
 
 
-def _ranked(data: Dataset) -> tuple[np.ndarray, list[Any]]:
+def _ranked(data: Dataset) -> tuple[np.ndarray, list[np.ndarray | None]]:
     """The values as ranks, and the cut that stands for each half rank. A nominal column keeps its codes and cuts."""
     ranks = np.empty(data.values.shape, np.float32)
-    cuts = list[Any]()
+    cuts = list[np.ndarray | None]()
     for j, (covariate, column) in enumerate(zip(data.covariates, data.values, strict=True)):
         if covariate.kind == "nominal":
             ranks[j] = column
@@ -72,22 +71,27 @@ def _ranked(data: Dataset) -> tuple[np.ndarray, list[Any]]:
     return ranks.T, cuts
 
 
-def _in_own_units(nodes: ForestNodes, cuts: list[Any]) -> ForestNodes:
+def _in_covariate_units(nodes: ForestNodes, cuts: list[np.ndarray | None]) -> ForestNodes:
     cut = np.array(nodes.cut, np.float64)
     order = np.argsort(nodes.column, kind="stable")
     starts = np.searchsorted(nodes.column[order], np.arange(len(cuts)))
-    for own, rows in zip(cuts, np.split(order, starts)[1:], strict=True):
-        if own is not None:
-            cut[rows] = own[np.minimum(cut[rows] + 0.5, len(own) - 1).astype(int)]
+    for halves, rows in zip(cuts, np.split(order, starts)[1:], strict=True):
+        if halves is not None:
+            cut[rows] = halves[np.minimum(cut[rows] + 0.5, len(halves) - 1).astype(int)]
     return ForestNodes._make((nodes.column, cut, *nodes[2:]))
+
+
+def _rounded_up(n: int, least_step: int) -> int:
+    """Like sizes share a compilation. Every level pays for the padding, so a large size gets at most a sixteenth."""
+    step = max(least_step, power_of_two(n) // 32)
+    return -(-n // step) * step
 
 
 def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
     cohort = data.cohort
     n = len(ranks)
-    step = max(512, power_of_two(n) // 8)
     dropout = ~cohort.event & ~cohort.administrative
-    values, *outcome = (pad(own, -(-n // step) * step) for own in (ranks, cohort.time, cohort.event, dropout))
+    values, *outcome = (pad(column, _rounded_up(n, 512)) for column in (ranks, cohort.time, cohort.event, dropout))
     depth = n if settings.max_depth is None else settings.max_depth
     counts = (np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth))
     return ForestSubjects(*jax.device_put((values, nominal_flags(data.covariates), *outcome, *counts)))
@@ -97,7 +101,7 @@ def grow_forest(
     key: PRNGKeyArray, data: Dataset, settings: ForestSettings, workers: int | None = None, progress: bool = False
 ) -> Ensemble:
     """A forest on subjects that are in `forest_order`. Tree k is the same whatever the number of trees or threads."""
-    (n_columns, n) = data.values.shape
+    n_columns, n = data.values.shape
     n_trees = settings.n_estimators
     check_size(n, n_columns, settings)
     ranks, cuts = _ranked(data)
@@ -105,7 +109,7 @@ def grow_forest(
         subjects = _padded(data, ranks, settings)
     rows = round(SUBSAMPLE * len(subjects.time))
     schedule = for_listed("auto")
-    slots = power_of_two(rows // (2 * settings.min_samples_leaf) + 1, 64)
+    slots = _rounded_up(rows // (2 * settings.min_samples_leaf) + 1, 64)
     columns = settings.columns_drawn(n_columns)
     plan = ForestPlan(rows, slots, columns, cutoffs_drawn(columns), schedule)
     copula = assumed_copula(settings.copula, settings.tau) if settings.criterion == "cge" else None
@@ -123,11 +127,11 @@ def grow_forest(
     parts = []
     drawn = int(subjects.n_drawn)
     with progress_bar(n_trees, "Growing trees", progress) as advance:
-        for tree, own in zip(trees(), leaves, strict=False):
-            own[tree.subject[:drawn]] = tree.leaf[:drawn]
+        for tree, leaf in zip(trees(), leaves, strict=False):
+            leaf[tree.subject[:drawn]] = tree.leaf[:drawn]
             parts.append([np.array(field[: tree.n_nodes]) for field in tree.nodes])
             advance()
-    nodes = _in_own_units(ForestNodes._make(map(np.concatenate, zip(*parts, strict=True))), cuts)
+    nodes = _in_covariate_units(ForestNodes._make(map(np.concatenate, zip(*parts, strict=True))), cuts)
     return Ensemble(
         tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves
     )

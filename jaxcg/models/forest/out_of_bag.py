@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from jaxcg.core.copulas.base import Copula
 from jaxcg.metrics.concordance import PairCounts, count_pairs
 from jaxcg.models.forest.curves import leaf_risks
-from jaxcg.models.forest.ensemble import BLOCK, Ensemble
+from jaxcg.models.forest.ensemble import Ensemble
 from jaxcg.runtime.threads import thread_map, useful_workers
 
-MAX_GROUP = 1024  # More subjects are compared within random groups, so that the cost is linear.
+MAX_GROUP = 1024  # at most LARGE_BLOCK. More are compared within random groups, so that the cost is linear.
 
 
 class OutOfBag:
@@ -42,8 +42,7 @@ class OutOfBag:
 
     def _count(self, values: np.ndarray, group: np.ndarray) -> PairCounts:
         left_out = self.forest.leaves[:, group] < 0
-        blocks = (slice(start, start + BLOCK) for start in range(0, len(group), BLOCK))
-        leaves = np.concatenate([self.forest.reach(values[:, block], left_out[:, block]).indices for block in blocks])
+        leaves = self.forest.reach(values, left_out)[left_out.T]
         risks = csr_array(left_out.T, dtype=float)
         # With 1 added, a total of 0 means that the pair has no tree. The trees are added in order, so ties are exact.
         risks.data = 1 + self.risks[leaves]
