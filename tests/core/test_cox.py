@@ -69,7 +69,7 @@ def test_a_subjects_term_and_its_derivatives_match_high_precision(family):
         ("independence", 0, 4),
     ],
 )
-@pytest.mark.slow_cases("^(?!clayton-0.5)")
+@pytest.mark.slow
 def test_the_fit_is_the_dense_maximum(family, tau, grid):
     x, time, event, dropout = subjects(0, grid=grid)
     assert grid is None or all(kind[time == 1].any() for kind in (event, dropout, ~event & ~dropout))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcg.core.copulas.base import Copula
@@ -86,7 +85,7 @@ def cox(
         x=jnp.pad(x.reshape(n, -1)[order].astype(dtype), (padding, (0, 0))),
         exits=jnp.pad(jnp.stack([event, dropout & ~event])[:, order], ((0, 0), padding)),
         first_tied=jnp.pad(jnp.searchsorted(time, time), padding),
-        n=lax.optimization_barrier(jnp.int32(n)),  # XLA would be slow to fold what follows from it
+        n=n,
     )
     found = maximise(subjects, jnp.ones((2, x.size // n), bool), copula)
     converged = found.settled & found.determined[0].all() & ~jnp.isnan(time).any()

@@ -102,8 +102,8 @@ def _search(rows: CoxRows, count: ArrayLike, copula: Copula, start: CoxPoint, ri
             promise=jnp.where(steps, promise, jnp.inf),
             damping=jnp.where(
                 concave,
-                jnp.where((search.damping > 2e-3) & (promise > tolerance), search.damping / 8, 0),
-                jnp.maximum(search.damping * 6, 1e-2),
+                jnp.where((search.damping > 0.05) & (promise > tolerance), search.damping / 8, 0),
+                jnp.maximum(search.damping * 6, 0.05),
             ),
             caution=caution,
             iterations=search.iterations + 1,
@@ -124,7 +124,7 @@ def _search(rows: CoxRows, count: ArrayLike, copula: Copula, start: CoxPoint, ri
         log_likelihood=-infinity,
         root=jnp.zeros((2 * width, 2 * width), dtype),
         promise=infinity,
-        damping=jnp.zeros((), dtype),
+        damping=0.6 * jnp.abs(copula.tau),  # the start is the further off, the stronger the dependence
         caution=jnp.where(jnp.isinf(copula._joint_hazard(far, far)), 9 + exits.sum() / 20, 0).astype(dtype),
         iterations=jnp.int32(0),
         settled=jnp.bool_(False),

@@ -150,14 +150,14 @@ def eliminate_jumps(
     def block(carry: tuple[Profile, Array, Array, Array], part: tuple[CoxRows, Array, Array]) -> tuple[tuple, Policy]:
         profile, later_gradient, later_curvature, later_mixed = carry
         (x, exits, counts, present), log_jumps, log_baseline = part
-        predictor = (x * point.coef[:, None]).sum(axis=-1)
+        predictor = jnp.einsum("mrp,mp->mr", x, point.coef, precision="highest")
         terms = subject_terms(copula, jnp.where(present, jnp.exp(log_baseline + predictor), 0), exits)
         log_likelihood = terms.value + (jnp.where(exits, predictor, 0) + counts * log_jumps).sum(axis=0)
 
         share = jnp.where(counts > 0, jnp.exp(log_jumps - log_baseline), 0)
         later_gradient, expected = _expected_counts(later_gradient, terms.gradient, share)
-        # Newton's own is `expected`, which equals the count at the maximum. The larger of the two never overshoots.
-        stiffness = jnp.where(counts > 0, jnp.maximum(expected, counts) * (1 + damping), 1)
+        # Newton's own is `expected`, which equals the count at the maximum. Far below that, it would overshoot.
+        stiffness = jnp.where(counts > 0, jnp.maximum(expected, counts / 2) * (1 + damping), 1)
         later_curvature, (aa, bb, ab) = _riccati(later_curvature, terms, share, stiffness)
 
         # Each row's two log-jumps have this curvature, which is inverted by hand.
