@@ -25,6 +25,7 @@ nav:
   - README.md
   - Using it:
       - docs/guide.md
+      - docs/cox.md
       - docs/trees.md
       - docs/forest.md
       - docs/metrics.md

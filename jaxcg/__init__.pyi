@@ -29,6 +29,11 @@ from .inference.tipping_point import tipping_point as tipping_point
 from .metrics.brier import brier_score as brier_score
 from .metrics.brier import integrated_brier_score as integrated_brier_score
 from .metrics.concordance import concordance_index as concordance_index
+from .models.cox.estimator import CopulaCox as CopulaCox
+from .models.cox.screen import CoxScreenResult as CoxScreenResult
+from .models.cox.screen import cox_screen as cox_screen
+from .models.cox.sensitivity import CoxSensitivityResult as CoxSensitivityResult
+from .models.cox.sensitivity import cox_sensitivity as cox_sensitivity
 from .models.forest.estimator import SurvivalForest as SurvivalForest
 from .models.tree.cross_validation import cross_validate_tau as cross_validate_tau
 from .models.tree.cross_validation import plot_cross_validation as plot_cross_validation

@@ -1,4 +1,4 @@
-"""The Cox likelihood under a copula, maximised densely by automatic differentiation. It shares no code with jaxcg."""
+"""The Cox likelihood under a copula, maximised densely by automatic differentiation, and data to try it on."""
 
 import json
 from pathlib import Path
@@ -8,9 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize
 
+from jaxcg import load_pbc
 from tests.oracle import generator
 
 COXPH = json.loads((Path(__file__).parent / "reference" / "cox.json").read_text())
+PBC = load_pbc().dropna(subset="trt")
+THREE = PBC[["age"]].assign(log_bili=np.log(PBC.bili), albumin=PBC.albumin)
+Y = PBC[["time"]].assign(event=PBC.status == 2)
+TRANSPLANT = PBC.status == 1
 
 
 def subjects(seed, n=60, p=2, grid=None):
@@ -23,8 +28,11 @@ def subjects(seed, n=60, p=2, grid=None):
     return x, time if grid is None else np.floor(time * grid), kind == 0, kind == 1
 
 
-def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None)):
-    """beta, its covariance, gamma, the event's cumulative hazard where x is 0, and the log-likelihood."""
+def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None), offset=0):
+    """beta, its covariance, gamma, the event's cumulative hazard where x is 0, and the log-likelihood.
+
+    `offset` is added to the drop-out's linear predictor.
+    """
     z = x[:, dropout_columns]
     jumps = [np.unique(time[flags]) for flags in (event, dropout)]
     cuts = np.cumsum([x.shape[1], z.shape[1], len(jumps[0])])
@@ -38,7 +46,8 @@ def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None)):
 
     def loss(parameters):
         beta, gamma, *logs = jnp.split(parameters, cuts)
-        a, b = passed[0] @ jnp.exp(logs[0]) * jnp.exp(x @ beta), passed[1] @ jnp.exp(logs[1]) * jnp.exp(z @ gamma)
+        a = passed[0] @ jnp.exp(logs[0]) * jnp.exp(x @ beta)
+        b = passed[1] @ jnp.exp(logs[1]) * jnp.exp(z @ gamma + offset)
         k, (k_a, k_b) = jax.vmap(jax.value_and_grad(joint, (0, 1)))(a[both], b[both])
         # Until both baselines have jumped, K(a, b) = a + b.
         total = jnp.log(k_a[event[both]]).sum() + jnp.log(k_b[dropout[both]]).sum() - k.sum() - (a + b)[~both].sum()

@@ -19,6 +19,7 @@ import jax
 import numpy as np
 import pandas as pd
 from baselines import numba_loop, textbook_jax
+from cox import cox
 from forest import forest
 from measure import fresh_process, once, side_by_side, trial, with_peak_memory
 
@@ -285,6 +286,7 @@ SECTIONS = {
         tree,
         large_trees,
         forest,
+        cox,
     )
 }
 

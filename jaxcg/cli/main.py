@@ -19,7 +19,7 @@ from jaxcg.registry import TESTS
 from jaxcg.runtime import cache
 
 # Each is the function `command` of the module of that name: "sample-size" is in commands/sample_size.py.
-COMMANDS = ["demo", "curve", "test", "tree", "forest", "predict", "study", "sample-size", "check"]
+COMMANDS = ["demo", "curve", "test", "tree", "forest", "cox", "predict", "study", "sample-size", "check"]
 
 app = typer.Typer(
     add_completion=False,

@@ -7,11 +7,12 @@ import pandas as pd
 from jaxcg.models.common.covariates import encode
 from jaxcg.models.common.document import claimed_kind
 from jaxcg.models.common.estimator import SurvivalEstimator
+from jaxcg.models.cox.estimator import CopulaCox
 from jaxcg.models.forest.estimator import SurvivalForest
 from jaxcg.models.tree.estimator import SurvivalTree
 from jaxcg.runtime.output import FilePath
 
-MODELS: tuple[type[SurvivalEstimator], ...] = (SurvivalTree, SurvivalForest)
+MODELS: tuple[type[SurvivalEstimator], ...] = (SurvivalTree, SurvivalForest, CopulaCox)
 
 
 class SavedModel:
@@ -24,6 +25,8 @@ class SavedModel:
 
     def predictions(self, X: pd.DataFrame, times: Sequence[float], tau: float | None = None) -> pd.DataFrame:
         """The model's table for the columns of `covariates`, in their order. Only a forest reads `tau`."""
+        if isinstance(self.estimator, CopulaCox):
+            return self.estimator._prediction_table(self.estimator._complete(X, in_order=True), times)
         values = encode(X, self.covariates, self.noun)
         if isinstance(self.estimator, SurvivalForest):
             return self.estimator._prediction_table(values, times, tau)

@@ -1,3 +1,14 @@
 """Arrays and tables in, matplotlib Axes out."""
 
-__all__ = ["cross_validation", "curves", "forest", "power", "power_grid", "style", "tests", "tipping_point", "tree"]
+__all__ = [
+    "cross_validation",
+    "curves",
+    "forest",
+    "hazard_ratios",
+    "power",
+    "power_grid",
+    "style",
+    "tests",
+    "tipping_point",
+    "tree",
+]

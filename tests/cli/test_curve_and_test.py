@@ -196,4 +196,8 @@ def test_the_demo_computes_what_it_shows(folder):
     assert got["rmst_test"]["groups"] == ["D-penicillamine", "placebo"]
     text = run("demo --tau 0.5 --permutations 500 --plot demo.png").stdout
     assert f"{expected.pvalue:.4g}" in text and f"leaf {got['tree']['n_leaves']}," in text
+    trial = jaxcg.load_pbc().dropna(subset="trt")
+    X, y = trial[["age", "bili", "albumin"]].assign(placebo=trial.trt), trial[["time"]].assign(event=trial.status == 2)
+    ratio = np.exp(-jaxcg.CopulaCox(tau=0.5).fit(X, y, transplant).coef_[-1])
+    assert got["cox"]["table"][-1]["hazard_ratio"] == pytest.approx(ratio) and f": {ratio:.2f}, 95% interval" in text
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -11,6 +11,7 @@ from jaxcg.runtime.output import save_figure
 
 ARMS = {1: "D-penicillamine", 2: "placebo"}
 HORIZON = 3650.0
+ADJUSTED = ["age", "bili", "albumin"]
 TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
 
 INTRODUCTION = """\
@@ -24,6 +25,7 @@ Each p in the tree is the smallest of many, so its lower splits may be noise; se
 
 On a file of your own:
   jaxcg test FILE --time COL --event COL --dropout COL --group COL --tau 0 0.25 0.5 --plot test.png
+  jaxcg cox FILE --time COL --event COL --dropout COL --columns COL COL --tau 0 0.25 0.5
   jaxcg tree FILE --time COL --event COL --dropout COL --tau 0.25 --plot tree.png"""
 
 
@@ -35,11 +37,12 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Run the tests and grow a tree on the built-in PBC trial."""
+    """Run the tests, fit a Cox model and grow a tree on the built-in PBC trial."""
     check_plot(plot)
     say = (lambda text: None) if as_json else show
 
     from jaxcg.core.copulas.families import make_copula
+    from jaxcg.inference.results import describe_copula
 
     copula = make_copula(family, tau)
     trial = jaxcg.load_pbc().dropna(subset="trt")
@@ -54,16 +57,26 @@ def command(
     by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
     say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
 
-    X = trial.drop(columns=["id", "time", "status"])
     y = trial[["time"]].assign(event=arms[1])
+    adjusted = trial[ADJUSTED].assign(treated=trial["trt"] == 1)
+    cox = jaxcg.CopulaCox(family, tau).fit(adjusted, y, run["dropout"])
+    ratio = cox.summary().iloc[-1]
+    say(
+        f"\n4. What is the hazard ratio of {ARMS[1]} to {ARMS[2]}, adjusted for age, bilirubin and albumin?\n\n"
+        f"Cox model ({describe_copula(copula)}): {ratio['hazard_ratio']:.2f}, "
+        f"95% interval {ratio['lower']:.2f} to {ratio['upper']:.2f}, p = {ratio['pvalue']:.2g}"
+    )
+
+    X = trial.drop(columns=["id", "time", "status"])
     tree = jaxcg.SurvivalTree(copula=family, tau=tau, max_depth=2, random_state=seed).fit(X, y, dropout=run["dropout"])
-    say(f"\n4. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
+    say(f"\n5. Who is at risk? A tree of depth 2 on {len(X)} patients and {X.shape[1]} covariates.\n\n{tree.to_text()}")
     say(f"\n{ENDING}")
 
     if as_json:
         tests = {"permutation_test": l1, "logrank_test": logrank, "rmst_test": rmst, "sensitivity": by_tau}
         nodes = {"n_leaves": tree.n_leaves_, "nodes": tree.to_frame()}
-        show_json({name: result.to_dict() for name, result in tests.items()} | {"tree": tree.get_params() | nodes})
+        models = {"tree": tree.get_params() | nodes, "cox": cox.get_params() | {"table": cox.summary()}}
+        show_json({name: result.to_dict() for name, result in tests.items()} | models)
     if plot is not None:
         _draw(l1, by_tau, tree, plot)
 

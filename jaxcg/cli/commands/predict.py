@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    model: Annotated[Path, Argument(metavar="MODEL", help="From --save of jaxcg tree or jaxcg forest.")],
+    model: Annotated[Path, Argument(metavar="MODEL", help="From --save of jaxcg tree, forest or cox.")],
     file: File,
     *,
     times: Annotated[list[float] | None, Option(metavar="T...", help="Also predict survival at these times.")] = None,

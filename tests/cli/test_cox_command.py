@@ -1,0 +1,105 @@
+"""`jaxcg cox` gives the library's numbers, and its file serves `jaxcg predict`."""
+
+import io
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import jaxcg
+from jaxcg.cli.main import app
+from tests.cox_oracle import PBC, TRANSPLANT, Y
+
+COX = "cox trial.csv --time time --event status --event-value 2 --dropout-value 1"
+X = PBC[["age", "sex", "bili"]]
+
+
+def run(line):
+    return CliRunner().invoke(app, shlex.split(line))
+
+
+def table_of(line):
+    return pd.DataFrame(json.loads(run(f"{COX} {line} --json").stdout)["table"])
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PBC.to_csv("trial.csv", index=False)
+
+
+def test_prints_draws_saves_and_predicts():
+    result = run(f"{COX} --columns age sex bili --tau 0.5 --save cox.json --plot cox.png")
+    model = jaxcg.CopulaCox(tau=0.5).fit(X, Y, TRANSPLANT)
+    assert result.exit_code == 0 and result.stderr == "" and Path("cox.png").read_bytes().startswith(b"\x89PNG")
+    assert "Clayton copula, tau = 0.5" in result.stdout and "drop-outs = 19" in result.stdout
+    assert f"{model.coef_[1]:.4g}" in next(line for line in result.stdout.splitlines() if "sex: m vs f" in line)
+
+    found = pd.read_csv(io.StringIO(run("predict cox.json trial.csv --times 0 2000").stdout))
+    assert_allclose(found.risk, model.predict(X))
+    assert_allclose(found[["survival_0", "survival_2000"]], model.predict_survival_function(X, [0, 2000]))
+    halved = model.predict_survival_function(X, True) <= 0.5
+    assert_allclose(found["median"], np.where(halved.any(axis=1), model.unique_times_[halved.argmax(axis=1)], np.nan))
+    for changed, message in (
+        (PBC.assign(sex="x"), "no coefficient"),
+        (PBC.assign(age=PBC.age[1:]), "missing in row 2"),
+    ):
+        changed.to_csv("new.csv", index=False)
+        assert (result := run("predict cox.json new.csv")).exit_code == 2 and message in result.stderr
+
+
+@pytest.mark.slow
+def test_several_taus_and_each_column():
+    expected = jaxcg.cox_sensitivity(X, Y, [0, 0.5], dropout=TRANSPLANT, dropout_features=[], level=0.9).table
+    assert_allclose(
+        table_of("--columns age sex bili --tau 0 0.5 --dropout-features none --level 0.9").upper, expected.upper
+    )
+    expected = jaxcg.cox_screen(X, Y, jaxcg.Clayton(tau=0.5), TRANSPLANT).table
+    assert_allclose(table_of("--columns age sex bili --tau 0.5 --each").qvalue, expected.qvalue)
+    for flags in ("--tau 0 0.5", "--tau 0.5 --each"):
+        assert "sex: m vs f" in run(f"{COX} --columns sex {flags} --plot cox.svg").stdout
+        assert "sex: m vs f" in Path("cox.svg").read_text()
+
+
+def test_a_reference_turns_the_ratio_round():
+    turned = table_of("--columns sex trt --reference SEX=m trt=2")
+    assert turned[["category", "reference"]].to_numpy().tolist() == [["f", "m"], ["1", "2"]]
+    assert_allclose(turned.coef, -table_of("--columns sex trt").coef)
+
+
+def test_the_advice_works_as_printed():
+    refused = run(f"{COX} --columns age copper --tau 0.5")
+    assert "'copper' is missing in rows 127, 239" in refused.stderr and "--drop-missing" in refused.stderr
+    result = run(f"{COX} --columns age copper --tau 0.5 --drop-missing --json")
+    found, kept = json.loads(result.stdout), PBC.copper.notna()
+    expected = jaxcg.CopulaCox(tau=0.5).fit(PBC.loc[kept, ["age", "copper"]], Y[kept], TRANSPLANT[kept])
+    assert (found["n"], found["n_dropped"]) == (310, 2) and "Dropped 2 subjects" in result.stderr
+    assert_allclose(found["covariance"], expected.covariance_)
+    assert "name those in --dropout-features" in run(f"{COX} --columns age ascites --tau 0.5").stderr
+    assert run(f"{COX} --columns age ascites --tau 0.5 --dropout-features age").stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--tau 0 0.5 --save cox.json", "--save takes a single --tau"),
+        ("--tau 0 0.5 --each", "--each takes a single --tau"),
+        ("--each --save cox.json", "takes no --save"),
+        ("--each --dropout-features age", "takes no --dropout-features"),
+        ("--dropout-features bili", "--dropout-features must be among the covariates"),
+        ("--reference sex", "takes COL=LEVEL"),
+        ("--reference sex=x", "has no level 'x'; it has 'f', 'm'"),
+        ("--reference trt=1", "not among the covariates"),
+        ("--where sex=f", "'sex' is part of the outcome"),
+        ("--level 95", "--level"),
+        ("--save trial.csv", "also an input"),
+    ],
+)
+def test_mistakes(flags, message):
+    result = run(f"{COX} --columns age sex {flags}")
+    assert result.exit_code == 2 and message in result.stderr

@@ -1,0 +1,122 @@
+"""`cox_sensitivity` and `cox_screen` give the rows that `CopulaCox` does, and draw them."""
+
+import json
+from contextlib import nullcontext
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcg
+from jaxcg import CopulaCox, cox_screen, cox_sensitivity
+from jaxcg.models.cox import regression
+from jaxcg.models.cox.terms import Term
+from jaxcg.plots.hazard_ratios import draw_hazard_ratios, draw_ratios_over_tau
+from jaxcg.runtime.output import json_text
+from tests.cox_oracle import PBC, THREE, TRANSPLANT, Y
+from tests.plots.boxes import assert_readable
+
+pytestmark = pytest.mark.filterwarnings("error")
+CLAYTON = jaxcg.Clayton(tau=0.5)
+X = THREE.assign(sex=PBC.sex)
+
+
+def test_each_tau_is_the_models_fit():
+    result = cox_sensitivity(X, Y, [0.5, -0.5, 0], dropout=TRANSPLANT, dropout_features=["age"], level=0.9)
+    assert result.table.tau.tolist() == [-0.5, 0, 0.5] * 4 and result.table.converged.all()
+    for tau, rows in result.to_frame().groupby("tau"):
+        model = CopulaCox(tau=tau, dropout_features=["age"]).fit(X, Y, TRANSPLANT)
+        expected = model.summary(0.9).assign(dropout_coef=model.dropout_coef_)
+        pd.testing.assert_frame_equal(rows.iloc[:, 1:-1].reset_index(drop=True), expected)
+    assert json.loads(json_text(result.to_dict()))["dropouts"] == 19 and "sex: m vs f" in repr(result)
+    (ax,) = result.plot(features=["sex"])
+    assert_allclose(ax.lines[1].get_xydata(), result.table[["tau", "coef"]][-3:])
+    assert_allclose(np.exp(ax.get_yticks()), [float(label.get_text()) for label in ax.get_yticklabels()])
+    with pytest.raises(ValueError, match="features must be some of"):
+        result.plot(features=["weight"])
+    with pytest.raises(ValueError, match="axes must be 4"):
+        result.plot([ax])
+
+
+def test_other_taus_and_similar_data_compile_nothing(caplog):
+    CopulaCox().fit(X, Y)
+    with jax.log_compiles():
+        cox_sensitivity(X.iloc[:250, :2], Y[:250], [-0.2, 0, 0.3, 0.8], dropout=TRANSPLANT[:250], workers=1)
+        CopulaCox("independence", dropout_features=[]).fit(X, Y)
+    assert "Compiling" not in caplog.text
+
+
+def test_a_fit_that_stops_short_shows_no_numbers(monkeypatch):
+    kernel = regression._maximise
+    monkeypatch.setattr(regression, "_maximise", lambda *given: kernel(*given)._replace(settled=given[2].tau < 0.8))
+    with pytest.warns(UserWarning, match="no fit at tau = 0.9: the fit did not converge"):
+        result = cox_sensitivity(X, Y, [0, 0.9])
+    assert result.table.converged.tolist() == [True, False] * 4 and "no fit    at tau = 0.9" in repr(result)
+    assert result.table.loc[1::2, "coef":"dropout_coef"].isna().all(axis=None)
+    for fit in (lambda: cox_sensitivity(X, Y, [0.85, 0.9]), lambda: CopulaCox(tau=0.9).fit(X, Y)):
+        with pytest.raises(ValueError, match="did not converge"):
+            fit()
+
+
+def test_a_screen_fits_each_column_alone():
+    genes = pd.DataFrame(np.random.default_rng(0).normal(size=(312, 60))).add_prefix("gene")
+    hard = {"silent": 0, "rare": ~Y.event & (PBC.id % 7 == 0), "late": np.log(Y.time), "site": "a"}
+    table = X.assign(stage=PBC.stage.astype("category"), **hard).join(genes)
+    causes = r"4 columns of 69 \(constant: 'silent', 'site'; separates the events: 'rare', 'late'\)"
+    with pytest.warns(UserWarning, match=causes):
+        result = cox_screen(table, Y, CLAYTON, TRANSPLANT)
+    found = result.table
+    assert found.feature.unique().tolist() == list(table)
+    for name in (*X, "stage", "gene0", "gene59"):
+        with pytest.warns(UserWarning, match="dropout_features") if name == "stage" else nullcontext():
+            expected = CopulaCox(tau=0.5).fit(table[[name]], Y, TRANSPLANT)
+        rows = found[found.feature == name]
+        assert_allclose(rows.loc[:, "coef":"pvalue"], expected.summary().loc[:, "coef":], rtol=1e-6)
+        assert_allclose(rows.dropout_coef, expected.dropout_coef_, rtol=1e-6)
+    assert found.loc[found.problem.notna(), "coef":"dropout_coef"].isna().all(axis=None)
+    ranked = found.dropna(subset="pvalue").sort_values("pvalue")
+    assert_allclose(ranked.qvalue, (ranked.pvalue * 67 / np.arange(1, 68))[::-1].cummin()[::-1])
+    assert "51 more rows" in repr(result) and "separates the events" in result.to_text()
+    assert result.plot(top=3).get_yticklabels()[0].get_text() == "log_bili"
+    unnamed = cox_screen(genes.to_numpy(), Y, CLAYTON, TRANSPLANT, workers=1).table
+    assert unnamed.feature[59] == "x59" and unnamed.coef.tolist() == found.coef[-60:].tolist()
+
+
+@pytest.mark.parametrize(
+    ("table", "copula", "message"),
+    [
+        (PBC[["age", "copper"]], CLAYTON, "'copper' is missing in rows 125, 237"),
+        (PBC[["copper"]].astype("Float64"), CLAYTON, "'copper' is missing in rows 125, 237"),
+        (X.assign(sex=PBC.sex.drop(4)), CLAYTON, "'sex' is missing in row 4"),
+        (X.assign(age=np.inf), CLAYTON, "'age' is not finite in rows 0, 1"),
+        (X[1:], CLAYTON, "same length"),
+        (X, "clayton", "must be a copula"),
+    ],
+)
+def test_a_screen_refuses_bad_input(table, copula, message):
+    with pytest.raises(ValueError, match=message):
+        cox_screen(table, Y, copula)
+
+
+def long_table(count):
+    rng = np.random.default_rng(0)
+    names = [f"Serum $marker$ at the first visit, no. {index:02}" for index in range(count)]
+    terms = [
+        Term(name, "above the limit", "normal") if index % 4 == 1 else Term(name) for index, name in enumerate(names)
+    ]
+    scale = 10.0 ** rng.integers(-5, 1, count)
+    return regression.wald_table(terms, rng.normal(size=count) * scale, scale / 2, 0.95)
+
+
+@pytest.mark.parametrize("count", [1, 17, 70])
+@pytest.mark.slow_cases("17|70")
+def test_pictures_stay_readable_with_long_names(count):
+    table = long_table(count)
+    assert_readable(draw_hazard_ratios(table, 0.95, "Cox model", None).figure, share=0.25)
+    if count < 70:
+        assert_readable(draw_hazard_ratios(table, 0.95, "Cox model", plt.subplots()[1]).figure, share=0.25)
+    over_tau = pd.concat([table.assign(tau=tau) for tau in (0, 0.25, 0.75)]).sort_index(kind="stable")
+    assert_readable(draw_ratios_over_tau(over_tau, 0.95, "clayton", None)[0].figure, share=0.4)
