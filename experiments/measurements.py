@@ -73,6 +73,7 @@ def performance() -> dict[str, str]:
             predict_seconds="Predict",
             **memory,
         ),
+        "cox": table("cox", "", seconds="Seconds", times_sksurv="Times faster", first_seconds="First call", **memory),
         "curve": table("curve", "Family", seconds="Seconds"),
         "study": table("study", "", seconds="Seconds", **numba),
         "tree": table("tree", "", seconds="Seconds", **numba, **memory),
@@ -109,6 +110,7 @@ def pages() -> dict[Path, str]:
     tables = {
         ("docs/performance.md",): performance(),
         ("docs/validation.md",): validation() | trials.tables(),
+        ("docs/cox.md",): performance(),
         ("docs/trees.md",): trees(),
         ("docs/forest.md",): forest.tables(),
         ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),
