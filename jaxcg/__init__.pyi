@@ -5,6 +5,7 @@ from .core import Frank as Frank
 from .core import Gumbel as Gumbel
 from .core import Independence as Independence
 from .core import Joe as Joe
+from .core import Statistic as Statistic
 from .data.outcome.frame import read_outcome as read_outcome
 from .data.pbc import load_pbc as load_pbc
 from .data.read import read_table as read_table
@@ -19,6 +20,8 @@ from .inference.comparisons.logrank import LogrankResult as LogrankResult
 from .inference.comparisons.logrank import logrank_test as logrank_test
 from .inference.comparisons.rmst import RMSTResult as RMSTResult
 from .inference.comparisons.rmst import rmst_test as rmst_test
+from .inference.comparisons.rmst_wald import RMSTWaldResult as RMSTWaldResult
+from .inference.comparisons.rmst_wald import rmst_wald_test as rmst_wald_test
 from .inference.comparisons.unequal_censoring import UnequalCensoringWarning as UnequalCensoringWarning
 from .inference.curve import SurvivalCurve as SurvivalCurve
 from .inference.curve import copula_graphic as copula_graphic
@@ -40,10 +43,15 @@ from .models.tree.cross_validation import plot_cross_validation as plot_cross_va
 from .models.tree.estimator import SurvivalTree as SurvivalTree
 from .models.tree.evaluation import selection_precision as selection_precision
 from .studies.designs.design import Design as Design
-from .studies.designs.replicate import draw_replicate as draw_replicate
 from .studies.designs.trial import Trial as Trial
 from .studies.kinds.runner import run_study as run_study
 from .studies.power.curve import plot_power as plot_power
 from .studies.power.curve import power_curve as power_curve
-from .studies.power.sample_size import SampleSizeResult as SampleSizeResult
 from .studies.power.sample_size import sample_size as sample_size
+from .studies.power.size_result import SampleSizeResult as SampleSizeResult
+from .studies.replicate import draw_replicate as draw_replicate
+from .studies.simulation.functions import untraced as untraced
+from .studies.simulation.performance import performance as performance
+from .studies.simulation.performance import plot_coverage as plot_coverage
+from .studies.simulation.performance import plot_performance as plot_performance
+from .studies.simulation.simulate import simulate as simulate

@@ -13,8 +13,9 @@ import pytest
 
 import jaxcg
 from jaxcg.core.copulas.families import make_copula
-from jaxcg.core.statistics import replicates
-from jaxcg.registry import FAMILIES, TESTS
+from jaxcg.inference.comparisons import TESTS
+from jaxcg.inference.comparisons.choice import class_of
+from jaxcg.registry import FAMILIES
 
 PACKAGE = Path(jaxcg.__file__).parent
 
@@ -93,8 +94,7 @@ def test_only_the_command_speaks_of_flags():
 def test_the_registries_lead_to_public_names():
     for family in FAMILIES:
         assert type(make_copula(family, 0)) is getattr(jaxcg, family.title()) is getattr(jaxcg.core, family.title())
-    for name, test in TESTS.items():
-        assert callable(getattr(jaxcg, test.function)) and callable(getattr(replicates, name))
+    assert [class_of(name).name for name in TESTS] == list(TESTS)
 
 
 def test_no_import_runs_in_a_circle_between_files_or_folders():

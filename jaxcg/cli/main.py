@@ -4,6 +4,7 @@ import functools
 import gc
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,9 +14,10 @@ from typing import Annotated, Any
 import typer
 
 from jaxcg._version import __version__
+from jaxcg.cli.flags.cross_ratio import with_cross_ratio
 from jaxcg.cli.flags.parsing import Command, expand_groups
 from jaxcg.cli.terminal import remark
-from jaxcg.registry import TESTS
+from jaxcg.inference.comparisons import TESTS
 from jaxcg.runtime import cache
 
 # Each is the function `command` of the module of that name: "sample-size" is in commands/sample_size.py.
@@ -55,8 +57,8 @@ def _root(
 def _with_flags(message: object) -> str:
     """Where a message advises a test's function, name its flag too."""
     text = str(message)
-    for name, test in TESTS.items():
-        text = text.replace(f" {test.function}", f" {test.function} (--method {name})")
+    for name in TESTS:
+        text = re.sub(rf" {name}_test\b", rf"\g<0> (--method {name})", text)
     return text
 
 
@@ -82,13 +84,14 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
 
 for _name in COMMANDS:
     _module = import_module(f"jaxcg.cli.commands.{_name.replace('-', '_')}")
-    app.command(_name, cls=Command)(_reporting(expand_groups(_module.command)))
+    app.command(_name, cls=Command)(_reporting(with_cross_ratio(expand_groups(_module.command))))
 
 
 def main() -> None:
     """Run the command line."""
     gc.set_threshold(100_000)  # Importing JAX and pandas would set off many collections that free nothing.
     os.environ["MPLBACKEND"] = "agg"  # Pictures only go to files, so never look for a display.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Or a second process finds the GPU full.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label must not crash a legacy console.
     try:

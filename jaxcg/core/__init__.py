@@ -9,15 +9,17 @@ from jaxcg.core.copulas.frank import Frank
 from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.copulas.joe import Joe
-from jaxcg.core.estimator.curve import Curve, copula_graphic
+from jaxcg.core.estimator.curve import Curve, Estimate, copula_graphic, restricted_mean
 from jaxcg.core.regression.cox import CoxFit, cox
 from jaxcg.core.sampling.designs import TwoSampleData, sample_design
 from jaxcg.core.sampling.pairs import sample_copula
 from jaxcg.core.sampling.trials import TrialData, sample_trial
 from jaxcg.core.statistics.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
+from jaxcg.core.statistics.custom import Statistic
 from jaxcg.core.statistics.groups import GroupComparison, compare_groups
-from jaxcg.core.statistics.l1 import L1Distance, PermutationTest, l1_distance, permutation_test
+from jaxcg.core.statistics.l1 import L1Distance, l1_distance
 from jaxcg.core.statistics.logrank import LogrankTest, logrank_test
+from jaxcg.core.statistics.permutation import PermutationTest, permutation_test
 from jaxcg.core.statistics.rmst import RMSTTest, rmst_test
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "Copula",
     "CoxFit",
     "Curve",
+    "Estimate",
     "Frank",
     "GroupComparison",
     "Gumbel",
@@ -36,6 +39,7 @@ __all__ = [
     "LogrankTest",
     "PermutationTest",
     "RMSTTest",
+    "Statistic",
     "TrialData",
     "TwoSampleData",
     "bootstrap_test",
@@ -46,6 +50,7 @@ __all__ = [
     "l1_distance",
     "logrank_test",
     "permutation_test",
+    "restricted_mean",
     "rmst_test",
     "sample_copula",
     "sample_design",

@@ -10,17 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
 from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
-from jaxcg.core.statistics.rmst import critical_value
-from jaxcg.inference.resampling.calls import Resampling, resample
+from jaxcg.inference.resampling.calls import check_resampling, resample
 from jaxcg.inference.results import describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.times import step_values, times_passed
-from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_horizon, check_probability
+from jaxcg.runtime.checks.values import SAME_TIME, Key, check_copula, check_horizon, check_probability
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
@@ -67,10 +67,13 @@ class SurvivalCurve:
         of: str = "survival",
         dropout: ArrayLike | None = None,
     ) -> None:
-        cohort = check_outcome(time, event, dropout).sorted()
+        self._estimate(check_outcome(time, event, dropout), check_copula(copula), of)
+
+    def _estimate(self, cohort: Cohort, copula: Copula, of: str) -> None:
+        cohort = cohort.sorted()
         self._time = cohort.time
         self._event = cohort.event
-        self.copula = check_copula(copula)
+        self.copula = copula
         self.of = of
         self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
         leaving = np.diff(self._ends, prepend=-1)
@@ -119,7 +122,7 @@ class SurvivalCurve:
         return step_values(self.time, lower, 1.0, t), step_values(self.time, upper, 1.0, t)
 
     def confidence_band(
-        self, horizon: float, key: Any = 0, level: float = 0.95, *, n_resamples: int = 1000
+        self, horizon: float, key: Key = 0, level: float = 0.95, *, n_resamples: int = 1000
     ) -> pd.DataFrame:
         """Limits that hold at all times up to `horizon` at once, by the multiplier bootstrap.
 
@@ -132,7 +135,9 @@ class SurvivalCurve:
         rows = slice(times_passed(self.time, horizon))
         with in_float64():
             path = _curve_path(cohort.padded(), self.copula, horizon * (1 + SAME_TIME), of=self.of)
-        critical = critical_value(resample(path, Resampling(key, n_resamples, "auto", False, None)).peak, level)
+        critical = critical_value(
+            resample(path, check_resampling(key, n_resamples, "auto", False, None, "resamples")).peak, level
+        )
         survival = self.survival[rows]
         half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
         lower, upper = curve_limits(survival, half[self._ends[rows]]) if len(survival) else (survival, survival)
@@ -262,12 +267,15 @@ def known_until(curve: SurvivalCurve) -> float:
 
 
 def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCurve:
-    return SurvivalCurve(cohort.time, cohort.event, copula, of=of, dropout=cohort.dropout)
+    """For subjects and a copula that are checked already."""
+    curve = object.__new__(SurvivalCurve)
+    curve._estimate(cohort, copula, of)
+    return curve
 
 
 def plot_groups(data: Cohort, copula: Copula, ax: Axes | None, **options: Any) -> Axes:
     """Draw each group's curve, over all strata."""
-    ax = plot_curves({label: curve_of(own, copula) for label, own in data.by_group().items()}, ax, **options)
+    ax = plot_curves({label: curve_of(members, copula) for label, members in data.by_group().items()}, ax, **options)
     ax.set_title(ax.get_title() + "; strata pooled" * bool(data.strata), fontsize="medium")
     return ax
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, pvalue_text
 
 IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None
 
@@ -35,6 +35,10 @@ def report(title: str, lines: list[tuple[str, str]]) -> str:
     """A title over aligned names and values."""
     width = max(len(name) for name, _ in lines)
     return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in lines)])
+
+
+def table_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.4g}".format, formatters={"pvalue": pvalue_text})
 
 
 def plain_data(value: Any) -> Any:
@@ -68,6 +72,14 @@ class GroupedResult:
         if data.dropout is not None:
             vars(self).update(dropouts=data.per_group(data.dropout), administrative=data.per_group(data.administrative))
 
+    def _row(self) -> dict[str, float]:
+        """Its part of a row of `sensitivity`."""
+        return self._effect | {name: getattr(self, name, 0.0) for name in ("statistic", "pvalue", "pvalue_se")}
+
+    @property
+    def _effect(self) -> dict[str, float]:
+        return {"effect": vars(self)["signed_statistic"]}
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain Python data, with tables as lists of rows and without the permuted statistics."""
         shown = (item for item in fields(self) if not item.name.startswith("_"))
@@ -84,7 +96,7 @@ class GroupedResult:
             "administrative": self.administrative,
         }
         return [
-            (which, f"{self.groups[i]}: " + describe_counts({name: own and own[i] for name, own in counts.items()}))
+            (which, f"{self.groups[i]}: " + describe_counts({name: pair and pair[i] for name, pair in counts.items()}))
             for i, which in enumerate(
                 ("first group", "second group") if len(self.groups) == 2 else ["group"] * len(self.groups)
             )
@@ -92,3 +104,18 @@ class GroupedResult:
 
     def _direction(self, signed: float) -> str:
         return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"
+
+    def _alternative_lines(self, alternative: str, margin: float) -> list[tuple[str, str]]:
+        if margin:
+            relation = "other" if alternative == "two-sided" else alternative
+            return [
+                (
+                    "alternative",
+                    f"the RMST of {self.groups[0]} minus that of {self.groups[1]} is {relation} than {margin:g}",
+                )
+            ]
+        return (
+            []
+            if alternative == "two-sided"
+            else [("alternative", f"the RMST is {alternative} in group {self.groups[0]}")]
+        )

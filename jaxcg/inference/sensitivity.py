@@ -1,27 +1,37 @@
 """How a test's conclusion depends on the assumed tau."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-import jaxcg
 from jaxcg.core.copulas.families import make_copula
-from jaxcg.inference.comparisons import groups as _groups
-from jaxcg.inference.resampling.calls import Resampling
-from jaxcg.inference.results import GroupedResult, report
+from jaxcg.core.statistics.custom import Statistic
+from jaxcg.inference.comparisons import DEFAULT_TEST
+from jaxcg.inference.comparisons.base import GroupTest
+from jaxcg.inference.comparisons.choice import class_of, make_tests
+from jaxcg.inference.comparisons.groups import GroupsTest
+from jaxcg.inference.resampling.calls import check_resampling
+from jaxcg.inference.results import GroupedResult, report, table_text
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_sensitivity, two_panels
-from jaxcg.registry import DEFAULT_TEST, TESTS, WITH_COPULA, WITH_HORIZON, Schedule
-from jaxcg.runtime.checks.groups import MAX_GROUPS, check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import check_choice, check_numbers, check_probability
+from jaxcg.registry import Schedule
+from jaxcg.runtime.checks.groups import Labels
+from jaxcg.runtime.checks.values import Key, check_numbers, check_probability
 
 MAX_TAUS = 1000
+
+
+class _Words(NamedTuple):
+    """As the test has them. Pickled results name this class."""
+
+    label: str
+    effect: str
+    draws: str | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -36,7 +46,7 @@ class SensitivityResult(GroupedResult):
     changes
         The pairs of neighbouring taus between which the conclusion changes: significance comes or goes, or a
         significant effect changes its sign.
-    method, family, horizon, alpha
+    method, family, horizon, alpha, alternative, margin
         As given.
     exact, n_permutations, groups, sizes, events, dropouts, administrative
         As in `PermutationTestResult`.
@@ -44,25 +54,33 @@ class SensitivityResult(GroupedResult):
 
     method: str
     family: str
-    horizon: float | None
+    horizon: float | None = None
     alpha: float
     exact: bool
     n_permutations: int
     table: pd.DataFrame
     changes: tuple[tuple[float, float], ...]
+    # With defaults, for older pickles.
+    alternative: str = "two-sided"
+    margin: float = 0.0
+    _words: _Words | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
         return self.table.copy()
 
     @property
-    def _effect(self) -> str:
-        name = TESTS[self.method].effect if len(self.groups) == 2 else "Range of the RMSTs"
-        return name + ("" if self.horizon is None else f" to time {self.horizon:g}")
+    def _test(self) -> _Words:
+        kind = None if self._words else class_of(self.method) if len(self.groups) == 2 else GroupsTest
+        return self._words or _Words(kind.label, kind.effect, kind.draws)  # type: ignore[union-attr]
+
+    @property
+    def _effect_name(self) -> str:
+        return self._test.effect + ("" if self.horizon is None else f" to time {self.horizon:g}")
 
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the effect and the p-value against tau."""
-        label = self._effect + f"\n({self.groups[0]} minus {self.groups[1]})" * (len(self.groups) == 2)
+        label = self._effect_name + f"\n({self.groups[0]} minus {self.groups[1]})" * (len(self.groups) == 2)
         return draw_sensitivity(self.table, self.changes, self.alpha, label, self.family, two_panels(axes))
 
     def __repr__(self) -> str:
@@ -71,16 +89,15 @@ class SensitivityResult(GroupedResult):
         else:
             verdict = "significant at every tau" if self.table.significant.iloc[0] else "significant at no tau"
         labelings = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
+        draws = "resamples" if self._test.draws == "resamples" else "labelings"
         lines = [
-            ("effect", self._effect + ": positive when the first group lives longer" * (len(self.groups) == 2)),
-            (
-                "resamples" if TESTS[self.method].draws == "resamples" else "labelings",
-                f"{labelings}, the same for every tau",
-            ),
+            ("effect", self._effect_name + ": positive when the first group lives longer" * (len(self.groups) == 2)),
+            *self._alternative_lines(self.alternative, self.margin),
+            *[(draws, f"{labelings}, the same for every tau")] * bool(self._test.draws),
             ("conclusion", f"{verdict} (alpha = {self.alpha:g})"),
         ]
-        title = f"Sensitivity of the {TESTS[self.method].label} test to tau ({self.family.capitalize()} copula)"
-        shown = self.table.drop(columns="theta").to_string(index=False, float_format="{:.4g}".format)
+        title = f"Sensitivity of the {self._test.label} test to tau ({self.family.capitalize()} copula)"
+        shown = table_text(self.table.drop(columns=["theta"] if self._test.draws else ["theta", "pvalue_se"]))
         return report(title, self._group_lines() + lines) + "\n\n" + shown
 
 
@@ -91,13 +108,16 @@ def sensitivity(
     taus: ArrayLike,
     family: str = "clayton",
     *,
-    key: Any,
+    key: Key,
     method: str = DEFAULT_TEST,
     horizon: float | None = None,
     n_permutations: int = 1000,
     alpha: float = 0.05,
     dropout: ArrayLike | None = None,
-    strata: Any = None,
+    strata: Labels | None = None,
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    statistic: Statistic | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
     workers: int | None = None,
@@ -108,16 +128,16 @@ def sensitivity(
 
     Parameters
     ----------
-    time, event, group, key, n_permutations, dropout, strata, schedule, progress, workers
+    time, event, group, key, n_permutations, dropout, strata, statistic, schedule, progress, workers
         As in `permutation_test`.
     taus
         Distinct values of Kendall's tau.
     family
         A copula family's name.
     method
-        "l1", "rmst" or "bootstrap"; the last two need a `horizon`. With more than two groups, "rmst" is the global test
-        of `compare_groups`, and the effect is the range of the RMSTs.
-    horizon
+        "l1", or with a `horizon` "rmst", "rmst_wald" or "bootstrap". With more than two groups, "rmst" is the global
+        test of `compare_groups`, and the effect is the range of the RMSTs.
+    horizon, alternative, margin
         As in `rmst_test`.
     alpha
         The level at which conclusions are drawn. RMST intervals have level 1 - alpha.
@@ -129,35 +149,44 @@ def sensitivity(
     >>> jaxcg.sensitivity(trial.time, trial.status == 2, trial.trt, taus=[0, 0.25, 0.5], key=0).changes
     ()
     """
-    data = check_groups(time, event, group, dropout, strata, MAX_GROUPS if method == "rmst" else 2)
+    if statistic is not None and method != DEFAULT_TEST:
+        raise ValueError(f"give either a statistic or a method; got both, with {method=}")
     alpha = check_probability("alpha", alpha)
+    settings = {"horizon": horizon, "alternative": alternative, "margin": margin, "level": 1 - alpha}
+    (test,) = make_tests("method", [statistic or method], **settings)
+    if not test.effect:
+        raise ValueError(f"method must be a test that assumes a copula; the {test.name} test assumes none")
     copulas = [make_copula(family, tau) for tau in check_taus(taus)]
-    test = TESTS[check_choice("method", method, WITH_COPULA)]
-    if test.takes_horizon != (horizon is not None):
-        names = " or ".join(map(repr, WITH_HORIZON))
-        raise ValueError(f"a horizon goes with method {names}, and only with it; got {method=} and {horizon=}")
-    if data.strata and test.draws != "permutations":
-        raise ValueError(f"strata need a permutation test; method {method!r} takes none")
-    horizon = None if horizon is None else check_shared_horizon(horizon, data)
-    home: Any = _groups if len(data.labels) > 2 else import_module(getattr(jaxcg, test.function).__module__)
+    several = GroupsTest.checked(**settings) if method == "rmst" and alternative == "two-sided" and not margin else test
+    data = several.subjects(time, event, group, dropout, strata)
+    how = check_resampling(key, n_permutations, schedule, progress, workers) if test.draws else None
+    test = several if len(data.labels) > 2 else test
+    return summarise(test, test.results(data, copulas, how), alpha)
+
+
+def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> SensitivityResult:
+    """A test's results at ascending taus, of which only a row each is kept."""
     rows = []
-    for result in home.results(
-        data, copulas, Resampling(key, n_permutations, schedule, progress, workers), horizon, 1 - alpha
-    ):
-        row = {"tau": result.copula.tau, "theta": result.copula.theta, **result._effect}
-        row |= {name: getattr(result, name) for name in ("statistic", "pvalue", "pvalue_se")}
-        rows.append(row | {"significant": result.pvalue <= alpha})
-    conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > 0) for row in rows]
+    for result in results:
+        rows.append(
+            {"tau": result.copula.tau, "theta": result.copula.theta}
+            | result._row()
+            | {"significant": result.pvalue <= alpha}
+        )
+    settings = {name: value for name, value in vars(test).items() if name in ("horizon", "alternative", "margin")}
+    margin = settings.get("margin", 0)
+    conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > margin) for row in rows]
     return SensitivityResult(
-        _data=data,
-        method=method,
-        family=copulas[0].family,
-        horizon=horizon,
+        _data=result._data,
+        _words=_Words(test.label, test.effect, test.draws),
+        method=test.name,
+        family=result.copula.family,
         alpha=alpha,
         exact=getattr(result, "exact", False),
-        n_permutations=getattr(result, f"n_{test.draws}"),
+        n_permutations=getattr(result, f"n_{test.draws}", 0),
         table=pd.DataFrame(rows),
         changes=tuple((low[0], high[0]) for low, high in pairwise(conclusions) if low[1:] != high[1:]),
+        **settings,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.families import make_copula
+from jaxcg.inference.comparisons.few_events import warn_of_small_groups
 from jaxcg.inference.curve import curve_of
 from jaxcg.inference.results import GroupedResult, report
 from jaxcg.inference.sensitivity import check_taus
@@ -53,7 +54,9 @@ class TippingPointResult(GroupedResult):
         table = self.table
         counts = [(table.significant & (sign * table.difference > 0)).sum() for sign in (1, -1)]
         verdicts = [f"{n:,} favour {label}" for n, label in zip(counts, self.groups, strict=True) if n]
-        verdicts.append(f"{len(table) - sum(counts):,} are not significant")
+        undefined = table.pvalue.isna().sum()
+        verdicts.append(f"{len(table) - sum(counts) - undefined:,} are not significant")
+        verdicts += [f"{undefined:,} are undefined"] * bool(undefined)
         lines = [
             ("difference", f"{table.difference.min():+.4g} to {table.difference.max():+.4g} (first minus second)"),
             ("conclusion", f"of {len(table):,} pairs of taus, {' and '.join(verdicts)} (alpha = {self.alpha:g})"),
@@ -62,7 +65,7 @@ class TippingPointResult(GroupedResult):
         decimals = max(0, 4 - math.floor(math.log10(self.horizon)))
         cells = {
             "Difference": table.difference.map(f"{{:+.{decimals}f}}".format),
-            "p-value": table.pvalue.map(lambda p: f"{p:.3f}" if p >= 0.001 else "<0.001"),
+            "p-value": table.pvalue.map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
         }
         parts = [report(title, self._group_lines() + lines)]
         for name, text in cells.items():
@@ -89,7 +92,8 @@ def tipping_point(
 ) -> TippingPointResult:
     """The RMST difference over a grid with one assumed tau for each group.
 
-    Intervals and p-values come from the normal approximation, since permuting is not valid with two copulas.
+    Intervals and p-values come from the normal approximation, since permuting is not valid with two copulas. They
+    are those of `rmst_wald_test`, and like them NaN if a group has no event before the horizon.
 
     Parameters
     ----------
@@ -114,16 +118,16 @@ def tipping_point(
     copulas = [make_copula(family, tau) for tau in check_taus(taus, MAX_TAUS)]
     horizon = check_shared_horizon(horizon, data)
     arms = []
-    for own in data.by_group().values():
-        curves = (curve_of(own, copula) for copula in copulas)
+    for members in data.by_group().values():
+        curves = (curve_of(members, copula) for copula in copulas)
         rows = [(c.copula.tau, c.rmst(horizon), c.rmst_standard_error(horizon)) for c in curves]
         arms.append(pd.DataFrame(rows, columns=["tau", "rmst", "error"]))
     pairs = arms[0].merge(arms[1], how="cross", suffixes=("1", "2"))
     difference = pairs.rmst1 - pairs.rmst2
-    error = np.hypot(pairs.error1, pairs.error2)
+    error = np.hypot(pairs.error1, pairs.error2).where((pairs.error1 > 0) & (pairs.error2 > 0))
+    warn_of_small_groups(data, horizon, [arm.error.min() for arm in arms])
     half = -NormalDist().inv_cdf(alpha / 2) * error
-    # Without variance, equal areas give p = 1 and others 0.
-    pvalue = (difference.abs() / error).fillna(0).map(lambda z: math.erfc(z / math.sqrt(2)))
+    pvalue = (difference.abs() / error).map(lambda z: math.erfc(z / math.sqrt(2)))
     table = pairs[["tau1", "tau2"]].assign(
         difference=difference,
         standard_error=error,

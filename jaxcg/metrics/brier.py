@@ -10,7 +10,7 @@ from jaxcg.core.copulas.independence import Independence
 from jaxcg.inference.curve import SurvivalCurve, curve_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
-from jaxcg.runtime.checks.values import SAME_TIME, check_numbers, check_times
+from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_numbers, check_times
 
 _ROUNDING = 1e-6  # a few units in float32's last place
 
@@ -103,7 +103,7 @@ def integrated_brier_score(
 
 def censoring_curve(cohort: Cohort, copula: Copula | None) -> SurvivalCurve:
     """G, under independence unless a copula is given."""
-    return curve_of(cohort, Independence() if copula is None else copula, "censoring")
+    return curve_of(cohort, Independence() if copula is None else check_copula(copula), "censoring")
 
 
 def exact_integrated_brier(

@@ -5,6 +5,7 @@ __all__ = [
     "curves",
     "forest",
     "hazard_ratios",
+    "performance",
     "power",
     "power_grid",
     "style",

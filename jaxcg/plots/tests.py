@@ -9,6 +9,7 @@ import pandas as pd
 from jaxcg.plots.layout import cell, finish, grow, inner_size
 from jaxcg.plots.risk_table import RiskTable
 from jaxcg.plots.style import COLORS, Axes, cross_ratio_axis, new_panels, plain, wrap_all
+from jaxcg.runtime.wording import p_equals
 
 _ROW = 0.12  # inches: the least in which a contrast's label can be read
 _MOST_CONTRASTS = 120
@@ -48,7 +49,9 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
     ax.bar(edges[:-1], counts, width, align="edge", color=colors)
     ax.set_xlim(1.08 * start, 1.08 * end)
     ax.axvline(
-        np.clip(observed, 1.05 * start, 1.05 * end), color="black", label=f"Observed: {observed:.3g}, p = {pvalue:.3g}"
+        np.clip(observed, 1.05 * start, 1.05 * end),
+        color="black",
+        label=f"Observed: {observed:.3g}, {p_equals(pvalue, 3)}",
     )
     infinite = f" ({len(null) - len(finite):,} infinite, not shown)" if len(finite) < len(null) else ""
     ax.set(xlabel=plain(name), ylabel="Labelings")
@@ -102,7 +105,7 @@ def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: fl
         ax.fill_between(time, 0, nearest, step="post", color=COLORS[4], linewidth=0, label="The curves differ")
     ax.axhline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel="Time", ylabel=plain(_with_keys(name, ax)), xlim=(0, horizon))
-    ax.set_title(f"Difference in survival; L1 test p = {pvalue:.3g}", fontsize="medium")
+    ax.set_title(f"Difference in survival; L1 test {p_equals(pvalue, 3)}", fontsize="medium")
     return finish(ax)
 
 
@@ -128,10 +131,10 @@ def draw_contrasts(table: pd.DataFrame, horizon: float, level: float, pvalue: fl
         names, (0.22 if lines > 2 else 0.3 if lines > 1 else 0.45) * cell(ax).width, size, max(lines - (lines > 2), 1)
     )
     gap = "\n" if lines > 2 else ", "
-    labels = [f"{name}{gap}p = {p:.2g}" for name, p in zip(names, table["pvalue"], strict=True)]
+    labels = [f"{name}{gap}{p_equals(p, 2)}" for name, p in zip(names, table["pvalue"], strict=True)]
     ax.set_yticks(range(len(table)), labels, fontsize=size)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel=f"RMST to {horizon:g}, with {100 * level:g}% simultaneous intervals", ylim=(len(table) - 0.5, -0.5))
     shown = "Contrasts" if len(table) == total else f"The {len(table)} smallest p of {total:,} contrasts"
-    ax.set_title(f"{shown}; global p = {pvalue:.3g}", fontsize="medium")
+    ax.set_title(f"{shown}; global {p_equals(pvalue, 3)}", fontsize="medium")
     return finish(ax)

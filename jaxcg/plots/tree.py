@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcg.plots.layout import cell, is_constrained, make_room, margins
 from jaxcg.plots.style import COLORS, Axes, axes, curve_look, text_width, wrap, wrap_all
+from jaxcg.runtime.wording import p_equals
 
 Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
 
@@ -106,7 +107,7 @@ def _condition(node: NodeRow, parent: NodeRow, names: Mapping[str, str]) -> str:
 
 
 def _details(node: NodeRow) -> str:
-    return f"n = {node.size}" + ("" if math.isnan(node.pvalue) else f", p = {node.pvalue:.2g}")
+    return f"n = {node.size}" + ("" if math.isnan(node.pvalue) else f", {p_equals(node.pvalue, 2)}")
 
 
 def _heights(nodes: list[NodeRow], extra_lines: list[int]) -> np.ndarray:

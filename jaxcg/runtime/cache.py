@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from jaxcg.runtime.fingerprint import fingerprint
+from jaxcg.runtime import fingerprint
 from jaxcg.runtime.output import write_atomic
 
 MAX_BYTES = 256 * 2**20
@@ -25,11 +25,16 @@ def open_folder(wanted: bool = True) -> None:
     folder = None
     if wanted and (named or "").lower() not in ("off", "0", "false", "no"):
         with suppress(OSError, RuntimeError):
-            path = Path(named or user_cache_dir("jaxcg")).expanduser()
+            # Where owners cannot be checked, as on Windows, the user's own folder is the only one known to be private.
+            path = Path(named if named and hasattr(os, "getuid") else user_cache_dir("jaxcg")).expanduser()
             path.mkdir(0o700, parents=True, exist_ok=True)
-            # Loading a kernel runs its code, so nobody else may be able to put one there.
-            if not hasattr(os, "getuid") or (path.stat().st_uid == os.getuid() and not path.stat().st_mode & 0o022):
+            if _is_private(path.stat()):
                 folder = path
+
+
+def _is_private(about: os.stat_result) -> bool:
+    """Loading a kernel runs its code, so nobody else may have been able to write it."""
+    return not hasattr(os, "getuid") or (about.st_uid == os.getuid() and not about.st_mode & 0o022)
 
 
 @cache
@@ -41,7 +46,7 @@ def _machine() -> str:
         cpu += str([line for line in first if line.startswith(("model", "flags", "Features", "CPU part"))])
     except OSError:
         cpu += platform.node()
-    return f"{cpu} {sys.version} {fingerprint()} {os.environ.get('XLA_FLAGS')}"
+    return f"{cpu} {sys.version} {fingerprint.IMPORTED.fingerprint} {os.environ.get('XLA_FLAGS')}"
 
 
 def _path(name: str) -> Path:
@@ -54,10 +59,11 @@ def _checksum(path: Path, data: bytes) -> bytes:
 
 
 def read(name: str) -> bytes | None:
-    """What was stored under `name`, if it is there and whole."""
+    """What was stored under `name`, if it is there, whole and private."""
     path = _path(name)
     try:
-        stored = path.read_bytes()
+        with path.open("rb") as file:
+            stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     with suppress(OSError):
@@ -67,11 +73,15 @@ def read(name: str) -> bytes | None:
 
 def write(name: str, data: bytes) -> None:
     """Store `data`, and remove the kernels that have gone unused longest until the rest fit."""
+    if fingerprint.read_source() != fingerprint.IMPORTED:
+        return  # modules load as they are needed, so this process may now run a mix of two sources
     path = _path(name)
     total = 0
+    path.unlink(missing_ok=True)  # or the new file would inherit its mode
     write_atomic(path, _checksum(path, data) + data)
+    path.chmod(0o600)
     for about, other in sorted(
-        ((own.stat(), own) for own in path.parent.glob("*.kernel")), key=lambda x: -x[0].st_mtime
+        ((item.stat(), item) for item in path.parent.glob("*.kernel")), key=lambda x: -x[0].st_mtime
     ):
         if (total := total + about.st_size) > MAX_BYTES:
             other.unlink(missing_ok=True)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcg.runtime.forks import check_not_forked
+from jaxcg.forks import check_not_forked
 
 
 def chosen_devices() -> list[Any]:

@@ -1,6 +1,8 @@
-"""Pieces of messages about a table."""
+"""Pieces of messages, and warnings."""
 
-from collections.abc import Iterable, Sized
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence, Sized
 from itertools import islice
 from typing import Any
 
@@ -18,6 +20,11 @@ def _first(items: Iterable[str], total: int, limit: int) -> str:
 
 def listing(values: Any, limit: int = 12) -> str:
     return _first(map(quoted, values), len(values), limit)
+
+
+def either(names: Sequence[str]) -> str:
+    """``a, b or c``."""
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def count_of(number: int | Sized, noun: str) -> str:
@@ -40,3 +47,37 @@ def frequencies(values: Any) -> str:
     counts = values.value_counts().sort_index()
     counts = counts[counts > 0]
     return _first((f"{quoted(value)} ({count_of(n, 'row')})" for value, n in counts.items()), len(counts), 12)
+
+
+def pvalue_text(pvalue: float, digits: int = 4) -> str:
+    """A p-value that has underflowed is shown as a bound, never as 0."""
+    if pvalue != pvalue:
+        return "undefined"
+    return "< 1e-300" if pvalue < 1e-300 else f"{pvalue:.{digits}g}"
+
+
+def p_equals(pvalue: float, digits: int = 4) -> str:
+    """``p = 0.03``, or ``p < 1e-300``."""
+    return f"p = {pvalue_text(pvalue, digits)}".replace("= <", "<")
+
+
+def cross_ratio_text(taus: Sequence[float]) -> str:
+    """What Clayton's taus mean."""
+    taus = sorted(set(taus) - {0}) or [0]
+    shown = taus if len(taus) <= 6 else [taus[0], taus[-1]]
+    join = either if len(taus) <= 6 else " to ".join
+    return (
+        f"Under Clayton's copula, tau = {join([f'{tau:.4g}' for tau in shown])} means that someone who drops out has "
+        f"{join([f'{(1 + tau) / (1 - tau):,.3g}' for tau in shown])} times the hazard, from then on, of "
+        "someone who stays."
+    )
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in jaxcg the cause was found."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxcg."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)

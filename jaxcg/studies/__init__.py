@@ -1,3 +1,3 @@
 """Simulation studies."""
 
-__all__: list[str] = []
+__all__ = ["replicate"]

@@ -9,10 +9,13 @@ import pytest
 
 from jaxcg import core
 from jaxcg.core.copulas.families import stack_copulas
-from jaxcg.core.engine.tally import exceedance_budget
+from jaxcg.core.engine.pvalues import exceedance_budget
+from jaxcg.core.engine.replicates import Batch, permutation_tests
+from jaxcg.core.engine.stopping import Stopping
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
 from jaxcg.core.estimator.sample import sort_sample
-from jaxcg.core.statistics import replicates
+from jaxcg.core.statistics.l1 import L1
+from jaxcg.core.statistics.rmst import RMST
 from tests import oracle
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -102,12 +105,12 @@ def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
 def test_stopping_early_keeps_every_decision(test, schedule):
     copulas = stack_copulas([core.Clayton(tau=0.0), core.Clayton(tau=0.5)])
     n_permutations = 199 if schedule == "stream" else 2047  # more than one block
-    pvalues = jax.jit(partial(getattr(replicates, test), schedule=schedule))
+    decide = jax.jit(partial(permutation_tests, L1() if test == "l1" else RMST(0.5), schedule=schedule))
 
     def run(key, time, event, group, copulas, alpha):
         samples = jax.tree.map(lambda column: column[None], sort_sample(time, event, group, 60))
-        budget = exceedance_budget(alpha, n_permutations)
-        return pvalues(replicates.Batch(key[None], samples, 1, copulas, 0.5, n_permutations, budget))[0]
+        stopping = Stopping(n_permutations, exceedance_budget(alpha, n_permutations))
+        return decide(Batch(key[None], samples, 1, copulas, stopping)).pvalue[0]
 
     public = core.permutation_test if test == "l1" else partial(core.rmst_test, horizon=0.5)
     stopped = 0

@@ -195,7 +195,8 @@ def test_the_two_one_sided_exact_tests_share_only_their_ties():
 def test_groups_without_variance():
     time, group = [5, 5, 5, 5, 1, 5], list("aabbcc")
     some = jaxcg.compare_groups(time, [0, 0, 0, 0, 1, 0], group, COPULA, 5, 0)
-    assert some.statistic == pytest.approx(some.contrasts.statistic[1] ** 2) and some.contrasts.pvalue[0] == 1
+    assert some.statistic == pytest.approx((some.contrasts.estimate[1] / some.standard_error["c"]) ** 2)
+    assert some.contrasts.pvalue.isna().all()
     none = jaxcg.compare_groups(time, [0] * 6, group, COPULA, 5, 0)
     assert (none.statistic, none.pvalue) == (0, 1) and np.isfinite(some.null_statistics).all()
 

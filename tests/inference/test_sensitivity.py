@@ -51,7 +51,7 @@ def test_a_significant_effect_that_changes_sign_is_a_change():
         ({"taus": [0.1, 0.1]}, "distinct; got 0.1"),
         ({"taus": [0, 1.5]}, "tau must.*1.5"),
         ({"taus": [0], "method": "rmst"}, "horizon"),
-        ({"taus": [0], "horizon": 1}, "only with it"),
+        ({"taus": [0], "horizon": 1}, "the l1 test takes none"),
         ({"taus": [0], "method": "cox"}, "method must.*'cox'"),
     ],
 )

@@ -10,6 +10,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
@@ -85,6 +86,10 @@ def said():
         yield lambda text: sum(text in str(warning.message) for warning in caught)
 
 
+def execute(task, client):
+    return executors.execute([task], executors.Execution(client=client))
+
+
 def user_design():
     def design(key, effect):
         group = jnp.arange(50) % 2
@@ -115,7 +120,7 @@ class TestWithASoundWorker:
             yield lambda: sum(client.run(take).values())
 
     @pytest.mark.slow
-    def test_a_function_compiles_once_a_call_and_sees_a_changed_global(self, client, compilations, monkeypatch):
+    def test_a_function_compiles_once_and_sees_a_changed_global(self, client, compilations, monkeypatch):
         design = user_design()
         first = jaxcg.power_curve(design, [0, 0.1], client=client, **QUICK)
         assert compilations() == 1
@@ -146,9 +151,9 @@ class TestWithASoundWorker:
 
     def test_bytecode_is_not_run_by_another_python(self, client, monkeypatch):
         monkeypatch.setattr("jaxcg.studies.engine.cluster.sys", type("Sys", (), {"version_info": (3, 2)}))
-        assert [done.result for done in executors.execute(abs, [-1], None, client)] == [1]
-        with pytest.raises(ValueError, match=r"cannot run a design function from Python 3\.2"):
-            list(executors.execute(lambda task: task, [1], None, client))
+        assert [done.result for done in execute(partial(abs, -1), client)] == [1]
+        with pytest.raises(ValueError, match=r"cannot run a function of yours from Python 3\.2"):
+            list(execute(lambda: 1, client))
 
 
 @pytest.fixture
@@ -164,13 +169,13 @@ def copy(tmp_path):
             lambda text: text + "EXTRA = 1\n",
             r"has other internals: jaxcg \S+ \(source \w+\), where",
         ),
-        ("studies/executors.py", lambda text: "", "has other internals: jaxcg of another release"),
+        ("studies/engine/gate.py", lambda text: "import jaxcg.studies.later", "has jaxcg of another release"),
         ("__init__.py", lambda text: "import absent", r"cannot import its jaxcg \(.*No module named 'absent'"),
     ],
 )
 def test_a_worker_with_another_jaxcg_is_named_and_does_no_work(client, copy, config, name, change, cause):
     (copy / name).write_text(change((copy / name).read_text()))
-    with worker(client, path=copy.parent), pytest.raises(ValueError, match=rf"worker tcp://127.0.0.1:\d+ .* {cause}"):
+    with worker(client, path=copy.parent), pytest.raises(ValueError, match=rf"worker tcp://127.0.0.1:\d+.* {cause}"):
         jaxcg.run_study(config, copy.parent / "out", client=client)
     assert not (copy.parent / "out" / "chunks").exists()
 
@@ -179,18 +184,18 @@ def test_the_fingerprint_ignores_place_line_ends_and_backups(copy, monkeypatch):
     monkeypatch.setattr(_fingerprint, "files", lambda package: copy)
     (copy / "registry.py").write_bytes((copy / "registry.py").read_text().replace("\n", "\r\n").encode())
     (copy / ".#registry.py").touch()
-    assert _fingerprint.fingerprint() == executors.FINGERPRINT
+    assert _fingerprint.read_source().fingerprint == _fingerprint.IMPORTED.fingerprint
     (copy / "registry.py").rename(copy / "renamed.py")
-    assert _fingerprint.fingerprint() != executors.FINGERPRINT
+    assert _fingerprint.read_source().fingerprint != _fingerprint.IMPORTED.fingerprint
 
 
 @pytest.mark.slow
 def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, tmp_path):
-    def until_killed(task):
+    def until_killed():
         (tmp_path / "started").touch()
         time.sleep(600)
 
-    with in_background(list, executors.execute(until_killed, [0], None, client)) as run:
+    with in_background(list, execute(until_killed, client)) as run:
         wait_for(lambda: said("no workers yet"))
         with worker(client):
             wait_for(lambda: said("work resumes") and (tmp_path / "started").exists())
@@ -203,7 +208,7 @@ def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, 
 def test_a_lost_scheduler_is_an_error(said, tmp_path):
     with (
         scheduler(tmp_path) as (process, client),
-        in_background(list, executors.execute(abs, [0], None, client)) as run,
+        in_background(list, execute(int, client)) as run,
     ):
         wait_for(lambda: said("no workers yet"))
         process.kill()

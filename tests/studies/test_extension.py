@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxcg
+from jaxcg.studies.engine.chunks import Piece
 from jaxcg.studies.kinds import runner
 from jaxcg.studies.kinds.config import load_config
 from tests.released import record
@@ -25,8 +26,10 @@ KINDS = {
 @pytest.fixture
 def ran(monkeypatch):
     """The ranges of replicates that are computed."""
-    ranges, run = [], runner._run_piece
-    monkeypatch.setattr(runner, "_run_piece", lambda *given: ranges.append(given[-1][1:]) or run(*given))
+    ranges, run = [], Piece.__call__
+    monkeypatch.setattr(
+        Piece, "__call__", lambda piece: ranges.append((piece.replicates.start, piece.replicates.stop)) or run(piece)
+    )
     return ranges
 
 
@@ -61,12 +64,12 @@ def test_an_interrupted_extension_loses_nothing(ran, no_figures, tmp_path, monke
 
     def interrupt(count, after):
         with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-            patch.setattr(runner, "_run_piece", lambda *given: 1 / (len(ran) - after) and piece(*given))
+            patch.setattr(Piece, "__call__", lambda *given: 1 / (len(ran) - after) and piece(*given))
             ran.clear()
             run(count)
         ran.clear()
 
-    config, piece = LOGRANK | {"grid": ARMS | {"censoring": 0.3, "effects": [0, 0.5]}}, runner._run_piece
+    config, piece = LOGRANK | {"grid": ARMS | {"censoring": 0.3, "effects": [0, 0.5]}}, Piece.__call__
     run(10)
     before = contents(tmp_path)
     interrupt(1000, after=0)

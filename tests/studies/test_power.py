@@ -7,20 +7,28 @@ from scipy import stats
 
 import jaxcg
 from jaxcg.runtime.threads import in_float64
-from jaxcg.studies.designs.replicate import make_sources
+from jaxcg.studies.designs.sources import make_sources
 from jaxcg.studies.power.plan import make_plan
-from jaxcg.studies.power.rejections import Task, run_replicates
+from jaxcg.studies.power.rejections import run_replicates
 
 SMALL = {"assumed_taus": [0, 0.5], "key": 3, "n_simulations": 40, "n_permutations": 199}
 HORIZON = 1.6
 
 
-def run(design, effect, stop, *, tests=("l1", "rmst", "logrank"), save=True, alpha=0.05, **options):
-    plan = make_plan(tests, "clayton", [0, 0.5], 199, alpha, HORIZON if "rmst" in tests else None)
+def run(design, effect, stop, *, tests=("l1", "rmst", "logrank"), save=True, alpha=0.05, batch_size=None, **options):
+    plan = make_plan(
+        tests,
+        "clayton",
+        [0, 0.5],
+        n_permutations=199,
+        alpha=alpha,
+        resampling_risk=0,
+        horizon=HORIZON if "rmst" in tests else None,
+    )
     (source,) = make_sources(design, [effect], 3)
     # The executor's own settings, so that the tests below reuse these compilations.
     with in_float64(), jax.default_device(jax.local_devices()[0]):
-        return run_replicates(Task(source, plan._replace(save_pvalues=save), 0, stop, **options))
+        return run_replicates(source, plan._replace(save_pvalues=save), batch_size, range(stop), **options)
 
 
 def test_each_pvalue_is_that_of_the_public_test_on_the_redrawn_data(design):

@@ -61,13 +61,13 @@ def command(
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.curve import curve_of, plot_curves
     from jaxcg.inference.results import plain_data
-    from jaxcg.runtime.checks.cohort import Cohort
+    from jaxcg.runtime.checks.cohort import check_outcome
     from jaxcg.runtime.checks.values import check_probability
 
     check_probability("--level", level)
     copula = make_copula(family, tau[0] if tau else 0.0)
     data = load(file, reading, outcome, group, groups)
-    cohort = Cohort(data.time, data.event, dropout=data.dropout)
+    cohort = check_outcome(data.time, data.event, data.dropout)
     curves = {label: curve_of(cohort.take(rows), copula, of) for label, rows in _rows(data)}
     if horizon is not None:
         _check_horizon(curves, horizon)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import jaxcg
 from jaxcg.cli.flags.common import File, Json
+from jaxcg.cli.flags.cross_ratio import CrossRatio, tau_of
 from jaxcg.cli.flags.files import ReadingFlags, open_table
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atomic
@@ -27,6 +28,7 @@ def command(
     tau: Annotated[
         float | None, Option("--tau", metavar="TAU", help="For a forest: assume this tau in place of its own.")
     ] = None,
+    cross_ratio: CrossRatio = None,
     keep: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to copy along, such as an id.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here in place of standard output.")] = None,
     as_json: Json = False,
@@ -45,6 +47,8 @@ def command(
     from jaxcg.models.saved import SavedModel
 
     saved = SavedModel(model)
+    if cross_ratio is not None:
+        tau = tau_of(cross_ratio, saved.estimator.get_params()["copula"])
     if tau is not None and not isinstance(saved.estimator, jaxcg.SurvivalForest):
         raise ValueError(f"--tau is for a forest; a {saved.noun} keeps the tau that it was fitted with")
     table = open_table(file, reading)

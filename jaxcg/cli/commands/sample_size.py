@@ -1,19 +1,17 @@
 """``jaxcg sample-size``: the group sizes that reach a wanted power."""
 
+import math
 from dataclasses import asdict, dataclass
-from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 import typer
 
 import jaxcg
 from jaxcg.cli.commands.study import Scheduler, Workers
-from jaxcg.cli.flags.common import FamilyName, Json, Permutations, Plot, Seed, TestName, check_plot
+from jaxcg.cli.flags.common import Alternative, FamilyName, Json, Margin, Permutations, Plot, Seed, TestName, check_plot
 from jaxcg.cli.terminal import show, show_json
-from jaxcg.registry import DEFAULT_TEST
+from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.runtime.output import save_figure
-
-_FIRST_GUESS = 50
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,14 @@ def _design(arms: tuple[int, int, Any], censoring: list[float] | None, covariate
 
 
 def command(
-    effect: Annotated[float, typer.Option(metavar="X", help="The effect to detect; by default a log hazard ratio.")],
+    *,
+    hazard_ratio: Annotated[
+        float | None, typer.Option(metavar="X", help="The second arm's hazard over the first's, to be detected.")
+    ] = None,
+    effect: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="In its place: the log hazard ratio, or the effect of --covariate."),
+    ] = None,
     trial: TrialFlags,
     censoring: Annotated[
         list[float] | None,
@@ -75,6 +80,8 @@ def command(
     horizon: Annotated[
         float | None, typer.Option(metavar="H", help="Where the RMST ends; with --censoring, in mean survival times.")
     ] = None,
+    alternative: Alternative = "two-sided",
+    margin: Margin = 0.0,
     assumed_tau: Annotated[
         float | None, typer.Option(metavar="TAU", help="The tau that the test assumes.  [default: the true one]")
     ] = None,
@@ -84,25 +91,33 @@ def command(
     alpha: Annotated[float, typer.Option(metavar="P", help="The test's level.")] = 0.05,
     simulations: Annotated[int, typer.Option(metavar="N", help="Data sets at each size.")] = 1000,
     permutations: Permutations = 1000,
+    resampling_risk: Annotated[
+        float, typer.Option(metavar="P", help="Stop a test once its decision is this unlikely to change; try 0.0001.")
+    ] = 0.0,
     max_size: Annotated[int, typer.Option(metavar="N", help="The largest group to try.")] = 10_000,
     seed: Seed = 0,
     scheduler: Scheduler = None,
     workers: Workers = None,
     plot: Plot = None,
     as_json: Json = False,
-) -> None:
+) -> list[float]:
     """Find by simulation the group sizes that reach a wanted power."""
     from jaxcg.core.copulas.families import make_copula
-    from jaxcg.runtime.checks.values import check_real
+    from jaxcg.runtime.checks.values import check_positive
+    from jaxcg.studies.power.sample_size import sizes_in_ratio
 
     check_plot(plot)
-    n2, n1 = Fraction(check_real("--ratio", ratio)).limit_denominator(100).as_integer_ratio()
-    scale = max(_FIRST_GUESS // max(n1, n2), 1)
-    design = _design((scale * n1, scale * n2, make_copula(copula, tau=tau)), censoring, covariate, trial)
+    if (effect is None) == (hazard_ratio is None):
+        raise ValueError("give either --hazard-ratio X, or --effect X for its logarithm.")
+    if effect is None:
+        if covariate != "binary":
+            raise ValueError(f"the effect of --covariate {covariate} is no hazard ratio; give --effect.")
+        effect = math.log(check_positive("--hazard-ratio", hazard_ratio))
+    design = _design((*sizes_in_ratio(ratio), make_copula(copula, tau=tau)), censoring, covariate, trial)
     result = jaxcg.sample_size(
         design, effect, key=seed, power=power, test=method, assumed_tau=assumed_tau, assumed_copula=assumed_copula,
         horizon=horizon, alpha=alpha, n_simulations=simulations, n_permutations=permutations, max_size=max_size,
-        workers=workers, client=scheduler,
+        alternative=alternative, margin=margin, resampling_risk=resampling_risk, workers=workers, client=scheduler,
     )  # fmt: skip
     if as_json:
         show_json({name: value for name, value in vars(result).items() if name[0] != "_" and value is not None})
@@ -110,3 +125,5 @@ def command(
         show(result)
     if plot is not None:
         save_figure(result.plot(), plot)
+    stated = {tau: copula} | ({} if assumed_tau is None else {assumed_tau: assumed_copula or copula})
+    return [value for value, family in stated.items() if family == "clayton"]

@@ -8,6 +8,7 @@ import typer
 import jaxcg
 from jaxcg.cli.flags.common import Json
 from jaxcg.cli.terminal import remark, show, show_json
+from jaxcg.runtime.wording import cross_ratio_text
 
 _MOST_ROWS_SHOWN = 60
 
@@ -52,4 +53,6 @@ def command(
         return
     if len(results) <= _MOST_ROWS_SHOWN:
         show(results.to_string(index=False, na_rep="", float_format="{:.3g}".format))
+        if any(taus := results["tau"][results["copula"] == "clayton"].tolist()):
+            show(cross_ratio_text(taus))
     show(f"{len(results):,} rows are in {out / 'results.csv'}, and figures in {out / 'figures'}.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -22,9 +23,14 @@ from jaxcg.cli.flags.common import (
     save_plot,
 )
 from jaxcg.cli.flags.files import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
-from jaxcg.cli.flags.question import Question, chosen_contrasts, chosen_horizon, chosen_method
+from jaxcg.cli.flags.question import Question, chosen_test
 from jaxcg.cli.terminal import show, show_json
-from jaxcg.registry import TESTS, WITH_COPULA
+from jaxcg.runtime.wording import p_equals
+
+if TYPE_CHECKING:
+    from jaxcg.inference.comparisons.base import GroupTest
+
+Further = tuple[dict[str, object], str]  # what follows the result: as JSON, and as text
 
 TIPPING_TAUS = [step / 8 for step in range(7)]
 
@@ -49,66 +55,75 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
     reading: ReadingFlags,
-) -> None:
+) -> list[float]:
     """Test whether groups survive alike.
 
     For two groups the default is the L1 permutation test. More are compared by their restricted means, up to --horizon.
     The logrank test stands beside either. Several values of --tau show how the conclusion depends on the dependence.
     """
-    if question.method not in WITH_COPULA and any(tau or ()):
-        raise ValueError(f"the {question.method} test assumes independent censoring, so it takes no --tau.")
     tau = tau or (TIPPING_TAUS if question.tipping_point else None)
     check_plot(plot, file)
 
     from jaxcg.core.copulas.families import make_copula
+    from jaxcg.inference.comparisons.choice import class_of
+    from jaxcg.inference.resampling.calls import check_resampling
+    from jaxcg.inference.sensitivity import check_taus
     from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_probability
 
+    assumes_copula = bool(class_of(question.method).effect)
+    if any(tau or ()) and not assumes_copula:
+        raise ValueError(f"the {question.method} test assumes independent censoring, so it takes no --tau.")
     check_count("--permutations", permutations, 1, MAX_PERMUTATIONS)
     check_count("--seed", seed, 0, 2**64 - 1)
     check_probability("--alpha", alpha)
-    copulas = [make_copula(family, value) for value in tau or [0.0]]
+    copulas = [make_copula(family, value) for value in check_taus(tau if tau and assumes_copula else [0.0])]
     data = load(file, reading, outcome, group, groups, strata)
-    method = chosen_method(question, data, group, len(copulas))
+    test = chosen_test(question, data, group, len(copulas), 1 - alpha)
     sample: tuple[Any, Any, Any] = data.time, data.event, data.group
-    run: dict[str, Any] = {"dropout": data.dropout} | ({"strata": data.strata} if strata else {})
-    result: Any = None
-    if method in WITH_COPULA:
-        taus = assumed_taus(tau, family, data)
-        test = TESTS[method]
-        horizon = chosen_horizon(question, method, data)
-        drawn: dict[str, Any] = run | {"key": seed, "schedule": schedule, "workers": workers}
-        if question.tipping_point:
-            result = jaxcg.tipping_point(*sample, taus, family, horizon=horizon, alpha=alpha, **run)
-        elif len(taus) > 1:
-            drawn |= {"method": method, "horizon": horizon, "alpha": alpha, "n_permutations": permutations}
-            result = jaxcg.sensitivity(*sample, taus, family, **drawn)
-        else:
-            drawn |= {f"n_{test.draws}": permutations} | (
-                {"horizon": horizon, "level": 1 - alpha} if horizon is not None else {}
-            )
-            drawn |= {} if question.alternative == "two-sided" else {"alternative": question.alternative}
-            chosen = chosen_contrasts(question, sample[2].categories.tolist())
-            result = getattr(jaxcg, "compare_groups" if chosen else test.function)(
-                *sample, copulas[0], **drawn, **chosen
-            )
-    logrank = jaxcg.logrank_test(*sample, **run)
-    result = result or logrank
-
-    psi = result.psi(alpha) if hasattr(result, "psi") and result.exact else None
-    if as_json:
-        extra = ({} if psi is None else {"psi": psi}) | (
-            {} if result is logrank else {"seed": seed, "logrank": logrank.to_dict()}
+    taus = assumed_taus(tau, family, data) if assumes_copula else []
+    further: list[Further] = []
+    if question.tipping_point:
+        result: Any = jaxcg.tipping_point(
+            *sample, taus, family, horizon=vars(test)["horizon"], alpha=alpha, dropout=data.dropout
         )
-        show_json({"method": method} | result.to_dict() | extra | data.to_dict())
     else:
-        show(f"{data.coding}\n\n{result}")
-        if psi is not None:
-            show(f"\nThe randomised test at level {alpha:g} rejects with probability psi = {psi:.4g}.")
-        if result is not logrank:
-            show(f"\n{logrank_line(logrank)}")
+        how = check_resampling(seed, permutations, schedule, True, workers)
+        results = test.results(test.subjects(*sample, data.dropout, data.strata), copulas, how)
+        if len(copulas) == 1:
+            (result,) = results
+        else:
+            result, further = _over_taus(test, results, alpha, bool(question.contrasts or question.reference))
+    if hasattr(result, "psi") and result.exact:
+        psi = result.psi(alpha)
+        further.append(
+            ({"psi": psi}, f"The randomised test at level {alpha:g} rejects with probability psi = {psi:.4g}.")
+        )
+    if assumes_copula:
+        logrank = jaxcg.logrank_test(*sample, dropout=data.dropout, strata=data.strata)
+        further.append(({"seed": seed, "logrank": logrank.to_dict()}, logrank_line(logrank)))
+
+    if as_json:
+        extra = {name: value for fields, _ in further for name, value in fields.items()}
+        show_json({"method": test.name} | result.to_dict() | extra | data.to_dict())
+    else:
+        show("\n\n".join([data.coding, str(result), *(text for _, text in further)]))
     if plot is not None:
         save_plot(result.plot(), plot, data.time_label)
+    return taus if family == "clayton" else []
+
+
+def _over_taus(test: GroupTest, results: Iterable[Any], alpha: float, contrasted: bool) -> tuple[Any, list[Further]]:
+    """The table of sensitivity, and if contrasts were asked for, a block of them for each tau."""
+    from jaxcg.inference.comparisons.groups import contrasts_text
+    from jaxcg.inference.sensitivity import summarise
+
+    if not contrasted:
+        return summarise(test, results, alpha), []
+    results = list(results)
+    rows = [{"tau": result.copula.tau} | row for result in results for row in result.contrasts.to_dict("records")]
+    blocks = [contrasts_text(result.contrasts, result.level, f" at tau = {result.copula.tau:g}") for result in results]
+    return summarise(test, results, alpha), [({"contrasts": rows}, "\n\n".join(blocks))]
 
 
 def logrank_line(logrank: Any) -> str:
-    return f"Logrank test (independent censoring): chi-square = {logrank.statistic:.4g}, p = {logrank.pvalue:.4g}"
+    return f"Logrank test (independent censoring): chi-square = {logrank.statistic:.4g}, {p_equals(logrank.pvalue)}"

@@ -1,13 +1,14 @@
 """Flags that several commands share. Each command gives its own default."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from jaxcg.cli.terminal import remark
+from jaxcg.inference.comparisons import TESTS
 from jaxcg.plots.style import plain
-from jaxcg.registry import FAMILIES, TESTS, Schedule, one_of
+from jaxcg.registry import FAMILIES, Schedule, one_of
 from jaxcg.runtime.output import check_writable, figure_format, save_figure
 
 FamilyName: Any = one_of(FAMILIES)
@@ -39,6 +40,10 @@ ScheduleFlag = Annotated[
 ]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
 Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]
+Alternative = Annotated[
+    Literal["two-sided", "greater", "less"], typer.Option(help="For the RMST: the first group's against the second's.")
+]
+Margin = Annotated[float, typer.Option(metavar="TIME", help="The RMST difference under the null, first minus second.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 
 

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Callable, Collection
 from types import GenericAlias
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from typer.core import TyperCommand
@@ -16,6 +16,8 @@ from typer.core import TyperCommand
 from jaxcg.cli.terminal import remark
 from jaxcg.data.options import declared
 from jaxcg.runtime.wording import listing
+
+T = TypeVar("T")
 
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 _NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*,?")
@@ -48,7 +50,7 @@ def _build(group: type, values: dict[str, object]) -> object:
     return group(**{name: value for name, value in given.items() if value is not None or name not in shared})
 
 
-def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+def expand_groups(command: Callable[..., T]) -> Callable[..., T]:
     """Replace each parameter that is annotated with a dataclass by that class's fields, and rebuild it on a call."""
     groups = {}
     parameters: list[inspect.Parameter] = []
@@ -60,9 +62,9 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter)
 
     @functools.wraps(command)
-    def expanded(**values: Any) -> None:
+    def expanded(**values: Any) -> T:
         built = {name: _build(group, values) for name, group in groups.items()}
-        command(**values, **built)
+        return command(**values, **built)
 
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     expanded.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
@@ -141,5 +143,7 @@ class Command(TyperCommand):
             args = repeat_flags(args, repeatable, single, len(self.params) - len(options))
         except ValueError as error:
             ctx.fail(str(error))
+        if {"--tau", "--cross-ratio"} <= {word.partition("=")[0] for word in args}:
+            ctx.fail("give --tau or --cross-ratio, not both.")
         _question_repeated(args, single, repeatable)
         return super().parse_args(ctx, args)

@@ -11,18 +11,38 @@ from jaxcg.core.numerics.arithmetic import Arithmetic, Plain, off_zero
 
 
 class Clayton(Copula):
-    """The Clayton copula, with tau = theta / (theta + 2) in (-1, 1). Give `tau` or `theta`.
+    """The Clayton copula, with tau = theta / (theta + 2) in (-1, 1). Give `tau`, `theta` or `cross_ratio`.
+
+    The cross ratio is 1 + theta: from the time at which someone drops out, their hazard is so many times that of
+    someone who has stayed until then.
 
     Examples
     --------
     >>> Clayton(tau=0.5).theta
     2.0
+    >>> Clayton(cross_ratio=3).tau
+    0.5
     """
 
     _ranges: ClassVar = {
         "tau": ("in (-1, 1)", lambda tau: abs(tau) < 1),
         "theta": ("finite and above -1", lambda theta: theta > -1),
+        "cross_ratio": ("finite and above 0", lambda ratio: ratio > 0),
     }
+
+    def __init__(
+        self, *unnamed: object, tau: Parameter = None, theta: Parameter = None, cross_ratio: Parameter = None
+    ) -> None:
+        if cross_ratio is not None:
+            if tau is not None or theta is not None:
+                raise ValueError("give one of tau, theta and cross_ratio, not two")
+            theta = self._checked("cross_ratio", cross_ratio) - 1
+        super().__init__(*unnamed, tau=tau, theta=theta)
+
+    @property
+    def cross_ratio(self) -> Parameter:
+        """1 + theta, which is (1 + tau) / (1 - tau)."""
+        return 1 + self.theta
 
     @staticmethod
     def _tau_of(theta: Parameter) -> Parameter:

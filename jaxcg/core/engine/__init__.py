@@ -1,3 +1,3 @@
 """Any two-sample statistic over many labelings, under any schedule."""
 
-__all__ = ["labelings", "scoring", "screen", "statistic", "tally"]
+__all__ = ["labelings", "pvalues", "replicates", "scoring", "statistic", "stopping", "tally"]

@@ -5,23 +5,23 @@ Random labelings are drawn without a sort: each subject in turn joins with proba
 it depends on no schedule, block size, padding or dtype.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int, UInt32
 
-from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.estimator.sample import OptionalArray, Sample
 from jaxcg.core.numerics.hashing import mix, offset_and_stride
 
 
 class Places(NamedTuple):
     """How many of the subjects still to come belong to a group, in each lane."""
 
-    own: Array
+    tracked: Array
     """To the tracked group."""
-    ahead: Any = None
+    ahead: OptionalArray = None
     """With several groups, to those that draw before it."""
 
 
@@ -32,7 +32,7 @@ class Drawn(NamedTuple):
     offset: UInt32[Array, " lanes"]
     stride: UInt32[Array, " lanes"]
     observed: Bool[Array, " rows"]
-    ahead: Any = None
+    ahead: OptionalArray = None
     """With several groups, the size of those that draw before the tracked one."""
 
     def word(self, row: Array) -> UInt32[Array, " lanes"]:
@@ -43,10 +43,10 @@ class Drawn(NamedTuple):
         rank = lax.mulhi(self.word(row), remaining.astype(jnp.uint32)).astype(jnp.int32)  # uniform below `remaining`
         forced = jnp.where(self.observed[row], -1, remaining)
         if places.ahead is None:
-            return Places(places.own - (jnp.where(self.number == 0, forced, rank) < places.own))
+            return Places(places.tracked - (jnp.where(self.number == 0, forced, rank) < places.tracked))
         # The groups own consecutive ranks, so all of them are drawn by the same words.
         beyond = jnp.where(self.number == 0, forced, jnp.where(rank < places.ahead, remaining, rank - places.ahead))
-        return Places(places.own - (beyond < places.own), places.ahead - (rank < places.ahead))
+        return Places(places.tracked - (beyond < places.tracked), places.ahead - (rank < places.ahead))
 
 
 def draw(words: Array, start: Array | int, lanes: int, observed: Array) -> Drawn:
@@ -62,7 +62,7 @@ class Listed(NamedTuple):
     cut: Int[Array, "#lanes"]
 
     def after(self, row: Array, places: Places, remaining: Array) -> Places:
-        return Places(places.own - (self.codes[row] <= self.cut))
+        return Places(places.tracked - (self.codes[row] <= self.cut))
 
 
 Labelings = Drawn | Listed
@@ -82,7 +82,7 @@ def as_matrix(labelings: Labelings, sample: Sample, size: Array) -> Bool[Array, 
 
     def step(places: Places, row: Array) -> tuple[Places, Array]:
         left = labelings.after(row, places, sample.remaining[row])
-        return left, left.own < places.own
+        return left, left.tracked < places.tracked
 
     return lax.scan(step, all_places(labelings, size), jnp.arange(len(sample.time)), unroll=4)[1].T
 

@@ -1,28 +1,27 @@
-"""Scoring labelings under any schedule, and turning scores into p-values."""
+"""Scoring labelings under any schedule, and pooling strata."""
 
 import operator
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine import matrix, stream
 from jaxcg.core.engine.labelings import Labelings, draw, smaller_group
-from jaxcg.core.engine.statistic import Comparison, Statistic
+from jaxcg.core.engine.statistic import Comparison, Score, SummedStatistic
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic
 from jaxcg.core.numerics.hashing import key_words
-from jaxcg.core.numerics.loops import fill_blocks
-from jaxcg.core.numerics.schedule import block_lanes, over_batch, resolve
+from jaxcg.core.numerics.loops import fill_blocks, item_at
+from jaxcg.core.numerics.schedule import block_lanes, on_schedule, over_batch, resolve
 
 T = TypeVar("T")
-Scorer = Callable[[Labelings], Any]
+Scorer = Callable[[Labelings], Score]
 
 
 _SCORERS = {"stream": stream.scorer, "wide": stream.wide_scorer, "vmap": matrix.scorer}
@@ -42,23 +41,23 @@ def with_scorer(comparison: Comparison, schedule: str, use: Callable[[Scorer], T
     return _in_range(comparison, resolve(schedule), lambda *given: use(_SCORERS[resolve(schedule)](*given)))
 
 
-def score_observed(statistic: Statistic, sample: Sample, copula: Copula) -> Any:
+def score_observed(statistic: SummedStatistic, sample: Sample, copula: Copula, schedule: str = "auto") -> Score:
     """The score of the sample's own labels."""
-    score = partial(matrix.score_one, member=~sample.group, parallel=resolve("auto") != "stream")
-    return _in_range(Comparison(statistic, sample, copula, None), "vmap", score)
+    score = partial(matrix.score_one, member=~sample.group, parallel=resolve(schedule) != "stream")
+    return _in_range(Comparison(statistic, sample, copula), "vmap", score)
 
 
 def score_range(
     key: Array,
-    statistic: Statistic,
+    statistic: SummedStatistic,
     sample: Sample,
     copula: Copula,
-    start: Any,
-    count: Any,
+    start: Array | int,
+    count: Array | int,
     capacity: int,
     schedule: str,
-    stratum: Any = None,
-) -> Any:
+    stratum: ArrayLike | None = None,
+) -> Score:
     """The scores of `count` labelings from number `start` on, in arrays with a last axis of `capacity`.
 
     A statistic with `n_groups` scores each of these against the rest, and its arrays get an axis for them.
@@ -66,42 +65,37 @@ def score_range(
     words = key_words(key, stratum)
     lanes = min(block_lanes(schedule, len(sample.time)), capacity)
 
-    def scores(members: Array, size: Array, ahead: Any = None, swap: Any = None) -> Any:
-        def use(score: Scorer) -> Any:
-            def block(i: Array) -> Any:
-                own = score(draw(words, start + i * lanes, lanes, members)._replace(ahead=ahead))
-                return own if swap is None else jax.tree.map(partial(jnp.where, swap), own.swapped(), own)
+    def scores(members: Array, size: Array, is_second: ArrayLike = False, ahead: Array | None = None) -> Score:
+        def use(score: Scorer) -> Score:
+            def block(i: Array) -> Score:
+                return score(draw(words, start + i * lanes, lanes, members)._replace(ahead=ahead))
 
-            return (
-                block(jnp.int32(0))
-                if lanes == capacity
-                else fill_blocks(block, -(-count // lanes), -(-capacity // lanes))
-            )
+            if lanes == capacity:
+                return block(jnp.int32(0))
+            return fill_blocks(block, -(-count // lanes), -(-capacity // lanes))
 
-        found = with_scorer(Comparison(statistic, sample, copula, size), schedule, use)
+        found = with_scorer(Comparison(statistic, sample, copula, size, is_second), schedule, use)
         return jax.tree.map(lambda column: column.ravel()[:capacity], found)
 
-    if not (n_groups := getattr(statistic, "n_groups", None)):
-        tracked = smaller_group(sample)
-        return scores(tracked.members, tracked.size, swap=tracked.is_second)
+    if statistic.n_groups is None:
+        return scores(*smaller_group(sample))
     # Groups draw from the smallest up, so that two get the labelings that `smaller_group` gives them.
-    members = sample.members(n_groups)
-    codes = jnp.arange(n_groups)
+    members = sample.members(statistic.n_groups)
+    codes = jnp.arange(statistic.n_groups)
     sizes = members.sum(axis=1, dtype=jnp.int32)
     earlier = (sizes < sizes[:, None]) | (sizes == sizes[:, None]) & (codes < codes[:, None])
-    return over_batch(
-        lambda own: scores(*own), (members, sizes, (earlier * sizes).sum(axis=1, dtype=jnp.int32)), schedule
-    )
+    groups = members, sizes, (earlier * sizes).sum(axis=1, dtype=jnp.int32)
+    return over_batch(lambda group: scores(group[0], group[1], ahead=group[2]), groups, schedule)
 
 
-def pool(statistic: Any, scores: Iterable[Any], shares: Iterable[Any]) -> Any:
+def pool(statistic: SummedStatistic, scores: Iterable[Score], shares: Iterable[ArrayLike]) -> Score:
     """The strata's scores as one, each weighted by its share of the subjects. For NumPy or JAX arrays."""
-    weighted = (jax.tree.map(partial(operator.mul, share), own) for own, share in zip(scores, shares, strict=True))
-    return statistic.conclude(reduce(lambda total, own: total.plus(own), weighted))
+    weighted = (jax.tree.map(partial(operator.mul, share), score) for score, share in zip(scores, shares, strict=True))
+    return statistic.conclude(reduce(lambda total, score: total.plus(score), weighted))
 
 
 class Scored(NamedTuple):
-    scores: Any
+    scores: Score
     """Of the observed labeling and then of the random ones."""
     follow_up: Array
     """The earliest last time of any group in any stratum; negative if one is empty."""
@@ -109,12 +103,12 @@ class Scored(NamedTuple):
 
 def score_all(
     key: Array,
-    statistic: Statistic,
+    statistic: SummedStatistic,
     subjects: Callable[..., Sample],
     copula: Copula,
     n_permutations: int,
     schedule: str,
-    strata: Any = None,
+    strata: ArrayLike | None = None,
     n_strata: int | None = None,
 ) -> Scored:
     """Permute within each stratum. `subjects(keep=)` sorts some of the rows."""
@@ -122,46 +116,21 @@ def score_all(
         raise ValueError(f"n_permutations must be at least 1, got {n_permutations}")
     if (strata is None) != (n_strata is None):
         raise ValueError("strata, coded from 0, and their number n_strata go together")
+    total = n_permutations + 1
 
-    def run(schedule: str, *given: Any) -> Any:
-        def score(key: Array, statistic: Statistic, sample: Sample, copula: Copula, stratum: Any) -> Any:
-            return score_range(
-                key, statistic, sample, copula, 0, n_permutations + 1, n_permutations + 1, schedule, stratum
-            )
+    def score(schedule: str, key: Array, comparison: Comparison, stratum: Array | None) -> Score:
+        return score_range(key, *comparison[:3], 0, total, total, schedule, stratum)
 
-        # Under a caller's vmap, streams run in turn: batching one would make it compute both sides of each branch.
-        return (sequential_vmap(score) if resolve(schedule) == "stream" else score)(*given)
-
-    def one(stratum: Any) -> tuple[Any, Array, Array]:
+    def one(stratum: Array | None) -> tuple[Score, Array, Array]:
         sample = subjects(keep=True if stratum is None else jnp.asarray(strata) == stratum)
-        on = {own: partial(run, own, key, statistic, sample, copula, stratum) for own in ("stream", "wide", schedule)}
-        # The platform is known only at lowering, which may be for another machine.
-        scores = lax.platform_dependent(cpu=on["stream"], default=on["wide"]) if schedule == "auto" else on[schedule]()
-        return scores, sample.n / len(sample.time), sample.follow_up(getattr(statistic, "n_groups", 2))
+        scores = on_schedule(score, schedule, key, Comparison(statistic, sample, copula), stratum)
+        return scores, sample.n / len(sample.time), sample.follow_up(statistic.n_groups or 2)
 
     if n_strata is None:
         scores, _, follow_up = one(None)
         return Scored(pool(statistic, [scores], [1]), follow_up)
     scores, shares, follow_up = lax.map(one, jnp.arange(n_strata))
-    each = (jax.tree.map(operator.itemgetter(i), scores) for i in range(n_strata))
+    each = (item_at(scores, i) for i in range(n_strata))
     # A row whose code is out of range belongs to no stratum, and must not be dropped silently.
     complete = jnp.isin(jnp.asarray(strata), jnp.arange(n_strata)).all()
     return Scored(pool(statistic, each, shares.astype(follow_up.dtype)), jnp.where(complete, follow_up.min(), -1))
-
-
-def tie_floor(value: Any) -> Any:
-    """The least statistic that counts as at least `value`: rounding must not split exact ties."""
-    relative, absolute = (1e-10, 1e-13) if value.dtype == np.float64 else (1e-5, 1e-6)
-    return value * (1 - relative * (2 * (value > 0) - 1).astype(value.dtype)) - absolute
-
-
-def pvalue_of(exceedances: Any, n_permutations: Any) -> Any:
-    """(1 + exceedances) / (1 + n_permutations), for a floating-point count."""
-    # XLA would multiply by the rounded reciprocal of a constant, and 10 / 200 would miss p <= 0.05.
-    return (1 + exceedances) / ((1 + exceedances) + abs(n_permutations - exceedances))
-
-
-def pvalue_and_error(observed: Any, null: Any) -> tuple[Any, Any]:
-    """The p-value and its Monte Carlo standard error, for NumPy or JAX arrays."""
-    pvalue = pvalue_of((null >= tie_floor(observed)).sum().astype(null.dtype), len(null))
-    return pvalue, (pvalue * (1 - pvalue) / len(null)) ** 0.5

@@ -7,29 +7,38 @@ costs one table look-up and one inverse of the generator. Administrative censori
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxcg.core.copulas.base import Copula, RiskSet
 from jaxcg.core.engine.labelings import Labelings, Places, all_places
-from jaxcg.core.engine.statistic import Comparison
+from jaxcg.core.engine.statistic import Comparison, Score
 from jaxcg.core.estimator.follow import Group
-from jaxcg.core.estimator.jumps import MOMENTS, Change, Jump, Move, jump_of, move_of, risk_set
-from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.estimator.jumps import Change, Move, jump_of, move_of, risk_set
+from jaxcg.core.estimator.sample import OptionalArray
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic
 from jaxcg.core.numerics.hints import one_kernel, unfused
-from jaxcg.core.numerics.loops import UNROLLED, take, unrolled_loop
+from jaxcg.core.numerics.loops import UNROLLED, item_at, take, unrolled_loop
+
+T = TypeVar("T")
+Pair = tuple[T, T]  # for the tracked group and for the other
+Named = dict[str, Array]
 
 
-class _Side(NamedTuple):
-    at_risk: Array
-    leaves: Array
+class _Leaving(NamedTuple):
+    """One subject, in each lane."""
 
+    at_risk: Pair[Array]
+    is_first: Array
 
-_Pair = tuple[_Side, _Side]
+    @property
+    def own_at_risk(self) -> Array:
+        """In the subject's group."""
+        return jnp.where(self.is_first, *self.at_risk)
 
 
 class _Track(NamedTuple):
@@ -37,73 +46,77 @@ class _Track(NamedTuple):
 
     total: Array  # the generator sum
     survival: Array
-    slope: Any  # of phi's inverse, if the statistic needs variances
-
-
-class _Curves(NamedTuple):
-    tracks: tuple[_Track, _Track]
-    shares: Any  # each group's pi, by the names of `RiskSet`, where administrative censoring makes it differ by lane
+    slope: OptionalArray  # of phi's inverse, if the statistic needs variances
 
 
 class _State(NamedTuple):
-    curves: _Curves
-    moments: tuple[dict[str, Array], ...]  # for each group
-    sums: dict[str, Array]
+    tracks: Pair[_Track]
+    shares: Pair[Named]  # pi, by the names of `RiskSet`, where administrative censoring makes it differ by lane
+    running: Pair[Named]
+    sums: Named
 
 
-def _choose(condition: Array, a: Any, b: Any) -> Any:
-    return jax.tree.map(lambda x, y: lax.select(condition, x, y), a, b)
+def _choose(condition: Array, a: T, b: T) -> T:
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def _put(first: Array, new: Any, pair: Any) -> Any:
+def _put(is_first: Array, new: T, pair: Pair[T]) -> Pair[T]:
     """The pair, with `new` in the first place or else in the second."""
-    return _choose(first, new, pair[0]), _choose(first, pair[1], new)
+    return _choose(is_first, new, pair[0]), _choose(is_first, pair[1], new)
 
 
-def _running(moments: dict[str, Array], name: str, decay: Array, add: Array) -> Change:
-    change = Change(moments[name], decay * moments[name] + add)
-    moments[name] = change.after
+def _running(values: Named, name: str, decay: Array, add: Array) -> Change:
+    change = Change(values[name], decay * values[name] + add)
+    values[name] = change.after
     return change
 
 
-def move_table(sample: Sample, size: Array, copula: Copula, arithmetic: Arithmetic, slopes: bool) -> Move:
-    """By number at risk, for a first group of `size` and then for the second."""
-    row = jnp.arange(1, len(sample.time) + 1, dtype=jnp.int32)
-    a = replace(arithmetic, real=NATIVE)
-    second = row > size
-    risk = risk_set(a, row - second * size, jnp.where(second, sample.n - size, size), sample.time.dtype)
-    return move_of(copula, a, risk) if slopes else Move(copula._increment(a, risk), None, None)  # type: ignore[arg-type]
-
-
-class _Walk:
+class Walk:
     """The pass over one comparison's subjects, as a CPU runs it best: it branches, and is one native function."""
 
     # XLA takes a gather from a longer table for a large operation, which `one_kernel` cannot hold.
     longest_gather: float = 2**14
+    uses_table = True
 
-    def __init__(self, comparison: Comparison, arithmetic: Arithmetic) -> None:
-        self.statistic, self.sample, self.copula, self.size = comparison
+    def __init__(self, comparison: Comparison, arithmetic: Arithmetic, dtype: DTypeLike | None = None) -> None:
+        self.comparison = comparison
+        self.statistic, self.sample, self.copula, self.size, _ = comparison
         self.arithmetic = arithmetic
+        self.dtype = dtype or self.sample.time.dtype
         self.needs = self.statistic.needs
-        self.weights = self.statistic.weights(self.sample)
+        self.weights = self.statistic.weights(comparison)
         self.rows = self.statistic.rows(self.sample)
         self.has_shares = self.needs.curves and self.sample.dropout is not None
-        tabled = self.needs.curves and not self.has_shares and not self.size.ndim
-        self.table = (
-            move_table(self.sample, self.size, self.copula, arithmetic, self.needs.variances) if tabled else None
-        )
+        has_table = self.uses_table and self.needs.curves and not self.has_shares and not self.size.ndim
+        self.table = self.tabulate(self.copula) if has_table else None
 
-    def apart(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+    def apart(self, fun: Callable[..., T]) -> Callable[..., T]:
         return unfused(fun)
 
-    def when(self, condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
+    def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
         return lax.cond(condition, change, lambda same: same, state)
 
-    def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
+    def loop(self, step: Callable[[Array, T], T], start: T) -> T:
         return lax.fori_loop(jnp.int32(0), self.rows, step, start)
 
-    def look_up(self, first: Array, at_risk: Array) -> Move:
-        index = at_risk + jnp.where(first, -1, self.size - 1)
+    def spread(self, by_lane: T) -> T:
+        """From the labelings' lanes to the curves', which are more if several copulas share a labeling."""
+        return by_lane
+
+    def inverse(self, total: Array) -> tuple[Array, Array]:
+        return self.copula._inverse(self.arithmetic, total)
+
+    def tabulate(self, copula: Copula) -> Move:
+        """By number at risk, for the tracked group and then for the other."""
+        arithmetic = replace(self.arithmetic, real=NATIVE)
+        row = jnp.arange(1, len(self.sample.time) + 1, dtype=jnp.int32)
+        is_other = row > self.size
+        size = jnp.where(is_other, self.sample.n - self.size, self.size)
+        move = move_of(copula, arithmetic, risk_set(arithmetic, row - is_other * self.size, size, self.dtype))
+        return move if self.needs.variances else move._replace(slope_before=None, slope_after=None)
+
+    def look_up(self, leaving: _Leaving) -> Move:
+        index = leaving.own_at_risk + jnp.where(leaving.is_first, -1, self.size - 1)
         if len(self.sample.time) <= self.longest_gather:
             return jax.tree.map(lambda table: take(table, index), self.table)
 
@@ -113,80 +126,80 @@ class _Walk:
 
         return lax.scan(entry, None, index, unroll=8)[1]
 
-    def leave(self, groups: _Pair, shares: Any) -> tuple[RiskSet, Any]:
+    def leave(self, leaving: _Leaving, shares: Pair[Named]) -> tuple[RiskSet, Pair[Named]]:
         """The risk set that an event or a drop-out leaves, and the shares afterwards."""
-        first, second = groups
-        at_risk = jnp.where(first.leaves, first.at_risk, second.at_risk)
-        size = jnp.where(first.leaves, self.size, self.sample.n - self.size)
-        risk = risk_set(self.arithmetic, at_risk, size, self.sample.time.dtype)
-        if shares is None:
-            return risk, None
-        risk = risk._replace(**_choose(first.leaves, *shares))
-        return risk, _put(first.leaves, {name: getattr(risk.after(), name) for name in shares[0]}, shares)
+        size = jnp.where(leaving.is_first, self.size, self.sample.n - self.size)
+        risk = risk_set(self.arithmetic, leaving.own_at_risk, size, self.dtype)
+        risk = risk._replace(**_choose(leaving.is_first, *shares))
+        return risk, _put(leaving.is_first, {name: getattr(risk.after(), name) for name in shares[0]}, shares)
 
-    def move(self, groups: _Pair, curves: _Curves) -> tuple[_Curves, Jump | None]:
+    def move(self, row: Array, leaving: _Leaving, state: _State) -> _State:
         """An event."""
-        (first, second) = groups
-        variances = self.needs.variances
-        a = self.arithmetic
-        (risk, shares) = self.leave(groups, curves.shares)
-        old = _choose(first.leaves, *curves.tracks)
-        if self.table:
-            move = self.apart(self.look_up)(first.leaves, jnp.where(first.leaves, first.at_risk, second.at_risk))
-        else:
-            move = move_of(self.copula, a, risk)
-        total = a.add(old.total, move.increment)
-        survival, slope = self.copula._inverse(a, total)
-        tracks = _put(first.leaves, _Track(total, survival, slope if variances else None), curves.tracks)
-        return _Curves(tracks, shares), jump_of(a, risk, move, old.slope, slope) if variances else None
+        arithmetic = self.arithmetic
+        risk, shares = self.leave(leaving, state.shares)
+        risk, is_first = self.spread((risk, leaving.is_first))
+        move = self.apart(self.look_up)(leaving) if self.table else move_of(self.copula, arithmetic, risk)
+        old = _choose(is_first, *state.tracks)
+        total = arithmetic.add(old.total, move.increment)
+        survival, slope = self.inverse(total)
+        new = _Track(total, survival, slope if self.needs.variances else None)
+        state = state._replace(tracks=_put(is_first, new, state.tracks), shares=shares)
+        if not self.needs.variances:
+            return state
+        return self.add_terms(row, leaving, state, jump_of(arithmetic, risk, move, old.slope, slope))
 
-    def count(self, row: Array, groups: _Pair, state: _State, jump: Jump | None = None) -> _State:
-        """Add the statistic's terms."""
-        moments = tuple(map(dict, state.moments))
+    def add_terms(self, row: Array, leaving: _Leaving, state: _State, jump: OptionalArray = None) -> _State:
+        at_risk, is_first = self.spread(leaving)
+        running = dict(state.running[0]), dict(state.running[1])
         first, second = (
-            Group(at_risk, leaves, track.survival, jump and jump.where(leaves), partial(_running, own))  # type: ignore[arg-type]
-            for (at_risk, leaves, *_), track, own in zip(groups, state.curves.tracks, moments, strict=True)
+            Group(
+                at_risk[i], leaves, state.tracks[i].survival, jump and jump.where(leaves), partial(_running, running[i])
+            )
+            for i, leaves in enumerate((is_first, ~is_first))
         )
-        terms = self.statistic.terms(first, second, jax.tree.map(lambda column: column[row], self.weights))
-        return _State(state.curves, moments, {name: total + terms[name] for name, total in state.sums.items()})
+        terms = self.statistic.terms(first, second, item_at(self.weights, row))
+        sums = {
+            name: (jnp.maximum if name in self.needs.largest else jnp.add)(so_far, terms[name])
+            for name, so_far in state.sums.items()
+        }
+        return state._replace(running=running, sums=sums)
 
     def step(self, labelings: Labelings, row: Array, carry: tuple[Places, _State]) -> tuple[Places, _State]:
-        (places, state) = carry
+        places, state = carry
         sample = self.sample
         left = self.apart(lambda row, places: labelings.after(row, places, sample.n - row))(row, places)
-        groups = _Side(places.own, left.own < places.own), _Side(sample.n - row - places.own, left.own == places.own)
-
-        def move_and_count(state: _State) -> _State:
-            curves, jump = self.move(groups, state.curves)
-            return self.count(row, groups, state._replace(curves=curves), jump)
-
+        leaving = _Leaving((places.tracked, sample.n - row - places.tracked), left.tracked < places.tracked)
         if self.has_shares:
-            shares = self.when(sample.dropout[row], lambda old: self.leave(groups, old)[1], state.curves.shares)
-            state = state._replace(curves=state.curves._replace(shares=shares))
+            shares = self.when(sample.dropout[row], lambda shares: self.leave(leaving, shares)[1], state.shares)
+            state = state._replace(shares=shares)
         if self.needs.variances:
-            return left, self.when(sample.event[row], move_and_count, state)
+            return left, self.when(sample.event[row], partial(self.move, row, leaving), state)
         if self.needs.curves:
-            state = state._replace(
-                curves=self.when(sample.event[row], lambda old: self.move(groups, old)[0], state.curves)
+            curves = self.when(
+                sample.event[row], partial(self.move, row, leaving), state._replace(running=({}, {}), sums={})
             )
-        return left, self.count(row, groups, state)
+            state = curves._replace(running=state.running, sums=state.sums)
+        return left, self.add_terms(row, leaving, state)
 
-    def score(self, labelings: Labelings) -> Any:
+    def sums(self, labelings: Labelings) -> Named:
         places = all_places(labelings, self.size)
-        zero = jnp.zeros(len(places.own), self.sample.time.dtype)
-        variances = self.needs.variances
-        track = _Track(zero + self.arithmetic.zero, zero + 1, zero + 1 if variances else None)
-        share = {self.copula._reads: zero + (self.copula._reads == "observed_share")} | (
-            {"hazard_variance": zero} if variances else {}
-        )
-        shares = (share, share) if self.has_shares else None
-        moments = dict.fromkeys(MOMENTS if variances else (), zero)
-        start = _State(_Curves((track, track), shares), (moments, moments), dict.fromkeys(self.needs.sums, zero))
-        _, end = self.loop(partial(self.step, labelings), (places, start))
-        return self.statistic.finish(end.sums, self.sample)
+        lanes = jnp.zeros(len(places.tracked), self.dtype)
+        zero = jnp.zeros(jax.eval_shape(self.spread, lanes).shape, self.dtype)
+        track = _Track(zero + self.arithmetic.zero, zero + 1, zero + 1 if self.needs.variances else None)
+        share = {}
+        if self.has_shares:
+            share[self.copula._reads] = lanes + (self.copula._reads == "observed_share")
+            share |= {"hazard_variance": lanes} if self.needs.variances else {}
+        running = dict.fromkeys(self.needs.running, zero)
+        sums = dict.fromkeys(self.needs.sums, zero) | dict.fromkeys(self.needs.largest, zero - jnp.inf)
+        start = _State((track, track), (share, share), (running, running), sums)
+        return self.loop(partial(self.step, labelings), (places, start))[1].sums
+
+    def score(self, labelings: Labelings) -> Score:
+        return self.statistic.finish(self.sums(labelings), self.comparison)
 
 
-class _WideWalk(_Walk):
+class _WideWalk(Walk):
     """The same as a GPU runs it best: no branch, and several subjects in each kernel."""
 
     longest_gather = float("inf")
@@ -194,21 +207,25 @@ class _WideWalk(_Walk):
     def __init__(self, comparison: Comparison, arithmetic: Arithmetic) -> None:
         super().__init__(comparison._replace(sample=comparison.sample.padded_to(UNROLLED)), arithmetic)
 
-    def apart(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+    def apart(self, fun: Callable[..., T]) -> Callable[..., T]:
         return fun
 
-    def when(self, condition: Array, change: Callable[[Any], Any], state: Any) -> Any:
+    def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
         return _choose(condition, change(state), state)
 
-    def loop(self, step: Callable[[Array, Any], Any], start: Any) -> Any:
+    def loop(self, step: Callable[[Array, T], T], start: T) -> T:
         return unrolled_loop(self.rows, step, start)
 
 
-def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:
+def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
     """A function from a block of labelings to their scores."""
     return _WideWalk(comparison, arithmetic).score
 
 
-def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Any]:
+def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
     """The same for a CPU."""
-    return one_kernel(_Walk(comparison, arithmetic).score)
+    walk = Walk(comparison, arithmetic)
+    if walk.needs.one_kernel == "score":
+        return one_kernel(walk.score)
+    sums = one_kernel(walk.sums) if walk.needs.one_kernel else walk.sums
+    return lambda labelings: comparison.statistic.finish(sums(labelings), comparison)

@@ -1,21 +1,25 @@
-"""Many permutation tests, each stopped once its outcome is certain: the engine of studies and trees."""
+"""Many resampling tests, each stopped once it is decided: the engine of studies and trees."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcg.core.engine.labelings import draw
-from jaxcg.core.engine.scoring import Scorer, pvalue_of, tie_floor, with_scorer
-from jaxcg.core.engine.statistic import Comparison
-from jaxcg.core.numerics.loops import fill_blocks
+from jaxcg.core.engine.pvalues import reaches
+from jaxcg.core.engine.scoring import Scorer, with_scorer
+from jaxcg.core.engine.statistic import Comparison, Score
+from jaxcg.core.engine.stopping import ACCEPT, BLOCK, OPEN, REJECT, Stopping
+from jaxcg.core.estimator.sample import OptionalArray
+from jaxcg.core.numerics.loops import fill_blocks, item_at
 from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, resolve
 
 _SLOT_LANES = 256  # the least labelings of one test in a wide launch
 _SLOT_CELLS = 2**23  # slots times subjects: each slot holds its own sample and table
+_NEVER = 2**31 - 1
 
 
 class NullTest(NamedTuple):
@@ -24,88 +28,86 @@ class NullTest(NamedTuple):
     """Of its key."""
     members: Array
     """The observed labeling."""
-    observed: Any = jnp.nan
-    """The value to reach. NaN stands for the score of `members`."""
+    observed: OptionalArray = None
+    """The value to reach, if not that of `members`."""
 
 
 class NullTally(NamedTuple):
-    """A null distribution's running summary against one observed value."""
+    """A null distribution's running summary against one observed value: of one test, or of each of several."""
 
     observed: Array
+    signed: Array
+    """Of the observed labeling."""
+    drawn: Array
+    """The number of the next labeling."""
+    verdict: Array
     exceedances: Array
     runner_up: Array
     """The largest null value that does not reach the observed one."""
     total: Array
     squares: Array
 
-
-class _Progress(NamedTuple):
-    """Of one test, or of each of several."""
-
-    start: Array
-    """The number of the next labeling."""
-    tally: NullTally
-
     @classmethod
-    def of(cls, observed: Array) -> "_Progress":
+    def empty(cls, observed: Array) -> "NullTally":
         zero = jnp.zeros_like(observed)
         none = jnp.zeros(observed.shape, jnp.int32)
-        return cls(none, NullTally(observed, none, zero - jnp.inf, zero, zero))
+        return cls(observed, zero, none, none + OPEN, none, zero - jnp.inf, zero, zero)
 
-    def is_open(self, n_permutations: Any, budget: Any) -> Array:
-        return (self.start <= n_permutations) & (self.tally.exceedances <= budget)
-
-    def plus(self, block: NullTally, lanes: int, owner: Any = ()) -> "_Progress":
-        """With blocks added to their owners. An owner past the last test is dropped."""
-        old = self.tally
-        tally = NullTally(
-            old.observed.at[owner].set(block.observed),
-            old.exceedances.at[owner].add(block.exceedances),
-            old.runner_up.at[owner].max(block.runner_up),
-            old.total.at[owner].add(block.total),
-            old.squares.at[owner].add(block.squares),
+    def after(self, values: Array, stopping: Stopping) -> "NullTally":
+        """With the values of the next labelings, which are whole blocks."""
+        numbers = self.drawn + jnp.arange(len(values), dtype=jnp.int32)
+        is_null = (numbers > 0) & (numbers <= stopping.n_permutations)
+        values = jnp.where(is_null, values, 0)
+        reaching = is_null & reaches(values, self.observed)
+        counts = self.exceedances + reaching.reshape(-1, BLOCK).sum(axis=1, dtype=jnp.int32).cumsum()
+        verdicts = stopping.verdict(counts, numbers[BLOCK - 1 :: BLOCK] + 1)
+        return self._replace(
+            drawn=self.drawn + len(values),
+            verdict=verdicts[jnp.argmax(verdicts != OPEN)],
+            exceedances=counts[-1],
+            runner_up=jnp.maximum(self.runner_up, jnp.where(is_null & ~reaching, values, -jnp.inf).max()),
+            total=self.total + values.sum(),
+            squares=self.squares + (values**2).sum(),
         )
-        return _Progress(self.start.at[owner].add(lanes), tally)
 
 
-def exceedance_budget(alpha: float, n_permutations: int) -> int:
-    """The most exceedances with which p <= alpha, by the very numbers that callers compare."""
-    budget = min(int(alpha * (n_permutations + 1)), n_permutations)
-    while budget >= 0 and pvalue_of(budget, n_permutations) > alpha:
-        budget -= 1
-    return budget
+def _observing(tally: NullTally, test: NullTest, score: Score) -> NullTally:
+    """`score` is that of labeling 0 if none has been drawn yet."""
+    observed = test.comparison.statistic.observed(score) if test.observed is None else test.observed
+    return tally._replace(
+        observed=jnp.where(tally.drawn == 0, observed, tally.observed),
+        signed=jnp.where(tally.drawn == 0, score.signed, tally.signed),
+    )
 
 
 def tally_tests(
-    test_at: Callable[[Array], NullTest], count: Any, capacity: int, n_permutations: Any, budget: Any, schedule: str
+    test_at: Callable[[Array], NullTest], count: Array | int, capacity: int, stopping: Stopping, schedule: str
 ) -> NullTally:
-    """Tally the first `count` tests, each until it is done or more than `budget` labelings reach its value."""
+    """Tally the first `count` tests."""
     if resolve(schedule) == "wide":
-        return _tally_together(test_at, count, capacity, n_permutations, budget)
-    return fill_blocks(lambda i: tally_test(test_at(i), n_permutations, budget, schedule), count, capacity)
+        return _tally_together(test_at, count, capacity, stopping)
+    return fill_blocks(lambda i: tally_test(test_at(i), stopping, schedule), count, capacity)
 
 
-def tally_test(test: NullTest, n_permutations: Any, budget: Any, schedule: str) -> NullTally:
+def tally_test(test: NullTest, stopping: Stopping, schedule: str) -> NullTally:
     """One test, block by block."""
     time = test.comparison.sample.time
-    lanes = block_lanes(schedule, len(time))
+    lanes = max(block_lanes(schedule, len(time)) // BLOCK, 1) * BLOCK
 
     def run(score: Scorer) -> NullTally:
-        def add_block(state: _Progress) -> _Progress:
-            labelings = draw(test.words, state.start, lanes, test.members)
-            values = score(labelings).value
-            observed = jnp.where(jnp.isnan(state.tally.observed), values[0], state.tally.observed)
-            block = _summary(observed, values, labelings.number, n_permutations)
-            return state.plus(block, lanes)
+        def add_block(tally: NullTally) -> NullTally:
+            scores = score(draw(test.words, tally.drawn, lanes, test.members))
+            return _observing(tally, test, item_at(scores, 0)).after(scores.value, stopping)
 
-        start = _Progress.of(jnp.asarray(test.observed, time.dtype))
-        return lax.while_loop(lambda state: state.is_open(n_permutations, budget), add_block, start).tally
+        return lax.while_loop(
+            lambda tally: tally.verdict == OPEN, add_block, NullTally.empty(jnp.zeros((), time.dtype))
+        )
 
     return with_scorer(test.comparison, schedule, run)
 
 
 def _tally_together(
-    test_at: Callable[[Array], NullTest], count: Any, capacity: int, n_permutations: Any, budget: Any
+    test_at: Callable[[Array], NullTest], count: Array | int, capacity: int, stopping: Stopping
 ) -> NullTally:
     """Round by round, share the slots of one wide launch among the tests that are still open."""
     time = jax.eval_shape(test_at, jnp.int32(0)).comparison.sample.time
@@ -114,37 +116,62 @@ def _tally_together(
     slots = jnp.arange(1 << (most.bit_length() - 1), dtype=jnp.int32)
     lanes = WIDE_LANES // len(slots)
 
-    def is_open(state: _Progress) -> Array:
-        return (tests < count) & state.is_open(n_permutations, budget)
+    def is_open(tally: NullTally) -> Array:
+        return (tests < count) & (tally.verdict == OPEN)
 
-    def score_slot(i: Array, start: Array) -> Array:
+    def score_slot(i: Array, start: Array) -> Score:
         test = test_at(i)
-        return with_scorer(
-            test.comparison, "wide", lambda score: score(draw(test.words, start, lanes, test.members)).value
-        )
+        return with_scorer(test.comparison, "wide", lambda score: score(draw(test.words, start, lanes, test.members)))
 
-    def add_round(state: _Progress) -> _Progress:
-        rank = jnp.cumsum(is_open(state), dtype=jnp.int32)
-        blocks = jnp.maximum(len(slots) // rank[-1], 1)  # for each test
-        owner = jnp.searchsorted(rank, slots // blocks + 1, method="compare_all")  # `capacity` for a spare slot
+    def add_round(tally: NullTally) -> NullTally:
+        rank = jnp.cumsum(is_open(tally), dtype=jnp.int32)
+        slots_each = jnp.maximum(len(slots) // rank[-1], 1)
+        owner = jnp.searchsorted(rank, slots // slots_each + 1, method="compare_all")  # `capacity` for a spare slot
         test = jnp.minimum(owner, count - 1).astype(jnp.int32)
-        starts = state.start[test] + slots % blocks * lanes
-        values = jax.vmap(score_slot)(test, starts)
-        known = state.tally.observed[test]
-        observed = jnp.where(jnp.isnan(known), values[slots - slots % blocks, 0], known)
-        block = jax.vmap(partial(_summary, n_permutations=n_permutations))(
-            observed, values, starts[:, None] + jnp.arange(lanes)
+        opener = slots - slots % slots_each
+        old = item_at(tally, test)
+        starts = old.drawn + (slots - opener) * lanes
+        scores = jax.vmap(score_slot)(test, starts)
+        old = jax.vmap(lambda old, i, score: _observing(old, test_at(i), score))(
+            old, test, item_at(scores, (opener, 0))
         )
-        return state.plus(block, lanes, owner)
 
-    start = _Progress.of(jax.vmap(lambda i: jnp.asarray(test_at(i).observed, time.dtype))(tests))
-    return lax.while_loop(lambda state: is_open(state).any(), add_round, start).tally
+        # A slot's looks need the exceedances of its test's earlier slots, so these are counted first.
+        fresh = NullTally.empty(old.observed)._replace(signed=old.signed, drawn=starts)
+        summarise = jax.vmap(partial(NullTally.after, stopping=stopping))
+        found = summarise(fresh, scores.value).exceedances
+        earlier = jnp.where((owner == owner[:, None]) & (slots < slots[:, None]), found, 0).sum(axis=1, dtype=jnp.int32)
+        return _gathered(tally, summarise(fresh._replace(exceedances=old.exceedances + earlier), scores.value), owner)
+
+    return lax.while_loop(
+        lambda tally: is_open(tally).any(), add_round, NullTally.empty(jnp.zeros(capacity, time.dtype))
+    )
 
 
-def _summary(observed: Array, values: Array, numbers: Array, n_permutations: Any) -> NullTally:
-    """Of one block."""
-    counts = (numbers > 0) & (numbers <= n_permutations)
-    values = jnp.where(counts, values, 0)
-    reaches = counts & (values >= tie_floor(observed))
-    runner_up = jnp.where(counts & ~reaches, values, -jnp.inf).max()
-    return NullTally(observed, reaches.sum(dtype=jnp.int32), runner_up, values.sum(), (values**2).sum())
+def _gathered(tally: NullTally, slots: NullTally, owner: Array) -> NullTally:
+    """Each test with its slots' results. A GPU would add a scatter's floats in any order, so these are reductions."""
+    owns = owner == jnp.arange(len(tally.drawn))[:, None]
+
+    def largest(old: Array, new: Array) -> Array:
+        return jnp.where(owns, new, old[:, None]).max(axis=1)
+
+    def total(new: Array) -> Array:
+        return jnp.where(owns, new, 0).sum(axis=1)
+
+    def shared(old: Array, new: Array) -> Array:
+        return jnp.where(owns.any(axis=1), new[jnp.argmax(owns, axis=1)], old)
+
+    # The last bit is the verdict, and the others find the earliest.
+    earliest = jnp.where(owns & (slots.verdict != OPEN), 2 * slots.drawn + (slots.verdict == ACCEPT), _NEVER).min(
+        axis=1
+    )
+    return NullTally(
+        observed=shared(tally.observed, slots.observed),
+        signed=shared(tally.signed, slots.signed),
+        drawn=largest(tally.drawn, slots.drawn),
+        verdict=jnp.where(earliest == _NEVER, tally.verdict, jnp.where(earliest % 2 == 1, ACCEPT, REJECT)),
+        exceedances=largest(tally.exceedances, slots.exceedances),
+        runner_up=jnp.maximum(tally.runner_up, largest(tally.runner_up, slots.runner_up)),
+        total=tally.total + total(slots.total),
+        squares=tally.squares + total(slots.squares),
+    )

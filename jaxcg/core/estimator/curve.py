@@ -12,12 +12,22 @@ from jaxtyping import ArrayLike, Float, Shaped
 from jaxcg.core.copulas.base import Copula, greenwood_increment
 from jaxcg.core.estimator.follow import Group, follow_group, running_sum
 from jaxcg.core.estimator.jumps import Jump, area_variance, curve_moments
-from jaxcg.core.estimator.sample import Sample, sort_sample, tie_ends
+from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, safe_sqrt
+from jaxcg.core.numerics.loops import take
 from jaxcg.core.numerics.schedule import resolve
+from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Of
 
 T = TypeVar("T")
+
+
+class Estimate(NamedTuple):
+    """A number that is read from a curve."""
+
+    estimate: Float[Array, "..."]
+    standard_error: Float[Array, "..."]
+    """By the infinitesimal jackknife."""
 
 
 class Curve(NamedTuple):
@@ -29,6 +39,12 @@ class Curve(NamedTuple):
     """The estimate at each."""
     standard_error: Float[Array, " n"]
     """By the infinitesimal jackknife."""
+
+    def at(self, t: ArrayLike) -> "Estimate":
+        """The curve at a time, or at an array of them: 1 before the first time, and flat after the last."""
+        passed = jnp.searchsorted(self.time, t, side="right", method="compare_all" if jnp.size(t) <= 8 else "scan")
+        found = Estimate(jnp.append(1, self.survival)[passed], jnp.append(0, self.standard_error)[passed])
+        return nan_unless(~jnp.isnan(t), found)
 
 
 def events_of(sample: Sample, of: str) -> Sample:
@@ -89,18 +105,20 @@ def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule
     return safe_sqrt(read_curve(sample, copula, of, schedule, curve_variance))
 
 
+def _area(sample: Sample, horizon: ArrayLike, parts: list[Group]) -> Estimate:
+    widths = jnp.diff(jnp.minimum(sample.time / horizon, 1), append=1)  # in horizons, so that squares cannot overflow
+    variance = jnp.stack([area_variance(part.jump, part.running, widths).sum() for part in parts]).sum()
+    return Estimate((1 - ((1 - parts[0].survival) * widths).sum()) * horizon, safe_sqrt(variance) * horizon)
+
+
 def area_error(
     sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
 ) -> Array:
     """The standard error of the area under it, up to the horizon."""
-    widths = jnp.diff(jnp.minimum(sample.time / horizon, 1), append=1)  # in horizons, so that squares cannot overflow
-
-    def variance(parts: list[Group]) -> Array:
-        return jnp.stack([area_variance(part.jump, part.running, widths).sum() for part in parts]).sum()
-
-    return safe_sqrt(read_curve(sample, copula, of, schedule, variance)) * horizon
+    return read_curve(sample, copula, of, schedule, partial(_area, sample, horizon)).standard_error
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames="of")
 def copula_graphic(
     time: Shaped[ArrayLike, " n"],
@@ -123,4 +141,34 @@ def copula_graphic(
     """
     sample = sort_sample(time, event, dropout=dropout)
     ends = tie_ends(sample.time)
-    return Curve(sample.time, sorted_survival(sample, copula, of)[ends], sorted_errors(sample, copula, of)[ends])
+    survival, variance = read_curve(
+        sample, copula, of, "auto", lambda parts: (parts[0].survival, curve_variance(parts))
+    )
+    return Curve(sample.time, take(survival, ends), safe_sqrt(take(variance, ends)))
+
+
+@refused_if_forked
+@jax.jit
+def restricted_mean(
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    copula: Copula,
+    horizon: Shaped[ArrayLike, ""],
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+) -> Estimate:
+    """The area under the CGE up to the horizon, and its standard error.
+
+    Both are NaN if the horizon is past the last time and the curve has not reached 0.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Independence
+    >>> float(restricted_mean(jnp.array([1.0, 2, 3, 4]), jnp.array([1, 0, 1, 0]), Independence(), 4).estimate)
+    2.875
+    """
+    sample = sort_sample(time, event, dropout=dropout)
+    horizon = jnp.asarray(horizon, sample.time.dtype)
+    area, last = read_curve(
+        sample, copula, "survival", "auto", lambda parts: (_area(sample, horizon, parts), parts[0].survival[-1])
+    )
+    return nan_unless((horizon > 0) & ((horizon <= sample.time[-1]) | (last == 0)), area)

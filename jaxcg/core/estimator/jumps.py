@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxcg.core.copulas.base import Copula, RiskSet, greenwood_increment
+from jaxcg.core.estimator.sample import OptionalArray
 from jaxcg.core.numerics.arithmetic import Arithmetic
 
 
@@ -29,8 +30,8 @@ class Move(NamedTuple):
     """The generator around an event, in numbers. The slopes are in the hazard."""
 
     increment: Array
-    slope_before: Array
-    slope_after: Array
+    slope_before: OptionalArray
+    slope_after: OptionalArray
 
 
 def move_of(copula: Copula, arithmetic: Arithmetic, risk: RiskSet) -> Move:

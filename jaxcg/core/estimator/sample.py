@@ -8,6 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from jaxcg.core.numerics.sorting import sort_coded
+
 T = TypeVar("T")
 # An array or None. Which one is fixed when a function is traced, and a type checker cannot follow that.
 OptionalArray = Any
@@ -87,7 +89,7 @@ def sort_sample(
     n_codes = n_groups or 2
     code = jnp.where(real, n_codes * exit_kind + (group if n_groups else group != 0), 3 * n_codes).astype(jnp.int32)
     last = jnp.max(jnp.where(real, time, -jnp.inf))
-    time, code = lax.sort((jnp.where(real, time, last), code), num_keys=2, is_stable=False)
+    time, code = sort_coded(jnp.where(real, time, last), code, 4 * n_codes)
     return Sample(
         time=time,
         event=code < n_codes,
@@ -99,4 +101,5 @@ def sort_sample(
 
 def tie_ends(time: Array) -> Array:
     """For each row of sorted times, the last row that has the same time."""
-    return jnp.searchsorted(time, time, side="right") - 1
+    is_last = jnp.append(time[1:] != time[:-1], True)
+    return lax.cummin(jnp.where(is_last, jnp.arange(len(time), dtype=jnp.int32), len(time)), reverse=True)

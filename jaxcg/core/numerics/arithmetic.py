@@ -7,7 +7,7 @@ representation, and a "real" is an ordinary value.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from jax import Array, lax
 
 from jaxcg.core.numerics import fast_math
 from jaxcg.core.numerics.hints import unfused
+
+# A NumPy or a JAX array. Formulas that the checked layers share with the core take either, and compile nothing.
+EitherArray = Any
 
 
 class Functions(NamedTuple):

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxpr_as_fun
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -27,14 +29,27 @@ def one_kernel(fun: Callable[P, T]) -> Callable[P, T]:
     """Compile `fun`, loops included, to one native function, instead of dispatching each operation.
 
     Every operation in it must be small, so never `vmap` it: XLA splits one that touches half a megabyte over
-    threads, and JAX 0.10 then fails to link the function. It aborts on an unused parameter, so `fun` closes over its
-    arguments, which passes only those that it reads.
+    threads, and JAX 0.10 then fails to link the function.
     """
     if not ENABLED:
         return fun
-    return lambda *args, **kwargs: set_xla_metadata(
-        jax.jit(lambda: fun(*args, **kwargs))(), inlineable="false", xla_cpu_small_call="true"
-    )
+
+    def kernel(*args: P.args, **kwargs: P.kwargs) -> T:
+        # XLA aborts the process on a parameter that is not read. So `fun` closes over its arguments, which passes only
+        # those that it traces, and the result is made to depend on each, in case XLA finds one of them dead.
+        program, shapes = jax.make_jaxpr(lambda: fun(*args, **kwargs), return_shape=True)()
+
+        def run() -> T:
+            first, *rest = jaxpr_as_fun(program)()
+            firsts = [jnp.asarray(value).ravel()[:1].astype("float32").sum() for value in program.consts]
+            never = jnp.isneginf(abs(sum(firsts, jnp.float32(0))) - 1)
+            return jax.tree.unflatten(
+                jax.tree.structure(shapes), [jnp.where(never, jnp.zeros_like(first), first), *rest]
+            )
+
+        return set_xla_metadata(jax.jit(run)(), inlineable="false", xla_cpu_small_call="true")
+
+    return kernel
 
 
 def compiler_options(few_lanes: bool) -> dict[str, int]:

@@ -18,7 +18,7 @@ def take(table: Array, *index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def item_at(stacked: T, index: ArrayLike) -> T:
+def item_at(stacked: T, index: ArrayLike | tuple[ArrayLike, ...]) -> T:
     """One item of a pytree whose leaves have a leading axis."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)
 
@@ -54,4 +54,6 @@ def fill_blocks(block: Callable[[Array], T], count: ArrayLike, capacity: int) ->
     def store(i: Array, rows: T) -> T:
         return jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, i, 0), rows, block(i))
 
+    if isinstance(count, int):  # a loop of known length has a gradient
+        return lax.scan(lambda rows, i: (store(i, rows), None), empty, jnp.arange(count, dtype=jnp.int32))[0]
     return lax.fori_loop(jnp.int32(0), jnp.asarray(count, jnp.int32), store, empty)

@@ -1,10 +1,14 @@
 """The choice between the schedules, and the shapes that each works on."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, get_args
 
 import jax
+from jax.custom_batching import sequential_vmap
+from jax.typing import ArrayLike
 
+from jaxcg.core.numerics.loops import fill_blocks
 from jaxcg.registry import Schedule
 
 T = TypeVar("T")
@@ -52,3 +56,32 @@ def padded_length(n: int, schedule: str) -> int:
 def over_batch(function: Callable[[Item], T], items: Item, schedule: str) -> T:
     """Apply `function` to each item: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
     return jax.lax.map(function, items) if resolve(schedule) == "stream" else jax.vmap(function)(items)
+
+
+def over_first(function: Callable[[jax.Array], T], count: ArrayLike, capacity: int, schedule: str) -> T:
+    """The same for the numbers below `capacity`. A CPU skips those from `count` on, whose results mean nothing."""
+    if resolve(schedule) == "stream":
+        return fill_blocks(function, count, capacity)
+    return jax.vmap(function)(jax.numpy.arange(capacity, dtype="int32"))
+
+
+def on_schedule(function: Callable[..., T], schedule: str, *arguments: object) -> T:
+    """`function(schedule, *arguments)` for a public function of the core, which a caller may transform or export."""
+
+    def run(schedule: str, *arguments: object) -> T:
+        # Under a caller's vmap, streams run in turn: batching one would make it compute both sides of each branch.
+        bound = partial(function, schedule)
+        return (sequential_vmap(bound) if resolve(schedule) == "stream" else bound)(*arguments)
+
+    @jax.custom_jvp
+    def dispatch(*arguments: object) -> T:
+        if schedule != "auto":
+            return run(schedule, *arguments)
+        # The platform is known only at lowering, which may be for another machine.
+        return jax.lax.platform_dependent(
+            cpu=lambda: run("stream", *arguments), default=lambda: run("wide", *arguments)
+        )
+
+    # A loop of unknown length has no gradient, and cumulative sums need none.
+    dispatch.defjvp(lambda primals, tangents: jax.jvp(partial(function, "vmap"), primals, tangents))
+    return dispatch(*arguments)

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
+from jaxcg.forks import refused_if_forked
 
 
 class CoxFit(NamedTuple):
@@ -35,6 +36,7 @@ class CoxFit(NamedTuple):
     """How often the likelihood was evaluated."""
 
 
+@refused_if_forked
 @jax.jit
 def cox(
     x: Shaped[ArrayLike, "n *p"],

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.forks import refused_if_forked
 
 F = TypeVar("F", bound=Callable[..., Any])
 Pair = tuple[Float[Array, " n"], Float[Array, " n"]]
@@ -26,7 +27,7 @@ def default_streams(sampler: F) -> F:
         with jax.threefry_partitionable(True):
             return sampler(*args, **kwargs)
 
-    return cast(F, pinned)
+    return cast(F, refused_if_forked(pinned))
 
 
 def subject_keys(key: PRNGKeyArray, n: int) -> PRNGKeyArray:

@@ -1,3 +1,3 @@
 """The statistics and their tests."""
 
-__all__ = ["bootstrap", "groups", "l1", "logrank", "replicates", "rmst", "splits"]
+__all__ = ["bootstrap", "custom", "groups", "l1", "logrank", "multipliers", "permutation", "rmst", "splits"]

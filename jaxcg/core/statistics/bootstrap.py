@@ -1,32 +1,35 @@
 """The multiplier bootstrap: the L1 test without equal censoring, and simultaneous bands."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.labelings import draw
-from jaxcg.core.engine.scoring import pvalue_and_error, tie_floor
+from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error
+from jaxcg.core.engine.replicates import Batch, Decisions, decisions_of
+from jaxcg.core.engine.stopping import OPEN, Stopping
+from jaxcg.core.engine.tally import NullTally
 from jaxcg.core.estimator.curve import curve_variance, events_of, read_curve
 from jaxcg.core.estimator.follow import Group, follow_group
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
-from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, safe_sqrt
+from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, EitherArray, safe_sqrt
 from jaxcg.core.numerics.hashing import key_words
-from jaxcg.core.numerics.loops import fill_blocks
-from jaxcg.core.numerics.schedule import block_lanes, resolve
+from jaxcg.core.numerics.loops import fill_blocks, item_at
+from jaxcg.core.numerics.schedule import block_lanes, on_schedule, over_batch, over_first, resolve
 from jaxcg.core.statistics.multipliers import ErrorPath, Resampled, resample, source_of
-from jaxcg.core.statistics.rmst import critical_value
+from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Of, Schedule
 
 _STUDY_LANES = 1024  # on a GPU, for each of a batch's tests
 
 
-def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: Any) -> ErrorPath:
+def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: ArrayLike) -> ErrorPath:
     error = safe_sqrt(curve_variance(parts))
     time = sample.time / jnp.asarray(horizon, sample.time.dtype)
     last = sample.remaining == 1
@@ -37,28 +40,35 @@ def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int,
     banded = ((sample.widths > 0) | last) & (time <= 1) & (error > 100 * jnp.finfo(error.dtype).eps)
     sources = tuple(source_of(part, sample, sign) for part, sign in zip(parts, signs, strict=False))
     curves = parts if -1 in signs else parts[:1]
-    steps = jnp.stack([own.survival / jnp.maximum(own.at_risk - own.leaves, 1) for own in curves], axis=1)
+    steps = jnp.stack([curve.survival / jnp.maximum(curve.at_risk - curve.leaves, 1) for curve in curves], axis=1)
     return ErrorPath(estimate, error, steps.astype(error.dtype), widths, banded, sources, sample.n)
 
 
-def difference_path(sample: Sample, copula: Copula, horizon: Any, schedule: str = "auto") -> ErrorPath:
+def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule: str = "auto") -> ErrorPath:
     """Of the first group's curve minus the second's."""
 
     def follow(copula: Copula, arithmetic: Arithmetic) -> ErrorPath:
         parts = [
-            follow_group(sample, own, copula, arithmetic, resolve(schedule) != "stream") for own in sample.members()
+            follow_group(sample, member, copula, arithmetic, resolve(schedule) != "stream")
+            for member in sample.members()
         ]
         return _path(sample, parts[0].survival - parts[1].survival, parts, (1, -1), horizon)
 
     return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
 
 
-def curve_path(sample: Sample, copula: Copula, horizon: Any, of: str = "survival", schedule: str = "auto") -> ErrorPath:
-    own = events_of(sample, of)
-    return read_curve(sample, copula, of, schedule, lambda parts: _path(own, parts[0].survival, parts, (1, 1), horizon))
+def curve_path(
+    sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
+) -> ErrorPath:
+    recoded = events_of(sample, of)
+    return read_curve(
+        sample, copula, of, schedule, lambda parts: _path(recoded, parts[0].survival, parts, (1, 1), horizon)
+    )
 
 
-def resample_range(key: Array, path: ErrorPath, start: Any, count: Any, capacity: int, schedule: str) -> Resampled:
+def resample_range(
+    key: Array, path: ErrorPath, start: Array | int, count: Array | int, capacity: int, schedule: str
+) -> Resampled:
     """`count` draws from number `start` on, in arrays of a fixed `capacity`."""
     words = key_words(key)
     lanes = min(block_lanes("stream" if resolve(schedule) == "stream" else "wide", 1), capacity)
@@ -69,33 +79,40 @@ def resample_range(key: Array, path: ErrorPath, start: Any, count: Any, capacity
     return jax.tree.map(lambda x: x.ravel()[:capacity], fill_blocks(block, -(-count // lanes), -(-capacity // lanes)))
 
 
-def resampled_exceedances(key: Array, path: ErrorPath, n_resamples: Any, budget: Any, schedule: str) -> Array:
-    """The draws whose distance reaches the observed one, stopping once they are more than `budget`."""
+def _tally(key: Array, path: ErrorPath, stopping: Stopping, schedule: str) -> NullTally:
+    """The draws against the observed distance, until the test is decided."""
     words = key_words(key)
     lanes = block_lanes(schedule, 1) if resolve(schedule) == "stream" else _STUDY_LANES
 
-    def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        draws = draw(words, state[0], lanes, path.banded)
-        reaches = (resample(path, draws, schedule).distance >= tie_floor(path.distance)) & (draws.number < n_resamples)
-        return state[0] + lanes, state[1] + reaches.sum(dtype=jnp.int32)
+    def add_block(tally: NullTally) -> NullTally:
+        # A tally leaves out number 0, which elsewhere is the observed labeling. Draws count from 0.
+        return tally.after(
+            resample(path, draw(words, tally.drawn - 1, lanes, path.banded), schedule).distance, stopping
+        )
 
-    return lax.while_loop(
-        lambda state: (state[0] < n_resamples) & (state[1] <= budget), add_block, (jnp.int32(0),) * 2
-    )[1]
+    start = NullTally.empty(path.distance)._replace(signed=path.signed_distance)
+    return lax.while_loop(lambda tally: tally.verdict == OPEN, add_block, start)
+
+
+def bootstrap_tests(horizon: ArrayLike, batch: Batch, schedule: str) -> Decisions:
+    """Of a batch of simulated data sets."""
+
+    def one(replicate: Array) -> NullTally:
+        key, sample = item_at((batch.keys, batch.samples), replicate)
+
+        def under(copula: Copula) -> NullTally:
+            return _tally(key, difference_path(sample, copula, horizon, schedule), batch.stopping, schedule)
+
+        return over_batch(under, batch.copulas, schedule)
+
+    return decisions_of(over_first(one, batch.wanted, len(batch.keys), schedule), batch.stopping)
 
 
 def _resample_all(key: Array, path: ErrorPath, count: int, schedule: str) -> Resampled:
     if count < 1:
         raise ValueError(f"n_resamples must be at least 1, got {count}")
-
-    def run(schedule: str) -> Resampled:
-        draws = partial(resample_range, start=0, count=count, capacity=count, schedule=schedule)
-        return (sequential_vmap(draws) if resolve(schedule) == "stream" else draws)(key, path)
-
-    return (
-        lax.platform_dependent(cpu=partial(run, "stream"), default=partial(run, "wide"))
-        if schedule == "auto"
-        else run(schedule)
+    return on_schedule(
+        lambda schedule, key, path: resample_range(key, path, 0, count, count, schedule), schedule, key, path
     )
 
 
@@ -111,26 +128,26 @@ class Band(NamedTuple):
     upper: Float[Array, " n"]
 
 
-def half_widths(error: Any, steps: Any, critical: Any) -> Any:
+def half_widths(error: EitherArray, steps: EitherArray, critical: EitherArray) -> EitherArray:
     """For NumPy or JAX arrays. Without the `steps`, a 95% band covers about 85%, as events are few at its two ends."""
     xp = error.__array_namespace__()
     widened = xp.sqrt(error**2 + (steps**2).sum(axis=1))
     return xp.where(critical < xp.inf, widened, 1) * critical + steps.max(axis=1) / 2
 
 
-def difference_limits(estimate: Any, half: Any) -> tuple[Any, Any]:
+def difference_limits(estimate: EitherArray, half: EitherArray) -> tuple[EitherArray, EitherArray]:
     xp = estimate.__array_namespace__()
     return xp.maximum(estimate - half, -1), xp.minimum(estimate + half, 1)
 
 
-def curve_limits(survival: Any, half: Any) -> tuple[Any, Any]:
+def curve_limits(survival: EitherArray, half: EitherArray) -> tuple[EitherArray, EitherArray]:
     """On the scale of arcsin(sqrt(S)), which holds its level from the first event on."""
     xp = survival.__array_namespace__()
     inside = (survival > 0) & (survival < 1)
     safe = xp.where(inside, survival, 0.5)
     angle = xp.asin(xp.sqrt(safe))
     half = half / (2 * xp.sqrt(safe * (1 - safe)))
-    lower, upper = (xp.sin(xp.clip(angle + own, 0, xp.pi / 2)) ** 2 for own in (-half, half))
+    lower, upper = (xp.sin(xp.clip(angle + shift, 0, xp.pi / 2)) ** 2 for shift in (-half, half))
     # A curve never rises, so where it is 1 or 0 the neighbouring limit holds too.
     first = xp.argmax(inside)
     last = len(inside) - 1 - xp.argmax(inside[::-1])
@@ -138,7 +155,13 @@ def curve_limits(survival: Any, half: Any) -> tuple[Any, Any]:
     return lower, xp.where(inside, upper, xp.where((survival < 1) & inside.any(), upper[last], 1))
 
 
-def _band(sample: Sample, path: ErrorPath, horizon: Any, critical: Array, limits: Any) -> Band:
+def _band(
+    sample: Sample,
+    path: ErrorPath,
+    horizon: ArrayLike,
+    critical: Array,
+    limits: Callable[[Array, Array], tuple[Array, Array]],
+) -> Band:
     ends = tie_ends(sample.time)
     covered = sample.time <= jnp.asarray(horizon, sample.time.dtype)
     estimate = path.estimate[ends]
@@ -163,6 +186,7 @@ class BootstrapTest(NamedTuple):
     """The resampled statistics."""
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames=("n_resamples", "level", "schedule"))
 def bootstrap_test(
     key: PRNGKeyArray,
@@ -193,10 +217,11 @@ def bootstrap_test(
     band = _band(sample, path, horizon, critical_value(peaks, level), difference_limits)
     return nan_unless(
         sample.follow_up() >= 0,
-        BootstrapTest(path.distance, (path.estimate * path.widths).sum(), test[0], test[1], band, null),
+        BootstrapTest(path.distance, path.signed_distance, test[0], test[1], band, null),
     )
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames=("n_resamples", "of", "level", "schedule"))
 def confidence_band(
     key: PRNGKeyArray,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,15 @@ from jax import Array
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.engine.scoring import pvalue_and_error, pvalue_of, score_all, tie_floor
-from jaxcg.core.engine.statistic import Needs
+from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error, pvalue_of, tie_floor
+from jaxcg.core.engine.scoring import score_all
+from jaxcg.core.engine.statistic import Comparison, Needs, SummedStatistic
 from jaxcg.core.estimator.follow import Group
-from jaxcg.core.estimator.jumps import area_variance
+from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
-from jaxcg.core.statistics.rmst import RMST, critical_value, studentized
+from jaxcg.core.numerics.arithmetic import EitherArray
+from jaxcg.core.statistics.rmst import RMST, studentized
+from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
 
 NORMAL_DRAWS = 2**15  # leave an adjusted p of 0.05 a standard error of 0.001
@@ -28,7 +31,7 @@ NORMAL_DRAWS = 2**15  # leave an adjusted p of 0.05 a standard error of 0.001
 class Areas(NamedTuple):
     """Each group's RMST and its standard error, with the groups along the last axis but one."""
 
-    value: Any
+    value: EitherArray
     rmst: Array
     error: Array
 
@@ -38,27 +41,25 @@ class Areas(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class GroupRMST:
+class GroupRMST(SummedStatistic[Array]):
     """The sum over groups of (RMST - their weighted mean)^2 / variance. For two, the square of `RMST`."""
 
-    horizon: Any
-    n_groups: int = field(metadata={"static": True})
+    horizon: EitherArray
+    n_groups: int = field(default=3, metadata={"static": True})
 
-    @property
-    def needs(self) -> Needs:
-        return Needs(("lost", "variance"), curves=True, variances=True)
+    needs = Needs(("lost", "variance"), curves=True, variances=True, running=MOMENTS)
 
     def rows(self, sample: Sample) -> Array:
         return RMST(self.horizon).rows(sample)
 
-    def weights(self, sample: Sample) -> Array:
-        return RMST(self.horizon).weights(sample)
+    def weights(self, comparison: Comparison) -> Array:
+        return RMST(self.horizon).weights(comparison)
 
     def terms(self, first: Group, second: Group, weights: Array) -> dict[str, Array]:
         return {"lost": (1 - first.survival) * weights, "variance": area_variance(first.jump, first.running, weights)}
 
-    def finish(self, sums: dict[str, Array], sample: Sample) -> Areas:
-        horizon = jnp.asarray(self.horizon, sample.time.dtype)
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> Areas:
+        horizon = jnp.asarray(self.horizon, comparison.sample.time.dtype)
         return Areas(None, horizon * (1 - sums["lost"]), horizon * jnp.sqrt(jnp.maximum(sums["variance"], 0)))
 
     def conclude(self, areas: Areas) -> Areas:
@@ -83,14 +84,14 @@ def all_pairs(n_groups: int) -> np.ndarray:
 class Contrasts(NamedTuple):
     """One entry for each contrast."""
 
-    estimate: Any
-    standard_error: Any
-    lower: Any
+    estimate: EitherArray
+    standard_error: EitherArray
+    lower: EitherArray
     """The limits hold for all contrasts at once."""
-    upper: Any
-    statistic: Any
+    upper: EitherArray
+    statistic: EitherArray
     """estimate / standard_error."""
-    pvalue: Any
+    pvalue: EitherArray
     """Adjusted for all the contrasts."""
 
 
@@ -103,7 +104,13 @@ def normal_maxima(key: Array, matrix: Array, errors: Array) -> Array:
 
 
 def contrasts_of(
-    matrix: Any, rmst: Any, errors: Any, horizon: Any, maxima: Any, level: float, normal_tail: Any
+    matrix: EitherArray,
+    rmst: EitherArray,
+    errors: EitherArray,
+    horizon: EitherArray,
+    maxima: EitherArray,
+    level: float,
+    normal_tail: EitherArray,
 ) -> Contrasts:
     """For NumPy or JAX arrays, with that library's function for P(Z > z)."""
     xp = rmst.__array_namespace__()
@@ -116,9 +123,12 @@ def contrasts_of(
     alone = 2 * normal_tail(abs(z))
     drawn = pvalue_of((maxima >= abs(z)[:, None]).sum(axis=1).astype(z.dtype), len(maxima))
     pvalue = xp.clip(drawn, alone, -xp.expm1(count * xp.log1p(-xp.minimum(alone, 1 - 1e-7))) + (alone > 1 - 1e-7))
-    bounds = (NormalDist().inv_cdf((1 + own) / 2) for own in (level, level ** (1 / count)))
+    bounds = (NormalDist().inv_cdf((1 + share) / 2) for share in (level, level ** (1 / count)))
     half = xp.clip(critical_value(maxima, level), *bounds) * error
-    return Contrasts(estimate, error, estimate - half, estimate + half, z, xp.minimum(pvalue, 1))
+    # A group without an event has no variance, and taking its RMST as certain would make any contrast significant.
+    defined = ((matrix == 0) | (errors > 0)).all(axis=1)
+    inferred = error, estimate - half, estimate + half, z, xp.minimum(pvalue, 1)
+    return Contrasts(estimate, *(xp.where(defined, part, math.nan) for part in inferred))
 
 
 class GroupComparison(NamedTuple):
@@ -140,6 +150,7 @@ class GroupComparison(NamedTuple):
     """The permuted statistics."""
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames=("n_groups", "n_permutations", "n_strata", "level", "schedule"))
 def compare_groups(
     key: PRNGKeyArray,
@@ -160,7 +171,8 @@ def compare_groups(
 ) -> GroupComparison:
     """Compare groups coded from 0 to `n_groups` - 1. `contrasts` has a row of weights for each; by default all pairs.
 
-    All is NaN if a code is out of range, or a group is empty or ends before the horizon, in any stratum.
+    All is NaN if a code is out of range, or a group is empty or ends before the horizon, in any stratum. A
+    contrast with a group that has no variance has only its estimate.
 
     Examples
     --------
@@ -177,7 +189,7 @@ def compare_groups(
     (value, rmst, errors) = (part[..., 0] for part in areas)
     null = areas.value[1:]
     matrix, horizon = (
-        jnp.asarray(own, rmst.dtype) for own in (all_pairs(n_groups) if contrasts is None else contrasts, horizon)
+        jnp.asarray(given, rmst.dtype) for given in (all_pairs(n_groups) if contrasts is None else contrasts, horizon)
     )
     found = contrasts_of(
         matrix, rmst, errors, horizon, normal_maxima(key, matrix, errors), level, jax.scipy.stats.norm.sf

@@ -1,8 +1,9 @@
 """The logrank test, with the hypergeometric variance at ties: for a schedule's labelings, and for several groups."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +12,23 @@ from jaxtyping import ArrayLike, Float, Shaped
 
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.engine.scoring import score_observed
-from jaxcg.core.engine.statistic import Needs, SignedScore
+from jaxcg.core.engine.statistic import Comparison, Needs, SignedScore, SummedStatistic
 from jaxcg.core.estimator.follow import Group
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
+from jaxcg.core.numerics.arithmetic import EitherArray
+from jaxcg.forks import refused_if_forked
 
 
-class Logrank(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Logrank(SummedStatistic[tuple[Array, Array, Array]]):
     """The chi-square statistic, with its signed root."""
 
-    @property
-    def needs(self) -> Needs:
-        return Needs(("expected_less_observed", "variance"))
+    needs = Needs(("expected_less_observed", "variance"))
 
-    def rows(self, sample: Sample) -> Array:
-        return sample.n
-
-    def weights(self, sample: Sample) -> tuple[Array, Array, Array]:
+    def weights(self, comparison: Comparison) -> tuple[Array, Array, Array]:
         """Each row's event, and at the first row of each time its hazard and variance factor."""
+        sample = comparison.sample
         event = sample.event.astype(sample.time.dtype)
         at_risk = jnp.maximum(sample.remaining, 1)
         rows = jnp.arange(len(event), dtype=jnp.int32)
@@ -38,16 +39,16 @@ class Logrank(NamedTuple):
         hazard = deaths / at_risk
         return event, hazard, hazard * (1 - hazard) / jnp.maximum(at_risk - 1, 1)
 
-    def terms(self, first: Group, second: Group, weights: Any) -> dict[str, Array]:
+    def terms(self, first: Group, second: Group, weights: tuple[Array, Array, Array]) -> dict[str, Array]:
         event, hazard, spread = weights
         return {
             "expected_less_observed": hazard * first.at_risk - event * first.leaves,
             "variance": spread * first.at_risk * second.at_risk,
         }
 
-    def finish(self, sums: dict[str, Array], sample: Sample) -> SignedScore:
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
         z = jnp.where(sums["variance"] > 0, sums["expected_less_observed"] * lax.rsqrt(sums["variance"]), 0)
-        return SignedScore(z**2, z)
+        return SignedScore(z**2, comparison.oriented(z))
 
 
 class LogrankTest(NamedTuple):
@@ -69,13 +70,19 @@ def sorted_logrank_test(sample: Sample) -> LogrankTest:
 class Discrepancy(NamedTuple):
     """For each group."""
 
-    expected: Any
-    excess: Any
+    expected: EitherArray
+    excess: EitherArray
     """Observed less expected events."""
-    covariance: Any
+    covariance: EitherArray
 
 
-def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Callable[[Any], Any]) -> Discrepancy:
+def discrepancy(
+    time: EitherArray,
+    event: EitherArray,
+    members: EitherArray,
+    stratum: EitherArray,
+    by_group: Callable[[EitherArray], EitherArray],
+) -> Discrepancy:
     """For NumPy or JAX rows sorted by stratum and time. `by_group` sums a column within each of the `members` masks."""
     xp = time.__array_namespace__()
     rows = len(time)
@@ -85,7 +92,7 @@ def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Cal
     end = xp.searchsorted(stratum, stratum, side="right")
     tie_end = xp.searchsorted(tie, tie, side="right")
 
-    def between(values: Any, start: Any, stop: Any) -> Any:
+    def between(values: EitherArray, start: EitherArray, stop: EitherArray) -> EitherArray:
         sums = xp.concat([xp.zeros(1, dtype=time.dtype), xp.cumsum(values, dtype=time.dtype)])
         return sums[stop] - sums[start]
 
@@ -95,7 +102,7 @@ def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Cal
     hazard = deaths / at_risk
     spread = hazard * (1 - hazard) / xp.maximum(at_risk - 1, 1)
 
-    def while_at_risk(values: Any) -> Any:
+    def while_at_risk(values: EitherArray) -> EitherArray:
         return by_group(between(values, first, here + 1))
 
     shared = xp.stack([while_at_risk(spread * between(member, here, end)) for member in members])
@@ -105,10 +112,10 @@ def discrepancy(time: Any, event: Any, members: Any, stratum: Any, by_group: Cal
 
 
 class ChiSquare(NamedTuple):
-    statistic: Any
-    signed: Any
+    statistic: EitherArray
+    signed: EitherArray
     """For two groups."""
-    degrees: Any
+    degrees: EitherArray
 
 
 def chi_square(found: Discrepancy) -> ChiSquare:
@@ -120,12 +127,13 @@ def chi_square(found: Discrepancy) -> ChiSquare:
     return ChiSquare(statistic, 0 - xp.sign(found.excess[0]) * xp.sqrt(statistic), xp.maximum(real.sum(), 1))
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames="n_groups")
 def logrank_test(
     time: Shaped[ArrayLike, " n"],
     event: Shaped[ArrayLike, " n"],
     group: Shaped[ArrayLike, " n"],
-    n: Any = None,
+    n: ArrayLike | None = None,
     *,
     n_groups: int = 2,
     strata: Shaped[ArrayLike, " n"] | None = None,

@@ -4,7 +4,8 @@ With signs g, the sum of g_i times subject i's influence is the estimate's deriv
 recursion of `Jump`, so a draw costs one pass and no function of the copula.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,15 +19,17 @@ from jaxcg.core.numerics.hints import one_kernel
 from jaxcg.core.numerics.loops import UNROLLED, unrolled_loop
 from jaxcg.core.numerics.schedule import resolve
 
+T = TypeVar("T")
+
 
 class ErrorSource(NamedTuple):
     """For each row, what drives one part of the error."""
 
     member: Array
-    own: Array
-    """The hazard's new error is `own` times the row's sign, less `others` times the sum of the later members'."""
+    itself: Array
+    """The hazard's new error is `itself` times the row's sign, less `others` times the sum of the later members'."""
     others: Array
-    counts: Array
+    stays: Array
     """Whether that error stays in the hazard."""
     decay: Array
     drift: Array
@@ -37,8 +40,8 @@ def source_of(group: Group, sample: Sample, sign: int = 1) -> ErrorSource:
     at_risk = group.at_risk.astype(sample.time.dtype)
     jump = group.jump
     others = jnp.where(group.leaves, greenwood_increment(at_risk), 0)
-    counts = group.leaves if sample.dropout is None else sample.event | sample.dropout
-    parts = group.leaves, others * (at_risk - 1), others, counts, jump.decay, sign * jump.drift, sign * jump.kick
+    stays = group.leaves if sample.dropout is None else sample.event | sample.dropout
+    parts = group.leaves, others * (at_risk - 1), others, stays, jump.decay, sign * jump.drift, sign * jump.kick
     return ErrorSource(*(part.astype(at_risk.dtype) for part in parts))
 
 
@@ -61,6 +64,10 @@ class ErrorPath(NamedTuple):
     def distance(self) -> Array:
         return (jnp.abs(self.estimate) * self.widths).sum()
 
+    @property
+    def signed_distance(self) -> Array:
+        return (self.estimate * self.widths).sum()
+
 
 class Resampled(NamedTuple):
     distance: Array
@@ -81,12 +88,12 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
     dtype = path.estimate.dtype
     scale = jnp.where(path.banded, 1 / path.error, 0)
     # Rows of zeros, where a GPU's loop may run on, add nothing.
-    rows: Any = jax.tree.map(
+    rows = jax.tree.map(
         lambda column: jnp.pad(column, (0, -len(column) % UNROLLED)), (path.sources, path.widths, scale)
     )
     last = jnp.where((path.widths > 0) | path.banded, jnp.arange(1, len(scale) + 1, dtype=jnp.int32), 0).max()
 
-    def loop(stop: Array, step: Any, start: Any) -> Any:
+    def loop(stop: Array, step: Callable[[Array, T], T], start: T) -> T:
         return lax.fori_loop(jnp.int32(0), stop, step, start) if streams else unrolled_loop(stop, step, start)
 
     def walk(draws: Drawn) -> Resampled:
@@ -104,10 +111,10 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
             errors = []
             for source, (later, hazard, curve) in zip(sources, old, strict=True):
                 later -= source.member * sign
-                new = source.own * sign - source.others * later
+                new = source.itself * sign - source.others * later
                 curve = source.decay * curve + source.drift * hazard + source.kick * new
-                errors.append(_Errors(later, hazard + source.counts * new, curve))
-            size = jnp.abs(sum(own.curve for own in errors))
+                errors.append(_Errors(later, hazard + source.stays * new, curve))
+            size = jnp.abs(sum(part.curve for part in errors))
             return errors, Resampled(so_far.distance + size * width, jnp.maximum(so_far.peak, size * scale))
 
         zero = jnp.zeros(len(draws.number), dtype)

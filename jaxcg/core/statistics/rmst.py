@@ -1,8 +1,9 @@
 """The studentized difference in restricted mean survival time (RMST), and its permutation test."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,73 +11,84 @@ from jax import Array, lax
 from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.engine.scoring import pvalue_and_error, score_all, tie_floor
-from jaxcg.core.engine.statistic import Needs
+from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error, tie_floor
+from jaxcg.core.engine.scoring import score_all
+from jaxcg.core.engine.statistic import Comparison, Needs, Score, ScreenedStatistic
 from jaxcg.core.estimator.follow import Group
-from jaxcg.core.estimator.jumps import area_variance
+from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
+from jaxcg.core.numerics.arithmetic import EitherArray, safe_sqrt
+from jaxcg.core.numerics.loops import item_at
+from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 
 
 class RMSTScore(NamedTuple):
-    value: Array
-    first: Array
+    value: EitherArray
+    signed: EitherArray
+    """The difference less the margin, over its standard error."""
+    first: EitherArray
     """The first group's RMST."""
-    second: Array
-    first_error: Array
+    second: EitherArray
+    first_error: EitherArray
     """Its standard error."""
-    second_error: Array
+    second_error: EitherArray
 
     @property
-    def error(self) -> Any:
+    def error(self) -> EitherArray:
         """Of the difference."""
-        return self.value.__array_namespace__().hypot(self.first_error, self.second_error)
-
-    def swapped(self) -> "RMSTScore":
-        return RMSTScore(self.value, self.second, self.first, self.second_error, self.first_error)
+        return self.first.__array_namespace__().hypot(self.first_error, self.second_error)
 
     def plus(self, other: "RMSTScore") -> "RMSTScore":
-        hypot = self.value.__array_namespace__().hypot
-        errors = hypot(self.first_error, other.first_error), hypot(self.second_error, other.second_error)
-        return RMSTScore(self.value, self.first + other.first, self.second + other.second, *errors)
+        hypot = self.first.__array_namespace__().hypot
+        return self._replace(
+            first=self.first + other.first,
+            second=self.second + other.second,
+            first_error=hypot(self.first_error, other.first_error),
+            second_error=hypot(self.second_error, other.second_error),
+        )
 
 
-def studentized(gap: Any, error: Any) -> Any:
+def studentized(gap: EitherArray, error: EitherArray) -> EitherArray:
     """gap / error, both in horizons. A gap of mere rounding is 0, and another without error is infinite."""
     xp = gap.__array_namespace__()
     ratio = xp.where(error > 0, gap / xp.where(error > 0, error, 1), xp.copysign(math.inf + 0 * gap, gap))
     return xp.where(tie_floor(abs(gap)) > 0, ratio, 0)
 
 
-class RMST(NamedTuple):
-    """|RMST1 - RMST2| / standard error.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RMST(ScreenedStatistic[Array]):
+    """|RMST1 - RMST2| / standard error, or without the absolute value for one side.
 
     A group that ends before the horizon keeps its last value. With no variance, the statistic is 0 for equal
-    RMSTs and infinite otherwise.
+    RMSTs and infinite otherwise. The margin is taken from the observed difference alone: permuted ones centre on 0.
     """
 
-    horizon: Any
-    side: Any = 0
-    """From SIDES. Only `conclude` heeds it."""
+    horizon: EitherArray
+    side: EitherArray = 0
+    """From SIDES."""
+    margin: EitherArray = 0.0
 
-    @property
-    def needs(self) -> Needs:
-        return Needs(("first_lost", "second_lost", "first_variance", "second_variance"), curves=True, variances=True)
+    needs = Needs(("first_lost", "second_lost", "first_variance", "second_variance"), True, True, MOMENTS)
 
     def _scaled(self, sample: Sample) -> Array:
         """The times in horizons, so that squares cannot overflow."""
         return jnp.minimum(sample.time / jnp.asarray(self.horizon, sample.time.dtype), 1)
 
     def rows(self, sample: Sample) -> Array:
-        return jnp.minimum((self._scaled(sample) < 1).sum(dtype=jnp.int32), sample.n)
+        """Up to the last event before the horizon."""
+        numbers = jnp.arange(1, len(sample.time) + 1, dtype=jnp.int32)
+        return jnp.where(sample.event & (self._scaled(sample) < 1), numbers, 0).max()
 
-    def weights(self, sample: Sample) -> Array:
+    def weights(self, comparison: Comparison) -> Array:
         """At each event, the time to the next."""
-        time = self._scaled(sample)
-        later = jnp.append(jnp.where(sample.event, time, 1)[1:], 1)
-        return jnp.where(sample.event, lax.cummin(later, reverse=True) - time, 0)
+        event = comparison.sample.event
+        time = self._scaled(comparison.sample)
+        later = jnp.append(jnp.where(event, time, 1)[1:], 1)
+        return jnp.where(event, lax.cummin(later, reverse=True) - time, 0)
 
     def terms(self, first: Group, second: Group, weights: Array) -> dict[str, Array]:
         return {
@@ -86,63 +98,85 @@ class RMST(NamedTuple):
             "second_variance": area_variance(second.jump, second.running, weights),
         }
 
-    def finish(self, sums: dict[str, Array], sample: Sample) -> RMSTScore:
-        first = sums["first_lost"]
-        second = sums["second_lost"]
-        horizon = jnp.asarray(self.horizon, sample.time.dtype)
-        errors = [jnp.sqrt(jnp.maximum(sums[name], 0)) for name in ("first_variance", "second_variance")]
-        value = studentized(jnp.abs(first - second), jnp.sqrt(errors[0] ** 2 + errors[1] ** 2))
-        return RMSTScore(value, *(horizon * part for part in (1 - first, 1 - second, *errors)))
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> Score:
+        def by_group(name: str) -> tuple[Array, Array]:
+            tracked, other = sums[f"first_{name}"], sums[f"second_{name}"]
+            return jnp.where(comparison.tracks_second, other, tracked), jnp.where(
+                comparison.tracks_second, tracked, other
+            )
+
+        lost = by_group("lost")
+        variances = [jnp.maximum(variance, 0) for variance in by_group("variance")]
+        horizon = jnp.asarray(self.horizon, lost[0].dtype)
+        scores = self._studentized(lost[1] - lost[0], safe_sqrt(variances[0] + variances[1]))
+        return RMSTScore(*scores, *(horizon * part for part in (1 - lost[0], 1 - lost[1], *map(safe_sqrt, variances))))
+
+    def _studentized(self, gap: EitherArray, error: EitherArray) -> tuple[EitherArray, EitherArray]:
+        """A score's `value` and `signed`, from a difference and its error in horizons."""
+        shift = gap.__array_namespace__().asarray(self.margin / self.horizon, dtype=gap.dtype)
+        return self._sided(studentized(gap, error)), studentized(gap - shift, error)
+
+    def _sided(self, z: EitherArray) -> EitherArray:
+        xp = z.__array_namespace__()
+        return xp.where(self.side == 0, abs(z), xp.where(self.side < 0, -z, z))
 
     def conclude(self, score: RMSTScore) -> RMSTScore:
-        xp = score.value.__array_namespace__()
-        horizon = xp.asarray(self.horizon, dtype=score.value.dtype)
-        z = studentized((score.first - score.second) / horizon, score.error / horizon)
-        return score._replace(value=xp.where(self.side == 0, abs(z), xp.where(self.side < 0, -z, z)))
+        horizon = score.first.__array_namespace__().asarray(self.horizon, dtype=score.first.dtype)
+        value, signed = self._studentized((score.first - score.second) / horizon, score.error / horizon)
+        return score._replace(value=value, signed=signed)
 
+    def observed(self, score: RMSTScore) -> EitherArray:
+        return self._sided(score.signed)
 
-def critical_value(null: Any, level: float) -> Any:
-    """A statistic above this has p <= 1 - level: infinite if no p can be that small."""
-    rank = math.floor((1 - level) * (len(null) + 1) + 1e-9)
-    xp = null.__array_namespace__()
-    return xp.sort(null)[-min(rank, len(null))] if rank else xp.full((), math.inf, dtype=null.dtype)
+    def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:
+        # Under negative dependence, a curve's variance can jump where rounding takes the curve to 0.
+        return comparison, comparison.copula.tau >= 0
+
+    def rounding(self, score: RMSTScore, value: Array) -> Array:
+        variance = (score.first_error / self.horizon) ** 2 + (score.second_error / self.horizon) ** 2
+        return 1e-4 * lax.rsqrt(variance) + abs(value) * (1e-3 + 1e-7 / variance)
+
+    def direction(self, score: RMSTScore) -> Array:
+        return score.signed
 
 
 class Intervals(NamedTuple):
-    difference: Any
-    ratio: Any
+    difference: EitherArray
+    ratio: EitherArray
 
 
-def intervals(score: RMSTScore, critical: Any, side: int) -> Intervals:
-    """They exclude 0 and 1 just when the test rejects, also where rounding splits a tie. The ratio's is Fieller's."""
+def intervals(statistic: RMST, score: RMSTScore, critical: EitherArray) -> Intervals:
+    """They exclude the margin just when the test rejects, even if rounding splits a tie. The ratio's is Fieller's."""
     xp = critical.__array_namespace__()
-    holds = critical >= tie_floor(score.value)
-    bounded = abs(critical) < math.inf
-    c = xp.where(bounded, critical, 0)
-    difference = score.first - score.second
-    around = difference + xp.asarray([-1, 1]) * xp.where(bounded, c * score.error, critical)
+    is_bounded = abs(critical) < math.inf
+    c = xp.where(is_bounded, critical, 0)
+    difference = score.first - score.second + xp.asarray([-1, 1]) * xp.where(is_bounded, c * score.error, critical)
     # The roots in r of (first - r second)^2 = c^2 (first_error^2 + r^2 second_error^2), in units of the larger RMST.
-    first, second, one, two = (part / xp.maximum(xp.maximum(score.first, score.second), 1e-30) for part in score[1:])
-    root = c * xp.sqrt(xp.maximum((first * two) ** 2 + (second * one) ** 2 - (c * one * two) ** 2, 0))
-    tops = xp.stack([first**2 - (c * one) ** 2, first * second + root])
-    bottoms = xp.stack([first * second + root, second**2 - (c * two) ** 2])
-    ratio = xp.where(
-        bounded & (bottoms > 0), xp.maximum(tops, 0) / xp.where(bottoms > 0, bottoms, 1), xp.asarray([0, math.inf])
-    )
+    unit = xp.maximum(xp.maximum(score.first, score.second), 1e-30)
+    first, second, first_error, second_error = (part / unit for part in score[2:])
+    discriminant = (first * second_error) ** 2 + (second * first_error) ** 2 - (c * first_error * second_error) ** 2
+    middle = first * second + c * xp.sqrt(xp.maximum(discriminant, 0))
+    tops = xp.stack([first**2 - (c * first_error) ** 2, middle])
+    bottoms = xp.stack([middle, second**2 - (c * second_error) ** 2])
+    roots = xp.maximum(tops, 0) / xp.where(bottoms > 0, bottoms, 1)
+    ratio = xp.where(is_bounded & (bottoms > 0), roots, xp.asarray([0, math.inf]))
 
-    def settled(limits: Any, null: float, least: float) -> Any:
-        lower = least + xp.zeros_like(c) if side < 0 else xp.where(holds, xp.minimum(limits[0], null), limits[0])
-        upper = math.inf + xp.zeros_like(c) if side > 0 else xp.where(holds, xp.maximum(limits[1], null), limits[1])
+    def settled(limits: EitherArray, value: EitherArray, null: EitherArray, least: float) -> EitherArray:
+        accepts = critical >= tie_floor(value)
+        lower = xp.where(statistic.side < 0, least, xp.where(accepts, xp.minimum(limits[0], null), limits[0]))
+        upper = xp.where(statistic.side > 0, math.inf, xp.where(accepts, xp.maximum(limits[1], null), limits[1]))
         return xp.stack([lower, upper])
 
-    return Intervals(settled(around, 0, -math.inf), settled(ratio, 1, 0))
+    return Intervals(
+        settled(difference, statistic.observed(score), statistic.margin, -math.inf), settled(ratio, score.value, 1, 0)
+    )
 
 
 class RMSTTest(NamedTuple):
     """The studentized permutation test of RMST."""
 
     statistic: Float[Array, ""]
-    """|difference| / standard_error; signed towards the alternative if that is one-sided."""
+    """|difference - margin| / standard_error; signed towards the alternative if that is one-sided."""
     pvalue: Float[Array, ""]
     """NaN, like the interval, if the horizon is past a group's last time."""
     pvalue_se: Float[Array, ""]
@@ -159,6 +193,7 @@ class RMSTTest(NamedTuple):
     """The permuted statistics."""
 
 
+@refused_if_forked
 @partial(jax.jit, static_argnames=("n_permutations", "n_strata", "alternative", "level", "schedule"))
 def rmst_test(
     key: PRNGKeyArray,
@@ -173,13 +208,14 @@ def rmst_test(
     strata: Shaped[ArrayLike, " n"] | None = None,
     n_strata: int | None = None,
     alternative: str = "two-sided",
+    margin: Shaped[ArrayLike, ""] = 0.0,
     level: float = 0.95,
     schedule: Schedule = "auto",
 ) -> RMSTTest:
     """The RMST test for groups coded 0 and 1, in any row order and in the dtype of `time`.
 
     Values are not checked and labelings are always random; `jaxcg.rmst_test` checks and can enumerate.
-    `strata` are coded from 0 to `n_strata` - 1. That and the other settings are static.
+    `strata` are coded from 0 to `n_strata` - 1. That and the other settings but `margin` are static.
 
     Examples
     --------
@@ -192,14 +228,14 @@ def rmst_test(
     if alternative not in SIDES:
         raise ValueError(f"alternative must be one of {', '.join(SIDES)}; got {alternative!r}")
     subjects = partial(sort_sample, time, event, group, dropout=dropout)
-    statistic = RMST(horizon, SIDES[alternative])
+    statistic = RMST(horizon, SIDES[alternative], margin)
     scores, follow_up = score_all(key, statistic, subjects, copula, n_permutations, schedule, strata, n_strata)
-    own = jax.tree.map(lambda column: column[0], scores)
+    score = item_at(scores, 0)
+    observed = statistic.observed(score)
     null = scores.value[1:]
-    interval = intervals(own, critical_value(null, level), statistic.side).difference
+    interval = intervals(statistic, score, critical_value(null, level)).difference.astype(null.dtype)
     defined = jnp.asarray(horizon, follow_up.dtype) <= follow_up
-    pvalue, pvalue_se, interval = nan_unless(defined, (*pvalue_and_error(own.value, null), interval))
-    rmst = jnp.stack([own.first, own.second])
-    return nan_unless(
-        follow_up >= 0, RMSTTest(own.value, pvalue, pvalue_se, rmst, own.first - own.second, own.error, interval, null)
-    )
+    pvalue, pvalue_se, interval = nan_unless(defined, (*pvalue_and_error(observed, null), interval))
+    rmst = jnp.stack([score.first, score.second])
+    result = RMSTTest(observed, pvalue, pvalue_se, rmst, score.first - score.second, score.error, interval, null)
+    return nan_unless(follow_up >= 0, result)

@@ -4,17 +4,18 @@ Each function takes arrays of a fixed capacity and a count of the entries in use
 share one compilation.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxcg.core.engine.labelings import Listed
 from jaxcg.core.engine.scoring import with_scorer
-from jaxcg.core.engine.statistic import Comparison, SignedScore
+from jaxcg.core.engine.statistic import Comparison, Score, SignedScore
+from jaxcg.core.engine.stopping import Stopping
 from jaxcg.core.engine.tally import NullTally, NullTest, tally_tests
-from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.hashing import key_words
 from jaxcg.core.numerics.loops import fill_blocks
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, for_listed
@@ -23,18 +24,20 @@ from jaxcg.core.statistics.rmst import RMST
 _MOST_ERRORS = 100.0  # stands for a difference without variance
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class SplitRMST(RMST):
     """The studentized RMST difference as a split's score: signed, and finite so that its null has moments."""
 
-    def finish(self, sums: dict[str, Array], sample: Sample) -> Any:
-        score = super().finish(sums, sample)
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
+        score = super().finish(sums, comparison)
         return SignedScore(jnp.minimum(score.value, _MOST_ERRORS), score.first - score.second)
 
 
-def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], count: Any, schedule: str) -> Any:
+def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], count: Array, schedule: str) -> Score:
     """Score the first `count` blocks of splits, with a size for each lane. The first group is where `upper` is 0."""
 
-    def block(i: Array) -> Any:
+    def block(i: Array) -> Score:
         listed = Listed(upper[i], jnp.zeros((), upper.dtype))
         return with_scorer(splits._replace(size=splits.size[i]), for_listed(schedule), lambda score: score(listed))
 
@@ -42,7 +45,7 @@ def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], cou
 
 
 def tally_sizes(
-    key: Array, sizes: Comparison, observed: Array, count: Any, n_permutations: Any, budget: Any, schedule: str
+    key: Array, sizes: Comparison, observed: Array, count: Array, stopping: Stopping, schedule: str
 ) -> NullTally:
     """For each of the first `count` sizes of the smaller side, the null distribution against its `observed` value."""
     words = key_words(key)
@@ -50,18 +53,18 @@ def tally_sizes(
     def test_at(i: Array) -> NullTest:
         return NullTest(sizes._replace(size=sizes.size[i]), words, sizes.sample.group, observed[i])
 
-    return tally_tests(test_at, count, len(observed), n_permutations, budget, schedule)
+    return tally_tests(test_at, count, len(observed), stopping, schedule)
 
 
 def score_shuffled(
-    splits: Comparison, codes: Int[Array, "blocks rows lanes"], cuts: Int[Array, " cuts"], count: Any, schedule: str
+    splits: Comparison, codes: Int[Array, "blocks rows lanes"], cuts: Int[Array, " cuts"], count: Array, schedule: str
 ) -> Float[Array, "cuts blocks lanes"]:
     """Score the first `count` cuts of one covariate, whose `codes` each lane holds in another order."""
 
     def one(i: Array) -> Array:
         split = splits._replace(size=splits.size[i])
         return with_scorer(
-            split, for_listed(schedule), lambda score: lax.map(lambda own: score(Listed(own, cuts[i])).value, codes)
+            split, for_listed(schedule), lambda score: lax.map(lambda order: score(Listed(order, cuts[i])).value, codes)
         )
 
     if for_listed(schedule) == "stream":

@@ -1,3 +1,18 @@
 """The tests of groups, a file each, and their warnings."""
 
-__all__ = ["bootstrap", "few_events", "groups", "l1", "logrank", "rmst", "unequal_censoring"]
+__all__ = [
+    "base",
+    "bootstrap",
+    "choice",
+    "few_events",
+    "groups",
+    "l1",
+    "logrank",
+    "rmst",
+    "rmst_wald",
+    "unequal_censoring",
+]
+
+# Each is the class TEST of the file of that name. Nothing heavy is imported here, for the command's help.
+TESTS = ("l1", "rmst", "logrank", "bootstrap", "rmst_wald")
+DEFAULT_TEST = "l1"

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.engine.scoring import pvalue_and_error
-from jaxcg.core.numerics.schedule import resolve
-from jaxcg.core.statistics.bootstrap import difference_limits, difference_path, half_widths
-from jaxcg.core.statistics.rmst import critical_value
+from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error
+from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.statistics.bootstrap import bootstrap_tests, difference_limits, difference_path, half_widths
+from jaxcg.inference.comparisons.base import GroupTest, with_settings
+from jaxcg.inference.comparisons.few_events import warn_of_no_events
 from jaxcg.inference.curve import plot_groups
-from jaxcg.inference.resampling.calls import Resampling, resample
+from jaxcg.inference.resampling.calls import Resampling, check_resampling, resample
 from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_difference, two_panels
 from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import check_copula, check_probability
+from jaxcg.runtime.checks.values import Key
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
@@ -60,10 +60,6 @@ class BootstrapResult(GroupedResult):
     copula: Copula
     band: pd.DataFrame
 
-    @property
-    def _effect(self) -> dict[str, float]:
-        return {"effect": self.signed_statistic}
-
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them, and their difference in its band."""
         (left, right) = two_panels(axes)
@@ -86,36 +82,53 @@ class BootstrapResult(GroupedResult):
         return report(title, self._group_lines() + lines)
 
 
-def results(
-    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: float, level: float
-) -> Iterator[BootstrapResult]:
-    """The test under each copula."""
-    sample = data.padded(how.schedule)
-    for copula in copulas:
-        with in_float64():
-            path = _difference_path(sample, copula, horizon, resolve(how.schedule))
-        (null, peaks) = resample(path, how)
-        rows = np.asarray(path.banded)
-        estimate = np.asarray(path.estimate)
-        widths = np.asarray(path.widths)
-        half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical_value(peaks, level))
-        lower, upper = difference_limits(estimate[rows], half[rows])
-        pvalue, pvalue_se = pvalue_and_error(distance := np.abs(estimate) @ widths, null)
-        yield BootstrapResult(
-            _data=data,
-            statistic=float(distance),
-            signed_statistic=float(estimate @ widths),
-            pvalue=float(pvalue),
-            pvalue_se=float(pvalue_se),
-            horizon=horizon,
-            level=level,
-            n_resamples=len(null),
-            null_statistics=null,
-            copula=copula,
-            band=pd.DataFrame(
-                {"time": sample.time[rows], "difference": estimate[rows], "lower": lower, "upper": upper}
-            ),
-        )
+@with_settings
+class BootstrapL1Test(GroupTest):
+    horizon: float
+    level: float = 0.95
+
+    name = "bootstrap"
+    label = "Bootstrap L1"
+    effect = "Signed L1"
+    draws = "resamples"
+    most_strata = 0
+    undefined = "the horizon lay past a group's follow-up"
+
+    def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[BootstrapResult]:
+        how = cast(Resampling, how)
+        sample = data.padded(how.schedule)
+        for copula in copulas:
+            with in_float64():
+                path = _difference_path(sample, copula, self.horizon, how.schedule)
+            (null, peaks) = resample(path, how)
+            rows = np.asarray(path.banded)
+            estimate = np.asarray(path.estimate)
+            widths = np.asarray(path.widths)
+            half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical_value(peaks, self.level))
+            lower, upper = difference_limits(estimate[rows], half[rows])
+            pvalue, pvalue_se = pvalue_and_error(distance := np.abs(estimate) @ widths, null)
+            yield BootstrapResult(
+                _data=data,
+                statistic=float(distance),
+                signed_statistic=float(estimate @ widths),
+                pvalue=float(pvalue),
+                pvalue_se=float(pvalue_se),
+                horizon=self.horizon,
+                level=self.level,
+                n_resamples=len(null),
+                null_statistics=np.asarray(null),
+                copula=copula,
+                band=pd.DataFrame(
+                    {"time": sample.time[rows], "difference": estimate[rows], "lower": lower, "upper": upper}
+                ),
+            )
+        warn_of_no_events(data, self.horizon)
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        return bootstrap_tests(self.horizon, batch, schedule).where(batch.is_followed_to(self.horizon))
+
+
+TEST = BootstrapL1Test
 
 
 def bootstrap_test(
@@ -124,7 +137,7 @@ def bootstrap_test(
     group: ArrayLike,
     copula: Copula,
     horizon: float,
-    key: Any,
+    key: Key,
     n_resamples: int = 1000,
     dropout: ArrayLike | None = None,
     *,
@@ -157,9 +170,6 @@ def bootstrap_test(
     >>> jaxcg.bootstrap_test(*data, horizon=3650, key=0, dropout=trial.status == 1).pvalue > 0.05
     True
     """
-    data = check_groups(time, event, group, dropout)
-    copula = check_copula(copula)
-    horizon = check_shared_horizon(horizon, data)
-    level = check_probability("level", level)
-    (result,) = results(data, [copula], Resampling(key, n_resamples, schedule, progress, workers), horizon, level)
-    return result
+    test = BootstrapL1Test.checked(horizon=horizon, level=level)
+    how = check_resampling(key, n_resamples, schedule, progress, workers, "resamples")
+    return cast(BootstrapResult, test.result(test.subjects(time, event, group, dropout, None), copula, how))

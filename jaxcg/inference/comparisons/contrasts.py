@@ -1,15 +1,18 @@
 """Which contrasts of several groups a user asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxcg.core.statistics.groups import all_pairs
 from jaxcg.runtime.checks.values import check_numbers
 from jaxcg.runtime.wording import listing
+
+Contrasted: TypeAlias = str | ArrayLike | Mapping | Sequence | pd.DataFrame
 
 MAX_CONTRASTS = 200
 
@@ -20,11 +23,11 @@ class NamedContrasts(NamedTuple):
     """A row a contrast, a column a group."""
 
 
-def check_contrasts(contrasts: Any, reference: Any, labels: tuple[Any, ...]) -> NamedContrasts:
+def check_contrasts(contrasts: Contrasted, reference: Hashable, labels: tuple[Hashable, ...]) -> NamedContrasts:
     if not isinstance(contrasts, str):
         if reference is not None:
             raise ValueError("reference goes with contrasts='dunnett', not with a matrix of your own")
-        return _own(contrasts, labels)
+        return _weights(contrasts, labels)
     if contrasts not in ("tukey", "dunnett"):
         raise ValueError(f"contrasts must be 'tukey', 'dunnett' or a matrix; got {contrasts!r}")
     if contrasts == "tukey" and reference is None:
@@ -37,7 +40,7 @@ def check_contrasts(contrasts: Any, reference: Any, labels: tuple[Any, ...]) -> 
     return NamedContrasts([f"{labels[i]} - {labels[at]}" for i in others], unit[others] - unit[at])
 
 
-def _own(given: Any, labels: tuple[Any, ...]) -> NamedContrasts:
+def _weights(given: Any, labels: tuple[Hashable, ...]) -> NamedContrasts:
     wanted = f"a row of {len(labels)} weights for each contrast, for the groups {listing(labels, 20)}"
     if isinstance(given, pd.DataFrame):
         if len(given.columns) != len(labels) or set(given.columns) != set(labels):
@@ -45,15 +48,18 @@ def _own(given: Any, labels: tuple[Any, ...]) -> NamedContrasts:
         given = given[list(labels)]
         names = None if isinstance(given.index, pd.RangeIndex) else list(given.index)
         rows = list(given.to_numpy())
+    elif isinstance(given, pd.Series | Mapping) and not any(map(_is_row, dict(given).values())):
+        names = None
+        rows = [given]
     elif isinstance(given, Mapping):
         names = list(given)
         rows = list(given.values())
     else:
         names = None
-        rows = list(given) if np.iterable(given) and any(map(np.ndim, given)) else [given]
+        rows = list(given) if np.iterable(given) and any(map(_is_row, given)) else [given]
     if not 1 <= len(rows) <= MAX_CONTRASTS:
         raise ValueError(f"contrasts must be from 1 to {MAX_CONTRASTS}; got {len(rows):,}")
-    rows = [check_numbers("contrasts", row) for row in rows]
+    rows = [check_numbers("contrasts", _in_order(row, labels, wanted)) for row in rows]
     for row in rows:
         if len(row) != len(labels):
             raise ValueError(f"contrasts must have {wanted}; got {len(row)} weights")
@@ -64,7 +70,28 @@ def _own(given: Any, labels: tuple[Any, ...]) -> NamedContrasts:
     )
 
 
-def _spelled(row: np.ndarray, labels: tuple[Any, ...]) -> str:
+def _is_row(value: object) -> bool:
+    return isinstance(value, Mapping) or bool(np.ndim(value))  # type: ignore[arg-type]
+
+
+def _in_order(row: object, labels: tuple[Hashable, ...], wanted: str) -> object:
+    """A row with labels goes by them. A Series that is only numbered from 0, unlike any group, has none."""
+    if not isinstance(row, pd.Series | Mapping):
+        return row
+    given = list(row.keys())
+    if (
+        isinstance(row, pd.Series)
+        and given == list(range(len(row)))
+        and all(isinstance(label, str) for label in labels)
+    ):
+        return row
+    if len(given) != len(labels) or set(given) != set(labels):
+        raise ValueError(f"contrasts must have {wanted}; got the labels {listing(given, 20)}")
+    weights = dict(row.items())
+    return [weights[label] for label in labels]
+
+
+def _spelled(row: np.ndarray, labels: tuple[Hashable, ...]) -> str:
     """``A - 0.5 x B - 0.5 x C``."""
     terms = (
         f"{'+-'[int(w < 0)]} {f'{abs(w):.3g} x ' * int(abs(w) != 1)}{label}"

@@ -1,12 +1,15 @@
-"""Telling when the RMST test is known to reject too often. docs/unequal-censoring.md has the measurements."""
-
-import warnings
+"""Telling when a test is known to reject too often. docs/unequal-censoring.md has the measurements."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.wording import listing, warn
 
+_SMALL_GROUP = 25
+_FEW_FOR_NORMAL = 10  # events before the horizon, in a group under half as large as another
 _STRONG_TAU = 0.6  # the level held at 0.5, and failed at 0.75
 _FEW_EVENTS = 25
 _HEAVY_SHARE = 0.7  # of drop-outs among a group's events and drop-outs
@@ -14,7 +17,7 @@ _UNEQUAL_SHARES = 0.25  # with equal censoring, a permutation test is exact
 
 
 class FewEventsWarning(UserWarning):
-    """A group's curve rests on few events, many drop-outs and a strong dependence, so the test may reject too often."""
+    """A group's curve rests on so few events that the test is undefined, or may reject too often."""
 
 
 def warn_of_few_events(data: Cohort, copula: Copula) -> None:
@@ -23,10 +26,54 @@ def warn_of_few_events(data: Cohort, copula: Copula) -> None:
     thin = (events < _FEW_EVENTS) & (shares >= max(_HEAVY_SHARE, shares.min() + _UNEQUAL_SHARES))
     if copula.tau >= _STRONG_TAU and thin.any():
         at = int(thin.argmax())
-        warnings.warn(
+        warn(
             f"group {data.labels[at]!r} has only {events[at]} events beside {dropouts[at]} drop-outs. With a tau as "
             f"large as {copula.tau:g}, the RMST test rejected 7% to 18% of true nulls at the 5% level on such data, "
             "so distrust a p-value near the limit.",
             FewEventsWarning,
-            stacklevel=4,
+        )
+
+
+def _events_before(data: Cohort, horizon: float) -> np.ndarray:
+    return np.array(data.per_group(data.event & (data.time < horizon)))
+
+
+def _named(data: Cohort, flags: np.ndarray) -> str:
+    labels = [label for label, flag in zip(data.labels, flags, strict=True) if flag]
+    return f"group {listing(labels)} has" if len(labels) == 1 else f"groups {listing(labels, 20)} have"
+
+
+def warn_of_no_events(data: Cohort, horizon: float) -> None:
+    """For the bootstrap."""
+    if (eventless := _events_before(data, horizon) == 0).any():
+        warn(
+            f"{_named(data, eventless)} no event before the horizon. The bootstrap takes such a curve as certain, so "
+            "its p-value and band are too narrow unless the group is large; use rmst_test.",
+            FewEventsWarning,
+        )
+
+
+def are_too_small(sizes: EitherArray, events: EitherArray) -> EitherArray:
+    """For the normal approximation. A rare event matters only in a group whose variance is most of a contrast's."""
+    return (sizes < _SMALL_GROUP) | (events < _FEW_FOR_NORMAL) & (2 * sizes < sizes.max())
+
+
+def warn_of_small_groups(data: Cohort, horizon: float, errors: ArrayLike, compared: ArrayLike = True) -> None:
+    """For intervals and p-values from the normal distribution."""
+    events = _events_before(data, horizon)
+    certain = np.equal(errors, 0) & compared
+    if certain.any():
+        cause = "no event" if (events[certain] == 0).all() else "no spread of event times"
+        warn(
+            f"{_named(data, certain)} {cause} before the horizon, and so no variance: the intervals and p-values that "
+            "rest on it are undefined (NaN). Merge it with another group, or compare two groups by rmst_test.",
+            FewEventsWarning,
+        )
+    sizes = np.array(data.per_group())
+    if (small := are_too_small(sizes, events) & ~certain & compared).any():
+        counts = ", ".join(f"{events[i]} in {sizes[i]}" for i in np.flatnonzero(small))
+        warn(
+            f"{_named(data, small)} too few subjects or events before the horizon ({counts}) for intervals from the "
+            "normal distribution. On such data, the chance of a false finding was up to 13% in place of 5%.",
+            FewEventsWarning,
         )

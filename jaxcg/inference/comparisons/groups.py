@@ -1,29 +1,32 @@
 """Comparing the restricted means of several groups."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.pvalues import critical_value
+from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
 from jaxcg.core.statistics.groups import Contrasts, GroupRMST, contrasts_of, normal_maxima
-from jaxcg.core.statistics.rmst import RMST, critical_value, intervals
-from jaxcg.inference.comparisons.contrasts import NamedContrasts, check_contrasts
-from jaxcg.inference.comparisons.few_events import warn_of_few_events
+from jaxcg.core.statistics.rmst import RMST, intervals
+from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
+from jaxcg.inference.comparisons.contrasts import Contrasted, check_contrasts
+from jaxcg.inference.comparisons.few_events import warn_of_few_events, warn_of_small_groups
 from jaxcg.inference.curve import plot_groups
-from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import Permuted, permute
-from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
+from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report, table_text
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_contrasts, two_panels
 from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import MAX_GROUPS, check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import check_copula, check_key, check_probability
+from jaxcg.runtime.checks.groups import MAX_GROUPS, Labels
+from jaxcg.runtime.checks.values import Key
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
@@ -79,63 +82,76 @@ class GroupComparisonResult(GroupedResult):
             lines[i] = lines[i][0], f"{lines[i][1]}; RMST {area:.5g} (standard error {error:.3g})"
         lines.append(("global p", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)))
         title = f"RMST of {len(self.groups)} groups to time {self.horizon:g} ({describe_copula(self.copula)})"
-        table = self.contrasts.to_string(index=False, float_format="{:.4g}".format)
-        return f"{report(title, lines)}\n\n{100 * self.level:g}% simultaneous intervals and adjusted p\n{table}"
+        return f"{report(title, lines)}\n\n{contrasts_text(self.contrasts, self.level)}"
 
 
-def _two_groups(permuted: Permuted, matrix: np.ndarray, level: float) -> tuple[Any, ...]:
-    """Every contrast is a multiple of the difference, so the permutation test itself gives its interval and p."""
-    score = permuted.observed
-    fields = permuted.fields()
-    weight = matrix[:, 0]
-    limits = np.sort(np.outer(weight, intervals(score, critical_value(permuted.values[1:], level), 0).difference))
-    estimate = weight * (score.first - score.second)
-    found = Contrasts(
-        estimate,
-        abs(weight) * score.error,
-        limits[:, 0],
-        limits[:, 1],
-        np.copysign(score.value, estimate),
-        fields["pvalue"],
-    )
-    fields |= {name: fields[name] ** 2 for name in ("statistic", "null_statistics")}
-    return [score.first, score.second], [score.first_error, score.second_error], found, fields
+def contrasts_text(contrasts: pd.DataFrame, level: float, under: str = "") -> str:
+    return f"{100 * level:g}% simultaneous intervals and adjusted p{under}\n{table_text(contrasts)}"
 
 
-def results(
-    data: Cohort,
-    copulas: Sequence[Copula],
-    how: Resampling,
-    horizon: float,
-    level: float,
-    contrasts: NamedContrasts | None = None,
-) -> Iterator[GroupComparisonResult]:
-    """The comparison under each copula."""
-    names, matrix = contrasts or check_contrasts("tukey", None, data.labels)
-    count = len(data.labels)
-    index = pd.Index(data.labels, name="group", tupleize_cols=False)
-    runs = permute(RMST(horizon) if count == 2 else GroupRMST(horizon, count), data, copulas, how)
-    for copula, permuted in zip(copulas, runs, strict=True):
-        if count == 2:
-            rmst, errors, found, fields = _two_groups(permuted, matrix, level)
-        else:
-            rmst = permuted.observed.rmst
-            errors = permuted.observed.error
-            fields = permuted.fields()
-            with in_float64():
-                maxima = np.asarray(_normal_maxima(check_key(how.key), matrix, errors))
-            found = contrasts_of(matrix, rmst, errors, horizon, maxima, level, _normal_tail)
-        yield GroupComparisonResult(
-            _data=data,
-            horizon=horizon,
-            rmst=pd.Series(rmst, index, name="rmst"),
-            standard_error=pd.Series(errors, index, name="standard_error"),
-            level=level,
-            copula=copula,
-            contrasts=pd.DataFrame({"contrast": names} | found._asdict()),
-            **fields,
+@with_settings
+class GroupsTest(GroupTest):
+    """What "rmst" stands for with more than two groups, or with contrasts."""
+
+    horizon: float
+    level: float = 0.95
+    contrasts: Contrasted = field(default="tukey", metadata=STATIC)
+    reference: Hashable = field(default=None, metadata=STATIC)
+
+    name = "rmst"
+    label = "RMST"
+    effect = "Range of the RMSTs"
+    draws = "permutations"
+    most_groups = MAX_GROUPS
+
+    def results(
+        self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None
+    ) -> Iterator[GroupComparisonResult]:
+        how = cast(Resampling, how)
+        names, matrix = check_contrasts(self.contrasts, self.reference, data.labels)
+        count = len(data.labels)
+        index = pd.Index(data.labels, name="group", tupleize_cols=False)
+        runs = permute(RMST(self.horizon) if count == 2 else GroupRMST(self.horizon, count), data, copulas, how)
+        for copula, permuted in zip(copulas, runs, strict=True):
+            if count == 2:
+                rmst, errors, found, fields = self._of_two(permuted, matrix)
+            else:
+                _, rmst, errors = permuted.observed
+                fields = permuted.fields()
+                with in_float64():
+                    maxima = np.asarray(_normal_maxima(how.key, matrix, errors))
+                found = contrasts_of(matrix, rmst, errors, self.horizon, maxima, self.level, _normal_tail)
+            yield GroupComparisonResult(
+                _data=data,
+                horizon=self.horizon,
+                rmst=pd.Series(rmst, index, name="rmst"),
+                standard_error=pd.Series(errors, index, name="standard_error"),
+                level=self.level,
+                copula=copula,
+                contrasts=pd.DataFrame({"contrast": names} | found._asdict()),
+                **fields,
+            )
+        if count > 2:
+            warn_of_small_groups(data, self.horizon, errors, matrix.any(axis=0))
+        warn_of_few_events(data, copulas[-1])
+
+    def _of_two(self, permuted: Permuted, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, Contrasts, dict]:
+        """Every contrast is a multiple of the difference, so the permutation test itself gives its interval and p."""
+        score = permuted.observed
+        fields = permuted.fields()
+        weight = matrix[:, 0]
+        interval = intervals(RMST(self.horizon), score, critical_value(permuted.values[1:], self.level)).difference
+        lower, upper = np.sort(np.outer(weight, interval)).T
+        estimate = weight * (score.first - score.second)
+        found = Contrasts(
+            estimate, abs(weight) * score.error, lower, upper, np.copysign(score.value, estimate), fields["pvalue"]
         )
-    warn_of_few_events(data, copulas[-1])
+        fields |= {name: fields[name] ** 2 for name in ("statistic", "null_statistics")}
+        return np.array([score.first, score.second]), np.array([score.first_error, score.second_error]), found, fields
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        """Simulated trials have two arms."""
+        return permutation_tests(RMST(self.horizon), batch, schedule).where(batch.is_followed_to(self.horizon))
 
 
 def compare_groups(
@@ -144,10 +160,10 @@ def compare_groups(
     group: ArrayLike,
     copula: Copula,
     horizon: float,
-    key: Any,
-    contrasts: Any = "tukey",
-    reference: Any = None,
-    strata: Any = None,
+    key: Key,
+    contrasts: Contrasted = "tukey",
+    reference: Hashable = None,
+    strata: Labels | None = None,
     dropout: ArrayLike | None = None,
     *,
     n_permutations: int = 1000,
@@ -159,7 +175,9 @@ def compare_groups(
     """Compare the restricted mean survival times of two to 20 groups, whose censoring may differ.
 
     A studentized permutation test asks whether any differ. The contrasts' simultaneous intervals and adjusted
-    p-values come from the multivariate normal; with two groups, from the permutations, as in `rmst_test`.
+    p-values come from the multivariate normal; with two groups, from the permutations, as in `rmst_test`. A group
+    without an event before the horizon has no variance, so the normal leaves its contrasts undefined (NaN). That, and a
+    group too small for the normal, give a `FewEventsWarning`.
 
     Parameters
     ----------
@@ -167,7 +185,8 @@ def compare_groups(
         As in `rmst_test`.
     contrasts
         "tukey" for all pairs, "dunnett" for each group minus the reference, or up to 200 rows of weights that sum to 0:
-        a matrix in the groups' order, a mapping from names to rows, or a DataFrame with a column for each group.
+        a matrix in the groups' order, a mapping from names to rows, or a DataFrame with a column for each group. A row
+        that is a Series or a mapping goes by its labels.
     reference
         A group's label; for "dunnett" by default the first. Giving one asks for "dunnett".
 
@@ -180,11 +199,9 @@ def compare_groups(
     >>> result.contrasts.contrast.tolist(), result.pvalue < 0.01
     (['3 - 2', '4 - 2'], True)
     """
-    data = check_groups(time, event, group, dropout, strata, MAX_GROUPS)
-    copula = check_copula(copula)
-    horizon = check_shared_horizon(horizon, data)
-    level = check_probability("level", level)
-    how = Resampling(key, n_permutations, schedule, progress, workers)
-    chosen = check_contrasts(contrasts, reference, data.labels)
-    (result,) = results(data, [copula], how, horizon, level, chosen)
-    return result
+    test = GroupsTest.checked(horizon=horizon, level=level, contrasts=contrasts, reference=reference)
+    data = test.subjects(time, event, group, dropout, strata)
+    return cast(
+        GroupComparisonResult,
+        test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers)),
+    )

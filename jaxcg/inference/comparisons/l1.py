@@ -1,26 +1,32 @@
-"""The paper's permutation test."""
+"""The paper's permutation test, of L1 or of a user's statistic."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.engine.scoring import tie_floor
+from jaxcg.core.engine.pvalues import tie_floor
+from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
+from jaxcg.core.statistics.custom import Custom, Statistic, blank_step, term_names
 from jaxcg.core.statistics.l1 import L1
+from jaxcg.inference.comparisons.base import GroupTest, with_settings
 from jaxcg.inference.comparisons.unequal_censoring import warn_of_unequal_censoring
 from jaxcg.inference.curve import plot_groups
-from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import permute
-from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
+from jaxcg.inference.results import IF_SET, GroupedResult, describe_copula, describe_pvalue, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_null, two_panels
 from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import check_groups
-from jaxcg.runtime.checks.values import check_copula, check_probability
+from jaxcg.runtime.checks.groups import Labels
+from jaxcg.runtime.checks.values import Key, check_probability
+from jaxcg.runtime.programs import Program, trace
+from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.wording import warn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -49,6 +55,8 @@ class PermutationTestResult(GroupedResult):
         Each group's numbers of the two kinds of censoring; None if `dropout` was not given.
     strata
         The strata's labels, or None.
+    name
+        Of your own statistic, if you gave one. It then stands for L1 in all but `signed_statistic`.
     """
 
     statistic: float
@@ -61,6 +69,7 @@ class PermutationTestResult(GroupedResult):
     null_sd: float
     null_statistics: np.ndarray
     copula: Copula
+    name: str | None = field(default=None, metadata=IF_SET)
 
     def psi(self, alpha: float = 0.05) -> float:
         """The randomised test: rejecting with this probability has a level of exactly `alpha`."""
@@ -69,40 +78,83 @@ class PermutationTestResult(GroupedResult):
         tied = np.sum(values >= tie_floor(np.float64(self.statistic))) - above
         return float(np.clip((check_probability("alpha", alpha) * len(values) - above) / tied, 0, 1))
 
-    @property
-    def _effect(self) -> dict[str, float]:
-        return {"effect": self.signed_statistic}
-
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them, and the null distribution."""
         left, right = two_panels(axes)
         plot_groups(self._data, self.copula, left, level=None, shade_until=self._data.shared_follow_up)
-        return left, draw_null(self.null_statistics, self.statistic, self.pvalue, "L1", right)
+        return left, draw_null(self.null_statistics, self.statistic, self.pvalue, self.name or "L1", right)
 
     def __repr__(self) -> str:
+        name = self.name or "L1"
         lines = [
-            ("L1", f"{self.statistic:.4g}"),
+            (name, f"{self.statistic:.4g}"),
             ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
-            ("null L1", f"mean {self.null_mean:.4g}, sd {self.null_sd:.4g}"),
+            (f"null {name}", f"mean {self.null_mean:.4g}, sd {self.null_sd:.4g}"),
             ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
         ]
-        return report(f"L1 permutation test ({describe_copula(self.copula)})", self._group_lines() + lines)
+        return report(f"{name} permutation test ({describe_copula(self.copula)})", self._group_lines() + lines)
 
 
-def results(
-    data: Cohort, copulas: Sequence[Copula], how: Resampling, horizon: None = None, level: float = 0.95
-) -> Iterator[PermutationTestResult]:
-    """The test under each copula."""
-    for copula, permuted in zip(copulas, permute(L1(), data, copulas, how), strict=True):
-        fields = permuted.fields()
-        fields |= {
-            "null_mean": float(fields["null_statistics"].mean()),
-            "null_sd": float(fields["null_statistics"].std()),
-        }
-        yield PermutationTestResult(
-            _data=data, copula=copula, signed_statistic=float(permuted.observed.signed), **fields
-        )
-    warn_of_unequal_censoring(data, copulas[0])
+@with_settings
+class L1Test(GroupTest):
+    statistic: L1 | Custom = field(default=L1())
+
+    effect = "Signed L1"
+    draws = "permutations"
+    undefined = "the statistic was NaN"
+    name = "l1"
+    label = "L1"
+
+    def results(
+        self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None
+    ) -> Iterator[PermutationTestResult]:
+        name = None if isinstance(self.statistic, L1) else self.name
+        for copula, permuted in zip(
+            copulas, permute(self.statistic, data, copulas, cast(Resampling, how)), strict=True
+        ):
+            _check_defined(self.name, permuted.values)
+            fields = permuted.fields()
+            null = fields["null_statistics"]
+            with np.errstate(invalid="ignore"):  # a user's statistic may be infinite
+                fields |= {"null_mean": float(null.mean()), "null_sd": float(null.std())}
+            signed = float(permuted.observed.signed)
+            yield PermutationTestResult(_data=data, copula=copula, signed_statistic=signed, name=name, **fields)
+        warn_of_unequal_censoring(data, copulas[0], self.label)
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        return permutation_tests(self.statistic, batch, schedule)
+
+
+@with_settings
+class _CustomTest(L1Test):
+    name = label = property(lambda self: self.statistic.definition.name)
+
+
+TEST = L1Test
+
+
+def permutation_test_of(statistic: Statistic) -> L1Test:
+    """With the user's functions traced, so that the same code compiles once and changed code anew."""
+    if not isinstance(statistic, Statistic):
+        raise ValueError(f"statistic must be a jaxcg.Statistic; got {statistic!r}")
+    which = f"of the statistic {statistic.name!r}"
+    terms = trace(statistic.terms, (blank_step(np.float64),), f"terms {which}", statistic.terms)
+    with in_float64():
+        sums = dict.fromkeys(term_names(statistic), np.float64(1))
+    finish = statistic.finish
+    if (given := finish) is not None:
+        finish = trace(lambda sums: given(**sums), (sums,), f"finish {which}", given).program
+        finish = Program(given, finish.digest)
+    digest = f"{terms.program.digest} {getattr(finish, 'digest', '')} {statistic.name} {statistic.largest}"
+    return _CustomTest(Custom(replace(statistic, terms=Program(statistic.terms, digest), finish=finish)))
+
+
+def _check_defined(name: str, values: np.ndarray) -> None:
+    advice = "A term may divide 0 by 0 once a group has ended, or at the last subject: guard it with jnp.where"
+    if np.isnan(values[0]):
+        raise ValueError(f"the statistic {name!r} is NaN on these data. {advice}")
+    if undefined := np.isnan(values).sum():
+        warn(f"the statistic {name!r} is NaN for {undefined:,} labelings, which count as reaching it. {advice}")
 
 
 def permutation_test(
@@ -110,14 +162,15 @@ def permutation_test(
     event: ArrayLike,
     group: ArrayLike,
     copula: Copula,
-    key: Any,
+    key: Key,
     n_permutations: int = 1000,
     *,
     dropout: ArrayLike | None = None,
-    strata: Any = None,
+    strata: Labels | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
     workers: int | None = None,
+    statistic: Statistic | None = None,
 ) -> PermutationTestResult:
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
@@ -150,6 +203,8 @@ def permutation_test(
         Show a bar when a run on a terminal takes more than a second.
     workers
         The most threads to use; by default all cores. It changes no result.
+    statistic
+        A `Statistic` to test in place of L1.
 
     Examples
     --------
@@ -158,7 +213,9 @@ def permutation_test(
     >>> result.exact, result.pvalue
     (True, 0.2)
     """
-    data = check_groups(time, event, group, dropout, strata)
-    copula = check_copula(copula)
-    (result,) = results(data, [copula], Resampling(key, n_permutations, schedule, progress, workers))
-    return result
+    test = L1Test() if statistic is None else permutation_test_of(statistic)
+    data = test.subjects(time, event, group, dropout, strata)
+    return cast(
+        PermutationTestResult,
+        test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers)),
+    )

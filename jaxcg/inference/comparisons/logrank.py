@@ -1,20 +1,27 @@
 """The logrank test."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
-from jaxcg.core.statistics.logrank import chi_square, discrepancy
+from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.schedule import over_first
+from jaxcg.core.statistics.logrank import Discrepancy, chi_square, discrepancy, sorted_logrank_test
+from jaxcg.inference.comparisons.base import GroupTest, with_settings
 from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.resampling.calls import Resampling
 from jaxcg.inference.results import GroupedResult, report
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA, check_groups
-from jaxcg.runtime.wording import count_of
+from jaxcg.runtime.checks.groups import MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA, Labels
+from jaxcg.runtime.wording import count_of, listing, pvalue_text, warn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,17 +55,24 @@ class LogrankResult(GroupedResult):
 
     def __repr__(self) -> str:
         degrees = f"{count_of(self.degrees_of_freedom, 'degree')} of freedom"
-        lines = [("chi-square", f"{self.statistic:.4g} on {degrees}"), ("p-value", f"{self.pvalue:.4g}")]
+        lines = [("chi-square", f"{self.statistic:.4g} on {degrees}"), ("p-value", pvalue_text(self.pvalue))]
         return report("Logrank test (independent censoring)", self._group_lines() + lines)
 
 
 def logrank_of(data: Cohort) -> LogrankResult:
+    return _result(data, _discrepancy(data))
+
+
+def _discrepancy(data: Cohort) -> Discrepancy:
     """For sorted subjects. One pass in NumPy takes less time than compiling it would."""
     rows = data.take(np.argsort(data.stratum, kind="stable")) if data.strata else data
     codes = range(len(data.labels))
     stratum = rows.stratum if data.strata else np.zeros(len(data.time))
     members = (rows.group == code for code in codes)
-    found = discrepancy(rows.time, rows.event, members, stratum, lambda x: np.bincount(rows.group, x, len(codes)))
+    return discrepancy(rows.time, rows.event, members, stratum, lambda x: np.bincount(rows.group, x, len(codes)))
+
+
+def _result(data: Cohort, found: Discrepancy) -> LogrankResult:
     statistic, signed, degrees = map(float, chi_square(found))
     if degrees == 1:
         pvalue = math.erfc(math.sqrt(statistic / 2))
@@ -69,15 +83,55 @@ def logrank_of(data: Cohort) -> LogrankResult:
     return LogrankResult(
         _data=data,
         statistic=statistic,
-        signed_statistic=signed if len(codes) == 2 else math.nan,
+        signed_statistic=signed if len(data.labels) == 2 else math.nan,
         pvalue=pvalue,
         degrees_of_freedom=int(degrees),
         expected=tuple(found.expected.tolist()),
     )
 
 
+@with_settings
+class LogrankGroupTest(GroupTest):
+    name = "logrank"
+    label = "logrank"
+    most_groups = MAX_LOGRANK_GROUPS
+    most_strata = MAX_LOGRANK_STRATA
+
+    def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[LogrankResult]:
+        found = _discrepancy(data)
+        yield _result(data, found)
+        if alone := [
+            label for label, variance in zip(data.labels, found.covariance.diagonal(), strict=True) if variance < 1e-12
+        ]:
+            where = " in its stratum" * bool(data.strata)
+            if len(alone) == len(data.labels):
+                warn(
+                    f"nothing could be compared: no event{where} tells two groups at risk apart, so p = 1 is "
+                    "no evidence of equal survival."
+                )
+            else:
+                warn(
+                    f"nothing could be compared with group {listing(alone)}: no event{where} happens while it "
+                    "and another group are at risk."
+                )
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        found = over_first(
+            lambda i: sorted_logrank_test(item_at(batch.samples, i)), batch.wanted, len(batch.keys), schedule
+        )
+        return Decisions(found.pvalue[:, None], found.signed_statistic[:, None])
+
+
+TEST = LogrankGroupTest
+
+
 def logrank_test(
-    time: ArrayLike, event: ArrayLike, group: ArrayLike, *, strata: Any = None, dropout: ArrayLike | None = None
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    *,
+    strata: Labels | None = None,
+    dropout: ArrayLike | None = None,
 ) -> LogrankResult:
     """Test for equal survival in two to 100 groups under independent censoring, as R's `survdiff` does.
 
@@ -97,4 +151,5 @@ def logrank_test(
     >>> round(jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt).statistic, 4)
     0.1017
     """
-    return logrank_of(check_groups(time, event, group, dropout, strata, MAX_LOGRANK_GROUPS, MAX_LOGRANK_STRATA))
+    test = LogrankGroupTest()
+    return cast(LogrankResult, test.result(test.subjects(time, event, group, dropout, strata), Independence()))

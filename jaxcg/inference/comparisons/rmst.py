@@ -2,126 +2,158 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.statistics.rmst import RMST, SIDES, critical_value, intervals
+from jaxcg.core.engine.pvalues import critical_value
+from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
+from jaxcg.core.statistics.rmst import RMST, SIDES, RMSTScore, intervals
+from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
 from jaxcg.inference.comparisons.few_events import warn_of_few_events
 from jaxcg.inference.curve import plot_groups
-from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import permute
 from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_null, two_panels
 from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import check_choice, check_copula, check_probability
+from jaxcg.runtime.checks.groups import Labels
+from jaxcg.runtime.checks.values import Key
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class RMSTResult(GroupedResult):
-    """The result of `rmst_test`.
-
-    Attributes
-    ----------
-    statistic
-        |difference| / standard_error; signed towards the alternative if that is one-sided.
-    pvalue, pvalue_se, alternative
-        The p-value, its Monte Carlo standard error, and what it tests for.
-    rmst, horizon
-        Each group's area under its curve up to the horizon.
-    difference, standard_error
-        The first group's RMST minus the second's, and its standard error.
-    confidence_interval, level
-        Limits for the difference. They exclude 0 just when `pvalue <= 1 - level`.
-    ratio, ratio_interval
-        The first group's RMST over the second's, and Fieller's limits, which exclude 1 just then too.
-    exact, n_permutations, null_statistics, copula, groups, sizes, events, dropouts, administrative, strata
-        As in `PermutationTestResult`.
-    """
+class AreaResult(GroupedResult):
+    """What both tests of the RMST difference report."""
 
     statistic: float
     pvalue: float
-    pvalue_se: float
     horizon: float
     rmst: tuple[float, float]
     difference: float
     standard_error: float
     confidence_interval: tuple[float, float]
     level: float
-    exact: bool
-    n_permutations: int
-    null_statistics: np.ndarray
     copula: Copula
     # With defaults, for older pickles.
     ratio: float = math.nan
     ratio_interval: tuple[float, float] = (math.nan, math.nan)
     alternative: str = "two-sided"
+    margin: float = 0.0
 
     @property
     def _effect(self) -> dict[str, float]:
         return dict(zip(("effect", "lower", "upper"), (self.difference, *self.confidence_interval), strict=True))
 
+    def _report(self, kind: str, pvalue: str) -> str:
+        interval = "{:.4g} to {:.4g}".format(*self.confidence_interval)
+        lines = [
+            ("RMST", f"{self.rmst[0]:.5g} and {self.rmst[1]:.5g}"),
+            ("difference", f"{self.difference:+.4g}{self._direction(self.difference)}"),
+            (f"{100 * self.level:g}% interval", f"{interval} (standard error {self.standard_error:.4g})"),
+            ("ratio", "{:.4g} ({:.4g} to {:.4g})".format(self.ratio, *self.ratio_interval)),
+            ("p-value", pvalue),
+        ]
+        title = f"RMST {kind} test to time {self.horizon:g} ({describe_copula(self.copula)})"
+        return report(title, self._group_lines() + lines + self._alternative_lines(self.alternative, self.margin))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RMSTResult(AreaResult):
+    """The result of `rmst_test`.
+
+    Attributes
+    ----------
+    statistic
+        |difference - margin| / standard_error; signed towards the alternative if that is one-sided.
+    pvalue, pvalue_se, alternative, margin
+        The p-value, its Monte Carlo standard error, and what it tests for.
+    rmst, horizon
+        Each group's area under its curve up to the horizon.
+    difference, standard_error
+        The first group's RMST minus the second's, and its standard error.
+    confidence_interval, level
+        Limits for the difference. They exclude the margin just when `pvalue <= 1 - level`.
+    ratio, ratio_interval
+        The first group's RMST over the second's, and Fieller's limits. Without a margin, they exclude 1 just then too.
+    exact, n_permutations, null_statistics, copula, groups, sizes, events, dropouts, administrative, strata
+        As in `PermutationTestResult`.
+    """
+
+    pvalue_se: float
+    exact: bool
+    n_permutations: int
+    null_statistics: np.ndarray
+
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the two curves with the area between them up to the horizon, and the null distribution."""
         left, right = two_panels(axes)
         plot_groups(self._data, self.copula, left, level=None, shade_until=self.horizon)
-        name = {"two-sided": "|Difference|", "greater": "Difference", "less": "-Difference"}[self.alternative]
+        name = "(Difference - margin)" if self.margin else "Difference"
+        name = {"two-sided": f"|{name.strip('()')}|", "greater": name, "less": f"-{name}"}[self.alternative]
         return left, draw_null(self.null_statistics, self.statistic, self.pvalue, f"{name} / standard error", right)
 
     def __repr__(self) -> str:
-        lower, upper = self.confidence_interval
-        lines = [
-            ("RMST", f"{self.rmst[0]:.5g} and {self.rmst[1]:.5g}"),
-            ("difference", f"{self.difference:+.4g}{self._direction(self.difference)}"),
-            (
-                f"{100 * self.level:g}% interval",
-                f"{lower:.4g} to {upper:.4g} (standard error {self.standard_error:.4g})",
-            ),
-            ("ratio", "{:.4g} ({:.4g} to {:.4g})".format(self.ratio, *self.ratio_interval)),
-            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
-        ]
-        if self.alternative != "two-sided":
-            lines.append(("alternative", f"the RMST is {self.alternative} in group {self.groups[0]}"))
-        title = f"RMST permutation test to time {self.horizon:g} ({describe_copula(self.copula)})"
-        return report(title, self._group_lines() + lines)
-
-
-def results(
-    data: Cohort,
-    copulas: Sequence[Copula],
-    how: Resampling,
-    horizon: float,
-    level: float,
-    alternative: str = "two-sided",
-) -> Iterator[RMSTResult]:
-    """The test under each copula."""
-    statistic = RMST(horizon, SIDES[check_choice("alternative", alternative, SIDES)])
-    for copula, permuted in zip(copulas, permute(statistic, data, copulas, how), strict=True):
-        score = permuted.observed
-        first = float(permuted.observed.first)
-        second = float(permuted.observed.second)
-        limits = intervals(score, critical_value(permuted.values[1:], level), statistic.side)
-        yield RMSTResult(
-            _data=data,
-            horizon=horizon,
-            rmst=(first, second),
-            difference=first - second,
-            standard_error=float(score.error),
-            confidence_interval=tuple(limits.difference.tolist()),
-            ratio=first / second if second else math.inf if first else math.nan,
-            ratio_interval=tuple(limits.ratio.tolist()),
-            level=level,
-            alternative=alternative,
-            copula=copula,
-            **permuted.fields(),
+        return self._report(
+            "permutation", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)
         )
-    warn_of_few_events(data, copulas[-1])
+
+
+@with_settings
+class AreaTest(GroupTest):
+    """The settings of both tests of the RMST difference."""
+
+    horizon: float
+    alternative: str = field(default="two-sided", metadata=STATIC)
+    margin: float = 0.0
+    level: float = 0.95
+
+    effect = "RMST difference"
+    undefined = "the horizon lay past a group's follow-up"
+
+    @property
+    def statistic(self) -> RMST:
+        return RMST(self.horizon, SIDES[self.alternative], self.margin)
+
+    def fields(self, score: RMSTScore, critical: np.float64) -> dict:
+        """Those of an `AreaResult` that follow from the observed score and the statistic's critical value."""
+        first = float(score.first)
+        second = float(score.second)
+        limits = intervals(self.statistic, score, critical)
+        return vars(self) | {
+            "statistic": float(self.statistic.observed(score)),
+            "rmst": (first, second),
+            "difference": first - second,
+            "standard_error": float(score.error),
+            "confidence_interval": tuple(limits.difference.tolist()),
+            "ratio": first / second if second else math.inf if first else math.nan,
+            "ratio_interval": tuple(limits.ratio.tolist()),
+        }
+
+
+@with_settings
+class RMSTPermutationTest(AreaTest):
+    name = "rmst"
+    label = "RMST"
+    draws = "permutations"
+
+    def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[RMSTResult]:
+        for copula, permuted in zip(
+            copulas, permute(self.statistic, data, copulas, cast(Resampling, how)), strict=True
+        ):
+            fields = self.fields(permuted.observed, critical_value(permuted.values[1:], self.level))
+            yield RMSTResult(_data=data, copula=copula, **fields | permuted.fields())
+        warn_of_few_events(data, copulas[-1])
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        return permutation_tests(self.statistic, batch, schedule).where(batch.is_followed_to(self.horizon))
+
+
+TEST = RMSTPermutationTest
 
 
 def rmst_test(
@@ -130,12 +162,13 @@ def rmst_test(
     group: ArrayLike,
     copula: Copula,
     horizon: float,
-    key: Any,
+    key: Key,
     n_permutations: int = 1000,
     *,
     dropout: ArrayLike | None = None,
-    strata: Any = None,
+    strata: Labels | None = None,
     alternative: str = "two-sided",
+    margin: float = 0.0,
     level: float = 0.95,
     schedule: Schedule = "auto",
     progress: bool = True,
@@ -156,6 +189,9 @@ def rmst_test(
         The end of the period compared: at most the earlier of the two groups' last times.
     alternative
         "two-sided"; or "greater" or "less", for the first group's RMST against the second's.
+    margin
+        The difference, first minus second, under the null. To show that the second group is not worse by m or more,
+        give `alternative="less"` and `margin=m`.
     level
         Of the confidence intervals.
 
@@ -167,11 +203,8 @@ def rmst_test(
     >>> result.confidence_interval[0] < 0 < result.confidence_interval[1]
     True
     """
-    data = check_groups(time, event, group, dropout, strata)
-    copula = check_copula(copula)
-    horizon = check_shared_horizon(horizon, data)
-    level = check_probability("level", level)
-    (result,) = results(
-        data, [copula], Resampling(key, n_permutations, schedule, progress, workers), horizon, level, alternative
+    test = RMSTPermutationTest.checked(horizon=horizon, alternative=alternative, margin=margin, level=level)
+    data = test.subjects(time, event, group, dropout, strata)
+    return cast(
+        RMSTResult, test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers))
     )
-    return result

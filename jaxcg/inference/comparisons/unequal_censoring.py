@@ -6,28 +6,21 @@ under the assumed dependence and under a strong one: then no tau in between expl
 Administrative censoring is independent, so for it the logrank test is enough.
 """
 
-import warnings
-
-import jax
 import numpy as np
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.core.copulas.independence import Independence
-from jaxcg.core.engine.scoring import score_observed
-from jaxcg.core.estimator.curve import events_of
 from jaxcg.core.statistics.rmst import RMST
 from jaxcg.inference.comparisons.logrank import logrank_of
+from jaxcg.inference.resampling.permutations import observed_score
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.wording import warn
 
 _CLEAR_P = 0.01
 _CONFIRMING_Z = 1.645
 _STRONG_TAU = 0.75
 _FOLLOW_UP_SHARE = 0.9  # the curves' tails are too noisy to compare
-
-_score_observed = tuned_jit(score_observed)
 
 
 class UnequalCensoringWarning(UserWarning):
@@ -43,18 +36,17 @@ def _clearly_earlier(data: Cohort, flags: np.ndarray) -> int | None:
 def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int | None:
     if (heavier := _clearly_earlier(data, dropout)) is None:
         return None
-    horizon = min(float(np.quantile(own.time, _FOLLOW_UP_SHARE)) for own in data.by_group().values())
+    horizon = min(float(np.quantile(members.time, _FOLLOW_UP_SHARE)) for members in data.by_group().values())
     family = "clayton" if isinstance(copula, Independence) else copula.family
-    with in_float64():
-        sample = events_of(data.padded(), "dropout")
-        for tau in (copula.tau, _STRONG_TAU):
-            score = jax.device_get(_score_observed(RMST(horizon), sample, make_copula(family, tau)))
-            if not (score.value > _CONFIRMING_Z and (score.second < score.first) == heavier):
-                return None
+    leavers = data._replace(event=dropout, dropout=None if data.dropout is None else data.event)
+    for tau in (copula.tau, _STRONG_TAU):
+        score = observed_score(RMST(horizon), leavers, make_copula(family, tau))
+        if not (score.value > _CONFIRMING_Z and (score.second < score.first) == heavier):
+            return None
     return heavier
 
 
-def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
+def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
     flags = ~data.event & ~data.administrative
     kind = "censored" if data.dropout is None else "drop-outs"
     heavier = _drops_out_earlier(data, flags, copula)
@@ -65,10 +57,10 @@ def warn_of_unequal_censoring(data: Cohort, copula: Copula) -> None:
     if heavier is not None:
         shares = np.divide(data.per_group(flags), data.per_group())
         others = "rmst_test, which does not" if data.strata else "bootstrap_test or rmst_test, which do not"
-        warnings.warn(
+        warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
-            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The L1 test assumes equal censoring and "
+            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The {label} test assumes equal "
+            "censoring and "
             f"may reject too often or too seldom; use {others}.",
             UnequalCensoringWarning,
-            stacklevel=4,
         )

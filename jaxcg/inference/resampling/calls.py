@@ -1,13 +1,14 @@
 """Cutting a null distribution into kernel calls, and drawing the multiplier bootstrap's."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, resolve
 from jaxcg.core.statistics.bootstrap import resample_range
-from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_key, check_workers
+from jaxcg.core.statistics.multipliers import ErrorPath, Resampled
+from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, Key, check_count, check_key, check_workers
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
@@ -21,13 +22,26 @@ _resample_range = tuned_jit(resample_range, static_argnames=("capacity", "schedu
 
 
 class Resampling(NamedTuple):
-    """How a user asked for a null distribution to be drawn, unchecked."""
+    """How a null distribution is to be drawn, checked."""
 
-    key: Any
-    count: Any
+    key: jax.Array
+    n_draws: int
     schedule: str
     progress: bool
-    workers: Any
+    workers: int | None
+
+
+def check_resampling(
+    key: Key, n_draws: int, schedule: str, progress: bool, workers: int | None, draws: str = "permutations"
+) -> Resampling:
+    key = check_key(key)
+    return Resampling(
+        key,
+        check_count(f"n_{draws}", n_draws, 1, MAX_PERMUTATIONS),
+        resolve(schedule),
+        progress,
+        check_workers(workers),
+    )
 
 
 class Calls(NamedTuple):
@@ -51,15 +65,13 @@ def wide_lanes(total: int) -> int:
     return next((lanes for lanes in _WIDTHS if lanes >= total), WIDE_LANES)
 
 
-def resample(path: Any, how: Resampling) -> Any:
+def resample(path: ErrorPath, how: Resampling) -> Resampled:
     """The bootstrap's draws for one path, in bounded memory."""
-    key = check_key(how.key)
-    total = check_count("n_resamples", how.count, 1, MAX_PERMUTATIONS)
-    schedule = resolve(how.schedule)
-    workers, length = plan_calls(int(path.n), total, 1, block_lanes("stream", 1), check_workers(how.workers))
+    key, total, schedule, _, workers = how
+    workers, length = plan_calls(int(path.n), total, 1, block_lanes("stream", 1), workers)
     capacity, length = (CAPACITY, length) if schedule == "stream" else (wide_lanes(total),) * 2
 
-    def draws(start: int) -> Any:
+    def draws(start: int) -> Resampled:
         count = min(length, total - start)
         found = jax.tree.map(
             lambda x: np.asarray(x)[:count], _resample_range(key, path, start, count, capacity, schedule)

@@ -1,12 +1,11 @@
 """Scoring labelings that are given in full, in few shapes and on every core."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcg.core.engine.statistic import Comparison
+from jaxcg.core.engine.statistic import Comparison, Score
 from jaxcg.core.numerics.schedule import block_lanes, for_listed
 from jaxcg.core.statistics.splits import score_splits
 from jaxcg.runtime.checks.cohort import pad
@@ -24,13 +23,13 @@ def score_listed(
     count: int,
     schedule: str,
     workers: int | None = None,
-) -> Any:
+) -> Score:
     """The scores of `count` labelings. `members(some)` gives their first groups as a (labelings, subjects) mask."""
     rows = len(comparison.sample.time)
     lanes = block_lanes(for_listed(schedule), rows)
     blocks = min(max(1, _CELLS_PER_CALL // (rows * lanes)), 16)
 
-    def score(start: int) -> Any:
+    def score(start: int) -> Score:
         first = members(slice(start, min(start + blocks * lanes, count)))
         used = -(-len(first) // lanes)
         # Spare lanes repeat a real labeling, so that every look-up stays in range.

@@ -12,43 +12,53 @@ import numpy as np
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import stack_copulas
-from jaxcg.core.engine.scoring import pool, pvalue_and_error, score_range
-from jaxcg.core.engine.statistic import Comparison, Statistic
+from jaxcg.core.engine.pvalues import pvalue_and_error
+from jaxcg.core.engine.scoring import pool, score_observed, score_range
+from jaxcg.core.engine.statistic import Comparison, Score, SummedStatistic
 from jaxcg.core.estimator.sample import Sample
-from jaxcg.core.numerics.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, power_of_two, resolve
+from jaxcg.core.numerics.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, power_of_two
 from jaxcg.inference.resampling.calls import CAPACITY, Resampling, plan_calls, wide_lanes
 from jaxcg.inference.resampling.listed import score_listed
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.checks.groups import check_complete
-from jaxcg.runtime.checks.values import check_key, check_permutations, check_workers
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map
 
 _STRATA_CELLS = 2**22
 
+_score_observed = tuned_jit(score_observed)
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
 
 
 class Permuted(NamedTuple):
     """A statistic and its permutation distribution under one copula."""
 
-    observed: Any
+    observed: Score
     """The observed labeling's whole score."""
+    statistic: np.float64
+    """What the others must reach."""
     values: np.ndarray
-    """The observed value, and then those of the other labelings."""
+    """The observed labeling's value, and then those of the other labelings."""
     exact: bool
 
     def fields(self) -> dict[str, Any]:
         """What every permutation test reports. An enumeration's null distribution includes the observed labeling."""
         null = self.values if self.exact else self.values[1:]
-        pvalue, error = pvalue_and_error(self.values[0], self.values[1:])
-        test = {
-            "statistic": float(self.values[0]),
+        pvalue, error = pvalue_and_error(self.statistic, self.values[1:])
+        return {
+            "statistic": float(self.statistic),
             "pvalue": float(pvalue),
             "pvalue_se": 0.0 if self.exact else float(error),
+            "exact": self.exact,
+            "n_permutations": len(null),
+            "null_statistics": null,
         }
-        return test | {"exact": self.exact, "n_permutations": len(null), "null_statistics": null}
+
+
+def observed_score(statistic: SummedStatistic, data: Cohort, copula: Copula) -> Score:
+    """Of the subjects' own labels."""
+    with in_float64():
+        return jax.tree.map(lambda part: np.asarray(part)[()], _score_observed(statistic, data.padded(), copula))
 
 
 class _Strata(NamedTuple):
@@ -57,14 +67,11 @@ class _Strata(NamedTuple):
     n: int
 
 
-def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
+def permute(statistic: SummedStatistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
     """The statistic under each copula, over the same labelings within strata: all of them if there are few enough."""
-    key = check_key(how.key)
-    n_permutations = check_permutations(how.count)
-    schedule = resolve(how.schedule)
-    parts = list(check_complete(data).by_stratum().values())
+    key, n_permutations, schedule, _, workers = how
+    parts = list(data.by_stratum().values())
     n = len(data.time)
-    workers = check_workers(how.workers)
     # All strata are as long as the whole, so that they need no compilation of their own, unless that takes much room.
     like = n if n * len(parts) <= _STRATA_CELLS else max(len(part.time) for part in parts)
     strata = _Strata([part.padded(schedule, like) for part in parts], [len(part.time) / n for part in parts], n)
@@ -72,7 +79,7 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
     counts = [math.comb(len(part.time), min(*part.per_group(), 32)) for part in parts]
     exact = len(data.labels) == 2 and math.prod(counts) <= n_permutations
     total = math.prod(counts) if exact else n_permutations + 1
-    pieces: Iterator[Any]
+    pieces: Iterator[Score]
     if exact:
         pieces = (_all_labelings(statistic, parts, strata, copula, schedule, workers) for copula in copulas)
     elif schedule == "wide":
@@ -83,7 +90,8 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
         done = 0
         for scores in pieces:
             if not done:
-                result = Permuted(jax.tree.map(lambda column: column[..., 0][()], scores), np.empty(total), exact)
+                observed = jax.tree.map(lambda column: column[..., 0][()], scores)
+                result = Permuted(observed, np.float64(statistic.observed(observed)), np.empty(total), exact)
             result.values[done : done + len(scores.value)] = scores.value
             done = (done + len(scores.value)) % total
             advance(len(scores.value))
@@ -93,39 +101,43 @@ def permute(statistic: Statistic, data: Cohort, copulas: Sequence[Copula], how: 
 
 def _random_pieces(
     key: jax.Array,
-    statistic: Statistic,
+    statistic: SummedStatistic,
     strata: _Strata,
     copulas: Sequence[Copula],
     total: int,
     schedule: str,
     workers: int | None,
-) -> Iterator[Any]:
+) -> Iterator[Score]:
     """Scores that cover labelings 0 to `total` - 1 for each copula in turn."""
-    steps = strata.n * getattr(statistic, "n_groups", 1)
+    steps = strata.n * (statistic.n_groups or 1)
     lanes = block_lanes(schedule, len(strata.samples[0].time))
     workers, length = plan_calls(steps, total, len(copulas), lanes, workers)
 
-    def score(task: tuple[Copula, int]) -> Any:
+    def score(task: tuple[Copula, int]) -> Score:
         copula, start = task
         count = min(length, total - start)
         each = (
-            _score_range(key, statistic, own, copula, start, count, CAPACITY, schedule, i)
-            for i, own in enumerate(strata.samples)
+            _score_range(key, statistic, sample, copula, start, count, CAPACITY, schedule, i)
+            for i, sample in enumerate(strata.samples)
         )
-        return pool(statistic, (jax.tree.map(lambda x: np.asarray(x)[..., :count], own) for own in each), strata.shares)
+        return pool(
+            statistic, (jax.tree.map(lambda x: np.asarray(x)[..., :count], found) for found in each), strata.shares
+        )
 
     return thread_map(score, product(copulas, range(0, total, length)), workers)
 
 
 @partial(tuned_jit, static_argnames="lanes")
-def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int, stratum: int) -> Any:
-    statistic, sample, copulas, _ = comparison
-    return jax.vmap(lambda own: score_range(key, statistic, sample, own, start, lanes, lanes, "wide", stratum))(copulas)
+def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int, stratum: int) -> Score:
+    statistic, sample, copulas, *_ = comparison
+    return jax.vmap(lambda copula: score_range(key, statistic, sample, copula, start, lanes, lanes, "wide", stratum))(
+        copulas
+    )
 
 
 def _wide_pieces(
-    key: jax.Array, statistic: Statistic, strata: _Strata, copulas: Sequence[Copula], total: int
-) -> Iterator[Any]:
+    key: jax.Array, statistic: SummedStatistic, strata: _Strata, copulas: Sequence[Copula], total: int
+) -> Iterator[Score]:
     """The same, with as many copulas side by side as fill a launch."""
     lanes = wide_lanes(total)
     most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(strata.samples[0].time), 1))
@@ -135,14 +147,14 @@ def _wide_pieces(
         stacked = stack_copulas(some + some[-1:] * (together - len(some)))
         with in_float64():
             comparisons = (Comparison(statistic, sample, stacked, None) for sample in strata.samples)
-            each = [jax.device_get(_score_wide(key, own, start, lanes, i)) for i, own in enumerate(comparisons)]
+            each = [jax.device_get(_score_wide(key, stratum, start, lanes, i)) for i, stratum in enumerate(comparisons)]
         for i in range(len(some)):
             yield pool(statistic, jax.tree.map(itemgetter((i, ..., slice(total - start))), each), strata.shares)
 
 
 def _all_labelings(
-    statistic: Statistic, parts: list[Cohort], strata: _Strata, copula: Copula, schedule: str, workers: int | None
-) -> Any:
+    statistic: SummedStatistic, parts: list[Cohort], strata: _Strata, copula: Copula, schedule: str, workers: int | None
+) -> Score:
     """The scores of every combination of the strata's labelings, the observed one first."""
     counts = [math.comb(len(part.time), part.per_group()[0]) for part in parts]
     each = []

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxcg.models.common.estimator import time_columns
 from jaxcg.models.tree.nodes import Branch, Tree
+from jaxcg.runtime.wording import p_equals
 
 _COLUMNS = {
     "node": "int64",
@@ -73,7 +74,7 @@ def rules_text(table: pd.DataFrame) -> str:
     lines = []
     for row in rows:
         if pd.isna(row.leaf):
-            outcome = f"split on {row.feature}, p = {row.pvalue:.2g}"
+            outcome = f"split on {row.feature}, {p_equals(row.pvalue, 2)}"
         else:
             outcome = f"leaf {row.leaf}, {_median(row.median)}" + (f", group {row.group}" if "group" in table else "")
         counts = f"n = {row.size}, events = {row.events}"

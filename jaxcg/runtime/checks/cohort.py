@@ -37,7 +37,9 @@ class Cohort(NamedTuple):
         return np.zeros(len(self.time), bool) if self.dropout is None else ~self.event & ~self.dropout
 
     def take(self, rows: np.ndarray) -> "Cohort":
-        return self._replace(**{name: own[rows] for name, own in self._asdict().items() if isinstance(own, np.ndarray)})
+        return self._replace(
+            **{name: subset[rows] for name, subset in self._asdict().items() if isinstance(subset, np.ndarray)}
+        )
 
     def order(self) -> np.ndarray:
         """By time, and at a tie events, drop-outs, administrative censorings, each by group."""
@@ -72,7 +74,9 @@ class Cohort(NamedTuple):
     @property
     def shared_follow_up(self) -> float:
         """The earliest last time of any group in any stratum."""
-        return float(min(own.time.max() for part in self.by_stratum().values() for own in part.by_group().values()))
+        return float(
+            min(subset.time.max() for part in self.by_stratum().values() for subset in part.by_group().values())
+        )
 
 
 def check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:

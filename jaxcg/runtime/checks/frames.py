@@ -26,7 +26,7 @@ def as_pandas(data: Any) -> Any:
     import narwhals as nw
 
     def column(series: Any) -> pd.Series:
-        # Through NumPy, since polars' own conversion needs pyarrow.
+        # Through NumPy, since polars' item conversion needs pyarrow.
         values = series.to_numpy()
         if series.dtype == nw.Enum:
             values = pd.Categorical(values, series.dtype.categories, ordered=True)
@@ -40,9 +40,9 @@ def as_pandas(data: Any) -> Any:
 
 def warn_if_reordered(stacklevel: int, **inputs: Any) -> None:
     """Rows pair by position. The same index in another order suggests that the user expects them to pair by label."""
-    indexed = [(name, own.index) for name, own in inputs.items() if isinstance(own, pd.Series | pd.DataFrame)]
-    for (name, index), (other, own) in combinations(indexed, 2):
-        if len(own) == len(index) and not own.equals(index) and own.isin(index).all() and index.isin(own).all():
+    indexed = [(name, item.index) for name, item in inputs.items() if isinstance(item, pd.Series | pd.DataFrame)]
+    for (name, index), (other, item) in combinations(indexed, 2):
+        if len(item) == len(index) and not item.equals(index) and item.isin(index).all() and index.isin(item).all():
             warnings.warn(
                 f"{name} and {other} have the same index in another order, but rows are paired by position. "
                 f"Reorder one, as in {other}.loc[{name}.index], or pass arrays",

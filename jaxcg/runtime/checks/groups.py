@@ -1,14 +1,18 @@
 """Users' groups and strata, checked."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxcg.runtime.checks.cohort import Cohort, check_lines_up, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.checks.values import as_vector, check_horizon, refuse_first
 from jaxcg.runtime.wording import listing
+
+# A column of labels. Strata may also be a table of such columns.
+Labels: TypeAlias = ArrayLike | pd.DataFrame
 
 MAX_GROUPS = 20
 MAX_STRATA = 200
@@ -16,7 +20,7 @@ MAX_LOGRANK_GROUPS = 100
 MAX_LOGRANK_STRATA = 100_000
 
 
-def _coded(name: str, given: Any, time: Any, event: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+def _coded(name: str, given: Any, time: ArrayLike, event: ArrayLike) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Codes, and their labels in category order or else in sorted order."""
     values = as_vector(name, given)
     given = as_pandas(given)
@@ -30,23 +34,25 @@ def _coded(name: str, given: Any, time: Any, event: Any) -> tuple[np.ndarray, tu
     return codes, tuple((found if found.dtype.kind in "biu" else pd.Index(found, tupleize_cols=False)).tolist())
 
 
-def _strata(strata: Any, time: Any, event: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+def _strata(strata: Any, time: ArrayLike, event: ArrayLike) -> tuple[np.ndarray, tuple[Any, ...]]:
     """A table's strata are the combinations of its columns."""
     if not isinstance(table := as_pandas(strata), pd.DataFrame) or table.columns.empty:
         return _coded("strata", strata, time, event)
-    codes, labels = zip(*(_coded(f"strata[{name!r}]", own, time, event) for name, own in table.items()), strict=True)
+    codes, labels = zip(
+        *(_coded(f"strata[{name!r}]", subset, time, event) for name, subset in table.items()), strict=True
+    )
     found, code = np.unique(np.transpose(codes), axis=0, return_inverse=True)
     return code.ravel(), tuple(
-        ", ".join(f"{name}={own[i]}" for name, own, i in zip(table, labels, row, strict=True)) for row in found
+        ", ".join(f"{name}={subset[i]}" for name, subset, i in zip(table, labels, row, strict=True)) for row in found
     )
 
 
 def check_groups(
-    time: Any,
-    event: Any,
-    group: Any,
-    dropout: Any = None,
-    strata: Any = None,
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    dropout: ArrayLike | None = None,
+    strata: Labels | None = None,
     most: int = 2,
     most_strata: int = MAX_STRATA,
 ) -> Cohort:
@@ -67,8 +73,8 @@ def check_groups(
 
 def check_complete(data: Cohort) -> Cohort:
     """Every stratum needs every group, for a curve of each."""
-    for stratum, own in data.by_stratum().items():
-        if absent := [label for label, size in zip(data.labels, own.per_group(), strict=True) if not size]:
+    for stratum, subset in data.by_stratum().items():
+        if absent := [label for label, size in zip(data.labels, subset.per_group(), strict=True) if not size]:
             raise ValueError(
                 f"stratum {stratum!r} has no subject of group {absent[0]!r}. "
                 "Merge it with another stratum, or leave its subjects out"
@@ -76,10 +82,10 @@ def check_complete(data: Cohort) -> Cohort:
     return data
 
 
-def check_shared_horizon(horizon: Any, data: Cohort) -> float:
-    """A horizon within the follow-up of every group in every stratum."""
-    parts = check_complete(data).by_stratum().items()
-    ends = [(own.time.max(), label, stratum) for stratum, part in parts for label, own in part.by_group().items()]
+def check_shared_horizon(horizon: float, data: Cohort) -> float:
+    """A horizon within the follow-up of every group in every stratum, of which none is empty."""
+    parts = data.by_stratum().items()
+    ends = [(subset.time.max(), label, stratum) for stratum, part in parts for label, subset in part.by_group().items()]
     end, label, stratum = min(ends, key=lambda item: item[0])
     whose = f"the follow-up of group {label!r}"
     return check_horizon(

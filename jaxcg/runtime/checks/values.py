@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.forks import check_not_forked
 from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.cores import core_count
+
+Key = int | jax.Array  # a seed or a JAX key
 
 MAX_PERMUTATIONS = 10_000_000
 MAX_THREADS = 1024
@@ -119,6 +122,12 @@ def check_real(name: str, value: Any) -> float:
     return float(array)
 
 
+def check_positive(name: str, value: object) -> float:
+    if (number := check_real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return number
+
+
 def check_probability(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
     number = check_real(name, value)
@@ -129,9 +138,7 @@ def check_probability(name: str, value: Any) -> float:
 
 def check_horizon(horizon: Any, longest: float, whose: str) -> float:
     """A positive time within the follow-up."""
-    value = check_real("horizon", horizon)
-    if value <= 0:
-        raise ValueError(f"horizon must be positive, got {horizon!r}")
+    value = check_positive("horizon", horizon)
     if value > longest * (1 + SAME_TIME):
         raise ValueError(f"horizon {value!r} is past {whose}; the largest valid horizon is {float(longest)!r}")
     return value
@@ -139,6 +146,7 @@ def check_horizon(horizon: Any, longest: float, whose: str) -> float:
 
 def check_key(key: Any) -> jax.Array:
     """One JAX key, from a seed, a key or a raw `jax.random.PRNGKey`."""
+    check_not_forked()
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         if key.shape:
             raise ValueError(f"key must be a single key, got an array of shape {key.shape}")

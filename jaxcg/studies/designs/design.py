@@ -14,10 +14,11 @@ import pandas as pd
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.schedule import padded_length
-from jaxcg.core.sampling.designs import COVARIATES, sample_design
+from jaxcg.core.sampling.designs import COVARIATES, TwoSampleData, sample_design
 from jaxcg.core.sampling.trials import TrialData
-from jaxcg.runtime.checks.values import check_copula, check_count, check_key, check_real
+from jaxcg.runtime.checks.values import Key, check_copula, check_count, check_key, check_real
 from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.wording import warn
 
 MAX_GROUP_SIZE = 1_000_000
 # A hazard ratio of e^50 is far past any use, and the times still fit in a float when it scales a normal draw.
@@ -29,7 +30,7 @@ def check_pair(name: str, value: Any, below: float = math.inf, what: str = "numb
     values = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
     if len(values) != 2:
         raise ValueError(f"{name} must be one {what}, or a pair with one {what} for each group; got {value!r}")
-    first, second = (check_real(name, own) for own in values)
+    first, second = (check_real(name, item) for item in values)
     if not (0 <= first < below and 0 <= second < below):
         raise ValueError(f"{name} must be at least 0{f' and below {below:g}' * (below < math.inf)}; got {value!r}")
     return first, second
@@ -48,27 +49,40 @@ def check_effect(name: str, value: Any, covariate: str) -> float:
     return effect
 
 
-def data_frame(data: TrialData) -> pd.DataFrame:
-    """A simulated data set as users get it."""
-    frame = pd.DataFrame({name: np.asarray(column) for name, column in data._asdict().items() if column is not None})
+def data_frame(data: TrialData, n: int, target_events: int | None) -> pd.DataFrame:
+    """A simulated data set as users get it, without its padding."""
+    frame = pd.DataFrame(
+        {name: np.asarray(column)[:n] for name, column in data._asdict().items() if column is not None}
+    )
+    if (events := frame["event"].sum()) < (target_events or 0):
+        warn(
+            f"this trial never reaches events = {target_events:,}: with everyone followed to the end, it has {events:,}"
+        )
     return frame.assign(group=1 + frame["group"].astype(np.int64))
 
 
-def padded_size(n: int) -> int:
-    """Group sizes share a compilation. The padding is drawn and sorted too, so take the finer of the two ladders."""
+def tested_rows(n: int) -> int:
+    """The length of n subjects in a test, whose long compilation many sizes share."""
     return padded_length(n, "vmap")
+
+
+def drawn_rows(n: int) -> int:
+    """And as they are drawn and sorted, where padding costs as much as a subject."""
+    step = max(tested_rows(n) // 8, 32)
+    return -(-n // step) * step
 
 
 @dataclass(frozen=True)
 class Draw:
     """A sampler with its static arguments: scenarios with an equal one share a compilation."""
 
-    sampler: Callable[..., Any]
-    static: tuple[tuple[str, Any], ...]
+    sampler: Callable[..., TwoSampleData | TrialData]
+    static: tuple[tuple[str, int | str], ...]
 
-    def __call__(self, key: Any, effect: Any, traced: dict[str, Any]) -> TrialData:
-        data = self.sampler(key, effect, **traced, **dict(self.static))
-        return TrialData(data.time, data.event, data.group, getattr(data, "dropout", None))
+    def __call__(self, key: jax.Array, given: tuple[float, dict[str, Any]]) -> tuple[TrialData, jax.Array]:
+        """The data for an effect and the traced arguments, and that they pass every check."""
+        data = self.sampler(key, given[0], **given[1], **dict(self.static))
+        return TrialData(data.time, data.event, data.group, getattr(data, "dropout", None)), jax.numpy.ones(1, bool)
 
 
 _draw_once = jax.jit(Draw.__call__, static_argnums=0)
@@ -87,7 +101,7 @@ class TwoArms(ABC):
             object.__setattr__(self, name, check_count(name, getattr(self, name), 1, MAX_GROUP_SIZE))
         check_copula(self.copula)
 
-    def sample(self, effect: float, *, key: Any) -> pd.DataFrame:
+    def sample(self, effect: float, *, key: Key) -> pd.DataFrame:
         """Draw one data set.
 
         Parameters
@@ -103,9 +117,11 @@ class TwoArms(ABC):
             ``time``, ``event`` and ``group`` (1 or 2), one row a subject. A trial's also has ``dropout``.
         """
         effect = check_effect("effect", effect, self._covariate)
+        n = self.n1 + self.n2
+        draw, traced = self._sampler(tested_rows(n))
         with in_float64():
-            draw, traced = self._sampler()
-            return data_frame(_draw_once(draw, check_key(key), effect, traced)).iloc[: self.n1 + self.n2]
+            data, _ = _draw_once(draw, check_key(key), (effect, traced))
+        return data_frame(data, n, getattr(self, "events", None))
 
     @property
     def _covariate(self) -> str:
@@ -116,7 +132,7 @@ class TwoArms(ABC):
         return replace(self, n1=n1, n2=n2)
 
     @abstractmethod
-    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
+    def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
         """What draws the subjects and their padding, and its traced arguments."""
 
     @abstractmethod
@@ -170,8 +186,8 @@ class Design(TwoArms):
     def _covariate(self) -> str:
         return self.covariate
 
-    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
-        draw = Draw(sample_design, (("n", padded_size(self.n1 + self.n2)), ("covariate", self.covariate)))
+    def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
+        draw = Draw(sample_design, (("n", rows), ("covariate", self.covariate)))
         return draw, {"copula": self.copula, "n1": self.n1, "censoring": np.array(check_censoring(self.censoring))}
 
     def _scenario(self, effect: float) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcg.core.sampling.trials import sample_trial
 from jaxcg.runtime.checks.values import check_count, check_real
-from jaxcg.studies.designs.design import Draw, TwoArms, check_pair, padded_size
+from jaxcg.studies.designs.design import Draw, TwoArms, check_pair
 
 _SHAPES = 0.1, 100.0  # outside them, times under the largest effect leave the floating-point range
 
@@ -39,7 +39,7 @@ class Trial(TwoArms):
         The effect starts this long after a subject's entry.
     events : int, optional
         The analysis waits for this many events, and for `follow_up` if that is given too. If they never come, everyone
-        is followed to the end. A subject who has not entered by then is censored at time 0.
+        is followed to the end, with a warning. A subject who has not entered by then is censored at time 0.
 
     Examples
     --------
@@ -87,8 +87,8 @@ class Trial(TwoArms):
         values = {"follow_up": self.follow_up, "dropout_rate": self.dropout_rate}
         return {name: None if value is None else check_pair(name, value) for name, value in values.items()}
 
-    def _sampler(self) -> tuple[Draw, dict[str, Any]]:
-        return Draw(sample_trial, (("n", padded_size(self.n1 + self.n2)),)), vars(self) | self._pairs()
+    def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
+        return Draw(sample_trial, (("n", rows),)), vars(self) | self._pairs()
 
     def _scenario(self, effect: float) -> dict[str, Any]:
         scenario = {"n1": self.n1, "n2": self.n2, "copula": self.copula.family, "tau": float(self.copula.tau)}

@@ -1,8 +1,86 @@
-"""A study's work comes in chunks: runs of one scenario's replicates."""
+"""Every study's work comes in chunks: runs of one scenario's replicates, which can run anywhere and in any order."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.studies.engine.executors import Execution, execute
+
 MAX_SCENARIOS = 100_000
 MAX_SIMULATIONS = 100_000_000
+CHUNK_SECONDS = 1.0  # about the most that an interruption loses on each core
 
 Chunk = dict[str, np.ndarray]
+
+
+class Job(NamedTuple):
+    """Replicates of one scenario that are still to run."""
+
+    run: Callable[[range], Any]
+    """It may be sent to another machine."""
+    replicates: range
+    chunk_size: int
+    tag: Any
+    """What the caller knows it by."""
+    like: Hashable = None
+    """If the cost is unknown: the same for jobs that cost alike. Their chunks then grow until they take a second."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A chunk of a job, as a task."""
+
+    job: Job
+    replicates: range
+
+    def __call__(self) -> Any:
+        return self.job.run(self.replicates)
+
+    def __reduce__(self) -> tuple:
+        """Only the work travels."""
+        return Piece, (self.job._replace(tag=None, like=None), self.replicates)
+
+
+class Finished(NamedTuple):
+    tag: Any
+    replicates: range
+    result: Any
+    device: dict[str, str]
+
+
+def fair_share(n_replicates: int, execution: Execution) -> int:
+    """The largest chunk that leaves each thread several, so that the threads finish together."""
+    return max(n_replicates // (16 * execution.threads()), 32)
+
+
+def run_jobs(
+    jobs: Sequence[Job], execution: Execution, label: str = "Simulating", log: bool = False
+) -> Iterator[Finished]:
+    """Each chunk, in any order."""
+    most = fair_share(sum(len(job.replicates) for job in jobs), execution)
+    grown: dict[Hashable, int] = {}
+
+    def pieces() -> Iterator[Piece]:
+        for job in jobs:
+            start = job.replicates.start
+            while start < job.replicates.stop:
+                if job.like is None:
+                    size = job.chunk_size - start % job.chunk_size
+                else:
+                    size = min(grown.get(job.like, job.chunk_size), most)
+                stop = min(start + size, job.replicates.stop)
+                yield Piece(job, range(start, stop))
+                start = stop
+
+    # Full chunks of known cost take about as long in every scenario, which makes them the unit of the time left.
+    total = sum(len(job.replicates) / job.chunk_size for job in jobs)
+    with progress_bar(total, label, execution.progress, log=log) as advance:
+        for done in execute(pieces(), execution):
+            job = done.task.job
+            replicates = done.task.replicates
+            grown[job.like] = max(int(len(replicates) * CHUNK_SECONDS / max(done.seconds, 1e-3)), 1)
+            yield Finished(job.tag, replicates, done.result, done.device)
+            advance(len(replicates) / job.chunk_size)

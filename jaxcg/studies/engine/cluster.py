@@ -1,24 +1,30 @@
 """Feeding a Dask cluster whose workers come and go."""
 
 import asyncio
-import inspect
+import operator
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from functools import partial
 from itertools import islice
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, TypeVar
 from uuid import uuid4
 
+from jaxcg.runtime import fingerprint
 from jaxcg.runtime.extras import require
-from jaxcg.studies.engine import gate as _gate
+from jaxcg.studies.engine import gate
 
+# A distributed.Client, a scheduler's address, or None. Dask is an extra, so its types cannot be named.
+Client = Any
+T = TypeVar("T", bound=Callable[[], object])
+
+_GATE = f"{gate.__name__}:admit"
 _POLL_SECONDS = 0.5
 
 
-def cluster_threads(client: Any) -> int:
+def cluster_threads(client: Client) -> int:
     """How many threads the workers have at this moment."""
     try:
         if client.status == "running":
@@ -28,13 +34,10 @@ def cluster_threads(client: Any) -> int:
     raise OSError("the connection to the Dask scheduler is closed or lost")
 
 
-def on_cluster(
-    function: Callable[[Any], Any], tasks: Iterator[Any], client: Any, fingerprint: str
-) -> Iterator[tuple[Any, Any]]:
-    """Yield each task with its result, in any order, from workers whose jaxcg has `fingerprint`."""
+def on_cluster(tasks: Iterator[T], client: Client) -> Iterator[tuple[T, Any]]:
+    """Yield each task with what its call returns, in any order, from workers that have this very jaxcg."""
     distributed = require("distributed", "dask")
-    gate = inspect.getsource(_gate)
-    running: dict[Future[Any], tuple[Any, Any]] = {}
+    running: dict[Future[Any], tuple[T, Any]] = {}
     before = None
 
     async def fetch(future: Any) -> Any:
@@ -46,8 +49,7 @@ def on_cluster(
             # Asked each time, since a batch system adds workers as its queue allows.
             threads = cluster_threads(client)
             for task in islice(tasks, max(4 * threads + 16 - len(running), 0)):
-                sealed = _seal(partial(function, task), gate, fingerprint)
-                future = client.submit(sealed, key=f"jaxcg-{uuid4().hex}")
+                future = _submit(client, task)
                 running[asyncio.run_coroutine_threadsafe(fetch(future), client.loop.asyncio_loop)] = task, future
             if not running:
                 return
@@ -56,6 +58,10 @@ def on_cluster(
             for fetched in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
                 task, future = running.pop(fetched)
                 future.release()
+                if isinstance(fetched.exception(), Exception) and not isinstance(
+                    fetched.exception(), ValueError | distributed.KilledWorker
+                ):
+                    _check_workers(client)
                 yield task, fetched.result()
     except (distributed.KilledWorker, CancelledError) as error:
         raise OSError(f"the Dask cluster could not finish a task: {error}") from error
@@ -65,14 +71,30 @@ def on_cluster(
             future.release()
 
 
-def _seal(work: Callable[[], Any], gate: str, fingerprint: str) -> Callable[[], Any]:
-    """`work` behind the gate, made of built-ins alone, so that any scheduler and any worker can unpickle it."""
+def _submit(client: Client, task: Callable[[], object]) -> Any:
+    """The task goes as bytes and the gate by its name, so a scheduler needs no jaxcg and a worker is checked first."""
     try:
-        pickled = require("cloudpickle", "dask").dumps(work)
+        work = require("cloudpickle", "dask").dumps(task)
     except Exception as error:
-        raise ValueError(f"the design cannot be sent to Dask workers, since it cannot be pickled: {error}") from error
-    scope = {"gate": gate, "arguments": (pickled, fingerprint, sys.version_info[:2])}
-    return partial(eval, "exec(gate) or admit(*arguments)", scope)
+        raise ValueError(
+            f"your function cannot be sent to Dask workers, since it cannot be pickled: {error}"
+        ) from error
+    admit = require("dask.task_spec", "dask").Task(None, resolve_name, _GATE)
+    python = "{}.{}".format(*sys.version_info)
+    return client.submit(
+        operator.call, admit, work, fingerprint.IMPORTED.fingerprint, python, key=f"jaxcg-{uuid4().hex}"
+    )
+
+
+def _check_workers(client: Client) -> None:
+    """Name a worker that cannot even find the gate."""
+    for address, found in client.run(resolve_name, _GATE, on_error="return").items():
+        if isinstance(found, Exception):
+            missing = getattr(found, "name", None) or ""
+            cause = f"cannot import its jaxcg ({type(found).__name__}: {found})"
+            if missing.partition(".")[0] == "jaxcg":
+                cause = "has no jaxcg" if missing in ("jaxcg", "jaxcg.studies") else "has jaxcg of another release"
+            raise ValueError(f"the Dask worker {address} {cause}. {gate.REMEDY}") from None
 
 
 def _announce(before: int | None, threads: int) -> None:

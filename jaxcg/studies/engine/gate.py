@@ -1,41 +1,38 @@
-"""What a Dask worker runs first for each task: it checks itself, and only then unpickles the work.
+"""What a Dask worker runs for each task: it checks itself, and only then unpickles the work.
 
-This file travels as text and imports nothing of jaxcg at its top, so it runs under any Python, with any jaxcg or none.
+A caller of any release finds this function by its name, so its place and its arguments stay.
 """
 
+import os
 import pickle
 import socket
 import sys
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any
+
+from jaxcg.runtime import fingerprint
+
+REMEDY = "Install the same jaxcg everywhere, and restart the workers"
 
 
-def admit(work: bytes, fingerprint: str, python: tuple[int, int]) -> Any:
-    """Call the pickled `work`, if this worker has the jaxcg that `fingerprint` describes."""
-    address = import_module("distributed").get_worker().address
-    worker = f"the Dask worker {address} on {socket.gethostname()} ({sys.executable})"
-    remedy = "Install the same jaxcg everywhere, and restart the workers"
-    # A mere folder named jaxcg is found too, with no origin.
-    if getattr(find_spec("jaxcg"), "origin", None) is None:
-        raise ValueError(f"{worker} has no jaxcg. {remedy}")
-    try:
-        own = getattr(import_module("jaxcg.studies.engine.executors"), "FINGERPRINT", "of another release")
-    except Exception as error:
-        raise ValueError(f"{worker} cannot import its jaxcg ({type(error).__name__}: {error}). {remedy}") from None
-    if own != fingerprint:
-        raise ValueError(f"{worker} has other internals: jaxcg {own}, where the caller has {fingerprint}. {remedy}")
+def admit(work: bytes, wanted: str, python: str) -> object:
+    """Call the pickled `work`, if this worker has the jaxcg whose fingerprint is `wanted`."""
+    from distributed import get_worker
+
+    worker = f"the Dask worker {get_worker().address} on {socket.gethostname()} ({sys.executable})"
+    if (found := fingerprint.IMPORTED.fingerprint) != wanted:
+        raise ValueError(f"{worker} has other internals: jaxcg {found}, where the caller has {wanted}. {REMEDY}")
     # cloudpickle sends a script's functions as bytecode, which would crash another Python.
-    if python != sys.version_info[:2] and b"cloudpickle" in work:
+    if python != "{}.{}".format(*sys.version_info) and b"cloudpickle" in work:
         raise ValueError(
-            f"{worker} has Python {sys.version.split()[0]}, and cannot run a design function from Python "
-            f"{python[0]}.{python[1]}. Use the same Python everywhere"
+            f"{worker} has Python {sys.version.split()[0]}, and cannot run a function of yours from Python {python}. "
+            "Use the same Python everywhere"
         )
+    # JAX would reserve 75% of the GPU's memory, and a second worker on it would fail.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         function = pickle.loads(work)
     except Exception as error:
         raise ValueError(
             f"{worker} cannot load its task ({type(error).__name__}: {error}). "
-            "Every module that a design function comes from or uses must be installed on the workers"
+            "Every module that your functions come from or use must be installed on the workers"
         ) from None
     return function()

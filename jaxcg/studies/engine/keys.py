@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
-from jaxcg.runtime.checks.values import check_key
+from jaxcg.runtime.checks.values import Key, check_key
 
 Scenario = Mapping[str, Any]
 
@@ -28,7 +28,7 @@ def digest(scenario: Scenario) -> bytes:
     return hashlib.sha256(text.encode()).digest()
 
 
-def scenario_seed(key: Any, scenario: Scenario) -> np.ndarray:
+def scenario_seed(key: Key, scenario: Scenario) -> np.ndarray:
     """Mix the user's seed or key with a scenario's parameters into two words that any device or machine can take."""
     root = np.asarray(jax.random.key_data(check_key(key))).astype("<u4").tobytes()
     return np.frombuffer(hashlib.sha256(root + digest(scenario)).digest()[:8], "<u4").astype(np.uint32)

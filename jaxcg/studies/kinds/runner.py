@@ -1,34 +1,25 @@
-"""Running a study of any kind into a folder, so that it can be interrupted and resumed."""
+"""Running a config's study into a folder, so that it can be interrupted and resumed."""
 
 from __future__ import annotations
 
-import platform
-import time
 import warnings
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 from functools import partial
-from importlib.metadata import version
 from itertools import chain, islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxcg._version import __version__
 from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
-from jaxcg.runtime.progress import progress_bar
-from jaxcg.studies.engine.chunks import Chunk
-from jaxcg.studies.engine.executors import check_execution, connected, execute
-from jaxcg.studies.engine.keys import Scenario
-from jaxcg.studies.kinds.config import load_config
-from jaxcg.studies.kinds.extension import join_chunks
-from jaxcg.studies.kinds.folder import Folder, open_folder
+from jaxcg.studies.engine.chunks import Chunk, Job
+from jaxcg.studies.engine.cluster import Client
+from jaxcg.studies.engine.executors import executing
+from jaxcg.studies.engine.folder import Folder, Record, gaps, open_folder
+from jaxcg.studies.engine.keys import Scenario, digest
+from jaxcg.studies.kinds.config import load_config, parse_config
 from jaxcg.studies.kinds.study import Study
 
 MAX_FIGURES = 100
-
-Piece = tuple[Scenario, int, int]
 
 
 def run_study(
@@ -37,7 +28,7 @@ def run_study(
     *,
     workers: int | None = None,
     batch_size: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Run a grid of simulations into a folder, or resume or extend the one that is there.
@@ -70,10 +61,17 @@ def run_study(
     [20, 30]
     """
     study = load_config(config)
-    check_execution(workers, batch_size, client)
     scenarios = study.scenarios()
-    with connected(client) as client, open_folder(out, study) as folder:
-        _run_missing(study, scenarios, folder, workers, batch_size, client, progress)
+    fresh = {"config": study.model_dump(mode="json", exclude_none=True), "seed": study.seed}
+    update = partial(_extended, study, fresh, out)
+    with executing(workers, batch_size, client, progress) as execution, open_folder(out, fresh, update) as folder:
+        jobs = [
+            Job(partial(study.run_chunk, scenario, batch_size), replicates, study.chunk_size(scenario), _name(scenario))
+            for scenario in scenarios
+            for replicates in gaps(folder.stored(_name(scenario), study.n_simulations), study.n_simulations)
+        ]
+        for name, replicates, chunk, _ in folder.run(jobs, execution):
+            folder.save(name, replicates, chunk)
         results = _write_tables(study, scenarios, folder)
         cautions = study.cautions(results) + _write_figures(study, results, folder)
         folder.save_record()
@@ -82,68 +80,30 @@ def run_study(
     return results
 
 
-def _pieces(study: Study, scenarios: list[Scenario]) -> Iterator[Piece]:
-    for scenario in scenarios:
-        size = study.chunk_size(scenario)
-        for start in range(0, study.n_simulations, size):
-            yield scenario, start, min(start + size, study.n_simulations)
+def _extended(study: Study, fresh: Record, out: FilePath, record: Record) -> Record:
+    try:
+        stored = parse_config(record["config"])
+    except ValueError as error:
+        raise TypeError(error) from None
+    if changed := study.conflicts(stored):
+        raise ValueError(
+            f"{out} holds another study, whose config differs in {', '.join(changed)}. "
+            "A study can only gain replicates and scenarios. Choose another folder."
+        )
+    return fresh | {"figures": list(map(str, record.get("figures", ())))}
 
 
-def _run_piece(study: Study, batch_size: int | None, piece: Piece) -> Chunk:
-    return study.run_chunk(*piece, batch_size)
+def _name(scenario: Scenario) -> str:
+    """Of its chunks."""
+    stem = digest(scenario).hex()[:20]
+    return f"{stem[:2]}/{stem}"
 
 
-def _run_missing(
-    study: Study,
-    scenarios: list[Scenario],
-    folder: Folder,
-    workers: int | None,
-    batch_size: int | None,
-    client: Any,
-    progress: bool,
-) -> None:
-    def work(piece: Piece) -> float:
-        # Full chunks cost about the same in every scenario, which makes them the unit of the time left.
-        scenario, start, stop = piece
-        return (stop - start) / study.chunk_size(scenario)
-
-    def missing() -> Iterator[Piece]:
-        for (scenario, start, stop), count in zip(_pieces(study, scenarios), found, strict=True):
-            if (first := start + int(count)) < stop:
-                yield scenario, first, stop
-
-    # How many of each chunk's replicates are stored.
-    found = np.fromiter((folder.finished_until(*piece) - piece[1] for piece in _pieces(study, scenarios)), np.int32)
-    if not (total := sum(map(work, missing()))):
-        return
-    versions = {"jaxcg": __version__, "python": platform.python_version()}
-    run: dict[str, Any] = {
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": versions | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
-        "devices": [],
-        "chunks_found": int(np.count_nonzero(found)),
-        "replicates_found": int(found.sum()),
-        "seconds": None,
-    }
-    folder.record["runs"].append(run)
-    started = time.monotonic()
-    with progress_bar(total, "Simulating", progress, log=True) as advance:
-        for done in execute(partial(_run_piece, study, batch_size), missing(), workers, client):
-            if done.device not in run["devices"]:
-                run["devices"].append(done.device)
-                folder.save_record()
-            _store(study, folder, done.task, done.result)
-            advance(work(done.task))
-    run["seconds"] = round(time.monotonic() - started, 1)
-    folder.save_record()
-
-
-def _store(study: Study, folder: Folder, piece: Piece, chunk: Chunk) -> None:
-    """Save whole chunks only, as a fresh run cuts them: sums of floats depend on the cuts."""
-    scenario, first, stop = piece
-    if (start := first - first % study.chunk_size(scenario)) < first:
-        chunk = join_chunks(folder.load_chunk(scenario, start, first), chunk)
-    folder.save_chunk(scenario, start, stop, chunk)
+def _chunks(folder: Folder, scenario: Scenario) -> Iterator[tuple[int, Chunk]]:
+    """Each with its first replicate. They are read one at a time, so that memory does not grow with the replicates."""
+    return (
+        (replicates.start, folder.load(_name(scenario), replicates)) for replicates in folder.stored(_name(scenario))
+    )
 
 
 def _unused(scenarios: list[Scenario]) -> list[str]:
@@ -153,8 +113,9 @@ def _unused(scenarios: list[Scenario]) -> list[str]:
 
 def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
     unused = _unused(scenarios)
-    # Chunks are read one at a time, so that memory does not grow with the number of replicates.
-    tables = (_replicate_csv(study, piece, folder, unused) for piece in _pieces(study, scenarios))
+    tables = (
+        _replicate_csv(study, scenario, *chunk, unused) for scenario in scenarios for chunk in _chunks(folder, scenario)
+    )
     if first := next(tables):
         with atomic_file(folder.path / "replicates.csv") as file:
             for text in chain([first], (table.partition("\n")[2] for table in tables)):
@@ -162,15 +123,14 @@ def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd
     results = pd.DataFrame(
         {**scenario, **row}
         for scenario in scenarios
-        for row in study.summarise(scenario, (folder.load_chunk(*piece) for piece in _pieces(study, [scenario])))
+        for row in study.summarise(scenario, (chunk for _, chunk in _chunks(folder, scenario)))
     ).drop(columns=unused)
     write_atomic(folder.path / "results.csv", csv_text(results))
     return results
 
 
-def _replicate_csv(study: Study, piece: Piece, folder: Folder, unused: list[str]) -> str:
-    scenario, start, _ = piece
-    table = study.replicate_table(scenario, start, folder.load_chunk(*piece))
+def _replicate_csv(study: Study, scenario: Scenario, start: int, chunk: Chunk, unused: list[str]) -> str:
+    table = study.replicate_table(scenario, start, chunk)
     return (
         ""
         if table is None

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from jaxcg.runtime.checks.values import distinct
 from jaxcg.studies.engine.chunks import MAX_SIMULATIONS, Chunk
+from jaxcg.studies.engine.keys import digest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,12 +53,12 @@ class Study(Section):
         """How many replicates make a few seconds of work, which is the most that an interruption loses."""
 
     @abstractmethod
-    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        """Run replicates start to stop - 1 on one core, inside float64, and return numeric arrays to store."""
+    def run_chunk(self, scenario: Scenario, batch_size: int | None, replicates: range) -> Chunk:
+        """Run some replicates on one core, inside float64, and return numeric arrays to store."""
 
     @abstractmethod
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
-        """A scenario's rows of the results from its chunks in order. The runner adds the scenario's columns."""
+        """A scenario's rows of the results, without its parameters, from its chunks in order, however cut."""
 
     @abstractmethod
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
@@ -70,3 +71,16 @@ class Study(Section):
     def cautions(self, results: pd.DataFrame) -> list[str]:
         """What a reader of the results must be told."""
         return []
+
+    def conflicts(self, stored: Study) -> list[str]:
+        """The keys in which it does anything other than add to `stored`. Finished work depends on no addition."""
+        old, new = (study.model_dump(mode="json", exclude_none=True) for study in (stored, self))
+        changed = [key for key in new | old if key not in ("n_simulations", "grid") and new.get(key) != old.get(key)]
+        if self.n_simulations < stored.n_simulations:
+            changed.append(f"n_simulations ({self.n_simulations:,} is fewer than its {stored.n_simulations:,})")
+        if new["grid"] != old["grid"]:
+            kept = set(map(digest, self.scenarios()))
+            if dropped := next((scenario for scenario in stored.scenarios() if digest(scenario) not in kept), None):
+                cell = ", ".join(f"{name} = {value}" for name, value in dropped.items() if value is not None)
+                changed.append(f"grid (its scenario {cell} is left out)")
+        return changed

@@ -167,10 +167,8 @@ class TreeStudy(_WithSettings):
             raise ValueError(f"effect = {scenario['effect']:g} is too large for this block_size: times overflow")
         return train, test, tree_key
 
-    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        scores, censored = zip(
-            *(self._replicate(scenario, index, batch_size) for index in range(start, stop)), strict=True
-        )
+    def run_chunk(self, scenario: Scenario, batch_size: int | None, replicates: range) -> Chunk:
+        scores, censored = zip(*(self._replicate(scenario, index, batch_size) for index in replicates), strict=True)
         return {"scores": np.array(scores), "censored": np.array(censored)}
 
     def _replicate(self, scenario: Scenario, index: int, batch_size: int | None) -> tuple[list[list[float]], float]:
@@ -200,9 +198,11 @@ class TreeStudy(_WithSettings):
         sums = np.zeros((3, len(rows), len(MEASURES)))
         censored = 0.0
         for chunk in chunks:
-            scores = chunk["scores"]
-            sums += np.nansum([~np.isnan(scores), scores, scores**2], axis=1)
-            censored += float(chunk["censored"].sum())
+            for scores, share in zip(
+                chunk["scores"], chunk["censored"], strict=True
+            ):  # in turn, however chunks are cut
+                sums += np.where(np.isnan(scores), 0, [np.ones_like(scores), scores, scores**2])
+                censored += float(share)
         count, total, squares = sums
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = total / count
@@ -219,7 +219,9 @@ class TreeStudy(_WithSettings):
         for cell, rows in results.groupby(shown, sort=False, dropna=False):
             parts = list(zip(shown, cell, strict=True))
             title = ", ".join(f"{name} = {value}" for name, value in parts)
-            figure = measures_figure(rows.drop(columns="tau").rename(columns={"assumed_tau": "tau"}), MEASURES, title)
+            figure = measures_figure(
+                rows.drop(columns="tau").rename(columns={"assumed_tau": "tau"}), MEASURES, title, self.assumed_copula
+            )
             yield "trees_" + "_".join(f"{name}{value}" for name, value in parts), figure
 
 

@@ -35,14 +35,16 @@ class TrialStudy(TwoSampleStudy):
     grid: Axis[TrialGrid]  # type: ignore[assignment]
 
     def design(self, scenario: Scenario) -> Trial:
-        own = {name: scenario[name] for name in ("n1", "n2", "median", "shape", "delay", "accrual")}
+        given = {name: scenario[name] for name in ("n1", "n2", "median", "shape", "delay", "accrual")}
         for name in ("follow_up", "dropout_rate"):
-            own[name] = None if scenario[f"{name}1"] is None else (scenario[f"{name}1"], scenario[f"{name}2"])
-        return Trial(copula=cached_copula(scenario["copula"], scenario["tau"]), events=scenario["target_events"], **own)
+            given[name] = None if scenario[f"{name}1"] is None else (scenario[f"{name}1"], scenario[f"{name}2"])
+        return Trial(
+            copula=cached_copula(scenario["copula"], scenario["tau"]), events=scenario["target_events"], **given
+        )
 
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Any]]:
-        own = results.loc[:, "median":"effect"].drop(columns="effect")
-        varied = own.loc[:, own.nunique(dropna=False) > 1]
+        given = results.loc[:, "median":"effect"].drop(columns="effect")
+        varied = given.loc[:, given.nunique(dropna=False) > 1]
         settings = [
             ", ".join(f"{name} {value:g}" for name, value in row.dropna().items()) for _, row in varied.iterrows()
         ]

@@ -14,16 +14,17 @@ from pydantic import AfterValidator, Field, model_validator
 
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.core.sampling.designs import COVARIATES
+from jaxcg.inference.comparisons import TESTS
 from jaxcg.plots.power_grid import study_figures
-from jaxcg.registry import FAMILIES, TESTS
+from jaxcg.registry import FAMILIES
 from jaxcg.runtime.checks.values import check_real
 from jaxcg.studies.designs.design import MAX_GROUP_SIZE, Design, TwoArms, check_censoring, check_effect
-from jaxcg.studies.designs.replicate import make_sources
+from jaxcg.studies.designs.sources import design_sources
 from jaxcg.studies.engine.chunks import MAX_SCENARIOS, Chunk
 from jaxcg.studies.engine.keys import Scenario, digest
 from jaxcg.studies.kinds.study import Axis, Section, Study
-from jaxcg.studies.power.plan import DEFAULT_TESTS, Plan, make_plan, undefined_cautions
-from jaxcg.studies.power.rejections import Task, chunk_size, power_rows, run_replicates
+from jaxcg.studies.power.plan import DEFAULT_TESTS, Plan, cautions_of, make_plan
+from jaxcg.studies.power.rejections import chunk_size, power_rows, run_replicates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,11 +66,11 @@ class ArmsGrid(Section):
     effects: Axis[float]
 
     def axes(self) -> dict[str, list[Any]]:
-        own = dict(self)
+        given = dict(self)
         names = dict.fromkeys(
-            [*(name for name in self.FIRST if name in own), *(name for name in own if name != "effects")]
+            [*(name for name in self.FIRST if name in given), *(name for name in given if name != "effects")]
         )
-        return {name: own[name] or [None] for name in names}
+        return {name: given[name] or [None] for name in names}
 
     def count(self) -> int:
         return len(self.effects) * math.prod(map(len, self.axes().values()))
@@ -106,6 +107,9 @@ class TwoSampleStudy(Study):
     n_permutations: int = 1000
     alpha: float = 0.05
     horizon: float | None = None
+    alternative: str = "two-sided"
+    margin: float = 0.0
+    resampling_risk: float = 0.0
     save_pvalues: bool = False
     grid: Axis[Grid]
 
@@ -122,7 +126,8 @@ class TwoSampleStudy(Study):
     def _plan(self, scenario: Scenario) -> Plan:
         family = scenario["copula"] if self.assumed_copula == TRUE else self.assumed_copula
         taus = self.assumed_taus and list({scenario["tau"] if tau == TRUE else tau: 0 for tau in self.assumed_taus})
-        plan = make_plan(self.tests, family, taus, self.n_permutations, self.alpha, self.horizon)
+        names = "n_permutations", "alpha", "resampling_risk", "horizon", "alternative", "margin"
+        plan = make_plan(self.tests, family, taus, **{name: getattr(self, name) for name in names})
         return plan._replace(save_pvalues=self.save_pvalues)
 
     def scenarios(self) -> list[Scenario]:
@@ -137,9 +142,9 @@ class TwoSampleStudy(Study):
         arms = scenario["n1"], scenario["n2"], cached_copula(scenario["copula"], scenario["tau"])
         return Design(*arms, (scenario["censoring1"], scenario["censoring2"]), scenario["covariate"])
 
-    def run_chunk(self, scenario: Scenario, start: int, stop: int, batch_size: int | None) -> Chunk:
-        (source,) = make_sources(self.design(scenario), [scenario["effect"]], self.seed)
-        return run_replicates(Task(source, self._plan(scenario), start, stop, batch_size))
+    def run_chunk(self, scenario: Scenario, batch_size: int | None, replicates: range) -> Chunk:
+        (source,) = design_sources(self.design(scenario), [scenario["effect"]], self.seed)
+        return run_replicates(source, self._plan(scenario), batch_size, replicates)
 
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         return power_rows(self._plan(scenario), chunks)
@@ -162,8 +167,8 @@ class TwoSampleStudy(Study):
         null = results["effect"] == results["covariate"].map(lambda name: COVARIATES[name].null)
         results = results.sort_values(["censoring1", "censoring2"], kind="stable")
         shares = (dict.fromkeys(pair) for pair in zip(results["censoring1"], results["censoring2"], strict=True))
-        settings = ["r = " + " and ".join(f"{share:g}" for share in own) for own in shares]
+        settings = ["r = " + " and ".join(f"{share:g}" for share in pair) for pair in shares]
         return study_figures(results.assign(setting=settings), null[results.index], self.alpha, self.n_simulations)
 
     def cautions(self, results: pd.DataFrame) -> list[str]:
-        return undefined_cautions(results, self.n_simulations)
+        return cautions_of(results, self._plan(self.scenarios()[0]), self.n_simulations)

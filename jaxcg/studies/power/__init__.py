@@ -1,3 +1,3 @@
 """Power curves and sample sizes."""
 
-__all__ = ["curve", "plan", "rejections", "sample_size"]
+__all__ = ["curve", "plan", "rejections", "sample_size", "size_result"]

@@ -1,71 +1,66 @@
 """Power curves."""
 
-import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
+from jaxcg.core.statistics.custom import Statistic
 from jaxcg.plots.power import draw_power
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.checks.values import check_count
-from jaxcg.runtime.progress import progress_bar
+from jaxcg.runtime.checks.values import Key, check_count
+from jaxcg.runtime.wording import warn
 from jaxcg.studies.designs.design import TwoArms
-from jaxcg.studies.designs.replicate import Generator, Source, make_sources
-from jaxcg.studies.engine.chunks import MAX_SIMULATIONS, Chunk
-from jaxcg.studies.engine.executors import check_execution, connected, execute, thread_count
-from jaxcg.studies.power.plan import DEFAULT_TESTS, MAX_EFFECTS, Plan, check_list, make_plan, undefined_cautions
-from jaxcg.studies.power.rejections import Task, add_counts, chunk_size, power_rows, run_replicates
-
-
-def _run(numbered: tuple[int, Task]) -> Chunk:
-    return run_replicates(numbered[1])
+from jaxcg.studies.designs.sources import Generator, Source, make_sources
+from jaxcg.studies.engine.chunks import MAX_SIMULATIONS, Chunk, Job, fair_share, run_jobs
+from jaxcg.studies.engine.cluster import Client
+from jaxcg.studies.engine.executors import Execution, executing
+from jaxcg.studies.power.plan import (
+    DEFAULT_TESTS,
+    MAX_EFFECTS,
+    Plan,
+    cautions_of,
+    check_list,
+    make_plan,
+)
+from jaxcg.studies.power.rejections import Row, add_counts, chunk_size, power_rows, run_replicates
 
 
 def simulate_power(
-    sources: list[Source],
-    plan: Plan,
-    replicates: range,
-    *,
-    workers: int | None,
-    batch_size: int | None = None,
-    client: Any = None,
-    progress: str | None,
-) -> list[list[dict[str, Any]]]:
-    """Each source's rows of a power table. `progress` labels the progress bar, or turns it off."""
-    total = len(sources) * len(replicates)
-    counts: list[Chunk] = [{} for _ in sources]
-    with connected(client) as client, progress_bar(total, progress or "", progress is not None) as advance:
-        # Several chunks a thread, so that the threads finish together.
-        share = max(total // (16 * thread_count(workers, client)), 32)
-        size = min(chunk_size(max(source.n for source in sources), plan), share)
-        tasks = (
-            (position, Task(source, plan, start, min(start + size, replicates.stop), batch_size))
-            for position, source in enumerate(sources)
-            for start in replicates[::size]
-        )
-        for done in execute(_run, tasks, workers, client):
-            position, task = done.task
-            counts[position] = add_counts([counts[position], done.result])
-            advance(task.stop - task.start)
-    return [power_rows(plan, [count]) for count in counts]
+    sources: list[Source], plan: Plan, replicates: range, execution: Execution, label: str = "Simulating"
+) -> list[list[Row]]:
+    """Each source's rows of a power table."""
+    size = min(
+        chunk_size(max(source.n for source in sources), plan), fair_share(len(sources) * len(replicates), execution)
+    )
+    jobs = [
+        Job(partial(run_replicates, source, plan, execution.batch_size), replicates, size, position)
+        for position, source in enumerate(sources)
+    ]
+    counts: list[list[Chunk]] = [[] for _ in sources]
+    for position, _, chunk, _ in run_jobs(jobs, execution, label):
+        counts[position] = [add_counts([*counts[position], chunk])]
+    return [power_rows(plan, total) for total in counts]
 
 
 def power_curve(
     design: TwoArms | Generator,
     effects: Sequence[float],
     assumed_taus: Sequence[float] | None = None,
-    tests: Sequence[str] = DEFAULT_TESTS,
+    tests: Sequence[str | Statistic] = DEFAULT_TESTS,
     *,
-    key: Any,
+    key: Key,
     n_simulations: int = 1000,
     n_permutations: int = 1000,
     alpha: float = 0.05,
     assumed_copula: str = "clayton",
     horizon: float | None = None,
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    resampling_risk: float = 0.0,
     workers: int | None = None,
     batch_size: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Estimate by simulation how often two-sample tests reject.
@@ -82,7 +77,7 @@ def power_curve(
         The effects to simulate. At the null effect the result is the test's level.
     assumed_taus : sequence of float
         The Kendall's taus that the tests assume. The logrank test needs none.
-    tests : sequence of {"l1", "logrank", "rmst", "bootstrap"}
+    tests : sequence of "l1", "logrank", "rmst", "rmst_wald", "bootstrap" or Statistic
         The tests to run.
     key : int or JAX key
         The source of randomness.
@@ -95,7 +90,11 @@ def power_curve(
     assumed_copula : str
         The family that the tests assume, whichever family the design draws from.
     horizon : float, optional
-        The end of the period compared; required by ``"rmst"`` and ``"bootstrap"``.
+        The end of the period compared; required by the RMST tests and ``"bootstrap"``.
+    alternative, margin
+        As for :func:`rmst_test`, and for the RMST tests only.
+    resampling_risk : float
+        Let a test stop sooner: for any data, its decision differs from the full test's with at most this probability.
     workers : int, optional
         Local threads. By default all cores and all JAX devices work.
     batch_size : int, optional
@@ -111,8 +110,10 @@ def power_curve(
         One row for each ``effect``, ``test`` and ``assumed_tau`` (NaN for logrank), with the share of rejections
         ``power``, its Monte Carlo standard error ``se``, the realised censored shares ``censored``, ``censored1``
         and ``censored2`` (overall and by group), and the number of replicates in which the test was ``undefined``.
-        Those count as not rejected, with a warning: the RMST test is undefined past a group's follow-up.
+        Those count as not rejected, with a warning: a test with a horizon is undefined past a group's follow-up.
         With drop-outs, the mean numbers of ``events`` and ``dropouts`` follow, overall and by group.
+        ``favours1`` and ``favours2`` split the power by the group that a rejection favours. For a trial with
+        planned ``events``, ``short_of_events`` is the share of trials that never reach them.
 
     Examples
     --------
@@ -122,19 +123,19 @@ def power_curve(
     >>> table[["effect", "test"]].values.tolist()
     [[0.0, 'l1'], [0.0, 'logrank'], [1.0, 'l1'], [1.0, 'logrank']]
     """
-    plan = make_plan(tests, assumed_copula, assumed_taus, n_permutations, alpha, horizon)
+    plan = make_plan(
+        tests, assumed_copula, assumed_taus, n_permutations=n_permutations, alpha=alpha,
+        resampling_risk=resampling_risk, horizon=horizon, alternative=alternative, margin=margin,
+    )  # fmt: skip
     n_simulations = check_count("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
-    check_execution(workers, batch_size, client)
     sources = make_sources(design, check_list("effects", effects, MAX_EFFECTS), key, "effects")
-    label = "Simulating" if progress else None
-    rows = simulate_power(
-        sources, plan, range(n_simulations), workers=workers, batch_size=batch_size, client=client, progress=label
-    )
+    with executing(workers, batch_size, client, progress) as execution:
+        found = simulate_power(sources, plan, range(n_simulations), execution)
     table = pd.DataFrame(
-        [{"effect": source.effect} | row for source, own in zip(sources, rows, strict=True) for row in own]
+        [{"effect": source.effect} | row for source, rows in zip(sources, found, strict=True) for row in rows]
     )
-    for caution in undefined_cautions(table, n_simulations):
-        warnings.warn(caution, stacklevel=2)
+    for caution in cautions_of(table, plan, n_simulations):
+        warn(caution)
     return table
 
 

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxcg.core.copulas.families import make_copula
-from jaxcg.registry import DEFAULT_TEST, FAMILIES, TESTS, WITH_COPULA, WITH_HORIZON
+from jaxcg.core.engine.stopping import Stopping, stopping_rule
+from jaxcg.core.statistics.custom import Statistic
+from jaxcg.inference.comparisons import DEFAULT_TEST
+from jaxcg.inference.comparisons.base import GroupTest
+from jaxcg.inference.comparisons.choice import make_tests
+from jaxcg.registry import FAMILIES
 from jaxcg.runtime.checks.values import check_permutations, check_probability, check_real, distinct
 
 if TYPE_CHECKING:
@@ -17,29 +23,36 @@ if TYPE_CHECKING:
 DEFAULT_TESTS = (DEFAULT_TEST, "logrank")
 MAX_ASSUMED_TAUS = 100
 MAX_EFFECTS = 10_000
+MAX_RISK = 0.1
+_SHORT_SHARE = 0.01  # of trials; fewer change a power by less than its Monte Carlo error
 
 
 class Plan(NamedTuple):
     """The tests and their settings, checked."""
 
-    tests: tuple[str, ...]
+    tests: tuple[GroupTest, ...]
     assumed_copula: str
     assumed_taus: tuple[float, ...]
     n_permutations: int
     alpha: float
-    horizon: float | None
+    resampling_risk: float
     save_pvalues: bool = False
-    """Whether to run every permutation and keep the p-values, rather than stop once a decision is certain."""
+    """Whether to run every permutation and keep the p-values, rather than stop once a test is decided."""
 
     def columns(self) -> list[tuple[str, float]]:
-        """Each test with each assumed tau. The logrank test has none."""
-        return [
-            (test, tau) for test in self.tests for tau in (self.assumed_taus if test in WITH_COPULA else [math.nan])
-        ]
+        """Each test's name with each assumed tau. A test without a copula has none."""
+        return [(test.name, tau) for test in self.tests for tau in (self.assumed_taus if test.effect else [math.nan])]
 
     def steps_per_subject(self) -> int:
         """A rough cost, in which drawing and sorting a subject counts as 100 permutations."""
-        return 100 + self.n_permutations * sum(test in WITH_COPULA for test, _ in self.columns())
+        return 100 + len(self.assumed_taus) * sum(
+            self.n_permutations if test.draws else 50 * bool(test.effect) for test in self.tests
+        )
+
+    def stopping(self) -> Stopping:
+        if self.save_pvalues:
+            return Stopping(self.n_permutations, self.n_permutations)
+        return stopping_rule(self.alpha, self.n_permutations, self.resampling_risk)
 
 
 def check_list(name: str, values: Any, most: int) -> list[Any]:
@@ -53,48 +66,55 @@ def check_list(name: str, values: Any, most: int) -> list[Any]:
 
 
 def make_plan(
-    tests: Any, assumed_copula: Any, assumed_taus: Any, n_permutations: Any, alpha: Any, horizon: Any
+    tests: Sequence[str | Statistic],
+    assumed_copula: str,
+    assumed_taus: Sequence[float] | None,
+    *,
+    n_permutations: int,
+    alpha: float,
+    resampling_risk: float,
+    **settings: object,
 ) -> Plan:
-    """Check the settings, singly and together."""
-    tests = check_list("tests", tests, 100)
-    for test in tests:
-        if not isinstance(test, str) or test not in TESTS:
-            raise ValueError(f"tests must be among {', '.join(TESTS)}; got {test!r}")
+    """Check the settings, singly and together. The further ones are the tests' own."""
+    chosen = tuple(make_tests("tests", check_list("tests", tests, 100), **settings))
+    distinct([test.name for test in chosen], "tests: the name ")
     n_permutations = check_permutations(n_permutations)
     alpha = check_probability("alpha", alpha)
-    if limited := [test for test in tests if test in WITH_HORIZON]:
-        if horizon is None:
-            raise ValueError(f"the {limited[0]} test needs a horizon")
-        if (horizon := check_real("horizon", horizon)) <= 0:
-            raise ValueError(f"horizon must be positive; got {horizon!r}")
-    elif horizon is not None:
-        raise ValueError(f"horizon belongs to the {' or '.join(WITH_HORIZON)} test, which is not among the tests")
-    if not isinstance(assumed_copula, str) or assumed_copula.lower() not in FAMILIES:
+    if not 0 <= (risk := check_real("resampling_risk", resampling_risk)) <= MAX_RISK:
+        raise ValueError(f"resampling_risk must be from 0 to {MAX_RISK}; got {resampling_risk!r}")
+    if not isinstance(assumed_copula, str) or (family := assumed_copula.lower()) not in FAMILIES:
         raise ValueError(f"assumed_copula must be one of {', '.join(FAMILIES)}; got {assumed_copula!r}")
-    if not set(tests) & set(WITH_COPULA):
-        return Plan(tuple(tests), assumed_copula.lower(), (), n_permutations, alpha, None)
+    if not (assuming := [test.name for test in chosen if test.effect]):
+        return Plan(chosen, family, (), n_permutations, alpha, risk)
     if assumed_taus is None:
-        raise ValueError(f"tests that assume a copula ({', '.join(WITH_COPULA)}) need assumed_taus")
+        raise ValueError(f"tests that assume a copula ({', '.join(assuming)}) need assumed_taus")
     taus = tuple(check_real("assumed_taus", tau) for tau in check_list("assumed_taus", assumed_taus, MAX_ASSUMED_TAUS))
     try:
         for tau in taus:
-            make_copula(assumed_copula.lower(), tau=tau)
+            make_copula(family, tau=tau)
     except ValueError as error:
         raise ValueError(f"assumed_taus: {error}") from error
-    if 1 / (1 + n_permutations) > alpha:
+    if any(test.draws for test in chosen) and 1 / (1 + n_permutations) > alpha:
         raise ValueError(
             f"n_permutations = {n_permutations} can never give p <= alpha = {alpha:g}; "
             f"use at least {math.ceil(1 / alpha) - 1}"
         )
-    return Plan(tuple(tests), assumed_copula.lower(), taus, n_permutations, alpha, horizon)
+    return Plan(chosen, family, taus, n_permutations, alpha, risk)
 
 
-def undefined_cautions(table: pd.DataFrame, n_simulations: int) -> list[str]:
-    """Say where a power table rests on replicates without a p-value."""
-    return [
-        f"the {test} test was undefined in up to {most:,} of a scenario's {n_simulations:,} replicates"
-        + (", where the horizon lay past a group's follow-up" if test in WITH_HORIZON else "")
-        + ". These count as not rejected; see the column 'undefined'."
-        for test, most in table.groupby("test")["undefined"].max().items()
-        if most
+def cautions_of(table: pd.DataFrame, plan: Plan, n_simulations: int) -> list[str]:
+    """Say where a power table rests on replicates without a p-value, or on trials that fell short of their events."""
+    undefined = table.groupby("test")["undefined"].max()
+    cautions = [
+        f"the {test.name} test was undefined in up to {undefined[test.name]:,} of a scenario's {n_simulations:,} "
+        f"replicates, where {test.undefined}. These count as not rejected; see the column 'undefined'."
+        for test in plan.tests
+        if undefined[test.name]
     ]
+    if "short_of_events" in table and (share := table["short_of_events"].max()) >= _SHORT_SHARE:
+        cautions.append(
+            f"up to {share:.0%} of a scenario's trials never reach the planned events, since too many "
+            "subjects drop out. "
+            "Those follow everyone to the end, and have fewer; see the column 'short_of_events'."
+        )
+    return cautions

@@ -1,113 +1,111 @@
 """The engine of power curves: test a run of replicates on the device, and count."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcg.core.copulas.families import make_copula, stack_copulas
-from jaxcg.core.engine.tally import exceedance_budget
+from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.schedule import resolve
-from jaxcg.core.statistics import replicates
-from jaxcg.registry import WITH_COPULA, WITH_HORIZON, Schedule
+from jaxcg.inference.comparisons.base import GroupTest
+from jaxcg.registry import Schedule
 from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.studies.designs.design import padded_size
-from jaxcg.studies.designs.replicate import Source, simulate
+from jaxcg.studies.designs.design import tested_rows
+from jaxcg.studies.designs.sources import Source, draw_samples
 from jaxcg.studies.engine.chunks import Chunk
+from jaxcg.studies.engine.draws import batches
 from jaxcg.studies.power.plan import Plan
 
-# In steps of one subject, one permutation and one tau, which take some nanoseconds each.
+# In steps of one subject, one permutation and one tau, which take a nanosecond or a few.
 _CHUNK_STEPS = 2**28
-# Held in memory at once.
-_GPU_BATCH_SUBJECTS = 2**22
-_CPU_BATCH_SUBJECTS = 2**18
+# The most subjects, and replicates, that are held in memory at once.
+_CPU_BATCH = 2**16, 256
+_GPU_BATCH = 2**22, 2048
 
-
-class Task(NamedTuple):
-    """Replicates start to stop - 1 of one scenario."""
-
-    source: Source
-    plan: Plan
-    start: int
-    stop: int
-    batch_size: int | None = None
-    schedule: Schedule = "auto"
+Row = dict[str, Any]
 
 
 def chunk_size(n: int, plan: Plan) -> int:
-    """The number of replicates that take a second or two."""
+    """The number of replicates that take up to a second or two."""
     return min(max(_CHUNK_STEPS // (n * plan.steps_per_subject()), 1), 2000)
 
 
-def _batch_size(n: int, schedule: str) -> int:
-    subjects, most = (_CPU_BATCH_SUBJECTS, 32) if schedule == "stream" else (_GPU_BATCH_SUBJECTS, 2048)
-    return min(max(subjects // padded_size(n), 1), most)
+def _capacity(n: int, plan: Plan, schedule: str) -> int:
+    """A CPU skips what a batch does not fill, so there the plan need not enter, and changes no compilation."""
+    subjects, most = _CPU_BATCH if schedule == "stream" else (_GPU_BATCH[0], min(_GPU_BATCH[1], chunk_size(n, plan)))
+    return min(max(subjects // tested_rows(n), 1), most)
 
 
-@partial(tuned_jit, static_argnames=("test", "schedule"))
-def _pvalues(test: str, batch: replicates.Batch, schedule: str) -> jax.Array:
-    return getattr(replicates, test)(batch, schedule)
+@partial(tuned_jit, static_argnames="schedule")
+def _decide(test: GroupTest, batch: Batch, schedule: str) -> Decisions:
+    return test.decide(batch, schedule)
 
 
-def _count_subjects(samples: Sample, count: int, n: int) -> Chunk:
-    second = samples.group[:count, :n]
-    kinds = {"subjects": np.ones_like(samples.event), "censored": ~samples.event, "dropouts": samples.dropout}
-    return {
-        name: np.array([(flags[:count, :n] & side).sum() for side in (~second, second)])
-        for name, flags in kinds.items()
-        if flags is not None
+def _read_by(test: GroupTest, batch: Batch) -> Batch:
+    """Without what the test does not read, so that a change there causes no compilation."""
+    unread = ["copulas"] * (not test.effect) + ["stopping"] * (not test.draws)
+    return batch._replace(**dict.fromkeys(unread))  # type: ignore[arg-type]
+
+
+def _count_subjects(samples: Sample, count: int, source: Source) -> Chunk:
+    """In each group."""
+    event, second = (np.asarray(flags)[:count, : source.n] for flags in (samples.event, samples.group))
+    kinds = {"subjects": np.ones_like(event), "censored": ~event}
+    if samples.dropout is not None:
+        kinds["dropouts"] = np.asarray(samples.dropout)[:count, : source.n]
+    counts = {
+        name: np.array([np.count_nonzero(flags & side) for side in (~second, second)]) for name, flags in kinds.items()
     }
+    if source.target_events is not None:
+        counts["short_of_events"] = np.sum(event.sum(axis=1) < source.target_events)
+    return counts
 
 
-def run_replicates(task: Task) -> Chunk:
+def run_replicates(
+    source: Source, plan: Plan, batch_size: int | None, replicates: range, schedule: Schedule = "auto"
+) -> Chunk:
     """Count rejections and undefined tests in each of the plan's columns, and subjects and censorings in each group.
 
     Counts are integers, so that their sums do not depend on how replicates are grouped.
     """
-    source = task.source
-    plan = task.plan
-    schedule = resolve(task.schedule)
-    size = min(task.batch_size or _batch_size(source.n, schedule), chunk_size(source.n, plan))
+    resolved = resolve(schedule)
+    capacity = min(batch_size, chunk_size(source.n, plan)) if batch_size else _capacity(source.n, plan, resolved)
     copulas = stack_copulas([make_copula(plan.assumed_copula, tau=tau) for tau in plan.assumed_taus or [0.0]])
-    budget = plan.n_permutations if plan.save_pvalues else exceedance_budget(plan.alpha, plan.n_permutations)
-    pvalues = []
+    decided = []
     counts = []
-    for start in range(task.start, task.stop, size):
-        # The last batch of a run is filled up, so that it needs no compilation of its own.
-        count = min(size, task.stop - start)
-        indices = np.minimum(np.arange(start, start + size), task.stop - 1)
-        samples, keys = simulate(source, indices, schedule)
-        columns = []
-        for test in plan.tests:
-            assumed = copulas if test in WITH_COPULA else None, plan.horizon if test in WITH_HORIZON else None
-            batch = replicates.Batch(keys, samples, count, *assumed, plan.n_permutations, budget)
-            columns.append(_pvalues(test, batch, schedule))
-        pvalues.append(np.concatenate(jax.device_get(columns), axis=1)[:count])
-        counts.append(_count_subjects(jax.tree.map(np.asarray, samples), count, source.n))
-    p = np.concatenate(pvalues)
+    for some in batches(replicates, capacity):
+        samples, keys = draw_samples(source, some, capacity, resolved)
+        batch = Batch(keys, samples, len(some), copulas, plan.stopping())
+        columns = [_decide(test, _read_by(test, batch), resolved) for test in plan.tests]
+        decided.append(np.concatenate(jax.device_get(columns), axis=2)[:, : len(some)])
+        counts.append(_count_subjects(samples, len(some), source))
+    pvalues, signed = np.concatenate(decided, axis=1)
+    rejects = pvalues <= plan.alpha
     chunk = {
-        "rejected": np.sum(p <= plan.alpha, axis=0),
-        "undefined": np.isnan(p).sum(axis=0),
-        "replicates": np.array(len(p)),
+        "rejected": rejects.sum(axis=0),
+        # A rejection with no direction at all, as of curves that cross evenly, counts for the second group.
+        "favours1": (rejects & (signed > 0)).sum(axis=0),
+        "undefined": np.isnan(pvalues).sum(axis=0),
+        "replicates": np.array(len(pvalues)),
     }
-    return add_counts(counts) | chunk | ({"pvalues": p} if plan.save_pvalues else {})
+    return add_counts(counts) | chunk | ({"pvalues": pvalues} if plan.save_pvalues else {})
 
 
 def add_counts(parts: Iterable[Chunk]) -> Chunk:
-    """The counts of several runs of replicates together."""
-    total: Chunk = {}
+    """The counts of several runs of replicates together. One that an older run did not keep is missing."""
+    total = None
     for part in parts:
-        total = {name: total.get(name, 0) + count for name, count in part.items() if name != "pvalues"}
-    return total
+        counts = {name: count for name, count in part.items() if name != "pvalues"}
+        total = counts if total is None else {name: total[name] + counts[name] for name in total if name in counts}
+    return total or {}
 
 
-def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
+def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[Row]:
     """One scenario's rows of a power table. A test that is undefined in a replicate does not reject there."""
     total = add_counts(chunks)
     count = int(total["replicates"])
@@ -116,16 +114,16 @@ def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         "censored1": total["censored"][0] / total["subjects"][0],
         "censored2": total["censored"][1] / total["subjects"][1],
     }
-    means: dict[str, float] = {}
+    means: Row = {}
     if "dropouts" in total:
         for name, both in (("events", total["subjects"] - total["censored"]), ("dropouts", total["dropouts"])):
             means |= {name: both.sum() / count, f"{name}1": both[0] / count, f"{name}2": both[1] / count}
-    return [
-        {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / count)}
-        | censored
-        | {"undefined": int(undefined)}
-        | means
-        for (test, tau), power, undefined in zip(
-            plan.columns(), total["rejected"] / count, total["undefined"], strict=True
-        )
-    ]
+    short = {"short_of_events": total["short_of_events"] / count} if "short_of_events" in total else {}
+    first = total.get("favours1", total["rejected"] * math.nan)
+    rows: list[Row] = []
+    for i, (test, tau) in enumerate(plan.columns()):
+        power = total["rejected"][i] / count
+        row: Row = {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / count)}
+        sides = {"favours1": first[i] / count, "favours2": (total["rejected"][i] - first[i]) / count}
+        rows.append(row | censored | {"undefined": int(total["undefined"][i])} | means | sides | short)
+    return rows

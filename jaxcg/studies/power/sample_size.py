@@ -1,92 +1,51 @@
 """The group size at which a test reaches a wanted power."""
 
 import math
-import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from fractions import Fraction
 
-import numpy as np
 import pandas as pd
 
 from jaxcg.core.sampling.designs import COVARIATES
-from jaxcg.plots.power import draw_sample_size
-from jaxcg.plots.style import Axes
-from jaxcg.registry import DEFAULT_TEST, WITH_HORIZON
-from jaxcg.runtime.checks.values import check_count, check_probability
+from jaxcg.core.statistics.custom import Statistic
+from jaxcg.inference.comparisons import DEFAULT_TEST
+from jaxcg.runtime.checks.values import Key, check_count, check_probability, check_real
+from jaxcg.runtime.programs import named_parameters
+from jaxcg.runtime.wording import warn
 from jaxcg.studies.designs.design import MAX_GROUP_SIZE, TwoArms, check_effect
-from jaxcg.studies.designs.replicate import make_sources
+from jaxcg.studies.designs.sources import Generator, design_sources, generator_sources
 from jaxcg.studies.engine.chunks import MAX_SIMULATIONS
-from jaxcg.studies.engine.executors import check_execution, connected
+from jaxcg.studies.engine.cluster import Client
+from jaxcg.studies.engine.executors import executing
 from jaxcg.studies.power.curve import simulate_power
-from jaxcg.studies.power.plan import make_plan, undefined_cautions
+from jaxcg.studies.power.plan import Plan, cautions_of, make_plan
+from jaxcg.studies.power.rejections import Row
+from jaxcg.studies.power.size_result import SampleSizeResult, design_text, plan_text
 from jaxcg.studies.power.size_search import SMALLEST, find_crossing
 
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SampleSizeResult:
-    """What :func:`sample_size` found.
-
-    Attributes
-    ----------
-    n1, n2 : int
-        The group sizes at which the fitted power reaches the target.
-    n1_interval, n2_interval : tuple of int
-        Their 95% intervals. These cover Monte Carlo error, not doubt about the design.
-    target : float
-        The wanted power.
-    power, se : float
-        The power at ``n1`` and ``n2`` in fresh replicates that the fit did not use, and its standard error.
-    trials : DataFrame
-        Every size tried: ``stage`` (pilot, fit or check), ``n1``, ``n2``, ``n_simulations``, ``power``, ``se``,
-        ``censored`` and ``undefined``.
-    events, dropouts : float or None
-        For a `Trial`, their mean numbers at ``n1`` and ``n2``.
-    """
-
-    n1: int
-    n2: int
-    n1_interval: tuple[int, int]
-    n2_interval: tuple[int, int]
-    target: float
-    power: float
-    se: float
-    trials: pd.DataFrame
-    _fitted: tuple[np.ndarray, np.ndarray] = field(repr=False)
-    events: float | None = None
-    dropouts: float | None = None
-
-    def __repr__(self) -> str:
-        groups = (("n1", self.n1, self.n1_interval), ("n2", self.n2, self.n2_interval))
-        return "\n".join(
-            [
-                f"Sample size for power {self.target:g}",
-                *(f"  {name} = {n:,} (95% interval {low:,} to {high:,})" for name, n, (low, high) in groups),
-                f"  power at that size in fresh replicates: {self.power:.3f} (standard error {self.se:.3f})",
-                *([f"  on average {self.events:.1f} events and {self.dropouts:.1f} drop-outs"] if self.events else []),
-            ]
-        )
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the power at each size tried, and the fitted curve."""
-        return draw_sample_size(self.trials, self._fitted, self.target, self.n1, self.n1_interval, ax)
+_UNSHOWN = ["test", "assumed_tau", *(name + group for name in ("censored", "events", "dropouts") for group in "12")]
+FIRST_GUESS = 50  # subjects in the larger group, where no design says
 
 
 def sample_size(
-    design: TwoArms,
+    design: TwoArms | Generator,
     effect: float,
     *,
-    key: Any,
+    key: Key,
     power: float = 0.8,
-    test: str = DEFAULT_TEST,
+    test: str | Statistic = DEFAULT_TEST,
     assumed_tau: float | None = None,
     assumed_copula: str | None = None,
     horizon: float | None = None,
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    resampling_risk: float = 0.0,
     alpha: float = 0.05,
     n_simulations: int = 1000,
     n_permutations: int = 1000,
     max_size: int = 10_000,
+    ratio: float | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client = None,
     progress: bool = True,
 ) -> SampleSizeResult:
     """Find by simulation the group sizes at which a test reaches a wanted power.
@@ -96,25 +55,28 @@ def sample_size(
 
     Parameters
     ----------
-    design : Design or Trial
+    design : Design, Trial or function
         Its ``n1`` and ``n2`` set the ratio of the groups, and where the search starts. A trial's ``events`` stay the
-        same share of its subjects.
+        same share of its subjects. A function is one for :func:`power_curve` that names ``key``, ``effect``, ``n1`` and
+        ``n2``; it compiles for each size.
     effect : float
         The effect to detect.
     key : int or JAX key
         The source of randomness.
     power : float
         The wanted power.
-    test : {"l1", "logrank", "rmst", "bootstrap"}
+    test : str or Statistic
         The test to plan for.
     assumed_tau : float, optional
     assumed_copula : str, optional
-        What the test assumes; by default the design's own tau and family.
+        What the test assumes; by default the design's own tau and family. A function has none, so give the tau.
     n_simulations : int
         Data sets at each size of the fit, at least 100. Four times as many halve the interval.
     max_size : int
         The largest group to try.
-    horizon, alpha, n_permutations, workers, client, progress
+    ratio : float, optional
+        For a function: ``n2`` over ``n1``, by default 1.
+    horizon, alternative, margin, resampling_risk, alpha, n_permutations, workers, client, progress
         As for :func:`power_curve`.
 
     Returns
@@ -129,65 +91,125 @@ def sample_size(
     >>> 15 < result.n1 < 25
     True
     """
-    if not isinstance(design, TwoArms):
-        raise ValueError(f"design must be a jaxcg.Design or a Trial; got {design!r}")
-    if not isinstance(test, str):
-        raise ValueError(f"test must be the name of one test; got {test!r}")
-    tau = float(design.copula.tau) if assumed_tau is None else assumed_tau
-    plan = make_plan([test], assumed_copula or design.copula.family, [tau], n_permutations, alpha, horizon)
+    if not isinstance(test, str | Statistic):
+        raise ValueError(f"test must be the name of one test, or a Statistic; got {test!r}")
+    arms = design if isinstance(design, TwoArms) else None
+    first, second = _first_sizes(design, ratio)
+    truth = arms.copula if arms else None
+    taus = [assumed_tau] if assumed_tau is not None else [float(truth.tau)] if truth else None
+    try:
+        plan = make_plan(
+            [test], assumed_copula or (truth.family if truth else "clayton"), taus, n_permutations=n_permutations,
+            alpha=alpha, resampling_risk=resampling_risk, horizon=horizon, alternative=alternative, margin=margin,
+        )  # fmt: skip
+    except ValueError as error:
+        raise ValueError(str(error).replace("assumed_taus", "assumed_tau")) from None
     if (target := check_probability("power", power)) <= plan.alpha:
         raise ValueError(f"power must be above alpha = {plan.alpha:g}; got {power!r}")
-    if check_effect("effect", effect, design._covariate) == COVARIATES[design._covariate].null:
+    effect = check_effect("effect", effect, arms._covariate) if arms else check_real("effect", effect)
+    null = COVARIATES[arms._covariate].null if arms and not margin else None
+    if effect == null:
         raise ValueError(f"at effect {effect:g} the groups survive alike, so there is nothing to detect")
     n_simulations = check_count("n_simulations", n_simulations, 100, MAX_SIMULATIONS // 3)
-    ratio = design.n2 / design.n1
-    largest = math.floor(check_count("max_size", max_size, 10, MAX_GROUP_SIZE) / max(ratio, 1))
+    largest = math.floor(check_count("max_size", max_size, 10, MAX_GROUP_SIZE) / max(second / first, 1))
     if largest < 2 * SMALLEST:
-        raise ValueError(f"max_size = {max_size:,} leaves no room for groups in the ratio {design.n1} to {design.n2}")
-    check_execution(workers, None, client)
+        raise ValueError(f"max_size = {max_size:,} leaves no room for groups in the ratio {first} to {second}")
     # No stage shares a replicate with another, so that choosing sizes does not bias their estimates.
     stages = {
         "fit": range(n_simulations),
         "check": range(n_simulations, 2 * n_simulations),
         "pilot": range(2 * n_simulations, 2 * n_simulations + max(n_simulations // 5, 100)),
     }
-    trials: dict[tuple[str, int], dict[str, Any]] = {}
+    trials: dict[tuple[str, int], Row] = {}
 
     def partner(n1: int) -> int:
-        return -(-n1 * design.n2 // design.n1)
+        return -(-n1 * second // first)
 
-    def simulate(stage: str, n1: int, effect: float) -> dict[str, Any]:
-        sources = make_sources(design._resized(n1, partner(n1)), [effect], key)
-        label = f"Trying n1 = {n1:,}" if progress else None
-        ((row,),) = simulate_power(sources, plan, stages[stage], workers=workers, client=cluster, progress=label)
-        return row
+    def simulate(stage: str, n1: int, effect: float) -> Row:
+        if isinstance(design, TwoArms):
+            sources = design_sources(design._resized(n1, partner(n1)), [effect], key, snug=False)
+        else:
+            sources = generator_sources(design, [effect], key, sizes={"n1": n1, "n2": partner(n1)})
+        return simulate_power(sources, plan, stages[stage], execution, f"Trying n1 = {n1:,}")[0][0]
 
-    def trial(stage: str, n1: int) -> dict[str, Any]:
+    def trial(stage: str, n1: int) -> Row:
         if (stage, n1) not in trials:
-            row = simulate(stage, n1, effect)
             head = {"stage": stage, "n1": n1, "n2": partner(n1), "n_simulations": len(stages[stage])}
-            names = "power", "se", "censored", "undefined", "events", "dropouts"
-            trials[stage, n1] = head | {name: row[name] for name in names if name in row}
+            trials[stage, n1] = head | simulate(stage, n1, effect)
         return trials[stage, n1]
 
-    with connected(client) as cluster:
-        n1, (low, high), fitted = find_crossing(trial, target, design.n1, largest)
+    with executing(workers, None, client, progress) as execution:
+        n1, (low, high), fitted = find_crossing(trial, target, first, largest)
         check = trial("check", n1)
-        if design._censors_unequally():
-            _warn_of_false_power(simulate("check", n1, COVARIATES[design._covariate].null), test, plan.alpha)
-    for caution in undefined_cautions(pd.DataFrame([check | {"test": test}]), n_simulations):
-        warnings.warn(caution, stacklevel=2)
+        if arms and null is not None and arms._censors_unequally():
+            _warn_of_false_power(simulate("check", n1, null), plan)
+    # Only a shift of the hazard makes one group the better one.
+    shifts = arms is not None and null is not None and arms._covariate != "normal_spread"
+    _warn_of_wrong_side(check, effect if shifts else None, plan)
+    for caution in cautions_of(pd.DataFrame([check]), plan, n_simulations):
+        warn(caution)
     return SampleSizeResult(
-        n1, partner(n1), (low, high), (partner(low), partner(high)), target, float(check["power"]), check["se"],
-        pd.DataFrame(trials.values()), fitted, check.get("events"), check.get("dropouts"),
-    )  # fmt: skip
+        n1=n1,
+        n2=partner(n1),
+        n1_interval=(low, high),
+        n2_interval=(partner(low), partner(high)),
+        target=target,
+        trials=pd.DataFrame(trials.values()).drop(columns=_UNSHOWN, errors="ignore"),
+        _fitted=fitted,
+        design=design_text(arms._resized(n1, partner(n1))) if arms else getattr(design, "__name__", "your function"),
+        test=plan_text(plan),
+        effect=effect,
+        hazard_ratio=math.exp(effect) if arms and arms._covariate == "binary" else None,
+        **{
+            name: float(check[name])
+            for name in ("power", "se", "events", "dropouts", "favours1", "favours2")
+            if name in check
+        },
+    )
 
 
-def _warn_of_false_power(null: dict[str, Any], test: str, alpha: float) -> None:
-    if null["power"] > alpha + 3 * null["se"]:
-        advice = "assume the true copula, or allow more events" if test in WITH_HORIZON else "plan for the rmst test"
-        warnings.warn(
-            f"with this unequal censoring, the {test} test rejects {null['power']:.0%} of the time at the size found "
-            f"when survival is equal (alpha = {alpha:g}), so its power is no guide; {advice}",
-            stacklevel=3,
+def sizes_in_ratio(ratio: float) -> tuple[int, int]:
+    """Where a search starts, with n2 / n1 = `ratio`."""
+    if not 0.01 <= check_real("ratio", ratio) <= 100:
+        raise ValueError(f"ratio must be from 0.01 to 100; got {ratio!r}")
+    second, first = Fraction(ratio).limit_denominator(100).as_integer_ratio()
+    scale = max(FIRST_GUESS // max(first, second), 1)
+    return scale * first, scale * second
+
+
+def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int, int]:
+    if isinstance(design, TwoArms):
+        if ratio is not None:
+            raise ValueError("ratio is for a function; a design's n1 and n2 set its own")
+        return design.n1, design.n2
+    names = "key", "effect", "n1", "n2"
+    if not callable(design) or len(named_parameters(design, names, "design")) < len(names):
+        raise ValueError(
+            f"design must be a jaxcg.Design, a Trial, or a function that names {', '.join(names)}; got {design!r}"
+        )
+    return sizes_in_ratio(1 if ratio is None else ratio)
+
+
+def _warn_of_false_power(null: Row, plan: Plan) -> None:
+    (test,) = plan.tests
+    if null["power"] > plan.alpha + 3 * null["se"]:
+        advice = (
+            "assume the true copula, or allow more events" if "horizon" in test.settings() else "plan for the rmst test"
+        )
+        warn(
+            f"with this unequal censoring, the {test.name} test rejects {null['power']:.0%} of the time at "
+            "the size found "
+            f"when survival is equal (alpha = {plan.alpha:g}), so its power is no guide; {advice}"
+        )
+
+
+def _warn_of_wrong_side(check: Row, shift: float | None, plan: Plan) -> None:
+    """`shift` is the effect, if its sign says which group is worse. Chance alone gives that one alpha / 2 at most."""
+    if shift is not None and (wrong := check["favours2" if shift > 0 else "favours1"]) > plan.alpha / 2:
+        warn(
+            f"{wrong:.0%} of the trials at the size found reject in favour of the "
+            f"{'second' if shift > 0 else 'first'} group, "
+            "which is the worse one, and the power counts them. The test is biased here, so this size is no "
+            "guide; plan "
+            "for the rmst test, with the true copula"
         )

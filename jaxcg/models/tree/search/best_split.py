@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcg.core.engine.scoring import pvalue_of, tie_floor
-from jaxcg.core.engine.tally import exceedance_budget
+from jaxcg.core.engine.pvalues import exceedance_budget, pvalue_of, tie_floor
 from jaxcg.inference.resampling.listed import score_listed
 from jaxcg.models.tree.search.candidates import Candidates
 from jaxcg.models.tree.search.max_t import null_maxima

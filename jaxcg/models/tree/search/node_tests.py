@@ -9,6 +9,7 @@ import numpy as np
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.engine.statistic import Comparison
+from jaxcg.core.engine.stopping import Stopping
 from jaxcg.core.engine.tally import NullTally
 from jaxcg.core.numerics.schedule import resolve
 from jaxcg.core.statistics.l1 import L1
@@ -94,14 +95,10 @@ class NodeTests(NamedTuple):
     ) -> Iterator[tuple[slice, NullTally]]:
         """Each batch of sizes with its tallies. A size is abandoned past `budget()` exceedances."""
 
-        statistic = L1(signed=False) if self.settings.criterion == "cge" else self.comparison.statistic
-
         def run(batch: slice) -> tuple[slice, NullTally]:
             count = batch.stop - batch.start
-            comparison = self.comparison._replace(
-                statistic=statistic, size=pad(sizes[batch].astype(np.int32), self.capacity)
-            )
-            limits = count, self.settings.n_permutations, budget()
+            comparison = self.comparison._replace(size=pad(sizes[batch].astype(np.int32), self.capacity))
+            limits = count, Stopping(self.settings.n_permutations, budget())
             tally = _tally_sizes(self.key, comparison, pad(observed[batch], self.capacity), *limits, self.schedule)
             return batch, jax.tree.map(lambda column: np.asarray(column)[:count], tally)
 

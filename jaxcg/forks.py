@@ -2,6 +2,11 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar, cast
+
+F = TypeVar("F", bound=Callable[..., object])
 
 _inherited_jax = False
 
@@ -23,3 +28,16 @@ def check_not_forked() -> None:
             "this process was forked from one that had already used JAX, and JAX would hang here. Start processes "
             'with spawn, as in multiprocessing.get_context("spawn").Pool(), or use joblib\'s default backend'
         )
+
+
+def refused_if_forked(function: F) -> F:
+    """The check before each call of a public function of the core. One that is jitted keeps its methods."""
+
+    @wraps(function)
+    def checked(*args: object, **kwargs: object) -> object:
+        check_not_forked()
+        return function(*args, **kwargs)
+
+    methods = "lower", "trace", "eval_shape", "clear_cache", "_cache_size"
+    vars(checked).update({name: getattr(function, name) for name in methods if hasattr(function, name)})
+    return cast(F, checked)

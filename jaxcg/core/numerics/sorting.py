@@ -1,0 +1,29 @@
+"""Sorting by a time and a small code. On a CPU, XLA sorts one array of integers four times as fast as two arrays."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcg.core.numerics.loops import batch_max, take
+from jaxcg.core.numerics.schedule import resolve
+
+_MOST_PACKED = 2**14  # among more times, two would too often agree in the bits that are left
+
+
+def sort_coded(time: Array, code: Array, n_codes: int) -> tuple[Array, Array]:
+    """By time, and at a tie by the code, which is below `n_codes`."""
+
+    def plainly() -> tuple[Array, Array]:
+        return tuple(lax.sort((time, code), num_keys=2, is_stable=False))  # type: ignore[return-value]
+
+    if time.dtype != jnp.float64 or len(time) > _MOST_PACKED or resolve("auto") != "stream":
+        return plainly()
+    # The code and the row replace a time's last bits. Where those mattered, the result shows it.
+    row_bits = len(time).bit_length()
+    low_bits = row_bits + n_codes.bit_length()
+    high = lax.bitcast_convert_type(lax.stop_gradient(time + 0), jnp.int64) >> low_bits << low_bits
+    packed = high | code.astype(jnp.int64) << row_bits | jnp.arange(len(time))
+    order = lax.sort(packed, is_stable=False) & (2**row_bits - 1)
+    times = take(time, order)
+    codes = take(code, order)
+    in_order = (times[:-1] < times[1:]) | (times[:-1] == times[1:]) & (codes[:-1] <= codes[1:])
+    return lax.cond(batch_max(~in_order.all()), plainly, lambda: (times, codes))

@@ -1,0 +1,42 @@
+"""From the names that users give to tests with their settings."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+from jaxcg.core.statistics.custom import Statistic
+from jaxcg.inference.comparisons import TESTS
+from jaxcg.inference.comparisons.base import GroupTest
+from jaxcg.inference.comparisons.l1 import permutation_test_of
+from jaxcg.runtime.wording import either
+
+# A setting at this value was not given.
+_UNSET = {"horizon": None, "alternative": "two-sided", "margin": 0}
+
+
+def class_of(name: str) -> type[GroupTest]:
+    return import_module(f"{__package__}.{name}").TEST
+
+
+def takers(setting: str) -> list[str]:
+    return [name for name in TESTS if setting in class_of(name).settings()]
+
+
+def make_tests(argument: str, methods: Sequence[object], **settings: object) -> list[GroupTest]:
+    """Each name or `Statistic` as a test with those of the settings that it has. One that would be lost is refused."""
+    tests: list[GroupTest] = []
+    for method in methods:
+        if isinstance(method, Statistic):
+            tests.append(permutation_test_of(method))
+        elif not isinstance(method, str) or method not in TESTS:
+            raise ValueError(f"{argument} must be among {', '.join(TESTS)}, or a jaxcg.Statistic; got {method!r}")
+        elif "horizon" in class_of(method).settings() and settings.get("horizon") is None:
+            raise ValueError(f"the {method} test needs a horizon")
+        else:
+            tests.append(class_of(method).checked(**settings))
+    for name, value in settings.items():
+        others = [test.name for test in tests if name not in test.settings()]
+        # Tests can stand side by side with and without a horizon, but not if they test different hypotheses.
+        is_lost = len(others) == len(tests) if name == "horizon" else bool(others)
+        if is_lost and name in _UNSET and value is not _UNSET[name] and value != _UNSET[name]:
+            raise ValueError(f"{name} belongs to the {either(takers(name))} test; the {others[0]} test takes none")
+    return tests

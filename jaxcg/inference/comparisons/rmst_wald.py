@@ -1,0 +1,122 @@
+"""The RMST difference with its normal interval and p."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.engine.scoring import pool, score_observed
+from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.schedule import over_batch, over_first
+from jaxcg.core.statistics.rmst import RMSTScore
+from jaxcg.inference.comparisons.base import with_settings
+from jaxcg.inference.comparisons.few_events import warn_of_few_events, warn_of_small_groups
+from jaxcg.inference.comparisons.rmst import AreaResult, AreaTest
+from jaxcg.inference.curve import plot_groups
+from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.resampling.permutations import observed_score
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.checks.groups import Labels
+from jaxcg.runtime.wording import pvalue_text
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RMSTWaldResult(AreaResult):
+    """The result of `rmst_wald_test`. It has the attributes of `RMSTResult`, less those about permutations."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the two curves with the area between them up to the horizon."""
+        return plot_groups(self._data, self.copula, ax, level=None, shade_until=self.horizon)
+
+    def __repr__(self) -> str:
+        return self._report("Wald", f"{pvalue_text(self.pvalue)} (normal approximation)")
+
+
+def normal_fields(test: AreaTest, score: RMSTScore) -> dict:
+    """The fields of a result. A group without variance leaves the p-value and the intervals undefined."""
+    sides = 2 if test.alternative == "two-sided" else 1
+    found = test.fields(score, np.float64(-NormalDist().inv_cdf((1 - test.level) / sides)))
+    if score.first_error > 0 and score.second_error > 0:
+        return found | {"pvalue": sides * math.erfc(found["statistic"] / math.sqrt(2)) / 2}
+    nowhere = math.nan, math.nan
+    return found | {
+        "statistic": math.nan,
+        "pvalue": math.nan,
+        "confidence_interval": nowhere,
+        "ratio_interval": nowhere,
+    }
+
+
+@with_settings
+class RMSTWaldTest(AreaTest):
+    name = "rmst_wald"
+    label = "RMST Wald"
+    undefined = f"{AreaTest.undefined} or a group had no event before it"
+
+    def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[RMSTWaldResult]:
+        strata = data.by_stratum().values()
+        for copula in copulas:
+            scores = (observed_score(self.statistic, stratum, copula) for stratum in strata)
+            score = pool(self.statistic, scores, (len(stratum.time) / len(data.time) for stratum in strata))
+            yield RMSTWaldResult(_data=data, copula=copula, **normal_fields(self, score))
+        warn_of_small_groups(data, self.horizon, [score.first_error, score.second_error])
+        warn_of_few_events(data, copulas[-1])
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        def one(replicate: jax.Array) -> RMSTScore:
+            sample = item_at(batch.samples, replicate)
+            return over_batch(
+                lambda copula: score_observed(self.statistic, sample, copula, schedule), batch.copulas, schedule
+            )
+
+        score = over_first(one, batch.wanted, len(batch.keys), schedule)
+        pvalue = (2 if self.alternative == "two-sided" else 1) * jax.scipy.stats.norm.sf(self.statistic.observed(score))
+        has_variance = jnp.minimum(score.first_error, score.second_error) > 0
+        return Decisions(pvalue, score.signed).where(has_variance & batch.is_followed_to(self.horizon))
+
+
+TEST = RMSTWaldTest
+
+
+def rmst_wald_test(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    copula: Copula,
+    horizon: float,
+    dropout: ArrayLike | None = None,
+    strata: Labels | None = None,
+    alternative: str = "two-sided",
+    level: float = 0.95,
+    *,
+    margin: float = 0.0,
+) -> RMSTWaldResult:
+    """Test for equal restricted mean survival time by the normal approximation, with no key and no permutations.
+
+    In large groups it agrees with `rmst_test`. In small ones it rejects too often, and a `FewEventsWarning` says so. A
+    group without an event before the horizon has no variance, so the p-value and the intervals are then NaN.
+
+    Parameters
+    ----------
+    time, event, group, copula, horizon, dropout, strata, alternative, level, margin
+        As in `rmst_test`.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> data = trial.time, trial.status == 2, trial.trt, jaxcg.Clayton(tau=0.375)
+    >>> round(jaxcg.rmst_wald_test(*data, horizon=3650, dropout=trial.status == 1).pvalue, 2)
+    0.68
+    """
+    test = RMSTWaldTest.checked(horizon=horizon, alternative=alternative, margin=margin, level=level)
+    return cast(RMSTWaldResult, test.result(test.subjects(time, event, group, dropout, strata), copula))

@@ -1,0 +1,137 @@
+"""The data of a scenario's replicates, drawn on the device from a design or from the user's function."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxcg.core.estimator.sample import Sample, sort_sample
+from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.schedule import over_first
+from jaxcg.core.sampling.trials import TrialData
+from jaxcg.runtime.checks.values import Key, check_key, check_real
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.programs import PyTree, ShapeError, trace
+from jaxcg.runtime.threads import in_float64
+from jaxcg.studies.designs.design import TwoArms, check_effect, drawn_rows, tested_rows
+from jaxcg.studies.engine.draws import Stream, check_depends_on_key, draw_batch
+from jaxcg.studies.engine.keys import scenario_seed
+
+Generator = Callable[..., PyTree]
+
+# What each of a generator's checks requires, in the order in which `_checked` makes them.
+_REQUIRED = (
+    "times that are finite and not negative",
+    "events that are 0 or 1",
+    "exactly two groups",
+    "drop-outs that are 0 or 1, and 0 where there is an event",
+)
+
+
+class Source(NamedTuple):
+    """A scenario, ready to draw from."""
+
+    stream: Stream
+    """Of a `TrialData`, and which of `_REQUIRED` it meets."""
+    effect: float
+    n: int
+    """The number of subjects. Further rows are padding."""
+    target_events: int | None = None
+
+
+def _checked(generate: Generator, key: PRNGKeyArray, effect: Array) -> tuple[TrialData, Array]:
+    drawn = generate(key, effect)
+    if isinstance(drawn, Mapping) and {"time", "event", "group"} <= set(drawn):
+        drawn = [drawn.get(name) for name in TrialData._fields]
+    if not isinstance(drawn, tuple | list) or len(drawn) not in (3, 4):
+        raise ShapeError("must return a tuple of three arrays: time, event, group. A fourth is dropout")
+    time, event, group, *dropout = columns = [jnp.asarray(column) for column in drawn if column is not None]
+    if time.ndim != 1 or time.size < 2 or any(column.shape != time.shape for column in columns):
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise ShapeError(f"must return vectors of one length, 2 or more; got shapes {shapes}")
+    second = group != group.min()
+    passed = [
+        jnp.all(jnp.isfinite(time) & (time >= 0)),
+        jnp.all((event == 0) | (event == 1)),
+        jnp.any(second) & jnp.all(~second | (group == group.max())),
+        *(jnp.all((flags == 0) | (flags == 1) & (event == 0)) for flags in dropout),
+    ]
+    data = TrialData(time.astype(float), event.astype(bool), second, dropout[0].astype(bool) if dropout else None)
+    return data, jnp.stack(passed)
+
+
+def design_sources(
+    design: TwoArms, effects: list[float], key: Key, name: str = "effect", snug: bool = True
+) -> list[Source]:
+    """A source for each effect. Unless it is `snug`, it draws more padding, and more sizes share its compilation."""
+    n = design.n1 + design.n2
+    draw, traced = design._sampler(drawn_rows(n) if snug else tested_rows(n))
+    return [
+        Source(
+            Stream(draw, (effect, traced), scenario_seed(key, design._scenario(effect))),
+            effect,
+            n,
+            getattr(design, "events", None),
+        )
+        for effect in (check_effect(name, value, design._covariate) for value in effects)
+    ]
+
+
+def generator_sources(
+    generate: Generator, effects: list[float], key: Key, name: str = "effect", sizes: Mapping[str, int] | None = None
+) -> list[Source]:
+    """The same for a user's function of a key and an effect. With `sizes`, it takes those too, and all by name."""
+    if not callable(generate):
+        raise ValueError(
+            f"design must be a jaxcg.Design, a Trial or a function of a key and an effect; got {generate!r}"
+        )
+    call = generate if sizes is None else lambda key, effect: generate(key=key, effect=effect, **sizes)
+    traced = trace(partial(_checked, call), (check_key(0), 0.0), "design(key, effect)", generate)
+    sources = [
+        Source(
+            Stream(traced.program, effect, scenario_seed(key, {"effect": effect, **(sizes or {})})),
+            effect,
+            traced.shapes[0].time.size,
+        )
+        for effect in (check_real(name, value) for value in effects)
+    ]
+    if not traced.needs[0]:  # its one data set may show a plainer fault
+        with in_float64():
+            draw_trials(sources[0], range(1), 1, "stream")
+    check_depends_on_key(traced, "design(key, effect)", generate)
+    return sources
+
+
+def make_sources(design: TwoArms | Generator, effects: list[float], key: Key, name: str = "effect") -> list[Source]:
+    if isinstance(design, TwoArms):
+        return design_sources(design, effects, key, name)
+    return generator_sources(design, effects, key, name)
+
+
+def draw_trials(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[TrialData, PRNGKeyArray]:
+    """The data and the permutation keys of some replicates, each with a leading axis of `capacity`."""
+    (data, passed), keys = draw_batch(source.stream, replicates, capacity, schedule)
+    for position, check in np.argwhere(~np.asarray(passed)[: len(replicates)])[:1]:
+        raise ValueError(
+            f"design(key, effect) must return {_REQUIRED[check]}, "
+            f"but did not in replicate {replicates[position]} at effect {source.effect:g}"
+        )
+    return data, keys
+
+
+@partial(tuned_jit, static_argnames="schedule")
+def _sort_batch(data: TrialData, n: Array, count: Array, schedule: str) -> Sample:
+    def one(replicate: Array) -> Sample:
+        time, event, group, dropout = item_at(data, replicate)
+        return sort_sample(time, event, group, n, dropout).padded_to(tested_rows(len(time)))
+
+    return over_first(one, count, len(data.time), schedule)
+
+
+def draw_samples(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[Sample, PRNGKeyArray]:
+    """The same, sorted and padded for the tests."""
+    data, keys = draw_trials(source, replicates, capacity, schedule)
+    return _sort_batch(data, source.n, len(replicates), schedule), keys

@@ -1,0 +1,56 @@
+"""Drawing a batch of a scenario's replicates, whoever wrote the generator."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxcg.core.numerics.schedule import over_first
+from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.programs import PyTree, Traced, place_of
+from jaxcg.studies.engine.keys import replicate_keys
+
+
+class Stream(NamedTuple):
+    """One scenario's data sets."""
+
+    draw: Callable[[PRNGKeyArray, PyTree], PyTree]
+    """Static: scenarios with an equal one share a compilation."""
+    traced: PyTree
+    """What it takes beside the key."""
+    seed: np.ndarray
+
+
+def check_depends_on_key(generator: Traced, name: str, source: Callable[..., PyTree]) -> None:
+    if not generator.needs[0]:
+        raise ValueError(
+            f"{name}{place_of(source)} returns data that do not depend on the key, so every replicate would "
+            "be the same. "
+            "Draw with jax.random and the key that it is given, not with np.random or a key of its own"
+        )
+
+
+def batches(replicates: range, capacity: int) -> Iterator[range]:
+    return (replicates[start : start + capacity] for start in range(0, len(replicates), capacity))
+
+
+@partial(tuned_jit, static_argnames=("draw", "capacity", "schedule"))
+def _draw_batch(
+    draw: Callable, traced: PyTree, seed: Array, start: Array, count: Array, capacity: int, schedule: str
+) -> tuple[PyTree, Array]:
+    def one(position: Array) -> tuple[PyTree, Array]:
+        # A GPU fills the batch up with the last replicate.
+        data_key, method_key = replicate_keys(seed, (start + jnp.minimum(position, count - 1)).astype(jnp.uint32))
+        return draw(data_key, traced), jax.random.key_data(method_key)
+
+    data, words = over_first(one, count, capacity, schedule)
+    return data, jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def draw_batch(stream: Stream, replicates: range, capacity: int, schedule: str) -> tuple[PyTree, PRNGKeyArray]:
+    """The data of at most `capacity` replicates, and the keys of their methods, each with a leading axis that long."""
+    return _draw_batch(*stream, replicates.start, len(replicates), capacity, schedule)

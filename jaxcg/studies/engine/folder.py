@@ -1,0 +1,173 @@
+"""A study's folder: its lock, its record, and its finished chunks."""
+
+import io
+import json
+import platform
+import re
+import time
+import zipfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcg._version import __version__
+from jaxcg.runtime.output import FilePath, json_text, write_atomic
+from jaxcg.studies.engine.chunks import Chunk, Finished, Job, run_jobs
+from jaxcg.studies.engine.executors import Execution
+from jaxcg.studies.engine.lock import locked
+
+# Covers the layout and the random streams. Format 1 held only configs' studies, without the directions of rejections.
+FORMAT = 2
+RECORD = "study.json"
+# What write_atomic leaves behind when it is killed.
+_UNFINISHED = f".*.{12 * '[0-9a-f]'}.tmp"
+
+Record = dict[str, Any]
+
+
+class Folder:
+    """A folder that this run has locked. Every file in it appears whole or not at all.
+
+    A series of chunks has a name like ``drawer/stem``, and its files are ``chunks/drawer/stem-start-stop.npz``.
+    """
+
+    def __init__(self, path: Path, record: Record) -> None:
+        self.path = path
+        self.record = record
+        self._listed: dict[str, list[range]] = defaultdict(list)
+        self._whole: dict[str, list[range]] = {}
+        for file in path.glob("chunks/*/*.npz"):
+            if found := re.fullmatch(r"(\w+)-(\d+)-(\d+)", file.stem):
+                self._listed[f"{file.parent.name}/{found[1]}"].append(range(int(found[2]), int(found[3])))
+
+    def save_record(self) -> None:
+        write_atomic(self.path / RECORD, json_text(self.record))
+
+    def _file(self, name: str, replicates: range) -> Path:
+        return self.path / "chunks" / f"{name}-{replicates.start}-{replicates.stop}.npz"
+
+    def save(self, name: str, replicates: range, chunk: Chunk) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **chunk)  # type: ignore[arg-type]
+        self._file(name, replicates).parent.mkdir(parents=True, exist_ok=True)
+        write_atomic(self._file(name, replicates), buffer.getvalue())
+        self._whole[name].append(replicates)
+
+    def load(self, name: str, replicates: range) -> Chunk:
+        with self._file(name, replicates).open("rb") as file, np.load(file) as arrays:
+            return dict(arrays)
+
+    def _is_whole(self, name: str, replicates: range) -> bool:
+        """Whether the chunk passes its checksums. One that a copy has damaged is simply run again."""
+        try:
+            return bool(self.load(name, replicates))
+        except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            return False
+
+    def stored(self, name: str, limit: int | None = None) -> list[range]:
+        """The whole chunks that end by `limit`, in order. Of two that overlap, the earlier or the longer counts."""
+        if name not in self._whole:
+            whole = self._whole.setdefault(name, [])
+            for replicates in sorted(self._listed[name], key=lambda some: (some.start, -some.stop)):
+                fits = replicates.start >= (whole[-1].stop if whole else 0) and replicates.stop <= (
+                    limit or replicates.stop
+                )
+                if fits and self._is_whole(name, replicates):
+                    whole.append(replicates)
+        return sorted(self._whole[name], key=lambda some: some.start)
+
+    def run(self, jobs: Sequence[Job], execution: Execution) -> Iterator[Finished]:
+        """`run_jobs`, with an entry in the record."""
+        if not jobs:
+            return
+        found = [replicates for whole in self._whole.values() for replicates in whole]
+        versions = {"jaxcg": __version__, "python": platform.python_version()}
+        run: Record = {
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": versions | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
+            "devices": [],
+            "chunks_found": len(found),
+            "replicates_found": sum(map(len, found)),
+            "seconds": None,
+        }
+        self.record["runs"].append(run)
+        started = time.monotonic()
+        for done in run_jobs(jobs, execution, log=True):
+            if done.device not in run["devices"]:
+                run["devices"].append(done.device)
+                self.save_record()
+            yield done
+        run["seconds"] = round(time.monotonic() - started, 1)
+        self.save_record()
+
+
+def gaps(stored: Sequence[range], n_simulations: int) -> list[range]:
+    """The replicates that the chunks leave out."""
+    starts = [0, *(replicates.stop for replicates in stored)]
+    stops = [*(min(replicates.start, n_simulations) for replicates in stored), n_simulations]
+    return list(filter(None, map(range, starts, stops)))
+
+
+@contextmanager
+def open_folder(out: FilePath, fresh: Record, update: Callable[[Record], Record]) -> Iterator[Folder]:
+    """Create or reopen a folder, and hold its lock.
+
+    A new one's record starts as `fresh`. `update` refuses a stored record that is another study's, or says what it
+    gains.
+    """
+    path = Path(out)
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path} is a file. A study needs a folder.")
+    path.mkdir(parents=True, exist_ok=True)
+    # Checked before the lock too, so that a refused folder is left as it was found.
+    record = _read_record(path, fresh)
+    gains = _updated(path, record, update)
+    with locked(path):
+        if (again := _read_record(path, fresh)) != record:
+            gains = _updated(path, again, update)
+        for pattern in (_UNFINISHED, f"figures/{_UNFINISHED}", f"chunks/*/{_UNFINISHED}"):
+            for leftover in path.glob(pattern):
+                leftover.unlink()
+        folder = Folder(path, again)
+        folder.save_record()
+        # Saved with the first new work, so that an extension that fails at once binds the folder to nothing.
+        folder.record |= gains | {"format": FORMAT}
+        yield folder
+
+
+def _damaged(path: Path, error: Exception) -> ValueError:
+    return ValueError(f"{path / RECORD} is damaged, or is not a study's record: {error}")
+
+
+def _updated(path: Path, record: Record, update: Callable[[Record], Record]) -> Record:
+    try:
+        return update(record)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise _damaged(path, error) from None
+
+
+def _read_record(path: Path, fresh: Record) -> Record:
+    if not (path / RECORD).exists():
+        for entry in sorted(path.iterdir()):
+            if entry.name != RECORD and not entry.name.startswith("."):
+                raise ValueError(f"{path} holds other files ({entry.name}) and no study. Choose a new or empty folder.")
+        return {"format": FORMAT} | fresh | {"dtype": "float64", "runs": []}
+    try:
+        record = json.loads((path / RECORD).read_bytes())
+        if record["format"] in range(1, FORMAT + 1):
+            record["runs"] = list(record["runs"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from None
+    if record["format"] not in range(1, FORMAT + 1):
+        raise ValueError(
+            f"{path} is a study folder of format {record['format']!r}; this jaxcg reads formats 1 to {FORMAT}."
+        )
+    if record.get("made_by") != fresh.get("made_by"):
+        raise ValueError(f"{path} holds a study of {record.get('made_by', 'a config')}. Choose another folder.")
+    return record

@@ -1,0 +1,60 @@
+"""Clayton's cross ratio stands in for tau, and explains it."""
+
+import json
+from importlib.resources import files
+
+import jax
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from jaxcg import Clayton, Frank
+from jaxcg.cli.main import app
+
+PBC = [str(files("jaxcg.data") / "pbc.csv"), "--time", "time", "--event", "status", "--event-value", "2"]
+
+
+def run(command, flags):
+    return CliRunner().invoke(app, [command, *PBC, *flags.split()])
+
+
+def test_the_copula():
+    assert Clayton(cross_ratio=3) == Clayton(tau=0.5) and Clayton(cross_ratio=3).tau == 0.5
+    assert [Clayton(tau=tau).cross_ratio for tau in (-0.5, 0, 0.2, 0.75)] == pytest.approx([1 / 3, 1, 1.5, 7])
+    assert jax.jit(lambda ratio: Clayton(cross_ratio=ratio).tau)(3) == 0.5 and not hasattr(
+        Frank(tau=0.5), "cross_ratio"
+    )
+    for given in ({"cross_ratio": 0}, {"cross_ratio": "3"}, {"cross_ratio": 3, "tau": 0.5}):
+        with pytest.raises(ValueError, match="cross_ratio"):
+            Clayton(**given)
+
+
+def test_every_command_with_a_tau_takes_it():
+    for command in get_command(app).commands.values():
+        flags = {flag: option for option in command.params for flag in option.opts}
+        assert ("--tau" in flags) == ("--cross-ratio" in flags), command.name
+        assert "--tau" not in flags or flags["--tau"].multiple == flags["--cross-ratio"].multiple
+
+
+def test_it_is_the_same_as_its_tau_and_is_said():
+    assert run("curve", "--cross-ratio 3").stdout == (text := run("curve", "--tau 0.5").stdout)
+    assert "tau = 0.5 means that someone who drops out has 3 times the hazard" in text
+    assert "times the hazard" not in run("curve", "--tau 0.5 --copula frank").stdout + run("curve", "").stdout
+    found = json.loads(run("test", "--group sex --method rmst_wald --horizon 2000 --cross-ratio 1 3 --json").stdout)
+    assert [row["tau"] for row in found["table"]] == [0, 0.5] and found["method"] == "rmst_wald"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("3 --tau 0", "not both"), ("3 --copula frank", "needs Clayton's copula"), ("0", "must be above 0")],
+)
+def test_mistakes(flags, message):
+    result = run("curve", f"--cross-ratio {flags}")
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_a_reference_and_two_taus_give_a_block_of_contrasts_for_each():
+    flags = "--group stage --drop-missing --horizon 2000 --reference 2 --tau 0.5"
+    assert run("test", f"{flags} 0").stdout.count("simultaneous intervals and adjusted p at tau =") == 2
+    both, one = (json.loads(run("test", f"{flags} {more} --json").stdout)["contrasts"] for more in ("0", ""))
+    assert both[3:] == [{"tau": 0.5} | row for row in one]

@@ -1,0 +1,83 @@
+"""The measures and their Monte Carlo errors, on cases with known answers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxcg
+from jaxcg.studies.simulation.performance import MEASURES
+
+
+def test_by_hand():
+    rows = pd.DataFrame({"n": 9, "replicate": range(5), "method": "m", "estimate": [1, 2, 3, 6, 50]})
+    rows = rows.assign(standard_error=[1, 1, 3, 1, 1], pvalue=[0.05, 0.2, 0.01, 0.051, 0], error=[None] * 4 + ["no"])
+    found = jaxcg.performance(rows, truth=2).iloc[0].to_dict()
+    spread = (14 / 3) ** 0.5
+    assert found == pytest.approx(
+        {"n": 9, "method": "m", "n_simulations": 5, "failed": 1, "bias": 1, "bias_mcse": spread / 2}
+        | {"empirical_se": spread, "empirical_se_mcse": spread / 6**0.5}
+        | {"model_se": 3**0.5, "model_se_mcse": (16 / (4 * 4 * 3)) ** 0.5}
+        | {"rmse": 4.5**0.5, "rmse_mcse": (177 / 12) ** 0.5 / (2 * 4.5**0.5)}
+        | {"coverage": 0.75, "coverage_mcse": (0.75 * 0.25 / 4) ** 0.5, "power": 0.5, "power_mcse": 0.25}
+    )
+
+
+def test_each_error_is_the_spread_of_its_measure_over_repeated_studies():
+    x = np.random.default_rng(0).normal(0.5, 1, (400 * 500, 9))
+    estimate, error = x.mean(axis=1), x.std(axis=1, ddof=1) / 3
+    rows = pd.DataFrame({"study": np.arange(400).repeat(500), "replicate": 0, "method": "t", "estimate": estimate})
+    table = jaxcg.performance(rows.assign(standard_error=error, pvalue=2 * stats.t.sf(abs(estimate / error), 8)), 0.4)
+    critical, z = stats.t.ppf(0.975, 8), stats.norm.ppf(0.975)
+    known = {"bias": 0.1, "empirical_se": 1 / 3, "model_se": 1 / 3, "rmse": np.hypot(0.1, 1 / 3)}
+    known["coverage"] = stats.nct.cdf(z, 8, 0.3) - stats.nct.cdf(-z, 8, 0.3)
+    known["power"] = stats.nct.sf(critical, 8, 1.5) + stats.nct.cdf(-critical, 8, 1.5)
+    for name in MEASURES:
+        assert table[name].mean() == pytest.approx(known[name], abs=4 * table[name].std() / 20), name
+        # The standard deviation of 400 values is itself off by 3.5%.
+        assert table[name].std() == pytest.approx(table[f"{name}_mcse"].mean(), rel=4 * 0.035), name
+
+
+ROWS = pd.DataFrame(
+    {
+        "effect": [1.0] * 4 + [2.0] * 4,
+        "replicate": [0, 0, 1, 1] * 2,
+        "method": ["limits", "test"] * 4,
+        "estimate": [1, None, 3, None, 2, None, np.nan, None],
+        "lower": [0, None, 2, None, 0, None, 0, None],
+        "upper": [np.inf, None, 4, None, 3, None, 3, None],
+        "pvalue": [None, 0.1, None, 0.5] * 2,
+    }
+)
+
+
+@pytest.mark.parametrize("truth", ["effect", lambda effect: effect])
+def test_each_method_has_the_measures_that_its_outputs_allow(truth):
+    table = jaxcg.performance(ROWS, truth, level=0.9)
+    assert "model_se" not in table and table.failed.tolist() == [0, 0, 1, 0]
+    expected = [[1, 0.5, np.nan], [np.nan, np.nan, 0.5], [0, 1, np.nan], [np.nan, np.nan, 0.5]]
+    np.testing.assert_array_equal(table[["bias", "coverage", "power"]], expected)
+    assert "bias" not in jaxcg.performance(ROWS)
+
+
+def test_the_pictures():
+    ax = jaxcg.plot_performance(jaxcg.performance(ROWS, "effect"), "bias")
+    assert ax.get_xlabel() == "effect" and ax.containers[0].lines[0].get_ydata().tolist() == [1, 0]
+    assert "50" in str([text.get_text() for text in jaxcg.plot_coverage(ROWS, "effect").figure.findobj(type(ax.title))])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jaxcg.performance(ROWS.drop(columns="replicate")), "rows must be a table from simulate"),
+        (lambda: jaxcg.performance(ROWS.iloc[:, :3]), "none of the columns"),
+        (lambda: jaxcg.performance(ROWS, "efect"), "truth must be one of"),
+        (lambda: jaxcg.performance(ROWS, lambda n: n), "names 'n', which nothing supplies"),
+        (lambda: jaxcg.performance(ROWS, np.nan), "truth must be one finite number"),
+        (lambda: jaxcg.plot_performance(jaxcg.performance(ROWS), "bias"), "measure must be one of"),
+        (lambda: jaxcg.plot_coverage(ROWS, None), "no interval to draw"),
+    ],
+)
+def test_mistakes(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
