@@ -27,6 +27,7 @@ lint: $(VENV)/has-dev
 
 # The pages link to the README and to the experiments, so the site holds those too.
 docs: $(VENV)/has-dev
+	$(BIN)/python -m docs.examples > /dev/null
 	rm -rf build/pages && mkdir -p build/pages/jaxcg/data
 	cp -R README.md LICENSE CITATION.cff configs docs experiments build/pages
 	cp jaxcg/data/pbc-NOTICE.txt build/pages/jaxcg/data

@@ -4,7 +4,9 @@ docs_dir: build/pages
 site_dir: build/site
 use_directory_urls: false
 theme: readthedocs
-exclude_docs: __pycache__/
+exclude_docs: |
+  __pycache__/
+  /docs/*.py
 not_in_nav: /experiments/
 validation:
   omitted_files: warn

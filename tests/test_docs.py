@@ -2,44 +2,39 @@
 
 import re
 import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
 import jaxcg
+from docs.examples import PAGES, PICTURE, PICTURES, ROOT, blocks, run
 from experiments import measurements
 from jaxcg.cli.main import app
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(page, language):
-    found = re.findall(rf"(?s)(<!-- not run -->\s*)?```{language}\n(.*?)```", page.read_text(encoding="utf-8"))
-    return [code for skipped, code in found if not skipped]
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-@pytest.mark.slow_cases("studies|metrics|forest|trees")
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.slow_cases("studies|metrics|forest|trees|report|planning|simulation|own-methods")
+def test_python_examples_run(page, capsys):
     """An `output` block quotes what the examples of its page print."""
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "configs", "configs")
-    namespace = {"__name__": "example"}
-    for code in blocks(page, "python"):
-        exec(compile(code, page.name, "exec"), namespace)
+    run(page)
     printed = capsys.readouterr().out
-    for output in blocks(page, "output"):
+    for output, _ in blocks(page, "output"):
         assert output in printed
+
+
+def test_each_picture_is_drawn_by_one_example():
+    drawn = sorted(picture for page in PAGES for _, picture in blocks(page, "python") if picture)
+    shown = {picture for page in PAGES for picture in re.findall(PICTURE, page.read_text(encoding="utf-8"))}
+    assert drawn == sorted(shown) == sorted(path.name for path in PICTURES.iterdir())
+    assert max(path.stat().st_size for path in PICTURES.iterdir()) < 100_000
 
 
 @each_page
 def test_commands_use_flags_that_exist(page):
     commands = get_command(app).commands
-    lines = "".join(blocks(page, "(?:sh|bash|console)")).replace("\\\n", " ").splitlines()
+    lines = "".join(code for code, _ in blocks(page, "(?:sh|bash|console)")).replace("\\\n", " ").splitlines()
     for words in (shlex.split(line, comments=True) for line in lines if re.match(r"(\$ )?jaxcg [a-z]", line)):
         name = words[words.index("jaxcg") + 1]
         flags = {flag for parameter in commands[name].params for flag in parameter.opts} | {"--help"}
@@ -57,7 +52,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text(encoding="utf-8")] == []
+    readme, *pages = PAGES
+    assert [page for page in pages if page.relative_to(ROOT).as_posix() not in readme.read_text(encoding="utf-8")] == []
 
 
 def test_the_reference_lists_every_public_name():
