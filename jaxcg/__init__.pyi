@@ -42,6 +42,8 @@ from .models.tree.cross_validation import cross_validate_tau as cross_validate_t
 from .models.tree.cross_validation import plot_cross_validation as plot_cross_validation
 from .models.tree.estimator import SurvivalTree as SurvivalTree
 from .models.tree.evaluation import selection_precision as selection_precision
+from .report.analysis import sensitivity_report as sensitivity_report
+from .report.page import SensitivityReport as SensitivityReport
 from .studies.designs.design import Design as Design
 from .studies.designs.trial import Trial as Trial
 from .studies.kinds.runner import run_study as run_study

@@ -21,7 +21,7 @@ from jaxcg.inference.comparisons import TESTS
 from jaxcg.runtime import cache
 
 # Each is the function `command` of the module of that name: "sample-size" is in commands/sample_size.py.
-COMMANDS = ["demo", "curve", "test", "tree", "forest", "cox", "predict", "study", "sample-size", "check"]
+COMMANDS = ["demo", "curve", "test", "tree", "forest", "cox", "report", "predict", "study", "sample-size", "check"]
 
 app = typer.Typer(
     add_completion=False,

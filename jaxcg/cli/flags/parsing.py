@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeVar
 import typer
 from typer.core import TyperCommand
 
-from jaxcg.cli.terminal import remark
+from jaxcg.cli.terminal import REMARKS, remark
 from jaxcg.data.options import declared
 from jaxcg.runtime.wording import listing
 
@@ -135,6 +135,8 @@ class Command(TyperCommand):
     """A command whose list-valued flags take several values at once."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        REMARKS.clear()
+        ctx.meta["arguments"] = list(args)
         options = [option for option in self.params if option.opts[0].startswith("-")]
         valued = [option for option in options if not getattr(option, "is_flag", False)]
         repeatable = {flag for option in valued if option.multiple for flag in option.opts}

@@ -1,3 +1,3 @@
 """From a table to time, event, dropout and group."""
 
-__all__ = ["frame", "options", "repeats", "subjects"]
+__all__ = ["frame", "options", "repeats", "rows", "subjects"]

@@ -39,7 +39,7 @@ class Dataset(NamedTuple):
 
 def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None) -> tuple[Dataset, bool]:
     """The subjects to fit a model on, and whether their columns have names."""
-    table, named = _as_table(X)
+    table, named = as_table(X)
     cohort = split_outcome(y, len(table), dropout)
     warn_if_reordered(3, X=X, y=y, dropout=dropout)
     if dropout is None and "dropout" in _fields(as_pandas(y)):
@@ -53,7 +53,7 @@ def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = 
 
 def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str, owner: str) -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
-    table, named = _as_table(X)
+    table, named = as_table(X)
     names = [covariate.name for covariate in covariates]
     if by_name and named:
         if absent := [name for name in names if name not in table.columns]:
@@ -108,22 +108,24 @@ def saved_seed(random_state: RandomSeed) -> int | None:
     return int(random_state) if isinstance(random_state, Integral) else None
 
 
-def _as_table(X: FeatureTable) -> tuple[pd.DataFrame, bool]:
+def as_table(X: FeatureTable, argument: str = "X") -> tuple[pd.DataFrame, bool]:
     """``X`` as a DataFrame whose columns all have distinct names, and whether the user gave those."""
     if not isinstance(X := as_pandas(X), pd.DataFrame):
         if hasattr(X, "toarray"):
-            raise ValueError("X must be dense; convert a sparse matrix with X.toarray()")
+            raise ValueError(f"{argument} must be dense; convert a sparse matrix with {argument}.toarray()")
         if np.ma.isMaskedArray(X):
             X = np.where(np.ma.getmaskarray(X), np.array(None), X.data)
         # dtype=object keeps the numbers in a list of mixed rows from turning into text.
         array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
         if array.ndim != 2:
-            raise ValueError(f"X must be 2D, with a row a subject and a column a covariate; got shape {array.shape}")
+            raise ValueError(
+                f"{argument} must be 2D, with a row a subject and a column a covariate; got shape {array.shape}"
+            )
         X = pd.DataFrame(array, columns=getattr(X, "columns", None))
     if 0 in X.shape:
-        raise ValueError(f"X must have at least one row and one column; got shape {X.shape}")
+        raise ValueError(f"{argument} must have at least one row and one column; got shape {X.shape}")
     named = any(isinstance(name, str) for name in X.columns)
     table = X.set_axis([str(name) if named else f"x{j}" for j, name in enumerate(X.columns)], axis=1)
     if table.columns.has_duplicates:
-        raise ValueError(f"X has more than one column named {table.columns[table.columns.duplicated()][0]!r}")
+        raise ValueError(f"{argument} has more than one column named {table.columns[table.columns.duplicated()][0]!r}")
     return table, named

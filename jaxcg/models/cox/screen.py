@@ -18,7 +18,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
 from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
 from jaxcg.inference.results import describe_copula, report
-from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, _as_table, training_data
+from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, as_table, training_data
 from jaxcg.models.cox.regression import Regression, for_kernel, padded_subjects, wald_table
 from jaxcg.models.cox.results import CoxTable, subject_counts, table_text
 from jaxcg.models.cox.terms import Term, informative_rows, refuse_missing, separating, terms_of, without_unused_levels
@@ -200,7 +200,7 @@ def cox_screen(
     copula = check_copula(copula)
     level = check_probability("level", level)
     workers = check_workers(workers)
-    table, _ = _as_table(X)
+    table, _ = as_table(X)
     table = table.infer_objects()
     # Numbers skip the checks that are made column by column, which would take longer than the fits.
     numeric = np.array([dtype.kind in "biuf" for dtype in table.dtypes])

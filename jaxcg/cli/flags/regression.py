@@ -1,0 +1,111 @@
+"""The flags of the commands that fit a Cox model, and messages that name them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from jaxcg.cli.flags.covariates import CovariateFlags, covariate_table
+from jaxcg.cli.terminal import remark
+from jaxcg.runtime.wording import count_of, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcg.data.outcome.subjects import Subjects
+    from jaxcg.data.table import Table
+
+References = Annotated[
+    list[str] | None,
+    Option(metavar="COL=LEVEL...", help="Take this column as categories, against this one.  [default: the first]"),
+]
+DropoutFeatures = Annotated[
+    list[str] | None, Option(metavar="COL...", help="The drop-out's covariates, or the word none.  [default: all]")
+]
+
+_FLAGS = {
+    " dropout_features": " --dropout-features",
+    " cox_screen": " jaxcg cox --each",
+    " those rows or columns": " those rows with --drop-missing, or those columns with --exclude",
+}
+
+
+def cox_table(
+    data: "Subjects", flags: CovariateFlags, drop_missing: bool, references: list[str] | None
+) -> tuple["pd.DataFrame", "Subjects"]:
+    """The covariates with their reference levels, and the subjects who remain."""
+    X = covariate_table(data, flags)
+    if drop_missing:
+        X, data = _complete_subjects(X, data)
+    for choice in references or ():
+        _set_reference(X, data.table, choice)
+    return X, data
+
+
+def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFrame", "Subjects"]:
+    missing = X.isna()
+    kept = ~missing.any(axis=1).to_numpy()
+    if kept.all():
+        return X, data
+    columns = listing(X.columns[missing.any()].tolist())
+    if not kept.any():
+        raise ValueError(f"every subject lacks a value in one of {columns}. Leave such columns out with --exclude")
+    dropped = int((~kept).sum())
+    remark(f"Dropped {count_of(dropped, 'subject')} with a missing value in {columns}; {kept.sum():,} remain.")
+    return X[kept], replace(
+        data,
+        time=data.time[kept],
+        event=data.event[kept],
+        dropout=None if data.dropout is None else data.dropout[kept],
+        group=None if data.group is None else data.group[kept],
+        coding=f"{data.coding}, before those with a missing covariate were dropped",
+        n_dropped=data.n_dropped + dropped,
+    )
+
+
+def _set_reference(X: "pd.DataFrame", table: "Table", choice: str) -> None:
+    """Make the column a categorical whose first category is the chosen one."""
+    import pandas as pd
+
+    # A column's name may hold the sign too.
+    splits = [(choice[:at], choice[at + 1 :]) for at, sign in enumerate(choice) if sign == "="]
+    if not splits:
+        raise ValueError(f"--reference takes COL=LEVEL, as in --reference arm=placebo; got {choice!r}")
+    column, wanted = next((split for split in splits if split[0] in X), splits[0])
+    if (name := table.find(column)) not in X:
+        raise ValueError(f"--reference: {name!r} is not among the covariates, {listing(list(X))}")
+    values = X[name].astype("category").cat.remove_unused_categories()
+    levels = values.cat.categories.tolist()
+    number = pd.to_numeric(wanted, errors="coerce")
+    exact = [level for level in levels if str(level) == wanted]
+    found = exact or [level for level in levels if level == number or str(level).casefold() == wanted.casefold()]
+    if len(found) != 1:
+        raise ValueError(f"--reference: column {name!r} has no level {wanted!r}; it has {listing(levels)}")
+    X[name] = values.cat.reorder_categories(found + [level for level in levels if level != found[0]])
+
+
+def dropout_columns(given: list[str] | None, table: "Table") -> tuple[str, ...] | None:
+    if not given:
+        return None
+    return () if given == ["none"] and "none" not in table.names else tuple(table.find_all(given))
+
+
+def with_flags(message: object) -> str:
+    text = f" {message}"
+    for name, flag in _FLAGS.items():
+        text = text.replace(name, flag)
+    return text[1:]
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Where a message advises an argument or a function, name its flag."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {with_flags(message)}")
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(with_flags(error)) from None
