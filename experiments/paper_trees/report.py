@@ -38,6 +38,21 @@ def tree_name(criterion: str, tau: float) -> str:
     return f"tau = {tau:g}" if criterion == "cge" else "logrank"
 
 
+def conventions_table() -> str:
+    paper = pd.read_csv(HERE / "paper.csv").query("n == 100 and (assumed_tau == 0.25 or criterion == 'logrank')")
+    paper = paper.set_index(["censoring", "criterion"])
+    rows = []
+    for (r, tree, measure), scores in pd.read_csv(RESULTS / "brier_conventions.csv").groupby(
+        ["censoring", "criterion", "measure"], sort=False
+    ):
+        theirs = paper.loc[(r, tree), measure]
+        scores = scores.set_index("convention").loc[["ours", "held", "sum", "both"]]
+        distances = (scores["mean"] - theirs) / (np.sqrt(2) * scores["sem"])
+        cells = [f"{mean:.3f} ({z:+.1f})" for mean, z in zip(scores["mean"], distances, strict=True)]
+        rows.append([r, tree, MEASURES[measure], *cells, shown(theirs)])
+    return markdown(["r", "Tree", "Score", "Ours", "Last value held", "The paper's sum", "Both", "Paper"], rows)
+
+
 def simulation_tables() -> dict[str, str]:
     ours = pd.read_csv(RESULTS / "results.csv")
     both = ours[ours["tie_break"] != "strongest"].merge(pd.read_csv(HERE / "paper.csv"), on=KEYS, suffixes=("", "_p"))
@@ -52,8 +67,6 @@ def simulation_tables() -> dict[str, str]:
     columns = ["leaves", "precision", "concordance_leaf", "concordance", "brier_km"]
     rules = ours.groupby(["n", "censoring", "tie_break"])[columns].mean()
     score = pd.read_csv(RESULTS / "score_tree.csv").merge(both[both["criterion"] == "logrank"], on=KEYS[:2])
-    conventions = pd.read_csv(RESULTS / "brier_conventions.csv")
-    at_truth = both[(both["n"] == 100) & (both["assumed_tau"] == 0.25)].set_index("censoring")
     return {
         "simulation": markdown(["n", "r", "Tree", *MEASURES.values()], rows),
         "tie rules": markdown(
@@ -67,13 +80,7 @@ def simulation_tables() -> dict[str, str]:
                 for row in score.to_dict("records")
             ),
         ),
-        "conventions": markdown(
-            ["r", "Score", "Ours", "Last value held", "Printed sum", "Paper"],
-            (
-                [r, MEASURES[name], *map(shown, (at_truth[name][r], held, printed, at_truth[f"{name}_p"][r]))]
-                for _, r, name, held, printed in conventions.itertuples(index=False)
-            ),
-        ),
+        "conventions": conventions_table(),
     }
 
 

@@ -22,13 +22,18 @@ HERE = Path(__file__).parent
 
 
 def score_tree(values: np.ndarray, time: np.ndarray, event: np.ndarray, threshold: float) -> tuple[list, list]:
-    """The column of each split, the root's first, and the size of each leaf."""
-    steps = np.ceil(np.round(values - values.min(), 9))
-    pairs = [(column, cut) for column, row in enumerate(steps) for cut in np.unique(row)[:-1]]
+    """The column of each split, the root's first, and the positions of each leaf's subjects.
+
+    Subjects in `values` beyond those with a time are only sent down the tree.
+    """
+    n = len(time)
+    steps = np.ceil(np.round(values - values[:, :n].min(), 9))
+    pairs = [(column, cut) for column, row in enumerate(steps) for cut in np.unique(row[:n])[:-1]]
     upper = np.array([steps[column] > cut for column, cut in pairs], float)
-    columns, sizes, waiting = [], [], [np.arange(len(time))]
+    columns, leaves, waiting = [], [], [np.arange(values.shape[1])]
     while waiting:
-        members = waiting.pop()
+        reached = waiting.pop()
+        members = reached[reached < n]
         failed = members[event[members]]
         at_risk = time[members, None] >= time[failed]
         share = upper[:, members] @ at_risk / at_risk.sum(axis=0)
@@ -37,10 +42,10 @@ def score_tree(values: np.ndarray, time: np.ndarray, event: np.ndarray, threshol
         best = int(np.argmin(pvalues))
         if pvalues[best] <= threshold:
             columns.append(pairs[best][0])
-            waiting += [members[upper[best, members] == side] for side in (0, 1)]
+            waiting += [reached[upper[best, reached] == side] for side in (0, 1)]
         else:
-            sizes.append(len(members))
-    return columns, sizes
+            leaves.append(reached)
+    return columns, leaves
 
 
 def on_pbc() -> pd.DataFrame:
@@ -48,7 +53,8 @@ def on_pbc() -> pd.DataFrame:
     sample, _ = training_data(*paper_table())
     rows = []
     for threshold in (0.01, 0.001):
-        columns, sizes = score_tree(sample.values, sample.cohort.time, sample.cohort.event, threshold)
+        columns, leaves = score_tree(sample.values, sample.cohort.time, sample.cohort.event, threshold)
+        sizes = [len(leaf) for leaf in leaves]
         row = {"p_threshold": threshold, "leaves": len(sizes), "root": sample.covariates[columns[0]].name}
         rows.append(row | {"largest": max(sizes), "under_five": sum(n < 5 for n in sizes), "single": sizes.count(1)})
     return pd.DataFrame(rows)
@@ -60,9 +66,9 @@ def on_the_simulation() -> pd.DataFrame:
     for scenario in study.scenarios():
         for index in range(study.n_simulations):
             train, _, _ = study.draw(scenario, index)
-            columns, sizes = score_tree(train.values, train.cohort.time, train.cohort.event, study.p_threshold)
+            columns, leaves = score_tree(train.values, train.cohort.time, train.cohort.event, study.p_threshold)
             precision = np.mean(np.array(columns) < 2 * scenario["block_size"])
-            rows.append({**scenario, "leaves": len(sizes), "precision": precision})
+            rows.append({**scenario, "leaves": len(leaves), "precision": precision})
     return pd.DataFrame(rows).groupby(["n", "censoring"], as_index=False)[["leaves", "precision"]].mean()
 
 
