@@ -11,7 +11,9 @@ not_in_nav: /experiments/
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions: [tables, fenced_code, {toc: {permalink: true}}]
+markdown_extensions: [tables, fenced_code, {toc: {permalink: true}}, {pymdownx.arithmatex: {generic: true}}]
+hooks: [docs/hooks.py]
+extra_css: [docs/site.css]
 plugins:
   - search
   - mkdocstrings:
@@ -25,6 +27,10 @@ plugins:
             show_source: false
 nav:
   - README.md
+  - Tutorials:
+      - docs/tutorials/report.md
+      - docs/tutorials/planning.md
+      - docs/tutorials/simulation.md
   - Using it:
       - docs/guide.md
       - docs/cox.md
@@ -32,12 +38,12 @@ nav:
       - docs/forest.md
       - docs/metrics.md
       - docs/studies.md
+      - docs/own-methods.md
       - docs/clusters.md
       - docs/command.md
       - docs/files.md
       - docs/jax.md
       - docs/migrating.md
-      - docs/api.md
       - docs/reference.md
   - Evidence:
       - docs/method.md

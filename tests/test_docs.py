@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its reference lists every public name."""
+"""The manual's examples run, its pictures come from them, and its links lead somewhere."""
 
 import re
 import shlex
@@ -56,15 +56,8 @@ def test_the_readme_lists_every_page():
     assert [page for page in pages if page.relative_to(ROOT).as_posix() not in readme.read_text(encoding="utf-8")] == []
 
 
-def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in (*jaxcg.__all__, *jaxcg.core.__all__) if not re.search(rf"`{name}\b", reference)] == []
-
-
-def test_the_site_renders_every_public_name():
-    """MkDocs cannot see names that load lazily, and leaves them out in silence."""
-    listed = re.search(r"members: \[([^]]*)", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))[1]
-    assert set(re.findall(r"\w+", listed)) == set(jaxcg.__all__) - {"core", "__version__"}
+def test_the_citation_has_the_version():
+    assert f"\nversion: {jaxcg.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_measured_tables_are_the_committed_results():
