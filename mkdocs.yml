@@ -23,7 +23,9 @@ plugins:
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             filters: ["!^_"]
-            inherited_members: [score]
+            inherited_members: [score, to_dict, to_frame]
+            merge_init_into_class: true
+            show_bases: false
             show_source: false
 nav:
   - README.md

@@ -31,4 +31,4 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
         parts = re.split(pattern, content, flags=re.DOTALL)
         parts[1::2] = [convert(html.unescape(latex), display=display) for latex in parts[1::2]]
         content = "".join(parts)
-    return content
+    return content.replace("<mi>log</mi>", '<mo lspace="0.15em" rspace="0.15em">log</mo>')

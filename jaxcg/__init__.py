@@ -1,6 +1,6 @@
 """Survival analysis under dependent censoring.
 
-The public names are listed in __init__.pyi. They load on first use, so importing jaxcg imports nothing heavy.
+The public names are listed in `__init__.pyi`. They load on first use, so importing jaxcg imports nothing heavy.
 """
 
 import lazy_loader as _lazy
