@@ -5,11 +5,11 @@ BIN := $(VENV)/bin
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 
-.PHONY: demo test test-slow test-no-hints lint docs test-gpu test-install test-lowest benchmark FORCE
+.PHONY: demo test test-slow test-browser test-no-hints lint docs test-gpu test-install test-lowest benchmark FORCE
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
-	$(BIN)/jaxcg demo --plot demo/pbc.png
+	$(BIN)/jaxcg demo --plot demo/pbc.png --report demo/report.html
 
 test: $(VENV)/has-dev
 	$(BIN)/$(PYTEST) -m "not slow" --quick
@@ -18,6 +18,10 @@ test: $(VENV)/has-dev
 test-slow: $(VENV)/has-dev
 	$(BIN)/$(PYTEST) -m slow
 	$(BIN)/$(PYTEST) --doctest-modules jaxcg
+
+# Needs Chromium and its driver, on Debian: apt-get install chromium chromium-driver
+test-browser: $(VENV)/has-browser
+	$(BIN)/pytest -q tests/report/browser
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

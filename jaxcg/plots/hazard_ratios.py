@@ -126,8 +126,9 @@ def draw_ratios_over_tau(table: pd.DataFrame, level: float, family: str, given: 
             ax.set_ylabel(f"{'Hazard ratio' if in_ratios else 'Log hazard ratio'}\n({100 * level:g}% interval)")
         if given is not None or index >= count - across:
             ax.set_xlabel(xlabel)
+        if given is not None or index < across:
+            cross_ratio_axis(ax, family, brief=count > 1)
         if count == 1:
-            cross_ratio_axis(ax, family)
             finish(ax)
         elif given is not None:
             make_room(ax, margins(ax))
@@ -140,7 +141,7 @@ def _new_grid(count: int, across: int, n_terms: int) -> list[Axes]:
     if count == 1:
         return [axes()]
     down = math.ceil(count / across)
-    figure = plt.figure(figsize=(0.6 + 3.3 * across, 0.6 + 2.5 * down), layout="constrained")
+    figure = plt.figure(figsize=(0.6 + 3.3 * across, 1.0 + 2.5 * down), layout="constrained")
     if count < n_terms:
         figure.suptitle(f"The first {count} of {n_terms:,} coefficients", fontsize="medium")
     panels = [figure.add_subplot(down, across, index + 1) for index in range(count)]

@@ -98,7 +98,7 @@ def new_panels(count: int, figsize: tuple[float, float]) -> list[Axes]:
     return list(panels)
 
 
-def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"] = "top") -> None:
+def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"] = "top", brief: bool = False) -> None:
     """Opposite an axis of tau, Clayton's cross ratio (1 + tau) / (1 - tau). Call it once the data are drawn.
 
     In the other families the ratio changes with time, so they get no such axis.
@@ -119,4 +119,5 @@ def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"]
     second.set_ticks(sorted(ticks), [ticks[tau] for tau in sorted(ticks)])
     second.tick_params(labelsize="small")
     axis = second.xaxis if side == "top" else second.yaxis
-    axis.set_label_text("Hazard after dropping out, relative to staying", fontsize="small")
+    label = "Cross-ratio" if brief else "Hazard after dropping out, relative to staying"
+    axis.set_label_text(label, fontsize="small")

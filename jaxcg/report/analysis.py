@@ -1,8 +1,6 @@
 """The analyses behind the page. Each is a public function's."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from numbers import Integral
 
 import jax
@@ -23,7 +21,7 @@ from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
 from jaxcg.runtime.checks.values import Key, as_vector, check_key, check_probability
-from jaxcg.runtime.wording import warn
+from jaxcg.runtime.wording import recorded_warnings, warn
 
 TAUS = tuple(step / 20 for step in range(16))
 MAX_TAUS = 41  # each adds two curves, and a row and a column of the map, to a page that must stay under 2 MB
@@ -89,7 +87,7 @@ def sensitivity_report(
     copulas = [make_copula(family, tau) for tau in taus]
     family = copulas[0].family
 
-    with _recorded_warnings() as messages:
+    with recorded_warnings() as messages:
         data = check_groups(time, event, group, dropout)
         horizon = check_shared_horizon(horizon, data)
         in_first = np.array([value == data.labels[0] for value in as_vector("group", group)])
@@ -97,13 +95,20 @@ def sensitivity_report(
         X = _with_group(covariates, in_first, data.labels, str(getattr(group, "name", None) or "group"))
         warn_if_reordered(2, time=time, covariates=covariates)
 
-        sample = data.time, data.event, pd.Categorical.from_codes(data.group, data.labels)
-        shared = {"horizon": horizon, "alpha": alpha, "dropout": data.dropout}
-        running = {"progress": progress, "workers": workers}
+        arms = pd.Categorical.from_codes(data.group, data.labels)
+        sample = data.time, data.event, arms, taus, family
         rmst = sensitivity(
-            *sample, taus, family, key=key, method="rmst", n_permutations=n_permutations, **shared, **running
+            *sample,
+            key=key,
+            method="rmst",
+            horizon=horizon,
+            n_permutations=n_permutations,
+            alpha=alpha,
+            dropout=data.dropout,
+            progress=progress,
+            workers=workers,
         )
-        tipping = tipping_point(*sample, taus, family, **shared)
+        tipping = tipping_point(*sample, horizon=horizon, dropout=data.dropout, alpha=alpha)
 
         outcome = check_outcome(time, event, dropout)  # in the order of X
         y = pd.DataFrame({"time": outcome.time, "event": outcome.event}, X.index)
@@ -111,7 +116,15 @@ def sensitivity_report(
         refusal = None
         try:
             cox = cox_sensitivity(
-                X, y, taus, family, outcome.dropout, dropout_features=dropout_features, level=1 - alpha, **running
+                X,
+                y,
+                taus,
+                family,
+                outcome.dropout,
+                dropout_features=dropout_features,
+                level=1 - alpha,
+                progress=progress,
+                workers=workers,
             )
         except ValueError as error:
             refusal = str(error)
@@ -137,7 +150,7 @@ def sensitivity_report(
         conclusion=conclusion.answer(rmst, time_label),
         table=table,
         departures=_departures(data, horizon),
-        warnings=(*reading.get("notes", ()), *messages),
+        warnings=(*reading.get("warnings", ()), *reading.get("notes", ()), *messages),
         cox_refusal=refusal,
         groups=data.labels,
         horizon=horizon,
@@ -188,18 +201,3 @@ def _departures(data: Cohort, horizon: float) -> pd.DataFrame:
         for kind, flags in kinds.items()
     ]
     return pd.DataFrame(rows, columns=["group", "kind", "by_horizon", "later"])
-
-
-@contextmanager
-def _recorded_warnings() -> Iterator[list[str]]:
-    """Collect each distinct warning whatever the user's filters are, and then raise it under those."""
-    messages: list[str] = []
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            yield messages
-    finally:
-        for message, category in dict.fromkeys((str(found.message), found.category) for found in caught):
-            # These are about libraries' code, and say nothing of the data.
-            if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | ResourceWarning):
-                messages.append(message)
-            warn(message, category)

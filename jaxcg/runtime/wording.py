@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -77,7 +78,22 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in jaxcg the cause was found."""
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("jaxcg."):
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(("jaxcg.", "contextlib")):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect each distinct warning whatever the user's filters are, and then raise it under those."""
+    messages: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield messages
+    finally:
+        for message, category in dict.fromkeys((str(found.message), found.category) for found in caught):
+            # These are about libraries' code, and say nothing of the data.
+            if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | ResourceWarning):
+                messages.append(message)
+            warn(message, category)

@@ -1,18 +1,25 @@
 """``jaxcg demo``: the package at work on the PBC trial."""
 
+import shlex
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Context, Option
 
 import jaxcg
 from jaxcg.cli.commands.test import logrank_line
 from jaxcg.cli.flags.common import Family, Json, Permutations, Plot, Seed, Tau, check_plot
 from jaxcg.cli.terminal import show, show_json
-from jaxcg.runtime.output import save_figure
+from jaxcg.runtime.output import check_writable, save_figure
+from jaxcg.runtime.wording import cross_ratio_text
 
 ARMS = {1: "D-penicillamine", 2: "placebo"}
 HORIZON = 3650.0
 ADJUSTED = ["age", "bili", "albumin"]
 TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
+
+CODING = "The event is death, and a transplant is a drop-out. All other censoring is the end of the study."
 
 INTRODUCTION = """\
 The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
@@ -26,19 +33,24 @@ Each p in the tree is the smallest of many, so its lower splits may be noise; se
 On a file of your own:
   jaxcg test FILE --time COL --event COL --dropout COL --group COL --tau 0 0.25 0.5 --plot test.png
   jaxcg cox FILE --time COL --event COL --dropout COL --columns COL COL --tau 0 0.25 0.5
-  jaxcg tree FILE --time COL --event COL --dropout COL --tau 0.25 --plot tree.png"""
+  jaxcg tree FILE --time COL --event COL --dropout COL --tau 0.25 --plot tree.png
+  jaxcg report FILE --time COL --event COL --dropout COL --group COL --horizon TIME --out report.html"""
 
 
 def command(
+    context: Context,
     family: Family = "clayton",
     tau: Tau = 0.375,
     permutations: Permutations = 5000,
     seed: Seed = 0,
     plot: Plot = None,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write the trial's HTML report.")] = None,
     as_json: Json = False,
-) -> None:
+) -> list[float]:
     """Run the tests, fit a Cox model and grow a tree on the built-in PBC trial."""
     check_plot(plot)
+    if report is not None:
+        check_writable(report, [plot])
     say = (lambda text: None) if as_json else show
 
     from jaxcg.core.copulas.families import make_copula
@@ -51,11 +63,14 @@ def command(
 
     l1 = jaxcg.permutation_test(*arms, copula, **run)
     logrank = jaxcg.logrank_test(*arms, dropout=run["dropout"])
-    say(f"{INTRODUCTION}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
+    meaning = f"\n{cross_ratio_text([tau])}" if family == "clayton" and tau else ""
+    say(f"{INTRODUCTION}{meaning}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
     rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
     say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
     by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
     say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
+    if by_tau.family == "clayton":
+        say(cross_ratio_text(TAUS))
 
     y = trial[["time"]].assign(event=arms[1])
     adjusted = trial[ADJUSTED].assign(treated=trial["trt"] == 1)
@@ -79,6 +94,14 @@ def command(
         show_json({name: result.to_dict() for name, result in tests.items()} | models)
     if plot is not None:
         _draw(l1, by_tau, tree, plot)
+    if report is not None:
+        page = jaxcg.sensitivity_report(
+            *arms, HORIZON, covariates=trial[ADJUSTED], family=by_tau.family, time_label="Days", **run
+        )
+        line = shlex.join(["jaxcg", "demo", *context.meta["arguments"]])
+        replace(page, coding=CODING, command=line).save(report)
+        say(f"\nOpen {report} in a browser, and move its slider for tau.")
+    return []  # Each tau was explained where it stood.
 
 
 def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:

@@ -10,8 +10,9 @@ import jaxcg
 from jaxcg.cli.flags.common import File, Json
 from jaxcg.cli.flags.cross_ratio import CrossRatio, tau_of
 from jaxcg.cli.flags.files import ReadingFlags, open_table
-from jaxcg.cli.terminal import show, show_json
+from jaxcg.cli.terminal import remark, show, show_json
 from jaxcg.runtime.output import check_writable, csv_text, json_text, write_atomic
+from jaxcg.runtime.wording import cross_ratio_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +60,8 @@ def command(
     copied = [table.frame(kept, text=kept).reset_index(drop=True)] if kept else []
     result = pd.concat([pd.Series(np.asarray(table.rows), name="row"), *copied, result], axis=1)
 
+    if tau and saved.estimator.get_params()["copula"] == "clayton" and not as_json:
+        remark(cross_ratio_text([tau]))  # standard output is the table
     if out is not None:
         write_atomic(out, json_text(result) if as_json else csv_text(result))
     elif as_json:
@@ -73,7 +76,7 @@ def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) ->
     try:
         names = [table.find(covariate.name) for covariate in covariates]
     except ValueError as error:
-        raise ValueError(f"the {noun} needs every column that it was grown on: {error}") from None
+        raise ValueError(f"the {noun} needs every column that it was fitted on: {error}") from None
     text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
     X = table.frame(names, text=text, measures=[name for name in names if name not in text])
     X = X.set_axis([covariate.name for covariate in covariates], axis=1)

@@ -39,7 +39,7 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
     reading: ReadingFlags,
-) -> None:
+) -> list[float]:
     """Grow a survival tree, and print its rules.
 
     Covariates may be numbers or text, and may have missing values. The tree is grown at the first --tau, or at 0.
@@ -80,6 +80,7 @@ def command(
         save_figure(jaxcg.plot_cross_validation(scores), cv_plot)
     if plot is not None:
         save_figure(tree.plot(time_label=data.time_label), plot)
+    return (taus if cv else taus[:1]) if growing.copula == "clayton" else []
 
 
 def _report(tree: "jaxcg.SurvivalTree", scores: "pd.DataFrame | None") -> str:

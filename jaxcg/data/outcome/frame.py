@@ -12,6 +12,7 @@ from jaxcg.data.outcome.rows import label
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import Readable, frame_table, open_table
 from jaxcg.runtime.checks.frames import as_pandas
+from jaxcg.runtime.wording import recorded_warnings
 
 _READING = declared(ReadOptions)
 _OUTCOME = declared(OutcomeOptions)
@@ -81,7 +82,7 @@ def read_outcome(
         A row for each subject: ``time`` and the boolean ``event``; where asked for, the boolean ``dropout`` and the
         categorical ``group`` and ``strata``; then the covariates. The index is that of the subject's row in the table,
         or in `read_table`'s result. ``attrs`` holds ``event_coding``, which says what was counted as what,
-        ``n_dropped``, and the ``notes`` that the command would print.
+        ``n_dropped``, and the ``notes`` and ``warnings`` that the command would print.
 
     Raises
     ------
@@ -107,23 +108,23 @@ def read_outcome(
     reading = ReadOptions.from_arguments(**{name: value for name, value in given.items() if name in _READING})
     outcome = OutcomeOptions(**{name: _as_option(name, value) for name, value in given.items() if name in _OUTCOME})  # type: ignore[arg-type]
     source = as_pandas(path)
-    table = frame_table(source, reading) if isinstance(source, pd.DataFrame) else open_table(source, reading)
     group = None if group is None else _text("group", group)
-    subjects = select_subjects(table, outcome, group, _texts("groups", groups), _texts("strata", strata))
-
-    parts = {name: getattr(subjects, name) for name in ("time", "event", "dropout", "group", "strata")}
-    frame = pd.DataFrame({name: values for name, values in parts.items() if values is not None})
-    if names := list(dict.fromkeys(_texts("covariates", covariates))):
-        if taken := [name for name in names if name in frame]:
-            raise ValueError(f"covariates: the result has a column {taken[0]!r} of its own. Rename that covariate.")
-        found = [table.find(name) for name in names]
-        frame = frame.join(subjects.covariates(found)[found].set_axis(names, axis=1))
+    with recorded_warnings() as messages:
+        table = frame_table(source, reading) if isinstance(source, pd.DataFrame) else open_table(source, reading)
+        subjects = select_subjects(table, outcome, group, _texts("groups", groups), _texts("strata", strata))
+        parts = {name: getattr(subjects, name) for name in ("time", "event", "dropout", "group", "strata")}
+        frame = pd.DataFrame({name: values for name, values in parts.items() if values is not None})
+        if names := list(dict.fromkeys(_texts("covariates", covariates))):
+            if taken := [name for name in names if name in frame]:
+                raise ValueError(f"covariates: the result has a column {taken[0]!r} of its own. Rename that covariate.")
+            found = [table.find(name) for name in names]
+            frame = frame.join(subjects.covariates(found)[found].set_axis(names, axis=1))
     if isinstance(source, pd.DataFrame):
         frame.index = source.index[subjects.table.rows - 1]
     else:
         positions = np.searchsorted(table.rows, subjects.table.rows)
         frame.index = pd.Index(positions if table.row_names is None else table.row_names.iloc[positions].tolist())
-    frame.attrs.update(subjects.to_dict().items(), notes=list(subjects.notes))
+    frame.attrs.update(subjects.to_dict().items(), notes=list(subjects.notes), warnings=messages)
     return frame
 
 

@@ -37,20 +37,30 @@ def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
         if _is_identifier(covariate, table[covariate.name].dropna()):
             warnings.warn(
                 f"column {covariate.name!r} looks like an identifier: (nearly) every row has a value of its own. "
-                "A split on it says nothing about new subjects; leave it out",
+                "It says nothing about new subjects; leave it out",
                 stacklevel=4,
             )
     return covariates
 
 
-def encode(table: pd.DataFrame, covariates: Sequence[Covariate], noun: str = "model") -> np.ndarray:
-    """A matrix with a row a covariate and a column a subject; the table's columns are in ``covariates``' order."""
+def encode(
+    table: pd.DataFrame, covariates: Sequence[Covariate], noun: str = "model", has_splits: bool = True
+) -> np.ndarray:
+    """A matrix with a row a covariate and a column a subject; the table's columns are in ``covariates``' order.
+
+    A model that `has_splits` can make a guess for a new level, and warns. Any other refuses it.
+    """
     values = np.empty((len(covariates), len(table)))
     for j, covariate in enumerate(covariates):
         column = table.iloc[:, j]
         has_levels = covariate.kind in ("ordered", "nominal")
-        values[j] = _level_codes(covariate, column, noun) if has_levels else _numbers(covariate, column)
+        values[j] = _level_codes(covariate, column, noun, has_splits) if has_levels else _numbers(covariate, column)
     return values
+
+
+def made_on(has_splits: bool) -> str:
+    """How a message speaks of a model's training data."""
+    return "grown on" if has_splits else "fitted on"
 
 
 def _learn(name: str, column: pd.Series) -> Covariate:
@@ -144,7 +154,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     return values
 
 
-def _level_codes(covariate: Covariate, column: pd.Series, noun: str) -> np.ndarray:
+def _level_codes(covariate: Covariate, column: pd.Series, noun: str, has_splits: bool) -> np.ndarray:
     positions, found = pd.factorize(column)
     labels = _known_labels(list(found), covariate.levels)
     code_of = {level: float(code) for code, level in enumerate(covariate.levels)}
@@ -153,10 +163,10 @@ def _level_codes(covariate: Covariate, column: pd.Series, noun: str) -> np.ndarr
         known = f"its levels are {listing(covariate.levels)}"
         if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
             raise ValueError(f"column {covariate.name!r} held text in training ({known}); got {unseen[0]}")
-        warnings.warn(
-            f"column {covariate.name!r} has levels that the {noun} was not grown on: {listing(unseen)} ({known}). "
-            "At a split on this column they follow the larger child",
-            stacklevel=6,
-        )
+        fault = f"column {covariate.name!r} has levels that the {noun} was not {made_on(has_splits)}"
+        fault += f": {listing(unseen)} ({known})"
+        if not has_splits:
+            raise ValueError(f"{fault}. They have no coefficient")
+        warnings.warn(f"{fault}. At a split on this column they follow the larger child", stacklevel=6)
     # factorize gives a missing value the position -1, which picks the NaN at the end.
     return np.array([*(code_of.get(label, UNSEEN) for label in labels), np.nan])[positions]

@@ -25,6 +25,7 @@ class SurvivalEstimator(BaseEstimator):
     """A model gives `fit`, which ends with `_record_features`, and `predict`, `save` and what is left open here."""
 
     _format: ClassVar[DocumentFormat]
+    _has_splits: ClassVar[bool] = True
     predict: Callable[..., np.ndarray]
     # With routing on, Pipeline.score hands on sample_weight=None, and fails unless the last step knows the name.
     __metadata_request__score: ClassVar = {"sample_weight": None}
@@ -65,7 +66,7 @@ class SurvivalEstimator(BaseEstimator):
         """New subjects as a (covariates, subjects) matrix."""
         check_is_fitted(self)
         by_name = hasattr(self, "feature_names_in_")
-        return new_values(X, self._covariates, by_name, self._format.noun, type(self).__name__)
+        return new_values(X, self._covariates, by_name, self._format.noun, type(self).__name__, self._has_splits)
 
 
 def times_asked(times: ArrayLike | None, return_array: bool, known: np.ndarray, n_rows: int) -> np.ndarray | None:

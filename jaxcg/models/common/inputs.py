@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from jaxcg.models.common.covariates import Covariate, encode, learn_covariates
+from jaxcg.models.common.covariates import Covariate, encode, learn_covariates, made_on
 from jaxcg.models.common.outcome_copies import outcome_copies
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
@@ -51,23 +51,24 @@ def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = 
     return Dataset(covariates, values, cohort), named
 
 
-def new_values(X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str, owner: str) -> np.ndarray:
+def new_values(
+    X: FeatureTable, covariates: Sequence[Covariate], by_name: bool, noun: str, owner: str, has_splits: bool
+) -> np.ndarray:
     """Encode the subjects to predict for. Named columns may come in any order, and among others."""
     table, named = as_table(X)
     names = [covariate.name for covariate in covariates]
+    trained = f"the {noun} was {made_on(has_splits)}"
     if by_name and named:
         if absent := [name for name in names if name not in table.columns]:
-            raise ValueError(
-                f"X is missing columns that the {noun} was grown on: {listing(absent)}. It has {listing(list(table))}"
-            )
+            raise ValueError(f"X is missing columns that {trained}: {listing(absent)}. It has {listing(list(table))}")
         table = table[names]
     elif table.shape[1] != len(names):
-        raise ValueError(f"X has {table.shape[1]} features, but the {noun} was grown on {len(names)}: {listing(names)}")
+        raise ValueError(f"X has {table.shape[1]} features, but {trained} {len(names)}: {listing(names)}")
     elif by_name:
         warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
     elif named:
         warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
-    return encode(table, covariates, noun)
+    return encode(table, covariates, noun, has_splits)
 
 
 def _fields(y: object) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from jaxcg.models.common.step_function import step_functions
 from jaxcg.models.cox.regression import Regression, wald_table
 from jaxcg.models.cox.saving import FORMAT, CoxModel, check_model
 from jaxcg.models.cox.settings import CoxSettings
-from jaxcg.models.cox.terms import model_matrix, refuse_missing, refusing_new_levels, terms_of
+from jaxcg.models.cox.terms import model_matrix, refuse_missing, terms_of
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.runtime.checks.times import times_passed
 from jaxcg.runtime.checks.values import check_probability, check_times
@@ -76,6 +76,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     """
 
     _format = FORMAT
+    _has_splits = False
 
     def fit(self, X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None) -> Self:
         """Maximise the likelihood.
@@ -213,8 +214,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
 
     def _complete(self, X: FeatureTable, in_order: bool = False) -> np.ndarray:
         """New subjects, encoded. With `in_order`, `X` is a DataFrame of just the model's columns."""
-        with refusing_new_levels():
-            values = encode(X, self._covariates, FORMAT.noun) if in_order else self._encode(X)
+        values = encode(X, self._covariates, FORMAT.noun, self._has_splits) if in_order else self._encode(X)
         refuse_missing(values, [covariate.name for covariate in self._covariates], X)
         return values
 

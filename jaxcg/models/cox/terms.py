@@ -1,8 +1,6 @@
 """From encoded covariates to a regression's columns, and why some of those can have no coefficient."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -75,20 +73,6 @@ def refuse_missing(values: np.ndarray, names: Sequence[str], X: FeatureTable) ->
         f"column {names[first]!r} {fault} in {row_list(rows.tolist())}{more}. "
         "A Cox model needs every value: fill them in, or leave out those rows or columns"
     )
-
-
-@contextmanager
-def refusing_new_levels() -> Iterator[None]:
-    """A tree makes a guess for a category that it has not seen, and warns. A Cox model has no coefficient for it."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "(?s)column .* has levels that the ")
-        try:
-            yield
-        except UserWarning as warning:
-            fault, found, _ = str(warning).rpartition(". At a split")
-            if not found:
-                raise
-            raise ValueError(f"{fault.replace('not grown on', 'not fitted on')}. They have no coefficient") from None
 
 
 def informative_rows(cohort: Cohort) -> np.ndarray:

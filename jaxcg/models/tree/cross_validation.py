@@ -78,6 +78,7 @@ def cross_validate_tau(
     pandas.DataFrame
         ``criterion``, ``tau`` (NaN for logrank), and the means over folds of ``leaves``, ``concordance`` and
         ``brier`` (with Kaplan-Meier weights from the test fold). Each has an ``_sd``: its spread over folds.
+        ``attrs["family"]`` names the copula, so that the plot can put Clayton's cross-ratio beside tau.
 
     Examples
     --------
@@ -127,6 +128,7 @@ def cross_validate_tau(
     for name in MEASURES:
         table[name] = by_row[name].mean()
         table[f"{name}_sd"] = by_row[name].std()
+    table.attrs["family"] = grid[0].copula
     return table
 
 
@@ -145,7 +147,7 @@ def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
     needed = ["criterion", "tau", *MEASURES, *(f"{name}_sd" for name in MEASURES)]
     if absent := [name for name in needed if name not in getattr(table, "columns", ())]:
         raise ValueError(f"table must come from cross_validate_tau; it has no column {absent[0]!r}")
-    return plot_measures(table, MEASURES)
+    return plot_measures(table, MEASURES, table.attrs.get("family"))
 
 
 def _grid(tree: SurvivalTree, taus: ArrayLike, logrank: bool) -> list[TreeSettings]:
