@@ -11,7 +11,14 @@ from jaxcg.runtime.wording import cross_ratio_text
 
 
 def horizon_text(horizon: float, time_label: str) -> str:
+    if time_label.lower() in ("hours", "days", "weeks", "months", "years"):
+        return f"{horizon:g} {time_label.lower()}"
     return f"time {horizon:g}" if time_label.lower() == "time" else f"{horizon:g} ({time_label})"
+
+
+def _names(rmst: SensitivityResult) -> list[str]:
+    """A bare code would read as a number."""
+    return [name if any(map(str.isalpha, name)) else f"group {name}" for name in rmst.groups]
 
 
 def _verdicts(rmst: SensitivityResult) -> list[int]:
@@ -27,7 +34,7 @@ def telling_step(rmst: SensitivityResult) -> int:
 
 def answer(rmst: SensitivityResult, time_label: str) -> str:
     """One sentence, with a clause for each stretch of taus that agree."""
-    first, second = (name if any(map(str.isalpha, name)) else f"group {name}" for name in rmst.groups)
+    first, second = _names(rmst)
     findings = {
         1: f"{first} stays event-free significantly longer than {second}",
         -1: f"{second} stays event-free significantly longer than {first}",
@@ -52,10 +59,8 @@ def remarks(rmst: SensitivityResult, tipping: TippingPointResult) -> Iterator[st
         yield "Nobody dropped out, so tau changes nothing."
     pairs = tipping.table
     if pairs["pvalue"].notna().all():
-        verdicts = np.sign(pairs["difference"]) * pairs["significant"]
-        others = int((verdicts != _verdicts(rmst)[0]).sum())
-        yield (
-            f"If each group may have its own tau, {f'{others:,}' if others else 'none'} of the {len(pairs):,} pairs in "
-            f"the map below {'leads' if others < 2 else 'lead'} to another conclusion than tau = "
-            f"{rmst.table['tau'].iloc[0]:.4g} does."
-        )
+        counts = (np.sign(pairs["difference"]) * pairs["significant"]).value_counts()
+        first, second = _names(rmst)
+        findings = {1: f"favours {first}", -1: f"favours {second}", 0: "shows no significant difference"}
+        found = " and ".join(f"{findings[verdict]} at {count:,}" for verdict, count in counts.items())
+        yield f"If each group may have its own tau, the comparison {found} of {len(pairs):,} pairs of taus."

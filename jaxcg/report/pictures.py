@@ -97,4 +97,4 @@ def _svg(ax: Axes, name: str, shown: int) -> str:
     svg = re.sub(r'(?s).*?<svg [^>]*(viewBox="[^"]*")[^>]*>', r"<svg \1>", buffer.getvalue(), count=1)
     svg = svg.replace(f'<g id="step-{shown}">', f'<g data-step="{shown}">')
     svg = re.sub(r'<g id="step-(\d+)">', r'<g data-step="\1" hidden>', svg)
-    return re.sub(r'<g id="[^"]*">', "<g>", svg)
+    return re.sub(r'<g id="[^"]*"', "<g", svg)
