@@ -39,6 +39,7 @@ def draw_tipping_point(
         ax.plot(chosen["tau2"], chosen["tau1"], ".", color="black", markersize=size, label="Significant")
     ax.plot(taus, taus, ":", color="0.3", linewidth=1, label="One tau for both")
     verdict = "no pair is significant" if chosen.empty else f"{len(chosen):,} of {len(table):,} pairs are significant"
+    verdict = "no pair can be tested" if table["pvalue"].isna().all() else verdict
     ax.set(xlabel=f"Assumed tau in group {second}", ylabel=f"Assumed tau in group {first}")
     ax.set_title(f"{family.capitalize()} copula: {verdict} at {alpha:g}", fontsize="medium")
     cross_ratio_axis(ax, family)

@@ -18,7 +18,8 @@ def horizon_text(horizon: float, time_label: str) -> str:
 
 def _names(rmst: SensitivityResult) -> list[str]:
     """A bare code would read as a number."""
-    return [name if any(map(str.isalpha, name)) else f"group {name}" for name in rmst.groups]
+    is_word = [any(map(str.isalpha, name)) and name not in ("True", "False") for name in rmst.groups]
+    return [name if all(is_word) else f"group {name}" for name in rmst.groups]
 
 
 def _verdicts(rmst: SensitivityResult) -> list[int]:
@@ -61,6 +62,8 @@ def remarks(rmst: SensitivityResult, tipping: TippingPointResult) -> Iterator[st
     if pairs["pvalue"].notna().all():
         counts = (np.sign(pairs["difference"]) * pairs["significant"]).value_counts()
         first, second = _names(rmst)
-        findings = {1: f"favours {first}", -1: f"favours {second}", 0: "shows no significant difference"}
-        found = " and ".join(f"{findings[verdict]} at {count:,}" for verdict, count in counts.items())
-        yield f"If each group may have its own tau, the comparison {found} of {len(pairs):,} pairs of taus."
+        leaders = {1: first, -1: second, 0: "neither group"}
+        (leader, count), *others = ((leaders[verdict], count) for verdict, count in counts.items())
+        rest = "".join(f", and {name} at {count:,}" for name, count in others)
+        share = f"{count:,} of {len(pairs):,} pairs of taus" if others else "any of the pairs of taus tried"
+        yield f"If each group may have its own tau, {leader} is significantly ahead at {share}{rest}."

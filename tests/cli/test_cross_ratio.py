@@ -8,6 +8,7 @@ import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
+import jaxcg
 from jaxcg import Clayton, Frank
 from jaxcg.cli.main import app
 
@@ -58,3 +59,30 @@ def test_a_reference_and_two_taus_give_a_block_of_contrasts_for_each():
     assert run("test", f"{flags} 0").stdout.count("simultaneous intervals and adjusted p at tau =") == 2
     both, one = (json.loads(run("test", f"{flags} {more} --json").stdout)["contrasts"] for more in ("0", ""))
     assert both[3:] == [{"tau": 0.5} | row for row in one]
+
+
+@pytest.mark.slow
+def test_the_models_say_it(tmp_path):
+    forest = tmp_path / "forest.json"
+    for command, flags, said in [
+        ("cox", "--cross-ratio 3", "has 3 times"),
+        ("cox", "--cross-ratio 2 3", "has 2 or 3 times"),
+        ("tree", "--max-depth 1 --cv 2", "has 1.67, 3 or 7 times"),
+        ("forest", f"--trees 5 --repeats 0 --cross-ratio 3 --save {forest}", "has 3 times"),
+    ]:
+        assert said in run(command, f"--columns age {flags}").stdout
+    predicted = CliRunner().invoke(app, ["predict", str(forest), PBC[0], "--cross-ratio", "2"])
+    assert "has 2 times" in predicted.stderr and predicted.stdout.startswith("row,risk")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["clayton", "frank"])
+def test_the_models_plots_have_its_axis(family):
+    pbc = jaxcg.load_pbc()
+    X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    scores = jaxcg.cross_validate_tau(
+        X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(copula=family, max_depth=0)
+    )
+    for ax in (*jaxcg.plot_cross_validation(scores), *jaxcg.cox_sensitivity(X, y, [0, 0.5], family).plot()):
+        ticks = [{tick.get_text(): tick.get_position()[0] for tick in top.get_xticklabels()} for top in ax.child_axes]
+        assert [found["3"] for found in ticks] == [0.5] * (family == "clayton")

@@ -194,7 +194,10 @@ def test_the_demo_computes_what_it_shows(folder):
     assert got["permutation_test"]["pvalue"] == expected.pvalue
     assert {row["tau"]: row["pvalue"] for row in got["sensitivity"]["table"]}[0.5] == expected.pvalue
     assert got["rmst_test"]["groups"] == ["D-penicillamine", "placebo"]
-    text = run("demo --tau 0.5 --permutations 500 --plot demo.png").stdout
+    text = run("demo --tau 0.5 --permutations 500 --plot demo.png --report demo.html").stdout
+    assert text.index("has 3 times the hazard") < text.index("1. Do the two")
+    page = (folder / "demo.html").read_text(encoding="utf-8")
+    assert f"<td>{got['rmst_test']['pvalue']:.3g}</td>" in page and "jaxcg demo --tau 0.5" in page
     assert f"{expected.pvalue:.4g}" in text and f"leaf {got['tree']['n_leaves']}," in text
     trial = jaxcg.load_pbc().dropna(subset="trt")
     X, y = trial[["age", "bili", "albumin"]].assign(placebo=trial.trt), trial[["time"]].assign(event=trial.status == 2)

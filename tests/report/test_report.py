@@ -73,6 +73,15 @@ def test_the_numbers_are_the_public_functions(report):
     assert "drug stays event-free significantly longer than placebo at tau" in report.conclusion
 
 
+def test_it_counts_the_maps_pairs(report):
+    pairs = jaxcg.tipping_point(*ARMS, TAUS, horizon=HORIZON, dropout=DATA.dropout).table
+    said = dict(
+        re.findall(r"(drug|placebo|neither group)(?: is significantly ahead)? at (\d+)", repr(report).splitlines()[-1])
+    )
+    leaders = np.where(pairs.significant, np.where(pairs.difference > 0, "drug", "placebo"), "neither group")
+    assert said == pd.Series(leaders).value_counts().astype(str).to_dict()
+
+
 def test_the_page_stands_alone(report, tmp_path):
     report.save(tmp_path / "report.html")
     source = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,3 +1,3 @@
 """The survival tree."""
 
-__all__ = ["cross_validation", "estimator", "evaluation", "grow", "nodes", "settings"]
+__all__ = ["cross_validation", "estimator", "evaluation", "grow", "settings"]
