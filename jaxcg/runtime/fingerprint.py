@@ -10,20 +10,20 @@ from typing import NamedTuple
 from jaxcg._version import __version__
 
 
-class Source(NamedTuple):
+class SourceCode(NamedTuple):
     fingerprint: str
     """The version, and a hash of the source that is the same wherever and however it is installed."""
     written: list[int]
     """When each file was, which also shows an edit that was undone."""
 
 
-def read_source() -> Source:
+def read_source() -> SourceCode:
     digest = hashlib.sha256()
     written = []
     for name, file in sorted(_modules(files("jaxcg"), ""), key=lambda module: module[0]):
         digest.update(name.encode() + b"\0" + file.read_bytes().replace(b"\r\n", b"\n") + b"\0")
         written.append(file.stat().st_mtime_ns if isinstance(file, Path) else 0)
-    return Source(f"{__version__} (source {digest.hexdigest()[:12]})", written)
+    return SourceCode(f"{__version__} (source {digest.hexdigest()[:12]})", written)
 
 
 def _modules(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversable]]:

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import jaxcg
 from jaxcg.cli.commands import check as _check
 from jaxcg.cli.main import app
-from jaxcg.runtime import cache, devices, kernels
+from jaxcg.runtime import cache, devices, fingerprint, kernels
 
 
 @pytest.fixture
@@ -68,6 +68,34 @@ def test_another_cpu_or_version_has_kernels_of_its_own(folder, monkeypatch):
     assert traces((2, 3)) == 1
     monkeypatch.setattr(cache, "_machine", lambda: "another")
     assert traces((2, 3)) == 1
+
+
+def test_jaxs_settings_are_part_of_a_kernels_name(folder):
+    traces((2, 3))
+    with jax.default_matmul_precision("highest"):
+        assert traces((2, 3)) == 1
+
+
+def test_nothing_is_stored_once_the_source_has_changed_under_the_process(folder, monkeypatch):
+    edited = fingerprint.IMPORTED._replace(written=[0])
+    monkeypatch.setattr(fingerprint, "read_source", lambda: edited)
+    assert traces((2, 3)) == 1 and list(folder.iterdir()) == []
+
+
+def test_a_kernel_that_another_user_could_have_written_is_not_loaded(folder, monkeypatch):
+    traces((2, 3))
+    next(folder.iterdir()).chmod(0o666)
+    assert [traces((2, 3)), traces((2, 3))] == [1, 0]
+    user = os.getuid()
+    monkeypatch.setattr(os, "getuid", lambda: user + 1)
+    assert traces((2, 3)) == 1
+
+
+def test_where_owners_are_unknown_only_the_users_folder_serves(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: tmp_path / "home")
+    monkeypatch.delattr(os, "getuid")
+    cache.open_folder()
+    assert cache.folder == tmp_path / "home"
 
 
 def test_the_folder_is_bounded_and_keeps_other_files(folder, monkeypatch):

@@ -22,6 +22,7 @@ def run(flags, command="test"):
     return CliRunner().invoke(app, line.split())
 
 
+@pytest.mark.filterwarnings("ignore:group 1 has too few subjects or events")  # stage 1 has one event in 16
 @pytest.mark.parametrize(
     ("flags", "call"),
     [

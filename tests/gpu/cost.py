@@ -66,17 +66,17 @@ def cost(compiled, trips=()):
             body.append(Operation(*found.groups()))
 
     def of(name, trips):
-        shapes, parts = {own.label: own.shape for own in bodies[name]}, [Cost(0, 0)]
+        shapes, parts = {item.label: item.shape for item in bodies[name]}, [Cost(0, 0)]
         for label, shape, kind, rest in bodies[name]:
             if kind in ("fusion", "custom-call", "sort", "copy"):
-                operands = [_size(shapes.get(own, "")) for own in re.findall(r"%([\w.-]+)", rest.split(")")[0])]
+                operands = [_size(shapes.get(item, "")) for item in re.findall(r"%([\w.-]+)", rest.split(")")[0])]
                 # A slice, or an update in place, leaves the rest of its large operand alone.
-                spared = 2 if re.search("dynamic.update.slice", label) else bool(re.search("dynamic.slice", label))
-                parts.append(Cost(1, max(_size(shape) + sum(operands) - spared * max(operands, default=0), 0)))
+                untouched = 2 if re.search("dynamic.update.slice", label) else bool(re.search("dynamic.slice", label))
+                parts.append(Cost(1, max(_size(shape) + sum(operands) - untouched * max(operands, default=0), 0)))
             elif kind == "while":
                 known = re.search(r'trip_count":\{"n":"(\d+)', rest)
                 times, inner = (int(known[1]), trips) if known else (trips[0], trips[1:])
-                parts.append(Cost(*(times * own for own in of(re.search(r"body=%([\w.-]+)", rest)[1], inner))))
+                parts.append(Cost(*(times * item for item in of(re.search(r"body=%([\w.-]+)", rest)[1], inner))))
             elif kind in ("conditional", "call"):
                 called = re.findall(r"(?:computations=\{([^}]*)|(?:_computation|to_apply)=(%[\w.-]+))", rest)
                 parts.append(min(of(side, trips) for side in re.findall(r"%([\w.-]+)", str(called))))

@@ -16,8 +16,9 @@ from jaxcg.core.numerics import schedule
 from jaxcg.data.pbc import paper_table
 from jaxcg.inference.resampling import listed, permutations
 from jaxcg.models.tree.search import max_t, node_tests
-from jaxcg.studies.designs import replicate
+from jaxcg.studies.engine import draws
 from jaxcg.studies.power import rejections
+from jaxcg.studies.simulation import batches
 from tests import oracle
 from tests.gpu.cost import compile_for_gpu, cost, memory
 
@@ -25,6 +26,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 N, COPULA, TAUS = 300, core.Clayton(tau=0.5), [0, 0.25, 0.5, 0.75]
 TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, N, None)
 TURNS = math.ceil(N / 8)
+STATIC = {"_score_wide": [3], "_draw_batch": [0, 5], "_apply": [0]}  # positions, beside those of text
+L2 = jaxcg.Statistic("l2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
 
 
 @pytest.fixture(autouse=True)
@@ -41,14 +44,14 @@ def calls_of(monkeypatch, module, name, run=True):
     kernel, compiled = getattr(module, name), []
 
     def record(*args, **kwargs):
-        static = {i: own for i, own in enumerate(args) if isinstance(own, str | replicate.Draw)}
-        if name == "_score_wide":
-            static[3] = args[3]
+        static = {i: value for i, value in enumerate(args) if isinstance(value, str) or i in STATIC.get(name, ())}
 
         def function(*traced):
-            return kernel.__wrapped__(*(static.get(i, own) for i, own in enumerate(traced)), **kwargs)
+            return kernel.__wrapped__(*(static.get(i, value) for i, value in enumerate(traced)), **kwargs)
 
-        compiled.append((compile_for_gpu(function, *(0 if i in static else own for i, own in enumerate(args))), args))
+        compiled.append(
+            (compile_for_gpu(function, *(0 if i in static else value for i, value in enumerate(args))), args)
+        )
         if not run:
             raise Stop
         return kernel(*args, **kwargs)
@@ -64,17 +67,21 @@ def width(compiled):
 
 
 @pytest.mark.parametrize("flagged", [False, True], ids=["plain", "dropout"])
-@pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=2.0)], ids=["l1", "rmst"])
+@pytest.mark.parametrize(
+    "test",
+    [core.permutation_test, partial(core.rmst_test, horizon=2.0), partial(core.permutation_test, statistic=L2)],
+    ids=["l1", "rmst", "l2"],
+)
 def test_one_test(test, flagged, report):
     def run(*given, dropout):
         return test(*given, n_permutations=20_000, dropout=dropout)
 
     arguments = jax.random.key(0), TIME, EVENT, GROUP, COPULA
-    compiled = compile_for_gpu(lambda given, own: run(*given, dropout=own), arguments, DROPOUT if flagged else None)
+    compiled = compile_for_gpu(lambda given, value: run(*given, dropout=value), arguments, DROPOUT if flagged else None)
     launches, moved = cost(compiled, [TURNS])
     report(launches=launches, bytes_a_step=moved / N / 20_000)
     plain_l1 = test is core.permutation_test and not flagged
-    assert launches <= (250 if plain_l1 else 1000) and moved / N / 20_000 <= (25 if plain_l1 else 250)
+    assert launches <= (250 if plain_l1 else 350) and moved / N / 20_000 <= (25 if plain_l1 else 70)
 
 
 def test_taus_widen_one_launch(monkeypatch, report):
@@ -97,8 +104,8 @@ def test_taus_widen_one_launch(monkeypatch, report):
 )
 def test_a_round_of_a_study(design, test, monkeypatch, report):
     drawn, tested = (
-        calls_of(monkeypatch, replicate, "_draw_batch"),
-        calls_of(monkeypatch, rejections, "_pvalues", False),
+        calls_of(monkeypatch, draws, "_draw_batch"),
+        calls_of(monkeypatch, rejections, "_decide", False),
     )
     with pytest.raises(Stop):
         jaxcg.power_curve(design, [0], TAUS, [test], key=0, horizon=1 if test == "rmst" else None, workers=1)
@@ -110,8 +117,24 @@ def test_a_round_of_a_study(design, test, monkeypatch, report):
         lanes=width(program),
         mb=memory(program) / 1e6,
     )
-    assert width(program) >= 100_000 and (step <= 25 or test != "l1")
+    assert width(program) >= 100_000 and step <= (25 if test == "l1" else 100)
     assert 2 * (memory(program) + memory(drawn[0][0])) < 4e9  # two threads feed a GPU
+
+
+def test_a_batch_of_simulate(monkeypatch, report):
+    def generate(key):
+        return core.sample_trial(key, 0.0, COPULA, n1=N // 2, n=N, median=12, follow_up=24, dropout_rate=0.03)
+
+    def area(data):
+        return core.restricted_mean(data.time, data.event, COPULA, 18, dropout=data.dropout)
+
+    drawn = calls_of(monkeypatch, draws, "_draw_batch")
+    applied = calls_of(monkeypatch, batches, "_apply", run=False)
+    with pytest.raises(Stop):
+        jaxcg.simulate(generate, {}, {"area": area}, key=0, n_simulations=1000, workers=1, progress=False)
+    programs = drawn[0][0], applied[0][0]
+    report(launches=(launches := sum(cost(program).launches for program in programs)), replicates=len(applied[0][1][3]))
+    assert launches <= 250 and len(applied[0][1][3]) >= 500
 
 
 def test_the_root_of_the_pbc_tree(monkeypatch, report):

@@ -123,10 +123,13 @@ def test_other_pickled_objects_open(release):
     [(release, kind) for release in RELEASES for kind in record.STUDIES if (release / kind).exists()],
     ids=lambda value: getattr(value, "name", value),
 )
-@pytest.mark.slow_cases("tree|forest|trial")
+@pytest.mark.slow
 def test_a_half_finished_study_resumes_to_the_same_table(release, kind, tmp_path):
     folder = shutil.copytree(release / kind, tmp_path / "study")
     finished = len(list(folder.glob("chunks/*/*")))
     jaxcg.run_study(record.STUDIES[kind], folder)
     assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == finished > 0
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "results.csv"), pd.read_csv(release / f"{kind}.csv"), rtol=1e-9)
+    found, released = pd.read_csv(folder / "results.csv"), pd.read_csv(release / f"{kind}.csv")
+    pd.testing.assert_frame_equal(found.iloc[:, : released.shape[1]], released, rtol=1e-9)  # new columns go last
+    if "favours1" in found:
+        assert found["favours1"].isna().any()  # which the release did not record

@@ -39,7 +39,8 @@ def test_an_analysis_waits_for_events_and_follow_up():
         Trial(50, 50, Independence(), 12, 60, follow_up, events=10).sample(0, key=0) for follow_up in (None, 0)
     )
     assert early.event.sum() == 10 < late.event.sum() and (early.time == 0).any() and (late.time > 0).all()
-    never = Trial(50, 50, Independence(), 12, dropout_rate=1, events=100).sample(0, key=0)
+    with pytest.warns(UserWarning, match="never reaches events = 100"):
+        never = Trial(50, 50, Independence(), 12, dropout_rate=1, events=100).sample(0, key=0)
     assert (never.event | never.dropout).all() and np.isfinite(never.time).all()
 
 

@@ -63,7 +63,7 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
     if len(labels) < 2 or (several and kind.most_groups == 2):
         raise ValueError(f"the test compares two groups, but {found}{pick}")
     for name in given.keys() - kind.settings():
-        raise ValueError(f"--{name} belongs to --method {either(takers(name))}.")
+        raise ValueError(f"settings such as --{name} belong to --method {either(takers(name))}.")
     if contrasted and kind is not GroupsTest:
         raise ValueError(
             "--contrasts and --reference belong to --method rmst, without --alternative, --margin or --tipping-point."

@@ -33,6 +33,8 @@ class Needs(NamedTuple):
     """The names of the running values that it keeps for each group."""
     largest: tuple[str, ...] = ()
     """The terms of which it wants the maximum, not the sum."""
+    by_group: bool = False
+    """If set, it promises that each term "first_x" reads the first group alone, and "second_x" the second alike."""
     one_kernel: Literal["score", "sums", None] = "score"
     """How much of it a CPU may compile as one native function, which holds only small and plain operations."""
 

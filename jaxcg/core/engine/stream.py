@@ -25,20 +25,15 @@ from jaxcg.core.numerics.hints import one_kernel, unfused
 from jaxcg.core.numerics.loops import UNROLLED, item_at, take, unrolled_loop
 
 T = TypeVar("T")
-Pair = tuple[T, T]  # for the tracked group and for the other
+Both = tuple[T, T]  # for the tracked group and for the other
 Named = dict[str, Array]
 
 
 class _Leaving(NamedTuple):
     """One subject, in each lane."""
 
-    at_risk: Pair[Array]
+    at_risk: Both[Array]
     is_first: Array
-
-    @property
-    def own_at_risk(self) -> Array:
-        """In the subject's group."""
-        return jnp.where(self.is_first, *self.at_risk)
 
 
 class _Track(NamedTuple):
@@ -50,9 +45,9 @@ class _Track(NamedTuple):
 
 
 class _State(NamedTuple):
-    tracks: Pair[_Track]
-    shares: Pair[Named]  # pi, by the names of `RiskSet`, where administrative censoring makes it differ by lane
-    running: Pair[Named]
+    tracks: Both[_Track]
+    shares: Both[Named]  # pi, by the names of `RiskSet`, where administrative censoring makes it differ by lane
+    running: Both[Named]
     sums: Named
 
 
@@ -60,7 +55,7 @@ def _choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def _put(is_first: Array, new: T, pair: Pair[T]) -> Pair[T]:
+def _put(is_first: Array, new: T, pair: Both[T]) -> Both[T]:
     """The pair, with `new` in the first place or else in the second."""
     return _choose(is_first, new, pair[0]), _choose(is_first, pair[1], new)
 
@@ -103,6 +98,14 @@ class Walk:
         """From the labelings' lanes to the curves', which are more if several copulas share a labeling."""
         return by_lane
 
+    def oriented(self, pair: Both[T]) -> Both[T]:
+        """From the labeling's tracked group and other group to the walk's first and second."""
+        return pair
+
+    def pick(self, is_first: Array, pair: Both[T]) -> T:
+        """What belongs to the group of the subject who leaves."""
+        return _choose(is_first, *pair)
+
     def inverse(self, total: Array) -> tuple[Array, Array]:
         return self.copula._inverse(self.arithmetic, total)
 
@@ -116,7 +119,7 @@ class Walk:
         return move if self.needs.variances else move._replace(slope_before=None, slope_after=None)
 
     def look_up(self, leaving: _Leaving) -> Move:
-        index = leaving.own_at_risk + jnp.where(leaving.is_first, -1, self.size - 1)
+        index = self.pick(leaving.is_first, leaving.at_risk) + jnp.where(leaving.is_first, -1, self.size - 1)
         if len(self.sample.time) <= self.longest_gather:
             return jax.tree.map(lambda table: take(table, index), self.table)
 
@@ -126,11 +129,11 @@ class Walk:
 
         return lax.scan(entry, None, index, unroll=8)[1]
 
-    def leave(self, leaving: _Leaving, shares: Pair[Named]) -> tuple[RiskSet, Pair[Named]]:
+    def leave(self, leaving: _Leaving, shares: Both[Named]) -> tuple[RiskSet, Both[Named]]:
         """The risk set that an event or a drop-out leaves, and the shares afterwards."""
-        size = jnp.where(leaving.is_first, self.size, self.sample.n - self.size)
-        risk = risk_set(self.arithmetic, leaving.own_at_risk, size, self.dtype)
-        risk = risk._replace(**_choose(leaving.is_first, *shares))
+        size = self.pick(leaving.is_first, self.oriented((self.size, self.sample.n - self.size)))
+        risk = risk_set(self.arithmetic, self.pick(leaving.is_first, leaving.at_risk), size, self.dtype)
+        risk = risk._replace(**self.pick(leaving.is_first, shares))
         return risk, _put(leaving.is_first, {name: getattr(risk.after(), name) for name in shares[0]}, shares)
 
     def move(self, row: Array, leaving: _Leaving, state: _State) -> _State:
@@ -139,7 +142,7 @@ class Walk:
         risk, shares = self.leave(leaving, state.shares)
         risk, is_first = self.spread((risk, leaving.is_first))
         move = self.apart(self.look_up)(leaving) if self.table else move_of(self.copula, arithmetic, risk)
-        old = _choose(is_first, *state.tracks)
+        old = self.pick(is_first, state.tracks)
         total = arithmetic.add(old.total, move.increment)
         survival, slope = self.inverse(total)
         new = _Track(total, survival, slope if self.needs.variances else None)
@@ -168,7 +171,9 @@ class Walk:
         places, state = carry
         sample = self.sample
         left = self.apart(lambda row, places: labelings.after(row, places, sample.n - row))(row, places)
-        leaving = _Leaving((places.tracked, sample.n - row - places.tracked), left.tracked < places.tracked)
+        is_tracked = left.tracked < places.tracked
+        at_risk = self.oriented((places.tracked, sample.n - row - places.tracked))
+        leaving = _Leaving(at_risk, self.oriented((is_tracked, ~is_tracked))[0])
         if self.has_shares:
             shares = self.when(sample.dropout[row], lambda shares: self.leave(leaving, shares)[1], state.shares)
             state = state._replace(shares=shares)
@@ -217,9 +222,37 @@ class _WideWalk(Walk):
         return unrolled_loop(self.rows, step, start)
 
 
+class _OneGroupWalk(_WideWalk):
+    """One group alone, in the first place. XLA drops the second, and half the state fits in a single kernel."""
+
+    uses_table = False
+
+    def __init__(self, comparison: Comparison, arithmetic: Arithmetic, is_other: Array) -> None:
+        super().__init__(comparison, arithmetic)
+        self.is_other = is_other
+
+    def oriented(self, pair: Both[T]) -> Both[T]:
+        return _choose(self.is_other, pair[::-1], pair)
+
+    def pick(self, is_first: Array, pair: Both[T]) -> T:
+        return pair[0]
+
+
 def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
     """A function from a block of labelings to their scores."""
-    return _WideWalk(comparison, arithmetic).score
+    if not comparison.statistic.needs.by_group:
+        return _WideWalk(comparison, arithmetic).score
+
+    def score(labelings: Labelings) -> Score:
+        def sums_of(is_other: Array, labelings: Labelings) -> Named:
+            sums = _OneGroupWalk(comparison, arithmetic, is_other).sums(labelings)
+            return {name.removeprefix("first_"): total for name, total in sums.items() if name.startswith("first_")}
+
+        both = jax.vmap(sums_of, (0, None))(jnp.array([False, True]), labelings)
+        sums = {f"{side}_{name}": both[name][i] for name in both for i, side in enumerate(("first", "second"))}
+        return comparison.statistic.finish(sums, comparison)
+
+    return score
 
 
 def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:

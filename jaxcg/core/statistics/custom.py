@@ -17,7 +17,7 @@ from jaxcg.core.estimator.follow import Group
 from jaxcg.core.statistics.l1 import L1
 
 
-class Side(NamedTuple):
+class GroupStep(NamedTuple):
     """One group in a `Step`."""
 
     at_risk: Array
@@ -38,8 +38,8 @@ class Step(NamedTuple):
     """The time to the next subject, and 0 once a group has ended."""
     pooled: Array
     """The curve of both groups together, just before."""
-    first: Side
-    second: Side
+    first: GroupStep
+    second: GroupStep
     tied: Array
     """How many subjects leave together with this one, itself included."""
 
@@ -95,7 +95,7 @@ def blank_step(dtype: DTypeLike) -> Step:
     """The shapes of a single step, for tracing."""
     real = cast(Array, jax.ShapeDtypeStruct((), dtype))
     flag = cast(Array, jax.ShapeDtypeStruct((), bool))
-    side = Side(real, flag, real)
+    side = GroupStep(real, flag, real)
     return Step(real, flag, real, real, side, side, real)
 
 
@@ -191,7 +191,7 @@ class Custom(SummedStatistic[_Weights]):
         shared = weights.time, weights.event, width * (1 / jnp.maximum(weights.tied, 1)), weights.pooled
 
         def terms_of(group: int) -> Mapping[str, ArrayLike]:
-            first, second = (Side(at_risk[i], jnp.asarray(i == group), survival[i]) for i in (0, 1))
+            first, second = (GroupStep(at_risk[i], jnp.asarray(i == group), survival[i]) for i in (0, 1))
             step = jax.tree.map(
                 lambda field: jnp.broadcast_to(field, width.shape), Step(*shared, first, second, weights.tied)
             )

@@ -72,7 +72,9 @@ class RMST(ScreenedStatistic[Array]):
     """From SIDES."""
     margin: EitherArray = 0.0
 
-    needs = Needs(("first_lost", "second_lost", "first_variance", "second_variance"), True, True, MOMENTS)
+    needs = Needs(
+        ("first_lost", "second_lost", "first_variance", "second_variance"), True, True, MOMENTS, by_group=True
+    )
 
     def _scaled(self, sample: Sample) -> Array:
         """The times in horizons, so that squares cannot overflow."""

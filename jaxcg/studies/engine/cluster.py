@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import contextmanager
 from itertools import islice
 from pkgutil import resolve_name
 from typing import Any, TypeVar
@@ -24,13 +25,19 @@ _GATE = f"{gate.__name__}:admit"
 _POLL_SECONDS = 0.5
 
 
-def cluster_threads(client: Client) -> int:
-    """How many threads the workers have at this moment."""
+@contextmanager
+def _connected() -> Iterator[None]:
     try:
-        if client.status == "running":
-            return sum(client.nthreads().values())
+        yield
     except OSError as error:
         raise OSError(f"the connection to the Dask scheduler is lost: {error}") from error
+
+
+def cluster_threads(client: Client) -> int:
+    """How many threads the workers have at this moment."""
+    if client.status == "running":
+        with _connected():
+            return sum(client.nthreads().values())
     raise OSError("the connection to the Dask scheduler is closed or lost")
 
 
@@ -88,7 +95,9 @@ def _submit(client: Client, task: Callable[[], object]) -> Any:
 
 def _check_workers(client: Client) -> None:
     """Name a worker that cannot even find the gate."""
-    for address, found in client.run(resolve_name, _GATE, on_error="return").items():
+    with _connected():
+        answers = client.run(resolve_name, _GATE, on_error="return")
+    for address, found in answers.items():
         if isinstance(found, Exception):
             missing = getattr(found, "name", None) or ""
             cause = f"cannot import its jaxcg ({type(found).__name__}: {found})"
