@@ -10,7 +10,6 @@ from measure import side_by_side, with_peak_memory
 import jaxcg
 
 SETTINGS = {"n_estimators": 100, "min_samples_leaf": 15, "max_features": 4}
-# It uses only what 0.2.0 has, so that it can run beside that release.
 FRESH = f"""
 import json, sys, time
 from statistics import median

@@ -7,7 +7,6 @@ import argparse
 import json
 import os
 import platform
-import subprocess
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -22,12 +21,13 @@ from baselines import numba_loop, textbook_jax
 from cox import cox
 from forest import forest
 from measure import fresh_process, once, side_by_side, trial, with_peak_memory
+from release import release
+from studies import overheads, simulate
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
 from jaxcg.runtime.cores import core_count
 
-RELEASE = "49a0222"
 CLAYTON = jaxcg.Clayton(tau=0.5)
 PAPER_TREE = {
     "tau": 0.375,
@@ -176,33 +176,8 @@ def reading() -> dict:
         seconds = side_by_side(
             {"pandas.read_csv": partial(pd.read_csv, path), "read_table": partial(jaxcg.read_table, path)}
         )
-    return {name: {"seconds": own, "over_pandas": own / seconds["pandas.read_csv"]} for name, own in seconds.items()}
-
-
-def release() -> dict:
-    """Against version 0.1.0 from git, in turns. The power cell: 150 + 150, tau = 0.5, r = 0.25, effect -0.6."""
-    code = """
-from measure import side_by_side
-design, data = jaxcg.Design(150, 150, jaxcg.Clayton(tau=0.5), 0.25), (*trial(300), jaxcg.Clayton(tau=0.5))
-calls = {
-    "power cell": lambda: jaxcg.power_curve(design, [-0.6], [0, 0.25, 0.5, 0.75], key=0).power.tolist(),
-    "L1 test": lambda: jaxcg.permutation_test(*data, 0, 20_000).pvalue,
-    "RMST test": lambda: jaxcg.rmst_test(*data, 4.0, 0, 20_000).pvalue,
-}
-print(json.dumps([side_by_side(calls, 2), [call() for call in calls.values()]]))
-"""
-    root = Path(__file__).parents[2]
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.run(["git", "-C", root, "archive", RELEASE, "jaxcg"], capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
-        scripts = [f"import sys; sys.path.insert(0, {str(where)!r}){PRELUDE}{code}" for where in (old, root)]
-        runs = [json.loads(fresh_process("-c", script)[1]) for script in scripts * 3]
-    if any(results != runs[0][1] for _, results in runs):
-        raise RuntimeError("the two versions give different results")
-    then, now = (pd.DataFrame(seconds for seconds, _ in runs[which::2]).median() for which in (0, 1))
     return {
-        name: {"then_ms": 1e3 * then[name], "now_ms": 1e3 * now[name], "times": then[name] / now[name]}
-        for name in now.index
+        name: {"seconds": value, "over_pandas": value / seconds["pandas.read_csv"]} for name, value in seconds.items()
     }
 
 
@@ -282,6 +257,8 @@ SECTIONS = {
         reading,
         curve,
         study,
+        simulate,
+        overheads,
         release,
         tree,
         large_trees,

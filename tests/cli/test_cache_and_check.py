@@ -120,6 +120,7 @@ def test_a_folder_that_cannot_be_written_or_trusted_costs_only_time(folder, monk
         assert cache.folder is None
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_same_from_its_cache(folder):
     pbc = Path(jaxcg.__file__).parent / "data" / "pbc.csv"
     flags = ["curve", pbc, "--time", "time", "--event", "status", "--event-value", "2", "--tau", "0.5"]
@@ -132,6 +133,7 @@ def test_the_command_prints_the_same_from_its_cache(folder):
     assert runs[0][:2] == runs[1][:2] and runs[1] == runs[2] and not runs[0][2] and runs[1][2]
 
 
+@pytest.mark.slow
 def test_check_compares_the_schedules(monkeypatch):
     result = CliRunner().invoke(app, ["check", "--json"])
     found = json.loads(result.stdout)
@@ -141,6 +143,7 @@ def test_check_compares_the_schedules(monkeypatch):
     assert result.exit_code == 1 and "DIFFER" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_tasks_that_only_a_gpu_gets_run_too():
     assert [len(task("auto")) for task in _check._tasks(1).values()] == [2000, 2000, 3, 3]
 

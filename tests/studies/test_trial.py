@@ -11,6 +11,7 @@ from jaxcg import Clayton, Independence, Trial
 TRIAL = Trial(40, 60, Clayton(tau=0.5), median=12, accrual=18, follow_up=12, dropout_rate=(0.01, 0.03))
 
 
+@pytest.mark.slow
 def test_times_follow_the_stated_distributions():
     trial = Trial(20_000, 20_000, Clayton(tau=0.5), 12, 18, (6, 12), (0.02, 0.06), shape=1.5, delay=4)
     times = np.array([2.0, 6, 10, 16])
@@ -25,6 +26,7 @@ def test_times_follow_the_stated_distributions():
             assert (abs(curve(times) - truth) < 4 * curve.standard_error(times)).all()
 
 
+@pytest.mark.slow
 def test_logrank_power_agrees_with_schoenfelds_formula():
     trial = Trial(150, 150, Independence(), median=12, accrual=18, events=200, dropout_rate=0.01)
     row = jaxcg.power_curve(trial, [-0.35], tests=["logrank"], key=0, n_simulations=4000).iloc[0]
@@ -44,6 +46,7 @@ def test_an_analysis_waits_for_events_and_follow_up():
     assert (never.event | never.dropout).all() and np.isfinite(never.time).all()
 
 
+@pytest.mark.slow
 def test_a_study_equals_the_public_tests_on_its_replicates(tmp_path):
     grid = {"n1": 40, "n2": 60, "tau": 0.5, "median": 12, "accrual": 18, "follow_up": 12, "effects": [0, 0.5]}
     settings = {"tests": ["l1", "rmst"], "horizon": 15, "assumed_taus": [0.5], "n_simulations": 5, "n_permutations": 99}

@@ -5,6 +5,7 @@ open is run again in float64.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -46,7 +47,9 @@ class _RoughWalk(Walk):
 
 def rough_scorer(comparison: Comparison) -> Callable[[Drawn], Score]:
     """A function from a block of labelings to their scores, as (lanes, copulas)."""
-    walk = one_kernel(_RoughWalk(comparison).sums)
+    walk = _RoughWalk(comparison).sums
+    if comparison.statistic.needs.one_kernel == "sums":
+        walk = one_kernel(walk)
 
     def score(labelings: Drawn) -> Score:
         sums = {name: total.T.astype(comparison.sample.time.dtype) for name, total in walk(labelings).items()}
@@ -94,9 +97,8 @@ def screen(statistic: ScreenedStatistic, test: NullTest, stopping: Stopping) -> 
     none = jnp.zeros((2, len(applies)), jnp.int32)
     shapes = jax.eval_shape(lambda: item_at(score(draw(test.words, 0, BLOCK, test.members)), 0))
     start = _Bounds(jnp.int32(0), jax.tree.map(jnp.zeros_like, shapes), none, none + OPEN)
-    _, observed, _, verdicts = lax.while_loop(
-        lambda bounds: (applies & (bounds.verdicts == OPEN)).any(), add_block, start
-    )
+    run = partial(lax.while_loop, lambda bounds: (applies & (bounds.verdicts == OPEN)).any(), add_block)
+    _, observed, _, verdicts = (one_kernel(run) if statistic.needs.one_kernel == "score" else run)(start)
     direction = statistic.direction(observed)
     is_sure = (verdicts[0] == verdicts[1]) & (
         (verdicts[0] > 0) | (abs(direction) > statistic.rounding(observed, direction))

@@ -22,7 +22,7 @@ from jaxcg.core.estimator.jumps import Change, Move, jump_of, move_of, risk_set
 from jaxcg.core.estimator.sample import OptionalArray
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic
 from jaxcg.core.numerics.hints import one_kernel, unfused
-from jaxcg.core.numerics.loops import UNROLLED, item_at, take, unrolled_loop
+from jaxcg.core.numerics.loops import UNROLLED, batch_max, item_at, take
 
 T = TypeVar("T")
 Both = tuple[T, T]  # for the tracked group and for the other
@@ -90,9 +90,6 @@ class Walk:
 
     def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
         return lax.cond(condition, change, lambda same: same, state)
-
-    def loop(self, step: Callable[[Array, T], T], start: T) -> T:
-        return lax.fori_loop(jnp.int32(0), self.rows, step, start)
 
     def spread(self, by_lane: T) -> T:
         """From the labelings' lanes to the curves', which are more if several copulas share a labeling."""
@@ -167,24 +164,29 @@ class Walk:
         }
         return state._replace(running=running, sums=sums)
 
-    def step(self, labelings: Labelings, row: Array, carry: tuple[Places, _State]) -> tuple[Places, _State]:
-        places, state = carry
+    def visit(self, row: Array, at_risk: Array, is_first: Array, state: _State) -> _State:
+        """One subject. `at_risk` counts the first group."""
         sample = self.sample
-        left = self.apart(lambda row, places: labelings.after(row, places, sample.n - row))(row, places)
-        is_tracked = left.tracked < places.tracked
-        at_risk = self.oriented((places.tracked, sample.n - row - places.tracked))
-        leaving = _Leaving(at_risk, self.oriented((is_tracked, ~is_tracked))[0])
+        leaving = _Leaving((at_risk, sample.n - row - at_risk), is_first)
         if self.has_shares:
             shares = self.when(sample.dropout[row], lambda shares: self.leave(leaving, shares)[1], state.shares)
             state = state._replace(shares=shares)
         if self.needs.variances:
-            return left, self.when(sample.event[row], partial(self.move, row, leaving), state)
+            return self.when(sample.event[row], partial(self.move, row, leaving), state)
         if self.needs.curves:
             curves = self.when(
                 sample.event[row], partial(self.move, row, leaving), state._replace(running=({}, {}), sums={})
             )
             state = curves._replace(running=state.running, sums=state.sums)
-        return left, self.add_terms(row, leaving, state)
+        return self.add_terms(row, leaving, state)
+
+    def loop(self, labelings: Labelings, places: Places, state: _State) -> _State:
+        def step(row: Array, carry: tuple[Places, _State]) -> tuple[Places, _State]:
+            places, state = carry
+            left = unfused(lambda row, places: labelings.after(row, places, self.sample.n - row))(row, places)
+            return left, self.visit(row, places.tracked, left.tracked < places.tracked, state)
+
+        return lax.fori_loop(jnp.int32(0), self.rows, step, (places, state))[1]
 
     def sums(self, labelings: Labelings) -> Named:
         places = all_places(labelings, self.size)
@@ -198,7 +200,7 @@ class Walk:
         running = dict.fromkeys(self.needs.running, zero)
         sums = dict.fromkeys(self.needs.sums, zero) | dict.fromkeys(self.needs.largest, zero - jnp.inf)
         start = _State((track, track), (share, share), (running, running), sums)
-        return self.loop(partial(self.step, labelings), (places, start))[1].sums
+        return self.loop(labelings, places, start).sums
 
     def score(self, labelings: Labelings) -> Score:
         return self.statistic.finish(self.sums(labelings), self.comparison)
@@ -218,8 +220,27 @@ class _WideWalk(Walk):
     def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
         return _choose(condition, change(state), state)
 
-    def loop(self, step: Callable[[Array, T], T], start: T) -> T:
-        return unrolled_loop(self.rows, step, start)
+    def loop(self, labelings: Labelings, places: Places, state: _State) -> _State:
+        visit = jax.jit(self.visit)  # traced once
+        rows = batch_max(self.rows)
+
+        def turn(carry: tuple[Array, Places, _State]) -> tuple[Array, Places, _State]:
+            row, places, state = carry
+            bits = jnp.zeros_like(places.tracked)
+            for ahead in range(UNROLLED):
+                left = labelings.after(row + ahead, places, self.sample.n - row - ahead)
+                bits |= (places.tracked - left.tracked) << ahead
+                places = left
+            # The draws reach the curves as one word a lane: XLA splits a kernel that has many operands.
+            others = self.sample.n - row - UNROLLED - places.tracked
+            first, _ = self.oriented(((bits, places.tracked), (bits ^ (2**UNROLLED - 1), others)))
+            (bits, still_at_risk), places = lax.optimization_barrier((first, places))
+            for ahead in range(UNROLLED):
+                later = bits >> ahead
+                state = visit(row + ahead, still_at_risk + lax.population_count(later), later & 1 == 1, state)
+            return row + UNROLLED, places, state
+
+        return lax.while_loop(lambda carry: carry[0] < rows, turn, (jnp.int32(0), places, state))[2]
 
 
 class _OneGroupWalk(_WideWalk):

@@ -53,7 +53,7 @@ class Finished(NamedTuple):
 
 def fair_share(n_replicates: int, execution: Execution) -> int:
     """The largest chunk that leaves each thread several, so that the threads finish together."""
-    return max(n_replicates // (16 * execution.threads()), 32)
+    return max(-(-n_replicates // (8 * execution.threads())), 32)
 
 
 def run_jobs(

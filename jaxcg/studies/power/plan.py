@@ -45,8 +45,9 @@ class Plan(NamedTuple):
 
     def steps_per_subject(self) -> int:
         """A rough cost, in which drawing and sorting a subject counts as 100 permutations."""
+        drawn = self.n_permutations // (4 if self.resampling_risk and not self.save_pvalues else 1)
         return 100 + len(self.assumed_taus) * sum(
-            self.n_permutations if test.draws else 50 * bool(test.effect) for test in self.tests
+            drawn if test.draws else 50 * bool(test.effect) for test in self.tests
         )
 
     def stopping(self) -> Stopping:

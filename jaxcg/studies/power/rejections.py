@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula, stack_copulas
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.estimator.sample import Sample
@@ -46,6 +47,11 @@ def _decide(test: GroupTest, batch: Batch, schedule: str) -> Decisions:
     return test.decide(batch, schedule)
 
 
+@lru_cache(maxsize=64)
+def _assumed(family: str, taus: tuple[float, ...]) -> Copula:
+    return stack_copulas([make_copula(family, tau=tau) for tau in taus])
+
+
 def _read_by(test: GroupTest, batch: Batch) -> Batch:
     """Without what the test does not read, so that a change there causes no compilation."""
     unread = ["copulas"] * (not test.effect) + ["stopping"] * (not test.draws)
@@ -75,7 +81,7 @@ def run_replicates(
     """
     resolved = resolve(schedule)
     capacity = min(batch_size, chunk_size(source.n, plan)) if batch_size else _capacity(source.n, plan, resolved)
-    copulas = stack_copulas([make_copula(plan.assumed_copula, tau=tau) for tau in plan.assumed_taus or [0.0]])
+    copulas = _assumed(plan.assumed_copula, tuple(plan.assumed_taus or [0.0]))
     decided = []
     counts = []
     for some in batches(replicates, capacity):
