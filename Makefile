@@ -4,8 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+# What rests most on the compiler: every schedule, the float32 screen and users' functions.
+FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sorting.py tests/studies/test_simulate.py
 
-.PHONY: demo test test-slow test-browser test-no-hints lint docs test-gpu test-install test-lowest benchmark FORCE
+.PHONY: demo test test-slow test-browser test-no-hints test-newest lint docs test-gpu test-install test-lowest benchmark FORCE
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
@@ -18,6 +20,16 @@ test: $(VENV)/has-dev
 test-slow: $(VENV)/has-dev
 	$(BIN)/$(PYTEST) -m slow
 	$(BIN)/$(PYTEST) --doctest-modules jaxcg
+
+test-no-hints: $(VENV)/has-dev
+	JAXCG_XLA_HINTS=off $(BIN)/pytest -q -m "not slow" --quick $(FEW)
+
+# The newest JAX needs a newer Python than the oldest that we support: make test-newest NEWEST=python3.13
+NEWEST ?= python3.13
+test-newest:
+	$(NEWEST) -m venv .venv-newest
+	.venv-newest/bin/pip install -q --upgrade -e ".[test]" jax
+	.venv-newest/bin/pytest -q -m "not slow" $(FEW)
 
 # Needs Chromium and its driver, on Debian: apt-get install chromium chromium-driver
 test-browser: $(VENV)/has-browser
