@@ -1,5 +1,7 @@
 """The measures and their Monte Carlo errors, on cases with known answers."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,7 +76,10 @@ def test_the_pictures():
         (lambda: jaxcg.performance(ROWS, "efect"), "truth must be one of"),
         (lambda: jaxcg.performance(ROWS, lambda n: n), "names 'n', which nothing supplies"),
         (lambda: jaxcg.performance(ROWS, np.nan), "truth must be one finite number"),
-        (lambda: jaxcg.plot_performance(jaxcg.performance(ROWS), "bias"), "measure must be one of"),
+        (lambda: jaxcg.plot_performance(jaxcg.performance(ROWS), "bais"), "measure must be one of"),
+        (lambda: jaxcg.plot_performance(jaxcg.performance(ROWS), "bias"), "no bias, for which .* needs a truth"),
+        (lambda: jaxcg.performance(ROWS.reset_index()), r"numbers the rows.*drop\(columns='index'\)"),
+        (lambda: jaxcg.performance(pd.read_csv(io.StringIO(ROWS.to_csv()))), "'Unnamed: 0' numbers the rows"),
         (lambda: jaxcg.plot_coverage(ROWS, None), "no interval to draw"),
     ],
 )

@@ -122,7 +122,15 @@ class Method(UserFunction):
     def __init__(
         self, name: str, function: Callable[..., PyTree], generate: Generate, parameters: Collection[str]
     ) -> None:
-        super().__init__(f"the method {name!r}", function, ["key", "data", *parameters])
+        try:
+            super().__init__(f"the method {name!r}", function, ["key", "data", *parameters])
+        except ValueError as error:
+            if (
+                callable(function)
+                and "data" not in inspect.signature(getattr(function, "function", function)).parameters
+            ):
+                raise ValueError(f"{error}. If it stands for the data set, call it `data`") from None
+            raise
         self.name = name
         self.generate = generate
         self.taken = (*parameters, *RESERVED[2:])
@@ -132,7 +140,10 @@ class Method(UserFunction):
             example = example_of(signature)
             analyse = partial(_analyse, self.function, self.names, self.taken, example)
             arguments = check_key(0), self.generate.traced(of_data).shapes, floats_of(example)
-            advice = f"{self._advice(example)} For plain Python, wrap the method in jaxcg.untraced."
+            advice = (
+                f"{self._advice(example)} Take jaxcg's own functions from jaxcg.core. "
+                "For plain Python, wrap the method in jaxcg.untraced."
+            )
             self.traces[signature, of_data] = trace(analyse, arguments, self.what, self.function, advice)
         return self.traces[signature, of_data]
 
@@ -164,9 +175,8 @@ def outputs_of(result: object, taken: Collection[str]) -> dict[str, PyTree]:
     if hasattr(result, "_asdict"):
         result = result._asdict()
     if not isinstance(result, Mapping | pd.Series) or not len(result):
-        raise ShapeError(
-            f'must return a dict or a NamedTuple of numbers, such as {{"estimate": x}}; got {type(result).__name__}'
-        )
+        found = "an array without a name" if isinstance(result, Array | np.ndarray) else type(result).__name__
+        raise ShapeError(f'must return a dict or a NamedTuple of numbers, such as {{"estimate": x}}; got {found}')
     for name, value in result.items():
         if not isinstance(name, str) or name in taken:
             raise ShapeError(

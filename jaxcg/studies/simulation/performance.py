@@ -15,7 +15,15 @@ from jaxcg.runtime.threads import in_float64
 
 Truth = float | str | Callable[..., float]
 
-MEASURES = ("bias", "empirical_se", "model_se", "rmse", "coverage", "power")
+_NEEDS = {
+    "bias": "a truth, and the output estimate",
+    "empirical_se": "the output estimate",
+    "model_se": "the output standard_error",
+    "rmse": "a truth, and the output estimate",
+    "coverage": "a truth, and the outputs lower and upper, or estimate and standard_error",
+    "power": "the output pvalue",
+}
+MEASURES = tuple(_NEEDS)
 _OUTPUTS = ("estimate", "standard_error", "lower", "upper", "pvalue")
 
 
@@ -67,7 +75,15 @@ def _parameters(rows: pd.DataFrame) -> list[str]:
         raise ValueError(
             "rows must be a table from simulate, with at least one row and the columns replicate and method"
         )
-    return [name for name in list(rows)[: list(rows).index("replicate")] if name != "method"]
+    parameters = [name for name in list(rows)[: list(rows).index("replicate")] if name != "method"]
+    # to_csv and reset_index put the row numbers first, where they would make a scenario of every row.
+    for name in ("Unnamed: 0", "index", "level_0"):
+        if name in parameters and rows[name].is_unique and rows["replicate"].nunique() > 1:
+            raise ValueError(
+                f"the column {name!r} numbers the rows, but the columns before 'replicate' name the scenario. "
+                f"Give rows.drop(columns={name!r})"
+            )
+    return parameters
 
 
 def _groups(rows: pd.DataFrame, truth: Truth | None, level: float) -> Iterator[tuple[int, int, pd.DataFrame]]:
@@ -175,7 +191,8 @@ def plot_performance(
     """
     if not isinstance(table, pd.DataFrame) or table.empty or not {"method", "n_simulations"} <= set(table):
         raise ValueError("table must come from performance, and have at least one row")
-    check_choice("measure", measure, [name for name in MEASURES if name in table])
+    if check_choice("measure", measure, MEASURES) not in table:
+        raise ValueError(f"the table has no {measure}, for which performance needs {_NEEDS[measure]}")
     parameters = list(table)[: list(table).index("method")]
     x = check_choice("x", x or next(iter(_varying(table, parameters)), "method"), [*parameters, "method"])
     by = [name for name in _varying(table, parameters) if name != x]
