@@ -2,33 +2,35 @@
 
 from pathlib import Path
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 import pandas as pd
+from jax import Array
 
 import jaxcg
 
-N_SIMULATIONS, N, THRESHOLDS = 1000, 100, (0.01, 0.05)
-DESIGN = jaxcg.Design(n1=N // 2, n2=N // 2, copula=jaxcg.Clayton(tau=0.5), censoring=0.5)
-METHODS = [(criterion, adjust) for criterion in ("cge", "logrank") for adjust in (None, "max_t")]
+N, THRESHOLDS = 100, (0.01, 0.05)
+GRID = {"criterion": ["cge", "logrank"], "adjust": ["none", "max_t"]}
 
 
-def root_pvalues(index: int) -> list[float]:
-    """Three continuous and two binary covariates. A root that does not split counts as p = 1."""
-    rng = np.random.default_rng(index)
-    X = np.c_[rng.normal(size=(N, 3)), rng.integers(0, 2, (N, 2))]
-    y = jaxcg.draw_replicate(DESIGN, 0.0, index, key=0)[["time", "event"]]
-    settings = {"tau": 0.5, "p_threshold": max(THRESHOLDS), "max_depth": 1, "random_state": index}
-    trees = (jaxcg.SurvivalTree(criterion, adjust=adjust, **settings).fit(X, y) for criterion, adjust in METHODS)
-    return [tree.to_frame().pvalue[0] if tree.n_leaves_ > 1 else 1.0 for tree in trees]
+def generate(key: Array) -> dict[str, Array]:
+    """Three continuous and two binary covariates."""
+    outcome_key, x_key = jax.random.split(key)
+    time, event, _ = jaxcg.core.sample_design(outcome_key, 0, jaxcg.Clayton(tau=0.5), n1=N, n=N, censoring=[0.5, 0.5])
+    x = jax.random.normal(x_key, (N, 5))
+    return {"x": jnp.column_stack([x[:, :3], x[:, 3:] > 0]), "y": {"time": time, "event": event}}
+
+
+def root(key: Array, data: dict, criterion: str, adjust: str) -> dict[str, float]:
+    """A root that does not split counts as p = 1."""
+    settings = {"tau": 0.5, "p_threshold": max(THRESHOLDS), "max_depth": 1, "random_state": key}
+    tree = jaxcg.SurvivalTree(criterion, adjust=None if adjust == "none" else adjust, **settings)
+    tree.fit(data["x"], pd.DataFrame(data["y"]))
+    return {"pvalue": tree.to_frame().pvalue[0] if tree.n_leaves_ > 1 else 1.0}
 
 
 if __name__ == "__main__":
-    pvalues = np.array([root_pvalues(index) for index in range(N_SIMULATIONS)])
-    table = pd.DataFrame(
-        {"criterion": criterion, "adjust": adjust or "none", "p_threshold": threshold, "splits": rate}
-        for threshold in THRESHOLDS
-        for (criterion, adjust), rate in zip(METHODS, (pvalues < threshold).mean(axis=0), strict=True)
-    )
-    table["se"] = np.sqrt(table.splits * (1 - table.splits) / N_SIMULATIONS).round(4)
-    table.to_csv(Path(__file__).with_name("noise.csv"), index=False)
-    print(table.to_string(index=False))
+    rows = jaxcg.simulate(generate, GRID, {"tree": jaxcg.untraced(root)}, key=0, n_simulations=1000)
+    table = pd.concat(jaxcg.performance(rows, level=1 - p).assign(p_threshold=p) for p in THRESHOLDS)
+    table = table[[*GRID, "p_threshold", "power", "power_mcse"]].rename(columns={"power": "splits", "power_mcse": "se"})
+    table.round(4).to_csv(Path(__file__).with_name("noise.csv"), index=False)
