@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from experiments.cox import report as cox
 from experiments.forest import report as forest
 from experiments.groups import report as groups
 from experiments.paper_tests import report as paper_tests
@@ -15,6 +16,7 @@ from experiments.paper_trees import report as paper_trees
 from experiments.study_results import ROOT, filled, markdown
 from experiments.trials import report as trials
 from experiments.unequal_censoring import report as unequal
+from experiments.wald import report as wald
 
 HERE = Path(__file__).parent
 
@@ -110,7 +112,8 @@ def pages() -> dict[Path, str]:
     tables = {
         ("docs/performance.md",): performance(),
         ("docs/validation.md",): validation() | trials.tables(),
-        ("docs/cox.md",): performance(),
+        ("docs/cox.md",): performance() | cox.tables(),
+        ("docs/studies.md",): wald.tables(),
         ("docs/trees.md",): trees(),
         ("docs/forest.md",): forest.tables(),
         ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),

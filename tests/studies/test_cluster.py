@@ -229,8 +229,7 @@ def test_the_slurm_recipes_retire_workers_before_the_walltime_and_replace_them(m
 
     monkeypatch.setattr(jobqueue, "SLURMCluster", Unsubmitted)
     monkeypatch.setattr(jaxcg, "run_study", lambda config, out, client: None)
-    for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text()):
-        exec(code, {})
+    exec("".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())), {})
     assert adapted == [True, True] and "#SBATCH --gres=gpu:1" in scripts[1]
     for script in scripts:
         hours, minutes = map(int, re.search(r"#SBATCH -t (\d+):(\d+):00", script).groups())
