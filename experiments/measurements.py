@@ -65,7 +65,9 @@ def performance() -> dict[str, str]:
             over_imports="Second / importing JAX and pandas",
         ),
         "reading": table("reading", "", seconds="Seconds", over_pandas="Times pandas"),
-        "release": table("release", "", then_ms="0.1.0, ms", now_ms="Now, ms", times="Times faster"),
+        "release": table("release", "", then_seconds="0.2.0, seconds", seconds="Now", times="Times faster"),
+        "simulate": table("simulate", "", seconds="Seconds", over="Times `simulate`", **memory),
+        "overheads": table("overheads", "", seconds="Seconds", over="Ratio"),
         "forest": table(
             "forest",
             "",

@@ -37,4 +37,6 @@ def test_a_committed_scenario_runs_again_to_the_same_rates(tmp_path):
 
 
 def test_the_trials_ran_their_shipped_config():
-    assert config_of(ROOT / "experiments" / "trials" / "study.json") == load_config(ROOT / "configs" / "trial-level.toml")
+    assert config_of(ROOT / "experiments" / "trials" / "study.json") == load_config(
+        ROOT / "configs" / "trial-level.toml"
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
@@ -134,4 +135,6 @@ def _sort_batch(data: TrialData, n: Array, count: Array, schedule: str) -> Sampl
 def draw_samples(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[Sample, PRNGKeyArray]:
     """The same, sorted and padded for the tests."""
     data, keys = draw_trials(source, replicates, capacity, schedule)
+    if extra := max(drawn_rows(source.n) - data.time.shape[1], 0):  # so that a user's sizes share their sorting too
+        data = jax.tree.map(lambda column: np.pad(np.asarray(column), [(0, 0), (0, extra)]), data)
     return _sort_batch(data, source.n, len(replicates), schedule), keys
