@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from jaxcg.core.copulas.base import Copula, RiskSet
-from jaxcg.core.engine.labelings import Labelings, Places, all_places
+from jaxcg.core.engine.labelings import Drawn, Labelings, Places, all_places
 from jaxcg.core.engine.statistic import Comparison, Score
 from jaxcg.core.estimator.follow import Group
 from jaxcg.core.estimator.jumps import Change, Move, jump_of, move_of, risk_set
@@ -116,7 +116,8 @@ class Walk:
         return move if self.needs.variances else move._replace(slope_before=None, slope_after=None)
 
     def look_up(self, leaving: _Leaving) -> Move:
-        index = self.pick(leaving.is_first, leaving.at_risk) + jnp.where(leaving.is_first, -1, self.size - 1)
+        start = self.pick(leaving.is_first, self.oriented((0 * self.size, self.size)))
+        index = start + self.pick(leaving.is_first, leaving.at_risk) - 1
         if len(self.sample.time) <= self.longest_gather:
             return jax.tree.map(lambda table: take(table, index), self.table)
 
@@ -246,8 +247,6 @@ class _WideWalk(Walk):
 class _OneGroupWalk(_WideWalk):
     """One group alone, in the first place. XLA drops the second, and half the state fits in a single kernel."""
 
-    uses_table = False
-
     def __init__(self, comparison: Comparison, arithmetic: Arithmetic, is_other: Array) -> None:
         super().__init__(comparison, arithmetic)
         self.is_other = is_other
@@ -257,6 +256,12 @@ class _OneGroupWalk(_WideWalk):
 
     def pick(self, is_first: Array, pair: Both[T]) -> T:
         return pair[0]
+
+    def loop(self, labelings: Labelings, places: Places, state: _State) -> _State:
+        if isinstance(labelings, Drawn):  # each group repeats the draws, since sharing them would take more kernels
+            lanes = lax.optimization_barrier(self.oriented((labelings[:3], labelings[:3]))[0])
+            labelings = Drawn(*lanes, *labelings[3:])
+        return super().loop(labelings, places, state)
 
 
 def wide_scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
