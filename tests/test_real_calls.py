@@ -152,7 +152,7 @@ def test_scikit_survivals_scorer_and_pipeline():
 
 
 @pytest.mark.parametrize(("family", "flagged"), [(Clayton, False), (Frank, True), (Gumbel, False), (Joe, True)])
-@pytest.mark.slow_cases("Clayton|Gumbel|Joe")
+@pytest.mark.slow_cases("Clayton|Gumbel|Joe|True")
 def test_gradients_in_tau_are_those_of_finite_differences(family, flagged, x64):
     time, event, group, dropout = oracle.three_way(4, 40)
     event[time.argmax()], dropout[time.argmax()], dropout = True, False, dropout if flagged else None

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from typer.testing import CliRunner
 
 import jaxcg
@@ -22,8 +23,10 @@ def folder(tmp_path, monkeypatch):
     cache.open_folder()
     before = jax.config.jax_compilation_cache_dir
     jax.config.update("jax_compilation_cache_dir", None)
+    reset_cache()  # or JAX keeps to the folder that it has opened
     yield tmp_path / "cache"
     jax.config.update("jax_compilation_cache_dir", before)
+    reset_cache()
 
 
 def traces(*values):
@@ -54,6 +57,7 @@ def test_a_kernel_that_loads_but_does_not_run_is_compiled_again(folder, monkeypa
     assert traces((2, 3), (3, 3)) == 1
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_takes_the_place_of_ours(tmp_path):
     variables = {"JAXCG_CACHE": str(tmp_path / "ours"), "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs")}
     (tmp_path / "trial.csv").write_text("time,event\n1,1\n2,0\n3,1\n")

@@ -34,12 +34,13 @@ def check(time, event, group, copula, tolerance):
 
 
 @pytest.mark.parametrize("copula", COPULAS, ids=repr)
+@pytest.mark.slow_cases("Frank|Gumbel|Joe")
 def test_float64(copula, x64):
     check(*awkward_trial(1500), copula, 1e-9)
 
 
 @pytest.mark.parametrize("copula", [copula for copula in COPULAS if copula.tau <= 0.95], ids=repr)
-@pytest.mark.slow_cases("Frank|Gumbel")
+@pytest.mark.slow_cases("Frank|Gumbel|Joe|-0.9")
 def test_float32(copula):
     time, event, group = awkward_trial(5000)
     check(time.astype(np.float32), event, group, copula, 1e-4)

@@ -28,7 +28,7 @@ def key():
 
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank, core.Gumbel, core.Joe])
 @pytest.mark.parametrize("test", [core.permutation_test, partial(core.rmst_test, horizon=1.5)], ids=["l1", "rmst"])
-@pytest.mark.slow_cases("Frank|Gumbel|Joe")
+@pytest.mark.slow_cases("rmst|Frank|Gumbel|Joe")
 def test_schedules_agree(test, family):
     schedules = ("stream", "vmap", "wide") if family in (core.Clayton, core.Joe) else ("stream", "vmap")
     for tau in (0.0, 0.5, 0.999) if family in (core.Gumbel, core.Joe) else (-0.8, 0.0, 0.5, 0.999):

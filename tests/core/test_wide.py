@@ -39,7 +39,7 @@ def on_both(monkeypatch):
 @pytest.mark.parametrize(
     "given", [{"dropout": DROPOUT}, {"method": "rmst", "horizon": 1.5, "dropout": DROPOUT}], ids=["l1", "rmst"]
 )
-@pytest.mark.slow_cases("rmst")
+@pytest.mark.slow
 def test_taus_side_by_side_in_both_arithmetics(given):
     run = partial(jaxcg.sensitivity, TIME, EVENT, GROUP, [-0.5, 0.5, 0.999], key=1, n_permutations=500, **given)
     pd.testing.assert_frame_equal(run(schedule="wide").table, run(schedule="stream").table, rtol=1e-9)
@@ -74,6 +74,7 @@ def test_a_tree(on_both):
     pd.testing.assert_frame_equal(wide, stream, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_decided_tests_leave_the_batch(monkeypatch, x64):
     monkeypatch.setattr(tally, "WIDE_LANES", 2048)
     sample, observed = sort_sample(TIME, EVENT, GROUP), jax.numpy.array([0.0] * 7 + [1.0])

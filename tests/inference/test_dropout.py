@@ -74,6 +74,7 @@ def test_all_dropouts_is_the_papers_estimator_and_none_is_kaplan_meier(data, cop
         )
 
 
+@pytest.mark.slow
 def test_the_limits_hold_for_tests_and_the_censoring_curve():
     for dropout, same in ((~EVENT, COPULA), (np.zeros_like(EVENT), Independence())):
         for test in (jaxcg.permutation_test, partial(jaxcg.rmst_test, horizon=2)):
@@ -99,6 +100,7 @@ def test_an_exact_test_is_the_enumeration_of_the_definition():
     np.testing.assert_allclose(np.sort(result.null_statistics), np.sort(null), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_vmap_over_flags_and_taus(x64):
     flags, taus = np.stack([DROPOUT, ~EVENT]), np.array([0.2, 0.7])
     run = jax.vmap(
@@ -181,6 +183,7 @@ def test_the_tipping_point_is_the_normal_test_of_two_separate_curves():
     assert repr(result).index(across) < repr(result).index(down)
 
 
+@pytest.mark.slow
 def test_a_tree_keeps_its_dropouts(tmp_path):
     X, y = pd.DataFrame({"x": TIME + 2 * np.cos(np.arange(400))}), pd.DataFrame({"time": TIME, "event": EVENT})
     tree = jaxcg.SurvivalTree(tau=0.5, max_depth=1).fit(X, y, dropout=DROPOUT)

@@ -44,14 +44,16 @@ def test_the_logrank_test_equals_survdiff(name, group, strata, x64):
 
 
 def test_a_group_that_is_never_at_risk_adds_no_degree_of_freedom():
-    result = jaxcg.logrank_test([1, 2, 3, 4, 0.5], [1, 1, 1, 1, 0], list("ababc"))
+    with pytest.warns(UserWarning, match="nothing could be compared with group 'c'"):
+        result = jaxcg.logrank_test([1, 2, 3, 4, 0.5], [1, 1, 1, 1, 0], list("ababc"))
     assert (result.degrees_of_freedom, round(result.statistic, 4)) == (1, 0.6154)
     time, event, _ = oracle.trial(0, 200_000)
     assert jaxcg.logrank_test(time, event, np.arange(200_000) % 5).degrees_of_freedom == 4
 
 
 def test_the_restricted_means_equal_survfits():
-    result = jaxcg.compare_groups(*OUTCOME, PBC.stage, Independence(), 15, 0)
+    with pytest.warns(jaxcg.FewEventsWarning, match="2 in 21"):
+        result = jaxcg.compare_groups(*OUTCOME, PBC.stage, Independence(), 15, 0)
     np.testing.assert_allclose([result.rmst, result.standard_error], [R["rmst"], R["rmst_se"]], rtol=1e-9)
 
 
@@ -127,6 +129,7 @@ def test_an_interaction_in_three_spellings_within_strata():
         )
 
 
+@pytest.mark.slow
 def test_two_groups_and_one_stratum_give_the_old_results(x64):
     data, one = (TIME, EVENT, GROUP, COPULA), np.zeros(120)
     old = jaxcg.rmst_test(*data, 1.0, 3)
@@ -138,6 +141,7 @@ def test_two_groups_and_one_stratum_give_the_old_results(x64):
     assert jaxcg.permutation_test(*data, 3, strata=one).pvalue == jaxcg.permutation_test(*data, 3).pvalue
 
 
+@pytest.mark.slow
 def test_strata_are_weighted_by_their_shares_and_compile_nothing(x64, caplog):
     data, given = (TIME, EVENT, GROUP, COPULA), {"dropout": DROPOUT, "strata": STRATA}
     jaxcg.permutation_test(*data, 0, dropout=DROPOUT), jaxcg.rmst_test(*data, 1.0, 0, dropout=DROPOUT)
@@ -192,6 +196,7 @@ def test_the_two_one_sided_exact_tests_share_only_their_ties():
     assert greater.pvalue + less.pvalue == pytest.approx(1 + ties) and less.pvalue < greater.pvalue
 
 
+@pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 def test_groups_without_variance():
     time, group = [5, 5, 5, 5, 1, 5], list("aabbcc")
     some = jaxcg.compare_groups(time, [0, 0, 0, 0, 1, 0], group, COPULA, 5, 0)

@@ -87,7 +87,8 @@ def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
 def test_data_without_information(time, event):
     result = permutation_test(time, event, np.arange(40) % 2, Frank(tau=0.4), key=0)
     assert (result.statistic, result.signed_statistic, result.pvalue) == (0, 0, 1)
-    assert logrank_test(time, event, np.arange(40) % 2).pvalue == 1
+    with pytest.warns(UserWarning, match="nothing could be compared"):
+        assert logrank_test(time, event, np.arange(40) % 2).pvalue == 1
 
 
 def test_few_compilations():
@@ -135,6 +136,7 @@ def test_results_export_and_plot():
     assert sum(bar.get_height() for bar in null.patches) == 1000
 
 
+@pytest.mark.filterwarnings("ignore:nothing could be compared")
 @given(oracle.small_trials())
 def test_logrank_matches_scipy(data):
     time, event, second = data

@@ -52,7 +52,7 @@ def mixed_by_definition(time, event, group, dropout):
         tied = (time == t) & (event == died)
         both_stay = (later & group).any() and (later & ~group).any()
         sides = [
-            core.statistics.custom.Side(((later | tied) & (group == i)).sum(), second == i, curves[i](t))
+            core.statistics.custom.GroupStep(((later | tied) & (group == i)).sum(), second == i, curves[i](t))
             for i in (0, 1)
         ]
         width = (time[later].min() - t) / tied.sum() if both_stay else 0

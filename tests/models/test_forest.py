@@ -102,6 +102,7 @@ def test_the_score_ranks_each_pair_by_the_trees_without_both(forest, saved, rows
     assert grouped.score(forest._training.values, 2) == pytest.approx(within[0] / within[1], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_like_subjects_are_not_ranked_against_their_outcomes():
     pbc = jaxcg.load_pbc()
     X, y = pbc[["edema"]], pbc[["time"]].assign(event=pbc.status == 2)
@@ -179,6 +180,7 @@ def test_tiny_and_degenerate_data_give_curves(mixed, seed):
     assert np.isnan(forest.oob_score_) or 0 <= forest.oob_score_ <= 1
 
 
+@pytest.mark.slow
 def test_one_column_with_logrank_splits_and_leaves_of_one():
     """The fewest lanes that the kernel meets. Every subject's time is its rank."""
     x = np.random.default_rng(0).normal(size=(80, 1))

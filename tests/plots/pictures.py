@@ -73,6 +73,7 @@ def tipping_point(ax, family="clayton"):
     table = pd.DataFrame(product(TAUS, TAUS), columns=["tau1", "tau2"]).assign(standard_error=20.0)
     table["difference"] = 100 * (table.tau2 - table.tau1) + 20
     table["significant"] = table.difference.abs() > 39.2
+    table["pvalue"] = np.where(table.significant, 0.01, 0.5)
     return draw_tipping_point(table, tuple(NAMES[:2]), 500, 0.05, family, ax)
 
 

@@ -91,10 +91,10 @@ def test_threads_follow_the_default_devices_platform(monkeypatch):
 def test_studies_run_on_the_default_device():
     code = """
 import jax
-from jaxcg.studies.engine.executors import execute
+from jaxcg.studies.engine.executors import Execution, execute
 for device in (jax.devices()[1], "cpu", None):
     with jax.default_device(device):
-        finished = execute(jax.numpy.ones, [1] * 4, 2, None)
+        finished = execute([lambda: jax.numpy.ones(1)] * 4, Execution(workers=2))
         print(sorted({(done.device["name"], done.result.device.id) for done in finished}))
 """
     both = "[('cpu:0', 0), ('cpu:1', 1)]"

@@ -54,6 +54,7 @@ def test_each_pvalue_is_that_of_the_public_test_on_the_redrawn_data(design):
 
 # 199 permutations reach each of these levels exactly.
 @pytest.mark.parametrize("alpha", [0.005, 0.05, 0.15, 0.5])
+@pytest.mark.slow_cases("0.005")
 def test_stopping_early_changes_no_decision(design, alpha):
     full, early = (run(design, 0.5, 200, save=save, alpha=alpha) for save in (True, False))
     counts = np.rint(full["pvalues"][:, :4] * 200)
@@ -69,6 +70,7 @@ def test_the_gpu_schedule_and_another_batch_size_give_the_same_pvalues(design):
         np.testing.assert_allclose(other[name], stream[name], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_level_holds_and_the_logrank_power_is_schoenfelds():
     design = jaxcg.Design(32, 32, jaxcg.Clayton(tau=0), 0.25)
     table = jaxcg.power_curve(design, [0, 0.5], **SMALL | {"n_simulations": 3000})

@@ -259,8 +259,8 @@ class _OneGroupWalk(_WideWalk):
 
     def loop(self, labelings: Labelings, places: Places, state: _State) -> _State:
         if isinstance(labelings, Drawn):  # each group repeats the draws, since sharing them would take more kernels
-            lanes = lax.optimization_barrier(self.oriented((labelings[:3], labelings[:3]))[0])
-            labelings = Drawn(*lanes, *labelings[3:])
+            number, offset, stride = lax.optimization_barrier(self.oriented((labelings[:3], labelings[:3]))[0])
+            labelings = labelings._replace(number=number, offset=offset, stride=stride)
         return super().loop(labelings, places, state)
 
 
