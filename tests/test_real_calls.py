@@ -168,6 +168,7 @@ def test_gradients_in_tau_are_those_of_finite_differences(family, flagged, x64):
         np.testing.assert_allclose(slopes(tau), differences, atol=1e-5, rtol=1e-4, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_jaxs_other_random_streams_change_nothing():
     design = jaxcg.Design(20, 20, Clayton(tau=0.5), 0.3, "normal_mean")
 

@@ -75,6 +75,7 @@ def test_a_small_group_is_named_wherever_the_measured_error_is_over_8_percent():
 LOPSIDED = jaxcg.Trial(200, 200, Clayton(tau=0.5), median=12, accrual=18, follow_up=12, dropout_rate=(0.06, 0.005))
 
 
+@pytest.mark.slow
 def test_power_is_split_by_the_arm_that_it_favours():
     (row,) = jaxcg.power_curve(LOPSIDED, [-0.1], tests=["logrank"], key=0).to_dict("records")
     assert list(row)[-2:] == ["favours1", "favours2"] and row["favours1"] + row["favours2"] == pytest.approx(
@@ -128,6 +129,7 @@ def test_a_closure_never_gets_stale_code():
         assert times[-1].equals(times[0] * scale)
 
 
+@pytest.mark.slow
 def test_a_sample_size_restates_its_design_and_takes_a_hazard_ratio():
     flags = "sample-size --median 12 --follow-up 24 --method logrank --simulations 200"
     assert (
@@ -168,6 +170,7 @@ def test_every_test_has_a_gradient_in_tau(name, x64):
     assert jax.grad(value)(0.4) == pytest.approx((value(0.4 + 1e-6) - value(0.4 - 1e-6)) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_every_public_entry_refuses_or_works_in_a_forked_process():
     """What needs no JAX works there. All else must say why it cannot, and nothing may hang."""
     script = Path(__file__).parent / "runtime" / "forked_entries.py"

@@ -99,6 +99,7 @@ def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
 @pytest.mark.parametrize(
     "command", [["forest", "--trees", 10, "--repeats", 0], ["tree", "--criterion", "logrank", "--cv", 2]]
 )
+@pytest.mark.slow
 def test_copies_of_the_outcome_are_named_once(command):
     file = Path(__file__).parents[1] / "data" / "faults" / "outcome_copies.csv"
     arguments = [command[0], file, "--time", "days", "--event", "died", *command[1:]]

@@ -19,7 +19,7 @@ CLAYTON = (lambda u: (u**-2 - 1) / 2, lambda u: -(u**-3), lambda s: (1 + 2 * s) 
 
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
 @pytest.mark.parametrize("flagged", [False, True])
-@pytest.mark.slow_cases("wide|True-vmap")
+@pytest.mark.slow_cases("wide|vmap")
 def test_the_plain_loop(schedule, flagged, x64):
     exec(re.search(r"(?s)```python\n(.*?)```", PAGE)[1], page := {})
     (time, event, group, dropout), key = oracle.three_way(1, 60), jax.random.key(0)

@@ -39,6 +39,7 @@ def test_schedules_agree(test, family):
                 np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_the_curves_schedules_agree():
     @partial(jax.jit, static_argnames="schedule")
     def run(*given, schedule):
@@ -62,6 +63,7 @@ def test_float32_sees_the_same_labelings():
 
 
 @pytest.mark.parametrize("family", [core.Clayton, core.Frank])
+@pytest.mark.slow
 def test_vmap_over_tau_and_keys(family):
     taus, keys = jnp.array([-0.5, 0.0, 0.5, 0.999]), jax.random.split(key(), 4)
     together = jax.jit(jax.vmap(lambda k, tau: core.permutation_test(k, *DATA, family(tau=tau), 199)))(keys, taus)
@@ -101,7 +103,7 @@ def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
 
 
 @pytest.mark.parametrize(("test", "schedule"), [("l1", "stream"), ("l1", "vmap"), ("rmst", "stream")])
-@pytest.mark.slow_cases("vmap")
+@pytest.mark.slow_cases("rmst|wide|vmap")
 def test_stopping_early_keeps_every_decision(test, schedule):
     copulas = stack_copulas([core.Clayton(tau=0.0), core.Clayton(tau=0.5)])
     n_permutations = 199 if schedule == "stream" else 2047  # more than one block
@@ -139,6 +141,7 @@ def test_shapes_are_checked():
         core.copula_graphic(jnp.ones(3), jnp.ones(2), core.Independence())
 
 
+@pytest.mark.slow
 def test_a_wide_nested_vmap():
     keys, taus = jax.random.split(key(), 3000), jnp.array([0.0, 0.5])
 

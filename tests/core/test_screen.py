@@ -58,7 +58,7 @@ def test_the_error_is_under_a_tenth_of_the_margin(name, flagged, family):
 
 @pytest.mark.parametrize(("n", "power"), [(8, 1), (60, 1), (60, 200)])
 @pytest.mark.parametrize("statistic", [L1(), RMST(1.0, -1, 0.1)], ids=["l1", "rmst"])
-@pytest.mark.slow_cases("rmst")
+@pytest.mark.slow
 def test_no_decision_changes_even_at_the_very_budget(statistic, n, power):
     trials = [oracle.trial(seed, 64, decimals=1) for seed in range(8)]
     samples = jax.vmap(lambda time, *rest: sort_sample(time**power, *rest, n))(

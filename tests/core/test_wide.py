@@ -59,7 +59,7 @@ def test_more_labelings_than_one_launch():
         (jaxcg.Trial(30, 25, Clayton(tau=0.5), 1, 1, 1, 0.3), "rmst"),
     ],
 )
-@pytest.mark.slow_cases("rmst")
+@pytest.mark.slow
 def test_a_study(design, test, on_both):
     settings = {"key": 0, "n_simulations": 30, "n_permutations": 599, "horizon": 1 if test == "rmst" else None}
     pd.testing.assert_frame_equal(*on_both(lambda: jaxcg.power_curve(design, [0.7], [0, 0.5], [test], **settings)))

@@ -32,7 +32,7 @@ def half_width(slopes, *curves):
 
 
 @pytest.mark.parametrize(("schedule", "flagged"), [("stream", False), ("stream", True), ("wide", True)])
-@pytest.mark.slow_cases("stream-False|wide-True")
+@pytest.mark.slow
 def test_the_test_and_its_band(schedule, flagged, x64):
     flags, difference, slopes = DROPOUT if flagged else ~EVENT, 0, np.zeros((len(AT), 90))
     curves = []
@@ -64,7 +64,7 @@ def test_the_test_and_its_band(schedule, flagged, x64):
 
 
 @pytest.mark.parametrize("of", ["survival", "censoring"])
-@pytest.mark.slow_cases("censoring")
+@pytest.mark.slow
 def test_a_curves_band(of, x64):
     order = np.lexsort((~DROPOUT, ~EVENT, TIME))
     values, slopes = oracle.influences(TIME[order], EVENT[order], DROPOUT[order], COPULA, AT, of)
@@ -99,6 +99,7 @@ def test_it_sees_crossing_curves_that_the_rmst_misses():
     )
 
 
+@pytest.mark.slow
 def test_a_study_runs_the_same_test_and_stops_early_without_harm(tmp_path):
     grid = {"n1": 30, "tau": 0.5, "censoring": [[0.1, 0.4]], "effects": 0.8}
     settings = {

@@ -137,6 +137,7 @@ def test_bad_flags_are_refused_by_row(dropout, message):
         jaxcg.copula_graphic([1, 2, 3], [1, 0, 1], COPULA, dropout=dropout)
 
 
+@pytest.mark.slow
 def test_brier_weights_multiply_the_two_censoring_curves():
     (weight,), _ = oracle.influences(TIME, EVENT, DROPOUT, COPULA, np.array([1.0]), "censoring")
     score = jaxcg.brier_score(TIME, EVENT, np.zeros(400), [1.0], copula=COPULA, dropout=DROPOUT)

@@ -75,7 +75,7 @@ def wald(rmst, variance):
 
 
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
-@pytest.mark.slow_cases("wide|vmap")
+@pytest.mark.slow
 def test_each_permutation_is_a_labeling_scored_by_the_wald_statistic(schedule, x64):
     order, sizes = np.lexsort((ARM, ~EVENT & ~DROPOUT, ~EVENT, TIME)), np.bincount(ARM)
     sample, labels, ahead = sort_sample(TIME, EVENT), np.full((3, 120), -1), 0
@@ -99,6 +99,7 @@ def test_labelings_of_three_groups_are_uniform():
     assert len(counts) == 30 and stats.chisquare(counts).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_contrasts_follow_the_multivariate_normal(x64):
     time = TIME * np.array([1, 1.3, 0.8, 1.6])[ARM]
     result = jaxcg.compare_groups(time, EVENT, ARM, COPULA, 1.0, 0, reference=2, dropout=DROPOUT)

@@ -91,6 +91,7 @@ def test_kolmogorov_smirnov_in_the_core_equals_scipys(x64):
     assert found.statistic == pytest.approx(stats.ks_2samp(TIME[GROUP], TIME[~GROUP]).statistic)
 
 
+@pytest.mark.slow
 def test_l1_written_by_a_user_has_l1s_power_and_sensitivity(design):
     def terms(step):
         return {"area": abs(step.first.survival - step.second.survival) * step.width, "end": step.time + step.width}

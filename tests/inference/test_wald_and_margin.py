@@ -56,6 +56,7 @@ def test_the_interval_holds_just_the_margins_that_are_not_rejected(test):
 
 
 @pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
+@pytest.mark.slow
 def test_a_non_inferiority_study_runs_the_public_tests(tmp_path):
     grid = {"n1": 30, "n2": 25, "tau": 0.375, "median": 12, "follow_up": 24, "dropout_rate": 0.02, "effects": 0}
     tested = {"horizon": 15, "alternative": "less", "margin": 2.0}

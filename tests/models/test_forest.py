@@ -113,6 +113,7 @@ def test_like_subjects_are_not_ranked_against_their_outcomes():
     assert SurvivalForest(20, max_depth=0).fit(pbc[["bili"]], y).oob_score_ == 0.5
 
 
+@pytest.mark.slow
 def test_noise_scores_a_half_and_has_no_importance(mixed):
     """Stumps make many subjects alike."""
     found = []

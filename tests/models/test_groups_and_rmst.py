@@ -24,6 +24,7 @@ def two_levels_in_four_cells():
 
 
 @pytest.mark.parametrize("criterion", ["cge", "logrank", "rmst"])
+@pytest.mark.slow
 def test_alike_leaves_become_one_group(criterion, tmp_path):
     X, y = two_levels_in_four_cells()
     tree = SurvivalTree(criterion, tau=0.25, p_threshold=0.05, merge_threshold=0.01).fit(X, y)
@@ -51,6 +52,7 @@ def test_neighbouring_groups_differ_and_leaves_are_untouched():
         assert merged.groups_[low - 1].curve(2000) > merged.groups_[low].curve(2000)
 
 
+@pytest.mark.slow
 def test_the_rmst_criterion_is_the_public_test_to_the_upper_quartile():
     data = jaxcg.Trial(60, 90, Clayton(tau=0.5), 1, 1, 1, (0.1, 0.6)).sample(0.5, key=0)
     tree = SurvivalTree("rmst", tau=0.5, p_threshold=0.9).fit(

@@ -106,6 +106,7 @@ def test_max_t_matches_rescoring_every_shuffle(criterion):
 
 
 @pytest.mark.parametrize("adjust", [None, "max_t"])
+@pytest.mark.slow
 def test_the_gpu_schedule_finds_the_same_split(adjust):
     data = node(0, 1.0)
     stream, matrix = (

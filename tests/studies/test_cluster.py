@@ -130,6 +130,7 @@ class TestWithASoundWorker:
         assert first["power"].max() < 0.3 and second["power"].min() == 1
         assert second.equals(jaxcg.power_curve(design, [0, 0.1], **QUICK))
 
+    @pytest.mark.slow
     def test_a_design_and_a_trial_compile_once(self, client, compilations, design):
         trial = jaxcg.Trial(20, 30, design.copula, median=12, accrual=18, follow_up=12)
         compilations()
@@ -205,6 +206,7 @@ def test_comings_and_goings_are_told_and_a_late_joiner_is_checked(client, said, 
             run.result(120)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_an_error(said, tmp_path):
     with (
         scheduler(tmp_path) as (process, client),

@@ -88,6 +88,7 @@ def test_a_released_folder_grows(ran, no_figures, tmp_path):
     pd.testing.assert_frame_equal(grown, fresh, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_renamed_figures_go_and_the_users_own_stay(tmp_path):
     config, other = KINDS["tree"]
     jaxcg.run_study(config, tmp_path)

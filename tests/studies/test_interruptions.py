@@ -85,6 +85,7 @@ def last_run(out):
     return json.loads((out / "study.json").read_text())["runs"][-1]
 
 
+@pytest.mark.slow
 def test_ctrl_c_then_a_failing_disk_then_kill_9_lose_nothing(config, undisturbed, environment, tmp_path):
     import resource
 

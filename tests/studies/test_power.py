@@ -54,7 +54,7 @@ def test_each_pvalue_is_that_of_the_public_test_on_the_redrawn_data(design):
 
 # 199 permutations reach each of these levels exactly.
 @pytest.mark.parametrize("alpha", [0.005, 0.05, 0.15, 0.5])
-@pytest.mark.slow_cases("0.005")
+@pytest.mark.slow
 def test_stopping_early_changes_no_decision(design, alpha):
     full, early = (run(design, 0.5, 200, save=save, alpha=alpha) for save in (True, False))
     counts = np.rint(full["pvalues"][:, :4] * 200)
@@ -63,6 +63,7 @@ def test_stopping_early_changes_no_decision(design, alpha):
     assert early["undefined"].tolist() == full["undefined"].tolist()
 
 
+@pytest.mark.slow
 def test_the_gpu_schedule_and_another_batch_size_give_the_same_pvalues(design):
     stream = run(design, 0.5, 20, tests=["l1", "logrank"])
     other = run(design, 0.5, 20, tests=["l1", "logrank"], schedule="vmap", batch_size=7)

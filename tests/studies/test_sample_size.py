@@ -36,6 +36,7 @@ def test_a_size_outside_the_range_is_explained(needed, message):
         find_crossing(z_test(needed, np.random.default_rng(0)), 0.8, 50, 10_000)
 
 
+@pytest.mark.slow
 def test_the_logrank_size_is_near_schoenfelds():
     design = jaxcg.Design(80, 160, jaxcg.Clayton(tau=0), 0.5)
     result = jaxcg.sample_size(design, -0.5, test="logrank", key=0)
@@ -63,6 +64,7 @@ def test_bad_requests_are_refused(design, change, message):
         jaxcg.sample_size(design, **{"effect": 1, "key": 0} | change)
 
 
+@pytest.mark.slow
 def test_power_that_is_only_a_wrong_level_is_warned_of(recwarn):
     def search(tau, effect):
         design = jaxcg.Design(n1=30, n2=30, copula=jaxcg.Clayton(tau=tau), censoring=(0.1, 0.5))

@@ -188,6 +188,7 @@ def test_a_mistake_is_refused_by_name(given, message):
         run(**{"generate": generate, "grid": ONE, "methods": {"mean": mean}} | given)
 
 
+@pytest.mark.slow
 def test_the_cores_estimates_are_the_checked_functions():
     def trial(key):
         return core.sample_trial(key, 0.0, copula, n1=20, n=40, median=12, follow_up=24, dropout_rate=0.03)

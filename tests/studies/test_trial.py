@@ -36,6 +36,7 @@ def test_logrank_power_agrees_with_schoenfelds_formula():
     assert found.events == pytest.approx(4 * (1.96 + 0.8416) ** 2 / 0.35**2, rel=0.06) and "drop-outs" in repr(found)
 
 
+@pytest.mark.slow
 def test_an_analysis_waits_for_events_and_follow_up():
     early, late = (
         Trial(50, 50, Independence(), 12, 60, follow_up, events=10).sample(0, key=0) for follow_up in (None, 0)
@@ -67,6 +68,7 @@ def test_a_study_equals_the_public_tests_on_its_replicates(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_users_generator_may_return_dropouts():
     def design(key, effect, wrong=False):
         data = jaxcg.core.sample_trial(key, effect, TRIAL.copula, n1=64, n=128, median=1, follow_up=1, dropout_rate=0.5)

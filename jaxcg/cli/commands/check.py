@@ -28,9 +28,9 @@ def _tasks(scale: int) -> dict[str, Callable[[str], Any]]:
         return grown.to_frame().loc[0, ["cutoff", "pvalue", "statistic"]]
 
     return {
-        "L1 test": lambda own: jaxcg.permutation_test(*data, schedule=own, **run).null_statistics,
-        "RMST test, drop-outs": lambda own: (
-            jaxcg.rmst_test(*data, 3650, dropout=transplant, schedule=own, **run).null_statistics
+        "L1 test": lambda schedule: jaxcg.permutation_test(*data, schedule=schedule, **run).null_statistics,
+        "RMST test, drop-outs": lambda schedule: (
+            jaxcg.rmst_test(*data, 3650, dropout=transplant, schedule=schedule, **run).null_statistics
         ),
         "power curve": lambda _: (
             jaxcg.power_curve(design, [-0.3], [0, 0.5], key=0, n_simulations=50 * scale, progress=False).power

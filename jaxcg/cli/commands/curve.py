@@ -75,8 +75,8 @@ def command(
 
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
     bands = [curve.confidence_band(horizon, seed, level) for curve in curves.values()] if band and horizon else []
-    for summary, own in zip(summaries, bands, strict=False):
-        summary["band"] = own
+    for summary, curve_band in zip(summaries, bands, strict=False):
+        summary["band"] = curve_band
     if as_json:
         for summary, curve in zip(summaries, curves.values(), strict=True):
             if times:
@@ -90,9 +90,9 @@ def command(
     if out is not None:
         frames = [curve.to_frame(level) for curve in curves.values()]
         frames = [
-            own.join(found[["lower", "upper"]].add_prefix("band_")) for own, found in zip(frames, bands, strict=False)
+            rows.join(found[["lower", "upper"]].add_prefix("band_")) for rows, found in zip(frames, bands, strict=False)
         ] or frames
-        frame = pd.concat([own.assign(group=label) for label, own in zip(curves, frames, strict=True)])
+        frame = pd.concat([rows.assign(group=label) for label, rows in zip(curves, frames, strict=True)])
         write_atomic(out, csv_text(frame[["group"] * (group is not None) + list(frame.columns[:-1])]))
     if plot is not None:
         drawn = {"" if label is None else label: curve for label, curve in curves.items()}

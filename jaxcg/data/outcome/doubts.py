@@ -70,20 +70,20 @@ def _likely_events(table: Table, others: list[str]) -> str:
     return table.options.hint("event_value", right) if right else table.options.mention("event_value")
 
 
-def _against_flag(table: Table, values: pd.Series, counted: list[str]) -> list[str]:
+def _against_flag(table: Table, values: pd.Series, events: list[str]) -> list[str]:
     """Of the values counted as events, those that are censored if the column is a flag of censoring."""
     codes = table.codes(str(values.name))
     zeros = labels_of(values[(codes == 0).to_numpy(dtype=bool)]) if codes is not None else []
-    return [text for text in counted if truth(text) is not False and not _says_event(text) and text not in zeros]
+    return [text for text in events if truth(text) is not False and not _says_event(text) and text not in zeros]
 
 
 def question_flags(table: Table, values: pd.Series, is_event: np.ndarray) -> None:
     """For a column coded 0/1, whose value labels may say the reverse."""
-    counted = labels_of(values[is_event])
+    events = labels_of(values[is_event])
     others = labels_of(values[~is_event])
-    wrong = list(filter(_NO_EVENT.match, counted))
-    if any(map(_says_event, others)) and not any(map(_says_event, counted)):
-        wrong = counted
+    wrong = list(filter(_NO_EVENT.match, events))
+    if any(map(_says_event, others)) and not any(map(_says_event, events)):
+        wrong = events
     _warn_reversed(values, wrong, f"add {_likely_events(table, others)}")
 
 
@@ -92,16 +92,16 @@ def question_named_events(
 ) -> None:
     """For a column whose events were named, so that the values that no option names are censored."""
     hint = table.options.hint
-    counted = labels_of(values[is_event])
+    events = labels_of(values[is_event])
     unnamed = labels_of(values[is_unnamed])
     is_flag = is_censoring or fold(str(values.name)) == "cnsr"
-    wrong = _against_flag(table, values, counted) if is_flag else list(filter(_NO_EVENT.match, counted))
+    wrong = _against_flag(table, values, events) if is_flag else list(filter(_NO_EVENT.match, events))
     _warn_reversed(values, wrong, f"replace the values given by {_likely_events(table, labels_of(values[~is_event]))}")
-    spellings = question_spellings(table, values, counted, unnamed, "event_value")
+    spellings = question_spellings(table, values, events, unnamed, "event_value")
     deaths = [text for text in unnamed if _says_death(text) and text not in spellings]
-    if deaths and any(map(_says_death, counted)):
+    if deaths and any(map(_says_death, events)):
         living = [text for text in unnamed if text not in (*deaths, *spellings)]
-        every = hint("event_value", counted + spellings + deaths)
+        every = hint("event_value", events + spellings + deaths)
         instead = f", or {hint('censored_value', living)} in its place" if living else ""
         warnings.warn(
             f"in column {values.name!r}, {count_of(deaths, 'label')} that "
@@ -116,14 +116,14 @@ def question_other_events(
     table: Table, values: pd.Series, is_event: np.ndarray, named_censored: np.ndarray, is_censoring: bool
 ) -> None:
     """For a column in which all is an event that is not blank or named as censored."""
-    counted = labels_of(values[is_event])
+    events = labels_of(values[is_event])
     named = labels_of(values[named_censored])
-    spellings = question_spellings(table, values, named, counted, "censored_value")
-    wrong = [text for text in counted if _NO_EVENT.match(text) or _NOTHING.fullmatch(text)]
+    spellings = question_spellings(table, values, named, events, "censored_value")
+    wrong = [text for text in events if _NO_EVENT.match(text) or _NOTHING.fullmatch(text)]
     if is_censoring or fold(str(values.name)) == "cnsr":
-        wrong += _against_flag(table, values, list(filter(str.isdigit, counted)))
+        wrong += _against_flag(table, values, list(filter(str.isdigit, events)))
     elif not named:
-        wrong += [text for text in counted if truth(text) is False]
+        wrong += [text for text in events if truth(text) is False]
     wrong = [text for text in wrong if text not in spellings]
     right = table.options.hint("censored_value", [text for text in named if not _says_event(text)] + spellings + wrong)
     _warn_reversed(values, wrong, f"{'replace the values given by' if named else 'add'} {right}")

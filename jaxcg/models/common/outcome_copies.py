@@ -24,8 +24,8 @@ def outcome_copies(covariates: Sequence[Covariate], values: np.ndarray, cohort: 
             yield covariate.name, "the event itself"
         elif cohort.dropout is not None and _gives_flag(column, cohort.dropout, nominal):
             yield covariate.name, "the drop-out flag itself"
-        elif who := _recorded_only_for(column, cohort.event):
-            yield covariate.name, f"part of the outcome, since only subjects {who} have a value"
+        elif subjects := _recorded_only_for(column, cohort.event):
+            yield covariate.name, f"part of the outcome, since only subjects {subjects} have a value"
 
 
 def _is_row_key(column: np.ndarray) -> bool:
@@ -80,8 +80,8 @@ def _gives_flag(column: np.ndarray, flag: np.ndarray, nominal: bool) -> bool:
 def _recorded_only_for(column: np.ndarray, event: np.ndarray) -> str | None:
     """As with a cause of death, or a reason for leaving."""
     present = ~np.isnan(column)
-    for who, flag in (("with the event", event), ("without the event", ~event)):
+    for subjects, flag in (("with the event", event), ("without the event", ~event)):
         chance = flag.mean() ** present.sum()
         if chance < 1e-6 and flag[present].all():
-            return who
+            return subjects
     return None

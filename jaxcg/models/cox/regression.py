@@ -144,8 +144,8 @@ class Regression:
         columns = self._matrix[:, places]
         (levels,) = (covariate.levels for covariate in self.covariates if covariate.name == feature)
         values = np.array(levels)[(columns @ np.arange(1, len(levels))).astype(int)] if levels else columns[:, 0]
-        spared = np.setdiff1d(values, values[self.cohort.event]).tolist()
-        return listing(spared) if spared and (levels or len(np.unique(values)) == 2) else None
+        eventless = np.setdiff1d(values, values[self.cohort.event]).tolist()
+        return listing(eventless) if eventless and (levels or len(np.unique(values)) == 2) else None
 
 
 def _find(features: Sequence[str | int], names: Sequence[str]) -> list[str]:

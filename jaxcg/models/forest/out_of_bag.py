@@ -30,8 +30,8 @@ class OutOfBag:
         """Each training subject's pairs, given these (covariates, subjects) values."""
         found = np.zeros((2, values.shape[1]))
         workers = useful_workers(len(self.groups), workers)
-        counted = thread_map(lambda group: self._count(values[:, group], group), self.groups, workers)
-        for group, counts in zip(self.groups, counted, strict=True):
+        by_group = thread_map(lambda group: self._count(values[:, group], group), self.groups, workers)
+        for group, counts in zip(self.groups, by_group, strict=True):
             found[:, group] = counts
         return PairCounts(*found)
 

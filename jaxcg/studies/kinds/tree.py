@@ -53,7 +53,9 @@ MEASURES = {
 SETTINGS = declared_settings(TreeSettings)
 _VARIED = ("criterion", "copula", "tau", "tie_break")
 _SHARED: dict[str, Any] = {
-    name: (own.type, own.default) for name, own in SETTINGS.items() if name not in (*_VARIED, "merge_threshold")
+    name: (setting.type, setting.default)
+    for name, setting in SETTINGS.items()
+    if name not in (*_VARIED, "merge_threshold")
 }
 _WithSettings: Any = create_model("_WithSettings", __base__=Study, **_SHARED)
 _TieBreak: Any = one_of(SETTINGS["tie_break"].about.choices)
@@ -194,7 +196,7 @@ class TreeStudy(_WithSettings):
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
         # Sums, so that memory does not grow with the replicates. An undefined score (NaN) is left out of its mean.
         rows = [_label(settings) for settings in self.trees()]
-        rows += [{"criterion": "forest", "tie_break": None, "assumed_tau": own.tau} for own in self.forests()]
+        rows += [{"criterion": "forest", "tie_break": None, "assumed_tau": forest.tau} for forest in self.forests()]
         sums = np.zeros((3, len(rows), len(MEASURES)))
         censored = 0.0
         for chunk in chunks:

@@ -74,8 +74,8 @@ class SampleSizeResult:
     def _premises(self) -> list[str]:
         effect = f"{self.effect:.4g}"
         if self.hazard_ratio is not None:
-            who = "survives alike" if self.effect == 0 else "does worse" if self.hazard_ratio > 1 else "does better"
-            effect += f", a hazard ratio of {self.hazard_ratio:.3g}: the second group {who}"
+            outlook = "survives alike" if self.effect == 0 else "does worse" if self.hazard_ratio > 1 else "does better"
+            effect += f", a hazard ratio of {self.hazard_ratio:.3g}: the second group {outlook}"
         return [
             f"  of that power, {self.favours1:.3f} favours the first group and {self.favours2:.3f} the second",
             f"  design: {self.design}",
