@@ -48,6 +48,14 @@ def x64():
         yield
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _free_kernels(request):
+    """A worker that kept every kernel of the slow tests would near the system's limit on memory maps."""
+    yield
+    if not request.config.getoption("--quick"):
+        jax.clear_caches()
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
