@@ -90,6 +90,7 @@ def test_power_is_split_by_the_arm_that_it_favours():
 
 @pytest.mark.parametrize("test", ["l1", "rmst", "rmst_wald", "bootstrap", "logrank"])
 @pytest.mark.slow_cases("rmst|bootstrap")
+@pytest.mark.filterwarnings("ignore:the rmst_wald test was undefined")
 def test_every_test_knows_its_direction_whichever_group_is_smaller(test):
     settings = {"key": 0, "n_simulations": 30, "n_permutations": 199, "horizon": None if test[0] == "l" else 0.3}
     for sizes in ((28, 36), (36, 28)):
@@ -167,7 +168,8 @@ def test_every_test_has_a_gradient_in_tau(name, x64):
             core.permutation_test(*data, 9).statistic if name == "l1" else core.bootstrap_test(*data, 0.8, 9).statistic
         )
 
-    assert jax.grad(value)(0.4) == pytest.approx((value(0.4 + 1e-6) - value(0.4 - 1e-6)) / 2e-6, rel=1e-5)
+    slope = float(value(0.4 + 1e-6) - value(0.4 - 1e-6)) / 2e-6
+    assert float(jax.grad(value)(0.4)) == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.slow

@@ -66,6 +66,7 @@ def test_every_flag_still_works(release):
 
 @pytest.mark.parametrize("part", [record.numbers, record.trial_numbers])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the .* test was undefined")
 def test_a_seed_gives_the_same_numbers(part):
     now = part()
     for release in RELEASES[part is record.trial_numbers :]:
