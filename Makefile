@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 # What rests most on the compiler: every schedule, the float32 screen and users' functions.
-FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sorting.py tests/studies/test_simulate.py
+FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sorting.py \
+	tests/studies/test_simulate.py tests/studies/test_power.py
 
 .PHONY: demo test test-slow test-browser test-no-hints test-newest lint docs test-gpu test-install test-lowest benchmark FORCE
 

@@ -111,13 +111,14 @@ def test_a_round_of_a_study(design, test, monkeypatch, report):
         jaxcg.power_curve(design, [0], TAUS, [test], key=0, horizon=1 if test == "rmst" else None, workers=1)
     program, n = tested[0][0], design.n1 + design.n2
     launches, moved = cost(program, [1, math.ceil(n / 8)])
+    labelings = width(program) // (2 if test == "rmst" else 1)  # RMST gives each group a lane
     report(
         launches=launches,
-        bytes_a_step=(step := moved / n / width(program)),
-        lanes=width(program),
+        bytes_a_step=(step := moved / n / labelings),
+        labelings=labelings,
         mb=memory(program) / 1e6,
     )
-    assert width(program) >= 100_000
+    assert labelings >= 100_000
     # A look-up counts as its whole table, which says nothing of one with a million rows.
     assert n > N or step <= (25 if test == "l1" else 100)
     assert 2 * (memory(program) + memory(drawn[0][0])) < 4e9  # two threads feed a GPU
