@@ -1,6 +1,7 @@
 """Ordinary calls that once gave a wrong answer and said nothing."""
 
 import json
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -188,3 +189,10 @@ def test_every_public_entry_refuses_or_works_in_a_forked_process():
         *("load_pbc", "read_table", "read_outcome", "concordance_index", "logrank_test", "selection_precision"),
         *("untraced", "performance", "plot_performance", "plot_coverage", "plot_power", "plot_cross_validation"),
     }
+
+
+def test_a_function_of_the_core_lowers_alone_and_inside_another():
+    time = np.ones((3, 8), np.float32)
+    assert core.logrank_test.eval_shape(time[0], time[0], time[0]).pvalue.shape == ()
+    assert jax.jit(jax.vmap(core.logrank_test)).lower(time, time, time).out_info.pvalue.shape == (3,)
+    assert pickle.loads(pickle.dumps(core.logrank_test)) is core.logrank_test
