@@ -11,24 +11,19 @@ import jaxcg
 
 SETTINGS = {"n_estimators": 100, "min_samples_leaf": 15, "max_features": 4}
 FRESH = f"""
-import json, sys, time
+import json, sys
 from statistics import median
 sys.path.insert(0, {str(Path(__file__).parent)!r})
 import jaxcg
 from forest import SETTINGS, cohort
-
-def seconds(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+from measure import once
 
 X, y = cohort({{n}})
 model = jaxcg.SurvivalForest(**SETTINGS, tau=0.5)
 found = {{{{}}}}
 for name, call in dict(fit=lambda: model.fit(X, y, progress=False), predict=lambda: model.predict(X)).items():
-    found[f"first_{{{{name}}}}_seconds"] = seconds(call)
-    found[f"{{{{name}}}}_seconds"] = median(seconds(call) for _ in range(3))
-found["mean_risk"] = model.predict(X[:1000]).mean()
+    found[f"first_{{{{name}}}}_seconds"] = once(call)
+    found[f"{{{{name}}}}_seconds"] = median(once(call) for _ in range(3))
 print(json.dumps(found))
 """
 

@@ -193,7 +193,7 @@ def _with_group(
 
 def _departures(data: Cohort, horizon: float) -> pd.DataFrame:
     """How many of each group left in each way, up to the horizon and after it."""
-    kinds = {"event": data.event, "dropout": ~data.event & ~data.administrative, "administrative": data.administrative}
+    kinds = {"event": data.event, "dropout": data.dependent, "administrative": data.administrative}
     early = data.time <= horizon
     rows = [
         (group, kind, data.per_group(flags & early)[code], data.per_group(flags & ~early)[code])

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.statistics.rmst import SIDES
 from jaxcg.inference.resampling.calls import Resampling
 from jaxcg.inference.results import GroupedResult
 from jaxcg.runtime.checks.cohort import Cohort
@@ -27,7 +28,7 @@ STATIC = {"static": True}  # marks a setting that is no number
 # How each setting is checked, whichever test has it.
 _CHECKS: dict[str, Callable[[str, object], object]] = {
     "horizon": check_positive,
-    "alternative": lambda name, value: check_choice(name, value, ("two-sided", "greater", "less")),
+    "alternative": lambda name, value: check_choice(name, value, tuple(SIDES)),
     "margin": check_real,
     "level": check_probability,
 }

@@ -21,7 +21,7 @@ class FewEventsWarning(UserWarning):
 
 
 def warn_of_few_events(data: Cohort, copula: Copula) -> None:
-    events, dropouts = np.array([data.per_group(flags) for flags in (data.event, ~data.event & ~data.administrative)])
+    events, dropouts = np.array([data.per_group(flags) for flags in (data.event, data.dependent)])
     shares = dropouts / np.maximum(events + dropouts, 1)
     thin = (events < _FEW_EVENTS) & (shares >= max(_HEAVY_SHARE, shares.min() + _UNEQUAL_SHARES))
     if copula.tau >= _STRONG_TAU and thin.any():

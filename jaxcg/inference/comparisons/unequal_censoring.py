@@ -47,7 +47,7 @@ def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int
 
 
 def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
-    flags = ~data.event & ~data.administrative
+    flags = data.dependent
     kind = "censored" if data.dropout is None else "drop-outs"
     heavier = _drops_out_earlier(data, flags, copula)
     if heavier is None and data.dropout is not None:

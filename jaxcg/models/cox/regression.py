@@ -38,13 +38,9 @@ def for_kernel(copula: Copula) -> Copula:
     return Clayton(tau=0) if isinstance(copula, Independence) else copula
 
 
-def dropouts_of(cohort: Cohort) -> np.ndarray:
-    return ~cohort.event if cohort.dropout is None else cohort.dropout
-
-
 def padded_subjects(cohort: Cohort, x: np.ndarray, rows: int) -> CoxSubjects:
     """For a sorted cohort, and its (subjects, columns) matrix."""
-    exits = pad(np.column_stack([cohort.event, dropouts_of(cohort)]), rows).T
+    exits = pad(np.column_stack([cohort.event, cohort.dependent]), rows).T
     first_tied = pad(np.searchsorted(cohort.time, cohort.time).astype(np.int32), rows)
     return CoxSubjects._make((pad(x, rows), exits, first_tied, np.int32(len(x))))
 
@@ -83,7 +79,7 @@ class Regression:
         width = len(self.terms) + -len(self.terms) % _WIDTH_STEP
         rows = padded_length(len(self._matrix), "stream")
         self._subjects = padded_subjects(self.cohort, pad(self._matrix.T, width).T, rows)
-        used = [np.ones(len(self.terms), bool), self.in_dropout_model & dropouts_of(self.cohort).any()]
+        used = [np.ones(len(self.terms), bool), self.in_dropout_model & self.cohort.dependent.any()]
         self._used = pad(np.column_stack(used), width).T
 
     def fit(self, copula: Copula) -> CoxMaximum:
@@ -128,7 +124,7 @@ class Regression:
 
     def warn_of_dropouts(self, fits: Sequence[CoxMaximum], copulas: Sequence[Copula]) -> None:
         """Once for all of the fits. It is of no concern to whoever has neither flagged drop-outs nor assumed a tau."""
-        count = int(dropouts_of(self.cohort).sum())
+        count = int(self.cohort.dependent.sum())
         infinite = np.isnan(sum(map(self.dropout_coef, fits), np.zeros(len(self.terms))))
         if count and infinite.any() and (self.cohort.dropout is not None or any(copula.tau for copula in copulas)):
             warnings.warn(

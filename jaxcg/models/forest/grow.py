@@ -90,7 +90,7 @@ def _rounded_up(n: int, least_step: int) -> int:
 def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
     cohort = data.cohort
     n = len(ranks)
-    dropout = ~cohort.event & ~cohort.administrative
+    dropout = cohort.dependent
     values, *outcome = (pad(column, _rounded_up(n, 512)) for column in (ranks, cohort.time, cohort.event, dropout))
     depth = n if settings.max_depth is None else settings.max_depth
     counts = (np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth))

@@ -36,6 +36,11 @@ class Cohort(NamedTuple):
     def administrative(self) -> np.ndarray:
         return np.zeros(len(self.time), bool) if self.dropout is None else ~self.event & ~self.dropout
 
+    @property
+    def dependent(self) -> np.ndarray:
+        """The censorings that depend on survival, whether or not the user has flagged them."""
+        return ~self.event & ~self.administrative
+
     def take(self, rows: np.ndarray) -> "Cohort":
         return self._replace(
             **{name: subset[rows] for name, subset in self._asdict().items() if isinstance(subset, np.ndarray)}

@@ -29,8 +29,7 @@ def check_depends_on_key(generator: Traced, name: str, source: Callable[..., PyT
     if not generator.needs[0]:
         raise ValueError(
             f"{name}{place_of(source)} returns data that do not depend on the key, so every replicate would "
-            "be the same. "
-            "Draw with jax.random and the key that it is given, not with np.random or a key of its own"
+            "be the same. Draw with jax.random and the key that it is given, not with np.random or a key of its own"
         )
 
 

@@ -114,8 +114,7 @@ def cautions_of(table: pd.DataFrame, plan: Plan, n_simulations: int) -> list[str
     ]
     if "short_of_events" in table and (share := table["short_of_events"].max()) >= _SHORT_SHARE:
         cautions.append(
-            f"up to {share:.0%} of a scenario's trials never reach the planned events, since too many "
-            "subjects drop out. "
-            "Those follow everyone to the end, and have fewer; see the column 'short_of_events'."
+            f"up to {share:.0%} of a scenario's trials never reach the planned events, since too many subjects "
+            "drop out. Those follow everyone to the end, and have fewer; see the column 'short_of_events'."
         )
     return cautions

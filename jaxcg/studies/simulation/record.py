@@ -76,10 +76,8 @@ def _check_unchanged(function: Generate | Method, stored: Record, path: Path, re
     elif unchanged := bool(moved) and same_source:
         warn(
             f"{path} was made with {' and '.join(moved)}. That gives {function.what} another program, but its "
-            "source and "
-            "captured values are unchanged, so its stored replicates are kept. New ones may differ in their "
-            "last digits, or "
-            "in their random numbers if JAX has changed those."
+            "source and captured values are unchanged, so its stored replicates are kept. New ones may differ in their "
+            "last digits, or in their random numbers if JAX has changed those."
         )
     if not unchanged:
         also = f" It was also made with {' and '.join(moved)}, but the source differs too." * bool(moved)
@@ -91,11 +89,12 @@ def _check_unchanged(function: Generate | Method, stored: Record, path: Path, re
 
 def updated_record(stored: Record, path: Path, key: jax.Array, generate: Generate, methods: Sequence[Method]) -> Record:
     """Refuse a function that differs from the one whose work is stored. One without any is free to change."""
+    fresh = fresh_record(key, generate)
     entries = {
         name: entry for name, entry in stored["methods"].items() if any(path.glob(f"chunks/{drawer_of(name)}/*.npz"))
     }
     if entries:
-        if stored["key"] != fresh_record(key, generate)["key"]:
+        if stored["key"] != fresh["key"]:
             raise ValueError(f"{path} was made with another key. Give that key, or choose another folder.")
         _check_unchanged(
             generate, stored["generate"], path, "All its results rest on those data: choose another folder."
@@ -108,4 +107,4 @@ def updated_record(stored: Record, path: Path, key: jax.Array, generate: Generat
         elif any(drawer.glob("*.npz")):
             raise ValueError(f"{drawer} holds work that the record does not know. Delete it, or rename the method.")
         entries[method.name] = _entry(method)
-    return fresh_record(key, generate) | {"methods": entries}
+    return fresh | {"methods": entries}

@@ -153,10 +153,11 @@ def _cells(scenarios: list[Scenario], generator: Generate, methods: list[Method]
             values = method.values(scenario)
             name = f"{drawer_of(method.name)}/{digest(spelled({**drawn_with, **values})).hex()[:20]}"
             if name not in cells:
-                call: Call = PlainCall(method.function, method.names, values, method.what, method.taken)
                 if method.is_traced:
                     traced = method.traced(signature_of(values), of_data)
-                    call = CompiledCall(traced.program, floats_of(values), tuple(traced.shapes))
+                    call: Call = CompiledCall(traced.program, floats_of(values), tuple(traced.shapes))
+                else:
+                    call = PlainCall(method.function, method.names, values, method.what, method.taken)
                 cells[name] = _Cell(name, call, column)
             cells[name].scenarios.append(number)
     return [list(cells.values()) for cells in by_data.values()]
@@ -209,8 +210,7 @@ class _Rows:
             if len(failed := errors[errors.astype(bool)]):
                 warn(
                     f"the method {method!r} failed in {len(failed):,} of its {errors.size:,} rows, first with "
-                    f"{failed[0]}. "
-                    "They are kept, and the column 'error' gives each cause."
+                    f"{failed[0]}. They are kept, and the column 'error' gives each cause."
                 )
 
     def to_frame(self) -> pd.DataFrame:
