@@ -37,8 +37,9 @@ def report(title: str, lines: list[tuple[str, str]]) -> str:
     return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in lines)])
 
 
-def table_text(table: pd.DataFrame) -> str:
-    return table.to_string(index=False, float_format="{:.4g}".format, formatters={"pvalue": pvalue_text})
+def table_text(table: pd.DataFrame, missing: str = "NaN") -> str:
+    formatters = dict.fromkeys(("pvalue", "qvalue"), pvalue_text)
+    return table.to_string(index=False, float_format="{:.4g}".format, formatters=formatters, na_rep=missing)
 
 
 def plain_data(value: Any) -> Any:

@@ -120,3 +120,13 @@ def test_pictures_stay_readable_with_long_names(count):
         assert_readable(draw_hazard_ratios(table, 0.95, "Cox model", plt.subplots()[1]).figure, share=0.25)
     over_tau = pd.concat([table.assign(tau=tau) for tau in (0, 0.25, 0.75)]).sort_index(kind="stable")
     assert_readable(draw_ratios_over_tau(over_tau, 0.95, "clayton", None)[0].figure, share=0.4)
+
+
+def test_a_pvalue_that_underflows_is_printed_as_a_bound():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"dose": rng.normal(size=2000)})
+    y = pd.DataFrame({"time": rng.exponential(np.exp(-3 * X["dose"])), "event": True})
+    screen = jaxcg.cox_screen(X, y, jaxcg.Independence())
+    assert screen.table["pvalue"].tolist() == [0]
+    assert repr(screen).count("< 1e-300") == 2
+    assert "< 1e-300" in repr(jaxcg.cox_sensitivity(X, y, [0]))

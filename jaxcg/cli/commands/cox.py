@@ -90,7 +90,7 @@ def command(
 def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_json: bool) -> None:
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.results import describe_copula, describe_counts, report
-    from jaxcg.models.cox.results import subject_counts, table_text
+    from jaxcg.models.cox.results import ratio_table_text, subject_counts
     from jaxcg.runtime.checks.cohort import Cohort
 
     counts = subject_counts(Cohort(data.time, data.event, dropout=data.dropout))
@@ -106,4 +106,4 @@ def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_jso
     else:
         title = f"Cox model ({describe_copula(make_copula(model.copula, model.tau))})"
         lines = [("subjects", describe_counts(counts)), ("limits", f"{100 * level:g}%, of the hazard ratio")]
-        show(f"{report(title, lines)}\n\n{table_text(table)}\n\n{data.coding}")
+        show(f"{report(title, lines)}\n\n{ratio_table_text(table)}\n\n{data.coding}")

@@ -12,7 +12,7 @@ from jaxcg.cli.commands.test import logrank_line
 from jaxcg.cli.flags.common import Family, Json, Permutations, Plot, Seed, Tau, check_plot
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.runtime.output import check_writable, save_figure
-from jaxcg.runtime.wording import cross_ratio_text
+from jaxcg.runtime.wording import cross_ratio_text, p_equals
 
 ARMS = {1: "D-penicillamine", 2: "placebo"}
 HORIZON = 3650.0
@@ -79,7 +79,7 @@ def command(
     say(
         f"\n4. What is the hazard ratio of {ARMS[1]} to {ARMS[2]}, adjusted for age, bilirubin and albumin?\n\n"
         f"Cox model ({describe_copula(copula)}): {ratio['hazard_ratio']:.2f}, "
-        f"95% interval {ratio['lower']:.2f} to {ratio['upper']:.2f}, p = {ratio['pvalue']:.2g}"
+        f"95% interval {ratio['lower']:.2f} to {ratio['upper']:.2f}, {p_equals(ratio['pvalue'], 2)}"
     )
 
     X = trial.drop(columns=["id", "time", "status"])

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcg.inference.results import describe_counts, plain_data
+from jaxcg.inference.results import describe_counts, plain_data, table_text
 from jaxcg.plots.hazard_ratios import ratio_texts, term_labels
 from jaxcg.runtime.checks.cohort import Cohort
 
@@ -21,14 +21,14 @@ def subject_counts(cohort: Cohort) -> dict[str, Any]:
     }
 
 
-def table_text(table: pd.DataFrame) -> str:
+def ratio_table_text(table: pd.DataFrame) -> str:
     """A table of hazard ratios for reading, with one column for the terms' names."""
     labels = term_labels(table)
     width = max(map(len, [*labels, "feature"]))
     shown = table.drop(columns=["feature", "category", "reference"])
     shown[["hazard_ratio", "lower", "upper"]] = ratio_texts(table)
     shown.insert(0, "feature".ljust(width), [label.ljust(width) for label in labels])
-    return shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")
+    return table_text(shown, missing="")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

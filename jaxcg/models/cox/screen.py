@@ -20,7 +20,7 @@ from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
 from jaxcg.inference.results import describe_copula, report
 from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, as_table, training_data
 from jaxcg.models.cox.regression import Regression, for_kernel, padded_subjects, wald_table
-from jaxcg.models.cox.results import CoxTable, subject_counts, table_text
+from jaxcg.models.cox.results import CoxTable, ratio_table_text, subject_counts
 from jaxcg.models.cox.terms import Term, informative_rows, refuse_missing, separating, terms_of, without_unused_levels
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.plots.style import Axes
@@ -80,7 +80,7 @@ class CoxScreenResult(CoxTable):
         ]
         shown = table if top is None else table.head(check_count("top", top))
         problems = shown.pop("problem")
-        rows = table_text(shown.assign(problem=problems.fillna("")) if problems.notna().any() else shown)
+        rows = ratio_table_text(shown.assign(problem=problems.fillna("")) if problems.notna().any() else shown)
         more = f"\n... and {count_of(len(table) - len(shown), 'more row')}" * (len(shown) < len(table))
         return (
             report(f"A Cox model for each column alone ({describe_copula(self.copula)})", lines) + f"\n\n{rows}{more}"

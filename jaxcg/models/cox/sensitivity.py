@@ -13,7 +13,7 @@ from jaxcg.inference.results import report
 from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, training_data
 from jaxcg.models.cox.regression import Regression, wald_table
-from jaxcg.models.cox.results import CoxTable, subject_counts, table_text
+from jaxcg.models.cox.results import CoxTable, ratio_table_text, subject_counts
 from jaxcg.models.cox.settings import check_features
 from jaxcg.plots.hazard_ratios import draw_ratios_over_tau
 from jaxcg.plots.style import Axes
@@ -56,7 +56,7 @@ class CoxSensitivityResult(CoxTable):
         lines = [self._subjects_line(), ("limits", f"{100 * self.level:g}%, of the hazard ratio")]
         if failed := self.table.loc[~self.table["converged"], "tau"].unique().tolist():
             lines.append(("no fit", f"at tau = {listing(failed)}"))
-        return report(title, lines) + "\n\n" + table_text(self.table.drop(columns=["dropout_coef", "converged"]))
+        return report(title, lines) + "\n\n" + ratio_table_text(self.table.drop(columns=["dropout_coef", "converged"]))
 
 
 def cox_sensitivity(
