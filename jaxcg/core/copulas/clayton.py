@@ -8,6 +8,8 @@ from jax import Array
 
 from jaxcg.core.copulas.base import Copula, Parameter, RiskSet
 from jaxcg.core.numerics.arithmetic import Arithmetic, Plain, off_zero
+from jaxcg.core.numerics.hints import unfused
+from jaxcg.core.numerics.rough_math import exp2, log2_1p
 
 
 class Clayton(Copula):
@@ -78,7 +80,8 @@ class Clayton(Copula):
         theta = off_zero(self.theta)
         power = -1 / theta
         least = jnp.finfo(theta.dtype).epsneg - 1
-        return lambda total: a.real.exp(power * a.log1p(jnp.where(theta * total > least, theta * total, least)))
+        doublings = unfused(lambda total: log2_1p(jnp.where(theta * total > least, theta * total, least)))
+        return lambda total: unfused(lambda count: exp2(power * count))(doublings(total))
 
     def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
         excess = -jnp.exp(self.theta * (smaller - larger)) * jnp.expm1(-self.theta * smaller)

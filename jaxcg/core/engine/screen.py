@@ -17,7 +17,7 @@ from jaxcg.core.engine.statistic import Comparison, Score, ScreenedStatistic
 from jaxcg.core.engine.stopping import BLOCK, OPEN, Stopping
 from jaxcg.core.engine.stream import Walk
 from jaxcg.core.engine.tally import NullTest
-from jaxcg.core.numerics.arithmetic import STREAMING, Plain
+from jaxcg.core.numerics.arithmetic import ROUGH, Plain
 from jaxcg.core.numerics.hints import one_kernel
 from jaxcg.core.numerics.loops import item_at
 
@@ -34,9 +34,9 @@ class _RoughWalk(Walk):
 
     def __init__(self, comparison: Comparison) -> None:
         copulas = jax.tree.map(lambda leaf: leaf.astype(jnp.float32)[:, None], comparison.copula)
-        super().__init__(comparison._replace(copula=copulas), Plain(STREAMING), jnp.float32)
+        super().__init__(comparison._replace(copula=copulas), Plain(ROUGH), jnp.float32)
         self.weights = self.weights.astype(jnp.float32)
-        self.rough_inverse = copulas._rough_inverse(Plain(STREAMING))
+        self.rough_inverse = copulas._rough_inverse(Plain(ROUGH))
 
     def spread(self, by_lane: T) -> T:
         return jax.tree.map(lambda lanes: jnp.broadcast_to(lanes, (len(self.copula.theta), BLOCK)), by_lane)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcg.core.numerics import fast_math
+from jaxcg.core.numerics import fast_math, rough_math
 from jaxcg.core.numerics.hints import unfused
 
 # A NumPy or a JAX array. Formulas that the checked layers share with the core take either, and compile nothing.
@@ -29,12 +29,13 @@ class Functions(NamedTuple):
     log1p: Callable[[Array], Array]
 
 
-def _streaming(name: str) -> Callable[[Array], Array]:
-    return lambda x: unfused(getattr(fast_math, name))(x) if jnp.ndim(x) else getattr(jnp, name)(x)
+def _streaming(fun: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda x: unfused(fun)(x) if jnp.ndim(x) else getattr(jnp, fun.__name__)(x)
 
 
 NATIVE = Functions(jnp.exp, jnp.expm1, jnp.log, jnp.log1p)
-STREAMING = Functions(*map(_streaming, Functions._fields))
+STREAMING = Functions(*map(_streaming, (fast_math.exp, fast_math.expm1, fast_math.log, fast_math.log1p)))
+ROUGH = Functions(*map(_streaming, (rough_math.exp, rough_math.expm1, fast_math.log, rough_math.log1p)))
 
 
 @jax.custom_jvp

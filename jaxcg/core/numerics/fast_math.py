@@ -15,13 +15,13 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 
 @cache
-def _economised(series: tuple[float, ...], low: float, high: float, terms: int) -> list:
+def economised(series: tuple[float, ...], low: float, high: float, terms: int) -> list:
     """The first `terms` terms that best stand in for a longer power series on [low, high]."""
     short = Polynomial(series).convert(kind=Chebyshev, domain=[low, high]).truncate(terms)
     return short.convert(kind=Polynomial).coef.tolist()
 
 
-_EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(1, 16))  # (2^x - 1) / x
+EXP2 = tuple(math.log(2) ** k / math.factorial(k) for k in range(1, 16))  # (2^x - 1) / x
 _ATANH = tuple(2 / k for k in range(1, 25, 2))  # 2 atanh(x) / x, in x^2
 
 
@@ -40,7 +40,7 @@ def _split_exp(x: Array) -> tuple[Array, Array]:
     doublings = jnp.clip(x * (1 / math.log(2)), 1 - info.maxexp, info.maxexp)
     whole = lax.round(doublings, lax.RoundingMethod.TO_NEAREST_EVEN)
     rest = doublings - whole
-    excess = rest * _polynomial(rest, _economised(_EXP2, -0.5, 0.5, 11 if info.bits == 64 else 6))
+    excess = rest * _polynomial(rest, economised(EXP2, -0.5, 0.5, 11 if info.bits == 64 else 6))
     # Adding 2^nmant leaves the biased exponent in the low bits, with no conversion to an integer.
     exponent = lax.bitcast_convert_type(whole + (2.0**info.nmant + info.maxexp - 1), f"int{info.bits}")
     return lax.bitcast_convert_type(exponent << info.nmant, x.dtype), excess
@@ -63,7 +63,7 @@ def _log(x: Array, x_minus_one: Array) -> Array:
     k = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(bits.dtype)) >> info.nmant
     excess = jnp.where(k == 0, x_minus_one, lax.bitcast_convert_type(bits - (k << info.nmant), x.dtype) - 1)
     s = excess / (2 + excess)
-    series = _economised(_ATANH, 0, (3 - math.sqrt(8)) ** 2, 7 if info.bits == 64 else 4)
+    series = economised(_ATANH, 0, (3 - math.sqrt(8)) ** 2, 7 if info.bits == 64 else 4)
     finite = k.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * _polynomial(s * s, series)
     return jnp.where(x == jnp.inf, x, finite)
 

@@ -56,7 +56,7 @@ def compiler_options(few_lanes: bool) -> dict[str, int]:
     """For an outermost `jit`: the widest vectors that the CPU has."""
     if not ENABLED:
         return {}
-    options = {"xla_cpu_prefer_vector_width": 512}
+    options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_concurrency_optimized_scheduler": False}
     if few_lanes and not jax.config.values.get("jax_disable_most_optimizations"):
         # At its default level LLVM unrolls a loop of 32 lanes or fewer before it can vectorise it.
         options["xla_backend_optimization_level"] = 2

@@ -77,7 +77,7 @@ class Draw:
     """A sampler with its static arguments: scenarios with an equal one share a compilation."""
 
     sampler: Callable[..., TwoSampleData | TrialData]
-    static: tuple[tuple[str, int | str], ...]
+    static: tuple[tuple[str, float | str], ...]
 
     def __call__(self, key: jax.Array, given: tuple[float, dict[str, Any]]) -> tuple[TrialData, jax.Array]:
         """The data for an effect and the traced arguments, and that they pass every check."""

@@ -88,7 +88,9 @@ class Trial(TwoArms):
         return {name: None if value is None else check_pair(name, value) for name, value in values.items()}
 
     def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
-        return Draw(sample_trial, (("n", rows),)), vars(self) | self._pairs()
+        traced = vars(self) | self._pairs()
+        exponential = (("shape", traced.pop("shape")),) if self.shape == 1 else ()  # which compiles without a power
+        return Draw(sample_trial, (("n", rows), *exponential)), traced
 
     def _scenario(self, effect: float) -> dict[str, Any]:
         scenario = {"n1": self.n1, "n2": self.n2, "copula": self.copula.family, "tau": float(self.copula.tau)}
