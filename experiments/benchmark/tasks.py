@@ -46,7 +46,9 @@ def trial_cell(test: str, **settings: float) -> list[float]:
     return jaxcg.power_curve(TRIAL, [-0.45], TAUS, [test], key=0, horizon=horizon, **settings)["power"].tolist()
 
 
-def size(test: str) -> int:
+def size(test: str, cold: bool = False) -> int:
+    if cold:
+        jax.clear_caches()
     return jaxcg.sample_size(TRIAL, -0.45, test=test, key=0, horizon=18).n1
 
 

@@ -1,4 +1,4 @@
-"""Float32 exponentials and logarithms to five digits, for the screen: `fast_math` without its division or last terms."""
+"""Float32 exponentials and logarithms to five digits, for the screen: shorter than `fast_math`, with no division."""
 
 import math
 

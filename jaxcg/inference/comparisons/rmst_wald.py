@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
-from jaxcg.core.engine.scoring import pool, score_observed
+from jaxcg.core.engine.scoring import pool, score_observed, score_range
 from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.schedule import over_batch, over_first
 from jaxcg.core.statistics.rmst import RMSTScore
@@ -74,9 +74,14 @@ class RMSTWaldTest(AreaTest):
     def decide(self, batch: Batch, schedule: str) -> Decisions:
         def one(replicate: jax.Array) -> RMSTScore:
             sample = item_at(batch.samples, replicate)
-            return over_batch(
-                lambda copula: score_observed(self.statistic, sample, copula, schedule), batch.copulas, schedule
-            )
+
+            def observed(copula: Copula) -> RMSTScore:
+                if schedule != "stream":
+                    return score_observed(self.statistic, sample, copula, schedule)
+                # A stream of the one labeling skips the padding, and whoever outlasts the horizon.
+                return item_at(score_range(batch.keys[0], self.statistic, sample, copula, 0, 1, 1, schedule), 0)
+
+            return over_batch(observed, batch.copulas, schedule)
 
         score = over_first(one, batch.wanted, len(batch.keys), schedule)
         pvalue = (2 if self.alternative == "two-sided" else 1) * jax.scipy.stats.norm.sf(self.statistic.observed(score))

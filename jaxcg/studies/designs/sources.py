@@ -39,7 +39,9 @@ class Source(NamedTuple):
     """Of a `TrialData`, and which of `_REQUIRED` it meets."""
     effect: float
     n: int
-    """The number of subjects. Further rows are padding."""
+    """The number of subjects."""
+    rows: int
+    """And with the padding that they are sorted in."""
     target_events: int | None = None
 
 
@@ -65,16 +67,18 @@ def _checked(generate: Generator, key: PRNGKeyArray, effect: Array) -> tuple[Tri
 
 
 def design_sources(
-    design: TwoArms, effects: list[float], key: Key, name: str = "effect", snug: bool = True
+    design: TwoArms, effects: list[float], key: Key, name: str = "effect", room: int | None = None
 ) -> list[Source]:
-    """A source for each effect. Unless it is `snug`, it draws more padding, and more sizes share its compilation."""
+    """A source for each effect. With `room`, all sizes up to it share a compilation, and few more serve the rest."""
     n = design.n1 + design.n2
-    draw, traced = design._sampler(drawn_rows(n) if snug else tested_rows(n))
+    rows = drawn_rows(n) if room is None else drawn_rows(room) if n <= room else tested_rows(n)
+    draw, traced = design._sampler(rows)
     return [
         Source(
             Stream(draw, (effect, traced), scenario_seed(key, design._scenario(effect))),
             effect,
             n,
+            rows,
             getattr(design, "events", None),
         )
         for effect in (check_effect(name, value, design._covariate) for value in effects)
@@ -91,11 +95,13 @@ def generator_sources(
         )
     call = generate if sizes is None else lambda key, effect: generate(key=key, effect=effect, **sizes)
     traced = trace(partial(_checked, call), (check_key(0), 0.0), "design(key, effect)", generate)
+    n = traced.shapes[0].time.size
     sources = [
         Source(
             Stream(traced.program, effect, scenario_seed(key, {"effect": effect, **(sizes or {})})),
             effect,
-            traced.shapes[0].time.size,
+            n,
+            drawn_rows(n),
         )
         for effect in (check_real(name, value) for value in effects)
     ]
@@ -135,6 +141,6 @@ def _sort_batch(data: TrialData, n: Array, count: Array, schedule: str) -> Sampl
 def draw_samples(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[Sample, PRNGKeyArray]:
     """The same, sorted and padded for the tests."""
     data, keys = draw_trials(source, replicates, capacity, schedule)
-    if extra := max(drawn_rows(source.n) - data.time.shape[1], 0):  # so that a user's sizes share their sorting too
+    if extra := source.rows - data.time.shape[1]:  # so that a user's sizes share their sorting too
         data = jax.tree.map(lambda column: np.pad(np.asarray(column), [(0, 0), (0, extra)]), data)
     return _sort_batch(data, source.n, len(replicates), schedule), keys

@@ -23,7 +23,7 @@ from jaxcg.studies.power.plan import (
     check_list,
     make_plan,
 )
-from jaxcg.studies.power.rejections import Row, add_counts, chunk_size, power_rows, run_replicates
+from jaxcg.studies.power.rejections import LONGEST_CHUNK, Row, add_counts, chunk_size, power_rows, run_replicates
 
 
 def simulate_power(
@@ -33,8 +33,10 @@ def simulate_power(
     size = min(
         chunk_size(max(source.n for source in sources), plan), fair_share(len(sources) * len(replicates), execution)
     )
+    # So long a chunk is of cheap replicates, and handing its batches between threads would take a third of its time.
+    batch_size = execution.batch_size or (LONGEST_CHUNK if 2 * size >= LONGEST_CHUNK else None)
     jobs = [
-        Job(partial(run_replicates, source, plan, execution.batch_size), replicates, size, position)
+        Job(partial(run_replicates, source, plan, batch_size), replicates, size, position)
         for position, source in enumerate(sources)
     ]
     counts: list[list[Chunk]] = [[] for _ in sources]

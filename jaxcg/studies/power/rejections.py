@@ -24,22 +24,23 @@ from jaxcg.studies.power.plan import Plan
 
 # In steps of one subject, one permutation and one tau, which take a nanosecond or a few.
 _CHUNK_STEPS = 2**28
+LONGEST_CHUNK = 2000
 # The most subjects, and replicates, that are held in memory at once.
 _CPU_BATCH = 2**16, 256
-_GPU_BATCH = 2**22, 2048
+_GPU_SUBJECTS = 2**22
 
 Row = dict[str, Any]
 
 
 def chunk_size(n: int, plan: Plan) -> int:
     """The number of replicates that take up to a second or two."""
-    return min(max(_CHUNK_STEPS // (n * plan.steps_per_subject()), 1), 2000)
+    return min(max(_CHUNK_STEPS // (n * plan.steps_per_subject()), 1), LONGEST_CHUNK)
 
 
-def _capacity(n: int, plan: Plan, schedule: str) -> int:
+def _capacity(source: Source, plan: Plan, schedule: str) -> int:
     """A CPU skips what a batch does not fill, so there the plan need not enter, and changes no compilation."""
-    subjects, most = _CPU_BATCH if schedule == "stream" else (_GPU_BATCH[0], min(_GPU_BATCH[1], chunk_size(n, plan)))
-    return min(max(subjects // tested_rows(n), 1), most)
+    subjects, most = _CPU_BATCH if schedule == "stream" else (_GPU_SUBJECTS, chunk_size(source.n, plan))
+    return min(max(subjects // tested_rows(source.rows), 1), most)
 
 
 @partial(tuned_jit, static_argnames="schedule")
@@ -80,7 +81,7 @@ def run_replicates(
     Counts are integers, so that their sums do not depend on how replicates are grouped.
     """
     resolved = resolve(schedule)
-    capacity = min(batch_size, chunk_size(source.n, plan)) if batch_size else _capacity(source.n, plan, resolved)
+    capacity = min(batch_size, chunk_size(source.n, plan)) if batch_size else _capacity(source, plan, resolved)
     copulas = _assumed(plan.assumed_copula, tuple(plan.assumed_taus or [0.0]))
     decided = []
     counts = []

@@ -120,6 +120,8 @@ def sample_size(
         "check": range(n_simulations, 2 * n_simulations),
         "pilot": range(2 * n_simulations, 2 * n_simulations + max(n_simulations // 5, 100)),
     }
+    # The first pilot may double the size. To compile a length takes as long as to draw a million rows at each size.
+    room = min(2 * (first + second), 2**20 // n_simulations, 1024)
     trials: dict[tuple[str, int], Row] = {}
 
     def partner(n1: int) -> int:
@@ -127,7 +129,7 @@ def sample_size(
 
     def simulate(stage: str, n1: int, effect: float) -> Row:
         if isinstance(design, TwoArms):
-            sources = design_sources(design._resized(n1, partner(n1)), [effect], key, snug=False)
+            sources = design_sources(design._resized(n1, partner(n1)), [effect], key, room=room)
         else:
             sources = generator_sources(design, [effect], key, sizes={"n1": n1, "n2": partner(n1)})
         return simulate_power(sources, plan, stages[stage], execution, f"Trying n1 = {n1:,}")[0][0]
