@@ -17,7 +17,7 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 
-_ROWS = {"stream": 2**14, "vmap": 2**20}  # in one call; a CPU keeps them in its cache
+_ROWS = {"stream": 2**16, "vmap": 2**20}  # in one call
 
 _weighted_survival = tuned_jit(weighted_survival, "schedule")
 
@@ -107,7 +107,7 @@ def leaf_risks(forest: Ensemble, copula: Copula, workers: int | None) -> np.ndar
     leaves = np.flatnonzero(forest.node_sizes)
     sizes = forest.node_sizes[leaves]
     read = risk_reader(forest.cohort)
-    parts = [leaves[some] for some in runs(sizes, 8 * _ROWS["stream"])]
+    parts = [leaves[some] for some in runs(sizes, 2 * _ROWS["stream"])]
 
     def risks_of(part: np.ndarray) -> np.ndarray:
         return read(_estimate(forest.shares[part], forest.cohort, copula, float(sizes.max())))
