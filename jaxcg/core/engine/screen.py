@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxcg.core.engine.labelings import Drawn, draw
 from jaxcg.core.engine.statistic import Comparison, Score, ScreenedStatistic
 from jaxcg.core.engine.stopping import BLOCK, OPEN, Stopping
-from jaxcg.core.engine.stream import Walk
+from jaxcg.core.engine.stream import Both, Walk
 from jaxcg.core.engine.tally import NullTest
 from jaxcg.core.numerics.arithmetic import ROUGH, Plain
 from jaxcg.core.numerics.hints import one_kernel
@@ -40,6 +40,16 @@ class _RoughWalk(Walk):
 
     def spread(self, by_lane: T) -> T:
         return jax.tree.map(lambda lanes: jnp.broadcast_to(lanes, (len(self.copula.theta), BLOCK)), by_lane)
+
+    def put(self, is_first: Array, new: T, pair: Both[T]) -> Both[T]:
+        if self.needs.variances:  # a slope needs all its digits
+            return super().put(is_first, new, pair)
+
+        def moved(flag: Array, old: T) -> T:
+            return jax.tree.map(lambda new, old: old + jnp.where(flag, new - old, 0), new, old)
+
+        # A choice between new and old compiles to a masked store, which is slow on AMD's processors before Zen 4.
+        return moved(is_first, pair[0]), moved(~is_first, pair[1])
 
     def inverse(self, total: Array) -> tuple[Array, Array]:
         return super().inverse(total) if self.needs.variances else (self.rough_inverse(total), total)

@@ -55,11 +55,6 @@ def _choose(condition: Array, a: T, b: T) -> T:
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
-def _put(is_first: Array, new: T, pair: Both[T]) -> Both[T]:
-    """The pair, with `new` in the first place or else in the second."""
-    return _choose(is_first, new, pair[0]), _choose(is_first, pair[1], new)
-
-
 def _running(values: Named, name: str, decay: Array, add: Array) -> Change:
     change = Change(values[name], decay * values[name] + add)
     values[name] = change.after
@@ -89,7 +84,8 @@ class Walk:
         return unfused(fun)
 
     def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
-        return lax.cond(condition, change, lambda same: same, state)
+        # A loop of at most one turn changes its state in place, where a branch copies it.
+        return lax.while_loop(lambda turn: turn[0], lambda turn: (False, change(turn[1])), (condition, state))[1]
 
     def spread(self, by_lane: T) -> T:
         """From the labelings' lanes to the curves', which are more if several copulas share a labeling."""
@@ -102,6 +98,10 @@ class Walk:
     def pick(self, is_first: Array, pair: Both[T]) -> T:
         """What belongs to the group of the subject who leaves."""
         return _choose(is_first, *pair)
+
+    def put(self, is_first: Array, new: T, pair: Both[T]) -> Both[T]:
+        """The pair, with `new` in that group's place."""
+        return _choose(is_first, new, pair[0]), _choose(is_first, pair[1], new)
 
     def inverse(self, total: Array) -> tuple[Array, Array]:
         return self.copula._inverse(self.arithmetic, total)
@@ -118,6 +118,9 @@ class Walk:
     def look_up(self, leaving: _Leaving) -> Move:
         start = self.pick(leaving.is_first, self.oriented((0 * self.size, self.size)))
         index = start + self.pick(leaving.is_first, leaving.at_risk) - 1
+        return self.apart(self.gather)(index)  # with the index inside, AVX2 code would branch on each lane's group
+
+    def gather(self, index: Array) -> Move:
         if len(self.sample.time) <= self.longest_gather:
             return jax.tree.map(lambda table: take(table, index), self.table)
 
@@ -132,19 +135,19 @@ class Walk:
         size = self.pick(leaving.is_first, self.oriented((self.size, self.sample.n - self.size)))
         risk = risk_set(self.arithmetic, self.pick(leaving.is_first, leaving.at_risk), size, self.dtype)
         risk = risk._replace(**self.pick(leaving.is_first, shares))
-        return risk, _put(leaving.is_first, {name: getattr(risk.after(), name) for name in shares[0]}, shares)
+        return risk, self.put(leaving.is_first, {name: getattr(risk.after(), name) for name in shares[0]}, shares)
 
     def move(self, row: Array, leaving: _Leaving, state: _State) -> _State:
         """An event."""
         arithmetic = self.arithmetic
         risk, shares = self.leave(leaving, state.shares)
         risk, is_first = self.spread((risk, leaving.is_first))
-        move = self.apart(self.look_up)(leaving) if self.table else move_of(self.copula, arithmetic, risk)
+        move = self.look_up(leaving) if self.table else move_of(self.copula, arithmetic, risk)
         old = self.pick(is_first, state.tracks)
         total = arithmetic.add(old.total, move.increment)
         survival, slope = self.inverse(total)
         new = _Track(total, survival, slope if self.needs.variances else None)
-        state = state._replace(tracks=_put(is_first, new, state.tracks), shares=shares)
+        state = state._replace(tracks=self.put(is_first, new, state.tracks), shares=shares)
         if not self.needs.variances:
             return state
         return self.add_terms(row, leaving, state, jump_of(arithmetic, risk, move, old.slope, slope))
