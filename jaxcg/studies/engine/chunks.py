@@ -51,9 +51,9 @@ class Finished(NamedTuple):
     device: dict[str, str]
 
 
-def fair_share(n_replicates: int, execution: Execution) -> int:
-    """The largest chunk that leaves each thread several, so that the threads finish together."""
-    return max(-(-n_replicates // (8 * execution.threads())), 32)
+def fair_share(n_replicates: int, execution: Execution, each: int = 8) -> int:
+    """The largest chunk that leaves `each` thread so many, so that the threads finish together."""
+    return max(-(-n_replicates // (each * execution.threads())), 32)
 
 
 def run_jobs(

@@ -30,13 +30,12 @@ def simulate_power(
     sources: list[Source], plan: Plan, replicates: range, execution: Execution, label: str = "Simulating"
 ) -> list[list[Row]]:
     """Each source's rows of a power table."""
-    size = min(
-        chunk_size(max(source.n for source in sources), plan), fair_share(len(sources) * len(replicates), execution)
-    )
-    # So long a chunk is of cheap replicates, and handing its batches between threads would take a third of its time.
-    batch_size = execution.batch_size or (LONGEST_CHUNK if 2 * size >= LONGEST_CHUNK else None)
+    share = fair_share(len(sources) * len(replicates), execution, each=2)
+    longest = chunk_size(max(source.n for source in sources), plan)
+    # With many cheap replicates, handing small batches between threads would take a third of the time.
+    batch_size = execution.batch_size or (longest if LONGEST_CHUNK == longest <= 2 * share else None)
     jobs = [
-        Job(partial(run_replicates, source, plan, batch_size), replicates, size, position)
+        Job(partial(run_replicates, source, plan, batch_size), replicates, min(longest, share), position)
         for position, source in enumerate(sources)
     ]
     counts: list[list[Chunk]] = [[] for _ in sources]
