@@ -6,14 +6,15 @@ python -m experiments.groups.run groups|bands|power. Writes a CSV of that name b
 import sys
 import tomllib
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 import jaxcg
+from jaxcg.core.copulas.families import make_copula
 
 HERE = Path(__file__).parent
 SETTINGS = tomllib.loads((HERE / "settings.toml").read_text())
@@ -24,22 +25,21 @@ def per_group(scenario: dict, name: str) -> np.ndarray:
     return np.array(scenario.get(name, [1] * len(scenario["sizes"])), float)
 
 
-def trials(seed: int, scenario: dict) -> Iterator[dict]:
-    """The arguments of a test, for each replicate."""
-    copula = getattr(jaxcg, scenario.get("family", "clayton").title())(tau=scenario["tau"])
+def copula_of(scenario: dict) -> jaxcg.core.Copula:
+    return make_copula(scenario.get("family", "clayton"), scenario["tau"])
+
+
+def generate(key: jax.Array, part: str, index: int) -> dict:
+    """The columns that a test takes."""
+    scenario, (pair_key, end_key) = SETTINGS[part][index], jax.random.split(key)
     group = np.repeat(np.arange(len(scenario["sizes"])), scenario["sizes"])
     strata = np.arange(len(group)) % 2 * scenario.get("strata", False)
-    with jax.enable_x64(True):
-        x, y = -np.log(jaxcg.core.sample_copula(jax.random.key(seed), copula, COUNT * len(group))).reshape(2, COUNT, -1)
+    x, y = -jnp.log(jnp.stack(jaxcg.core.sample_copula(pair_key, copula_of(scenario), len(group))))
     death = (x / per_group(scenario, "hazards")[group] / (1 + strata)) ** (1 / per_group(scenario, "shapes")[group])
-    exits = [
-        death,
-        y / per_group(scenario, "dropout_rates")[group],
-        np.random.default_rng(seed).uniform(0.5, 2.5, x.shape),
-    ]
-    for index, (time, kind) in enumerate(zip(np.min(exits, axis=0), np.argmin(exits, axis=0), strict=True)):
-        data = {"time": time, "event": kind == 0, "group": group, "dropout": kind == 1, "copula": copula}
-        yield data | {"horizon": HORIZON, "key": seed * COUNT + index} | ({"strata": strata} if strata.any() else {})
+    dropout = y / per_group(scenario, "dropout_rates")[group]
+    time = jnp.minimum(jnp.minimum(death, dropout), jax.random.uniform(end_key, x.shape, minval=0.5, maxval=2.5))
+    data = {"time": time, "event": time == death, "group": group, "dropout": time == dropout}
+    return data | ({"strata": strata} if strata.any() else {})
 
 
 def groups(data: dict, scenario: dict) -> dict:
@@ -84,29 +84,21 @@ def power(data: dict, scenario: dict) -> dict:
     return {name: own.pvalue <= 0.05 for name, own in results.items()}
 
 
-PARTS = {"groups": groups, "bands": bands, "power": power}
-
-
-def rates(name: str) -> Iterator[dict]:
-    """Over the replicates in which every group is followed to the horizon."""
-    for index, scenario in enumerate(SETTINGS[name]):
-        rows = []
-        for data in trials(1000 * SETTINGS["seed"] + 100 * list(PARTS).index(name) + index, scenario):
-            cells = data["group"] * 2 + data.get("strata", 0)
-            if min(data["time"][cells == cell].max() for cell in np.unique(cells)) >= HORIZON:
-                rows.append(PARTS[name](data, scenario))
-        shown = {key: " ".join(map(str, own)) if isinstance(own, list) else own for key, own in scenario.items()}
-        yield (
-            {"family": "clayton"}
-            | shown
-            | {"undefined": COUNT - len(rows)}
-            | pd.DataFrame(rows).mean().round(4).to_dict()
-        )
+def analyse(key: jax.Array, data: dict, part: str, index: int) -> dict:
+    """A replicate in which a group is not followed to the horizon raises, and `simulate` counts it."""
+    scenario = SETTINGS[part][index]
+    arguments = data | {"copula": copula_of(scenario), "horizon": HORIZON, "key": key}
+    return {"groups": groups, "bands": bands, "power": power}[part](arguments, scenario)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxcg.FewEventsWarning)
     warnings.simplefilter("ignore", jaxcg.UnequalCensoringWarning)
-    table = pd.DataFrame(rates(sys.argv[1]))
-    table.to_csv(HERE / f"{sys.argv[1]}.csv", index=False)
-    print(table.to_string(index=False))
+    part = sys.argv[1]
+    grid = {"part": [part], "index": range(len(SETTINGS[part]))}
+    rows = jaxcg.simulate(generate, grid, {part: jaxcg.untraced(analyse)}, key=SETTINGS["seed"], n_simulations=COUNT)
+    found = rows.drop(columns=["part", "replicate", "method"]).groupby("index")
+    table = pd.DataFrame({"family": "clayton"} | scenario for scenario in SETTINGS[part])
+    table = table.map(lambda value: " ".join(map(str, value)) if isinstance(value, list) else value)
+    table = table.assign(undefined=found["error"].count()).join(found.mean(numeric_only=True).round(4))
+    table.to_csv(HERE / f"{part}.csv", index=False)

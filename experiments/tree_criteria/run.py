@@ -4,7 +4,7 @@ python -m experiments.tree_criteria.run
 """
 
 from collections.abc import Iterator
-from itertools import product
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -14,23 +14,28 @@ from sklearn.model_selection import RepeatedStratifiedKFold
 
 import jaxcg
 
-HERE, REPLICATES, CRITERIA = Path(__file__).parent, 1000, ("cge", "logrank", "rmst")
+HERE, CRITERIA = Path(__file__).parent, ("cge", "logrank", "rmst")
 CASES = {"drop-out only": ((0.1, 1.0), 0.0), "nothing": (0.4, 0.0), "survival only": (0.4, 0.5)}
 
 
-def splits() -> Iterator[dict]:
-    """One binary covariate parts 140 from 60 subjects. The true tau is assumed, and the threshold is 0.05."""
-    for index, ((case, (rates, effect)), tau) in enumerate(product(CASES.items(), (0.0, 0.5))):
-        trial = jaxcg.Trial(140, 60, jaxcg.Clayton(tau=tau), np.log(2), accrual=2, follow_up=1, dropout_rate=rates)
-        found = []
-        for seed in range(index * REPLICATES, (index + 1) * REPLICATES):
-            data, key = trial.sample(effect, key=seed), jax.random.fold_in(jax.random.key(seed), 9)
-            X, y, dropout = data[["group"]].to_numpy(), data[["time", "event"]], data.dropout
-            trees = (
-                jaxcg.SurvivalTree(own, tau=tau, p_threshold=0.05, max_depth=1, random_state=key) for own in CRITERIA
-            )
-            found.append([tree.fit(X, y, dropout=dropout).n_leaves_ > 1 for tree in trees])
-        yield {"changes": case, "tau": tau} | dict(zip(CRITERIA, np.mean(found, axis=0), strict=True))
+def generate(key: jax.Array, changes: str, tau: float) -> jaxcg.core.TrialData:
+    """One binary covariate parts 140 from 60 subjects."""
+    rates, effect = CASES[changes]
+    plan = {"n1": 140, "n": 200, "median": np.log(2), "accrual": 2, "follow_up": 1, "dropout_rate": rates}
+    return jaxcg.core.sample_trial(key, effect, jaxcg.Clayton(tau=tau), **plan)
+
+
+def is_split(key: jax.Array, data: jaxcg.core.TrialData, tau: float) -> dict[str, bool]:
+    """The true tau is assumed, and the threshold is 0.05."""
+    X, y = data.group[:, None], pd.DataFrame({"time": data.time, "event": data.event})
+    tree = partial(jaxcg.SurvivalTree, tau=tau, p_threshold=0.05, max_depth=1, random_state=key)
+    return {name: tree(name).fit(X, y, dropout=data.dropout).n_leaves_ > 1 for name in CRITERIA}
+
+
+def splits() -> pd.DataFrame:
+    grid = {"changes": list(CASES), "tau": [0.0, 0.5]}
+    rows = jaxcg.simulate(generate, grid, {"trees": jaxcg.untraced(is_split)}, key=0, n_simulations=1000)
+    return rows.groupby(list(grid), sort=False, as_index=False)[list(CRITERIA)].mean()
 
 
 def risk_groups() -> Iterator[dict]:
