@@ -81,7 +81,8 @@ def draw_coverage(rows: pd.DataFrame, by: Sequence[str], level: float, ax: Axes 
     """The zip plot of Morris, White and Crowther (2019): a strip for each method and scenario, all on one scale."""
     from matplotlib.patches import Patch
 
-    codes, strips = pd.MultiIndex.from_arrays([_texts(rows["method"]), _scenarios(rows, by)]).factorize()
+    labels = pd.MultiIndex.from_arrays([_texts(rows["method"]), _scenarios(rows, by)])
+    codes, strips = labels.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
     if not 0 < len(strips) <= _MOST_STRIPS:
         raise ValueError(
             f"rows must hold intervals of 1 to {_MOST_STRIPS} methods and scenarios; got {len(strips):,}. "

@@ -85,7 +85,8 @@ class Walk:
 
     def when(self, condition: Array, change: Callable[[T], T], state: T) -> T:
         # A loop of at most one turn changes its state in place, where a branch copies it.
-        return lax.while_loop(lambda turn: turn[0], lambda turn: (False, change(turn[1])), (condition, state))[1]
+        never = jnp.array(False)
+        return lax.while_loop(lambda turn: turn[0], lambda turn: (never, change(turn[1])), (condition, state))[1]
 
     def spread(self, by_lane: T) -> T:
         """From the labelings' lanes to the curves', which are more if several copulas share a labeling."""
