@@ -20,6 +20,7 @@ import pytest
 
 import jaxcg
 from jaxcg.runtime import fingerprint as _fingerprint
+from jaxcg.studies.designs.design import drawn_rows
 from jaxcg.studies.engine import executors
 
 distributed = pytest.importorskip("distributed")
@@ -138,9 +139,10 @@ class TestWithASoundWorker:
             for effects in ([0, 0.5], [1]):
                 jaxcg.power_curve(own, effects, client=client, **QUICK)
             assert compilations() == 1
-        # Every size that this search tries is padded to the length above.
-        jaxcg.sample_size(design._resized(22, 22), 1.0, test="logrank", key=0, max_size=28, client=client)
-        assert compilations() == 0
+        # A search pads every size up to twice its first to one length, where a power curve has one for each.
+        found = jaxcg.sample_size(design._resized(22, 22), 1.0, test="logrank", key=0, max_size=44, client=client)
+        assert len({drawn_rows(2 * n1) for n1 in found.trials["n1"]}) > 1
+        assert compilations() == 1
 
     def test_a_function_that_cannot_travel_is_named(self, client, monkeypatch):
         lock, design = threading.Lock(), user_design()
