@@ -49,6 +49,7 @@ def test_an_unknown_or_absent_label_is_refused(weights):
         by_stage(pd.Series(weights))
 
 
+@pytest.mark.slow
 def test_a_group_without_an_event_has_no_variance():
     time = np.r_[np.tile(np.r_[np.linspace(1, 9, 30), [11] * 70], 2), [11] * 5]
     group = np.repeat(list("abc"), [100, 100, 5])
@@ -104,6 +105,7 @@ def test_every_test_knows_its_direction_whichever_group_is_smaller(test):
         )
 
 
+@pytest.mark.slow
 def test_trials_that_never_reach_their_events_are_counted():
     trial = jaxcg.Trial(50, 50, Clayton(tau=0.5), median=12, accrual=6, dropout_rate=0.1, events=90)
     with pytest.warns(UserWarning, match="100% of a scenario's trials never reach"):

@@ -69,6 +69,7 @@ def test_the_tipping_point():
     assert json.loads(result.stdout)["table"] == expected
 
 
+@pytest.mark.slow
 def test_the_size_of_a_trial():
     flags = "--effect -0.7 --median 12 --accrual 18 --follow-up 12"
     flags += " --dropout-rate 0.01 0.01 --test logrank --simulations 200"

@@ -91,6 +91,7 @@ def test_the_fit_is_the_dense_maximum(family, tau, grid):
     st.sampled_from([None, 3]),
     st.sampled_from([1e-100, 1e-6, -1, 1e6, 1e100]),
 )
+@pytest.mark.slow
 def test_order_units_and_roles_change_nothing(seed, tau, grid, unit):
     x, time, event, dropout = subjects(seed, grid=grid)
     copula = core.Clayton(tau=tau)

@@ -26,6 +26,7 @@ def test_each_row_is_the_single_test(n):
         assert tuple(rmst.loc[i, ["lower", "upper", "pvalue"]]) == (*one.confidence_interval, one.pvalue)
 
 
+@pytest.mark.slow
 def test_changes_of_conclusion_are_named():
     # Survival is equal at the true tau of 0.5; a lower tau flatters the more censored second group.
     data = simulate((0.1, 0.6), size=2000)

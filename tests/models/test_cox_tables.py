@@ -122,6 +122,7 @@ def test_pictures_stay_readable_with_long_names(count):
     assert_readable(draw_ratios_over_tau(over_tau, 0.95, "clayton", None)[0].figure, share=0.4)
 
 
+@pytest.mark.slow
 def test_a_pvalue_that_underflows_is_printed_as_a_bound():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"dose": rng.normal(size=2000)})

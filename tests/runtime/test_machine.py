@@ -102,6 +102,7 @@ for device in (jax.devices()[1], "cpu", None):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.slow
 def test_a_fork_works_before_jax_starts_and_names_spawn_after():
     code = """
 import multiprocessing, jaxcg
