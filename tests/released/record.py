@@ -190,6 +190,82 @@ def trial_numbers():
     return plain(found)
 
 
+def own_trial(key, n, tau):
+    return core.sample_trial(
+        key, 0.3, core.Clayton(tau=tau), n1=n // 2, n=n, median=12, follow_up=24, dropout_rate=0.03
+    )
+
+
+def own_traced(data, tau):
+    return core.copula_graphic(data.time, data.event, core.Clayton(tau=tau), dropout=data.dropout).at(12)
+
+
+def own_plain(data):
+    return {"estimate": np.mean(data.time > 12), "pvalue": np.mean(data.event)}
+
+
+def own_study(out=None, traced=own_traced, plain=own_plain):
+    """A study with a traced and an untraced method. Its folder knows the three functions above, so they must stay."""
+    methods = {"traced": traced, "plain": jaxcg.untraced(plain)}
+    grid = {"n": [20, 30], "tau": [0.25, 0.5]}
+    return jaxcg.simulate(own_trial, grid, methods, key=11, n_simulations=12, out=out, workers=1)
+
+
+def cox_numbers(model):
+    X = cox_data()[0][::20]
+    return {
+        "summary": model.summary().to_dict("list"),
+        "risk": model.predict(X),
+        "survival": model.predict_survival_function(X, [1000, 3000]),
+    }
+
+
+def cox_data():
+    pbc = jaxcg.load_pbc()
+    return pbc[["age", "sex", "bili", "albumin"]], pbc[["time"]].assign(event=pbc.status == 2)
+
+
+def fitted_cox():
+    return jaxcg.CopulaCox(tau=0.375).fit(*cox_data(), dropout=jaxcg.load_pbc().status == 1)
+
+
+def made_report():
+    pbc = jaxcg.load_pbc().dropna(subset="trt")
+    data = pbc.time, pbc.status == 2, pbc.trt
+    return jaxcg.sensitivity_report(*data, 3000, pbc.status == 1, pbc[["age"]], taus=[0, 0.5], n_permutations=199)
+
+
+def report_numbers(report):
+    """The sentences are left out: 0.3.0 drew wrong conclusions."""
+    return {name: report.to_dict()[name] for name in ("table", "departures", "groups", "horizon", "alpha")}
+
+
+def method_numbers():
+    """The same for Cox models, users' own studies and statistics, and the report, which came with 0.3.0."""
+    pbc, copula = jaxcg.load_pbc().dropna(subset="trt"), jaxcg.Clayton(tau=0.375)
+    data, dropout = (pbc.time, pbc.status == 2, pbc.trt), {"dropout": pbc.status == 1}
+    left = jaxcg.load_pbc().status == 1
+    l2 = jaxcg.Statistic("L2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
+    trial = jaxcg.Trial(30, 25, copula, 12, 6, 18, (0.01, 0.04))
+    tests = {"tests": [l2, "rmst_wald"], "horizon": 15, "n_simulations": 200, "resampling_risk": 0.001}
+    rows = own_study()
+    found = {
+        "cox": cox_numbers(fitted_cox()),
+        "cox_sensitivity": jaxcg.cox_sensitivity(*cox_data(), [0, 0.5], dropout=left).table.to_dict("list"),
+        "cox_screen": jaxcg.cox_screen(*cox_data(), copula, left).table.to_dict("list"),
+        "wald": jaxcg.rmst_wald_test(*data, copula, 3000, margin=-100, alternative="greater", **dropout).to_dict(),
+        "statistic": jaxcg.permutation_test(*data, copula, key=1, statistic=l2, **dropout).to_dict(),
+        "power": jaxcg.power_curve(trial, [0, 0.7], [0.5], key=5, **tests).to_dict("list"),
+        "rows": rows.drop(columns="error").to_dict("list"),
+        "performance": jaxcg.performance(rows, 0.45).to_dict("list"),
+        "report": report_numbers(made_report()),
+    }
+    with jax.enable_x64(True):
+        columns = [column.to_numpy(float) for column in (pbc.age, *data[:2])]
+        found["core.cox"] = core.cox(*columns, copula)[:4]
+    return plain(found)
+
+
 def results():
     """Every kind of result that this release has, and a public function."""
     time, copula, key = np.arange(1.0, 13), jaxcg.Clayton(tau=0.5), jax.random.key(0)
@@ -206,6 +282,10 @@ def results():
         "UnequalCensoringWarning": lambda: jaxcg.UnequalCensoringWarning("said"),
         "FewEventsWarning": lambda: jaxcg.FewEventsWarning("said"),
         "copula_graphic": lambda: jaxcg.copula_graphic,
+        "rmst_wald_test": lambda: jaxcg.rmst_wald_test(*data, copula, 9),
+        "cox_sensitivity": lambda: jaxcg.cox_sensitivity(*cox_data(), [0, 0.5]),
+        "cox_screen": lambda: jaxcg.cox_screen(*cox_data(), copula),
+        "untraced": lambda: jaxcg.untraced(abs),
     }
     core_makers = {
         "copula_graphic": lambda: core.copula_graphic(*data[:2], copula),
@@ -217,6 +297,8 @@ def results():
         "compare_groups": lambda: core.compare_groups(key, *data[:2], three, copula, 9.0, 3, 5),
         "sample_design": lambda: core.sample_design(key, 0.5, copula, n1=2, n=4, censoring=0.3),
         "sample_trial": lambda: core.sample_trial(key, 0.5, copula, n1=2, n=4, median=12, follow_up=24),
+        "cox": lambda: core.cox(data[2], *data[:2], copula),
+        "restricted_mean": lambda: core.restricted_mean(*data[:2], copula, 9.0),
     }
     found = {name: make() for name, make in makers.items() if name in jaxcg.__all__}
     return found | {
@@ -245,6 +327,25 @@ def plain(value):
     return json.loads(json.dumps(value, default=lambda array: np.asarray(array).tolist()))
 
 
+def write_cox_and_report(folder):
+    model = fitted_cox()
+    model.save(folder / "cox.json")
+    (folder / "cox.pickle").write_bytes(pickle.dumps(model))
+    (folder / "cox-numbers.json").write_text(json.dumps(plain(cox_numbers(model))) + "\n")
+    report = made_report()
+    (folder / "report.pickle").write_bytes(pickle.dumps(report))
+    (folder / "report.json").write_text(json.dumps(plain(report.to_dict())) + "\n")
+
+
+def write_own_study(folder):
+    """The folder is left half finished: each series of chunks keeps its first one."""
+    own_study(folder / "simulate").to_csv(folder / "simulate.csv", index=False)
+    (folder / "simulate" / ".lock").unlink(missing_ok=True)
+    for chunk in (folder / "simulate").glob("chunks/*/*"):
+        if not chunk.stem.endswith("-0-4"):
+            chunk.unlink()
+
+
 def write_files(folder):
     tree = jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7).fit(*tree_data())
     (folder / "tree.pickle").write_bytes(pickle.dumps(tree))
@@ -266,6 +367,8 @@ def write_files(folder):
     forest.save(folder / "forest.json")
     (folder / "forest.pickle").write_bytes(pickle.dumps(forest))
     (folder / "forest-numbers.json").write_text(json.dumps(plain(forest_numbers(forest))) + "\n")
+    write_cox_and_report(folder)
+    write_own_study(folder)
     for kind, config in STUDIES.items():
         with tempfile.TemporaryDirectory() as out:
             jaxcg.run_study(config, out)
@@ -279,7 +382,7 @@ def write_files(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     target = Path(sys.argv[1])
-    for part in (signatures, flags, numbers, trial_numbers):
+    for part in (signatures, flags, numbers, trial_numbers, method_numbers):
         lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in part().items())
         (target / f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     write_files(target)

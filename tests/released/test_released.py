@@ -15,6 +15,8 @@ from tests.released import record
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 since_trials = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
+since_cox = pytest.mark.parametrize("release", RELEASES[2:], ids=lambda path: path.name)
+pickled_by_pandas_3 = pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot read pandas 3's pickles")
 
 
 def stored(release, name):
@@ -64,13 +66,48 @@ def test_every_flag_still_works(release):
     assert required <= {name for name, flag in old.items() if flag["required"]}
 
 
-@pytest.mark.parametrize("part", [record.numbers, record.trial_numbers])
+@pytest.mark.parametrize("part", [record.numbers, record.trial_numbers, record.method_numbers])
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the .* test was undefined")
 def test_a_seed_gives_the_same_numbers(part):
     now = part()
-    for release in RELEASES[part is record.trial_numbers :]:
+    releases = [release for release in RELEASES if (release / f"{part.__name__}.json").exists()]
+    assert releases
+    for release in releases:
         assert_holds(now, stored(release, part.__name__))
+
+
+@since_cox
+@pickled_by_pandas_3
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_saved_and_pickled_cox_models_open(release, tmp_path):
+    for model in (jaxcg.CopulaCox.load(release / "cox.json"), pickle.loads((release / "cox.pickle").read_bytes())):
+        model.save(tmp_path / "again.json")
+        for copy in (model, jaxcg.CopulaCox.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(model))):
+            assert_holds(record.plain(record.cox_numbers(copy)), stored(release, "cox-numbers"))
+        assert model.get_params() == jaxcg.CopulaCox(tau=0.375).get_params()
+
+
+@since_cox
+@pickled_by_pandas_3
+def test_a_pickled_report_opens_and_makes_its_page(release):
+    report = pickle.loads((release / "report.pickle").read_bytes())
+    old = stored(release, "report")
+    del old["conclusion"]  # It was a wrong result, which a later release may correct.
+    assert_holds(record.plain(report.to_dict()), old)
+    assert "<svg" in report.to_html()
+    assert report.conclusion in repr(report)
+
+
+@since_cox
+@pytest.mark.filterwarnings("error")
+def test_a_half_finished_simulation_resumes_to_the_same_rows(release, tmp_path):
+    folder = shutil.copytree(release / "simulate", tmp_path / "study")
+    rows = record.own_study(folder)
+    assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == 4
+    assert rows.error.isna().all()
+    released = pd.read_csv(release / "simulate.csv")
+    pd.testing.assert_frame_equal(rows.drop(columns="error"), released.drop(columns="error"), rtol=1e-9)
 
 
 @since_trials
@@ -86,7 +123,7 @@ def test_saved_and_pickled_forests_open(release, tmp_path):
 
 
 @each_release
-@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 3 pickled these tables, and an older pandas cannot read them")
+@pickled_by_pandas_3
 def test_pickled_results_open(release):
     results = pickle.loads((release / "results.pickle").read_bytes())
     assert_holds({name: record.content(result) for name, result in results.items()}, stored(release, "results"))
