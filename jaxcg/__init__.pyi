@@ -14,6 +14,8 @@ from .inference.comparisons.bootstrap import bootstrap_test as bootstrap_test
 from .inference.comparisons.few_events import FewEventsWarning as FewEventsWarning
 from .inference.comparisons.groups import GroupComparisonResult as GroupComparisonResult
 from .inference.comparisons.groups import compare_groups as compare_groups
+from .inference.comparisons.hazard_ratio import HazardRatioResult as HazardRatioResult
+from .inference.comparisons.hazard_ratio import hazard_ratio_test as hazard_ratio_test
 from .inference.comparisons.l1 import PermutationTestResult as PermutationTestResult
 from .inference.comparisons.l1 import permutation_test as permutation_test
 from .inference.comparisons.logrank import LogrankResult as LogrankResult

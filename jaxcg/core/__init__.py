@@ -17,6 +17,7 @@ from jaxcg.core.sampling.trials import TrialData, sample_trial
 from jaxcg.core.statistics.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.core.statistics.groups import GroupComparison, compare_groups
+from jaxcg.core.statistics.hazard_ratio import hazard_ratio
 from jaxcg.core.statistics.l1 import L1Distance, l1_distance
 from jaxcg.core.statistics.logrank import LogrankTest, logrank_test
 from jaxcg.core.statistics.permutation import PermutationTest, permutation_test
@@ -47,6 +48,7 @@ __all__ = [
     "confidence_band",
     "copula_graphic",
     "cox",
+    "hazard_ratio",
     "l1_distance",
     "logrank_test",
     "permutation_test",

@@ -14,7 +14,7 @@ from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
 from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
 from jaxcg.inference.resampling.calls import check_resampling, resample
-from jaxcg.inference.results import describe_copula, describe_counts, report
+from jaxcg.inference.results import ALL_DROP_OUT, describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes
 from jaxcg.registry import Of
@@ -219,6 +219,8 @@ class SurvivalCurve:
             ("median", "not reached" if np.isnan(median) else f"{median:.6g}"),
             ("last time", f"{self.time[-1]:.6g}, with an estimate of {self.survival[-1]:.4f}"),
         ]
+        if self.dropouts is None and self.copula.tau != 0:
+            lines.append(ALL_DROP_OUT)
         return report(f"Copula-graphic estimate of {self.of} ({describe_copula(self.copula)})", lines)
 
 

@@ -12,6 +12,8 @@ from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import listing, pvalue_text
 
 IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None
+# The line of every printed result that assumes dependence, if no `dropout` was given.
+ALL_DROP_OUT = ("drop-outs", "none were set apart, so every censoring counts as a drop-out, even the end of the study")
 
 
 def describe_copula(copula: Copula) -> str:
@@ -77,6 +79,10 @@ class GroupedResult:
         """Its part of a row of `sensitivity`."""
         return self._effect | {name: getattr(self, name, 0.0) for name in ("statistic", "pvalue", "pvalue_se")}
 
+    def _further_columns(self) -> dict[str, float]:
+        """What follows the columns that every test has there."""
+        return {}
+
     @property
     def _effect(self) -> dict[str, float]:
         return {"effect": vars(self)["signed_statistic"]}
@@ -89,6 +95,11 @@ class GroupedResult:
         }
         return {name: plain_data(value) for name, value in values.items() if not isinstance(value, np.ndarray)}
 
+    @property
+    def _assumes_dependence(self) -> bool:
+        """Whether a tau other than 0 went into the result."""
+        return "copula" in vars(self) and vars(self)["copula"].tau != 0
+
     def _group_lines(self) -> list[tuple[str, str]]:
         counts = {
             "n": self.sizes,
@@ -96,12 +107,16 @@ class GroupedResult:
             "dropouts": self.dropouts,
             "administrative": self.administrative,
         }
-        return [
-            (which, f"{self.groups[i]}: " + describe_counts({name: pair and pair[i] for name, pair in counts.items()}))
-            for i, which in enumerate(
-                ("first group", "second group") if len(self.groups) == 2 else ["group"] * len(self.groups)
-            )
-        ] + ([("strata", f"{len(self.strata):,}: {listing(self.strata, 4)}")] if self.strata else [])
+        names = ("first group", "second group") if len(self.groups) == 2 else ["group"] * len(self.groups)
+        lines = []
+        for i, name in enumerate(names):
+            own = {kind: by_group[i] for kind, by_group in counts.items() if by_group is not None}
+            lines.append((name, f"{self.groups[i]}: {describe_counts(own)}"))
+        if self.dropouts is None and self._assumes_dependence:
+            lines.append(ALL_DROP_OUT)
+        if self.strata:
+            lines.append(("strata", f"{len(self.strata):,}: {listing(self.strata, 4)}"))
+        return lines
 
     def _direction(self, signed: float) -> str:
         return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.core.statistics.custom import Statistic
+from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.inference.comparisons.base import GroupTest
 from jaxcg.inference.comparisons.choice import class_of, make_tests
 from jaxcg.inference.comparisons.groups import GroupsTest
+from jaxcg.inference.comparisons.hazard_ratio import RATIO_COLUMNS, alternative_lines
+from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines
 from jaxcg.inference.resampling.calls import check_resampling
 from jaxcg.inference.results import GroupedResult, report, table_text
 from jaxcg.plots.style import Axes
@@ -41,8 +44,9 @@ class SensitivityResult(GroupedResult):
     Attributes
     ----------
     table
-        One row for each tau, ascending: `tau`, `theta`, `effect` (signed L1, or the RMST difference with its `lower`
-        and `upper` limits), `statistic`, `pvalue`, `pvalue_se` and `significant` (`pvalue <= alpha`).
+        One row for each tau, ascending: `tau`, `theta`, `effect` (signed L1; or the RMST difference or the log hazard
+        ratio, with its `lower` and `upper` limits), `statistic`, `pvalue`, `pvalue_se` and `significant`
+        (`pvalue <= alpha`). The hazard ratio's test adds `hazard_ratio`, `hazard_ratio_lower` and `hazard_ratio_upper`.
     changes
         The pairs of neighbouring taus between which the conclusion changes: significance comes or goes, or a
         significant effect changes its sign.
@@ -75,30 +79,55 @@ class SensitivityResult(GroupedResult):
         return self._words or _Words(kind.label, kind.effect, kind.draws)  # type: ignore[union-attr]
 
     @property
+    def _assumes_dependence(self) -> bool:
+        return bool(self.table["tau"].any())
+
+    @property
+    def _is_ratio(self) -> bool:
+        return "hazard_ratio" in self.table
+
+    @property
     def _effect_name(self) -> str:
         return self._test.effect + ("" if self.horizon is None else f" to time {self.horizon:g}")
 
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the effect and the p-value against tau."""
-        label = self._effect_name + f"\n({self.groups[0]} minus {self.groups[1]})" * (len(self.groups) == 2)
+        label = self._effect_name
+        if self._is_ratio:
+            label = f"Hazard ratio\n({self.groups[1]} over {self.groups[0]})"
+        elif len(self.groups) == 2:
+            label += f"\n({self.groups[0]} minus {self.groups[1]})"
         return draw_sensitivity(self.table, self.changes, self.alpha, label, self.family, two_panels(axes))
 
-    def __repr__(self) -> str:
+    def _verdict(self) -> str:
         if self.changes:
-            verdict = "changes " + " and ".join(f"between tau = {low:g} and {high:g}" for low, high in self.changes)
+            return "changes " + " and ".join(f"between tau = {low:g} and {high:g}" for low, high in self.changes)
+        if self.table["pvalue"].isna().all():
+            return "undefined at every tau"
+        return "significant at every tau" if self.table["significant"].iloc[0] else "significant at no tau"
+
+    def __repr__(self) -> str:
+        lines = self._group_lines()
+        shown = self.table.drop(columns=["theta"] if self._test.draws else ["theta", "pvalue_se"])
+        if self._is_ratio:
+            first, second = self.groups
+            lines += lone_strata_lines(self._data)
+            lines.append(("hazard ratio", f"group {second} over group {first}: below 1, it favours group {second}"))
+            lines += alternative_lines(self.groups, self.alternative, self.margin)
+            # A reader wants the ratios, in place of their logarithms.
+            ratios = shown[RATIO_COLUMNS].set_axis(["hazard_ratio", "lower", "upper"], axis="columns")
+            shown = shown[["tau"]].join(ratios).join(shown[["statistic", "pvalue", "significant"]])
         else:
-            verdict = "significant at every tau" if self.table.significant.iloc[0] else "significant at no tau"
-        labelings = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
-        draws = "resamples" if self._test.draws == "resamples" else "labelings"
-        lines = [
-            ("effect", self._effect_name + ": positive when the first group lives longer" * (len(self.groups) == 2)),
-            *self._alternative_lines(self.alternative, self.margin),
-            *[(draws, f"{labelings}, the same for every tau")] * bool(self._test.draws),
-            ("conclusion", f"{verdict} (alpha = {self.alpha:g})"),
-        ]
+            meaning = ": positive when the first group lives longer" if len(self.groups) == 2 else ""
+            lines.append(("effect", self._effect_name + meaning))
+            lines += self._alternative_lines(self.alternative, self.margin)
+        if self._test.draws:
+            number = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
+            draws = "resamples" if self._test.draws == "resamples" else "labelings"
+            lines.append((draws, f"{number}, the same for every tau"))
+        lines.append(("conclusion", f"{self._verdict()} (alpha = {self.alpha:g})"))
         title = f"Sensitivity of the {self._test.label} test to tau ({self.family.capitalize()} copula)"
-        shown = table_text(self.table.drop(columns=["theta"] if self._test.draws else ["theta", "pvalue_se"]))
-        return report(title, self._group_lines() + lines) + "\n\n" + shown
+        return f"{report(title, lines)}\n\n{table_text(shown)}"
 
 
 def sensitivity(
@@ -108,7 +137,7 @@ def sensitivity(
     taus: ArrayLike,
     family: str = "clayton",
     *,
-    key: Key,
+    key: Key | None = None,
     method: str = DEFAULT_TEST,
     horizon: float | None = None,
     n_permutations: int = 1000,
@@ -117,6 +146,7 @@ def sensitivity(
     strata: Labels | None = None,
     alternative: str = "two-sided",
     margin: float = 0.0,
+    ties: Ties = "efron",
     statistic: Statistic | None = None,
     schedule: Schedule = "auto",
     progress: bool = True,
@@ -129,18 +159,20 @@ def sensitivity(
     Parameters
     ----------
     time, event, group, key, n_permutations, dropout, strata, statistic, schedule, progress, workers
-        As in `permutation_test`.
+        As in `permutation_test`. "hazard_ratio" and "rmst_wald" draw nothing, and need no key.
     taus
         Distinct values of Kendall's tau.
     family
         A copula family's name.
     method
-        "l1", or with a `horizon` "rmst", "rmst_wald" or "bootstrap". With more than two groups, "rmst" is the global
-        test of `compare_groups`, and the effect is the range of the RMSTs.
+        "l1", "hazard_ratio", or with a `horizon` "rmst", "rmst_wald" or "bootstrap". With more than two groups, "rmst"
+        is the global test of `compare_groups`, and the effect is the range of the RMSTs.
     horizon, alternative, margin
-        As in `rmst_test`.
+        As in `rmst_test`. For "hazard_ratio", the last two are as in `hazard_ratio_test`.
+    ties
+        As in `hazard_ratio_test`.
     alpha
-        The level at which conclusions are drawn. RMST intervals have level 1 - alpha.
+        The level at which conclusions are drawn. Intervals have level 1 - alpha.
 
     Examples
     --------
@@ -152,14 +184,18 @@ def sensitivity(
     if statistic is not None and method != DEFAULT_TEST:
         raise ValueError(f"give either a statistic or a method; got both, with {method=}")
     alpha = check_probability("alpha", alpha)
-    settings = {"horizon": horizon, "alternative": alternative, "margin": margin, "level": 1 - alpha}
+    settings = {"horizon": horizon, "alternative": alternative, "margin": margin, "ties": ties, "level": 1 - alpha}
     (test,) = make_tests("method", [statistic or method], **settings)
     if not test.effect:
         raise ValueError(f"method must be a test that assumes a copula; the {test.name} test assumes none")
     copulas = [make_copula(family, tau) for tau in check_taus(taus)]
     several = GroupsTest.checked(**settings) if method == "rmst" and alternative == "two-sided" and not margin else test
     data = several.subjects(time, event, group, dropout, strata)
-    how = check_resampling(key, n_permutations, schedule, progress, workers) if test.draws else None
+    how = None
+    if test.draws:
+        if key is None:
+            raise ValueError(f"the {test.name} test draws {test.draws}, so it needs a key, such as key=0")
+        how = check_resampling(key, n_permutations, schedule, progress, workers)
     test = several if len(data.labels) > 2 else test
     return summarise(test, test.results(data, copulas, how), alpha)
 
@@ -172,6 +208,7 @@ def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> Sensitiv
             {"tau": result.copula.tau, "theta": result.copula.theta}
             | result._row()
             | {"significant": result.pvalue <= alpha}
+            | result._further_columns()
         )
     settings = {name: value for name, value in vars(test).items() if name in ("horizon", "alternative", "margin")}
     margin = settings.get("margin", 0)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jaxcg.plots.hazard_ratios import _label_in_ratios
 from jaxcg.plots.layout import cell, finish, grow, inner_size
 from jaxcg.plots.risk_table import RiskTable
 from jaxcg.plots.style import COLORS, Axes, cross_ratio_axis, new_panels, plain, wrap_all
@@ -75,9 +76,12 @@ def draw_sensitivity(
         left.fill_between(table["tau"], table["lower"], table["upper"], **band)  # type: ignore[arg-type]
     left.axhline(0, color="0.4", linewidth=0.8)
     left.set_ylabel(plain(effect))
+    if "hazard_ratio" in table:
+        _label_in_ratios(left.yaxis, 8)
     right.errorbar(table["tau"], table["pvalue"], table["pvalue_se"], fmt="o-", color=COLORS[0])
     right.axhline(alpha, color=COLORS[1], linestyle="--", label=f"alpha = {alpha:g}")
-    right.set(yscale="log", ylim=(min(table["pvalue"].min(), alpha) / 2, 1.1), ylabel="p-value")
+    least = table["pvalue"][table["pvalue"] > 0].to_numpy().min(initial=alpha)  # a p-value may be undefined, or 0
+    right.set(yscale="log", ylim=(least / 2, 1.1), ylabel="p-value")
     right.yaxis.set_major_formatter("{x:g}")
     for ax in panels:
         ax.set_xlabel(f"Assumed tau ({family.capitalize()} copula)")

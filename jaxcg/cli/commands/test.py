@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 Further = tuple[dict[str, object], str]  # what follows the result: as JSON, and as text
 
 TIPPING_TAUS = [step / 8 for step in range(7)]
+TIPPING_TAUS_OF_BOTH_SIGNS = [step / 4 for step in range(-3, 4)]
 
 
 def command(
@@ -59,17 +60,21 @@ def command(
     """Test whether groups survive alike.
 
     For two groups the default is the L1 permutation test. More are compared by their restricted means, up to --horizon.
-    The logrank test stands beside either. Several values of --tau show how the conclusion depends on the dependence.
+    --method hazard_ratio corrects the logrank test and its hazard ratio for dependent drop-out. The ordinary logrank
+    test stands beside each. Several values of --tau show how the conclusion depends on the dependence.
     """
-    tau = tau or (TIPPING_TAUS if question.tipping_point else None)
     check_plot(plot, file)
 
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.comparisons.choice import class_of
     from jaxcg.inference.resampling.calls import check_resampling
     from jaxcg.inference.sensitivity import check_taus
+    from jaxcg.inference.thresholds import signs_of
     from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_probability
 
+    if question.tipping_point and not tau:
+        both_signs = question.tips_hazard_ratio and -1 in signs_of(family)
+        tau = TIPPING_TAUS_OF_BOTH_SIGNS if both_signs else TIPPING_TAUS
     assumes_copula = bool(class_of(question.method).effect)
     if any(tau or ()) and not assumes_copula:
         raise ValueError(f"the {question.method} test assumes independent censoring, so it takes no --tau.")
@@ -84,7 +89,15 @@ def command(
     further: list[Further] = []
     if question.tipping_point:
         result: Any = jaxcg.tipping_point(
-            *sample, taus, family, horizon=vars(test)["horizon"], alpha=alpha, dropout=data.dropout
+            *sample,
+            taus,
+            family,
+            measure="hazard_ratio" if question.tips_hazard_ratio else "rmst",
+            horizon=question.horizon,
+            dropout=data.dropout,
+            strata=data.strata,
+            ties=question.ties,
+            alpha=alpha,
         )
     else:
         how = check_resampling(seed, permutations, schedule, True, workers)

@@ -41,9 +41,16 @@ ScheduleFlag = Annotated[
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result: .png, .pdf or .svg.")]
 Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]
 Alternative = Annotated[
-    Literal["two-sided", "greater", "less"], typer.Option(help="For the RMST: the first group's against the second's.")
+    Literal["two-sided", "greater", "less"],
+    typer.Option(help="For the RMST or the hazard ratio: greater means that the first group lives longer."),
 ]
-Margin = Annotated[float, typer.Option(metavar="TIME", help="The RMST difference under the null, first minus second.")]
+Margin = Annotated[
+    float,
+    typer.Option(
+        metavar="X",
+        help="Under the null: the RMST difference, first minus second; or the LOG hazard ratio, second over first.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 from typer import Option
 
@@ -26,14 +26,28 @@ class Question:
     horizon: Annotated[float | None, Option(metavar="TIME", help="The end of the period compared.")] = None
     alternative: Alternative = "two-sided"
     margin: Margin = 0.0
+    ties: Annotated[
+        Literal["efron", "breslow"], Option(case_sensitive=False, help="How the hazard ratio handles tied events.")
+    ] = "efron"
     contrasts: Annotated[
         list[str] | None,
         Option(metavar="WORD...", help="tukey (all pairs), dunnett, or rows of weights, one for each group."),
     ] = None
     reference: Annotated[str | None, Option(metavar="LABEL", help="Compare each other group with this one.")] = None
     tipping_point: Annotated[
-        bool, Option("--tipping-point", help="The RMST difference with each --tau in each group. Needs --horizon.")
+        bool,
+        Option(
+            "--tipping-point",
+            help="Give each group its own tau, and find how much would change the conclusion: of the hazard ratio, "
+            "or with --horizon of the RMST difference.",
+        ),
     ] = False
+
+    @property
+    def tips_hazard_ratio(self) -> bool:
+        """Whether the flags ask for the tipping point of the hazard ratio."""
+        is_implied = self.method == DEFAULT_TEST and self.horizon is None
+        return self.tipping_point and (self.method == "hazard_ratio" or is_implied)
 
 
 def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: int, level: float) -> GroupTest:
@@ -49,9 +63,11 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
     several = len(labels) > 2
     contrasted = bool(question.contrasts or question.reference)
     method = question.method
-    if method == DEFAULT_TEST and (several or contrasted or question.tipping_point):
+    if question.tips_hazard_ratio:
+        method = "hazard_ratio"
+    elif method == DEFAULT_TEST and (several or contrasted or question.tipping_point):
         method = "rmst"
-    given = {name: getattr(question, name) for name in ("horizon", "alternative", "margin")}
+    given = {name: getattr(question, name) for name in ("horizon", "alternative", "margin", "ties")}
     given = {name: value for name, value in given.items() if value != getattr(Question, name)}
     of_two = question.tipping_point or bool(given.keys() - {"horizon"})
     kind = GroupsTest if method == "rmst" and (several or contrasted) and not of_two else class_of(method)
@@ -68,12 +84,12 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
         raise ValueError(
             "--contrasts and --reference belong to --method rmst, without --alternative, --margin or --tipping-point."
         )
-    if question.tipping_point and ("margin" not in kind.settings() or given.keys() - {"horizon"}):
-        raise ValueError("--tipping-point belongs to --method rmst, without --alternative or --margin.")
+    if question.tipping_point and ("margin" not in kind.settings() or given.keys() - {"horizon", "ties"}):
+        raise ValueError("--tipping-point belongs to --method rmst or hazard_ratio, without --alternative or --margin.")
     if question.tipping_point and n_taus < 2:
-        raise ValueError("--tipping-point needs several values of --tau, or none for a grid from 0 to 0.75.")
-    if data.strata is not None and (question.tipping_point or not kind.most_strata):
-        raise ValueError("--strata needs a test other than the bootstrap and --tipping-point.")
+        raise ValueError("--tipping-point needs several values of --tau, or none for a grid up to 0.75.")
+    if data.strata is not None and not kind.most_strata:
+        raise ValueError("--strata needs a test other than the bootstrap.")
     if "horizon" in kind.settings() and question.horizon is None:
         wanted = f"--horizon TIME, of at most {_longest(data)!r}."
         raise ValueError(

@@ -10,8 +10,9 @@ from jax import Array, lax
 
 from jaxcg.core.copulas.base import Copula, RiskSet, greenwood_increment
 from jaxcg.core.estimator.jumps import Change, Jump, Running, jump_of, move_of, risk_set
-from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.estimator.sample import OptionalArray, Sample
 from jaxcg.core.numerics.arithmetic import Arithmetic
+from jaxcg.core.numerics.segments import row_before, running_total
 
 T = TypeVar("T")
 
@@ -53,17 +54,26 @@ def _running(parallel: bool, name: str, decay: Array, add: Array) -> Change:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _curve(arithmetic: Arithmetic, parallel: bool, copula: Copula, risk: RiskSet, happens: Array) -> tuple[Array, Jump]:
+def follow_events(
+    arithmetic: Arithmetic, parallel: bool, copula: Copula, risk: RiskSet, happens: Array, first: OptionalArray
+) -> tuple[Array, Jump]:
+    """The curve after each row, and what the row does to its error. Where `first` is true, a new curve starts."""
     move = move_of(copula, arithmetic, risk)
     zero = jnp.full((), arithmetic.zero, risk.hazard_increment.dtype)
     increment = jnp.where(happens, move.increment, zero)
-    total = arithmetic.cumsum(increment) if parallel else _in_turn(arithmetic.add, zero, increment)
+    if first is not None:
+        total = running_total(increment, first, parallel, arithmetic.add)
+    elif parallel:
+        total = arithmetic.cumsum(increment)
+    else:
+        total = _in_turn(arithmetic.add, zero, increment)
     survival, slope = copula._inverse(arithmetic, total)
-    jump = jump_of(arithmetic, risk, move, _previous(slope, 1), slope).where(happens)
+    old_slope = _previous(slope, 1) if first is None else row_before(slope, first, 1)
+    jump = jump_of(arithmetic, risk, move, old_slope, slope).where(happens)
     return jnp.where(total == zero, 1, survival), jump
 
 
-@_curve.defjvp
+@follow_events.defjvp
 def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tangents: tuple) -> tuple:
     """Always in forward mode, where the infinities of masked rows stay masked. `risk` comes from counts alone."""
     copula, *rest = primals
@@ -72,12 +82,12 @@ def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tang
     theta = copula.theta + jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
 
     def curve(theta: Array) -> tuple[Array, Jump]:
-        return _curve.fun(arithmetic, parallel, copula._from_leaves(None, (copula.tau, theta)), *rest)
+        return follow_events.fun(arithmetic, parallel, copula._from_leaves(None, (copula.tau, theta)), *rest)
 
     _, slopes = jax.jvp(curve, (theta,), (jnp.ones_like(theta),))
     # What is left undefined belongs to a curve that has reached 0, whatever theta is.
     change = jax.tree.map(lambda slope: jnp.where(jnp.isfinite(slope), slope, 0) * tangents[0].theta, slopes)
-    return _curve(arithmetic, parallel, *primals), change
+    return follow_events(arithmetic, parallel, *primals), change
 
 
 def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arithmetic, parallel: bool) -> Group:
@@ -97,5 +107,5 @@ def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arit
         )
         hazard, greenwood = (_previous(running_sum(part, parallel), 0) for part in parts)
         risk = risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard, hazard_variance=greenwood)
-    survival, jump = _curve(arithmetic, parallel, copula, risk, happens)
+    survival, jump = follow_events(arithmetic, parallel, copula, risk, happens, None)
     return Group(at_risk, member, survival, jump, partial(_running, parallel))

@@ -1,3 +1,14 @@
 """The statistics and their tests."""
 
-__all__ = ["bootstrap", "custom", "groups", "l1", "logrank", "multipliers", "permutation", "rmst", "splits"]
+__all__ = [
+    "bootstrap",
+    "custom",
+    "groups",
+    "hazard_ratio",
+    "l1",
+    "logrank",
+    "multipliers",
+    "permutation",
+    "rmst",
+    "splits",
+]

@@ -6,6 +6,8 @@ __all__ = [
     "choice",
     "few_events",
     "groups",
+    "hazard_ratio",
+    "hazard_ratio_limits",
     "l1",
     "logrank",
     "rmst",
@@ -14,5 +16,5 @@ __all__ = [
 ]
 
 # Each is the class TEST of the file of that name. Nothing heavy is imported here, for the command's help.
-TESTS = ("l1", "rmst", "logrank", "bootstrap", "rmst_wald")
+TESTS = ("l1", "rmst", "logrank", "bootstrap", "rmst_wald", "hazard_ratio")
 DEFAULT_TEST = "l1"

@@ -7,13 +7,14 @@ subclass called TEST, and its name in this folder's TESTS.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
-from typing import ClassVar, Literal, TypeVar, dataclass_transform
+from typing import ClassVar, Literal, Self, TypeVar, dataclass_transform, get_args
 
 import jax
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.core.statistics.rmst import SIDES
 from jaxcg.inference.resampling.calls import Resampling
 from jaxcg.inference.results import GroupedResult
@@ -31,6 +32,7 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     "alternative": lambda name, value: check_choice(name, value, tuple(SIDES)),
     "margin": check_real,
     "level": check_probability,
+    "ties": lambda name, value: check_choice(name, value, get_args(Ties)),
 }
 
 
@@ -59,7 +61,7 @@ class GroupTest(ABC):
         return tuple(setting.name for setting in fields(cls))  # type: ignore[arg-type]
 
     @classmethod
-    def checked(cls, **settings: object) -> "GroupTest":
+    def checked(cls, **settings: object) -> Self:
         """From a user's values. Those that this test has no use for are passed over."""
         taken = {name: value for name, value in settings.items() if name in cls.settings()}
         return cls(**{name: _CHECKS[name](name, value) if name in _CHECKS else value for name, value in taken.items()})

@@ -10,7 +10,7 @@ from jaxcg.inference.comparisons.l1 import permutation_test_of
 from jaxcg.runtime.wording import either
 
 # A setting at this value was not given.
-_UNSET = {"horizon": None, "alternative": "two-sided", "margin": 0}
+_UNSET = {"horizon": None, "alternative": "two-sided", "margin": 0, "ties": "efron"}
 
 
 def class_of(name: str) -> type[GroupTest]:
@@ -39,4 +39,8 @@ def make_tests(argument: str, methods: Sequence[object], **settings: object) -> 
         is_lost = len(others) == len(tests) if name == "horizon" else bool(others)
         if is_lost and name in _UNSET and value is not _UNSET[name] and value != _UNSET[name]:
             raise ValueError(f"{name} belongs to the {either(takers(name))} test; the {others[0]} test takes none")
+    with_margin = {test.effect: test.name for test in tests if vars(test).get("margin")}
+    if len(with_margin) > 1:
+        uses = " and ".join(f"the {effect} of the {name} test" for effect, name in with_margin.items())
+        raise ValueError(f"one margin cannot serve both {uses}, whose units differ; run the tests one at a time")
     return tests

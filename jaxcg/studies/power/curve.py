@@ -78,7 +78,7 @@ def power_curve(
         The effects to simulate. At the null effect the result is the test's level.
     assumed_taus : sequence of float
         The Kendall's taus that the tests assume. The logrank test needs none.
-    tests : sequence of "l1", "logrank", "rmst", "rmst_wald", "bootstrap" or Statistic
+    tests : sequence of "l1", "logrank", "hazard_ratio", "rmst", "rmst_wald", "bootstrap" or Statistic
         The tests to run.
     key : int or JAX key
         The source of randomness.
@@ -93,7 +93,8 @@ def power_curve(
     horizon : float, optional
         The end of the period compared; required by the RMST tests and ``"bootstrap"``.
     alternative, margin
-        As for :func:`rmst_test`, and for the RMST tests only.
+        As for :func:`hazard_ratio_test` or :func:`rmst_test`, and for their tests only. One margin other than 0 cannot
+        serve both a hazard ratio and an RMST.
     resampling_risk : float
         Let a test stop sooner: for any data, its decision differs from the full test's with at most this probability.
     workers : int, optional

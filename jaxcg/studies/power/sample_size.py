@@ -20,10 +20,11 @@ from jaxcg.studies.power.curve import simulate_power
 from jaxcg.studies.power.plan import Plan, cautions_of, make_plan
 from jaxcg.studies.power.rejections import Row
 from jaxcg.studies.power.size_result import SampleSizeResult, design_text, plan_text
-from jaxcg.studies.power.size_search import SMALLEST, find_crossing
+from jaxcg.studies.power.size_search import SMALLEST, NotReachedError, find_crossing
 
 _UNSHOWN = ["test", "assumed_tau", *(name + group for name in ("censored", "events", "dropouts") for group in "12")]
 FIRST_GUESS = 50  # subjects in the larger group, where no design says
+_PERMUTATIONS_FOR_A_SIDE = 39  # few, for speed; and an odd number gives p <= 0.5 a chance of just one half
 
 
 def sample_size(
@@ -127,7 +128,7 @@ def sample_size(
     def partner(n1: int) -> int:
         return -(-n1 * second // first)
 
-    def simulate(stage: str, n1: int, effect: float) -> Row:
+    def simulate(stage: str, n1: int, effect: float, plan: Plan = plan) -> Row:
         if isinstance(design, TwoArms):
             sources = design_sources(design._resized(n1, partner(n1)), [effect], key, room=room)
         else:
@@ -141,7 +142,14 @@ def sample_size(
         return trials[stage, n1]
 
     with executing(workers, None, client, progress) as execution:
-        n1, (low, high), fitted = find_crossing(trial, target, first, largest)
+        try:
+            n1, (low, high), fitted = find_crossing(trial, target, first, largest)
+        except NotReachedError as error:
+            if alternative != "two-sided":
+                # A one-sided p is at most a half just when the estimate lies on the side of the alternative.
+                sides = plan._replace(alpha=0.5, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
+                _refuse_other_side(simulate("check", error.size, effect, sides), n_simulations, alternative, margin)
+            raise ValueError(str(error)) from None
         check = trial("check", n1)
         if arms and null is not None and arms._censors_unequally():
             _warn_of_false_power(simulate("check", n1, null), plan)
@@ -192,12 +200,34 @@ def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int,
     return sizes_in_ratio(1 if ratio is None else ratio)
 
 
+def _refuse_other_side(sides: Row, n_simulations: int, alternative: str, margin: float) -> None:
+    """Say so if the estimates lie clearly on the side that a one-sided test does not look at.
+
+    The `power` of `sides` is the share of trials whose estimate lies on the side of the alternative.
+    """
+    defined = n_simulations - sides["undefined"]
+    opposed = defined - round(sides["power"] * n_simulations)
+    # At the null, the count would be binomial with a half. This is three of its standard deviations above the mean.
+    if opposed <= defined / 2 + 1.5 * math.sqrt(defined):
+        return
+    if margin:
+        sought = f"an effect {'above' if alternative == 'greater' else 'below'} the margin of {margin:g}"
+    else:
+        sought = f"that the {'first' if alternative == 'greater' else 'second'} group lives longer"
+    other = "less" if alternative == "greater" else "greater"
+    raise ValueError(
+        f"the effect lies on the other side, so no size reaches the power: the alternative {alternative!r} seeks to "
+        f"show {sought}, but {opposed / defined:.0%} of the largest trials tried pointed the other way. Use the "
+        f"alternative {other!r}, or check {'the margin, ' if margin else ''}the effect and the assumed tau."
+    ) from None
+
+
 def _warn_of_false_power(null: Row, plan: Plan) -> None:
     (test,) = plan.tests
     if null["power"] > plan.alpha + 3 * null["se"]:
-        advice = (
-            "assume the true copula, or allow more events" if "horizon" in test.settings() else "plan for the rmst test"
-        )
+        advice = "plan for the rmst test, or the hazard_ratio test"
+        if test.name == "hazard_ratio" or "horizon" in test.settings():
+            advice = "assume the true copula, or allow more events"
         warn(
             f"with this unequal censoring, the {test.name} test rejects {null['power']:.0%} of the time at "
             "the size found "

@@ -15,6 +15,14 @@ _ROUNDS = 6
 Attempt = Callable[[str, int], dict[str, Any]]
 
 
+class NotReachedError(ValueError):
+    """The power does not rise to the target. `size` is that of the first group at which the search gave up."""
+
+    def __init__(self, message: str, size: int) -> None:
+        super().__init__(message)
+        self.size = size
+
+
 class Crossing(NamedTuple):
     """Where the fitted power reaches the target."""
 
@@ -42,9 +50,10 @@ def find_crossing(trial: Attempt, target: float, start: int, largest: int) -> Cr
             return crossing
         # The line is trusted only among its own points, so move them.
         centre = last["n1"] if np.mean([row["power"] for row in rows]) < target else first["n1"]
-    raise ValueError(
+    raise NotReachedError(
         f"power does not rise clearly through {target:g} near n1 = {centre:,}. "
-        "Raise n_simulations, or look at the design with power_curve."
+        "Raise n_simulations, or look at the design with power_curve.",
+        centre,
     )
 
 
@@ -65,11 +74,12 @@ def _pilot(trial: Attempt, target: float, size: int, largest: int) -> int:
     return round(math.sqrt(middle * (low if enough(middle) else high)))
 
 
-def _out_of_reach(row: dict[str, Any], target: float) -> ValueError:
+def _out_of_reach(row: dict[str, Any], target: float) -> NotReachedError:
     undefined = f" The test was undefined in {row['undefined']:,} replicates." if row["undefined"] else ""
-    return ValueError(
+    return NotReachedError(
         f"groups of {row['n1']:,} and {row['n2']:,} give power {row['power']:.3f}, short of {target:g}.{undefined} "
-        "Raise max_size, or plan for a larger effect."
+        "Raise max_size, or plan for a larger effect.",
+        row["n1"],
     )
 
 

@@ -1,0 +1,110 @@
+"""The hazard ratio of two copula-graphic curves."""
+
+from functools import partial
+from typing import Literal, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Shaped
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.estimator.curve import Estimate
+from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskSets, functions_for, hazards_of, risk_sets
+from jaxcg.core.estimator.sample import OptionalArray, Sample, nan_unless, sort_sample
+from jaxcg.core.numerics.loops import item_at, take
+from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
+from jaxcg.core.statistics.hazard_ratio_score import Score, solve
+from jaxcg.forks import refused_if_forked
+
+Ties = Literal["efron", "breslow"]
+
+
+def log_hazard_ratio(risk: RiskSets, copulas: tuple[Copula, Copula], ties: Ties, schedule: str) -> Estimate:
+    """The estimate for risk sets that are counted already, with a copula for each group."""
+    parallel = resolve(schedule) != "stream"
+    dtype = risk.exits.event_weight.dtype
+
+    def follow(group_and_copula: tuple[GroupRisk, Copula]) -> Hazards:
+        group, copula = group_and_copula
+        hazards = partial(hazards_of, risk.exits, group, parallel=parallel)
+        return copula._in_range(risk.n, dtype, functions_for(parallel), hazards)
+
+    def stacked(*leaves: ArrayLike) -> Array:
+        return jnp.stack([jnp.asarray(leaf, dtype) for leaf in leaves])
+
+    first, second = zip(risk.groups, copulas, strict=True)
+    if type(copulas[0]) is type(copulas[1]):
+        both = over_batch(follow, jax.tree.map(stacked, first, second), schedule)  # which compiles the curve once
+        curves = item_at(both, 0), item_at(both, 1)
+    else:
+        curves = follow(first), follow(second)
+    return solve(Score(risk, curves, ties == "efron"), parallel)
+
+
+def _sort_by_stratum(
+    time: ArrayLike, event: ArrayLike, group: ArrayLike, dropout: ArrayLike | None, strata: ArrayLike | None
+) -> tuple[Sample, OptionalArray]:
+    """The subjects by stratum, and within one as `sort_sample` orders them, with their strata."""
+    sample = sort_sample(time, event, group, dropout=dropout)
+    if strata is None:
+        return sample, None
+    if jnp.asarray(strata).shape != sample.time.shape:
+        raise ValueError(f"strata must have the shape of time, {sample.time.shape}; got {jnp.asarray(strata).shape}")
+    # Only the checks and the dtype of that sample are used, so the compiler drops its sort.
+    time = lax.stop_gradient(jnp.asarray(time, sample.time.dtype))
+    event = jnp.asarray(event) != 0
+    dropout = ~event if dropout is None else ~event & (jnp.asarray(dropout) != 0)
+    exit_kind = jnp.where(event, 0, jnp.where(dropout, 1, 2))
+    stratum, time, _, order = lax.sort((jnp.asarray(strata), time, exit_kind, jnp.arange(len(time))), num_keys=3)
+    second = jnp.asarray(group) != 0
+    return Sample(time, take(event, order), take(second, order), sample.n, take(dropout, order)), stratum
+
+
+@refused_if_forked
+@partial(jax.jit, static_argnames="ties")
+def hazard_ratio(
+    time: Shaped[ArrayLike, " n"],
+    event: Shaped[ArrayLike, " n"],
+    group: Shaped[ArrayLike, " n"],
+    copula: Copula | tuple[Copula, Copula],
+    dropout: Shaped[ArrayLike, " n"] | None = None,
+    strata: Shaped[ArrayLike, " n"] | None = None,
+    n_strata: ArrayLike | None = None,
+    *,
+    ties: Ties = "efron",
+) -> Estimate:
+    """The logarithm of group 1's hazard over group 0's, corrected for dependent drop-out, and its standard error.
+
+    `copula` is one copula, or a pair with one for each group. `dropout` flags the censorings that depend on survival;
+    by default all do. `strata` are any codes, and a stratum that lacks a group adds nothing. If their number
+    `n_strata` is given, a code that is not from 0 to `n_strata - 1` makes the result NaN. `ties` is static.
+
+    If only one group has an event while the other is at risk, the estimate is infinite and its error NaN. If neither
+    has, both are NaN.
+
+    Examples
+    --------
+    >>> from jaxcg.core import Clayton
+    >>> time, event, group = jnp.array([[1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 1, 0], [1, 1, 0, 1, 0, 0]])
+    >>> [round(float(hazard_ratio(time, event, group, Clayton(tau=tau)).estimate), 3) for tau in (0.0, 0.5)]
+    [0.0, 0.0]
+    """
+    if ties not in get_args(Ties):
+        raise ValueError(f"ties must be 'efron' or 'breslow', got {ties!r}")
+    copulas = tuple(copula) if isinstance(copula, tuple | list) else (copula, copula)
+    if len(copulas) != 2 or not all(isinstance(one, Copula) for one in copulas):
+        raise ValueError(f"copula must be a copula, or a pair with one for each group; got {copula!r}")
+    if any(jnp.ndim(one.tau) for one in copulas):
+        raise ValueError("a copula must have a single tau; give a pair of copulas for the groups, or use jax.vmap")
+    if strata is None and n_strata is not None:
+        raise ValueError("n_strata is the number of the strata, and no strata were given")
+    sample, stratum = _sort_by_stratum(time, event, group, dropout, strata)
+
+    def estimate(schedule: str, sample: Sample, stratum: OptionalArray, copulas: tuple[Copula, Copula]) -> Estimate:
+        return log_hazard_ratio(risk_sets(sample, stratum, schedule != "stream"), copulas, ties, schedule)
+
+    is_valid = ~jnp.isnan(sample.time).any()
+    if n_strata is not None:
+        is_valid &= ((stratum >= 0) & (stratum < n_strata)).all()
+    return nan_unless(is_valid, on_schedule(estimate, "auto", sample, stratum, copulas))

@@ -1,0 +1,300 @@
+"""The hazard ratio of two copula-graphic curves, with its normal interval and p."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.engine.replicates import Batch, Decisions
+from jaxcg.core.estimator.curve import Estimate
+from jaxcg.core.estimator.hazards import risk_sets
+from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.schedule import over_batch, over_first
+from jaxcg.core.statistics.hazard_ratio import Ties, log_hazard_ratio
+from jaxcg.core.statistics.rmst import SIDES
+from jaxcg.inference.arms import LEAST_ERROR, Arms
+from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
+from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines, warn_of_limits, why_untestable
+from jaxcg.inference.curve import curve_of, plot_curves
+from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.results import GroupedResult, describe_copula, report
+from jaxcg.plots.layout import finish
+from jaxcg.plots.style import Axes
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.checks.groups import MAX_LOGRANK_STRATA, Labels, check_groups
+from jaxcg.runtime.checks.values import check_copula
+from jaxcg.runtime.wording import p_equals, pvalue_text, warn
+
+Copulas = Copula | tuple[Copula, Copula]
+
+RATIO_COLUMNS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]  # in the table of `sensitivity`
+
+
+def ratio_of(logarithm: ArrayLike) -> np.ndarray:
+    """The exponential. A limit far from the data may overflow, and is then infinite."""
+    with np.errstate(over="ignore"):
+        return np.exp(logarithm)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HazardRatioResult(GroupedResult):
+    """The result of `hazard_ratio_test`.
+
+    Attributes
+    ----------
+    hazard_ratio
+        The second group's hazard over the first's. Below 1, it favours the second group.
+    confidence_interval, level
+        Limits for the hazard ratio. They exclude exp(margin) just when `pvalue <= 1 - level`.
+    log_hazard_ratio, standard_error
+        The ratio's logarithm, and the standard error of that logarithm.
+    statistic
+        |log_hazard_ratio - margin| / standard_error; signed towards the alternative if that is one-sided.
+    pvalue
+        From the normal distribution.
+    alternative, margin, ties, copula
+        As given.
+    groups, sizes, events, dropouts, administrative, strata
+        As in `PermutationTestResult`.
+    """
+
+    hazard_ratio: float
+    confidence_interval: tuple[float, float]
+    level: float
+    log_hazard_ratio: float
+    standard_error: float
+    statistic: float
+    pvalue: float
+    alternative: str
+    margin: float
+    ties: str
+    copula: Copulas
+    _log_limits: tuple[float, float]
+
+    @property
+    def _pair(self) -> tuple[Copula, Copula]:
+        return _pair_of(self.copula)
+
+    @property
+    def _assumes_dependence(self) -> bool:
+        return any(copula.tau for copula in self._pair)
+
+    @property
+    def _effect(self) -> dict[str, float]:
+        return {"effect": self.log_hazard_ratio, "lower": self._log_limits[0], "upper": self._log_limits[1]}
+
+    def _further_columns(self) -> dict[str, float]:
+        return dict(zip(RATIO_COLUMNS, (self.hazard_ratio, *self.confidence_interval), strict=True))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the two curves, each under its own copula, with the hazard ratio in the title."""
+        arms = zip(self._data.by_group().items(), self._pair, strict=True)
+        ax = plot_curves({label: curve_of(members, copula) for (label, members), copula in arms}, ax)
+        finding = "No hazard ratio could be tested"
+        if not math.isnan(self.pvalue):
+            finding = f"Hazard ratio {self.hazard_ratio:.3g} ({self._limits_text(3)}), {p_equals(self.pvalue, 2)}"
+        curves = ax.get_title() + "; strata pooled" if self.strata else ax.get_title()
+        ax.set_title(f"{finding}\n{curves}", fontsize="medium")
+        return finish(ax)
+
+    def _limits_text(self, digits: int) -> str:
+        lower, upper = self.confidence_interval
+        return f"{lower:.{digits}g} to {upper:.{digits}g}"
+
+    def _favoured(self) -> str:
+        """Which group does better, in plain words."""
+        if math.isclose(self.hazard_ratio, 1):
+            return "neither group, as their hazards are equal"
+        better, worse = self.groups if self.hazard_ratio > 1 else self.groups[::-1]
+        percent = -100 * math.expm1(-abs(self.log_hazard_ratio))
+        amount = "over 99%" if percent > 99 else f"{percent:.2g}%"
+        text = f"group {better}, whose hazard is {amount} lower than that of group {worse}"
+        lower, upper = self.confidence_interval
+        return f"{text}; but the interval includes 1" if lower < 1 < upper else text
+
+    def __repr__(self) -> str:
+        first, second = self.groups
+        ratio = "undefined" if math.isnan(self.hazard_ratio) else f"{self.hazard_ratio:.4g}"
+        lines = [("hazard ratio", f"{ratio} (group {second} over group {first})")]
+        if math.isnan(self.pvalue):
+            lines.append(("p-value", f"undefined, since {why_untestable(self._data)}"))
+        else:
+            error = f"standard error of the logarithm {self.standard_error:.4g}"
+            lines += [
+                (f"{100 * self.level:g}% interval", f"{self._limits_text(4)} ({error})"),
+                ("favours", self._favoured()),
+                ("p-value", f"{pvalue_text(self.pvalue)} (normal approximation, {self.ties.capitalize()}'s ties)"),
+            ]
+        lines += alternative_lines(self.groups, self.alternative, self.margin)
+        if isinstance(self.copula, tuple):
+            assumed = f"{first}: {describe_copula(self.copula[0])}; {second}: {describe_copula(self.copula[1])}"
+        else:
+            assumed = describe_copula(self.copula)
+        return report(f"Hazard ratio test ({assumed})", self._group_lines() + lone_strata_lines(self._data) + lines)
+
+
+def alternative_lines(groups: tuple[object, ...], alternative: str, margin: float) -> list[tuple[str, str]]:
+    """What a test of the hazard ratio seeks to show, unless that is just any difference."""
+    if alternative == "two-sided" and not margin:
+        return []
+    relation = "other" if alternative == "two-sided" else alternative
+    bound = f"{ratio_of(margin):.4g}, whose logarithm is the margin of {margin:.4g}" if margin else "1"
+    return [("alternative", f"the hazard ratio of {groups[1]} to {groups[0]} is {relation} than {bound}")]
+
+
+def _pair_of(copula: Copulas) -> tuple[Copula, Copula]:
+    return copula if isinstance(copula, tuple) else (copula, copula)
+
+
+@with_settings
+class HazardRatioTest(GroupTest):
+    alternative: str = field(default="two-sided", metadata=STATIC)
+    margin: float = 0.0
+    level: float = 0.95
+    ties: Ties = field(default="efron", metadata=STATIC)
+
+    name = "hazard_ratio"
+    label = "hazard ratio"
+    effect = "log hazard ratio"
+    most_strata = MAX_LOGRANK_STRATA
+    undefined = "a group had no event while the other was at risk"
+
+    @classmethod
+    def checked(cls, **settings: object) -> Self:
+        test = super().checked(**settings)
+        # Trials state margins such as 1.3. No trial would accept the hazard ratio of 2.7 or more that this asks for.
+        if test.margin >= 1:
+            warn(
+                f"the margin is the logarithm of a hazard ratio, so {test.margin:g} stands for a ratio of "
+                f"{ratio_of(test.margin):.3g}. For a ratio of {test.margin:g}, give {math.log(test.margin):.4g}."
+            )
+        return test
+
+    def subjects(
+        self, time: ArrayLike, event: ArrayLike, group: ArrayLike, dropout: ArrayLike | None, strata: Labels | None
+    ) -> Cohort:
+        """Unlike the other tests that assume a copula, this one lets a stratum lack a group."""
+        return check_groups(time, event, group, dropout, strata, self.most_groups, self.most_strata)
+
+    def results(self, data: Cohort, copulas: Sequence[Copulas], how: Resampling | None) -> Iterator[HazardRatioResult]:
+        arms = Arms(data)
+        pairs = [_pair_of(copula) for copula in copulas]
+        for copula, (first, second) in zip(copulas, pairs, strict=True):
+            estimate, error = (found.item() for found in arms.log_hazard_ratios([first], [second], self.ties))
+            yield self._result(data, copula, estimate, error)
+        warn_of_limits(data, np.array([[first.tau, second.tau] for first, second in pairs]), not math.isnan(error))
+
+    def _result(self, data: Cohort, copula: Copulas, estimate: float, error: float) -> HazardRatioResult:
+        side = SIDES[self.alternative]
+        z = (estimate - self.margin) / error
+        statistic = side * z if side else abs(z)
+        tails = 1 if side else 2
+        reach = -NormalDist().inv_cdf((1 - self.level) / tails) * error
+        # A one-sided interval is open on the side of the alternative. The products keep an undefined error undefined.
+        lower = estimate - (reach if side >= 0 else math.inf * error)
+        upper = estimate + (reach if side <= 0 else math.inf * error)
+        return HazardRatioResult(
+            _data=data,
+            _log_limits=(lower, upper),
+            hazard_ratio=float(ratio_of(estimate)),
+            confidence_interval=(float(ratio_of(lower)), float(ratio_of(upper))),
+            log_hazard_ratio=estimate,
+            standard_error=error,
+            statistic=statistic,
+            pvalue=tails * math.erfc(statistic / math.sqrt(2)) / 2,
+            copula=copula,
+            **vars(self),
+        )
+
+    def decide(self, batch: Batch, schedule: str) -> Decisions:
+        def one(replicate: jax.Array) -> Estimate:
+            sample = item_at(batch.samples, replicate)
+            risk = risk_sets(sample, None, schedule != "stream")
+
+            def under(copula: Copula) -> Estimate:
+                return log_hazard_ratio(risk, (copula, copula), self.ties, schedule)
+
+            return over_batch(under, batch.copulas, schedule)
+
+        found = over_first(one, batch.wanted, len(batch.keys), schedule)
+        z = (found.estimate - self.margin) / found.standard_error
+        side = SIDES[self.alternative]
+        pvalue = jax.scipy.stats.norm.sf(side * z) if side else 2 * jax.scipy.stats.norm.sf(jnp.abs(z))
+        return Decisions(pvalue, z).where(found.standard_error > LEAST_ERROR)
+
+
+TEST = HazardRatioTest
+
+
+def _check_copulas(copula: object) -> Copulas:
+    if not isinstance(copula, tuple | list):
+        return check_copula(copula)
+    if len(copula) != 2:
+        raise ValueError(
+            f"copula must be one copula, or a pair with one for each group; got {len(copula)}. "
+            "jaxcg.sensitivity takes several taus"
+        )
+    return check_copula(copula[0]), check_copula(copula[1])
+
+
+def hazard_ratio_test(
+    time: ArrayLike,
+    event: ArrayLike,
+    group: ArrayLike,
+    copula: Copula | Sequence[Copula],
+    dropout: ArrayLike | None = None,
+    strata: Labels | None = None,
+    ties: Ties = "efron",
+    alternative: str = "two-sided",
+    margin: float = 0.0,
+    level: float = 0.95,
+) -> HazardRatioResult:
+    """Estimate and test the second group's hazard over the first's, corrected for dependent drop-out.
+
+    This is the counterpart of the stratified logrank test and its hazard ratio. It puts the hazards of the groups'
+    copula-graphic curves into Cox's score, so it needs no model for drop-out, no horizon and no permutations. Under
+    independence it gives R's ``coxph(robust = TRUE)``. If the hazards are not proportional, it estimates an average
+    that depends on the censoring, as Cox's model does.
+
+    A `FewEventsWarning` marks data on which the test is known to reject too often. If a group has no event while the
+    other is at risk, the ratio is 0, infinite or NaN, the p-value and the interval are NaN, and a warning says why.
+
+    Parameters
+    ----------
+    time, event, group, dropout
+        As in `permutation_test`.
+    copula
+        The assumed copula, or a pair of them with one for each group, in the groups' order.
+    strata
+        A column of labels, or a table of such columns, with up to 100,000 strata. The curves are estimated within
+        each. A stratum that lacks a group adds nothing.
+    ties
+        "efron" or "breslow": how events at one time are handled.
+    alternative
+        "two-sided"; "greater", for a ratio above exp(margin), where the first group lives longer; or "less".
+    margin
+        The logarithm of the hazard ratio under the null. To show that the second group's hazard is less than 1.3 times
+        the first's, give ``alternative="less"`` and ``margin=math.log(1.3)``.
+    level
+        Of the confidence interval.
+
+    Examples
+    --------
+    >>> import jaxcg
+    >>> trial = jaxcg.load_pbc().dropna(subset="trt")
+    >>> data = trial.time, trial.status == 2, trial.trt, jaxcg.Clayton(tau=0.375)
+    >>> result = jaxcg.hazard_ratio_test(*data, dropout=trial.status == 1)
+    >>> round(result.hazard_ratio, 3), round(result.pvalue, 2)
+    (0.935, 0.71)
+    """
+    copulas = _check_copulas(copula)
+    test = HazardRatioTest.checked(alternative=alternative, margin=margin, level=level, ties=ties)
+    (result,) = test.results(test.subjects(time, event, group, dropout, strata), [copulas], None)
+    return result

@@ -1,0 +1,106 @@
+"""The least dependence that changes a conclusion, in each direction from independent drop-out."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from statistics import NormalDist
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.copulas.families import make_copula
+from jaxcg.inference.arms import Effects
+
+# An effect for each copula of the first group with each of the second.
+Compare = Callable[[Sequence[Copula], Sequence[Copula]], Effects]
+
+# The sign of each group's tau: first those who left one group alone, then both alike, then the two opposed.
+DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))
+LARGEST_TAU = 0.9
+_SIZES = np.linspace(0, LARGEST_TAU, 16)  # with their negatives they are 31, which one pass over the subjects serves
+_TOLERANCE = 1e-5  # in tau: a cross-ratio, which is 19 at the largest tau, is then right to three digits
+
+
+def copulas_of(family: str, taus: Float[np.ndarray, " taus"]) -> list[Copula]:
+    """A copula for each tau. Frank's and Joe's thetas take a search, which is made for all taus at once."""
+    together = make_copula(family, taus)
+    parameters, kind = jax.tree.flatten(together)
+    columns = (np.broadcast_to(parameter, taus.shape).tolist() for parameter in parameters)
+    return [jax.tree.unflatten(kind, row) for row in zip(*columns, strict=True)]
+
+
+def signs_of(family: str) -> list[int]:
+    """The signs that a family's tau can have, ascending."""
+
+    def allows(tau: float) -> bool:
+        try:
+            make_copula(family, tau)
+        except ValueError:
+            return False
+        return True
+
+    return [sign for sign in (-1, 0, 1) if allows(sign * LARGEST_TAU)]
+
+
+def find_thresholds(compare: Compare, family: str, alpha: float) -> pd.DataFrame:
+    """A row for each direction that the family has, with the least size of tau at which the conclusion changes.
+
+    The conclusion is that the first group does significantly better, that the second does, or neither.
+    """
+    signs = signs_of(family)
+    taus = np.unique(np.outer(signs, _SIZES) + 0.0)
+    origin = int(np.searchsorted(taus, 0))
+    copulas = copulas_of(family, taus)
+    scanned = np.divide(*compare(copulas, copulas))
+    critical = -NormalDist().inv_cdf(alpha / 2)
+    start = scanned[origin, origin]
+
+    def room(z: np.ndarray) -> np.ndarray:
+        """How far z is from another conclusion than that under independent drop-out."""
+        if abs(start) >= critical:
+            return np.sign(start) * z - critical
+        return critical - np.abs(z)
+
+    def room_at(direction: tuple[int, int], size: float) -> float:
+        first, second = copulas_of(family, size * np.array(direction))
+        return room(np.divide(*compare([first], [second]))).item()
+
+    rows = []
+    for direction in DIRECTIONS:
+        if set(direction) <= set(signs):
+            along = origin + np.outer(direction, np.arange(len(_SIZES)))
+            rows.append((*direction, first_crossing(partial(room_at, direction), room(scanned[along[0], along[1]]))))
+    table = pd.DataFrame(rows, columns=["direction1", "direction2", "tau"])
+    table = table.astype({"direction1": int, "direction2": int, "tau": float})
+    if family != "clayton":
+        return table.assign(cross_ratio=math.nan)  # in the other families it changes with time
+    return table.assign(cross_ratio=(1 + table["tau"]) / (1 - table["tau"]))
+
+
+def first_crossing(room_at: Callable[[float], float], scanned: Float[np.ndarray, " sizes"]) -> float:
+    """The least size at which a smooth function falls below 0, or NaN. `scanned` has its values at the `_SIZES`."""
+    from scipy.optimize import brentq, minimize_scalar  # only here: the import takes longer than a small test
+
+    known = dict(zip(_SIZES.tolist(), scanned.tolist(), strict=True))
+
+    @cache
+    def room(size: float) -> float:
+        return known[size] if size in known else room_at(size)
+
+    if np.isnan(scanned).any():
+        return math.nan
+    for step, value in enumerate(scanned):
+        before = max(step - 1, 0)
+        after = min(step + 1, len(_SIZES) - 1)
+        if value < 0:
+            return brentq(room, _SIZES[before], _SIZES[step], xtol=_TOLERANCE)
+        # A dip between two sizes could cross 0 and return. It cannot be deeper than the function changes in a step.
+        around = scanned[before : after + 1]
+        if value == around.min() and value < np.ptp(around):
+            dip = minimize_scalar(room, bounds=(_SIZES[before], _SIZES[after]), options={"xatol": 10 * _TOLERANCE})
+            if dip.fun < 0:
+                return brentq(room, _SIZES[before], dip.x, xtol=_TOLERANCE)
+    return math.nan
