@@ -36,19 +36,32 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
     """
     cohort = check_outcome(time, event)
     warn_if_reordered(2, time=time, event=event, risk=risk)
-    index = harrell_c(cohort, _check_risk(risk, len(cohort.time)))
+    return concordance_within(cohort, _check_risk(risk, len(cohort.time)))
+
+
+def concordance_within(cohort: Cohort, risk: np.ndarray) -> float:
+    """`harrell_c`, with an error in place of NaN."""
+    index = harrell_c(cohort, risk)
     if np.isnan(index):
         raise ValueError("no pair of subjects is comparable: C needs an event that another subject outlives")
     return index
 
 
 def harrell_c(cohort: Cohort, risk: np.ndarray) -> float:
-    """C of checked arrays; NaN when no pair is comparable."""
+    """C of checked arrays, or NaN when no pair is comparable. If the cohort has strata, only pairs within one count."""
+    if cohort.stratum is not None:
+        # The strata are laid end to end in time, so that a stratum's subjects are neighbours once they are sorted.
+        time_rank = np.unique(cohort.time, return_inverse=True)[1]
+        cohort = cohort._replace(time=cohort.stratum * len(time_rank) + time_rank)
     order = cohort.order()
+    cohort = cohort.take(order)
     rank = np.unique(risk, return_inverse=True)[1][order]
-    failed, first_rival = _rivals(cohort.take(order))
-    pairs = int(np.sum(len(rank) - first_rival))
-    return float(_count_below(rank, first_rival, rank[failed]).sum()) / pairs if pairs else float("nan")
+    failed, first_rival = _rivals(cohort)
+    end = np.full_like(first_rival, len(rank))
+    if cohort.stratum is not None:
+        end = np.searchsorted(cohort.stratum, cohort.stratum[failed], side="right")
+    pairs = int(np.sum(end - first_rival))
+    return float(_count_below(rank, first_rival, end, rank[failed]).sum()) / pairs if pairs else float("nan")
 
 
 class PairCounts(NamedTuple):
@@ -83,13 +96,12 @@ def _rivals(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     return failed, failed[np.searchsorted(time, time, side="right") - 1] + 1
 
 
-def _count_below(ranks: np.ndarray, start: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """For each i, how many of ``ranks[start[i]:]`` are below ``bound[i]``, with an equal one as a half.
+def _count_below(ranks: np.ndarray, start: np.ndarray, stop: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """For each i, how many of ``ranks[start[i]:stop[i]]`` are below ``bound[i]``, with an equal one as a half.
 
     A wavelet matrix: one stable partition for each bit, highest first, narrows every range to the
     ranks that agree with its bound so far.
     """
-    stop = np.full_like(start, len(ranks))
     below = np.zeros_like(start)
     for bit in reversed(range(int(ranks.max()).bit_length())):
         is_zero = (ranks >> bit) & 1 == 0

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxcg.models.common.covariates import encode
 from jaxcg.models.common.document import claimed_kind
 from jaxcg.models.common.estimator import SurvivalEstimator
+from jaxcg.models.common.notes import ALL_DROP_OUT
 from jaxcg.models.cox.estimator import CopulaCox
 from jaxcg.models.forest.estimator import SurvivalForest
 from jaxcg.models.tree.estimator import SurvivalTree
@@ -23,10 +24,14 @@ class SavedModel:
         self.noun = self.estimator._format.noun
         self.covariates = self.estimator._covariates
 
+    def notes(self, tau: float | None = None) -> list[str]:
+        """What the predictions assume, beyond what their table shows. Only a forest reads `tau`."""
+        return [ALL_DROP_OUT] if self.estimator._all_drop_out(tau) else []
+
     def predictions(self, X: pd.DataFrame, times: Sequence[float], tau: float | None = None) -> pd.DataFrame:
         """The model's table for the columns of `covariates`, in their order. Only a forest reads `tau`."""
         if isinstance(self.estimator, CopulaCox):
-            return self.estimator._prediction_table(self.estimator._complete(X, in_order=True), times)
+            return self.estimator._prediction_table(self.estimator._complete(X), times)
         values = encode(X, self.covariates, self.noun)
         if isinstance(self.estimator, SurvivalForest):
             return self.estimator._prediction_table(values, times, tau)

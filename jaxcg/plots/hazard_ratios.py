@@ -6,7 +6,7 @@ They are drawn as coefficients, on an axis that is labelled in ratios, since a r
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -24,10 +24,17 @@ _MOST_PANELS = 24
 _LARGEST_COEF = 25  # beyond it a ratio says nothing to a reader
 
 
-def term_labels(table: pd.DataFrame) -> list[str]:
-    """``age``, or ``stage: 2 vs 1``."""
-    rows = table[["feature", "category", "reference"]].itertuples(index=False)
-    return [f"{name}: {level} vs {other}" if isinstance(level, str) else name for name, level, other in rows]
+def term_labels(table: pd.DataFrame, per_unit: Collection[str] = ()) -> list[str]:
+    """``age``, or ``stage: 2 vs 1``. A column in `per_unit` could be mistaken for categories, and is marked so."""
+    labels = []
+    for name, level, reference in table[["feature", "category", "reference"]].itertuples(index=False):
+        if isinstance(level, str):
+            labels.append(f"{name}: {level} vs {reference}")
+        elif name in per_unit:
+            labels.append(f"{name}, per unit")
+        else:
+            labels.append(name)
+    return labels
 
 
 def ratio_texts(table: pd.DataFrame) -> list[list[str]]:
@@ -57,6 +64,9 @@ def _label_in_ratios(axis: Axis, most: int) -> bool:
     else:
         powers = sorted(range(-11, 11), key=abs)
         ratios = [digit * 10.0**power for digit in (1, 2, 5) for power in powers]
+    # Round steps from 1 upwards can all miss the short side below it.
+    if low < 0 and not any(math.exp(low) <= ratio < 1 for ratio in ratios):
+        ratios.insert(0, math.ceil(10 * math.exp(low)) / 10)
     ticks: dict[float, str] = {}
     for ratio in (1, *ratios):
         place = math.log(ratio) if ratio > 0 else -math.inf
@@ -66,11 +76,13 @@ def _label_in_ratios(axis: Axis, most: int) -> bool:
     return True
 
 
-def draw_hazard_ratios(table: pd.DataFrame, level: float, title: str, ax: Axes | None) -> Axes:
+def draw_hazard_ratios(
+    table: pd.DataFrame, level: float, title: str, ax: Axes | None, per_unit: Collection[str] = ()
+) -> Axes:
     """A point and an interval for each of the first rows, from the top down, with the numbers if they fit."""
     ax = axes(ax, (7.5, 1.6 + 0.34 * min(len(table), _MOST_ROWS)))
-    labels = term_labels(table.head(_MOST_ROWS))
-    ratios = ["{} ({} to {})".format(*row) for row in ratio_texts(table.head(_MOST_ROWS))]
+    labels = term_labels(table.head(_MOST_ROWS), per_unit)
+    ratios = ["{} ({} to {})".format(*row) if row[0] else "no estimate" for row in ratio_texts(table.head(_MOST_ROWS))]
     label_width, ratio_width = (max((text_width(text, 9) for text in texts), default=0) for texts in (labels, ratios))
     grow(ax, width=4.2 + min(label_width, 4.5) + ratio_width)
     has_ratios = ratio_width < 0.28 * cell(ax).width
@@ -99,19 +111,28 @@ def draw_hazard_ratios(table: pd.DataFrame, level: float, title: str, ax: Axes |
     return finish(ax)
 
 
-def draw_ratios_over_tau(table: pd.DataFrame, level: float, family: str, given: Sequence[Axes] | None) -> list[Axes]:
-    """A panel for each term, whose rows lie together."""
+def draw_ratios_over_tau(
+    table: pd.DataFrame,
+    level: float,
+    family: str,
+    given: Sequence[Axes] | None,
+    per_unit: Collection[str] = (),
+    note: str | None = None,
+) -> list[Axes]:
+    """A panel for each term, whose rows lie together. The `note` stands below the axis of tau."""
     n_taus = table["tau"].nunique()
     n_terms = len(table) // n_taus
     count = min(n_terms, _MOST_PANELS)
     across = 2 if count == 4 else min(count, 3 if count < 10 else 4)
     xlabel = f"Assumed tau ({family.capitalize()} copula)"
+    if note:
+        xlabel += f";\n{note}"
     if given is None:
         panels = _new_grid(count, across, n_terms)
     elif len(panels := list(np.ravel(np.asarray(given, object)))) != count:
         raise ValueError(f"axes must be {count} matplotlib Axes, one for each coefficient; got {len(panels)}")
     inches = min(cell(ax).width for ax in panels) - 0.9 if given is not None else 5.5 if count == 1 else 2.5
-    titles = wrap_all(term_labels(table.iloc[::n_taus].head(count)), inches, lines=3)
+    titles = wrap_all(term_labels(table.iloc[::n_taus].head(count), per_unit), inches, lines=3)
     for index, (ax, title) in enumerate(zip(panels, titles, strict=True)):
         rows = table.iloc[index * n_taus : (index + 1) * n_taus]
         lower, upper = _limits(rows, level)
@@ -120,6 +141,10 @@ def draw_ratios_over_tau(table: pd.DataFrame, level: float, family: str, given: 
         if n_taus <= 20:
             ax.vlines(rows["tau"], lower, upper, color=COLORS[0], alpha=0.4, linewidth=0.8)
         ax.plot(rows["tau"], rows["coef"], "o-" if n_taus <= 20 else "-", color=COLORS[0], markersize=4)
+        if rows["coef"].isna().all():
+            ax.set_xlim(table["tau"].min() - 0.05, table["tau"].max() + 0.05)
+            ax.set_ylim(-1, 1)
+            ax.text(0.5, 0.7, "No estimate", transform=ax.transAxes, horizontalalignment="center")
         ax.set_title(title, fontsize="medium")
         in_ratios = _label_in_ratios(ax.yaxis, 5)
         if given is not None or index % across == 0 or not in_ratios:

@@ -9,7 +9,7 @@ import jaxcg
 from jaxcg.cli.flags.common import Family, File, Json, Plot, Taus, Threads, assumed_taus, check_plot
 from jaxcg.cli.flags.covariates import CovariateFlags
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
-from jaxcg.cli.flags.regression import DropoutFeatures, References, cox_table, dropout_columns, naming_flags
+from jaxcg.cli.flags.regression import DropoutFeatures, References, Strata, cox_table, dropout_columns, naming_flags
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.runtime.output import check_writable, save_figure
 
@@ -23,6 +23,7 @@ def command(
     *,
     covariates: CovariateFlags,
     reference: References = None,
+    strata: Strata = None,
     family: Family = "clayton",
     tau: Taus = None,
     dropout_features: DropoutFeatures = None,
@@ -36,7 +37,10 @@ def command(
 ) -> None:
     """Fit a Cox model that allows for dependent drop-out, and print its hazard ratios.
 
-    Covariates may be numbers or text. --drop-missing also leaves out the subjects who lack one.
+    Tests of proportional hazards follow them, for the event and for drop-out.
+    Covariates may be numbers, whose ratio is per unit, or text. Ties are handled by Breslow's method.
+    --drop-missing also leaves out the subjects who lack a covariate, except with --each, which fits each column on the
+    subjects who have a value in it.
     Several values of --tau show how each ratio depends on tau.
     """
     if len(tau or ()) > 1 and (each or save is not None):
@@ -57,22 +61,23 @@ def command(
     check_probability("--level", level)
     check_workers(workers)
     copulas = [make_copula(family, value) for value in tau or [0.0]]
-    data = load(file, reading, outcome)
+    data = load(file, reading, outcome, strata=strata)
     taus = assumed_taus(tau, family, data)
-    X, data = cox_table(data, covariates, outcome.drop_missing, reference)
+    layers = data.table.find_all(strata or [])
+    X, data = cox_table(data, covariates, outcome.drop_missing and not each, reference, layers)
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     chosen = dropout_columns(dropout_features, data.table)
 
     result: jaxcg.CoxScreenResult | jaxcg.CoxSensitivityResult
     with naming_flags():
         if each:
-            result = jaxcg.cox_screen(X, y, copulas[0], data.dropout, level=level, workers=workers)
+            result = jaxcg.cox_screen(X, y, copulas[0], data.dropout, strata=layers, level=level, workers=workers)
         elif len(taus) > 1:
             result = jaxcg.cox_sensitivity(
-                X, y, taus, family, data.dropout, dropout_features=chosen, level=level, workers=workers
+                X, y, taus, family, data.dropout, dropout_features=chosen, strata=layers, level=level, workers=workers
             )
         else:
-            model = jaxcg.CopulaCox(family, taus[0], chosen).fit(X, y, data.dropout)
+            model = jaxcg.CopulaCox(family, taus[0], chosen, strata=tuple(layers) or None).fit(X, y, data.dropout)
             if save is not None:
                 model.save(save)
             _show_model(model, data, level, as_json)
@@ -88,22 +93,19 @@ def command(
 
 
 def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_json: bool) -> None:
-    from jaxcg.core.copulas.families import make_copula
-    from jaxcg.inference.results import describe_copula, describe_counts, report
-    from jaxcg.models.cox.results import ratio_table_text, subject_counts
+    from jaxcg.models.cox.results import subject_counts
     from jaxcg.runtime.checks.cohort import Cohort
 
+    if not as_json:
+        show(f"{model.to_text(level)}\n\n{data.coding}")
+        return
     counts = subject_counts(Cohort(data.time, data.event, dropout=data.dropout))
-    table = model.summary(level)
-    if as_json:
-        found = {
-            "level": level,
-            "table": table.assign(dropout_coef=model.dropout_coef_),
-            "covariance": model.covariance_,
-        }
-        known = {name: count for name, count in counts.items() if count is not None}
-        show_json(model.get_params() | known | found | data.to_dict())
-    else:
-        title = f"Cox model ({describe_copula(make_copula(model.copula, model.tau))})"
-        lines = [("subjects", describe_counts(counts)), ("limits", f"{100 * level:g}%, of the hazard ratio")]
-        show(f"{report(title, lines)}\n\n{ratio_table_text(table)}\n\n{data.coding}")
+    known = {name: count for name, count in counts.items() if count is not None}
+    found = {
+        "level": level,
+        "table": model.summary(level).assign(dropout_coef=model.dropout_coef_),
+        "covariance": model.covariance_,
+        "ties": "breslow",
+        "proportional_hazards": model.proportional_hazards_,
+    }
+    show_json(model.get_params() | known | found | data.to_dict())

@@ -50,6 +50,7 @@ def command(
 
     import pandas as pd
 
+    from jaxcg.models.common.notes import ALL_DROP_OUT
     from jaxcg.runtime.checks.values import check_count, check_workers
 
     check_count("--repeats", repeats, 0, 10_000)
@@ -59,7 +60,7 @@ def command(
     data = load(file, reading, outcome)
     note_dropouts([growing.tau], data)
     X = covariate_table(data, covariates)
-    y = pd.DataFrame({"time": data.time, "event": data.event})
+    y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     forest.fit(X, y, dropout=data.dropout)
     if save is not None:
         forest.save(save)
@@ -73,6 +74,8 @@ def command(
         show_json(forest.get_params() | result | data.to_dict())
     else:
         show(_report(forest, len(X), data.coding, table))
+        if growing.tau != 0 and data.dropout is None and not data.event.all():
+            show(f"\n{ALL_DROP_OUT}")
     if plot is not None:
         save_figure(forest.plot_importances(table), plot)
 

@@ -62,6 +62,8 @@ def command(
 
     if tau and saved.estimator.get_params()["copula"] == "clayton" and not as_json:
         remark(cross_ratio_text([tau]))  # standard output is the table
+    for note in saved.notes(tau):
+        remark(f"Note: {note}")
     if out is not None:
         write_atomic(out, json_text(result) if as_json else csv_text(result))
     elif as_json:

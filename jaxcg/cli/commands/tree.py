@@ -59,7 +59,7 @@ def command(
     data = load(file, reading, outcome)
     note_dropouts(taus if tau or cv else [], data)
     X = covariate_table(data, covariates)
-    y = pd.DataFrame({"time": data.time, "event": data.event})
+    y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     scores = (
         None
         if cv is None
@@ -88,6 +88,7 @@ def _report(tree: "jaxcg.SurvivalTree", scores: "pd.DataFrame | None") -> str:
     assumed = f"{tree.copula.title()} copula, tau = {tree.tau:g}" if tree.tau else "independent censoring"
     size = "no split" if tree.n_leaves_ == 1 else f"{tree.n_leaves_} leaves"
     parts = [f"{name} tree ({assumed}): {size} at p < {tree.p_threshold:g}", tree.to_text()]
+    parts += tree.to_frame().attrs.get("notes", [])
     if tree.adjust is None and tree.n_leaves_ > 1:
         parts.append("Each p is the smallest of many, so noise also splits. --adjust max_t corrects for that.")
     if scores is not None:

@@ -1,7 +1,7 @@
 """The flags of the commands that fit a Cox model, and messages that name them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +14,7 @@ from jaxcg.runtime.wording import count_of, listing
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
     from jaxcg.data.outcome.subjects import Subjects
     from jaxcg.data.table import Table
@@ -25,24 +26,50 @@ References = Annotated[
 DropoutFeatures = Annotated[
     list[str] | None, Option(metavar="COL...", help="The drop-out's covariates, or the word none.  [default: all]")
 ]
+Strata = Annotated[
+    list[str] | None,
+    Option(metavar="COL...", help="Give each combination of these columns its own baselines, and no coefficient."),
+]
 
 _FLAGS = {
+    " strata=": " --strata",
     " dropout_features": " --dropout-features",
+    " hazard_ratio_test": " hazard_ratio_test (jaxcg test --method hazard_ratio)",
     " cox_screen": " jaxcg cox --each",
     " those rows or columns": " those rows with --drop-missing, or those columns with --exclude",
 }
 
 
 def cox_table(
-    data: "Subjects", flags: CovariateFlags, drop_missing: bool, references: list[str] | None
+    data: "Subjects",
+    flags: CovariateFlags,
+    drop_missing: bool,
+    references: list[str] | None,
+    strata: Sequence[str] = (),
 ) -> tuple["pd.DataFrame", "Subjects"]:
-    """The covariates with their reference levels, and the subjects who remain."""
-    X = covariate_table(data, flags)
+    """The covariates with their reference levels, and the subjects who remain.
+
+    `strata` are the columns that `load` was given as such, as the file spells them. They come first in the table.
+    """
+    chosen = [name for name in data.table.find_all(flags.columns or []) if name not in strata]
+    if flags.columns and not chosen:
+        raise ValueError("every column of --columns is in --strata, so none is left to have a hazard ratio")
+    X = covariate_table(data, replace(flags, columns=chosen))
+    for position, name in enumerate(strata):
+        X.insert(position, name, _stratum_column(data.table, name))
     if drop_missing:
         X, data = _complete_subjects(X, data)
     for choice in references or ():
-        _set_reference(X, data.table, choice)
+        _set_reference(X, data.table, choice, strata)
     return X, data
+
+
+def _stratum_column(table: "Table", name: str) -> "ArrayLike":
+    """Numbers and flags stay what they are, so that a file of new subjects may spell them in another way."""
+    levels = table.column(name, "levels")
+    if levels.cat.categories.dtype.kind in "biuf":
+        return levels.to_numpy(levels.cat.categories.dtype)
+    return levels.cat.remove_unused_categories().array
 
 
 def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFrame", "Subjects"]:
@@ -61,12 +88,13 @@ def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFra
         event=data.event[kept],
         dropout=None if data.dropout is None else data.dropout[kept],
         group=None if data.group is None else data.group[kept],
+        strata=None if data.strata is None else data.strata[kept],
         coding=f"{data.coding}, before those with a missing covariate were dropped",
         n_dropped=data.n_dropped + dropped,
     )
 
 
-def _set_reference(X: "pd.DataFrame", table: "Table", choice: str) -> None:
+def _set_reference(X: "pd.DataFrame", table: "Table", choice: str, strata: Sequence[str]) -> None:
     """Make the column a categorical whose first category is the chosen one."""
     import pandas as pd
 
@@ -75,8 +103,10 @@ def _set_reference(X: "pd.DataFrame", table: "Table", choice: str) -> None:
     if not splits:
         raise ValueError(f"--reference takes COL=LEVEL, as in --reference arm=placebo; got {choice!r}")
     column, wanted = next((split for split in splits if split[0] in X), splits[0])
-    if (name := table.find(column)) not in X:
-        raise ValueError(f"--reference: {name!r} is not among the covariates, {listing(list(X))}")
+    name = table.find(column)
+    covariates = [other for other in X if other not in strata]
+    if name not in covariates:
+        raise ValueError(f"--reference: {name!r} is not among the covariates, {listing(covariates)}")
     values = X[name].astype("category").cat.remove_unused_categories()
     levels = values.cat.categories.tolist()
     number = pd.to_numeric(wanted, errors="coerce")

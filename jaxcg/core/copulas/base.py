@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxcg.core.numerics.arithmetic import Arithmetic, Functions, Logarithmic, Plain
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray, Functions, Logarithmic, Plain
 from jaxcg.core.numerics.loops import batch_max
 
 T = TypeVar("T")
@@ -21,6 +21,9 @@ T = TypeVar("T")
 
 # A concrete parameter is a float or a NumPy array, and a traced one a JAX array.
 Parameter = Any
+
+# A slope that depends on the share exp(-hazard) is constant beyond this hazard, and further on the share underflows.
+FLAT_HAZARD = 50
 
 
 class RiskSet(NamedTuple):
@@ -175,8 +178,15 @@ class Copula(ABC):
         return lambda total: self._inverse(a, total)[0]
 
     @abstractmethod
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
-        """-log C(exp(-larger), exp(-smaller)), for two positive cumulative hazards and a tau other than 0."""
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
+        """-log C(exp(-larger), exp(-smaller)), for two positive cumulative hazards and a tau other than 0.
+
+        The hazards may be traced, or NumPy arrays.
+        """
+
+    @abstractmethod
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        """The logarithm of `_slope` at a positive cumulative hazard, in NumPy, so that nothing is compiled."""
 
     @staticmethod
     @abstractmethod

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcg.core.copulas.base import Copula, Parameter, RiskSet
-from jaxcg.core.numerics.arithmetic import Arithmetic, Plain, off_zero
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray, Plain, off_zero
 from jaxcg.core.numerics.hints import unfused
 from jaxcg.core.numerics.rough_math import exp2, log2_1p
 
@@ -83,10 +84,14 @@ class Clayton(Copula):
         doublings = unfused(lambda total: log2_1p(jnp.where(theta * total > least, theta * total, least)))
         return lambda total: unfused(lambda count: exp2(power * count))(doublings(total))
 
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
-        excess = -jnp.exp(self.theta * (smaller - larger)) * jnp.expm1(-self.theta * smaller)
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
+        xp = namespace(larger)
+        excess = -xp.exp(self.theta * (smaller - larger)) * xp.expm1(-self.theta * smaller)
         # A negative theta leaves no mass from an excess of -1 on, and the hazard is infinite there.
-        return larger + jnp.log1p(jnp.maximum(excess, -1)) / self.theta
+        return larger + xp.log1p(xp.maximum(excess, -1)) / self.theta
+
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        return self.theta * hazard
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

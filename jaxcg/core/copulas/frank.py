@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, iterate, namespace
-from jaxcg.core.numerics.arithmetic import Arithmetic, log1p_number, off_zero
+from jaxcg.core.copulas.base import FLAT_HAZARD, Copula, Parameter, RiskSet, iterate, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray, log1p_number, off_zero
 
 _ROUNDS = 26  # each round of the search for theta cuts its error to a quarter or less
 
@@ -84,20 +84,25 @@ class Frank(Copula):
         slope = jnp.where(theta > 0, ratio, a.divide(ratio, a.add(ratio, one)))
         return survival, a.multiply(slope, a.from_real(1 / jnp.abs(theta)))
 
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
-        size = jnp.abs(self.theta)
-        u = jnp.exp(-larger)
-        v = jnp.exp(-smaller)
-        gone = -jnp.expm1(-smaller)
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
+        xp = namespace(larger)
+        size = xp.abs(self.theta)
+        u = xp.exp(-larger)
+        v = xp.exp(-smaller)
+        gone = -xp.expm1(-smaller)
         # expm1(|theta| C), as a ratio of sums of positive terms for either sign of theta.
-        product = jnp.expm1(-size * u) * jnp.expm1(-size * v)
-        below = -jnp.expm1(-size * v) - jnp.exp(size * (u - v)) * jnp.expm1(-size * gone)
-        log_ratio = jnp.where(
+        product = xp.expm1(-size * u) * xp.expm1(-size * v)
+        below = -xp.expm1(-size * v) - xp.exp(size * (u - v)) * xp.expm1(-size * gone)
+        log_ratio = xp.where(
             self.theta > 0,
-            size * u + jnp.log(product / below),
-            size * (u - gone) + jnp.log(-product / jnp.expm1(-size)),
+            size * u + xp.log(product / below),
+            size * (u - gone) + xp.log(-product / xp.expm1(-size)),
         )
-        return -jnp.log(jnp.logaddexp(0, log_ratio) / size)
+        return -xp.log(xp.logaddexp(0, log_ratio) / size)
+
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        scaled = self.theta * np.exp(-np.minimum(hazard, FLAT_HAZARD))
+        return np.log(np.abs(scaled) / -np.expm1(-np.abs(scaled))) - np.maximum(scaled, 0)
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

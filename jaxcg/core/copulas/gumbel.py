@@ -3,10 +3,11 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcg.core.copulas.base import Copula, Parameter, RiskSet
-from jaxcg.core.numerics.arithmetic import Arithmetic
+from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray
 
 
 class Gumbel(Copula):
@@ -51,8 +52,12 @@ class Gumbel(Copula):
         slope = a.divide(a.from_real(survival * hazard * (1 / self.theta)), total)
         return survival, jnp.where(survival > 0, slope, a.zero)
 
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
-        return larger * jnp.exp(jnp.log1p((smaller / larger) ** self.theta) / self.theta)
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
+        xp = namespace(larger)
+        return larger * xp.exp(xp.log1p((smaller / larger) ** self.theta) / self.theta)
+
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        return np.log(self.theta) + (self.theta - 1) * np.log(hazard)
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

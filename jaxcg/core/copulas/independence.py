@@ -1,10 +1,11 @@
 """The independence copula: phi(u) = -log u."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcg.core.copulas.base import Copula, RiskSet
-from jaxcg.core.numerics.arithmetic import Arithmetic
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray
 
 
 class Independence(Copula):
@@ -37,8 +38,11 @@ class Independence(Copula):
         survival = a.real.exp(-a.to_real(total))
         return survival, a.from_real(survival)
 
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
         return larger + smaller
+
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        return np.zeros_like(hazard)
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

@@ -4,10 +4,11 @@ import math
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcg.core.copulas.base import Copula, Parameter, RiskSet, iterate, namespace
-from jaxcg.core.numerics.arithmetic import Arithmetic, log1p_number
+from jaxcg.core.copulas.base import FLAT_HAZARD, Copula, Parameter, RiskSet, iterate, namespace
+from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray, log1p_number
 
 _TERMS = 1000  # leave an error of 1e-17 in the series for tau
 _ROUNDS = 45  # each round of the search for theta cuts its error to 0.42 or less
@@ -23,9 +24,10 @@ def _series(a: Parameter) -> Parameter:
     return (1 / ((k + 1) * (k + a[..., None]))).sum(-1) + 1 / start + a * (a - 2) / (12 * start**3)
 
 
-def _log1mexp(x: Array) -> Array:
+def _log1mexp(x: EitherArray) -> EitherArray:
     """log(1 - exp(x)) for x < 0."""
-    return jnp.where(x < -math.log(2), jnp.log1p(-jnp.exp(x)), jnp.log(-jnp.expm1(x)))
+    xp = namespace(x)
+    return xp.where(x < -math.log(2), xp.log1p(-xp.exp(x)), xp.log(-xp.expm1(x)))
 
 
 class Joe(Copula):
@@ -78,13 +80,19 @@ class Joe(Copula):
         survival = -a.real.expm1(a.log1p(odds) * (-1 / self.theta))
         return survival, a.multiply(odds, a.from_real((1 - survival) * (1 / self.theta)))
 
-    def _joint_hazard(self, larger: Array, smaller: Array) -> Array:
+    def _joint_hazard(self, larger: EitherArray, smaller: EitherArray) -> EitherArray:
+        xp = namespace(larger)
         # 1 - C = (p + q - p q)^(1 / theta), with p = (1 - exp(-larger))^theta and q likewise.
         log_p = self.theta * _log1mexp(-larger)
         log_q = self.theta * _log1mexp(-smaller)
-        log_sum = log_p + jnp.log1p(-jnp.exp(log_q - log_p) * jnp.expm1(log_p))
-        complement = jnp.expm1(log_p) * jnp.expm1(log_q)
-        return -_log1mexp(jnp.where(complement < 0.5, jnp.log1p(-complement), log_sum) / self.theta)
+        log_sum = log_p + xp.log1p(-xp.exp(log_q - log_p) * xp.expm1(log_p))
+        complement = xp.expm1(log_p) * xp.expm1(log_q)
+        return -_log1mexp(xp.where(complement < 0.5, xp.log1p(-complement), log_sum) / self.theta)
+
+    def _log_slope(self, hazard: np.ndarray) -> np.ndarray:
+        hazard = np.minimum(hazard, FLAT_HAZARD)
+        log_gone = _log1mexp(-hazard)
+        return np.log(self.theta) - hazard + (self.theta - 1) * log_gone - _log1mexp(self.theta * log_gone)
 
     @staticmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:

@@ -5,6 +5,9 @@ s <- (1 - w) s + w u from row to row, where u is the step in the row's log-jumps
 baselines. So the step solves a linear-quadratic control problem with a state of two numbers: a backward pass
 eliminates each u, which leaves the coefficients' information, and a forward pass reads the steps off.
 
+Strata follow one another in the same rows, and both passes run straight through them. A stratum's first jump is all
+of its baseline, so w is 1 there and nothing is carried over. Only the sums that give the baselines must start afresh.
+
 Rows come in blocks, which stay in the cache and let a pass skip the padding. An axis of 2 is (event, drop-out).
 """
 
@@ -26,14 +29,18 @@ Out = TypeVar("Out")
 
 
 class CoxRows(NamedTuple):
-    """Subjects in the order of time, and then padding."""
+    """Subjects in the order of their strata and times, and then padding."""
 
     x: Float[Array, "blocks 2 rows p"]
+    """The whitened covariates of each model."""
     exits: Bool[Array, "blocks 2 rows"]
     """Whether the subject has the event, and whether it drops out."""
     counts: Float[Array, "blocks 2 rows"]
     """All events and drop-outs of a time, in its first row. The baselines jump there."""
     present: Bool[Array, "blocks rows"]
+    """False in the padding."""
+    ends_stratum: Bool[Array, "blocks rows"] | None
+    """Whether the row is the last of its stratum. None means one stratum."""
 
 
 class CoxPoint(NamedTuple):
@@ -41,7 +48,7 @@ class CoxPoint(NamedTuple):
 
     coef: Float[Array, "2 p"]
     log_jumps: Float[Array, "blocks 2 rows"]
-    """Read only where there is a jump."""
+    """The logarithms of the baselines' jumps. They are read only in the rows that have a jump."""
 
 
 class Policy(NamedTuple):
@@ -66,10 +73,10 @@ def _scan_blocks(
     step: Callable[[Carry, Blocked], tuple[Carry, Out]],
     start: Carry,
     rows: Blocked,
-    count: ArrayLike,
+    n_blocks: ArrayLike,
     reverse: bool = False,
 ) -> tuple[Carry, Out]:
-    """`lax.scan` over the first `count` blocks."""
+    """`lax.scan` over the first `n_blocks` blocks."""
     capacity = len(jax.tree.leaves(rows)[0])
     if capacity == 1:
         carry, out = step(start, item_at(rows, 0))
@@ -78,28 +85,34 @@ def _scan_blocks(
     shapes = jax.eval_shape(step, start, item_at(rows, 0))[1]
 
     def visit(turn: Array, state: tuple[Carry, Out]) -> tuple[Carry, Out]:
-        block = count - 1 - turn if reverse else turn
+        block = n_blocks - 1 - turn if reverse else turn
         carry, out = step(state[0], item_at(rows, block))
         return carry, jax.tree.map(
             lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, block, 0), state[1], out
         )
 
     empty = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape), shape.dtype), shapes)
-    return lax.fori_loop(0, count, visit, (start, empty))
+    return lax.fori_loop(0, n_blocks, visit, (start, empty))
 
 
-def log_baselines(rows: CoxRows, log_jumps: Array, count: ArrayLike) -> Float[Array, "blocks 2 rows"]:
-    """In logarithms, since a coefficient that runs to infinity takes its baseline out of range."""
+def log_baselines(rows: CoxRows, log_jumps: Array, n_blocks: ArrayLike) -> Float[Array, "blocks 2 rows"]:
+    """Both baselines at each row, in logarithms, since a coefficient that runs to infinity takes them out of range."""
 
-    def add(total: Array, jumps: Array) -> tuple[Array, Array]:
-        return (jnp.logaddexp(total, jumps),) * 2
+    def add(total: Array, row: tuple[Array, Array | None]) -> tuple[Array, Array]:
+        jumps, ends_stratum = row
+        total = jnp.logaddexp(total, jumps)
+        if ends_stratum is None:
+            return total, total
+        return jnp.where(ends_stratum, -jnp.inf, total), total
 
-    def block(total: Array, jumps: Array) -> tuple[Array, Array]:
-        total, totals = lax.scan(add, total, jumps.T)
+    def block(total: Array, part: tuple[Array, Array | None]) -> tuple[Array, Array]:
+        jumps, ends_stratum = part
+        total, totals = lax.scan(add, total, (jumps.T, ends_stratum))
         return total, totals.T
 
     start = jnp.full(2, -jnp.inf, log_jumps.dtype)
-    return _scan_blocks(block, start, jnp.where(rows.counts > 0, log_jumps, -jnp.inf), count)[1]
+    jumps = jnp.where(rows.counts > 0, log_jumps, -jnp.inf)
+    return _scan_blocks(block, start, (jumps, rows.ends_stratum), n_blocks)[1]
 
 
 def _times(matrix: Array, vectors: Array) -> Array:
@@ -141,7 +154,7 @@ def _riccati(later: Array, terms: SubjectTerms, share: Array, stiffness: Array) 
 
 
 def eliminate_jumps(
-    rows: CoxRows, count: ArrayLike, copula: Copula, point: CoxPoint, damping: Array
+    rows: CoxRows, n_blocks: ArrayLike, copula: Copula, point: CoxPoint, damping: Array
 ) -> tuple[Profile, Policy]:
     """The backward pass. `damping` stiffens the jumps, as in Levenberg and Marquardt's method."""
     dtype = rows.x.dtype
@@ -149,7 +162,7 @@ def eliminate_jumps(
 
     def block(carry: tuple[Profile, Array, Array, Array], part: tuple[CoxRows, Array, Array]) -> tuple[tuple, Policy]:
         profile, later_gradient, later_curvature, later_mixed = carry
-        (x, exits, counts, present), log_jumps, log_baseline = part
+        (x, exits, counts, present, _), log_jumps, log_baseline = part
         predictor = jnp.einsum("mrp,mp->mr", x, point.coef, precision="highest")
         terms = subject_terms(copula, jnp.where(present, jnp.exp(log_baseline + predictor), 0), exits)
         log_likelihood = terms.value + (jnp.where(exits, predictor, 0) + counts * log_jumps).sum(axis=0)
@@ -197,12 +210,12 @@ def eliminate_jumps(
 
     empty = Profile(jnp.zeros((), dtype), jnp.zeros((columns, columns), dtype), jnp.bool_(True))
     start = empty, jnp.zeros(2, dtype), jnp.zeros(3, dtype), jnp.zeros((2, columns), dtype)
-    parts = rows, point.log_jumps, log_baselines(rows, point.log_jumps, count)
-    (profile, *_), policy = _scan_blocks(block, start, parts, count, reverse=True)
+    parts = rows, point.log_jumps, log_baselines(rows, point.log_jumps, n_blocks)
+    (profile, *_), policy = _scan_blocks(block, start, parts, n_blocks, reverse=True)
     return profile, policy
 
 
-def jump_steps(policy: Policy, count: ArrayLike, coef_step: Float[Array, "2 p"]) -> Float[Array, "blocks 2 rows"]:
+def jump_steps(policy: Policy, n_blocks: ArrayLike, coef_step: Float[Array, "2 p"]) -> Float[Array, "blocks 2 rows"]:
     """The forward pass: the best steps in the log-jumps, given the coefficients'."""
     given = jnp.append(coef_step.ravel(), 1)
 
@@ -214,4 +227,4 @@ def jump_steps(policy: Policy, count: ArrayLike, coef_step: Float[Array, "2 p"])
         change, steps = lax.scan(row, change, Policy(policy.share.T, policy.gain, (policy.offset * given).sum(axis=-1)))
         return change, steps.T
 
-    return _scan_blocks(block, jnp.zeros(2, given.dtype), policy, count)[1]
+    return _scan_blocks(block, jnp.zeros(2, given.dtype), policy, n_blocks)[1]

@@ -19,6 +19,9 @@ from jaxcg.data.text.numbers import is_figures
 _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SAMPLE_ROWS = 200
+_JSON = re.compile(r'[\s\[]*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"\[\]]|\s*\[\s*\{\s*\}')
+_OPENING_TAG = re.compile(r"\s*(<[!?a-zA-Z][^\n]*>)")
+_ONLY_IN_DOCUMENTS = re.compile(r"<(!doctype|\?xml|html[\s>]|/t[dr]>)", re.IGNORECASE)
 
 
 class Delimited(NamedTuple):
@@ -36,7 +39,7 @@ def survey_text(text: str, options: ReadOptions) -> Delimited:
     content = text.encode()
     n_breaks = count_byte(content, "\n")
     limits.check_shape(n_breaks - 1, 1)
-    if re.match(r'\s*(<[!?a-zA-Z][^\n]*>|\{\s*"|\[\s*[{\[])', text):
+    if _is_markup(text):
         raise ValueError("it holds HTML, XML or JSON, not a table. Export the table as CSV or xlsx.")
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's way to name the delimiter.
     if declared:
@@ -51,6 +54,19 @@ def survey_text(text: str, options: ReadOptions) -> Delimited:
     if (n_breaks - 1) * width > limits.MAX_CELLS and text.count(delimiter) + n_breaks > limits.MAX_CELLS:
         limits.check_shape(n_breaks - 1, width)
     return Delimited(content, n_breaks, delimiter, _short_header(head, delimiter))
+
+
+def _is_markup(text: str) -> bool:
+    """Whether the text is HTML, XML or JSON. A table whose title or first name merely has a tag or a bracket is not."""
+    if _JSON.match(text):
+        return True
+    tags = _OPENING_TAG.match(text)
+    if tags is None:
+        return False
+    if _ONLY_IN_DOCUMENTS.search(text):
+        return True
+    # Any other document ends with a tag too, and has no delimiter after the tags of its first line.
+    return text.rstrip().endswith(">") and not re.search(rf'>"?[{_DELIMITERS}]', text[: tags.end() + 2])
 
 
 def count_byte(content: bytes, character: str, start: int = 0) -> int:

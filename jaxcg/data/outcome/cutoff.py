@@ -1,19 +1,24 @@
 """One date at which all follow-up ends."""
 
 import re
+import warnings
+from datetime import MAXYEAR
 
 import numpy as np
 import pandas as pd
 
 from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.events import Status
-from jaxcg.data.outcome.follow_up import DAY_SECONDS, start_dates
+from jaxcg.data.outcome.follow_up import DAY_SECONDS, days_between, start_dates
 from jaxcg.data.outcome.rows import label, said_unknown
 from jaxcg.data.table import Table
 from jaxcg.data.text.dates import ORDERS, readings
-from jaxcg.runtime.wording import quoted
+from jaxcg.runtime.wording import count_of, quoted
 
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)")
+# The calendar repeats itself after so many years, which have so many days.
+_CYCLE_YEARS = 400
+_CYCLE_DAYS = 146_097
 
 
 def _parse(table: Table, text: str) -> pd.Timestamp:
@@ -39,10 +44,15 @@ def censor_at_cutoff(
     """The times and statuses as they stood at the cutoff, and the rows that start after it."""
     cutoff = _parse(table, text)
     start = start_dates(table, columns)
+    # 9999-12-31 is a common way to say "never", but it has no next day. So a far cutoff is moved by a whole cycle.
+    skipped_days = 0
+    if cutoff.year == MAXYEAR:
+        cutoff = cutoff.replace(year=cutoff.year - _CYCLE_YEARS)
+        skipped_days = _CYCLE_DAYS
 
     def days_to(moment: pd.Timestamp) -> pd.Series:
         moment = moment if moment.tz else moment.tz_localize(start.dt.tz, True, "shift_forward")
-        return (moment - start).dt.total_seconds() / DAY_SECONDS
+        return days_between(start, moment) + skipped_days
 
     longest = days_to(cutoff)
     is_late = time > longest
@@ -53,7 +63,8 @@ def censor_at_cutoff(
         is_late = time >= midnight
         starts_late = midnight <= 0
         seconds = (time.where(~is_late & (time > 0)) * DAY_SECONDS).round()
-        if _has_clock(start) or _has_clock(start + pd.to_timedelta(seconds, unit="s")):
+        lengths = seconds.fillna(0).to_numpy().astype("timedelta64[s]")
+        if _has_clock(start) or _has_clock((start.dt.as_unit("us") + lengths).where(seconds.notna())):
             longest = midnight
 
     is_late = is_late.to_numpy()
@@ -61,5 +72,11 @@ def censor_at_cutoff(
     if status.is_dropout is not None:
         is_open &= ~status.is_dropout  # Whoever left did so on some other day.
         status = status._replace(is_dropout=status.is_dropout & ~is_late)
+    if skipped_days and is_open.any():
+        warnings.warn(
+            f"{count_of(int(is_open.sum()), 'row')} without an end will be censored at the cutoff, in the year "
+            f"{MAXYEAR}. Give the day on which their follow-up really ended as {table.options.hint('cutoff', 'DATE')}.",
+            stacklevel=2,
+        )
     status = status._replace(is_event=status.is_event & ~is_late, is_censored=status.is_censored | is_late)
     return time.mask(is_late | is_open, longest), status._replace(is_late=is_late), starts_late.to_numpy()

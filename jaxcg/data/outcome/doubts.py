@@ -25,6 +25,11 @@ _UNSURE = re.compile(r"\b(if|whether|alive|status)\b|\b(no|not|non|never)\W(dea|
 _NOTHING = re.compile(r"'?[-\u2013\u2014]+|none|nil|n\W?a\W?|\W?not applicable\W?|alive with\b.*", re.IGNORECASE)
 _CAUSES = re.compile(r"cause|reason|(?<![a-z])u?cod(?![a-z])", re.IGNORECASE)
 
+_SEQUENCE_LENGTH = 4  # Surveys keep up to three codes in a row, 7, 8 and 9, for answers that are missing.
+# A code that is most of its outcome can still be a few stray rows, if that outcome is rare or the file is tiny.
+_FEWEST_IN_BULK = 5
+_LEAST_SHARE_IN_BULK = 0.05
+
 
 def says_no_event(text: str) -> bool:
     return truth(text) is False or _NO_EVENT.match(text) is not None
@@ -135,12 +140,29 @@ def question_dropouts(table: Table, reason: pd.Series, wanted: Sequence[str], ro
     question_spellings(table, reason, labels_of(reason[is_named]), labels_of(reason[rows & ~is_named]), "dropout_value")
 
 
+def _is_ordinary_code(text: str, values: pd.Series, rows: np.ndarray) -> bool:
+    """Whether a number that code books keep for a missing value is used like any other code here.
+
+    `rows` are those that count as the same outcome as it does.
+    """
+    if not is_sentinel(text):
+        return False
+    levels = dict(zip(labels_of(values), held(values), strict=True))
+    # A code for "unknown" stands apart from the others. This one continues their sequence.
+    if int(text) > 0 and all(str(int(text) - step) in levels for step in range(1, _SEQUENCE_LENGTH)):
+        return True
+    # Nor does it make up the bulk of an outcome, which leaving it out would all but remove.
+    count = (rows & holding(values, [levels[text]])).sum()
+    return bool(count >= _FEWEST_IN_BULK and 2 * count > rows.sum() and count > _LEAST_SHARE_IN_BULK * len(values))
+
+
 def question_unknown(table: Table, values: pd.Series, rows: np.ndarray, counted_as: str, keeps_blanks: bool) -> None:
     """Warn of the values in these rows that seem to say that the outcome is not known."""
     texts = labels_of(values[rows])
     unknown = [text for text in texts if text not in "+-" and (means_unknown(text) or is_sentinel(text))]
     unknown = [text for text in unknown if not _says_death(text)]  # Only the cause is unknown.
     unknown = [text for text in unknown if not (keeps_blanks and is_dash(text))]
+    unknown = [text for text in unknown if not _is_ordinary_code(text, values, rows)]
     if counted_as == "an event":
         unknown = [text for text in unknown if not _NOTHING.fullmatch(text)]
         unknown = [text for text in unknown if not names_causes(values.name) or is_placeholder([text])[0]]

@@ -83,10 +83,16 @@ def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str])
         return pd.Series(np.nan, table.rows)
 
 
+def days_between(start: pd.Series, end: pd.Series | pd.Timestamp) -> pd.Series:
+    """The days from each start to its end. Dates in nanoseconds are coarsened first, as those span only 292 years."""
+    end = end.dt.as_unit("us") if isinstance(end, pd.Series) else end.as_unit("us")
+    return (end - start.dt.as_unit("us")).dt.total_seconds() / DAY_SECONDS
+
+
 def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
     if len(names) == 2:
         first, last = (_dates(table, name, companions) for name in names)
-        return (last - first).dt.total_seconds() / DAY_SECONDS
+        return days_between(first, last)
     values = table.column(names[0], "measure", case="keep")
     if values.dtype.kind == "m":
         return values.dt.total_seconds() / DAY_SECONDS

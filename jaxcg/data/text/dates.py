@@ -47,7 +47,12 @@ def _iso(cell: str) -> datetime | None:
         moment = datetime.fromisoformat(cell)
     except ValueError:
         return None
-    return moment if moment.tzinfo is None else moment.astimezone(UTC).replace(tzinfo=None)
+    if moment.tzinfo is None:
+        return moment
+    try:
+        return moment.astimezone(UTC).replace(tzinfo=None)
+    except OverflowError:  # In UTC it is just off the calendar. Such a date means "never", so its hour does not matter.
+        return moment.replace(tzinfo=None)
 
 
 def looks_like_dates(sample: list[str]) -> bool:

@@ -1,7 +1,6 @@
 """A user's table of covariates as one matrix of numbers, read the same way at fit and at predict."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, warn
 
 Kind = Literal["numeric", "boolean", "ordered", "nominal"]
 UNSEEN = -1.0  # the code of a level that the training data did not have
@@ -35,10 +34,9 @@ def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
     covariates = tuple(_learn(str(name), column) for name, column in table.items())
     for covariate in covariates:
         if _is_identifier(covariate, table[covariate.name].dropna()):
-            warnings.warn(
+            warn(
                 f"column {covariate.name!r} looks like an identifier: (nearly) every row has a value of its own. "
-                "It says nothing about new subjects; leave it out",
-                stacklevel=4,
+                "It says nothing about new subjects; leave it out"
             )
     return covariates
 
@@ -166,7 +164,7 @@ def _level_codes(covariate: Covariate, column: pd.Series, noun: str, has_splits:
         fault = f"column {covariate.name!r} has levels that the {noun} was not {made_on(has_splits)}"
         fault += f": {listing(unseen)} ({known})"
         if not has_splits:
-            raise ValueError(f"{fault}. They have no coefficient")
-        warnings.warn(f"{fault}. At a split on this column they follow the larger child", stacklevel=6)
+            raise ValueError(f"{fault}. The {noun} has no coefficient and no stratum for them")
+        warn(f"{fault}. At a split on this column they follow the larger child")
     # factorize gives a missing value the position -1, which picks the NaN at the end.
     return np.array([*(code_of.get(label, UNSEEN) for label in labels), np.nan])[positions]

@@ -14,6 +14,7 @@ from jaxcg.metrics.concordance import concordance_index
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.document import DocumentFormat
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, new_values, split_outcome
+from jaxcg.models.common.step_function import StepFunction
 from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.values import check_times
 from jaxcg.runtime.output import FilePath
@@ -27,6 +28,7 @@ class SurvivalEstimator(BaseEstimator):
     _format: ClassVar[DocumentFormat]
     _has_splits: ClassVar[bool] = True
     predict: Callable[..., np.ndarray]
+    predict_survival_function: Callable[..., np.ndarray]
     # With routing on, Pipeline.score hands on sample_weight=None, and fails unless the last step knows the name.
     __metadata_request__score: ClassVar = {"sample_weight": None}
 
@@ -42,6 +44,21 @@ class SurvivalEstimator(BaseEstimator):
     def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
         """A row for each encoded subject, with at least ``risk``, ``median`` and the `time_columns` of survival."""
         raise NotImplementedError
+
+    def _all_drop_out(self, tau: float | None = None) -> bool:
+        """Whether the results rest on taking every censoring for a drop-out. Only a forest can assume another `tau`."""
+        raise NotImplementedError
+
+    def predict_cumulative_hazard_function(
+        self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
+    ) -> np.ndarray:
+        """Minus the logarithm of `predict_survival_function`, in the same forms. It is infinite where that is 0."""
+        curves = self.predict_survival_function(X, times, return_array=return_array)
+        # Subtracting from 0 spares the hazard a negative zero.
+        with np.errstate(divide="ignore"):
+            if curves.dtype != object:
+                return 0 - np.log(curves)
+            return np.array([StepFunction(curve.x, 0 - np.log(curve.y), start=0.0) for curve in curves], dtype=object)
 
     def score(self, X: FeatureTable, y: OutcomeTable) -> float:
         """Harrell's C of `predict`."""

@@ -17,7 +17,7 @@ from jaxcg.models.common.outcome_copies import outcome_copies
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.checks.values import check_key
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, warn
 
 FeatureTable: TypeAlias = pd.DataFrame | ArrayLike
 """A row a subject. Polars and Arrow tables count as array-like."""
@@ -37,18 +37,36 @@ class Dataset(NamedTuple):
         return Dataset(self.covariates, self.values[:, members], self.cohort.take(members))
 
 
-def training_data(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None) -> tuple[Dataset, bool]:
-    """The subjects to fit a model on, and whether their columns have names."""
+def training_data(
+    X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None, labels: Sequence[str | int] = ()
+) -> tuple[Dataset, bool]:
+    """The subjects to fit a model on, and whether their columns have names. `labels` is as in `encoded_subjects`."""
     table, named = as_table(X)
-    cohort = split_outcome(y, len(table), dropout)
-    warn_if_reordered(3, X=X, y=y, dropout=dropout)
+    return encoded_subjects(table, training_outcome(X, y, dropout, len(table)), labels), named
+
+
+def training_outcome(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None, n_rows: int) -> Cohort:
+    """The checked outcome of the rows of `X`."""
+    cohort = split_outcome(y, n_rows, dropout)
+    warn_if_reordered(4, X=X, y=y, dropout=dropout)
     if dropout is None and "dropout" in _fields(as_pandas(y)):
-        warnings.warn("y has a column 'dropout', which is not used unless you pass it as dropout=", stacklevel=3)
+        warn("y has a column 'dropout', which is not used unless you pass it as dropout=")
+    return cohort
+
+
+def encoded_subjects(table: pd.DataFrame, cohort: Cohort, labels: Sequence[str | int] = ()) -> Dataset:
+    """The subjects with the columns of a table from `as_table`.
+
+    Text in the columns `labels`, given by name or position, is taken for labels even if it looks like numbers.
+    """
+    for position, name in enumerate(table.columns):
+        if (name in labels or position in labels) and pd.api.types.infer_dtype(table[name].dropna()) == "string":
+            table = table.astype({name: "category"})
     covariates = learn_covariates(table)
     values = encode(table, covariates)
     for name, held in outcome_copies(covariates, values, cohort):
-        warnings.warn(f"column {name!r} of X seems to be {held}; leave it out", stacklevel=3)
-    return Dataset(covariates, values, cohort), named
+        warn(f"column {name!r} of X seems to be {held}; leave it out")
+    return Dataset(covariates, values, cohort)
 
 
 def new_values(

@@ -1,54 +1,53 @@
 """One checked data set, fitted under any copula by one compiled kernel."""
 
-import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 from scipy.special import ndtr, ndtri
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.clayton import Clayton
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.numerics.schedule import padded_length
-from jaxcg.core.regression.fit import CoxMaximum, CoxSubjects, maximise
+from jaxcg.core.regression.fit import CoxMaximum, maximise
 from jaxcg.inference.results import describe_copula
 from jaxcg.models.common.inputs import Dataset, FeatureTable
-from jaxcg.models.cox.terms import (
-    Term,
-    estimable_matrix,
-    named,
-    refuse_missing,
-    separating,
-    terms_of,
-    without_unused_levels,
+from jaxcg.models.cox.estimable import ModelTerms
+from jaxcg.models.cox.proportional_hazards import (
+    DROPOUT,
+    EVENT,
+    FittedHazard,
+    HazardsTest,
+    baselines_before_exits,
+    check_hazards,
 )
-from jaxcg.runtime.checks.cohort import Cohort, pad
+from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.strata import find_columns, set_strata_apart, strata_positions
+from jaxcg.models.cox.terms import Term, refuse_missing, without_unused_levels
+from jaxcg.runtime.checks.cohort import pad
 from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.wording import count_of, listing
+from jaxcg.runtime.wording import listing
 
-_WIDTH_STEP = 4  # columns are padded too, so that one more covariate seldom compiles anew
+_WIDTH_STEP = 4  # Columns are padded to a multiple of this, so that one more covariate seldom compiles anew.
 
 _maximise = tuned_jit(maximise)
 
 
 def for_kernel(copula: Copula) -> Copula:
-    """At tau = 0 every family is independence to the last digit, which so needs no kernel of its own."""
+    """The copula to compile for. At tau = 0 every family is independence, so that needs no kernel of its own."""
     return Clayton(tau=0) if isinstance(copula, Independence) else copula
 
 
-def padded_subjects(cohort: Cohort, x: np.ndarray, rows: int) -> CoxSubjects:
-    """For a sorted cohort, and its (subjects, columns) matrix."""
-    exits = pad(np.column_stack([cohort.event, cohort.dependent]), rows).T
-    first_tied = pad(np.searchsorted(cohort.time, cohort.time).astype(np.int32), rows)
-    return CoxSubjects._make((pad(x, rows), exits, first_tied, np.int32(len(x))))
-
-
-def wald_table(terms: Sequence[Term], coef: np.ndarray, standard_error: np.ndarray, level: float) -> pd.DataFrame:
-    """A row a term, with limits for its hazard ratio."""
+def wald_table(
+    terms: Sequence[Term], coef: Float[np.ndarray, " terms"], standard_error: Float[np.ndarray, " terms"], level: float
+) -> pd.DataFrame:
+    """A row for each term, with Wald's limits for its hazard ratio and Wald's p."""
     reach = ndtri(0.5 + level / 2) * standard_error
-    with np.errstate(over="ignore"):  # as for a covariate whose unit is a million times its spread
+    with np.errstate(over="ignore"):  # A ratio overflows if its covariate's unit is a million times its spread.
         ratio, lower, upper = np.exp([coef, coef - reach, coef + reach])
     return pd.DataFrame(terms, columns=Term._fields).assign(
         coef=coef,
@@ -60,91 +59,133 @@ def wald_table(terms: Sequence[Term], coef: np.ndarray, standard_error: np.ndarr
     )
 
 
-class Regression:
-    """Complete subjects whose columns can all have a coefficient. `X` names their rows in messages."""
+class Fit(NamedTuple):
+    """A regression's result under one copula."""
 
-    def __init__(self, data: Dataset, X: FeatureTable, dropout_features: Sequence[str | int] | None = None) -> None:
+    copula: Copula
+    maximum: CoxMaximum
+    """Where the search ended, in NumPy and without the padding."""
+    failure: str | None
+    """Why the fit gives no estimate at all, or None."""
+    missing: Bool[np.ndarray, " terms"]
+    """The event's coefficients that have no finite estimate."""
+    dropout_coef: Float[np.ndarray, " terms"]
+    """It is 0 for a term that the drop-out's model leaves out, and NaN for one that has no finite estimate."""
+
+    @property
+    def coef(self) -> Float[np.ndarray, " terms"]:
+        return np.where(self.missing, np.nan, self.maximum.coef[0])
+
+    @property
+    def standard_error(self) -> Float[np.ndarray, " terms"]:
+        return np.where(self.missing, np.nan, self.maximum.standard_error)
+
+
+class Regression:
+    """Complete subjects, sorted and padded once for any number of fits. `X` names their rows in messages.
+
+    Attributes
+    ----------
+    columns
+        All columns of X, those of the strata too, with their levels as the model has them.
+    strata_columns
+        The names of the columns that form the strata.
+    strata_values
+        Their encoded values, with a row for each stratum.
+    risk_sets, design
+        The sorted subjects, and their terms.
+    in_dropout_model
+        Which terms the drop-out's model has.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        X: FeatureTable,
+        dropout_features: Sequence[str | int] | None = None,
+        strata: Sequence[str | int] | None = None,
+    ) -> None:
         names = [covariate.name for covariate in data.covariates]
+        positions = strata_positions(data.covariates, strata)
+        self.strata_columns = tuple(names[j] for j in positions)
+        if len(positions) == len(names):
+            raise ValueError("every column of X forms the strata, so none is left to have a hazard ratio")
+        chosen = self._dropout_columns(dropout_features, names)
         refuse_missing(data.values, names, X)
-        data = without_unused_levels(data.take(data.cohort.order()))
-        self.covariates = tuple(data.covariates)
-        self.cohort = data.cohort
-        self.terms = terms_of(data.covariates)
-        chosen = set(names if dropout_features is None else _find(dropout_features, names))
+
+        data = without_unused_levels(data)
+        subjects = set_strata_apart(data, positions)
+        self.risk_sets = RiskSets(subjects.cohort)
+        order = self.risk_sets.order
+        self.strata_values = data.values[positions][:, order[self.risk_sets.stratum_starts]].T
+        self.design = ModelTerms(subjects.take(order), self.risk_sets)
+        with_references = {covariate.name: covariate for covariate in self.design.covariates}
+        self.columns = tuple(with_references.get(column.name, column) for column in data.covariates)
         self.in_dropout_model = np.array([term.feature in chosen for term in self.terms], bool)
-        self._matrix = estimable_matrix(data)
-        if (infinite := separating(self._matrix, self.cohort)).any():
-            raise ValueError(self._separation(infinite))
 
         width = len(self.terms) + -len(self.terms) % _WIDTH_STEP
-        rows = padded_length(len(self._matrix), "stream")
-        self._subjects = padded_subjects(self.cohort, pad(self._matrix.T, width).T, rows)
-        used = [np.ones(len(self.terms), bool), self.in_dropout_model & self.cohort.dependent.any()]
+        rows = padded_length(len(order), "stream")
+        self._offsets = self.risk_sets.stratum_offsets(self.design.matrix)
+        self._subjects = self.risk_sets.padded(pad((self.design.matrix - self._offsets).T, width).T, rows)
+        used = [~self.design.uninformed, self.in_dropout_model & self.risk_sets.cohort.dependent.any()]
         self._used = pad(np.column_stack(used), width).T
 
-    def fit(self, copula: Copula) -> CoxMaximum:
-        """In NumPy and without the padding. Call it `in_float64`."""
+    @property
+    def terms(self) -> list[Term]:
+        return self.design.terms
+
+    def fit(self, copula: Copula) -> Fit:
+        """Maximise the likelihood. Call it `in_float64`."""
         found = jax.device_get(_maximise(self._subjects, self._used, for_kernel(copula)))
         if not found.settled and copula.tau == 0:
             # The two models are then unrelated, so the drop-out's need not hold up the event's.
             found = jax.device_get(_maximise(self._subjects, self._used & [[True], [False]], for_kernel(copula)))
         terms = slice(len(self.terms))
-        return found._replace(
+        rows = slice(len(self.design.matrix))
+        # The baselines were fitted to covariates without their offsets, and must serve those with them.
+        shift = np.asarray(found.coef[:, terms]) @ self._offsets.T
+        found = found._replace(
             coef=found.coef[:, terms],
             covariance=found.covariance[terms, terms],
             standard_error=found.standard_error[terms],
             center=found.center[terms],
-            log_baseline=found.log_baseline[: len(self._matrix)],
+            log_baseline=found.log_baseline[rows] - shift[0],
+            dropout_log_baseline=found.dropout_log_baseline[rows] - shift[1],
             determined=found.determined[:, terms],
         )
-
-    def dropout_coef(self, found: CoxMaximum) -> np.ndarray:
-        """0 for a term that the drop-out's model leaves out, and NaN for one that has no finite estimate."""
-        return np.where(self.in_dropout_model, np.where(found.determined[1], found.coef[1], np.nan), 0)
-
-    def failure(self, found: CoxMaximum, copula: Copula) -> str | None:
-        """Why the event's coefficients are not estimated, if they are not."""
-        if not found.settled:
-            return (
+        missing = self.design.separating | ~found.determined[0]
+        if found.settled:
+            failure = self.design.refusal(missing)
+        else:
+            failure = (
                 f"the fit did not converge in {found.iterations} steps ({describe_copula(copula)}). "
                 "Try fewer columns, fewer dropout_features, or a tau nearer 0"
             )
-        return None if found.determined[0].all() else self._separation(~np.asarray(found.determined[0]))
+        dropout_coef = np.where(found.determined[1], found.coef[1], np.nan)
+        return Fit(copula, found, failure, missing, np.where(self.in_dropout_model, dropout_coef, 0))
 
-    def _separation(self, infinite: np.ndarray) -> str:
-        cause = "the subjects with the event are always at one end of those at risk"
-        for feature in dict.fromkeys(term.feature for term, flag in zip(self.terms, infinite, strict=True) if flag):
-            if value := self._value_without_events(feature):
-                cause = f"no subject whose {feature!r} is {value} has the event"
-                break
-        return (
-            f"the events are separated by {named(self.terms, infinite)}: {cause}, so a coefficient runs to infinity. "
-            "Leave out such a column, or merge its rare categories"
-        )
+    def check(self, fit: Fit) -> list[HazardsTest]:
+        """The tests of proportional hazards. The drop-out has none if its model has no coefficient."""
+        found = fit.maximum
+        matrix = self.design.matrix
+        predictors = np.asarray(found.coef) @ (matrix - found.center).T
+        log_baselines = np.array([found.log_baseline, found.dropout_log_baseline])
+        event, dropout = map(FittedHazard, baselines_before_exits(self.risk_sets, log_baselines), predictors)
+        tests = check_hazards(EVENT, self.risk_sets, self.terms, matrix, fit.copula, event, dropout)
+        chosen = self.in_dropout_model
+        if np.any(found.determined[1]) or np.any(found.coef[1]):
+            terms = [term for term, flag in zip(self.terms, chosen, strict=True) if flag]
+            tests += check_hazards(DROPOUT, self.risk_sets, terms, matrix[:, chosen], fit.copula, dropout, event)
+        return tests
 
-    def warn_of_dropouts(self, fits: Sequence[CoxMaximum], copulas: Sequence[Copula]) -> None:
-        """Once for all of the fits. It is of no concern to whoever has neither flagged drop-outs nor assumed a tau."""
-        count = int(self.cohort.dependent.sum())
-        infinite = np.isnan(sum(map(self.dropout_coef, fits), np.zeros(len(self.terms))))
-        if count and infinite.any() and (self.cohort.dropout is not None or any(copula.tau for copula in copulas)):
-            warnings.warn(
-                f"with {count_of(count, 'drop-out')}, the drop-out's model has no finite coefficient for "
-                f"{named(self.terms, infinite)}. The event's coefficients and standard errors stand, as their limits. "
-                "To fit the drop-out on fewer columns, name those in dropout_features",
-                stacklevel=3,
+    def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:
+        if dropout_features is None:
+            return set(names)
+        chosen = find_columns(dropout_features, names, "dropout_features", "the covariates")
+        stratifying = [name for name in chosen if name in self.strata_columns]
+        if stratifying:
+            raise ValueError(
+                f"dropout_features names {listing(stratifying)}, which forms the strata. "
+                "Each stratum has its own baseline of drop-out already, so leave it out"
             )
-
-    def _value_without_events(self, feature: str) -> str | None:
-        """Of a column of categories, or of two numbers."""
-        places = [j for j, term in enumerate(self.terms) if term.feature == feature]
-        columns = self._matrix[:, places]
-        (levels,) = (covariate.levels for covariate in self.covariates if covariate.name == feature)
-        values = np.array(levels)[(columns @ np.arange(1, len(levels))).astype(int)] if levels else columns[:, 0]
-        eventless = np.setdiff1d(values, values[self.cohort.event]).tolist()
-        return listing(eventless) if eventless and (levels or len(np.unique(values)) == 2) else None
-
-
-def _find(features: Sequence[str | int], names: Sequence[str]) -> list[str]:
-    if unknown := [feature for feature in features if feature not in names and feature not in range(len(names))]:
-        raise ValueError(f"dropout_features must be among the covariates, {listing(names)}; got {listing(unknown)}")
-    return [feature if isinstance(feature, str) else names[feature] for feature in features]
+        return set(chosen)

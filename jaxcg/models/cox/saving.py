@@ -1,45 +1,189 @@
-"""What a fitted Cox model holds, in memory and in its file."""
+"""What a fitted Cox model holds, in memory and in its file.
 
-from collections.abc import Sized
+Format 2 added the strata, the terms without an estimate, the tests of proportional hazards and the description of the
+training data. Those fields have defaults, which serve both for a file of format 1 and for a pickle of its time.
+"""
+
+import math
+from collections.abc import Sequence, Sized
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.document import DocumentContent, DocumentFormat, check_covariates
 from jaxcg.models.common.settings import check_settings
+from jaxcg.models.cox.proportional_hazards import HazardsTest
+from jaxcg.models.cox.regression import Fit, Regression
+from jaxcg.models.cox.results import possible_codes, subject_counts
 from jaxcg.models.cox.settings import CoxSettings
-from jaxcg.models.cox.terms import terms_of
+from jaxcg.models.cox.strata import strata_positions
+from jaxcg.models.cox.terms import Term, terms_of
 
-# The file mirrors the fields of CoxModel, CoxSettings and Covariate: a new one needs a default and a version.
-FORMAT = DocumentFormat("jaxcg cox model", "Cox model", 1)
+# The file mirrors the fields of the classes below, CoxSettings, Covariate and HazardsTest. A new field needs a default
+# and a new version.
+FORMAT = DocumentFormat("jaxcg cox model", "Cox model", 2)
+
+
+class Stratum(DocumentContent):
+    """One stratum's baseline. Pickles name this class."""
+
+    values: list[float]
+    """The stratum's value in each column of `settings.strata`. A label is given by its position among the levels."""
+    times: list[float]
+    """The times at which the baseline jumps. A stratum without an event has none."""
+    log_baseline: list[float]
+    """The logarithm of the event's cumulative hazard at `center`, at each of `times`."""
+
+
+class MissingTerm(DocumentContent):
+    """A coefficient that has no finite estimate. Pickles name this class."""
+
+    position: int
+    """Its place in `coef`, which holds a value so far out that predictions are at their limit."""
+    usual_value: float
+    """The term's value in most of the events. A prediction for any other value rests on the missing coefficient."""
+
+
+class TrainingData(DocumentContent):
+    """What a printed model says about the subjects that it was fitted on. Pickles name this class."""
+
+    n: int
+    events: int
+    dropouts: int | None
+    """This and `administrative` are None unless the drop-outs were flagged."""
+    administrative: int | None
+    codes: dict[str, list[float]]
+    """The columns whose numbers may stand for categories, with those numbers."""
 
 
 class CoxModel(DocumentContent):
-    """Pickles name this class."""
+    """A fitted model. Pickles name this class."""
 
     settings: CoxSettings
     named: bool
     """Whether the training columns had names."""
     covariates: tuple[Covariate, ...]
+    """All columns of X, those of the strata too."""
     coef: list[float]
     covariance: list[list[float]]
+    """It is 0 in the rows and columns of `without_estimate`."""
     dropout_coef: list[float | None]
     """None where it has no finite estimate."""
     center: list[float]
     times: list[float]
     """The distinct training times."""
     log_baseline: list[float]
-    """The logarithm of the event's cumulative hazard at `center`, at each of `times` from the first event on."""
+    """The logarithm of the event's cumulative hazard at `center`, at each of `times` from the first event on.
+
+    It is empty if the model has strata.
+    """
+    strata: tuple[Stratum, ...] = ()
+    without_estimate: tuple[MissingTerm, ...] = ()
+    proportional_hazards: tuple[HazardsTest, ...] | None = None
+    training_data: TrainingData | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        super().__setstate__(state | {"__dict__": state["__dict__"] | (defaults | state["__dict__"])})
+
+    @property
+    def strata_positions(self) -> list[int]:
+        """Where the columns of the strata are among `covariates`."""
+        return strata_positions(self.covariates, self.settings.strata)
+
+    @property
+    def term_positions(self) -> list[int]:
+        """Where the columns that have coefficients are among `covariates`."""
+        return sorted(set(range(len(self.covariates))) - set(self.strata_positions))
+
+    @property
+    def terms(self) -> list[Term]:
+        return terms_of([self.covariates[j] for j in self.term_positions])
+
+    @property
+    def baselines(self) -> Sequence[Stratum]:
+        """The strata, or for a model without any, one that holds everybody."""
+        if self.strata:
+            return self.strata
+        times = self.times[-len(self.log_baseline) :]
+        return [Stratum.model_construct(values=[], times=times, log_baseline=self.log_baseline)]
+
+
+def fitted_model(
+    settings: CoxSettings, named: bool, regression: Regression, fit: Fit, tests: Sequence[HazardsTest]
+) -> CoxModel:
+    """What is kept of a fit: all that it takes to predict and to print, but no subject's covariates."""
+    estimated = ~fit.missing
+    covariance = np.where(estimated & estimated[:, None], fit.maximum.covariance, 0)
+    if not (np.isfinite(covariance).all() and np.diag(covariance)[estimated].all()):
+        raise ValueError("a column's spread is beyond 1e-150 to 1e150, where variances overflow; rescale it")
+
+    cohort = regression.risk_sets.cohort
+    times, first_rows = np.unique(cohort.time, return_index=True)
+    log_baseline = np.asarray(fit.maximum.log_baseline)
+    strata: list[Stratum] = []
+    if regression.strata_columns:
+        strata = _strata(regression, log_baseline)
+        log_baseline = np.empty(0)
+    else:
+        log_baseline = log_baseline[first_rows]
+    codes = possible_codes([term.feature for term in regression.terms], regression.design.matrix)
+    return CoxModel(
+        settings=settings,
+        named=named,
+        covariates=regression.columns,
+        coef=fit.maximum.coef[0].tolist(),
+        covariance=covariance.tolist(),
+        dropout_coef=[None if math.isnan(coef) else coef for coef in fit.dropout_coef.tolist()],
+        center=fit.maximum.center.tolist(),
+        times=times.tolist(),
+        log_baseline=log_baseline[log_baseline > -np.inf].tolist(),
+        strata=tuple(strata),
+        without_estimate=tuple(
+            MissingTerm(position=j, usual_value=regression.design.usual_value(j))
+            for j in np.flatnonzero(fit.missing).tolist()
+        ),
+        proportional_hazards=tuple(tests),
+        training_data=TrainingData(**subject_counts(cohort), codes=codes),
+    )
+
+
+def _strata(regression: Regression, log_baseline: np.ndarray) -> list[Stratum]:
+    risk_sets = regression.risk_sets
+    jump_rows = np.unique(risk_sets.first_tied[risk_sets.cohort.event])
+    by_stratum = np.split(jump_rows, np.searchsorted(jump_rows, risk_sets.stratum_starts[1:]))
+    return [
+        Stratum(values=values, times=risk_sets.cohort.time[rows].tolist(), log_baseline=log_baseline[rows].tolist())
+        for values, rows in zip(regression.strata_values.tolist(), by_stratum, strict=True)
+    ]
 
 
 def check_model(model: CoxModel, version: int) -> CoxModel:
     """Refuse a file whose parts do not fit together."""
     check_settings(CoxSettings, **asdict(model.settings))
     check_covariates(model.covariates)
+    n_terms = len(model.terms)
     by_term: list[Sized] = [model.coef, model.dropout_coef, model.center, model.covariance, *model.covariance]
-    if {len(part) for part in by_term} != {len(terms_of(model.covariates))}:
+    if {len(part) for part in by_term} != {n_terms} or not n_terms:
         raise ValueError("its coefficients do not match its covariates")
-    if not 0 < len(model.log_baseline) <= len(model.times) or (np.diff(model.times) <= 0).any():
+    if not all(0 <= term.position < n_terms for term in model.without_estimate):
+        raise ValueError("its missing coefficients are not among its coefficients")
+
+    distinct = {tuple(stratum.values) for stratum in model.strata}
+    widths = {len(values) for values in distinct} or {0}
+    if widths != {len(model.strata_positions)} or len(distinct) < len(model.strata):
+        raise ValueError("its strata do not match its settings")
+    for values in distinct:
+        for j, value in zip(model.strata_positions, values, strict=True):
+            levels = model.covariates[j].levels
+            if levels and value not in range(len(levels)):
+                raise ValueError("its strata do not match its covariates")
+
+    for baseline in model.baselines:
+        if len(baseline.times) != len(baseline.log_baseline) or (np.diff(baseline.times) <= 0).any():
+            raise ValueError("its baseline does not match its times")
+    if not model.times or (np.diff(model.times) <= 0).any():
         raise ValueError("its baseline does not match its times")
     return model

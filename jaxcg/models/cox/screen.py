@@ -1,46 +1,35 @@
 """A Cox model for each of many columns alone, with false discovery rates."""
 
-import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import call
-from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 from scipy.stats import false_discovery_control
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
-from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
 from jaxcg.inference.results import describe_copula, report
-from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, as_table, training_data
-from jaxcg.models.cox.regression import Regression, for_kernel, padded_subjects, wald_table
-from jaxcg.models.cox.results import CoxTable, ratio_table_text, subject_counts
-from jaxcg.models.cox.terms import Term, informative_rows, refuse_missing, separating, terms_of, without_unused_levels
+from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, as_table, encoded_subjects, training_outcome
+from jaxcg.models.cox.cautions import warn_of_small_strata, warn_of_ties
+from jaxcg.models.cox.estimable import refuse_no_event
+from jaxcg.models.cox.regression import wald_table
+from jaxcg.models.cox.results import CoxTable, plot_title, possible_codes, ratio_table_text, subject_counts
+from jaxcg.models.cox.screen_fits import Estimates, Problem, Screen
+from jaxcg.models.cox.settings import check_strata
+from jaxcg.models.cox.strata import find_columns, set_strata_apart
+from jaxcg.models.cox.terms import Term, refuse_missing
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.checks.values import check_copula, check_count, check_probability, check_workers
-from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
-from jaxcg.runtime.wording import count_of, listing
+from jaxcg.runtime.wording import count_of, listing, row_list, warn
 
-_CELLS = 2**14  # subjects times columns in one call on a CPU, which then takes some hundredths of a second
-_SHOWN = 20
-
-
-class _Problem:
-    NONE = ""
-    CONSTANT = "constant"
-    SEPARATES = "separates the events"
-    UNSETTLED = "did not converge"
-    TOO_WIDE = "more levels than events"
+_SHOWN = 20  # So many rows fit on a screen, and in a picture.
+_DISCOVERY_RATE = 0.05  # The customary one. It decides only the count that is printed.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -50,13 +39,16 @@ class CoxScreenResult(CoxTable):
     Attributes
     ----------
     table
-        A row for each coefficient, in the order of the columns: those of `CopulaCox.summary`, then ``qvalue``,
-        ``dropout_coef`` and ``problem``. ``qvalue`` is Benjamini and Hochberg's false discovery rate among the rows
-        that have a fit. In the others the numbers are NaN, and ``problem`` says why.
+        A row for each coefficient, in the order of the columns. It has the columns of `CopulaCox.summary`, and then
+        ``qvalue``, ``dropout_coef``, ``problem``, ``n`` and ``events``. ``qvalue`` is Benjamini and Hochberg's false
+        discovery rate among the rows that have an estimate. In the others the numbers are NaN, and ``problem`` says
+        why. ``n`` and ``events`` count the subjects who have a value in the row's column.
     copula, level
         As given.
     n, events, dropouts, administrative
-        The subjects' counts. The last two are None unless ``dropout`` was given.
+        The counts of all subjects. The last two are None unless ``dropout`` was given.
+    strata, n_strata, ties
+        As in `CoxSensitivityResult`.
     """
 
     copula: Copula
@@ -64,104 +56,48 @@ class CoxScreenResult(CoxTable):
     def plot(self, ax: Axes | None = None, *, top: int = _SHOWN) -> Axes:
         """Draw the hazard ratios that have the ``top`` smallest p."""
         best = self._ranked().dropna(subset="pvalue").head(check_count("top", top, 1, 60))
-        title = f"Each column alone ({describe_copula(self.copula)})"
-        part = f"\nThe {len(best)} smallest p of {len(self.table):,}" * (len(best) < len(self.table))
-        return draw_hazard_ratios(best, self.level, title + part, ax)
+        title = plot_title(f"Each column alone ({describe_copula(self.copula)})", self._all_drop_out([self.copula.tau]))
+        if len(best) < len(self.table):
+            title += f"\nThe {len(best)} smallest p of {len(self.table):,}"
+        return draw_hazard_ratios(best, self.level, title, ax, self._codes or ())
 
     def to_text(self, top: int | None = None) -> str:
         """The counts, and the rows in the order of their p: all, or the first ``top``."""
         table = self._ranked().drop(columns="dropout_coef")
-        failed = int(table["problem"].notna().sum())
+        notes = self._notes([self.copula.tau])
+        if "n" in table and (table["n"] < self.n).any():
+            notes.insert(0, "Each column is fitted on the n subjects who have a value in it.")
+        else:
+            table = table.drop(columns=["n", "events"], errors="ignore")
+
+        coefficients = f"{len(table):,}"
+        n_failed = int(table["problem"].notna().sum())
+        if n_failed:
+            coefficients += f", of which {n_failed:,} without a fit"
+        n_discoveries = (table["qvalue"] <= _DISCOVERY_RATE).sum()
         lines = [
-            self._subjects_line(),
-            ("coefficients", f"{len(table):,}" + f", of which {failed:,} without a fit" * bool(failed)),
-            ("discoveries", f"{(table['qvalue'] <= 0.05).sum():,} at a false discovery rate of 0.05"),
+            *self._subject_lines(),
+            ("coefficients", coefficients),
+            ("discoveries", f"{n_discoveries:,} at a false discovery rate of {_DISCOVERY_RATE}"),
             ("limits", f"{100 * self.level:g}%, of the hazard ratio"),
         ]
+
         shown = table if top is None else table.head(check_count("top", top))
         problems = shown.pop("problem")
-        rows = ratio_table_text(shown.assign(problem=problems.fillna("")) if problems.notna().any() else shown)
-        more = f"\n... and {count_of(len(table) - len(shown), 'more row')}" * (len(shown) < len(table))
-        return (
-            report(f"A Cox model for each column alone ({describe_copula(self.copula)})", lines) + f"\n\n{rows}{more}"
-        )
+        if problems.notna().any():
+            shown = shown.assign(problem=problems.fillna(""))
+        if len(shown) < len(table):
+            notes.insert(0, f"... and {count_of(len(table) - len(shown), 'more row')}")
+        header = report(f"A Cox model for each column alone ({describe_copula(self.copula)})", lines)
+        return "\n".join([header, "", ratio_table_text(shown), *notes])
 
     def __repr__(self) -> str:
         return self.to_text(_SHOWN)
 
     def _ranked(self) -> pd.DataFrame:
-        """By Wald's statistic, which still differs where p is 0."""
+        """The rows in the order of Wald's statistic, which still differs where p is 0."""
         strength = (self.table["coef"] / self.table["standard_error"]).abs().to_numpy()
         return self.table.iloc[np.argsort(-strength, kind="stable")]
-
-
-class _Estimates(NamedTuple):
-    """Some terms' results."""
-
-    position: np.ndarray
-    """Of each one's column in X."""
-    terms: list[Term]
-    values: np.ndarray
-    """A row for each: the coefficient, its standard error and the drop-out's coefficient."""
-    problem: np.ndarray
-
-
-@tuned_jit
-def _fit_columns(columns: Array, subjects: CoxSubjects, copula: Copula) -> tuple[Array, Array, Array]:
-    def fit(column: Array) -> tuple[Array, Array, Array]:
-        found = maximise(subjects._replace(x=column[:, None]), jnp.ones((2, 1), bool), copula)
-        dropout_coef = jnp.where(found.determined[1], found.coef[1], jnp.nan)
-        return (
-            jnp.concatenate([found.coef[0], found.standard_error, dropout_coef]),
-            found.settled,
-            found.determined[0, 0],
-        )
-
-    return over_batch(fit, columns, "auto")
-
-
-class _Screen:
-    """The subjects, who are sorted once for all columns."""
-
-    def __init__(self, cohort: Cohort, copula: Copula) -> None:
-        n = len(cohort.time)
-        # Every row costs here, so the padding is closer than for one fit.
-        self.rows = n + -n % 64 if n <= BLOCK_ROWS else padded_length(n, "stream")
-        self.batch = max(1, (_CELLS if resolve("auto") == "stream" else MATRIX_CELLS) // self.rows)
-        self.order = cohort.order()
-        self.cohort = cohort.take(self.order)
-        self.informative = informative_rows(self.cohort)
-        self.subjects = padded_subjects(self.cohort, np.empty((n, 0)), self.rows)
-        self.copula = copula
-
-    def fit_columns(self, position: np.ndarray, terms: list[Term], columns: np.ndarray) -> _Estimates:
-        """For a (subjects, terms) matrix of at most a batch."""
-        columns = columns[self.order]
-        found = _fit_columns(pad(pad(columns, self.rows).T, self.batch), self.subjects, for_kernel(self.copula))
-        values, settled, determined = (part[: len(terms)] for part in jax.device_get(found))
-        causes = {
-            _Problem.CONSTANT: (columns[self.informative] == columns[-1]).all(axis=0),
-            _Problem.SEPARATES: separating(columns, self.cohort) | (settled & ~determined),
-            _Problem.UNSETTLED: ~settled,
-        }
-        return _Estimates(position, terms, values, np.select(list(causes.values()), list(causes), _Problem.NONE))
-
-    def fit_labels(self, position: int, data: Dataset) -> _Estimates:
-        """For one column that is not of a numeric type, whose categories are fitted together."""
-        terms = terms_of(data.covariates) or [Term(data.covariates[0].name)]
-        positions = np.full(len(terms), position)
-        if len(terms) == 1:
-            return self.fit_columns(positions, terms, data.values.T)
-        try:
-            regression = Regression(data, data.values.T)
-        except ValueError:  # the categories of one column can be refused for no other causes than these
-            problem = _Problem.TOO_WIDE if len(terms) > data.cohort.event.sum() else _Problem.SEPARATES
-            return _Estimates(positions, terms, np.zeros((len(terms), 3)), np.full(len(terms), problem))
-        found = regression.fit(self.copula)
-        values = np.column_stack([found.coef[0], found.standard_error, regression.dropout_coef(found)])
-        problem = _Problem.NONE if found.determined[0].all() else _Problem.SEPARATES
-        problem = problem if found.settled else _Problem.UNSETTLED
-        return _Estimates(positions, terms, values, np.full(len(terms), problem))
 
 
 def cox_screen(
@@ -170,19 +106,21 @@ def cox_screen(
     copula: Copula,
     dropout: ArrayLike | None = None,
     *,
+    strata: Sequence[str | int] | None = None,
     level: float = 0.95,
     progress: bool = True,
     workers: int | None = None,
 ) -> CoxScreenResult:
     """Fit `CopulaCox` on each column alone, as for thousands of genes.
 
-    The copula is then assumed given that one column. A column that has no fit gets NaN and its cause, and a warning
-    counts those.
+    Each column is fitted on the subjects who have a value in it, and the copula is assumed given that one column.
+    A coefficient that has no estimate gets NaN and its cause, and a warning counts those. A screen makes no tests of
+    proportional hazards, so fit `CopulaCox` on what it finds.
 
     Parameters
     ----------
-    X, y, dropout
-        As in `CopulaCox`.
+    X, y, dropout, strata
+        As in `CopulaCox`, but values of ``X`` may be missing, except in the columns of the strata.
     copula
         The assumed dependence, such as ``Clayton(tau=0.5)``.
     level, progress, workers
@@ -202,27 +140,41 @@ def cox_screen(
     workers = check_workers(workers)
     table, _ = as_table(X)
     table = table.infer_objects()
+    names = table.columns.tolist()
+    strata_columns = find_columns(check_strata(strata) or (), names, "strata", "the columns of X")
+    if len(strata_columns) == len(names):
+        raise ValueError("every column of X forms the strata, so none is left to have a hazard ratio")
+
     # Numbers skip the checks that are made column by column, which would take longer than the fits.
-    numeric = np.array([dtype.kind in "biuf" for dtype in table.dtypes])
-    labelled = np.flatnonzero(~numeric)
-    placeholder = pd.DataFrame({"": 0}, X.index) if isinstance(X, pd.DataFrame) else np.zeros((len(table), 1))
-    data, _ = training_data(table.iloc[:, labelled] if len(labelled) else placeholder, y, dropout)
-    refuse_missing(data.values, [covariate.name for covariate in data.covariates], table)
-    screen = _Screen(data.cohort, copula)
+    is_screened = ~table.columns.isin(strata_columns)
+    is_numeric = np.array([dtype.kind in "biuf" for dtype in table.dtypes])
+    labelled = np.flatnonzero(is_screened & ~is_numeric)
+    cohort = training_outcome(X, y, dropout, len(table))
+    data = encoded_subjects(table[strata_columns + table.columns[labelled].tolist()], cohort, strata_columns)
+    refuse_no_event(data.cohort)
+    refuse_missing(data.values[: len(strata_columns)], strata_columns, table)
+    data = set_strata_apart(data, range(len(strata_columns)))
+    screen = Screen(data.cohort, copula)
 
     def numbers(positions: np.ndarray) -> np.ndarray:
         return table.iloc[:, positions].to_numpy(np.float64, na_value=np.nan)
 
-    def fit_numbers(positions: np.ndarray) -> _Estimates:
+    def fit_numbers(positions: np.ndarray) -> Estimates:
         return screen.fit_columns(positions, list(map(Term, table.columns[positions])), numbers(positions))
 
-    batches = [part for part in np.split(np.flatnonzero(numeric), range(0, numeric.sum(), screen.batch)) if len(part)]
-    gaps = [j for positions in batches for j in positions[~np.isfinite(numbers(positions)).all(axis=0)]]
-    refuse_missing(numbers(np.array(gaps, int)).T, table.columns[gaps].tolist(), table)
-    tasks = [partial(fit_numbers, positions) for positions in batches]
+    tasks: list[Callable[[], Estimates]] = []
+    codes: dict[str, list[float]] = {}
+    numeric = np.flatnonzero(is_screened & is_numeric)
+    for start in range(0, len(numeric), screen.batch):
+        positions = numeric[start : start + screen.batch]
+        columns = numbers(positions)
+        batch_names = [names[j] for j in positions]
+        _refuse_infinite(columns, batch_names, table.index)
+        codes |= possible_codes(batch_names, columns)
+        tasks.append(partial(fit_numbers, positions))
     for j, position in enumerate(labelled.tolist()):
-        column = Dataset(data.covariates[j : j + 1], data.values[j : j + 1], data.cohort)
-        tasks.append(partial(screen.fit_labels, position, without_unused_levels(column)))
+        tasks.append(partial(screen.fit_labels, position, data.covariates[j], data.values[j]))
+
     parts = []
     with progress_bar(len(tasks), "Fitting", progress) as advance:
         for part in thread_map(call, tasks, useful_workers(len(tasks), workers)):
@@ -230,29 +182,57 @@ def cox_screen(
             advance()
     found = _table(parts, level)
     _warn_of_problems(found)
-    return CoxScreenResult(**subject_counts(data.cohort), level=level, table=found, copula=copula)
+    warn_of_ties(screen.risk_sets, (found["coef"] / found["standard_error"]).to_numpy())
+    warn_of_small_strata(screen.risk_sets, [copula.tau])
+    return CoxScreenResult(
+        **subject_counts(data.cohort),
+        level=level,
+        table=found,
+        copula=copula,
+        strata=tuple(strata_columns) or None,
+        n_strata=len(screen.risk_sets.stratum_starts) if strata_columns else None,
+        _codes=codes,
+    )
 
 
-def _table(parts: list[_Estimates], level: float) -> pd.DataFrame:
+def _refuse_infinite(columns: np.ndarray, names: Sequence[str], rows: pd.Index) -> None:
+    infinite = np.isinf(columns)
+    if infinite.any():
+        j = infinite.any(axis=0).argmax()
+        raise ValueError(
+            f"column {names[j]!r} is not finite in {row_list(rows[infinite[:, j]].tolist())}. "
+            "Correct those values, or make them missing"
+        )
+
+
+def _table(parts: list[Estimates], level: float) -> pd.DataFrame:
     problem = np.concatenate([part.problem for part in parts])
-    fitted = problem == _Problem.NONE
+    fitted = problem == Problem.NONE
     coef, standard_error, dropout_coef = np.where(fitted, np.concatenate([part.values for part in parts]).T, np.nan)
     table = wald_table([term for part in parts for term in part.terms], coef, standard_error, level)
     qvalue = np.full(len(table), np.nan)
     qvalue[fitted] = false_discovery_control(table["pvalue"].to_numpy()[fitted])
-    table = table.assign(qvalue=qvalue, dropout_coef=dropout_coef, problem=np.where(fitted, np.array(None), problem))
+    n, events = np.concatenate([part.counts for part in parts]).T
+    table = table.assign(
+        qvalue=qvalue, dropout_coef=dropout_coef, problem=np.where(fitted, np.array(None), problem), n=n, events=events
+    )
     order = np.argsort(np.concatenate([part.position for part in parts]), kind="stable")
     return table.iloc[order].reset_index(drop=True)
 
 
 def _warn_of_problems(table: pd.DataFrame) -> None:
-    failed = table.dropna(subset="problem").drop_duplicates("feature")
-    if len(failed):
-        causes = "; ".join(
-            f"{cause}: {listing(rows['feature'].tolist(), 5)}" for cause, rows in failed.groupby("problem")
+    """Name the columns that have no fit at all, and the single categories that have no estimate."""
+    failed = table.dropna(subset="problem")
+    is_partial = failed["feature"].isin(table.loc[table["problem"].isna(), "feature"])
+    columns = failed[~is_partial].drop_duplicates("feature")
+    faults = []
+    if len(columns):
+        causes = [f"{cause}: {listing(rows['feature'].tolist(), 5)}" for cause, rows in columns.groupby("problem")]
+        faults.append(
+            f"no fit for {count_of(columns, 'column')} of {table['feature'].nunique():,} ({'; '.join(causes)})"
         )
-        warnings.warn(
-            f"there is no fit for {count_of(failed, 'column')} of {table['feature'].nunique():,} ({causes}). "
-            "The false discovery rates are among the others",
-            stacklevel=3,
-        )
+    for cause, rows in failed[is_partial].groupby("problem"):
+        terms = list(map(Term, rows["feature"], rows["category"]))
+        faults.append(f"no estimate for {listing(terms, 5)} ({cause})")
+    if faults:
+        warn(f"there is {', and '.join(faults)}. The false discovery rates are among the others")

@@ -1,6 +1,5 @@
 """How each hazard ratio depends on the assumed tau."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,19 +7,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.inference.results import report
 from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, training_data
-from jaxcg.models.cox.regression import Regression, wald_table
-from jaxcg.models.cox.results import CoxTable, ratio_table_text, subject_counts
-from jaxcg.models.cox.settings import check_features
+from jaxcg.models.common.notes import ALL_DROP_OUT_BRIEFLY
+from jaxcg.models.cox.cautions import warn_about
+from jaxcg.models.cox.proportional_hazards import HazardsTest, tests_table
+from jaxcg.models.cox.regression import Fit, Regression, wald_table
+from jaxcg.models.cox.results import CoxTable, possible_codes, ratio_table_text, subject_counts, tests_text
+from jaxcg.models.cox.settings import check_features, check_strata
 from jaxcg.plots.hazard_ratios import draw_ratios_over_tau
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.values import check_probability, check_workers
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, warn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -32,13 +35,20 @@ class CoxSensitivityResult(CoxTable):
     table
         A row for each coefficient and tau, the taus ascending within a coefficient: ``tau``, the columns of
         `CopulaCox.summary`, ``dropout_coef`` and ``converged``. Where a fit has not converged its numbers are NaN.
+    proportional_hazards
+        The rows of `CopulaCox.proportional_hazards_` for each ``tau`` that has a fit.
     family, level
         As given.
+    strata, n_strata
+        The names of the columns that form the strata, and the number of strata. Both are None without strata.
+    ties
+        The method for tied times, which is always "breslow".
     n, events, dropouts, administrative
         The subjects' counts. The last two are None unless ``dropout`` was given.
     """
 
     family: str
+    proportional_hazards: pd.DataFrame | None = None
 
     def plot(self, axes: Sequence[Axes] | None = None, *, features: Sequence[str] | None = None) -> list[Axes]:
         """Draw each hazard ratio against tau, in a panel of its own: the first 24, or those of ``features``."""
@@ -49,14 +59,20 @@ class CoxSensitivityResult(CoxTable):
             if not names or not set(names) <= set(known):
                 raise ValueError(f"features must be some of {listing(known)}; got {names}")
             table = table[table["feature"].isin(names)]
-        return draw_ratios_over_tau(table, self.level, self.family, axes)
+        note = ALL_DROP_OUT_BRIEFLY if self._all_drop_out(table["tau"]) else None
+        return draw_ratios_over_tau(table, self.level, self.family, axes, self._codes or (), note)
 
     def __repr__(self) -> str:
         title = f"Sensitivity of a Cox model to tau ({self.family.capitalize()} copula)"
-        lines = [self._subjects_line(), ("limits", f"{100 * self.level:g}%, of the hazard ratio")]
-        if failed := self.table.loc[~self.table["converged"], "tau"].unique().tolist():
+        lines = [*self._subject_lines(), ("limits", f"{100 * self.level:g}%, of the hazard ratio")]
+        failed = self.table.loc[~self.table["converged"], "tau"].unique().tolist()
+        if failed:
             lines.append(("no fit", f"at tau = {listing(failed)}"))
-        return report(title, lines) + "\n\n" + ratio_table_text(self.table.drop(columns=["dropout_coef", "converged"]))
+        ratios = ratio_table_text(self.table.drop(columns=["dropout_coef", "converged"]))
+        parts = [report(title, lines), "\n".join([ratios, *self._notes(self.table["tau"])])]
+        if self.proportional_hazards is not None:
+            parts.append(tests_text(self.proportional_hazards))
+        return "\n\n".join(parts)
 
 
 def cox_sensitivity(
@@ -67,6 +83,7 @@ def cox_sensitivity(
     dropout: ArrayLike | None = None,
     *,
     dropout_features: Sequence[str | int] | None = None,
+    strata: Sequence[str | int] | None = None,
     level: float = 0.95,
     progress: bool = True,
     workers: int | None = None,
@@ -74,17 +91,18 @@ def cox_sensitivity(
     """Fit `CopulaCox` at each of several assumed taus.
 
     A tau at which the fit fails gets a warning and NaN. If all do, the cause is raised as a ValueError.
+    The warnings of `CopulaCox.fit` are given once for all taus.
 
     Parameters
     ----------
-    X, y, dropout, dropout_features
+    X, y, dropout, dropout_features, strata
         As in `CopulaCox`.
     taus
         Distinct values of Kendall's tau.
     family
         A copula family's name.
     level
-        Of the intervals.
+        The level of the intervals.
     progress
         Show a progress bar if the work is long and stderr is a terminal.
     workers
@@ -102,29 +120,54 @@ def cox_sensitivity(
     copulas = [make_copula(family, tau) for tau in check_taus(taus)]
     level = check_probability("level", level)
     workers = useful_workers(len(copulas), check_workers(workers))
-    data, _ = training_data(X, y, dropout)
-    regression = Regression(data, X, check_features(dropout_features))
+    strata = check_strata(strata)
+    data, _ = training_data(X, y, dropout, labels=strata or ())
+    regression = Regression(data, X, check_features(dropout_features), strata)
+
+    def fit_and_check(copula: Copula) -> tuple[Fit, list[HazardsTest]]:
+        fit = regression.fit(copula)
+        return fit, [] if fit.failure else regression.check(fit)
+
     fits = []
+    tests = {}
     with progress_bar(len(copulas), "Fitting", progress) as advance:
-        for found in thread_map(regression.fit, copulas, workers):
-            fits.append(found)
+        for fit, rows in thread_map(fit_and_check, copulas, workers):
+            fits.append(fit)
+            if not fit.failure:
+                tests[fit.copula.tau] = rows
             advance()
 
-    failures = {copula.tau: regression.failure(found, copula) for copula, found in zip(copulas, fits, strict=True)}
-    if failed := {tau: cause for tau, cause in failures.items() if cause}:
-        first_cause = next(iter(failed.values()))
-        if len(failed) == len(copulas):
-            raise ValueError(first_cause)
-        warnings.warn(f"there is no fit at tau = {listing(list(failed))}: {first_cause}", stacklevel=2)
-    converged = [found for found, cause in zip(fits, failures.values(), strict=True) if not cause]
-    regression.warn_of_dropouts(converged, copulas)
+    failed = [fit for fit in fits if fit.failure]
+    if len(failed) == len(fits):
+        raise ValueError(failed[0].failure)
+    if failed:
+        warn(f"there is no fit at tau = {listing([fit.copula.tau for fit in failed])}: {failed[0].failure}")
+    warn_about(regression, [fit for fit in fits if not fit.failure], tests)
 
-    tables = []
-    for tau, found in zip(failures, fits, strict=True):
-        estimates = np.array([found.coef[0], found.standard_error, regression.dropout_coef(found)])
-        coef, standard_error, dropout_coef = np.where(tau in failed, np.nan, estimates)
-        table = wald_table(regression.terms, coef, standard_error, level)
+    is_stratified = bool(regression.strata_columns)
+    return CoxSensitivityResult(
+        **subject_counts(data.cohort),
+        level=level,
+        table=_over_taus({fit.copula.tau: _ratio_table(regression, fit, level) for fit in fits}),
+        proportional_hazards=_over_taus({tau: tests_table(rows) for tau, rows in tests.items()}),
+        family=copulas[0].family,
+        strata=regression.strata_columns if is_stratified else None,
+        n_strata=len(regression.strata_values) if is_stratified else None,
+        _codes=possible_codes([term.feature for term in regression.terms], regression.design.matrix),
+    )
+
+
+def _ratio_table(regression: Regression, fit: Fit, level: float) -> pd.DataFrame:
+    estimates = np.array([fit.coef, fit.standard_error, fit.dropout_coef])
+    if fit.failure:
+        estimates[:] = np.nan
+    coef, standard_error, dropout_coef = estimates
+    table = wald_table(regression.terms, coef, standard_error, level)
+    return table.assign(dropout_coef=dropout_coef, converged=not fit.failure)
+
+
+def _over_taus(tables: dict[float, pd.DataFrame]) -> pd.DataFrame:
+    """One table with a first column ``tau``, in which the like rows of all these tables lie together."""
+    for tau, table in tables.items():
         table.insert(0, "tau", tau)
-        tables.append(table.assign(dropout_coef=dropout_coef, converged=tau not in failed))
-    by_term = pd.concat(tables).sort_index(kind="stable", ignore_index=True)
-    return CoxSensitivityResult(**subject_counts(data.cohort), level=level, table=by_term, family=copulas[0].family)
+    return pd.concat(tables.values()).sort_index(kind="stable", ignore_index=True)

@@ -1,27 +1,42 @@
 """A Cox model's settings."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Annotated
 
 from jaxcg.models.common.settings import About, AssumedFamily, AssumedTau, ModelSettings
 
+Columns = tuple[str | int, ...] | None
+"""Some columns of X, by name or by position."""
 
-def check_features(value: object) -> tuple[str | int, ...] | None:
-    """Columns of X by name or by position."""
+
+def check_features(value: object, argument: str = "dropout_features") -> Columns:
+    """One column or a list of them, as a tuple."""
     if value is None:
         return None
     features = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if any(isinstance(feature, bool) or not isinstance(feature, str | Integral) for feature in features):
-        raise ValueError(f"dropout_features must be a list of columns' names or positions, or None; got {value!r}")
+        raise ValueError(f"{argument} must be a list of columns' names or positions, or None; got {value!r}")
     return tuple(int(feature) if isinstance(feature, Integral) else str(feature) for feature in features)
+
+
+def check_strata(value: object) -> Columns:
+    """The columns of the strata. Each subject's own label, as the tests of groups take it, must not pass for them."""
+    columns = check_features(value, "strata")
+    if getattr(value, "ndim", 1) > 1 or (columns and len(set(columns)) < len(columns)):
+        raise ValueError(
+            "strata must name columns of X, each once, as in strata=['site']. "
+            "To stratify by each subject's label, put the labels into X as a column"
+        )
+    return columns
 
 
 @dataclass(repr=False, eq=False)
 class CoxSettings(ModelSettings):
     copula: AssumedFamily = "clayton"
     tau: AssumedTau = 0.0
-    dropout_features: Annotated[
-        tuple[str | int, ...] | None, About("The covariates of the drop-out's model.", check=check_features)
-    ] = None
+    dropout_features: Annotated[Columns, About("The covariates of the drop-out's model.", check=check_features)] = None
+    strata: Annotated[Columns, About("The columns that form strata.", check=check_strata)] = field(
+        default=None, kw_only=True
+    )

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.estimator import SurvivalEstimator, check_steps, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
+from jaxcg.models.common.notes import ALL_DROP_OUT, ALL_DROP_OUT_BRIEFLY, with_notes
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import step_functions
 from jaxcg.models.forest.curves import NeighbourCurves, Reader, median_reader, read_curves, risk_reader, survival_reader
@@ -188,7 +189,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             not that of growing another. Correlated covariates stand in for one another, and so share importance.
         """
         values = self._kept().values
-        return importance_table(
+        table = importance_table(
             key_from(random_state),
             self._model.ensemble,
             values,
@@ -198,6 +199,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             workers=check_jobs(self.n_jobs),
             progress=progress,
         )
+        return with_notes(table, [ALL_DROP_OUT] if self._all_drop_out() else [])
 
     def plot_importances(self, importances: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
         """Draw the first 30 rows of a table from `importances`, which is computed if it is not given."""
@@ -219,7 +221,10 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         time = np.unique(np.quantile(cohort.time, np.linspace(0, 1, 2000), method="nearest"))  # all that a page shows
         curves = {tau: self._curves(values, time, tau) for tau in assumed}
         labels = list(X.index if isinstance(X, pd.DataFrame) else range(values.shape[1]))
-        return draw_subject_curves(time, curves, labels, family, time_label)
+        panels = draw_subject_curves(time, curves, labels, family, time_label)
+        if any(map(self._all_drop_out, assumed)):
+            panels[0].figure.suptitle(ALL_DROP_OUT_BRIEFLY.capitalize(), fontsize="medium")
+        return panels
 
     def save(self, path: FilePath) -> None:
         """Write the forest as JSON. The file holds the training outcomes and the splits, but no table of covariates."""
@@ -278,6 +283,10 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         found = read_curves(forest, values, self._copula(tau), read_all, progress=True)
         table = pd.DataFrame(found, columns=["risk", "median", *time_columns("survival", times)])
         return table.loc[:, ~table.columns.duplicated()]
+
+    def _all_drop_out(self, tau: float | None = None) -> bool:
+        cohort = self._model.ensemble.cohort
+        return self._copula(tau).tau != 0 and cohort.dropout is None and not cohort.event.all()
 
     def _copula(self, tau: float | None) -> Copula:
         settings = self._model.settings

@@ -16,6 +16,7 @@ from sklearn.model_selection import BaseCrossValidator, StratifiedKFold
 from jaxcg.metrics.brier import censoring_curve
 from jaxcg.metrics.concordance import harrell_c
 from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, key_from, training_data
+from jaxcg.models.common.notes import ALL_DROP_OUT, with_notes
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.tree.estimator import SurvivalTree
 from jaxcg.models.tree.evaluation import tree_brier
@@ -129,6 +130,8 @@ def cross_validate_tau(
         table[name] = by_row[name].mean()
         table[f"{name}_sd"] = by_row[name].std()
     table.attrs["family"] = grid[0].copula
+    if dropout is None and not data.cohort.event.all() and any(settings.tau for settings in grid):
+        return with_notes(table, [ALL_DROP_OUT])
     return table
 
 

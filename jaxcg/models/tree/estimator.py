@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.estimator import SurvivalEstimator, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
+from jaxcg.models.common.notes import ALL_DROP_OUT, ALL_DROP_OUT_BRIEFLY, with_notes
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.common.step_function import StepFunction
 from jaxcg.models.tree.grow import grow
@@ -178,7 +179,8 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
         Merged leaves also have their ``group``, its ``group_median`` and ``group_survival_t``.
         """
-        return node_table(self._tree, () if times is None else check_times(times).tolist())
+        table = node_table(self._tree, () if times is None else check_times(times).tolist())
+        return with_notes(table, [ALL_DROP_OUT] if self._all_drop_out() else [])
 
     def to_text(self) -> str:
         """The tree as indented rules."""
@@ -190,6 +192,8 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         estimates = {"Kaplan-Meier": [leaf.kaplan_meier for leaf in self.leaves_]}
         if (settings := self._model.settings).tau != 0:
             label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
+            if self._all_drop_out():
+                label += f", {ALL_DROP_OUT_BRIEFLY}"
             estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
         steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
         groups = [(group.curve.time, group.curve.survival) for group in self.groups_] if self._tree.is_merged else []
@@ -220,6 +224,11 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     @property
     def _covariates(self) -> tuple[Covariate, ...]:
         return self._model.tree.covariates
+
+    def _all_drop_out(self, tau: float | None = None) -> bool:
+        leaves = self._tree.leaves
+        has_censoring = any(leaf.events < leaf.size for leaf in leaves)
+        return self._model.settings.tau != 0 and leaves[0].dropouts is None and has_censoring
 
     def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
         nodes = self.to_frame(times or None).set_index("leaf")

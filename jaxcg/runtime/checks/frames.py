@@ -1,11 +1,14 @@
 """Tables and columns of other libraries as pandas holds them, and their rows' order."""
 
 import sys
-import warnings
 from itertools import combinations
 from typing import Any
 
 import pandas as pd
+
+from jaxcg.runtime.wording import quoted, warn
+
+_NEARLY_ALL = 0.9  # Two selections of rows that differ by a slip, such as one more filter, share this many labels.
 
 
 def as_pandas(data: Any) -> Any:
@@ -39,13 +42,41 @@ def as_pandas(data: Any) -> Any:
 
 
 def warn_if_reordered(stacklevel: int, **inputs: Any) -> None:
-    """Rows pair by position. The same index in another order suggests that the user expects them to pair by label."""
+    """Warn if the indexes of two inputs say that their rows are not the same subjects, which pair by position.
+
+    The warning points to the user's own line whatever `stacklevel` is.
+    """
     indexed = [(name, item.index) for name, item in inputs.items() if isinstance(item, pd.Series | pd.DataFrame)]
-    for (name, index), (other, item) in combinations(indexed, 2):
-        if len(item) == len(index) and not item.equals(index) and item.isin(index).all() and index.isin(item).all():
-            warnings.warn(
-                f"{name} and {other} have the same index in another order, but rows are paired by position. "
-                f"Reorder one, as in {other}.loc[{name}.index], or pass arrays",
-                stacklevel=stacklevel + 1,
+    for (name, index), (other_name, other) in combinations(indexed, 2):
+        if len(index) != len(other) or index.equals(other):
+            continue
+        if index.isin(other).all() and other.isin(index).all():
+            warn(
+                f"{name} and {other_name} have the same index in another order, but rows are paired by position. "
+                f"Reorder one, as in {other_name}.loc[{name}.index], or pass arrays"
             )
             return
+        if _label_the_same_table(index, other):
+            pairs = enumerate(zip(index, other, strict=True))
+            row = next((position for position, (label, other_label) in pairs if label != other_label), 0)
+            warn(
+                f"{name} and {other_name} have different indexes, but rows are paired by position: "
+                f"{quoted(index[row])} with {quoted(other[row])}, for example. Take the same rows of both. "
+                "If they are the same, give them one index, or pass arrays"
+            )
+            return
+
+
+def _label_the_same_table(index: pd.Index, other: pd.Index) -> bool:
+    """Whether two different indexes seem to be rows of one table, so that their difference is a slip."""
+    default = pd.RangeIndex(len(index))
+    if other.equals(default):
+        index, other = other, index
+    if not index.equals(default):
+        return index.inferred_type == other.inferred_type or bool(index.isin(other).any())
+    # The index 0, 1, 2, ... is also that of any table made from arrays, which rightly pairs with a sample of another
+    # table's rows, or with identifiers. So it is questioned only beside rows that are shifted, or nearly the same.
+    if other.inferred_type != "integer" or not other.is_monotonic_increasing:
+        return False
+    is_shifted = other[-1] - other[0] == len(other) - 1 and abs(other[0]) <= len(other)
+    return bool(is_shifted or other.isin(default).mean() >= _NEARLY_ALL)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.runtime.checks.cohort import Cohort, check_lines_up, check_outcome
-from jaxcg.runtime.checks.frames import as_pandas
+from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.checks.values import as_vector, check_horizon, refuse_first
 from jaxcg.runtime.wording import listing
 
@@ -65,6 +65,7 @@ def check_groups(
         raise ValueError(
             f"group must have {wanted} distinct values; got {len(labels):,}: {listing(labels, 10)}{advice}"
         )
+    warn_if_reordered(2, group=group, dropout=dropout, strata=strata)
     stratum, names = (None, ()) if strata is None else _strata(strata, time, event)
     if len(names) > most_strata:
         raise ValueError(f"there are {len(names):,} strata, and the limit is {most_strata:,}; merge some")

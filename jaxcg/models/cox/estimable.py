@@ -1,0 +1,215 @@
+"""Which terms can have a coefficient, as far as the data show that before a fit.
+
+A column that cannot have one is refused, since the user would do better without it. But a single category can lack an
+estimate in a column that is otherwise sound, most often because none of its few subjects has the event. The
+likelihood then has a limit, in which the other coefficients are finite, and only the category's own is missing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.cox.risk_sets import RiskSets, within_strata
+from jaxcg.models.cox.terms import model_matrix, named, terms_of
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.wording import count_of, listing
+
+# A step of the fit takes memory in proportion to n p, and time to n p^2 + p^3. Beyond this p, a fit would take hours.
+MAX_COEFFICIENTS = 1000
+
+_COLLINEAR = 1e-10  # The share of a column's variance that those before it must leave unexplained.
+_LEAST_PART = 1e-4  # A column with less than this share of the largest weight takes no part in a collinearity.
+_MANY_LEVELS = 10  # A column with more is the likely cause of too many coefficients, and is named.
+
+
+def refuse_no_event(cohort: Cohort) -> None:
+    if not cohort.event.any():
+        raise ValueError("no subject has the event, so there is no hazard ratio to estimate")
+
+
+def refuse_too_many(covariates: Sequence[Covariate], n_events: int) -> None:
+    """Raise an error if there are more coefficients than events or than the limit, before any matrix is made."""
+    n_terms = len(terms_of(covariates))
+    if n_terms > n_events:
+        fault = f"there are more coefficients than events: {n_terms:,} for {count_of(n_events, 'event')}"
+    elif n_terms > MAX_COEFFICIENTS:
+        fault = f"there are {n_terms:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}"
+    else:
+        return
+    widest = max(covariates, key=lambda covariate: len(covariate.levels))
+    advice = "Use fewer columns, or fit each alone with cox_screen"
+    if len(widest.levels) > _MANY_LEVELS:
+        fault += f", and column {widest.name!r} alone has {len(widest.levels):,} levels"
+        advice = f"Merge its levels, or take it as strata=, which need no coefficients. {advice}"
+    raise ValueError(f"{fault}. {advice}")
+
+
+def refuse_constant(data: Dataset, risk_sets: RiskSets) -> None:
+    """Raise an error for the columns that have one value, in all or in each stratum. The subjects are sorted."""
+    same_stratum = np.diff(risk_sets.stratum) == 0
+    changes = data.values[:, 1:] != data.values[:, :-1]
+    cases = {
+        "; leave out what does not vary": ~changes.any(axis=1),
+        " within each stratum, whose baseline takes up its effect; leave it out": ~(changes & same_stratum).any(axis=1),
+    }
+    for ending, flags in cases.items():
+        names = [covariate.name for covariate, flag in zip(data.covariates, flags, strict=True) if flag]
+        if len(names) == 1:
+            raise ValueError(f"column {listing(names)} is constant{ending}")
+        if names:
+            raise ValueError(f"columns {listing(names)} are constant{ending}")
+
+
+def with_sound_references(data: Dataset, risk_sets: RiskSets) -> Dataset:
+    """The sorted subjects, with another reference wherever a column's first level can have no estimate.
+
+    Against such a level every other would be infinite. The first level that can have one takes its place. A column of
+    two levels is left as it is, since its one coefficient is missing either way.
+    """
+    covariates = list(data.covariates)
+    values = data.values.copy()
+    for j, covariate in enumerate(covariates):
+        if len(covariate.levels) <= 2:
+            continue
+        for code, level in enumerate(covariate.levels):
+            largest, least = risk_sets.compare_events((values[j] == code)[:, None].astype(float))
+            if not (largest[0] or least[0]):
+                others = covariate.levels[:code] + covariate.levels[code + 1 :]
+                covariates[j] = Covariate(covariate.name, covariate.kind, (level, *others))
+                values[j] = np.where(values[j] == code, 0, values[j] + (values[j] < code))
+                break
+    return Dataset(covariates, values, data.cohort)
+
+
+class ModelTerms:
+    """The terms of sorted subjects, and what the data can say about each.
+
+    Attributes
+    ----------
+    covariates, terms, matrix
+        The columns with their references, their terms, and each subject's value of each term.
+    separating
+        The terms in which every event is at one end of those at risk. They have no finite estimate.
+    uninformed
+        Those of them that never differ among the subjects at risk at an event.
+    """
+
+    def __init__(self, data: Dataset, risk_sets: RiskSets) -> None:
+        refuse_no_event(data.cohort)
+        refuse_too_many(data.covariates, int(data.cohort.event.sum()))
+        refuse_constant(data, risk_sets)
+        self._given_covariates = data.covariates
+        self._data = with_sound_references(data, risk_sets)
+        self._risk_sets = risk_sets
+        self.covariates = tuple(self._data.covariates)
+        self.terms = terms_of(self.covariates)
+        self.matrix = model_matrix(self.covariates, self._data.values)
+        largest, least = risk_sets.compare_events(self.matrix)
+        self.separating = largest | least
+        self.uninformed = largest & least
+
+        refusal = self.refusal(self.separating)
+        if refusal:
+            raise ValueError(refusal)
+        self._refuse_collinear()
+
+    def refusal(self, missing: Bool[np.ndarray, " terms"]) -> str | None:
+        """Why the model cannot do without these terms' estimates, or None if it can."""
+        if not missing.all() and all(self._marks_a_group(j) for j in np.flatnonzero(missing).tolist()):
+            return None
+        if self.uninformed[missing].all():
+            where = "among those still at risk at the first event"
+            if self._is_stratified:
+                where += " of each stratum"
+            return f"column {named(self.terms, missing)} is constant {where}; leave out what does not vary"
+        return (
+            f"the events are separated by {named(self.terms, missing)}: {self._cause(missing)}, so a coefficient runs "
+            "to infinity. Leave out such a column, or merge its rare categories"
+        )
+
+    def describe_missing(self, missing: Bool[np.ndarray, " terms"]) -> str:
+        """The warning for a fit that goes on without these terms' estimates."""
+        message = (
+            f"there is no estimate for {named(self.terms, missing)}: {self._cause(missing)}. "
+            "The other coefficients and their standard errors stand, as their limits"
+        )
+        for given, covariate in zip(self._given_covariates, self.covariates, strict=True):
+            if given.levels != covariate.levels:
+                message += (
+                    f". The reference of {covariate.name!r} is therefore {covariate.levels[0]!r}, "
+                    f"in place of {given.levels[0]!r}"
+                )
+        return f"{message}. For an estimate, merge such a category with another"
+
+    def usual_value(self, j: int) -> float:
+        """The commonest value of a term among the events. A subject with another rests on its coefficient."""
+        values, counts = np.unique(self.matrix[self._data.cohort.event, j], return_counts=True)
+        return float(values[counts.argmax()])
+
+    @property
+    def _is_stratified(self) -> bool:
+        return len(self._risk_sets.stratum_starts) > 1
+
+    def _marks_a_group(self, j: int) -> bool:
+        """Whether a term sets some subjects apart, as a category or a flag does, or a count that is 0 in all events.
+
+        A measurement that orders all the events is another matter. It was most likely made from the times.
+        """
+        column = self.matrix[:, j]
+        return len(np.unique(column)) == 2 or np.ptp(column[self._data.cohort.event]) == 0
+
+    def _cause(self, missing: Bool[np.ndarray, " terms"]) -> str:
+        """In words, what in the data leaves these terms without an estimate."""
+        event = self._data.cohort.event
+        missing_features = {term.feature for term, flag in zip(self.terms, missing, strict=True) if flag}
+        causes = []
+        for covariate, column in zip(self.covariates, self._data.values, strict=True):
+            if covariate.name not in missing_features:
+                continue
+            eventless = np.setdiff1d(column, column[event]).tolist()
+            if eventless and covariate.levels:
+                eventless = [covariate.levels[int(code)] for code in eventless]
+            elif len(np.unique(column)) - len(eventless) > 1:
+                continue  # Among many numbers, it is no wonder that some have no event.
+            causes.append(f"no subject whose {covariate.name!r} is {listing(eventless)} has the event")
+        if causes:
+            return ", and ".join(causes[:3])
+        if self.uninformed[missing].all():
+            return "it never differs among subjects who are at risk together at an event"
+        return "the subjects with the event are always at one end of those at risk"
+
+    def _refuse_collinear(self) -> None:
+        # Terms without an estimate may well coincide, as when the same two subjects are "unknown" in two columns.
+        terms = [term for term, flag in zip(self.terms, self.separating, strict=True) if not flag]
+        matrix = self.matrix[:, ~self.separating]
+        stratum = self._risk_sets.stratum
+        where = " within the strata" if self._is_stratified else ""
+        informative = self._risk_sets.informative
+        found = _first_collinear(within_strata(matrix[informative], stratum[informative]))
+        if found is None:
+            return
+        if _first_collinear(within_strata(matrix, stratum)) is None:
+            where += " among those still at risk at the first event"
+        j, partners = found
+        raise ValueError(
+            f"column {terms[j]} is collinear with {named(terms[:j], partners)}{where}, "
+            "so their effects cannot be told apart; leave one of them out"
+        )
+
+
+def _first_collinear(centered: Float[np.ndarray, "n p"]) -> tuple[int, Bool[np.ndarray, " before"]] | None:
+    """The first column that is a combination of those before it, and which of them take part. None is constant."""
+    products = centered.T @ centered
+    spread = np.sqrt(np.diag(products))
+    correlation = products / spread / spread[:, None]
+    unexplained = correlation.copy()
+    for j in range(len(correlation)):
+        if unexplained[j, j] < _COLLINEAR:
+            weights = np.abs(np.linalg.solve(correlation[:j, :j], correlation[:j, j]))
+            return j, weights > _LEAST_PART * weights.max()
+        later = unexplained[j, j + 1 :]
+        unexplained[j + 1 :, j + 1 :] -= np.outer(later, later / unexplained[j, j])
+    return None

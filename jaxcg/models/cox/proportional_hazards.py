@@ -1,0 +1,252 @@
+"""Tests of proportional hazards for the event and for drop-out, which are valid under a copula.
+
+Under a copula the observed hazards are not proportional even when both Cox models are right, so Schoenfeld's
+residuals would show a trend that is no fault. In the fitted model, a subject's observed hazard of the event is in
+proportion to exp(beta x) dK/da, and that of drop-out to exp(gamma x) dK/db. With these as the weights of those at risk,
+each exit's covariates less their weighted mean have no trend in time. Grambsch and Therneau's score test looks for one
+in the rank of the time. At tau = 0 it is R's ``cox.zph(transform="rank")``.
+
+The factor dK/da changes with time, so the exact sums would take time in proportion to n^2. Each stratum's exits are
+therefore cut into a few periods, within which a subject's weight is held fixed. The risk sets stay exact.
+
+All of it is NumPy, so that a first fit waits for no further compilation.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+from scipy.sparse import csr_array
+from scipy.special import chdtrc
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, within_strata
+from jaxcg.models.cox.terms import Term
+
+EVENT = "event"
+DROPOUT = "drop-out"
+ALL_TOGETHER = "all together"
+
+# The error of the fixed weights falls with the square of this number, and the cost rises in proportion to it.
+PERIODS = 24
+_CHUNK_CELLS = 2**15  # So many weights are computed at once, so that they stay in the processor's cache.
+# The fit leaves a coefficient that runs to infinity with an information of about 1e-10 for each exit. A direction with
+# less than this has nothing to test.
+_LEAST_INFORMATION = 1e-9
+_LEAST_JUMP_SHARE = 0.01  # Before its first jump a baseline is 0, which would leave the first exit no weights.
+_LARGEST_LOG_HAZARD = 300  # Only infinite coefficients come near it. Its exponential can still be summed and squared.
+_NEGLIGIBLE_HAZARD = np.finfo(float).eps ** 2  # Below it K = a + b to the last digit, as in the likelihood.
+
+
+class FittedHazard(NamedTuple):
+    """The event's or the drop-out's fitted model. A subject's log cumulative hazard is the sum of the two parts."""
+
+    log_baseline: Float[np.ndarray, " n"]
+    """The baseline in each row's stratum, at that row's time."""
+    predictor: Float[np.ndarray, " n"]
+    """Each row's log hazard ratio to the baseline."""
+
+    def at(self, subject: Int[np.ndarray, " cells"], time_row: Int[np.ndarray, " cells"]) -> np.ndarray:
+        """The cumulative hazard of each subject at the time of the row that is paired with it."""
+        return np.exp(np.minimum(self.log_baseline[time_row] + self.predictor[subject], _LARGEST_LOG_HAZARD))
+
+
+class HazardsTest(NamedTuple):
+    """One row of the table of tests. Where the data allow no test, `df` is 0 and the numbers are None."""
+
+    model: str
+    feature: str
+    statistic: float | None
+    df: int
+    pvalue: float | None
+
+
+def tests_table(tests: Sequence[HazardsTest]) -> pd.DataFrame:
+    table = pd.DataFrame(tests, columns=HazardsTest._fields)
+    return table.astype({"statistic": float, "df": int, "pvalue": float})
+
+
+def baselines_before_exits(risk_sets: RiskSets, log_baselines: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
+    """The log baselines as they stand just before each row's time. Of several tied exits, half have then occurred.
+
+    The baselines that include their jump at that time would make the tests reject too often in small strata.
+    """
+    first_tied = risk_sets.first_tied
+    opens_stratum = first_tied == risk_sets.stratum_starts[risk_sets.stratum]
+    before = np.where(opens_stratum, -np.inf, log_baselines[:, first_tied - 1])
+    tied_exits = np.bincount(first_tied, risk_sets.exits.any(axis=0))[first_tied].clip(1)
+    share = np.maximum((tied_exits - 1) / (2 * tied_exits), _LEAST_JUMP_SHARE)
+    return np.logaddexp(before + np.log1p(-share), log_baselines + np.log(share))
+
+
+class _Periods:
+    """The distinct times of one kind of exit, and the periods into which they are cut. No period spans two strata.
+
+    Attributes
+    ----------
+    time_rows, counts, period
+        For each distinct time: its first row, its number of exits and its period.
+    first_time
+        The position among the times of each period's first, and at the end the number of times.
+    middle_row
+        The first row of each period's middle time, at which its weights are taken.
+    stop, stratum_end
+        The rows from a period's `stop` up to its `stratum_end` are at risk throughout it.
+    """
+
+    def __init__(self, risk_sets: RiskSets, exits: Bool[np.ndarray, " n"], n_periods: int) -> None:
+        self.time_rows, self.counts = np.unique(risk_sets.first_tied[exits], return_counts=True)
+        stratum = risk_sets.stratum[self.time_rows]
+        first_of_stratum = np.searchsorted(stratum, stratum)
+        times_in_stratum = np.searchsorted(stratum, stratum, side="right") - first_of_stratum
+        stratum_start = risk_sets.stratum_starts[stratum]
+        stratum_end = risk_sets.stratum_end[self.time_rows]
+        # Weights change as either kind of exit occurs, so a period is short both in its own times and in all rows.
+        share_of_times = (np.arange(len(stratum)) - first_of_stratum) / times_in_stratum
+        share_of_rows = (self.time_rows - stratum_start) / (stratum_end - stratum_start)
+        number = stratum * n_periods + (n_periods * (share_of_times + share_of_rows) / 2).astype(int)
+
+        _, first, self.period = np.unique(number, return_index=True, return_inverse=True)
+        self.first_time = np.append(first, len(number))
+        self.middle_row = self.time_rows[(first + self.first_time[1:] - 1) // 2]
+        self.stratum_end = stratum_end[first]
+        self.stop = np.minimum(np.append(self.time_rows[first[1:]], len(exits)), self.stratum_end)
+
+    def chunks(self) -> Iterator[slice]:
+        """Runs of periods that have about `_CHUNK_CELLS` weights between them."""
+        chunk = np.cumsum(self.stratum_end - self.stop) // _CHUNK_CELLS
+        bounds = np.append(np.unique(chunk, return_index=True)[1], len(chunk))
+        return map(slice, bounds[:-1], bounds[1:])
+
+
+def _ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of several ranges one after another, and where each range begins among them, with the total last."""
+    bounds = np.append(0, np.cumsum(stops - starts))
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], stops - starts), bounds
+
+
+def _weights(
+    copula: Copula, own: FittedHazard, other: FittedHazard, subject: np.ndarray, time_row: np.ndarray
+) -> np.ndarray:
+    """Each subject's observed hazard at the time of the row paired with it, up to a factor that is common at a time."""
+    weights = own.at(subject, time_row)
+    if abs(copula.tau) <= np.finfo(float).eps:
+        return weights
+    # A negative Clayton copula may have no mass where a subject would have been after it left.
+    time_row = np.minimum(time_row, subject)
+    own_hazard = own.at(subject, time_row)
+    other_hazard = other.at(subject, time_row)
+    smaller = np.minimum(own_hazard, other_hazard)
+    with np.errstate(all="ignore"):  # The hazards that are 0 are set apart below.
+        joint = copula._joint_hazard(np.maximum(own_hazard, other_hazard), smaller)
+        partial = np.exp(copula._log_slope(own_hazard) - copula._log_slope(joint))
+    return weights * np.where(smaller > _NEGLIGIBLE_HAZARD, partial, 1)
+
+
+class TrendScores(NamedTuple):
+    """Scores and information for each term's constant effect, and then for its effect times the rank of the time."""
+
+    score: Float[np.ndarray, " 2*p"]
+    information: Float[np.ndarray, "2*p 2*p"]
+
+
+def trend_scores(
+    risk_sets: RiskSets,
+    x: Float[np.ndarray, "n p"],
+    exits: Bool[np.ndarray, " n"],
+    copula: Copula,
+    own: FittedHazard,
+    other: FittedHazard,
+    n_periods: int = PERIODS,
+) -> TrendScores:
+    """The scores of one kind of exit, whose fitted model is `own`.
+
+    The information is a sum over the times of the weighted covariance of x among those at risk. Its second moments
+    are summed by subject instead, each with all the weight that it ever has, so that no time needs a p x p matrix.
+    """
+    periods = _Periods(risk_sets, exits, n_periods)
+    rank = _centered_ranks(risk_sets.cohort.time, exits)
+    powers = periods.counts[:, None] * rank[periods.time_rows, None] ** np.arange(3)
+    one_and_x = np.column_stack([np.ones(len(x)), x])
+
+    # Those who leave during a period are at risk at its times up to their own.
+    next_time_rows = np.append(periods.time_rows[1:], len(x))
+    leaver, bounds = _ranges(periods.time_rows, np.minimum(next_time_rows, periods.stop[periods.period]))
+    middle_row = np.repeat(periods.middle_row[periods.period], np.diff(bounds))
+    leavers = csr_array((_weights(copula, own, other, leaver, middle_row), leaver, bounds), (len(powers), len(x)))
+    sums = accumulate_runs(leavers @ one_and_x, periods.period, "cumsum", backwards=True).copy()
+
+    # Those who stay beyond a period are at risk at all of its times.
+    increments = np.empty_like(powers)
+    exposure = np.zeros((len(x), 3))
+    for chunk in periods.chunks():
+        stayer, bounds = _ranges(periods.stop[chunk], periods.stratum_end[chunk])
+        middle_row = np.repeat(periods.middle_row[chunk], np.diff(bounds))
+        stayers = csr_array(
+            (_weights(copula, own, other, stayer, middle_row), stayer, bounds), (len(bounds) - 1, len(x))
+        )
+        times = slice(periods.first_time[chunk.start], periods.first_time[chunk.stop])
+        sums[times] += (stayers @ one_and_x)[periods.period[times] - chunk.start]
+        increments[times] = powers[times] / sums[times, :1]
+        exposure += stayers.T @ np.add.reduceat(increments[times], periods.first_time[chunk] - times.start)
+    exposure += leavers.T @ accumulate_runs(increments, periods.period, "cumsum")
+
+    mean = sums[:, 1:] / sums[:, :1]
+    constant, mixed, trend = ((x.T * exposure[:, k]) @ x - (mean.T * powers[:, k]) @ mean for k in range(3))
+    score = [exits @ x - powers[:, 0] @ mean, (exits * rank) @ x - powers[:, 1] @ mean]
+    return TrendScores(np.concatenate(score), np.block([[constant, mixed], [mixed, trend]]))
+
+
+def _centered_ranks(time: Float[np.ndarray, " n"], exits: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Each time's rank among all, with ties averaged. The exits' ranks are scaled to a mean of 0 and a range of 1."""
+    _, position, counts = np.unique(time, return_inverse=True, return_counts=True)
+    rank = (np.cumsum(counts) - (counts - 1) / 2)[position]
+    return (rank - rank[exits].mean()) / max(np.ptp(rank[exits]), 1)
+
+
+def _whitener(information: Float[np.ndarray, "p p"], least: float) -> Float[np.ndarray, "p rank"]:
+    """W such that W W' is the inverse of the information, in the directions where that is above `least`."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors[:, values > least] / np.sqrt(values[values > least])
+
+
+def check_hazards(
+    model: str,
+    risk_sets: RiskSets,
+    terms: Sequence[Term],
+    matrix: Float[np.ndarray, "n terms"],
+    copula: Copula,
+    own: FittedHazard,
+    other: FittedHazard,
+) -> list[HazardsTest]:
+    """The tests of the `EVENT` or the `DROPOUT` model: one for the terms of each column, and one for all together."""
+    exits = risk_sets.exits[[EVENT, DROPOUT].index(model)]
+    least = _LEAST_INFORMATION * risk_sets.exits.sum()
+    with np.errstate(all="ignore"):  # Infinite coefficients can leave a risk set without weight, and so without a test.
+        score, information = trend_scores(
+            risk_sets, within_strata(matrix, risk_sets.stratum), exits, copula, own, other
+        )
+    if not np.isfinite(information).all():
+        score, information = np.zeros_like(score), np.zeros_like(information)
+
+    # The constant effects were estimated, so the trends are tested on what those leave unexplained.
+    constant, trend = slice(len(terms)), slice(len(terms), None)
+    whitener = _whitener(information[constant, constant], least)
+    overlap = information[trend, constant] @ whitener
+    trend_score = score[trend] - overlap @ (score[constant] @ whitener)
+    trend_information = information[trend, trend] - overlap @ overlap.T
+
+    def test(feature: str, chosen: Sequence[int]) -> HazardsTest:
+        whitened = trend_score[chosen] @ _whitener(trend_information[np.ix_(chosen, chosen)], least)
+        if not len(whitened):
+            return HazardsTest(model, feature, None, 0, None)
+        statistic = float(whitened @ whitened)
+        return HazardsTest(model, feature, statistic, len(whitened), float(chdtrc(len(whitened), statistic)))
+
+    positions: dict[str, list[int]] = {}
+    for j, term in enumerate(terms):
+        positions.setdefault(term.feature, []).append(j)
+    by_feature = [test(feature, chosen) for feature, chosen in positions.items()]
+    return [*by_feature, test(ALL_TOGETHER, list(range(len(terms))))]

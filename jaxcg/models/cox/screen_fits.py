@@ -1,0 +1,168 @@
+"""The fits of a screen: each column alone, on the subjects who have a value in it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
+from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.inputs import Dataset
+from jaxcg.models.cox.estimable import MAX_COEFFICIENTS
+from jaxcg.models.cox.regression import Regression, for_kernel
+from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.terms import Term, terms_of, without_unused_levels
+from jaxcg.runtime.checks.cohort import Cohort, pad
+from jaxcg.runtime.kernels import tuned_jit
+
+_CELLS = 2**14  # Subjects times columns in one call on a CPU, which then takes some hundredths of a second.
+_ROW_STEP = 64  # Every row of padding costs time in each of many fits, so there is less of it than for a single fit.
+
+
+class Problem:
+    """Why a row of a screen has no estimate, in the words of its table."""
+
+    NONE = ""
+    EMPTY = "no values"
+    NO_EVENT = "no event"
+    CONSTANT = "constant"
+    SEPARATES = "separates the events"
+    UNSETTLED = "did not converge"
+    TOO_WIDE = "more levels than events"
+    OVER_LIMIT = f"more than {MAX_COEFFICIENTS:,} levels"
+
+
+class Estimates(NamedTuple):
+    """The results of some terms."""
+
+    position: Int[np.ndarray, " terms"]
+    """The position of each one's column in X."""
+    terms: list[Term]
+    values: Float[np.ndarray, "terms 3"]
+    """Each one's coefficient, its standard error and the drop-out's coefficient."""
+    problem: np.ndarray
+    counts: Int[np.ndarray, "terms 2"]
+    """The subjects who have a value in each one's column, and the events among them."""
+
+
+@tuned_jit
+def _fit_columns(
+    batch: CoxSubjects, copula: Copula
+) -> tuple[Float[Array, "batch 3"], Bool[Array, " batch"], Bool[Array, " batch"]]:
+    """Each column's values for `Estimates`, whether its search settled, and whether its coefficient is finite."""
+
+    def fit(subjects: CoxSubjects) -> tuple[Array, Array, Array]:
+        found = maximise(subjects, jnp.ones((2, 1), bool), copula)
+        dropout_coef = jnp.where(found.determined[1], found.coef[1], jnp.nan)
+        values = jnp.concatenate([found.coef[0], found.standard_error, dropout_coef])
+        return values, found.settled, found.determined[0, 0]
+
+    return over_batch(fit, batch, "auto")
+
+
+class Screen:
+    """The subjects, who are sorted once for all columns. `batch` is the number of columns in one call of the kernel."""
+
+    def __init__(self, cohort: Cohort, copula: Copula) -> None:
+        n = len(cohort.time)
+        self.risk_sets = RiskSets(cohort)
+        self._cohort = cohort
+        self._copula = copula
+        self._rows = n + -n % _ROW_STEP if n <= BLOCK_ROWS else padded_length(n, "stream")
+        cells = _CELLS if resolve("auto") == "stream" else MATRIX_CELLS
+        self.batch = max(1, cells // self._rows)
+
+    def fit_columns(
+        self, position: Int[np.ndarray, " terms"], terms: list[Term], columns: Float[np.ndarray, "n terms"]
+    ) -> Estimates:
+        """Fit at most a batch of columns of numbers, in which NaN is missing."""
+        columns = columns[self.risk_sets.order]
+        present = ~np.isnan(columns)
+        counts = np.column_stack([present.sum(axis=0), present[self.risk_sets.cohort.event].sum(axis=0)])
+        largest, least = self.risk_sets.compare_events(columns)
+
+        # A column that can have no estimate is fitted as a constant, which takes the kernel the least time.
+        hopeless = largest | least
+        columns = np.where(hopeless, 0, columns - self.risk_sets.stratum_offsets(columns))
+        found = _fit_columns(self._own_subjects(columns), for_kernel(self._copula))
+        values, settled, determined = (part[: len(terms)] for part in jax.device_get(found))
+        causes = {
+            Problem.EMPTY: counts[:, 0] == 0,
+            Problem.NO_EVENT: counts[:, 1] == 0,
+            Problem.CONSTANT: largest & least,
+            Problem.SEPARATES: hopeless | (settled & ~determined),
+            Problem.UNSETTLED: ~settled,
+        }
+        problem = np.select(list(causes.values()), list(causes), Problem.NONE)
+        return Estimates(position, terms, values, problem, counts)
+
+    def fit_labels(self, position: int, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Estimates:
+        """Fit one encoded column that is not of a numeric type. Its categories are fitted together."""
+        present = ~np.isnan(column)
+        data = without_unused_levels(Dataset([covariate], column[None], self._cohort).take(present))
+        terms = terms_of(data.covariates) or [Term(covariate.name)]
+        if len(terms) == 1:
+            column = column.copy()
+            column[present] = data.values[0]
+            return self.fit_columns(np.array([position]), terms, column[:, None])
+
+        n_events = int(data.cohort.event.sum())
+        counts = np.tile([present.sum(), n_events], (len(terms), 1))
+        unfitted = Estimates(np.full(len(terms), position), terms, np.zeros((len(terms), 3)), np.empty(0), counts)
+
+        def failed(problem: str) -> Estimates:
+            return unfitted._replace(problem=np.full(len(terms), problem))
+
+        if not n_events:
+            return failed(Problem.NO_EVENT)
+        if len(terms) > n_events:
+            return failed(Problem.TOO_WIDE)
+        if len(terms) > MAX_COEFFICIENTS:
+            return failed(Problem.OVER_LIMIT)
+        try:
+            regression = Regression(data, data.values.T)
+        except ValueError:
+            # What is left to refuse is that no category has an estimate.
+            risk_sets = RiskSets(data.cohort)
+            largest, least = risk_sets.compare_events(data.values.T[risk_sets.order])
+            return failed(Problem.CONSTANT if largest[0] and least[0] else Problem.SEPARATES)
+        fit = regression.fit(self._copula)
+        if not fit.maximum.settled:
+            return failed(Problem.UNSETTLED)
+        has_events = regression.design.matrix[regression.risk_sets.cohort.event].any(axis=0)
+        return unfitted._replace(
+            terms=regression.terms,
+            values=np.column_stack([fit.coef, fit.standard_error, fit.dropout_coef]),
+            problem=np.select([~has_events, fit.missing], [Problem.NO_EVENT, Problem.SEPARATES], Problem.NONE),
+        )
+
+    def _own_subjects(self, columns: Float[np.ndarray, "n terms"]) -> CoxSubjects:
+        """A whole batch for the kernel, in which each column has just the sorted subjects whose value is not NaN."""
+        risk_sets = self.risk_sets
+        columns = pad(columns.T, self.batch)
+        present = ~np.isnan(columns)
+        # Those who have a value move to the front, in their order, and the others become padding.
+        source = np.argsort(~present, axis=1, kind="stable")
+        present_before = np.pad(np.cumsum(present, axis=1, dtype=np.int32), ((0, 0), (1, 0)))
+        is_subject = np.take_along_axis(present, source, axis=1)
+
+        def moved(rows: Int[np.ndarray, " n"]) -> np.ndarray:
+            """The new numbers of these rows, in the new order."""
+            return np.take_along_axis(present_before, rows[source], axis=1)
+
+        def padded(values: np.ndarray) -> np.ndarray:
+            return pad(np.where(is_subject, values, values.dtype.type(0)).T, self._rows).T
+
+        return CoxSubjects._make(
+            (
+                padded(np.take_along_axis(columns, source, axis=1))[:, :, None],
+                np.stack([padded(flags[source]) for flags in risk_sets.exits], axis=1),
+                padded(moved(risk_sets.first_tied)),
+                present_before[:, -1],
+                padded(moved(risk_sets.stratum_end)),
+            )
+        )
