@@ -50,6 +50,12 @@ def draw_line(ax: Axes, x: pd.Series, y: pd.Series, error: pd.Series, style: Lin
     line.set(linestyle=style.dashes, marker=style.marker, markersize=4)
 
 
+def draw_band(ax: Axes, x: pd.Series, y: pd.Series, error: pd.Series, style: LineStyle) -> None:
+    """One line through many points, within a band of two errors."""
+    ax.plot(x, y, color=style.color, linewidth=1.2, linestyle=style.dashes, label=plain(style.label))
+    ax.fill_between(x, y - 2 * error, y + 2 * error, color=style.color, alpha=0.15, linewidth=0)
+
+
 def legend_entries(styles: Sequence[LineStyle]) -> list[Line2D]:
     """An entry for each line or, if that takes far fewer, one for each colour and one for each marker."""
     from matplotlib.lines import Line2D

@@ -10,13 +10,20 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.plots.layout import cell, finish, grow
-from jaxcg.plots.lines import draw_line, legend_entries, two_way_styles
+from jaxcg.plots.lines import draw_band, draw_line, legend_entries, two_way_styles
 from jaxcg.plots.style import COLORS, Axes, axes, plain, short_key, wrap
 
 if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
-_MEASURES = {"empirical_se": "Empirical standard error", "model_se": "Model standard error", "rmse": "RMSE"}
+_MEASURES = {
+    "empirical_se": "Empirical standard error",
+    "model_se": "Model standard error",
+    "rmse": "RMSE",
+    "relative_se_error": "Error of the model's standard error, %",
+    "relative_precision": "Precision gained over the reference, %",
+}
+_MOST_BARS = 20  # A line with more points than this gets a band in place of bars and markers.
 _MOST_STRIPS = 32
 _MOST_INTERVALS = 150  # of each colour in a strip: more cannot be told apart
 
@@ -67,21 +74,31 @@ def draw_performance(
         shifts = np.linspace(-0.2, 0.2, len(lines) + 2)[1:-1]  # so that the bars do not cover each other
     points = pd.DataFrame({"x": places, "y": table[measure], "error": table[f"{measure}_mcse"]}).astype(float)
     points = points.where(np.isfinite(points))
+    is_dense = "estimand" in table and places.nunique() > _MOST_BARS
+    if is_dense:
+        styles = [style._replace(marker="") for style in styles]
     for line, style, shift in zip(lines, styles, shifts, strict=True):
         rows = points[[name == line for name in names]].sort_values("x")
-        draw_line(ax, rows["x"] + shift, rows["y"], rows["error"], style)
+        if is_dense:
+            draw_band(ax, rows["x"] + shift, rows["y"], rows["error"], style)
+        else:
+            draw_line(ax, rows["x"] + shift, rows["y"], rows["error"], style)
     if reference is not None:
         ax.axhline(reference, color="0.6", linewidth=0.8, zorder=0)
     ax.set(xlabel=plain(x), ylabel=plain(_MEASURES.get(measure, measure.capitalize())))
-    ax.set_title("Bars: two Monte Carlo errors", fontsize="medium")
+    ax.set_title(f"{'Bands' if is_dense else 'Bars'}: two Monte Carlo errors", fontsize="medium")
     return finish(ax, [*legend_entries(styles), *keys])
 
 
-def draw_coverage(rows: pd.DataFrame, by: Sequence[str], level: float, ax: Axes | None) -> Axes:
-    """The zip plot of Morris, White and Crowther (2019): a strip for each method and scenario, all on one scale."""
+def draw_coverage(groups: pd.DataFrame, rows: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
+    """The zip plot of Morris, White and Crowther (2019): a strip for each method and scenario, all on one scale.
+
+    `rows` holds the intervals, and `groups` the method and the parameters of each.
+    """
     from matplotlib.patches import Patch
 
-    labels = pd.MultiIndex.from_arrays([_texts(rows["method"]), _scenarios(rows, by)])
+    by = [name for name in groups if name != "method"]
+    labels = pd.MultiIndex.from_arrays([_texts(groups["method"]), _scenarios(groups, by)])
     codes, strips = labels.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
     if not 0 < len(strips) <= _MOST_STRIPS:
         raise ValueError(

@@ -10,6 +10,9 @@ __all__ = [
     "output",
     "programs",
     "progress",
+    "shipping",
     "threads",
+    "tracing",
+    "user_functions",
     "wording",
 ]

@@ -1,9 +1,10 @@
-"""The command's folder of compiled kernels. The library never opens it."""
+"""The folder in which compiled kernels are kept between processes. It is opened when the first kernel is needed."""
 
 import hashlib
 import os
 import platform
 import sys
+import threading
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,11 +15,13 @@ from jaxcg.runtime.output import write_atomic
 MAX_BYTES = 256 * 2**20
 
 folder: Path | None = None
+_has_been_opened = False
+_opening = threading.Lock()
 
 
 def open_folder(wanted: bool = True) -> None:
     """Use the folder that JAXCG_CACHE names, or else the user's own. "off" is none."""
-    global folder
+    global folder, _has_been_opened
     from platformdirs import user_cache_dir
 
     named = os.environ.get("JAXCG_CACHE")
@@ -30,6 +33,16 @@ def open_folder(wanted: bool = True) -> None:
             path.mkdir(0o700, parents=True, exist_ok=True)
             if _is_private(path.stat()):
                 folder = path
+    _has_been_opened = True
+
+
+def is_open() -> bool:
+    """Whether there is a folder to use. Unless the command has already chosen, the first call opens the default one."""
+    if not _has_been_opened:
+        with _opening:
+            if not _has_been_opened:
+                open_folder()
+    return folder is not None
 
 
 def _is_private(about: os.stat_result) -> bool:
@@ -76,12 +89,20 @@ def write(name: str, data: bytes) -> None:
     if fingerprint.read_source() != fingerprint.IMPORTED:
         return  # modules load as they are needed, so this process may now run a mix of two sources
     path = _path(name)
-    total = 0
-    path.unlink(missing_ok=True)  # or the new file would inherit its mode
+    path.unlink(missing_ok=True)  # Otherwise the new file would inherit the old one's mode.
     write_atomic(path, _checksum(path, data) + data)
     path.chmod(0o600)
-    for about, other in sorted(
-        ((item.stat(), item) for item in path.parent.glob("*.kernel")), key=lambda x: -x[0].st_mtime
-    ):
-        if (total := total + about.st_size) > MAX_BYTES:
-            other.unlink(missing_ok=True)
+    _trim(path.parent)
+
+
+def _trim(parent: Path) -> None:
+    files = []
+    for file in parent.glob("*.kernel"):
+        with suppress(OSError):  # Another process may have just removed it.
+            about = file.stat()
+            files.append((about.st_mtime, about.st_size, file))
+    total = 0
+    for _, size, file in sorted(files, reverse=True):
+        total += size
+        if total > MAX_BYTES:
+            file.unlink(missing_ok=True)

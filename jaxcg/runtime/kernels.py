@@ -1,4 +1,8 @@
-"""Compiling the functions that the checked layers call."""
+"""Compiling the functions that the checked layers call, once for all processes.
+
+A kernel is such a function, compiled for some shapes and static arguments. It is looked for in this process's memory,
+then in the cache on disk, and is compiled only if neither has it.
+"""
 
 import inspect
 import pickle
@@ -6,65 +10,55 @@ import re
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from typing import Any
 
 import jax
+from jax.stages import Compiled
 
 from jaxcg.core.numerics import hints
 from jaxcg.forks import check_not_forked
 from jaxcg.runtime import cache
 from jaxcg.runtime.devices import chosen_devices
+from jaxcg.runtime.programs import Program, PyTree
+from jaxcg.runtime.progress import COMPILING
+from jaxcg.runtime.threads import FLOAT64_IN_CALLBACKS
 
-_MOST_PROGRAMS = 32  # users' functions whose compiled code one kernel keeps
+# How many users' programs a function keeps compiled in memory. Each takes up to 400 of the 65,530 memory maps that
+# Linux allows a process.
+MOST_PROGRAMS = 128
 
 
 def tuned_jit(
     fun: Callable[..., Any], static_argnames: Sequence[str] | str = (), *, few_lanes: bool = False
 ) -> Callable[..., Any]:
-    """`jax.jit` with the widest vectors the CPU has, which JAX allows on an outermost `jit` only.
-
-    If the command has opened its cache, the kernel is kept there, and a later process neither traces nor compiles it.
-    Code for users' functions is kept for the last few only.
+    """Like `jax.jit`, with the cache on disk, and with the CPU's widest vectors, which only an outermost `jit` can ask
+    for.
     """
     static = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
     options = hints.compiler_options(few_lanes)
-    signature = inspect.signature(fun)
-    loaded = dict[str, Any]()
     lock = threading.Lock()
 
-    def jitted(programs: tuple[str, ...]) -> Any:
-        # JAX keeps compiled code for as long as its function lives, so each gets a function of its own.
-        return jax.jit(
-            wraps(fun)(lambda *args, **kwargs: fun(*args, **kwargs)), static_argnames=static, compiler_options=options
-        )
+    def new_kernels(programs: tuple[Program, ...]) -> _Kernels:
+        return _Kernels(fun, static, options)
 
-    built_in = lru_cache(1)(jitted)
-    of_users = lru_cache(_MOST_PROGRAMS)(jitted)
+    built_in = lru_cache(1)(new_kernels)
+    of_users = lru_cache(MOST_PROGRAMS)(new_kernels)
 
-    def run(*args: Any, **kwargs: Any) -> Any:
-        parts = jax.tree.leaves((args, kwargs), is_leaf=lambda part: hasattr(part, "digest"))
-        # Only a user's function, or what holds one, has a digest.
-        programs = tuple(part.digest for part in parts if getattr(part, "digest", None))
+    def run(*args: PyTree, **kwargs: PyTree) -> PyTree:
+        programs = _programs_among((args, kwargs))
         with lock:
-            kernel = (of_users if programs else built_in)(programs)
-        if programs or not _uses_cache():
-            return kernel(*args, **kwargs)
-        traced = dict(signature.bind(*args, **kwargs).arguments)
-        fixed = {name: traced.pop(name) for name in static if name in traced}
-        leaves, structure = jax.tree.flatten(traced)
-        shapes = [(leaf.dtype, leaf.shape, leaf.weak_type) for leaf in map(jax.typeof, leaves)]
-        settings = jax.config.values | {"jax_default_device": None, "hints": hints.ENABLED}
-        name = f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes} {sorted(settings.items())}"
-        name = re.sub(r" at 0x\w+", "", name)
-        with lock:
-            if name not in loaded:
-                loaded[name], result = _first_call(name, lambda: kernel.lower(**traced, **fixed).compile(), traced)
-                return result
-        return loaded[name](**traced)
+            kernels = of_users(tuple(programs)) if programs else built_in(())
+        if any(program.calls_back for program in programs):
+            with FLOAT64_IN_CALLBACKS:
+                return jax.block_until_ready(kernels.from_memory(*args, **kwargs))
+        if all(program.is_storable for program in programs) and _disk_serves((args, kwargs)):
+            return kernels.from_disk(*args, **kwargs)
+        return kernels.from_memory(*args, **kwargs)
 
     @wraps(fun)
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: PyTree, **kwargs: PyTree) -> PyTree:
         nonlocal options
         check_not_forked()
         given = options
@@ -73,7 +67,7 @@ def tuned_jit(
         except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
             if not any(name in str(error) for name in given):
                 raise
-        options = {}  # this XLA does not know one of them
+        options = {}  # This XLA does not know one of them.
         built_in.cache_clear()
         of_users.cache_clear()
         return run(*args, **kwargs)
@@ -81,26 +75,136 @@ def tuned_jit(
     return call
 
 
-def _uses_cache() -> bool:
-    # A kernel that came from JAX's own cache loses its code when it is stored again.
-    if cache.folder is None or jax.config.values["jax_compilation_cache_dir"]:
+def _programs_among(arguments: PyTree) -> list[Program]:
+    parts = jax.tree.leaves(arguments, is_leaf=lambda part: hasattr(part, "programs"))
+    return [program for part in parts for program in getattr(part, "programs", ())]
+
+
+def _disk_serves(arguments: PyTree) -> bool:
+    # A kernel that came from JAX's own cache loses its code when it is stored again, so that cache takes our place.
+    if jax.config.jax_compilation_cache_dir or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return False
-    return chosen_devices()[0] == jax.local_devices()[0]
+    if not cache.is_open():
+        return False
+    # A stored kernel belongs to the first device.
+    first = jax.local_devices()[0]
+    arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
+    if any(isinstance(array, jax.core.Tracer) or array.devices() != {first} for array in arrays):
+        return False
+    return chosen_devices()[0] == first
 
 
-def _first_call(name: str, build: Callable[[], Any], arguments: dict[str, Any]) -> tuple[Any, Any]:
-    """The kernel and its result. A stored one must run as well as load."""
-    from jax.experimental.serialize_executable import deserialize_and_load, serialize
+@jax.tree_util.register_static
+@dataclass(eq=False)
+class _Slot:
+    """The place in memory of one kernel that is also kept on disk."""
 
-    device = jax.local_devices()[0]
-    name += f" {jax.__version__} {jax.lib.__version__} {device.device_kind} {device.client.platform_version}"
-    # The cache only saves time, so no failure of it may stop the work.
+    name: str | None
+    """All that the kernel depends on, or None if a name cannot say that."""
+    compiled: Compiled | None = None
+    is_proven: bool = False
+    """Whether the kernel is known to run, as one from disk is not at first."""
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+class _Kernels:
+    """The kernels of one function, with one set of users' programs. JAX frees them when this object goes."""
+
+    def __init__(self, fun: Callable[..., PyTree], static: tuple[str, ...], options: dict[str, int]) -> None:
+        signature = inspect.signature(fun)
+
+        def split(*args: PyTree, **kwargs: PyTree) -> tuple[dict[str, PyTree], dict[str, object]]:
+            traced = signature.bind(*args, **kwargs).arguments
+            fixed = {name: traced.pop(name) for name in static if name in traced}
+            return traced, fixed
+
+        @wraps(fun)
+        def announced(*args: PyTree, **kwargs: PyTree) -> PyTree:
+            COMPILING.begin()  # Python runs this only when JAX is about to compile.
+            return fun(*args, **kwargs)
+
+        @wraps(fun)
+        def new_slot(*args: PyTree, **kwargs: PyTree) -> _Slot:
+            return _Slot(_name_of(fun, *split(*args, **kwargs)))
+
+        self._split = split
+        self._jitted = jax.jit(announced, static_argnames=static, compiler_options=options)
+        # JAX traces this once for each kind of call that it would compile anew, and then remembers the slot.
+        self._slots = jax.jit(new_slot, static_argnames=static)
+        self._lock = threading.Lock()
+
+    def from_memory(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
+        """Call the kernel as `jax.jit` does."""
+        try:
+            return self._jitted(*args, **kwargs)
+        finally:
+            COMPILING.end()
+
+    def from_disk(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
+        """Call the kernel. If an earlier process has stored it, it is neither traced nor compiled."""
+        with self._lock:
+            slot = self._slots.eval_shape(*args, **kwargs)
+        if slot.name is None:
+            return self.from_memory(*args, **kwargs)
+        traced, fixed = self._split(*args, **kwargs)
+        with slot.lock:
+            if slot.compiled is None:
+                slot.compiled = _load(slot.name)
+            if slot.compiled is None:
+                self._compile(slot, traced, fixed)
+        if not slot.is_proven:
+            with suppress(Exception):
+                result = jax.block_until_ready(slot.compiled(**traced))
+                slot.is_proven = True
+                return result
+            with slot.lock:
+                self._compile(slot, traced, fixed)
+        return slot.compiled(**traced)
+
+    def _compile(self, slot: _Slot, traced: dict[str, PyTree], fixed: dict[str, object]) -> None:
+        from jax.experimental.serialize_executable import serialize
+
+        try:
+            slot.compiled = self._jitted.lower(**traced, **fixed).compile()
+        finally:
+            COMPILING.end()
+        slot.is_proven = True
+        with suppress(Exception):  # The cache only saves time, so no failure of it may stop the work.
+            cache.write(str(slot.name), pickle.dumps(serialize(slot.compiled)))
+
+
+def _load(name: str) -> Compiled | None:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
     with suppress(Exception):
-        if stored := cache.read(name):
+        stored = cache.read(name)
+        if stored is not None:
             code, inputs, outputs = pickle.loads(stored)
-            kept = deserialize_and_load(code, inputs, outputs, execution_devices=[device])
-            return kept, jax.block_until_ready(kept(**arguments))
-    compiled = build()
-    with suppress(Exception):
-        cache.write(name, pickle.dumps(serialize(compiled)))
-    return compiled, compiled(**arguments)
+            if b"lapack_" in code:
+                # JAX connects LAPACK's routines when it first lowers one. Without that, calling one would crash.
+                jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+            return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
+    return None
+
+
+def _name_of(fun: Callable[..., PyTree], traced: dict[str, PyTree], fixed: dict[str, object]) -> str | None:
+    """Spell out all that a kernel depends on. The cache adds the machine and jaxcg's own source."""
+    if _holds_foreign_class((traced, fixed)):
+        return None
+    leaves, structure = jax.tree.flatten(traced)
+    shapes = [(leaf.dtype, leaf.shape, leaf.weak_type) for leaf in map(jax.typeof, leaves)]
+    settings = jax.config.values | {"jax_default_device": None, "hints": hints.ENABLED}
+    device = jax.local_devices()[0]
+    compiler = jax.__version__, jax.lib.__version__, device.device_kind, device.client.platform_version
+    name = f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes} {sorted(settings.items())} {compiler}"
+    return re.sub(r" at 0x\w+", "", name)
+
+
+def _holds_foreign_class(arguments: PyTree) -> bool:
+    """Whether an argument brings code that no name covers, as a user's subclass of a copula does."""
+    known = ("builtins", "collections", "functools", "jax", "jaxlib", "jaxcg", "numpy")
+
+    def is_foreign(part: object) -> bool:
+        return type(part).__module__.partition(".")[0] not in known
+
+    return any(map(is_foreign, jax.tree.leaves(arguments, is_leaf=is_foreign)))

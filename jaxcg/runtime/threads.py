@@ -1,9 +1,12 @@
 """Running in float64 on every core. One compiled call runs on one core and releases the GIL, so threads are enough."""
 
+import sys
+import threading
+from _thread import interrupt_main
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
 import jax
@@ -23,9 +26,68 @@ def in_float64() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
         jax.threefry_partitionable(True),
+        INTERRUPTIBLE,
     ):
         check_float64(chosen_devices()[0])
         yield
+
+
+@contextmanager
+def _process_wide_float64() -> Iterator[None]:
+    before = jax.enable_x64.get_global()
+    jax.config.update("jax_enable_x64", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_x64", before)
+
+
+class Shared:
+    """A context that the first thread to come enters, and the last one to go leaves."""
+
+    def __init__(self, make: Callable[[], AbstractContextManager[object]]) -> None:
+        self._make = make
+        self._lock = threading.Lock()
+        self._users = 0
+        self._stack = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._stack.enter_context(self._make())
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._stack.close()
+
+
+# XLA may run a callback on a thread of its own, which `in_float64` does not reach, and JAX would hand it float32 there.
+FLOAT64_IN_CALLBACKS = Shared(_process_wide_float64)
+
+
+@contextmanager
+def _repeating_lost_interrupts() -> Iterator[None]:
+    usual_hook = sys.unraisablehook
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if issubclass(lost.exc_type, KeyboardInterrupt):
+            # An interrupt that came at once would be lost in this hook, as the first one was in the callback.
+            threading.Timer(0.01, interrupt_main).start()
+        else:
+            usual_hook(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual_hook
+
+
+# JAX runs a callback at every garbage collection, and Python drops a Ctrl-C that arrives during such a callback.
+INTERRUPTIBLE = Shared(_repeating_lost_interrupts)
 
 
 def useful_workers(tasks: int, workers: int | None = None) -> int:
@@ -49,11 +111,12 @@ def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = 
     pool = ThreadPoolExecutor(workers)
     pending: deque[Future[B]] = deque()
     try:
-        for item in items:
-            pending.append(pool.submit(call, item))
-            if len(pending) >= 4 * workers:
+        with INTERRUPTIBLE:
+            for item in items:
+                pending.append(pool.submit(call, item))
+                if len(pending) >= 4 * workers:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -52,8 +52,9 @@ def draw_replicate(
         if isinstance(design, TwoArms):
             raise ValueError(f"a Design or a Trial takes one effect, as a number; got {effect!r}")
         with in_float64():
-            data, _ = draw_batch(stream_of(design, dict(effect), key), one, 1, "stream")
-        return jax.tree.map(lambda leaf: np.array(leaf)[0], data)
+            stream = stream_of(design, dict(effect), key)
+            leaves, _ = draw_batch(stream, one, 1, "stream")
+        return stream.draw.rebuild([np.array(leaf)[0] for leaf in leaves])
     (source,) = make_sources(design, [effect], key)
     with in_float64():
         data, keys = draw_trials(source, one, 1, "stream")

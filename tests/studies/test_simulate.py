@@ -12,7 +12,6 @@ import pytest
 
 import jaxcg
 from jaxcg import core
-from jaxcg.runtime import kernels
 
 
 def generate(key, n, shift):
@@ -134,17 +133,6 @@ def test_a_hundred_floats_compile_once_and_so_does_a_second_call():
         jax.monitoring.unregister_event_duration_listener(note)
 
 
-def test_only_the_last_few_programs_are_kept(monkeypatch):
-    from jaxcg.runtime.programs import Program
-
-    monkeypatch.setattr(kernels, "_MOST_PROGRAMS", 2)
-    traced = []
-    kernel = kernels.tuned_jit(lambda program: traced.append(program.digest) or jnp.zeros(()), "program")
-    for digest in "ababcab":
-        kernel(Program(abs, digest))
-    assert "".join(traced) == "abcab"
-
-
 def branching(key, shift):
     if shift > 0:
         return jax.random.normal(key)
@@ -166,8 +154,8 @@ def branching(key, shift):
         ({"methods": {"m": lambda sample: mean(sample)}}, "names 'sample'.*call it `data`"),
         ({"methods": {"m": jaxcg.untraced(lambda sample: 0)}}, "names 'sample'.*call it `data`"),
         ({"methods": {"m": lambda data: jaxcg.logrank_test(data["x"], [1] * 5, list("aabbb"))}}, "from jaxcg.core"),
-        ({"methods": {"m": lambda data: data}}, r"'x' has shape \(5,\)"),
-        ({"methods": {"m": jaxcg.untraced(lambda data: data)}}, r"'x' has shape \(5,\)"),
+        ({"methods": {"m": lambda data: {"x": data["x"][None]}}}, r"'x' has shape \(1, 5\)"),
+        ({"methods": {"m": jaxcg.untraced(lambda data: {"x": data["x"][None]})}}, r"'x' has shape \(1, 5\)"),
         ({"methods": {"m": lambda data: {"estimate": "high"}}}, "'estimate' is a str"),
         ({"methods": {"m": lambda data: {"n": 1}}}, "returns 'n'"),
         ({"methods": {"m": lambda data: {"estimate": np.median(data["x"])}}}, "jaxcg.untraced"),

@@ -1,6 +1,7 @@
 """A simulation's folder: it resumes, grows, and knows what made it."""
 
 import functools
+import itertools
 import json
 import os
 import re
@@ -17,6 +18,7 @@ import pytest
 
 import jaxcg
 from jaxcg.studies.engine.chunks import Piece
+from jaxcg.studies.engine.folder import Folder
 from tests.studies.test_simulate import ONE, generate, mean, noisy, run, shrunk
 
 FROZEN = Path(__file__).parent / "format2"
@@ -64,7 +66,7 @@ def defined(tmp_path, text):
     """`method`, as a new process would get it from an edited file."""
     path = tmp_path / f"script{len(list(tmp_path.glob('*.py')))}.py"
     path.write_text(text)
-    exec(compile(text, path, "exec"), namespace := {})
+    exec(compile(text, path, "exec"), namespace := {"__name__": __name__})
     return namespace["method"]
 
 
@@ -76,7 +78,7 @@ def method(data):
     return {"estimate": SETTINGS["scale"] * helper(data["x"])}
 """
 COMMENTED = "# more\n" + SCRIPT.replace("(data):", '(data):\n    """What it does."""\n    # and how')
-EDITS = [("2.0", "3.0"), ("x.mean()", "x.max()"), ('"] *', '"] +'), ("estimate", "pvalue")]
+EDITS = [("2.0", "3.0"), ("x.mean()", "x.max()"), ('"] *', '"] +'), ("estimate", "upper")]
 
 
 @pytest.mark.parametrize("wrap", [lambda method: method, jaxcg.untraced], ids=["traced", "untraced"])
@@ -91,7 +93,7 @@ def test_an_edit_is_refused_by_name_and_a_comment_is_none(wrap, tmp_path, ran):
         with pytest.raises(ValueError, match=r"the method 'mine' .* has changed") as refusal:
             resume(SCRIPT.replace(*edit))
     shutil.rmtree(re.search(r"delete the folder (\S+)\. ", str(refusal.value))[1])
-    assert "pvalue" in resume(SCRIPT.replace(*edit)) and ran() == 20
+    assert "upper" in resume(SCRIPT.replace(*edit)) and ran() == 20
 
 
 def test_an_edited_generator_is_seen_though_no_scenario_is_the_same(tmp_path):
@@ -107,23 +109,205 @@ def test_an_edited_generator_is_seen_though_no_scenario_is_the_same(tmp_path):
         jaxcg.run_study(Path(__file__).parents[2] / "configs" / "quick.toml", tmp_path)
 
 
+def pretend_another_jax(folder):
+    record = json.loads((folder / "study.json").read_text())
+    for entry in (record["generate"], *record["methods"].values()):
+        entry["made_with"] |= {"JAX": "0.0.1", "Python": "3.1"}
+        entry["marks"] |= {"code": "of another Python", "python": "3.1"}
+        entry["digests"] = [[signatures, "of another JAX"] for signatures, _ in entry["digests"]]
+    (folder / "study.json").write_text(json.dumps(record))
+
+
+@pytest.mark.filterwarnings("error")
 def test_another_jax_is_told_apart_from_an_edit(tmp_path, ran):
     def resume(text):
         return run(generate, ONE, {"mine": defined(tmp_path, text)}, out=tmp_path / "out")
 
     rows = resume(SCRIPT)
-    record = json.loads((path := tmp_path / "out" / "study.json").read_text())
-    record["methods"]["mine"]["made_with"] |= {"JAX": "0.0.1", "Python": "3.1"}
-    record["methods"]["mine"] |= {"code": "of another Python"}
-    record["methods"]["mine"]["programs"][0]["mark"] = "of another JAX"
-    path.write_text(json.dumps(record))
-    with pytest.raises(ValueError, match=r"has changed.*also made with JAX 0.0.1.*source differs too"):
-        resume(SCRIPT.replace("2.0", "3.0"))
-    ran()
-    with pytest.warns(
-        UserWarning, match=r"made with JAX 0.0.1, where this is .* source and captured values are unchanged"
+    pretend_another_jax(tmp_path / "out")
+    with pytest.raises(
+        ValueError, match=r"has changed.*for replicate 0, n = 5, shift = 0.5 its estimate was .* is now"
     ):
-        assert resume(COMMENTED).equals(rows) and ran() == 0
+        resume(SCRIPT.replace("2.0", "3.0"))
+    with pytest.raises(ValueError, match="its source was edited"):
+        resume(SCRIPT.replace('"])}', '"]) + (data["x"][0] > 99)}'))
+    ran()
+    assert resume(COMMENTED).equals(rows)
+    assert ran() == 0
+
+
+CAPTURING = """
+import dataclasses, types
+import jax, numpy as np, pandas as pd, scipy.stats
+@dataclasses.dataclass
+class Settings:
+    scale: float
+settings = Settings(2.0)
+frame = pd.DataFrame({"weight": [1.0, 4.0]})
+prior = scipy.stats.norm(0, 5.0)
+helpers = types.SimpleNamespace(f=lambda x: x.max())
+options = {"power": 3}
+def scaled(x, up=1, down=1):
+    return x * up / down
+def compute(x):
+    out = {}
+    out["x"] = settings.scale * frame.weight.sum() * prior.cdf(x[0]) + helpers.f(x) + x[1] ** options["power"]
+    return np.float64(scaled(out["x"], up=7))
+def plain(data):
+    return {"estimate": compute(data["x"])}
+def calling_back(data):
+    return {"estimate": jax.pure_callback(compute, data["x"][0], data["x"])}
+"""
+
+
+@pytest.mark.parametrize("ending", ["import jaxcg; method = jaxcg.untraced(plain)", "method = calling_back"])
+@pytest.mark.slow_cases("calling_back")
+def test_a_replay_sees_an_edit_to_anything_that_plain_python_reads(ending, tmp_path):
+    def resume(text):
+        return run(generate, ONE, {"mine": defined(tmp_path, text + ending)}, out=tmp_path / "out")
+
+    rows = resume(CAPTURING)
+    edits = [
+        ("(2.0)", "(2.00001)"),
+        ("4.0]", "4.5]"),
+        ("5.0)", "6.0)"),
+        ("max", "min"),
+        (": 3}", ": 2}"),
+        ("up=7", "down=7"),
+    ]
+    for edit in edits:
+        with pytest.raises(ValueError, match=r"the method 'mine' .* has changed"):
+            resume(CAPTURING.replace(*edit))
+    assert resume(CAPTURING.replace("(2.0)", "(2.0 + 1e-14)")).equals(rows)
+
+
+def test_a_replay_is_bounded_and_reaches_every_branch(tmp_path):
+    calls, offsets = [], dict.fromkeys("abcde", 0)
+
+    def method(data, kind):
+        calls.append(1)
+        return {"estimate": data["x"][0] + offsets[kind]}
+
+    grid = {"n": 5, "shift": np.linspace(0, 1, 30), "kind": list(offsets)}
+    resume = functools.partial(run, generate, grid, {"m": jaxcg.untraced(method)}, n_simulations=4, out=tmp_path)
+    resume()
+    calls.clear()
+    resume()
+    assert len(calls) == 24
+    for kind in offsets:
+        offsets[kind] = 1
+        with pytest.raises(ValueError, match=f"has changed.*kind = '{kind}'"):
+            resume()
+        offsets[kind] = 0
+
+
+def test_a_changed_helper_is_seen_though_no_scenario_is_the_same(tmp_path):
+    run(generate, ONE, {"m": jaxcg.untraced(defined(tmp_path, SCRIPT))}, out=tmp_path / "out")
+    edited = jaxcg.untraced(defined(tmp_path, SCRIPT.replace("x.mean()", "x.max()")))
+    with pytest.raises(ValueError, match=r"has changed.*shift = 0.5"):
+        run(generate, ONE | {"shift": 0.25}, {"m": edited}, out=tmp_path / "out")
+
+
+def test_a_branch_of_an_earlier_run_stays_known(tmp_path):
+    scales = {"a": 1.0, "b": 2.0}
+
+    def draw(key, dist):
+        return {"x": scales[dist] * jax.random.normal(key, (5,))}
+
+    for dist in "ab":
+        run(draw, {"dist": [dist]}, {"mean": mean}, out=tmp_path)
+    scales["a"] = 3.0
+    with pytest.raises(ValueError, match=r"generate .* has changed"):
+        run(draw, {"dist": ["a", "b"]}, {"mean": mean}, out=tmp_path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_output_that_never_repeats_is_left_out_of_the_comparison(tmp_path):
+    clock, scale = itertools.count(), [1]
+    timed = jaxcg.untraced(lambda data: {"estimate": scale[0] * data["x"][0], "seconds": next(clock)})
+    rows = run(generate, ONE, {"m": timed}, out=tmp_path / "timed")
+    assert run(generate, ONE, {"m": timed}, out=tmp_path / "timed").equals(rows)
+    scale[0] = 2
+    with pytest.raises(ValueError, match="its estimate was"):
+        run(generate, ONE, {"m": timed}, out=tmp_path / "timed")
+
+    unseeded = jaxcg.untraced(lambda: {"estimate": next(clock)})
+    rows = run(generate, ONE, {"m": unseeded}, out=tmp_path / "unseeded")
+    with pytest.warns(UserWarning, match="nothing could be compared.*'m'"):
+        assert run(generate, ONE, {"m": unseeded}, out=tmp_path / "unseeded").equals(rows)
+
+
+RARE = "method, other = lambda data: {'estimate': data['x'][0] + (data['x'][0] > 99)}, lambda data: 1\n"
+
+
+@pytest.mark.parametrize("has_file", [True, False])
+def test_an_edit_to_a_rare_branch_of_the_own_source_is_refused(has_file, tmp_path):
+    def resume(text):
+        namespace = {}
+        exec(text, namespace)
+        method = defined(tmp_path, text) if has_file else namespace["method"]
+        return run(generate, ONE, {"m": jaxcg.untraced(method)}, out=tmp_path / "out")
+
+    rows = resume(RARE)
+    assert resume("# A comment.\n" + RARE.replace("data: 1", "data: 2")).equals(rows)
+    with pytest.raises(ValueError, match="its source was edited"):
+        resume(RARE.replace("> 99", "> 98"))
+
+
+def test_a_file_that_was_edited_but_not_run_again_is_not_believed(tmp_path):
+    method = jaxcg.untraced(defined(tmp_path, RARE))
+    (tmp_path / "script0.py").write_text(RARE.replace("> 99", ">= 98"))
+    run(generate, ONE, {"m": method}, out=tmp_path / "out")
+    with pytest.raises(ValueError, match="its source was edited"):
+        run(
+            generate, ONE, {"m": jaxcg.untraced(defined(tmp_path, RARE.replace("> 99", ">= 98")))}, out=tmp_path / "out"
+        )
+
+
+def test_rows_that_raised_are_tried_again_and_no_others(tmp_path):
+    calls = []
+
+    def method(data):
+        calls.append(1)
+        if data["x"][0] < 0:
+            (tmp_path / "needed").read_text()
+        return mean(data)
+
+    resume = functools.partial(run, generate, ONE, {"m": jaxcg.untraced(method)}, n_simulations=300, batch_size=16)
+    with pytest.warns(UserWarning, match="FileNotFoundError"):
+        failed = resume(out=tmp_path / "out").error.count()
+    (tmp_path / "needed").touch()
+    for expected in (failed, 0):
+        calls.clear()
+        rows = resume(out=tmp_path / "out")
+        assert len(calls) == expected + 8  # Eight are replayed.
+        pd.testing.assert_frame_equal(rows, resume())
+
+
+def test_a_method_that_always_raised_is_free_to_change(tmp_path):
+    with pytest.warns(UserWarning, match="KeyError"):
+        run(generate, ONE, {"m": jaxcg.untraced(lambda data: data["y"])}, out=tmp_path)
+    assert run(generate, ONE, {"m": jaxcg.untraced(mean)}, out=tmp_path).error.isna().all()
+
+
+def test_no_flipped_bit_of_a_chunk_gives_other_numbers_or_an_error(tmp_path):
+    run(generate, ONE, {"mean": mean}, n_simulations=2, out=tmp_path)
+    (file,) = tmp_path.glob("chunks/mean/*")
+    whole, expected = file.read_bytes(), dict(np.load(file))
+    name = f"mean/{file.name.split('-')[0]}"
+    for position in range(len(whole)):
+        file.write_bytes(whole[:position] + bytes([whole[position] ^ 1 << position % 8]) + whole[position + 1 :])
+        folder = Folder(tmp_path, {})
+        for replicates in folder.stored(name):
+            np.testing.assert_equal(folder.load(name, replicates), expected)
+
+
+def test_a_folder_of_the_last_release_refuses_an_edit(tmp_path):
+    from tests.released import record
+
+    folder = shutil.copytree(Path(record.__file__).parent / "0.3.0" / "simulate", tmp_path / "out")
+    with pytest.raises(ValueError, match=r"the method 'plain' .* has changed.*its estimate was"):
+        record.own_study(folder, plain=lambda data: record.own_plain(data) | {"estimate": np.mean(data.time > 6)})
 
 
 frozen_study = functools.partial(
@@ -131,7 +315,7 @@ frozen_study = functools.partial(
 )
 
 
-@pytest.mark.filterwarnings("ignore:.*was made with")
+@pytest.mark.filterwarnings("error")
 def test_a_folder_of_format_2_resumes_to_its_frozen_rows(tmp_path, ran):
     rows = frozen_study(out=shutil.copytree(FROZEN / "folder", tmp_path / "out"))
     assert ran() == 3 * 4

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 from jax.typing import DTypeLike
 
 from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray, Functions, Logarithmic, Plain
@@ -24,6 +25,9 @@ Parameter = Any
 
 # A slope that depends on the share exp(-hazard) is constant beyond this hazard, and further on the share underflows.
 FLAT_HAZARD = 50
+
+# The family and the parameter's name for each label that a copula has given to a traced value.
+TRACED_PARAMETERS: dict[str, tuple[type["Copula"], str]] = {}
 
 
 class RiskSet(NamedTuple):
@@ -57,7 +61,7 @@ def greenwood_increment(at_risk: Array) -> Array:
 class Copula(ABC):
     """An Archimedean copula between survival and censoring times: an immutable pytree.
 
-    Give exactly one of `tau` and `theta`. Concrete values are checked; traced ones cannot be.
+    Give exactly one of `tau` and `theta`. A concrete value out of range is refused, and a traced one becomes NaN.
 
     Attributes
     ----------
@@ -102,15 +106,24 @@ class Copula(ABC):
 
     def _checked(self, name: str, value: Parameter) -> Parameter:
         if isinstance(value, jax.core.Tracer):
-            return value * 1.0
+            # The label lets a study find the value among the traced operations, and check it before the work.
+            label = f"{self.family} {name}"
+            TRACED_PARAMETERS[label] = type(self), name
+            value = checkpoint_name(value, label) * 1.0
+            _, allows = self._ranges[name]
+            return jnp.where(jnp.isfinite(value) & allows(value), value, jnp.nan)
         if np.asarray(value).dtype.kind not in "iuf":
             raise ValueError(f"{name} must be a number, got {value!r}")
         values = np.asarray(value, np.float64)
-        words, allows = self._ranges[name]
+        self._check_range(name, values)
+        return values
+
+    @classmethod
+    def _check_range(cls, name: str, values: np.ndarray) -> None:
+        words, allows = cls._ranges[name]
         wrong = ~(np.isfinite(values) & allows(values))
         if wrong.any():
-            raise ValueError(f"{name} must be {words} for the {type(self).__name__} copula, got {values[wrong][0]}")
-        return values
+            raise ValueError(f"{name} must be {words} for the {cls.__name__} copula, got {values[wrong][0]}")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a copula cannot be changed; make a new one")

@@ -6,7 +6,6 @@ from functools import cache
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcg.core.copulas.base import FLAT_HAZARD, Copula, Parameter, RiskSet, iterate, namespace
@@ -16,12 +15,12 @@ _ROUNDS = 26  # each round of the search for theta cuts its error to a quarter o
 
 
 @cache
-def _tau_series() -> np.ndarray:
+def _tau_series() -> list[float]:
     """The coefficients of tau / theta in theta^2, highest first, from the series of t / expm1(t)."""
     bernoulli = [Fraction(1)]  # B_m / m!
     for m in range(1, 37):
         bernoulli.append(-sum((b / math.factorial(m + 1 - j) for j, b in enumerate(bernoulli)), Fraction(0)))
-    return np.array([float(4 * bernoulli[m] / (m + 1)) for m in range(36, 0, -2)])
+    return [float(4 * bernoulli[m] / (m + 1)) for m in range(36, 0, -2)]
 
 
 class Frank(Copula):
@@ -34,7 +33,10 @@ class Frank(Copula):
     """
 
     _reads = "observed_share"
-    _ranges: ClassVar = {"tau": ("in (-1, 1)", lambda tau: abs(tau) < 1), "theta": ("finite", np.isfinite)}
+    _ranges: ClassVar = {
+        "tau": ("in (-1, 1)", lambda tau: abs(tau) < 1),
+        "theta": ("finite", lambda theta: abs(theta) < math.inf),
+    }
 
     @staticmethod
     def _tau_of(theta: Parameter) -> Parameter:
@@ -42,7 +44,10 @@ class Frank(Copula):
         # The Debye integral by its power series below 2, and by its exponential series above.
         small = xp.clip(theta, -2, 2)
         large = xp.maximum(xp.abs(theta), 2)
-        near = small * xp.polyval(xp.asarray(_tau_series(), small.dtype), small**2)
+        series = 0.0
+        for coefficient in _tau_series():
+            series = series * small**2 + coefficient
+        near = small * series
         k = xp.arange(1, 21, dtype=small.dtype).reshape((1,) * large.ndim + (20,))
         at = large[..., None]
         integral = math.pi**2 / 6 - (xp.exp(-k * at) * (at / k + 1 / k**2)).sum(-1)

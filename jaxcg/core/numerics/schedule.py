@@ -84,4 +84,14 @@ def on_schedule(function: Callable[..., T], schedule: str, *arguments: object) -
 
     # A loop of unknown length has no gradient, and cumulative sums need none.
     dispatch.defjvp(lambda primals, tangents: jax.jvp(partial(function, "vmap"), primals, tangents))
-    return dispatch(*arguments)
+    return dispatch(*map(_unspent, arguments))
+
+
+def _unspent(argument: object) -> object:
+    """Tests that share a key draw the same labelings, as is usual.
+
+    So JAX's check for a reused key must not count them.
+    """
+    if isinstance(argument, jax.Array) and jax.dtypes.issubdtype(argument.dtype, jax.dtypes.prng_key):
+        return jax.random.clone(argument)
+    return argument

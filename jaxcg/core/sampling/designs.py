@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.sampling.pairs import default_streams, sample_exponentials, subject_keys
+from jaxcg.core.sampling.pairs import default_streams, sample_exponentials, spend, subject_keys
 
 
 class TwoSampleData(NamedTuple):
@@ -98,6 +98,7 @@ def sample_design(
     if covariate not in COVARIATES:
         raise ValueError(f"covariate must be one of {', '.join(COVARIATES)}; got {covariate!r}")
     model = COVARIATES[covariate]
+    spend(key)
     covariate_key, outcome_key = subject_keys(key, 2)
     group = jnp.arange(n) >= n1
     effects = jnp.where(group, jnp.asarray(effect, float), model.null)

@@ -35,6 +35,14 @@ def subject_keys(key: PRNGKeyArray, n: int) -> PRNGKeyArray:
     return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(n, dtype=jnp.uint32))
 
 
+def spend(key: PRNGKeyArray) -> None:
+    """Let JAX's check for a reused key see that a sampler has used this one, which `subject_keys` does not show.
+
+    Nothing reads the split, so it is never computed.
+    """
+    jax.random.split(key)
+
+
 def sample_exponentials(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:
     """Draw (-log U, -log V): two unit exponential times whose survival functions the copula joins."""
     uniforms = jax.vmap(lambda subject_key: jax.random.uniform(subject_key, (4,)), out_axes=1)(subject_keys(key, n))
@@ -70,5 +78,6 @@ def sample_copula(key: PRNGKeyArray, copula: Copula, n: int) -> Pair:
     >>> u.shape
     (100,)
     """
+    spend(key)
     x, y = sample_exponentials(key, copula, n)
     return jnp.exp(-x), jnp.exp(-y)

@@ -1,5 +1,6 @@
 """A user's own two-sample statistic."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -102,7 +103,12 @@ def blank_step(dtype: DTypeLike) -> Step:
 def term_names(statistic: Statistic) -> tuple[str, ...]:
     """Checked, with all else that shapes can show."""
     which = f"of the statistic {statistic.name!r}"
-    terms = jax.eval_shape(lambda step: statistic.terms(step), blank_step(jnp.result_type(float)))
+
+    def in_order(step: Step) -> Mapping[str, ArrayLike]:
+        found = statistic.terms(step)
+        return OrderedDict(found) if isinstance(found, Mapping) else found  # JAX would sort a dict.
+
+    terms = jax.eval_shape(in_order, blank_step(jnp.result_type(float)))
     is_named = isinstance(terms, Mapping) and terms and all(isinstance(name, str) for name in terms)
     if not is_named or any(getattr(term, "shape", None) != () for term in terms.values()):
         raise ValueError(f"terms {which} must return a dict with one number for each name; got {terms!r}")
@@ -143,9 +149,9 @@ class Custom(SummedStatistic[_Weights]):
     definition: Statistic
 
     @property
-    def digest(self) -> str | None:
-        """What its compiled code is kept under, if the checked layers have traced its functions."""
-        return getattr(self.definition.terms, "digest", None)
+    def programs(self) -> tuple[object, ...]:
+        """The user's functions, if the checked layers have traced them. Its compiled code is kept under those."""
+        return (*getattr(self.definition.terms, "programs", ()), *getattr(self.definition.finish, "programs", ()))
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -218,6 +224,6 @@ class Custom(SummedStatistic[_Weights]):
                 )
             return value.astype(sums["span"].dtype)
 
-        totals = {name: sums[total] for name, total in self._names.items()}
+        totals = OrderedDict((name, sums[total]) for name, total in self._names.items())
         signed = L1().finish(sums | {"distance": sums["difference"]}, comparison).signed
         return SignedScore((jax.vmap(one) if signed.ndim else one)(totals), signed)

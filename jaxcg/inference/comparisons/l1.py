@@ -1,7 +1,8 @@
 """The paper's permutation test, of L1 or of a user's statistic."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -24,9 +25,9 @@ from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.groups import Labels
 from jaxcg.runtime.checks.values import Key, check_probability
-from jaxcg.runtime.programs import Program, trace
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.wording import warn
+from jaxcg.runtime.tracing import Recipe, trace
+from jaxcg.runtime.wording import listing, warn
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -138,15 +139,35 @@ def permutation_test_of(statistic: Statistic) -> L1Test:
     if not isinstance(statistic, Statistic):
         raise ValueError(f"statistic must be a jaxcg.Statistic; got {statistic!r}")
     which = f"of the statistic {statistic.name!r}"
-    terms = trace(statistic.terms, (blank_step(np.float64),), f"terms {which}", statistic.terms)
+    step = (blank_step(np.float64),)
+    terms = trace(Recipe(statistic.terms, step, f"terms {which}", statistic.terms)).program
     with in_float64():
-        sums = dict.fromkeys(term_names(statistic), np.float64(1))
+        names = term_names(replace(statistic, terms=terms))
     finish = statistic.finish
-    if (given := finish) is not None:
-        finish = trace(lambda sums: given(**sums), (sums,), f"finish {which}", given).program
-        finish = Program(given, finish.digest)
-    digest = f"{terms.program.digest} {getattr(finish, 'digest', '')} {statistic.name} {statistic.largest}"
-    return _CustomTest(Custom(replace(statistic, terms=Program(statistic.terms, digest), finish=finish)))
+    if finish is not None:
+        sums = (dict.fromkeys(names, np.float64(1)),)
+        finish = trace(Recipe(partial(_finish, finish, names), sums, f"finish {which}", finish)).program
+    return _CustomTest(Custom(replace(statistic, terms=terms, finish=finish)))
+
+
+def warn_of_identical_statistics(tests: Sequence[GroupTest]) -> None:
+    """Warn of statistics that were made in a loop, and that all see the loop's last value."""
+    names: dict[object, list[str]] = {}
+    for test in tests:
+        if isinstance(test, _CustomTest):
+            statistic = cast(Custom, test.statistic)
+            names.setdefault((statistic.programs, statistic.definition.largest), []).append(test.name)
+    for alike in names.values():
+        if len(set(alike)) > 1:
+            warn(
+                f"the statistics {listing(alike)} compute the same thing. A function that is made in a loop sees the "
+                "last value of the loop's variable. Give each its own value with functools.partial."
+            )
+
+
+def _finish(finish: Callable[..., ArrayLike], names: tuple[str, ...], sums: dict[str, ArrayLike]) -> ArrayLike:
+    """JAX has sorted the sums, and `finish` gets them in the order of the terms."""
+    return finish(**{name: sums[name] for name in names})
 
 
 def _check_defined(name: str, values: np.ndarray) -> None:

@@ -15,8 +15,10 @@ from jaxcg.core.numerics.schedule import over_first
 from jaxcg.core.sampling.trials import TrialData
 from jaxcg.runtime.checks.values import Key, check_key, check_real
 from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.programs import PyTree, ShapeError, trace
+from jaxcg.runtime.programs import PyTree
 from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.tracing import Recipe, trace
+from jaxcg.runtime.user_functions import ShapeError
 from jaxcg.studies.designs.design import TwoArms, check_effect, drawn_rows, tested_rows
 from jaxcg.studies.engine.draws import Stream, check_depends_on_key, draw_batch
 from jaxcg.studies.engine.keys import scenario_seed
@@ -45,8 +47,12 @@ class Source(NamedTuple):
     target_events: int | None = None
 
 
-def _checked(generate: Generator, key: PRNGKeyArray, effect: Array) -> tuple[TrialData, Array]:
-    drawn = generate(key, effect)
+def _by_name(generate: Generator, sizes: Mapping[str, int], key: PRNGKeyArray, effect: Array) -> PyTree:
+    return generate(key=key, effect=effect, **sizes)
+
+
+def _checked(drawn: PyTree) -> tuple[TrialData, Array]:
+    """What a user's generator has drawn as a trial, and which of `_REQUIRED` it meets."""
     if isinstance(drawn, Mapping) and {"time", "event", "group"} <= set(drawn):
         drawn = [drawn.get(name) for name in TrialData._fields]
     if not isinstance(drawn, tuple | list) or len(drawn) not in (3, 4):
@@ -93,8 +99,8 @@ def generator_sources(
         raise ValueError(
             f"design must be a jaxcg.Design, a Trial or a function of a key and an effect; got {generate!r}"
         )
-    call = generate if sizes is None else lambda key, effect: generate(key=key, effect=effect, **sizes)
-    traced = trace(partial(_checked, call), (check_key(0), 0.0), "design(key, effect)", generate)
+    call = generate if sizes is None else partial(_by_name, generate, sizes)
+    traced = trace(Recipe(call, (check_key(0), 0.0), "design(key, effect)", generate, convert=_checked))
     n = traced.shapes[0].time.size
     sources = [
         Source(
@@ -105,10 +111,15 @@ def generator_sources(
         )
         for effect in (check_real(name, value) for value in effects)
     ]
-    if not traced.needs[0]:  # its one data set may show a plainer fault
+    for source in sources:
+        try:
+            traced.check_copulas([source.effect])
+        except ValueError as error:
+            raise ValueError(f"{traced.title} makes no valid copula at effect {source.effect:g}: {error}") from None
+    if not traced.depends_on_key:  # its one data set may show a plainer fault
         with in_float64():
             draw_trials(sources[0], range(1), 1, "stream")
-    check_depends_on_key(traced, "design(key, effect)", generate)
+    check_depends_on_key(traced)
     return sources
 
 

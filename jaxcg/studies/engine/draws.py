@@ -11,7 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcg.core.numerics.schedule import over_first
 from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.programs import PyTree, Traced, place_of
+from jaxcg.runtime.programs import PyTree
+from jaxcg.runtime.tracing import Traced
 from jaxcg.studies.engine.keys import replicate_keys
 
 
@@ -25,10 +26,11 @@ class Stream(NamedTuple):
     seed: np.ndarray
 
 
-def check_depends_on_key(generator: Traced, name: str, source: Callable[..., PyTree]) -> None:
-    if not generator.needs[0]:
+def check_depends_on_key(generator: Traced) -> None:
+    """Refuse a generator that would give every replicate the same data."""
+    if not generator.depends_on_key:
         raise ValueError(
-            f"{name}{place_of(source)} returns data that do not depend on the key, so every replicate would "
+            f"{generator.title} returns data that do not depend on the key, so every replicate would "
             "be the same. Draw with jax.random and the key that it is given, not with np.random or a key of its own"
         )
 

@@ -13,7 +13,7 @@ from jaxcg.runtime.checks.values import check_count, check_workers
 from jaxcg.runtime.cores import core_count
 from jaxcg.runtime.devices import chosen_devices
 from jaxcg.runtime.extras import MissingExtraError, require
-from jaxcg.runtime.threads import in_float64, thread_map
+from jaxcg.runtime.threads import INTERRUPTIBLE, in_float64, thread_map
 from jaxcg.studies.engine.cluster import Client, cluster_threads, on_cluster
 
 MAX_BATCH_SIZE = 100_000
@@ -44,7 +44,8 @@ def executing(workers: int | None, batch_size: int | None, client: Client, progr
     if workers is not None and client is not None:
         raise ValueError("workers sets the number of local threads; a Dask cluster brings its own workers")
     if client is None or hasattr(client, "nthreads"):
-        yield execution
+        with INTERRUPTIBLE:
+            yield execution
         return
     if not isinstance(client, str):
         raise ValueError(f"client must be a distributed.Client or a scheduler's address; got {client!r}")
@@ -54,7 +55,7 @@ def executing(workers: int | None, batch_size: int | None, client: Client, progr
         raise
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {client}: {error}") from error
-    with connected:
+    with connected, INTERRUPTIBLE:
         yield execution._replace(client=connected)
 
 

@@ -22,8 +22,9 @@ from jaxcg.studies.engine.chunks import Chunk, Finished, Job, run_jobs
 from jaxcg.studies.engine.executors import Execution
 from jaxcg.studies.engine.lock import locked
 
-# Covers the layout and the random streams. Format 1 held only configs' studies, without the directions of rejections.
-FORMAT = 2
+# The format covers the layout and the random streams. Format 1 held only configs' studies, without the directions of
+# rejections. In format 2, a simulation had no estimands, and knew its functions by marks that are no longer read.
+FORMAT = 3
 RECORD = "study.json"
 # What write_atomic leaves behind when it is killed.
 _UNFINISHED = f".*.{12 * '[0-9a-f]'}.tmp"
@@ -57,7 +58,8 @@ class Folder:
         np.savez(buffer, **chunk)  # type: ignore[arg-type]
         self._file(name, replicates).parent.mkdir(parents=True, exist_ok=True)
         write_atomic(self._file(name, replicates), buffer.getvalue())
-        self._whole[name].append(replicates)
+        if replicates not in self._whole[name]:
+            self._whole[name].append(replicates)
 
     def load(self, name: str, replicates: range) -> Chunk:
         with self._file(name, replicates).open("rb") as file, np.load(file) as arrays:
@@ -66,9 +68,17 @@ class Folder:
     def _is_whole(self, name: str, replicates: range) -> bool:
         """Whether the chunk passes its checksums. One that a copy has damaged is simply run again."""
         try:
-            return bool(self.load(name, replicates))
-        except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            content = self._file(name, replicates).read_bytes()
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                # No checksum covers a zip file's directory, where damage can hide an array. The file's end counts them.
+                n_arrays = int.from_bytes(content[-12:-10], "little")
+                return 0 < len(archive.namelist()) == n_arrays and archive.testzip() is None
+        except Exception:  # Damage makes zipfile raise errors of almost any kind.
             return False
+
+    def series(self, drawer: str) -> list[str]:
+        """The names of the series that a drawer held when the folder was opened."""
+        return [name for name in self._listed if name.startswith(f"{drawer}/")]
 
     def stored(self, name: str, limit: int | None = None) -> list[range]:
         """The whole chunks that end by `limit`, in order. Of two that overlap, the earlier or the longer counts."""
@@ -127,10 +137,12 @@ def open_folder(out: FilePath, fresh: Record, update: Callable[[Record], Record]
     path.mkdir(parents=True, exist_ok=True)
     # Checked before the lock too, so that a refused folder is left as it was found.
     record = _read_record(path, fresh)
-    gains = _updated(path, record, update)
+    with reading_record(path):
+        gains = update(record)
     with locked(path):
         if (again := _read_record(path, fresh)) != record:
-            gains = _updated(path, again, update)
+            with reading_record(path):
+                gains = update(again)
         for pattern in (_UNFINISHED, f"figures/{_UNFINISHED}", f"chunks/*/{_UNFINISHED}"):
             for leftover in path.glob(pattern):
                 leftover.unlink()
@@ -145,9 +157,11 @@ def _damaged(path: Path, error: Exception) -> ValueError:
     return ValueError(f"{path / RECORD} is damaged, or is not a study's record: {error}")
 
 
-def _updated(path: Path, record: Record, update: Callable[[Record], Record]) -> Record:
+@contextmanager
+def reading_record(path: Path) -> Iterator[None]:
+    """Blame the record for what is missing from it, or has the wrong type."""
     try:
-        return update(record)
+        yield
     except (KeyError, TypeError, AttributeError) as error:
         raise _damaged(path, error) from None
 

@@ -28,8 +28,12 @@ def admit(work: bytes, wanted: str, python: str) -> object:
         )
     # JAX would reserve 75% of the GPU's memory, and a second worker on it would fail.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    from jaxcg.runtime.shipping import OtherProgramError
+
     try:
         function = pickle.loads(work)
+    except OtherProgramError as error:
+        raise ValueError(f"{worker} {error}") from None
     except Exception as error:
         raise ValueError(
             f"{worker} cannot load its task ({type(error).__name__}: {error}). "

@@ -9,7 +9,7 @@ from jaxcg.core.sampling.designs import COVARIATES
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.runtime.checks.values import Key, check_count, check_probability, check_real
-from jaxcg.runtime.programs import named_parameters
+from jaxcg.runtime.user_functions import named_parameters
 from jaxcg.runtime.wording import warn
 from jaxcg.studies.designs.design import MAX_GROUP_SIZE, TwoArms, check_effect
 from jaxcg.studies.designs.sources import Generator, design_sources, generator_sources

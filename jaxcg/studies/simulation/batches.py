@@ -1,7 +1,7 @@
 """Running methods on a chunk of one scenario's data sets, which are drawn once."""
 
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,11 +13,14 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.schedule import over_first, power_of_two, resolve
 from jaxcg.runtime.kernels import tuned_jit
-from jaxcg.runtime.programs import Program, PyTree, ShapeError, place_of
-from jaxcg.studies.engine.chunks import Chunk
+from jaxcg.runtime.programs import Program
+from jaxcg.runtime.shipping import Parcel
+from jaxcg.runtime.user_functions import ShapeError
 from jaxcg.studies.engine.draws import Stream, batches, draw_batch
 from jaxcg.studies.engine.keys import Scenario
-from jaxcg.studies.simulation.functions import call_with, outputs_of
+from jaxcg.studies.simulation.blocks import Block, joined
+from jaxcg.studies.simulation.functions import FlatDraw, call_with
+from jaxcg.studies.simulation.outputs import Column, outputs_of
 
 # A CPU takes a batch's replicates in turn, and keeps their data in its cache. A GPU takes them side by side.
 _CPU_BATCH = 2**21, 256  # the most bytes of data, and replicates
@@ -26,113 +29,142 @@ _LONGEST_ERROR = 500
 # Plain Python gains little from threads, and a fitter or a random state that calls share would give wrong numbers.
 _ONE_AT_A_TIME = threading.RLock()
 
-
-class Outputs(NamedTuple):
-    """One method's, for some replicates."""
-
-    names: tuple[str, ...]
-    values: np.ndarray
-    """Replicates by names."""
-    errors: list[str]
-    """Empty where all went well."""
+# How the cause begins in a row whose method returned something that cannot be read.
+MISSHAPEN = "the method "
 
 
-def _error_text(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"[:_LONGEST_ERROR]
+class Drawn(NamedTuple):
+    """A batch of data sets. Every array has a leading axis for the replicates."""
+
+    leaves: list[Array]
+    keys: PRNGKeyArray
+    """The key that the methods get in each replicate."""
+    draw: FlatDraw
 
 
-def _outputs(names: tuple[str, ...], values: np.ndarray) -> Outputs:
-    errors = [""] * len(values)
-    for row in np.flatnonzero(np.isnan(values).any(axis=1)):
-        errors[row] = (
-            f"NaN in {', '.join(name for name, value in zip(names, values[row], strict=True) if np.isnan(value))}"
-        )
-    return Outputs(names, values, errors)
+def _cause_of(error: BaseException) -> str:
+    try:
+        text = str(error)
+    except Exception:
+        text = "(its message cannot be shown)"
+    return f"{type(error).__name__}: {text}"[:_LONGEST_ERROR].encode(errors="backslashreplace").decode()
 
 
 @partial(tuned_jit, static_argnames=("program", "schedule"))
 def _apply(
-    program: Program, floats: list[Array], data: PyTree, keys: PRNGKeyArray, start: Array, count: Array, schedule: str
+    program: Program,
+    floats: list[Array],
+    leaves: list[Array],
+    keys: PRNGKeyArray,
+    start: Array,
+    count: Array,
+    schedule: str,
 ) -> Array:
     def one(position: Array) -> Array:
-        return jnp.stack(
-            list(program(*item_at((keys, data), start + jnp.minimum(position, count - 1)), floats).values())
-        )
+        key, data = item_at((keys, leaves), start + jnp.minimum(position, count - 1))
+        (values,) = program.leaves(key, data, floats)
+        return values
 
     return over_first(one, count, len(keys), schedule)
 
 
 class CompiledCall(NamedTuple):
+    """A traced method, with the values of its parameters."""
+
     program: Program
     floats: list[float]
-    names: tuple[str, ...]
+    columns: tuple[Column, ...]
 
-    def __call__(self, data: PyTree, keys: PRNGKeyArray, rows: range) -> Iterator[Outputs]:
+    def __call__(self, drawn: Drawn, rows: range) -> Iterator[Block]:
         try:
-            values = np.asarray(_apply(self.program, self.floats, data, keys, rows.start, len(rows), resolve("auto")))
+            found = _apply(self.program, self.floats, drawn.leaves, drawn.keys, rows.start, len(rows), resolve("auto"))
+            values = np.asarray(found)
         except Exception as error:
-            if not self.program.calls_back:  # nothing else can fail in one replicate alone
+            if not self.program.calls_back:  # Nothing but a callback can fail in one replicate alone.
                 raise
-            if len(rows) == 1:
-                yield Outputs((), np.empty((1, 0)), [_error_text(RuntimeError(str(error).strip().splitlines()[-1]))])
-            for row in batches(rows, 1) if len(rows) > 1 else ():
-                yield from self(data, keys, row)
+            if len(rows) > 1:
+                for row in batches(rows, 1):
+                    yield from self(drawn, row)
+                return
+            last_line = str(error).strip().splitlines()[-1]
+            if last_line.startswith("KeyboardInterrupt"):
+                raise KeyboardInterrupt from None
+            yield Block.failure(_cause_of(RuntimeError(last_line)))
         else:
-            yield _outputs(self.names, values[: len(rows)])
+            yield Block.of(self.columns, values[: len(rows)].copy())
 
 
 class PlainCall(NamedTuple):
-    function: Callable[..., object]
+    """An untraced method, with the values of its parameters."""
+
+    parcel: Parcel
     names: Collection[str]
     values: Scenario
-    what: str
     taken: Collection[str]
 
-    def __call__(self, data: PyTree, keys: PRNGKeyArray, rows: range) -> Iterator[Outputs]:
-        data = jax.device_get(data)
+    def __call__(self, drawn: Drawn, rows: range) -> Iterator[Block]:
+        leaves = jax.device_get(drawn.leaves)
         for row in rows:
-            # A copy, since a method may sort its data in place.
-            given = {"data": jax.tree.map(lambda leaf: leaf.copy(), item_at(data, row)), **self.values}
-            given |= {"key": keys[row]} if "key" in self.names else {}
-            try:
-                with _ONE_AT_A_TIME:
-                    result = call_with(self.function, self.names, **given)
-            except Exception as error:
-                yield Outputs((), np.empty((1, 0)), [_error_text(error)])
-                continue
-            try:
-                outputs = outputs_of(result, self.taken)
-            except ShapeError as error:
-                raise ValueError(f"{self.what}{place_of(self.function)} {error}") from None
-            yield _outputs(tuple(outputs), np.array([list(outputs.values())], float))
+            # The method gets a copy, since it may sort its data in place.
+            given = {"data": drawn.draw.rebuild([leaf[row].copy() for leaf in leaves]), **self.values}
+            if "key" in self.names:
+                given["key"] = drawn.keys[row]
+            yield self._one_row(given)
+
+    def _one_row(self, given: dict[str, object]) -> Block:
+        try:
+            with _ONE_AT_A_TIME:
+                outputs = outputs_of(call_with(self.parcel.function, self.names, **given), self.taken, np)
+        except KeyboardInterrupt:
+            raise
+        except ShapeError as error:
+            return Block.failure(f"{MISSHAPEN}{error}")
+        except BaseException as error:  # Even sys.exit() ends only this row.
+            return Block.failure(_cause_of(error))
+        return Block.of(outputs.columns, np.asarray(outputs.values)[np.newaxis])
 
 
 Call = CompiledCall | PlainCall
 
 
-def run_calls(
-    stream: Stream, calls: list[Call], data_bytes: int, batch_size: int | None, replicates: range
-) -> list[Chunk]:
-    """For each call, its outputs' `names` and `values`, and the rows that `failed` with their `errors`."""
-    schedule = resolve("auto")
-    most_bytes, most = _CPU_BATCH if schedule == "stream" else _GPU_BATCH
-    capacity = batch_size or min(max(most_bytes // power_of_two(data_bytes), 1), most)
-    found: list[list[Outputs]] = [[] for _ in calls]
-    for some in batches(replicates, capacity):
-        data, keys = draw_batch(stream, some, capacity, schedule)
-        for call, parts in zip(calls, found, strict=True):
-            parts += call(data, keys, range(len(some)))
-    return [_joined(parts) for parts in found]
+class Work(NamedTuple):
+    """Some methods, and the stream of data sets that they analyse."""
 
+    stream: Stream
+    calls: Sequence[Call]
+    batch_size: int | None
 
-def _joined(parts: list[Outputs]) -> Chunk:
-    """Plain Python may name other outputs in each replicate."""
-    names = list(dict.fromkeys(name for part in parts for name in part.names))
-    errors = [error for part in parts for error in part.errors]
-    values = np.full((len(errors), len(names)), np.nan)
-    start = 0
-    for part in parts:
-        values[start : (start := start + len(part.values)), [names.index(name) for name in part.names]] = part.values
-    failed = [row for row, error in enumerate(errors) if error]
-    texts = np.array([errors[row] for row in failed], str)
-    return {"names": np.array(names, str), "values": values, "failed": np.array(failed, int), "errors": texts}
+    def run(self, replicates: range) -> list[Block]:
+        """Compute a block for each of the calls."""
+        found: list[list[Block]] = [[] for _ in self.calls]
+        for some in batches(replicates, self._capacity()):
+            drawn = self._draw(some)
+            for call, blocks in zip(self.calls, found, strict=True):
+                blocks += call(drawn, range(len(some)))
+        return [joined(blocks) for blocks in found]
+
+    def retry(self, stored: Block, replicates: range) -> list[Block]:
+        """For a single call, compute again the rows of a stored block that raised, and keep the others."""
+        (call,) = self.calls
+        blocks: list[Block] = []
+        for some in batches(replicates, self._capacity()):
+            drawn = self._draw(some)
+            kept = stored.take(range(some.start - replicates.start, some.stop - replicates.start))
+            start = 0
+            for row in sorted(kept.errors):
+                blocks += [kept.take(range(start, row)), *call(drawn, range(row, row + 1))]
+                start = row + 1
+            blocks.append(kept.take(range(start, len(some))))
+        return [joined(blocks)]
+
+    def _draw(self, replicates: range) -> Drawn:
+        leaves, keys = draw_batch(self.stream, replicates, self._capacity(), resolve("auto"))
+        return Drawn(leaves, keys, self.stream.draw)
+
+    def _capacity(self) -> int:
+        """The number of replicates in a batch."""
+        if self.batch_size is not None:
+            return self.batch_size
+        most_bytes, most = _CPU_BATCH if resolve("auto") == "stream" else _GPU_BATCH
+        data_bytes = sum(out.size * out.dtype.itemsize for out in self.stream.draw.program.jaxpr.out_avals)
+        return min(max(most_bytes // power_of_two(data_bytes), 1), most)

@@ -1,19 +1,21 @@
 """A user's generator and methods: what each takes by name, and the program that it is for each static value."""
 
 import inspect
-from collections import OrderedDict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import partial
+from functools import cached_property, partial
 
+import jax
 import jax.numpy as jnp
-import numpy as np
-import pandas as pd
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxcg.runtime.checks.values import Key, check_key
-from jaxcg.runtime.programs import PyTree, ShapeError, Traced, named_parameters, place_of, trace
+from jaxcg.runtime.programs import Program, PyTree
+from jaxcg.runtime.shipping import Parcel
+from jaxcg.runtime.tracing import Recipe, Traced, trace
+from jaxcg.runtime.user_functions import named_parameters, place_of
 from jaxcg.studies.engine.draws import Stream, check_depends_on_key
 from jaxcg.studies.engine.keys import Scenario, scenario_seed
 from jaxcg.studies.simulation.grid import (
@@ -21,14 +23,18 @@ from jaxcg.studies.simulation.grid import (
     example_of,
     floats_of,
     plain_value,
+    scenario_text,
     signature_of,
     spelled,
     with_floats,
 )
+from jaxcg.studies.simulation.outputs import outputs_of
 
 
 @dataclass(frozen=True)
 class Untraced:
+    """A plain Python function that `untraced` has admitted."""
+
     function: Callable[..., object]
 
     def __call__(self, *args: object, **kwargs: object) -> object:
@@ -51,10 +57,13 @@ def untraced(function: Callable[..., object]) -> Untraced:
     """
     if not callable(function):
         raise ValueError(f"untraced takes a function; got {function!r}")
-    return function if isinstance(function, Untraced) else Untraced(function)
+    if isinstance(function, Untraced):
+        return function
+    return Untraced(function)
 
 
 def call_with(function: Callable[..., PyTree], names: Collection[str], /, **given: PyTree) -> PyTree:
+    """Call the function with those of the given values that it names."""
     return function(**{name: value for name, value in given.items() if name in names})
 
 
@@ -67,41 +76,93 @@ class UserFunction:
         self.function = function.function if isinstance(function, Untraced) else function
         self.names = named_parameters(self.function, supplied, what)
         self.traces: dict[tuple[str, ...], Traced] = {}
-        """By the signature of its parameters, and for a method also of the generator's."""
+        """The traces so far, by the signature of the function's parameters, and for a method also of the generator's.
+        """
+
+    @cached_property
+    def title(self) -> str:
+        """The function's name and its place in the user's file."""
+        return f"{self.what}{place_of(self.function)}"
 
     def values(self, scenario: Scenario) -> Scenario:
+        """Those of the scenario's parameters that this function names."""
         return {name: scenario[name] for name in self.names if name not in RESERVED}
 
-    def _advice(self, example: Scenario) -> str:
-        traced = [name for name, value in example.items() if floats_of(value)]
-        return (
-            f" A float or a copula among its values makes {', '.join(traced)} traced; whole numbers are static."
-            * bool(traced)
-        )
+    def traced(self, *signatures: str) -> Traced:
+        """The function's program for some static values. It is traced when it is first asked for."""
+        if signatures not in self.traces:
+            example = example_of(signatures[0])
+            try:
+                self.traces[signatures] = self._trace(example, *signatures[1:])
+            except ValueError as error:
+                static = {name: value for name, value in example.items() if not floats_of(value)}
+                if not static:
+                    raise
+                raise ValueError(f"for {scenario_text(static)}, {error}") from error.__cause__
+        return self.traces[signatures]
+
+    def _trace(self, example: Scenario, *of_data: str) -> Traced:
+        raise NotImplementedError
+
+    def check_copulas(self, traced: Traced, values: Scenario) -> None:
+        """Refuse values from which the function makes a copula whose parameter is out of range."""
+        try:
+            traced.check_copulas(floats_of(values))
+        except ValueError as error:
+            raise ValueError(f"{self.title} makes no valid copula for {scenario_text(values)}: {error}") from None
+
+
+def _advice_on_floats(example: Scenario) -> str:
+    traced = [name for name, value in example.items() if floats_of(value)]
+    if not traced:
+        return ""
+    return f" A float or a copula among its values makes {', '.join(traced)} traced; whole numbers are static."
+
+
+@dataclass(frozen=True)
+class FlatDraw:
+    """A generator's program that returns a flat list, so that no compiled kernel holds on to a class of the user's."""
+
+    program: Program
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return (self.program,)
+
+    def __call__(self, key: PRNGKeyArray, floats: list[Array]) -> list[Array]:
+        return self.program.leaves(key, floats)
+
+    def rebuild(self, leaves: list[PyTree]) -> PyTree:
+        """Put one data set's arrays back into the generator's containers."""
+        return self.program.structure.unflatten(leaves)
 
 
 class Generate(UserFunction):
+    """The function that draws a data set."""
+
     def __init__(self, function: Callable[..., PyTree], parameters: Collection[str]) -> None:
         super().__init__("generate", function, ["key", *parameters])
         if not self.is_traced or "key" not in self.names:
             raise ValueError(
-                f"generate{place_of(self.function)} must name `key`, and draw with jax.random and that key. "
-                "Only a method can be untraced"
+                f"{self.title} must name `key`, and draw with jax.random and that key. Only a method can be untraced"
             )
 
-    def traced(self, signature: str) -> Traced:
-        if (signature,) not in self.traces:
-            example = example_of(signature)
-            draw = partial(_draw, self.function, example)
-            self.traces[signature,] = trace(
-                draw, (check_key(0), floats_of(example)), self.what, self.function, self._advice(example)
-            )
-            check_depends_on_key(self.traces[signature,], self.what, self.function)
-        return self.traces[signature,]
+    def _trace(self, example: Scenario, *of_data: str) -> Traced:
+        draw = partial(_draw, self.function, example)
+        arguments = check_key(0), floats_of(example)
+        traced = trace(Recipe(draw, arguments, self.what, self.function, _advice_on_floats(example)))
+        shapes = jax.tree.leaves(traced.shapes)
+        if shapes and all(shape.size == 0 for shape in shapes):
+            raise ValueError(f"{self.title} returns only empty arrays")
+        check_depends_on_key(traced)
+        return traced
 
     def stream(self, scenario: Scenario, key: Key) -> Stream:
+        """The scenario's data sets, each as a flat list of arrays."""
         values = self.values(scenario)
-        return Stream(self.traced(signature_of(values)).program, floats_of(values), scenario_seed(key, spelled(values)))
+        traced = self.traced(signature_of(values))
+        self.check_copulas(traced, values)
+        return Stream(FlatDraw(traced.program), floats_of(values), scenario_seed(key, spelled(values)))
 
 
 def _draw(function: Callable[..., PyTree], example: Scenario, key: PRNGKeyArray, floats: list[Array]) -> PyTree:
@@ -109,48 +170,52 @@ def _draw(function: Callable[..., PyTree], example: Scenario, key: PRNGKeyArray,
 
 
 def stream_of(function: Callable[..., PyTree], given: Scenario, key: Key) -> Stream:
-    """Of one scenario. What the generator does not name is passed over, unless it seems to be a slip."""
+    """The data sets of one scenario. What the generator does not name is passed over, unless it seems to be a slip."""
     generate = Generate(function, [name for name in given if name not in RESERVED])
     unsupplied = [name for name in inspect.signature(generate.function).parameters if name not in generate.names]
     for name in given:
-        if name not in generate.names and (near := get_close_matches(name, unsupplied, 1, 0.8)):
+        near = get_close_matches(name, unsupplied, 1, 0.8)
+        if near and name not in generate.names:
             raise ValueError(f"generate takes no {name!r}; did you mean {near[0]!r}?")
     return generate.stream({name: plain_value(name, given[name]) for name in generate.names if name != "key"}, key)
 
 
 class Method(UserFunction):
+    """A function that analyses a data set."""
+
     def __init__(
         self, name: str, function: Callable[..., PyTree], generate: Generate, parameters: Collection[str]
     ) -> None:
         try:
             super().__init__(f"the method {name!r}", function, ["key", "data", *parameters])
         except ValueError as error:
-            if (
-                callable(function)
-                and "data" not in inspect.signature(getattr(function, "function", function)).parameters
-            ):
+            inner = getattr(function, "function", function)
+            if callable(function) and "data" not in inspect.signature(inner).parameters:
                 raise ValueError(f"{error}. If it stands for the data set, call it `data`") from None
             raise
         self.name = name
         self.generate = generate
         self.taken = (*parameters, *RESERVED[2:])
+        """The names of the table's other columns, which no output may have."""
+        self.parcel = Parcel(self.function, self.title)
 
-    def traced(self, signature: str, of_data: str) -> Traced:
-        if (signature, of_data) not in self.traces:
-            example = example_of(signature)
-            analyse = partial(_analyse, self.function, self.names, self.taken, example)
-            arguments = check_key(0), self.generate.traced(of_data).shapes, floats_of(example)
-            advice = (
-                f"{self._advice(example)} Take jaxcg's own functions from jaxcg.core. "
-                "For plain Python, wrap the method in jaxcg.untraced."
-            )
-            self.traces[signature, of_data] = trace(analyse, arguments, self.what, self.function, advice)
-        return self.traces[signature, of_data]
+    def _trace(self, example: Scenario, *of_data: str) -> Traced:
+        data = self.generate.traced(*of_data).program
+        shapes = [jax.ShapeDtypeStruct(out.shape, out.dtype, weak_type=out.weak_type) for out in data.jaxpr.out_avals]
+        analyse = partial(_analyse, self.function, self.names, example, data.structure)
+        advice = (
+            f"{_advice_on_floats(example)} Take jaxcg's own functions from jaxcg.core. "
+            "For plain Python, wrap the method in jaxcg.untraced."
+        )
+        flatten = partial(outputs_of, taken=self.taken, numpy=jnp)
+        arguments = check_key(0), shapes, floats_of(example)
+        return trace(Recipe(analyse, arguments, self.what, self.function, advice, flatten))
 
     def check_key_is_used(self) -> None:
-        if self.traces and "key" in self.names and not any(traced.reads[0] for traced in self.traces.values()):
+        """Refuse a method that names the key but reads it in no scenario: it probably draws from another source."""
+        if self.traces and "key" in self.names and not any(traced.reads_key for traced in self.traces.values()):
             raise ValueError(
-                f"{self.what}{place_of(self.function)} names `key` but ignores it. Draw with jax.random and that key, "
+                f"{self.title} names `key` but ignores it. Draw with jax.random and that key, "
                 "or take `key` out of its parameters"
             )
 
@@ -158,34 +223,11 @@ class Method(UserFunction):
 def _analyse(
     function: Callable[..., PyTree],
     names: Collection[str],
-    taken: Collection[str],
     example: Scenario,
+    structure: PyTreeDef,
     key: PRNGKeyArray,
-    data: PyTree,
+    leaves: list[Array],
     floats: list[Array],
-) -> dict[str, Array]:
-    outputs = outputs_of(
-        call_with(function, {*names, *example}, key=key, data=data, **with_floats(example, floats)), taken
-    )
-    return OrderedDict((name, jnp.asarray(value, float)) for name, value in outputs.items())  # JAX would sort a dict
-
-
-def outputs_of(result: object, taken: Collection[str]) -> dict[str, PyTree]:
-    """A method's result as named numbers, none of which has a `taken` name."""
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
-    if not isinstance(result, Mapping | pd.Series) or not len(result):
-        found = "an array without a name" if isinstance(result, Array | np.ndarray) else type(result).__name__
-        raise ShapeError(f'must return a dict or a NamedTuple of numbers, such as {{"estimate": x}}; got {found}')
-    for name, value in result.items():
-        if not isinstance(name, str) or name in taken:
-            raise ShapeError(
-                f"returns {name!r}, but an output needs a name that is text, and not a column's: {', '.join(taken)}"
-            )
-        array = value if hasattr(value, "dtype") else np.asarray(value if isinstance(value, int | float) else None)
-        if array.ndim or not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-            found = f"has shape {array.shape}" if array.ndim else f"is a {type(value).__name__}"
-            raise ShapeError(
-                f"must return one real number for each name, but {name!r} {found}. Return a dict of those that you want"
-            )
-    return dict(result)
+) -> PyTree:
+    data = structure.unflatten(leaves)
+    return call_with(function, {*names, *example}, key=key, data=data, **with_floats(example, floats))

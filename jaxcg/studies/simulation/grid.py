@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula
+from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.checks.values import check_copula
 from jaxcg.studies.engine.chunks import MAX_SCENARIOS
 from jaxcg.studies.engine.keys import Scenario, canonical, digest
@@ -25,6 +26,7 @@ RESERVED = ("key", "data", "replicate", "method", "error")
 
 def scenarios_of(grid: Grid) -> list[Scenario]:
     """All combinations of a mapping's lists, or the given rows."""
+    grid = as_pandas(grid)
     if isinstance(grid, pd.DataFrame):
         rows = grid.to_dict("records")
     elif isinstance(grid, Mapping):
@@ -55,6 +57,11 @@ def scenarios_of(grid: Grid) -> list[Scenario]:
         if seen.setdefault(digest(spelled(scenario)), number) != number:
             raise ValueError(f"grid: the scenario {scenario} is listed twice")
     return scenarios
+
+
+def scenario_text(values: Scenario) -> str:
+    """Some parameters as a message shows them: ``n = 100, tau = 0.5``."""
+    return ", ".join(f"{name} = {value!r:.60}" for name, value in values.items())
 
 
 def _check_count(count: int) -> None:

@@ -1,51 +1,75 @@
 """How well methods did, each measure with its Monte Carlo error (Morris, White and Crowther 2019)."""
 
-import math
-from collections.abc import Callable, Iterator
-from statistics import NormalDist
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxcg.plots.performance import draw_coverage, draw_performance
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.checks.values import check_choice, check_numbers, check_probability, check_real
-from jaxcg.runtime.programs import named_parameters
-from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.checks.frames import as_pandas
+from jaxcg.runtime.checks.values import check_choice, check_probability
+from jaxcg.studies.simulation.replicates import Replicates, Truth, read_rows
 
-Truth = float | str | Callable[..., float]
-
+# Each measure, with the outputs that it reads and the words for those.
 _NEEDS = {
-    "bias": "a truth, and the output estimate",
-    "empirical_se": "the output estimate",
-    "model_se": "the output standard_error",
-    "rmse": "a truth, and the output estimate",
-    "coverage": "a truth, and the outputs lower and upper, or estimate and standard_error",
-    "power": "the output pvalue",
+    "bias": (("estimate", "truth"), "a truth, and the output estimate"),
+    "empirical_se": (("estimate",), "the output estimate"),
+    "model_se": (("standard_error",), "the output standard_error"),
+    "rmse": (("estimate", "truth"), "a truth, and the output estimate"),
+    "coverage": (
+        ("lower", "upper", "truth"),
+        "a truth, and the outputs lower and upper, or estimate and standard_error",
+    ),
+    "power": (("pvalue",), "the output pvalue"),
+    "relative_se_error": (("estimate", "standard_error"), "the outputs estimate and standard_error"),
+    "relative_precision": (("estimate",), "a reference method, and the output estimate"),
 }
-MEASURES = tuple(_NEEDS)
-_OUTPUTS = ("estimate", "standard_error", "lower", "upper", "pvalue")
+# These measures stand on the estimand's own scale or are shares. The other two compare spreads, in percent.
+MEASURES = tuple(name for name in _NEEDS if not name.startswith("relative_"))
+
+# A measure and its Monte Carlo standard error, for each group of rows.
+Measured = tuple[np.ndarray, np.ndarray]
 
 
-def performance(rows: pd.DataFrame, truth: Truth | None = None, level: float = 0.95) -> pd.DataFrame:
-    """Sum up a simulation for each scenario and method.
+def performance(
+    rows: pd.DataFrame,
+    truth: Truth | None = None,
+    level: float = 0.95,
+    *,
+    by: Sequence[str] | str = (),
+    alpha: float | None = None,
+    reference: str | None = None,
+) -> pd.DataFrame:
+    """Sum up a simulation for each scenario, method and estimand.
 
     Parameters
     ----------
     rows : DataFrame
         From :func:`simulate`. The columns before ``replicate`` are the scenario's. Of the outputs, ``estimate``,
         ``standard_error``, ``lower``, ``upper`` and ``pvalue`` are read, where a method has them.
-    truth : number, str or function, optional
-        What is estimated: a number, a column's name, or a function that names some of the grid's parameters.
+    truth : number, str, function, mapping or sequence, optional
+        What is estimated: a number, a column's name, or a function that names some of the grid's parameters. For
+        several estimands, give a mapping from each to one of those, or a sequence if they are numbered. A function
+        may also name ``estimand``, or return a vector for numbered ones.
     level : float
-        Of the normal limits that stand in where a method gives none. A test rejects when p <= 1 - level.
+        The confidence level of the normal limits that stand in where a method gives none.
+    by : sequence of str
+        Further columns that tell scenarios apart, as when several runs are stacked. Rows whose replicates repeat
+        within a scenario are refused.
+    alpha : float, optional
+        A test rejects when p <= alpha. By default it is 1 - level.
+    reference : str, optional
+        The method to which the others' precision is compared.
 
     Returns
     -------
     DataFrame
-        ``n_simulations`` and how many of them ``failed``. Then, over the others and as far as the outputs and the truth
-        allow: ``bias``, ``empirical_se``, ``model_se`` (the root mean squared standard error), ``rmse``, ``coverage``
-        and ``power``, each with its Monte Carlo standard error in a column that ends in ``_mcse``.
+        ``n_simulations``, and how many of them ``failed`` to give some valid output. Then, as far as the outputs and
+        the truth allow: ``bias``, ``empirical_se``, ``model_se`` (the root mean squared standard error), ``rmse``,
+        ``coverage``, ``power``, ``relative_se_error`` (the percentage by which ``model_se`` exceeds ``empirical_se``)
+        and ``relative_precision`` (the percentage gained over the reference). Each measure uses the replicates in which
+        its own outputs are valid, and has its Monte Carlo standard error in a column that ends in ``_mcse``.
 
     Examples
     --------
@@ -55,121 +79,125 @@ def performance(rows: pd.DataFrame, truth: Truth | None = None, level: float = 0
     [[0.5, 1.0]]
     """
     level = check_probability("level", level)
-    found: list[dict[str, float]] = []
-    firsts = []
-    for first, count, good in _groups(rows, truth, level):
-        firsts.append(first)
-        measures = _measures(good, round(1 - level, 12))
-        found.append({"n_simulations": count, "failed": count - len(good)})
-        for name, (value, error) in measures.items():
-            found[-1] |= {name: value, f"{name}_mcse": error}
-    table = pd.DataFrame(found)
-    order = ["n_simulations", "failed", *(name + end for name in MEASURES if name in table for end in ("", "_mcse"))]
-    table = pd.concat([rows[[*_parameters(rows), "method"]].iloc[firsts].reset_index(drop=True), table[order]], axis=1)
+    alpha = round(1 - level, 12) if alpha is None else check_probability("alpha", alpha)
+    found = read_rows(rows, truth, level, by)
+    counts = np.bincount(found.group)
+    failed = np.bincount(found.group[found.failed], minlength=len(counts))
+    columns = {"n_simulations": counts, "failed": failed}
+    outputs = found.outputs
+    if reference is not None:
+        outputs = outputs | {"reference": _estimates_of(reference, found)}
+
+    for name, (needs, _) in _NEEDS.items():
+        if not set(needs) <= set(outputs) or (name == "relative_precision" and reference is None):
+            continue
+        # The table has a measure if some method gives its outputs, or may have failed to.
+        if np.all([found.gives[output] for output in needs], axis=0).any() or (failed == counts).any():
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+                columns[name], columns[f"{name}_mcse"] = _measure(name, outputs, found.group, alpha)
+    for name in found.groups:
+        if name in columns:
+            raise ValueError(
+                f"the parameter {name!r} has the name of a column that performance adds. Give it another, as in "
+                f'rows.rename(columns={{"{name}": "given_{name}"}})'
+            )
+    table = pd.concat([found.groups, pd.DataFrame(columns)], axis=1)
     table.attrs["level"] = level
     return table
 
 
-def _parameters(rows: pd.DataFrame) -> list[str]:
-    if not isinstance(rows, pd.DataFrame) or rows.empty or not {"replicate", "method"} <= set(rows):
-        raise ValueError(
-            "rows must be a table from simulate, with at least one row and the columns replicate and method"
-        )
-    parameters = [name for name in list(rows)[: list(rows).index("replicate")] if name != "method"]
-    # to_csv and reset_index put the row numbers first, where they would make a scenario of every row.
-    for name in ("Unnamed: 0", "index", "level_0"):
-        if name in parameters and rows[name].is_unique and rows["replicate"].nunique() > 1:
-            raise ValueError(
-                f"the column {name!r} numbers the rows, but the columns before 'replicate' name the scenario. "
-                f"Give rows.drop(columns={name!r})"
-            )
-    return parameters
+class _Valid:
+    """Sums within each group, over the rows in which some outputs are all valid."""
+
+    def __init__(self, group: np.ndarray, *outputs: np.ndarray) -> None:
+        self.group = group
+        self.valid = ~np.any([np.isnan(output) for output in outputs], axis=0)
+        count = np.bincount(group, self.valid)
+        self.n = np.where(count > 0, count, np.nan)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.group, np.where(self.valid, values, 0)) / self.n
+
+    def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        products = (first - self.mean(first)[self.group]) * (second - self.mean(second)[self.group])
+        return self.mean(products) * self.n / (self.n - 1)
+
+    def variance(self, values: np.ndarray) -> np.ndarray:
+        return self.covariance(values, values)
+
+    def mean_with_error(self, values: np.ndarray) -> Measured:
+        return self.mean(values), np.sqrt(self.variance(values) / self.n)
+
+    def root_mean_square(self, values: np.ndarray) -> Measured:
+        square, error = self.mean_with_error(values**2)
+        return np.sqrt(square), np.where(error == 0, 0, error / (2 * np.sqrt(square)))
+
+    def share(self, flags: np.ndarray) -> Measured:
+        share = self.mean(flags)
+        return share, np.sqrt(share * (1 - share) / self.n)
 
 
-def _groups(rows: pd.DataFrame, truth: Truth | None, level: float) -> Iterator[tuple[int, int, pd.DataFrame]]:
-    """For each scenario and method: its first row, its number of rows, and the outputs of those that did not fail."""
-    parameters = _parameters(rows)
-    outputs = pd.DataFrame({name: _numbers(rows, name) for name in _OUTPUTS if name in rows and name not in parameters})
-    if outputs.columns.empty and not ("error" in rows and rows["error"].notna().all()):
-        raise ValueError(f"rows has none of the columns {', '.join(_OUTPUTS)}; name a method's outputs so")
-    outputs = outputs.reindex(range(len(rows)))
-    if isinstance(truth, str):
-        outputs["truth"] = _numbers(rows, check_choice("truth", truth, list(rows)))
-    names = named_parameters(truth, parameters, "truth") if callable(truth) else ()
-    has_error = rows["error"].notna().to_numpy() if "error" in rows else np.zeros(len(rows), bool)
-    codes = rows.groupby([*parameters, "method"], sort=False, dropna=False, observed=True).ngroup().to_numpy()
-    for _, group in outputs.groupby(codes):
-        first = group.index[0]
-        # A column that is empty throughout is one that this method does not give.
-        good = (
-            group[~has_error[group.index]].dropna(axis=1, how="all") if not has_error[group.index].all() else group[:0]
-        )
-        if isinstance(truth, str) and "truth" not in good and "estimate" in good:
-            raise ValueError(f"truth: the column {truth!r} is empty for the method {rows['method'].iloc[first]!r}")
-        good = good.dropna() if len(good.columns) or not len(outputs.columns) else good
-        if callable(truth):
-            with in_float64():
-                good = good.assign(
-                    truth=check_real("truth", truth(**{name: _plain(rows[name].iloc[first]) for name in names}))
-                )
-        elif truth is not None and not isinstance(truth, str):
-            good = good.assign(truth=check_real("truth", truth))
-        if {"estimate", "standard_error"} <= set(good):
-            half = NormalDist().inv_cdf((1 + level) / 2) * good["standard_error"]
-            normal = {"lower": good["estimate"] - half, "upper": good["estimate"] + half}
-            good = good.assign(**{name: limit for name, limit in normal.items() if name not in good})
-        yield first, len(group), good
+def _measure(name: str, outputs: dict[str, np.ndarray], group: np.ndarray, alpha: float) -> Measured:
+    """The formulas of Morris, White and Crowther's table 6. A measure is NaN without a replicate, and a spread needs
+    two.
+    """
+    needs, _ = _NEEDS[name]
+    if name == "relative_precision":
+        needs = (*needs, "reference")
+    rows = _Valid(group, *(outputs[output] for output in needs))
+    if name == "bias":
+        return rows.mean_with_error(outputs["estimate"] - outputs["truth"])
+    if name == "rmse":
+        return rows.root_mean_square(outputs["estimate"] - outputs["truth"])
+    if name == "model_se":
+        return rows.root_mean_square(outputs["standard_error"])
+    if name == "coverage":
+        return rows.share((outputs["lower"] <= outputs["truth"]) & (outputs["truth"] <= outputs["upper"]))
+    if name == "power":
+        return rows.share(outputs["pvalue"] <= alpha)
 
-
-def _plain(value: object) -> object:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _numbers(rows: pd.DataFrame, name: str) -> np.ndarray:
-    return check_numbers(
-        f"the column {name!r}", rows[name].astype(object).where(rows[name].notna(), math.nan).infer_objects()
+    variance = rows.variance(outputs["estimate"])
+    if name == "empirical_se":
+        return np.sqrt(variance), np.sqrt(variance / (2 * (rows.n - 1)))
+    if name == "relative_se_error":
+        model_se, model_se_error = rows.root_mean_square(outputs["standard_error"])
+        ratio = model_se / np.sqrt(variance)
+        return 100 * (ratio - 1), 100 * ratio * np.sqrt((model_se_error / model_se) ** 2 + 1 / (2 * (rows.n - 1)))
+    # Both methods saw the same data sets, so the more their estimates agree, the better the ratio is known.
+    reference_variance = rows.variance(outputs["reference"])
+    squared_correlation = (
+        rows.covariance(outputs["estimate"], outputs["reference"]) ** 2 / variance / reference_variance
     )
+    ratio = reference_variance / variance
+    return 100 * (ratio - 1), 200 * ratio * np.sqrt(np.maximum(1 - squared_correlation, 0) / (rows.n - 1))
 
 
-def _measures(good: pd.DataFrame, alpha: float) -> dict[str, tuple[float, float]]:
-    """Each with its Monte Carlo standard error. All are NaN without a replicate, and a spread needs two."""
-    n = np.float64(len(good) or math.nan)
-
-    def mean(values: pd.Series) -> tuple[float, float]:
-        return values.mean(skipna=False), values.std(skipna=False) / np.sqrt(n)
-
-    def root_mean_square(values: pd.Series) -> tuple[float, float]:
-        square, error = mean(values**2)
-        return np.sqrt(square), error / (2 * np.sqrt(square)) if error else 0.0
-
-    def share(flags: pd.Series) -> tuple[float, float]:
-        return flags.mean(), np.sqrt(flags.mean() * (1 - flags.mean()) / n)
-
-    found = {}
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if "estimate" in good:
-            spread = good["estimate"].std(skipna=False)
-            found["empirical_se"] = spread, spread / np.sqrt(2 * (n - 1))
-        if {"estimate", "truth"} <= set(good):
-            found["bias"] = mean(good["estimate"] - good["truth"])
-            found["rmse"] = root_mean_square(good["estimate"] - good["truth"])
-        if "standard_error" in good:
-            found["model_se"] = root_mean_square(good["standard_error"])
-        if {"lower", "upper", "truth"} <= set(good):
-            found["coverage"] = share((good["lower"] <= good["truth"]) & (good["truth"] <= good["upper"]))
-        if "pvalue" in good:
-            found["power"] = share(good["pvalue"] <= alpha)
-    return found
+def _estimates_of(reference: str, found: Replicates) -> np.ndarray:
+    """For each row, the reference method's estimate in the same scenario, replicate and estimand; or else NaN."""
+    check_choice("reference", reference, list(found.groups["method"].unique()))
+    is_reference = (found.groups["method"] == reference).to_numpy()
+    if "estimate" not in found.outputs or not found.gives["estimate"][is_reference].any():
+        raise ValueError(f"the reference method {reference!r} has no valid estimate")
+    others = found.groups.drop(columns="method").assign(method=0)
+    scenario = others.groupby(list(others), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    replicate, distinct = pd.factorize(found.replicate, use_na_sentinel=False)
+    places = scenario[found.group] * len(distinct) + replicate
+    own = is_reference[found.group]
+    return pd.Series(found.outputs["estimate"][own], places[own]).reindex(places).to_numpy()
 
 
 def _varying(table: pd.DataFrame, names: list[str]) -> list[str]:
     return [name for name in names if table[name].nunique(dropna=False) > 1]
 
 
+def _follows_from(table: pd.DataFrame, name: str, other: str) -> bool:
+    return table.groupby(other, dropna=False, sort=False)[name].nunique(dropna=False).max() == 1
+
+
 def plot_performance(
     table: pd.DataFrame, measure: str = "bias", x: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw one measure across the grid, with a line for each method and bars of two Monte Carlo errors.
+    """Draw one measure across the grid or along a curve, with a line for each method and two Monte Carlo errors.
 
     Parameters
     ----------
@@ -178,7 +206,9 @@ def plot_performance(
     measure : str
         One of its measures.
     x : str, optional
-        The parameter along the axis; by default the first that varies. The others that vary get lines of their own.
+        What goes along the axis: a parameter, ``"estimand"``, or a column that you have added, such as each estimand's
+        time. By default it is the estimand if those are numbers, and otherwise the first parameter that varies. The
+        others that vary get lines of their own.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -189,21 +219,35 @@ def plot_performance(
     >>> jaxcg.plot_performance(jaxcg.performance(rows, truth=1.5), "bias", x="n").get_xlabel()
     'n'
     """
+    table = as_pandas(table)
     if not isinstance(table, pd.DataFrame) or table.empty or not {"method", "n_simulations"} <= set(table):
         raise ValueError("table must come from performance, and have at least one row")
-    if check_choice("measure", measure, MEASURES) not in table:
-        raise ValueError(f"the table has no {measure}, for which performance needs {_NEEDS[measure]}")
-    parameters = list(table)[: list(table).index("method")]
-    x = check_choice("x", x or next(iter(_varying(table, parameters)), "method"), [*parameters, "method"])
-    by = [name for name in _varying(table, parameters) if name != x]
-    reference = {"bias": 0.0, "coverage": table.attrs.get("level", 0.95)}.get(measure)
-    return draw_performance(table, measure, x, by, reference, ax)
+    if f"{check_choice('measure', measure, _NEEDS)}_mcse" not in table:
+        raise ValueError(f"the table has no {measure}, for which performance needs {_NEEDS[measure][1]}")
+    keys = [name for name in list(table)[: list(table).index("n_simulations")] if name != "method"]
+    varying = _varying(table, keys)
+    if x is None and "estimand" in varying and table["estimand"].dtype.kind in "iuf":
+        x = "estimand"
+    x = check_choice("x", x or next(iter(varying), "method"), list(table))
+    by = [name for name in varying if name != x]
+    # An estimand and its time say the same, so the one must not split the lines that run along the other.
+    by = [name for name in by if "estimand" not in (name, x) or not _follows_from(table, name, x)]
+    target = {
+        "bias": 0.0,
+        "coverage": table.attrs.get("level", 0.95),
+        "relative_se_error": 0.0,
+        "relative_precision": 0.0,
+    }
+    return draw_performance(table, measure, x, by, target.get(measure), ax)
 
 
-def plot_coverage(rows: pd.DataFrame, truth: Truth, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+def plot_coverage(
+    rows: pd.DataFrame, truth: Truth, level: float = 0.95, *, by: Sequence[str] | str = (), ax: Axes | None = None
+) -> Axes:
     """Draw every interval against the truth, ranked by how far it is from covering, for each scenario and method.
 
-    The arguments are those of :func:`performance`. Failed replicates and methods without intervals have none to draw.
+    The arguments are those of :func:`performance`. Each estimand gets strips of its own. Failed replicates and methods
+    without intervals have none to draw.
 
     Examples
     --------
@@ -212,16 +256,18 @@ def plot_coverage(rows: pd.DataFrame, truth: Truth, level: float = 0.95, *, ax: 
     >>> axes = jaxcg.plot_coverage(rows, truth=1.5)
     """
     level = check_probability("level", level)
-    parts = [
-        good for _, _, good in _groups(rows, truth, level) if len(good) and {"lower", "upper", "truth"} <= set(good)
-    ]
-    if not parts:
+    found = read_rows(rows, truth, level, by)
+    intervals = pd.DataFrame(found.outputs, range(len(found.group))).reindex(
+        columns=["lower", "upper", "estimate", "truth"]
+    )
+    intervals = intervals.dropna(subset=["lower", "upper", "truth"])
+    if intervals.empty:
         raise ValueError(
             "there is no interval to draw: give a truth, and rows with lower and upper, or with estimate and "
             "standard_error"
         )
-    intervals = pd.concat(parts).reindex(columns=["lower", "upper", "estimate", "truth"])
     intervals["estimate"] = intervals["estimate"].fillna((intervals["lower"] + intervals["upper"]) / 2)
-    by = _varying(rows, _parameters(rows))
-    labels = rows[[*by, "method"]].iloc[intervals.index].set_axis(intervals.index)
-    return draw_coverage(pd.concat([labels, intervals], axis=1), by, level, ax)
+    intervals = intervals.iloc[np.argsort(found.group[intervals.index], kind="stable")]
+    varying = _varying(found.groups, [name for name in found.groups if name != "method"])
+    labels = found.groups[[*varying, "method"]].iloc[found.group[intervals.index]]
+    return draw_coverage(labels.reset_index(drop=True), intervals.reset_index(drop=True), level, ax)

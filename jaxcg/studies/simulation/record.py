@@ -1,9 +1,13 @@
-"""What a simulation's folder knows of the functions that made it, so that it never mixes two versions of one."""
+"""What a simulation's folder knows of the functions that made it, so that it never mixes two versions of one.
 
-import hashlib
+There are three checks. A traced function must lower to the programs that it did before, as long as JAX and jaxcg are
+the same. Where that cannot tell, the function's own source must be unedited. And in any case a replay must give the
+stored rows.
+"""
+
 import platform
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -12,99 +16,170 @@ import numpy as np
 from jaxcg.core.numerics import hints
 from jaxcg.core.numerics.schedule import resolve
 from jaxcg.runtime import fingerprint
-from jaxcg.runtime.programs import place_of
-from jaxcg.runtime.wording import warn
-from jaxcg.studies.engine.folder import Record
-from jaxcg.studies.simulation.functions import Generate, Method
-from jaxcg.studies.simulation.source import marks_of
+from jaxcg.runtime.wording import either, warn
+from jaxcg.studies.engine.chunks import MAX_SIMULATIONS
+from jaxcg.studies.engine.executors import Execution
+from jaxcg.studies.engine.folder import Folder, Record, reading_record
+from jaxcg.studies.engine.keys import Scenario
+from jaxcg.studies.simulation import source
+from jaxcg.studies.simulation.blocks import Block
+from jaxcg.studies.simulation.cells import Cell, cells_of, drawer_of
+from jaxcg.studies.simulation.functions import Generate, Method, UserFunction
+from jaxcg.studies.simulation.grid import example_of, floats_of, signature_of, with_floats
+from jaxcg.studies.simulation.replay import MOST_ROWS, has_results, replay, spread
 
-
-def drawer_of(method: str) -> str:
-    """The folder of a method's chunks: its name, if every file system keeps that apart from all others."""
-    if re.fullmatch(r"(?!(con|nul|aux|prn|com\d|lpt\d)$)[a-z0-9_]{1,40}", method):
-        return method
-    return f"{re.sub(r'[^a-z0-9]+', '_', method.lower())[:40]}-{hashlib.sha256(method.encode()).hexdigest()[:8]}"
+_NEW_FOLDER = "All its results rest on those data: choose another folder."
 
 
 def _environment() -> dict[str, str]:
-    """What else a traced program or bytecode depends on."""
+    """What a lowered program depends on, beside the user's function."""
     return {
         "JAX": jax.__version__,
         "jaxcg": fingerprint.IMPORTED.fingerprint,
         "Python": ".".join(platform.python_version_tuple()[:2]),
-        "schedule": resolve("auto") + " without hints" * (not hints.ENABLED),
+        "schedule": resolve("auto") if hints.ENABLED else f"{resolve('auto')} without hints",
     }
 
 
-def _entry(function: Generate | Method) -> Record:
-    programs = [{"signatures": list(signatures), "mark": traced.mark} for signatures, traced in function.traces.items()]
-    by_source = not function.is_traced or any(traced.program.calls_back for traced in function.traces.values())
-    return {
-        "made_with": _environment(),
-        **marks_of(function.function)._asdict(),
-        "by_source": by_source,
-        "programs": programs,
-    }
+def fresh_record(key: jax.Array) -> Record:
+    """The record of a folder that holds no work yet."""
+    return {"made_by": "jaxcg.simulate", "key": np.asarray(jax.random.key_data(key)).tolist(), "methods": {}}
 
 
-def fresh_record(key: jax.Array, generate: Generate) -> Record:
-    words = np.asarray(jax.random.key_data(key)).tolist()
-    return {"made_by": "jaxcg.simulate", "key": words, "generate": _entry(generate), "methods": {}}
+def _entry(function: UserFunction, stored: Record) -> Record:
+    """A function's part of the record. It has been traced for the static values of the earlier runs too."""
+    marks = source.marks_of(function.function)
+    if "marks" in stored and marks["code"] == stored["marks"]["code"]:
+        marks["text"] = marks["text"] or stored["marks"]["text"]
+    digests = [[list(signatures), traced.program.digest] for signatures, traced in function.traces.items()]
+    calls_back = any(traced.program.calls_back for traced in function.traces.values())
+    return {"made_with": _environment(), "marks": marks, "digests": digests, "calls_back": calls_back}
 
 
-def _traces_alike(function: Generate | Method, stored: Record) -> bool:
-    """For the static values of earlier runs, whether or not this grid has them."""
+def _same_programs(function: UserFunction, stored: Record) -> bool | None:
+    """Whether the function lowers as it did, for the static values of all earlier runs. None if that cannot be told."""
+    if not function.is_traced or not stored.get("digests") or stored["made_with"] != _environment():
+        return None
     try:
-        return all(function.traced(*program["signatures"]).mark == program["mark"] for program in stored["programs"])
+        return all(function.traced(*signatures).program.digest == digest for signatures, digest in stored["digests"])
     except ValueError:
         return False
 
 
-def _check_unchanged(function: Generate | Method, stored: Record, path: Path, remedy: str) -> None:
-    now = _entry(function)
-    moved = [
-        f"{name} {then}, where this is {now['made_with'][name]}"
-        for name, then in stored["made_with"].items()
-        if then != now["made_with"][name]
-    ]
-    mark = "code" if stored["made_with"]["Python"] == now["made_with"]["Python"] else "source"
-    same_source = stored[mark] == now[mark]
-    if not function.is_traced or not stored["programs"]:
-        unchanged = same_source
-    elif _traces_alike(function, stored):
-        unchanged = same_source or not stored["by_source"]
-    elif unchanged := bool(moved) and same_source:
-        warn(
-            f"{path} was made with {' and '.join(moved)}. That gives {function.what} another program, but its "
-            "source and captured values are unchanged, so its stored replicates are kept. New ones may differ in their "
-            "last digits, or in their random numbers if JAX has changed those."
-        )
-    if not unchanged:
-        also = f" It was also made with {' and '.join(moved)}, but the source differs too." * bool(moved)
-        raise ValueError(
-            f"{function.what}{place_of(function.function)}, or a value that it captures, has changed since it "
-            f"filled {path}.{also} {remedy}"
-        )
+def _changed(function: UserFunction, path: Path, how: str, remedy: str) -> ValueError:
+    return ValueError(f"{function.title} has changed since it filled {path}: {how}. {remedy}")
 
 
-def updated_record(stored: Record, path: Path, key: jax.Array, generate: Generate, methods: Sequence[Method]) -> Record:
-    """Refuse a function that differs from the one whose work is stored. One without any is free to change."""
-    fresh = fresh_record(key, generate)
-    entries = {
-        name: entry for name, entry in stored["methods"].items() if any(path.glob(f"chunks/{drawer_of(name)}/*.npz"))
-    }
-    if entries:
-        if stored["key"] != fresh["key"]:
+def _check_unedited(function: UserFunction, stored: Record, path: Path, remedy: str) -> bool:
+    """Refuse a function that is seen to have changed. Return whether it is certain to be the same."""
+    same_programs = _same_programs(function, stored)
+    if same_programs is False:
+        how = "it traces to another program, so it, a function that it calls or a value that it captures was edited"
+        raise _changed(function, path, how, remedy)
+    if same_programs and not stored["calls_back"]:
+        return True
+    # A folder of format 2 has no marks that are still read, and is checked by the replay alone.
+    if "marks" in stored and source.is_edited(stored["marks"], source.marks_of(function.function)):
+        raise _changed(function, path, "its source was edited", remedy)
+    return False
+
+
+def _remedy(method: Method, path: Path) -> str:
+    drawer = path / "chunks" / drawer_of(method.name)
+    return f"To redo just that method, delete the folder {drawer}. To keep both, give it another name."
+
+
+def _holds_results(folder: Folder, method: str) -> bool:
+    """Whether any stored row of the method did not raise. A method without one is free to change."""
+    for name in folder.series(drawer_of(method)):
+        for replicates in folder.stored(name):
+            if len(Block.from_chunk(folder.load(name, replicates)).errors) < len(replicates):
+                return True
+    return False
+
+
+def _earlier_cells(method: Method, stored: Record, folder: Folder, key: jax.Array) -> list[Cell]:
+    """Some cells of earlier runs, for a grid that shares no scenario with them."""
+    found = []
+    for signature, floats in stored.get("scenarios", []):
+        scenario: Scenario = with_floats(example_of(signature), list(map(float, floats)))
+        with suppress(KeyError):  # The method or the generator now takes a parameter that this scenario lacks.
+            found += cells_of([scenario], [method], key)
+    for cell in found:
+        cell.load(folder, MAX_SIMULATIONS)
+    return found
+
+
+def check_folder(
+    folder: Folder, generate: Generate, methods: Sequence[Method], cells: Sequence[Cell], key: jax.Array, how: Execution
+) -> None:
+    """Refuse a function that differs from the one whose rows are stored, and bring the record up to date."""
+    record, path = folder.record, folder.path
+    with reading_record(path):
+        entries = {name: entry for name, entry in record["methods"].items() if _holds_results(folder, name)}
+        if entries and record["key"] != fresh_record(key)["key"]:
             raise ValueError(f"{path} was made with another key. Give that key, or choose another folder.")
-        _check_unchanged(
-            generate, stored["generate"], path, "All its results rest on those data: choose another folder."
+        is_generator_certain = not entries or _check_unedited(generate, record["generate"], path, _NEW_FOLDER)
+        stored_cells = {}
+        for method in methods:
+            if method.name in entries:
+                _check_unedited(method, entries[method.name], path, _remedy(method, path))
+                own = [cell for cell in cells if cell.method is method and has_results(cell)]
+                stored_cells[method] = own or _earlier_cells(method, entries[method.name], folder, key)
+            elif _holds_results(folder, method.name):
+                drawer = path / "chunks" / drawer_of(method.name)
+                raise ValueError(f"{drawer} holds work that the record does not know. Delete it, or rename the method.")
+
+    if not is_generator_certain and not stored_cells:
+        warn(
+            f"nothing could be compared to check that {generate.title} is the one that filled {path}, since none of "
+            "these methods has rows there. Add one that has, to have it checked."
         )
+    _check_by_replay(stored_cells, None if is_generator_certain else generate, path, how)
+
     for method in methods:
-        drawer = path / "chunks" / drawer_of(method.name)
-        if method.name in entries:
-            remedy = f"To redo just that method, delete the folder {drawer}. To keep both, give it another name."
-            _check_unchanged(method, entries[method.name], path, remedy)
-        elif any(drawer.glob("*.npz")):
-            raise ValueError(f"{drawer} holds work that the record does not know. Delete it, or rename the method.")
-        entries[method.name] = _entry(method)
-    return fresh | {"methods": entries}
+        stored = entries.get(method.name, {})
+        own = [cell for cell in cells if cell.method is method]
+        entries[method.name] = _entry(method, stored) | {"scenarios": _some_scenarios(own, stored)}
+    record |= fresh_record(key) | {"generate": _entry(generate, record.get("generate", {})), "methods": entries}
+
+
+def _some_scenarios(cells: Sequence[Cell], stored: Record) -> list[list]:
+    """The scenarios that `_earlier_cells` will read, each as its static part and its floats."""
+    earlier = stored.get("scenarios", [])
+    new = [[signature_of(cell.values), list(map(repr, floats_of(cell.values)))] for cell in spread(cells, MOST_ROWS)]
+    return [*earlier, *(scenario for scenario in new if scenario not in earlier)][:MOST_ROWS]
+
+
+def _check_by_replay(
+    stored_cells: dict[Method, list[Cell]], doubted_generator: Generate | None, path: Path, how: Execution
+) -> None:
+    differences = {}
+    for method, cells in stored_cells.items():
+        if not any(map(has_results, cells)):
+            warn(
+                f"nothing could be compared to check that {method.title} is the one that filled {path}, since this "
+                "grid has none of the stored scenarios. Add one of them to have it checked."
+            )
+            continue
+        verdict = replay(cells, how)
+        if verdict.difference is not None:
+            differences[method] = verdict.difference
+        elif verdict.is_blind:
+            warn(
+                f"nothing could be compared to check the stored rows of {method.title}, since each of its outputs "
+                f"differs between two calls on the same data. The rows in {path} are kept, unchecked. If the method "
+                "draws random numbers, let it name `key` and seed them from that."
+            )
+    if not differences:
+        return
+    (method, difference), *others = differences.items()
+    message = (
+        f"{method.title} has changed since it filled {path}, or something that it calls or reads has: {difference}. "
+        f"{_remedy(method, path)}"
+    )
+    if others:
+        message += f" Nor does {either([repr(other.name) for other, _ in others])} give its stored rows."
+    if doubted_generator is not None and len(differences) == len(stored_cells):
+        message += f" It may also be that {doubted_generator.title} has changed. {_NEW_FOLDER}"
+    raise ValueError(message)

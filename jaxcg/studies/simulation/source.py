@@ -1,118 +1,108 @@
-"""Knowing a Python function again by its code and the values that it captures, where no traced program can tell."""
+"""Telling whether a function's own source has been edited. What it calls or captures is left to the replay."""
 
 import ast
-import dis
 import hashlib
-import inspect
 import linecache
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from functools import partial
-from types import CodeType, FunctionType, MethodType
-from typing import NamedTuple
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from types import CodeType
+from typing import TypedDict
 
-import jax
-import numpy as np
-
-from jaxcg.core.copulas.base import Copula
-from jaxcg.runtime.programs import is_library
-
-# A function that does one of these may keep a log or a cache in a list or a dict, which is then no setting of it.
-_MUTATIONS = {"append", "extend", "add", "update", "setdefault", "pop", "STORE_SUBSCR"}
+from jaxcg.runtime.user_functions import unwrapped
 
 
-class Marks(NamedTuple):
-    """Neither sees comments, docstrings or the place in a file."""
+class Marks(TypedDict):
+    """Two hashes of a function, neither of which sees a comment or the function's place in its file."""
 
-    code: str
-    """Of the bytecode that runs, which each Python compiles in its own way."""
-    source: str
-    """Of the text in the file, which may have been edited since."""
+    text: str | None
+    """A hash of the parsed source. It is None if there is no file, or if the file has changed since it was run."""
+    code: str | None
+    """A hash of the compiled code, which stands in for a missing text."""
+    python: str
+    """The version of Python, each of which compiles in its own way."""
 
 
 def marks_of(function: Callable[..., object]) -> Marks:
-    return Marks(
-        *(hashlib.sha256(repr(_described(function, spell, [])).encode()).hexdigest() for spell in (_bytecode, _text))
-    )
+    """The marks of the Python function behind any decorators and partials."""
+    code = getattr(unwrapped(function), "__code__", None)
+    python = "{}.{}".format(*sys.version_info)
+    if code is None:
+        return Marks(text=None, code=None, python=python)
+    text = _text_of(code)
+    return Marks(text=text and _hash(text), code=_hash(repr(_contents(code))), python=python)
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    for instruction in dis.get_instructions(code):
-        if isinstance(instruction.argval, CodeType):
-            yield from _instructions(instruction.argval)
-        elif instruction.opname not in ("NOP", "EXTENDED_ARG"):
-            yield instruction
+def is_edited(before: Marks, now: Marks) -> bool:
+    """Whether the marks show an edit. Marks that cannot be compared show none."""
+    if before["text"] and now["text"]:
+        return before["text"] != now["text"]
+    return before["python"] == now["python"] and before["code"] != now["code"]
 
 
-def _bytecode(code: CodeType) -> object:
-    steps = list(_instructions(code))
-    return [
-        (step.opname, sorted(map(repr, step.argval)) if isinstance(step.argval, frozenset) else step.argval)
-        for step in steps
-    ]
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
-def _text(code: CodeType) -> object:
-    found = []
-    with suppress(SyntaxError):
-        for node in ast.walk(ast.parse("".join(linecache.getlines(code.co_filename)))):
-            if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno:
-                found.append(ast.unparse(node))
-            elif isinstance(node, ast.FunctionDef):
-                first_line = node.decorator_list[0].lineno if node.decorator_list else node.lineno
-                body = node.body[ast.get_docstring(node) is not None :]
-                found += map(ast.unparse, body if first_line == code.co_firstlineno else [])
-    return found or _bytecode(code)
+def _contents(value: object) -> object:
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, [_contents(constant) for constant in value.co_consts]
+    if isinstance(value, frozenset):
+        return sorted(map(repr, value))  # A set's order differs between processes.
+    return value
 
 
-def _described(
-    value: object, spell: Callable[[CodeType], object], within: list[object], containers: bool = True
-) -> object:
-    """Plain values in full, the user's functions by their code, and anything else by its name."""
-    if any(value is outer for outer in within):
-        return "itself"
-    describe = partial(_described, spell=spell, within=[*within, value], containers=containers)
-    if isinstance(value, int | float | str | bytes | None):
-        return value
-    if isinstance(value, Copula):
-        return value.family, describe(value.theta)
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        return describe(jax.random.key_data(value))
-    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
-        return value.shape, hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
-    if isinstance(value, tuple) or (containers and isinstance(value, list | Mapping)):
-        return list(map(describe, value.items() if isinstance(value, Mapping) else value))
-    if isinstance(value, partial):
-        return describe((value.func, value.args, tuple(value.keywords.items())))
-    if isinstance(value, MethodType):
-        return describe((value.__func__, value.__self__))
-    if isinstance(value, FunctionType) and not is_library(value.__code__.co_filename):
-        steps = list(_instructions(value.__code__))
-        mutates = any(step.opname in _MUTATIONS or str(step.argval) in _MUTATIONS for step in steps)
-        captured = [(name, describe(item, containers=not mutates)) for name, item in _captured(value, steps)]
-        return spell(value.__code__), captured
-    if inspect.isfunction(wrapped := getattr(value, "__wrapped__", None)):
-        return describe(wrapped)
-    call = type(value).__call__
-    if isinstance(call, FunctionType) and not is_library(call.__code__.co_filename):
-        # Its attributes are settings, unless it writes to some.
-        writes = any(
-            step.opname == "STORE_ATTR" or str(step.argval) in _MUTATIONS for step in _instructions(call.__code__)
-        )
-        return describe((call, None if writes else tuple(getattr(value, "__dict__", {}).items())))
-    return value.__name__ if inspect.isroutine(value) or inspect.isclass(value) else type(value).__name__
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _with_inner(constant)
 
 
-def _captured(function: FunctionType, steps: list[dis.Instruction]) -> list[tuple[str, object]]:
-    """Its defaults, and the outer variables that it reads and does not assign."""
-    found = {
-        step.argval: function.__globals__[step.argval]
-        for step in steps
-        if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__
-    }
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # it is not set yet
-            found[name] = cell.cell_contents
-    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
-    return [("", defaults), *((name, found[name]) for name in sorted(found) if name not in assigned)]
+@lru_cache(maxsize=8)
+def _parsed(source: str) -> tuple[list[ast.Lambda | ast.FunctionDef], list[CodeType]]:
+    """A file's functions as syntax, without their docstrings, and all that the file compiles to."""
+    with warnings.catch_warnings(action="ignore"):  # Python has given its warnings about this file already.
+        tree = ast.parse(source)
+        # A notebook compiles each statement alone, which gives other instructions than the whole file does.
+        modules = [tree, *(ast.Module([statement], []) for statement in tree.body)]
+        compiled = [code for module in modules for code in _with_inner(compile(module, "", "exec", dont_inherit=True))]
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda | ast.FunctionDef)]
+    for node in functions:
+        if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return functions, compiled
+
+
+def _text_of(code: CodeType) -> str | None:
+    """The function's parameters and body, written out anew from their syntax."""
+    linecache.checkcache(code.co_filename)
+    try:
+        functions, compiled = _parsed("".join(linecache.getlines(code.co_filename)))
+    except (SyntaxError, ValueError):
+        return None
+    # The file counts only if it still compiles to the code that is running.
+    if not any(
+        other.co_firstlineno == code.co_firstlineno and _contents(other) == _contents(code) for other in compiled
+    ):
+        return None
+    # Several lambdas may share a line. Ours is the innermost function around all of our instructions.
+    around = [node for node in functions if _first_line(node) == code.co_firstlineno and _holds(node, code)]
+    if not around:
+        return None
+    node = around[-1]
+    body = node.body if isinstance(node.body, list) else [node.body]
+    return "\n".join(ast.unparse(part) for part in (node.args, *body))
+
+
+def _first_line(node: ast.Lambda | ast.FunctionDef) -> int:
+    return min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+
+
+def _holds(node: ast.Lambda | ast.FunctionDef, code: CodeType) -> bool:
+    if isinstance(node, ast.FunctionDef):
+        return node.name == code.co_name
+    start, end = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
+    places = [(line, column) for line, _, column, end_column in code.co_positions() if end_column]
+    return code.co_name == "<lambda>" and all(start <= place <= end for place in places)

@@ -1,0 +1,232 @@
+"""Tracing a user's JAX function before any work, so that a fault is refused by the user's own line."""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, lru_cache, partial
+from itertools import count
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jax.interpreters.partial_eval import dce_jaxpr
+from jax.tree_util import PyTreeDef
+
+from jaxcg.core.numerics.schedule import platform
+from jaxcg.runtime import jaxprs, slips
+from jaxcg.runtime.programs import Program, PyTree, program_of
+from jaxcg.runtime.shipping import OtherProgramError, copies_of, opened
+from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.user_functions import ShapeError, place_of
+
+
+def _unchanged(result: PyTree) -> PyTree:
+    return result
+
+
+class Recipe(NamedTuple):
+    """All that is needed to trace a user's function, here or on a Dask worker."""
+
+    call: Callable[..., PyTree]
+    """Calls the user's function with the `arguments`."""
+    arguments: tuple[PyTree, ...]
+    """Examples, of which only the shapes and types count."""
+    name: str
+    """What messages call the function."""
+    source: Callable[..., PyTree]
+    """The user's function itself."""
+    advice: str = ""
+    """Sentences to add if the function cannot be traced."""
+    convert: Callable[[PyTree], PyTree] = _unchanged
+    """Checks what the function returns, and puts it into the form that jaxcg works with."""
+
+    @property
+    def title(self) -> str:
+        """The function's name and its place in the user's file."""
+        return f"{self.name}{place_of(self.source)}"
+
+
+class Traced(NamedTuple):
+    """A program, and what tracing it showed."""
+
+    program: Program
+    shapes: PyTree
+    """The shapes and types of what it returns."""
+    title: str
+    """The function's name and its place in the user's file."""
+    reads_key: bool
+    """Whether any operation takes the first argument, which is the key if the function gets one."""
+    depends_on_key: bool
+    """Whether the result depends on that argument."""
+    check_copulas: Callable[[list[float]], None]
+    """Takes values of the last arguments, and refuses those that would put a copula's parameter out of its range."""
+
+
+def trace(recipe: Recipe) -> Traced:
+    """Trace a user's function in float64, refuse what cannot be right, and warn of what is probably a slip."""
+    with in_float64():
+        program, found = _program(recipe)
+        slips.warn_of_reused_key(program, recipe.title)
+        if found.returns_float32:
+            slips.warn_of_float32(program, recipe.title)
+    operations = jaxprs.bare(program.jaxpr)
+    key = operations.invars[0]
+    operands = [*operations.outvars, *(atom for equation in operations.eqns for atom in equation.invars)]
+    _, needed = dce_jaxpr(operations, [True] * len(operations.outvars))
+    shapes = [jax.ShapeDtypeStruct(out.shape, out.dtype, weak_type=out.weak_type) for out in program.jaxpr.out_avals]
+    return Traced(
+        program=program,
+        shapes=program.structure.unflatten(shapes),
+        title=recipe.title,
+        reads_key=any(atom is key for atom in operands),
+        depends_on_key=needed[0],
+        check_copulas=slips.copula_check(program.jaxpr),
+    )
+
+
+class _Trace(NamedTuple):
+    """What one pass through the user's Python gave."""
+
+    jaxpr: ClosedJaxpr
+    structure: PyTreeDef
+    returns_float32: bool
+
+    def numbers(self) -> str:
+        """A hash of every number that the pass wrote into the jaxpr."""
+        single = [number for part in jaxprs.with_inner(self.jaxpr) for number in jaxprs.literals(part)]
+        return jaxprs.hash_of_arrays([*jaxprs.captured_arrays(self.jaxpr), *single])
+
+    def users_operations(self) -> set[int]:
+        """The identities of the operations in the user's own loop bodies and jitted functions."""
+        inner = jaxprs.with_inner(self.jaxpr)[1:]
+        return {id(equation) for part in inner if jaxprs.is_users(part) for equation in part.eqns}
+
+
+def _program(recipe: Recipe, may_retry: bool = True) -> tuple[Program, _Trace]:
+    """Trace the function twice, to see that nothing but the key is random, and then lower it."""
+    first, second = _trace_once(recipe), _trace_once(recipe)
+    if first.users_operations() & second.users_operations():
+        # JAX answered for a part of the user's code from its cache, which knows nothing of a global that has changed.
+        first, second = _trace_once(recipe, afresh=True), _trace_once(recipe, afresh=True)
+    if first.numbers() != second.numbers():
+        raise ValueError(
+            f"{recipe.title} gives other numbers each time that it is traced, so some of them do not depend on the "
+            "key. A compiled function would repeat one draw of np.random or random in every replicate: draw with "
+            f"jax.random and the key.{recipe.advice}"
+        )
+    slips.check_sizes(first.jaxpr, recipe.title)
+    try:
+        return program_of(first.jaxpr, first.structure, cache(partial(_for_worker, recipe))), first
+    except Exception as error:
+        if not may_retry:
+            raise _refusal(recipe, error) from error
+    # JAX remembers the float32 form of a NumPy array that it has met under the user's own jit, and mixes it with ours.
+    del first, second
+    jax.clear_caches()
+    return _program(recipe, may_retry=False)
+
+
+def _trace_once(recipe: Recipe, afresh: bool = False) -> _Trace:
+    structure = None
+    returns_float32 = False
+
+    # This is a new function each time, so JAX cannot answer for the whole of it from its cache.
+    def call(*arguments: PyTree) -> list[jax.Array]:
+        nonlocal structure, returns_float32
+        result = recipe.call(*arguments)
+        converted = recipe.convert(result)
+        computed = [leaf for leaf in jax.tree.leaves(_keeping_order(result)) if isinstance(leaf, jax.core.Tracer)]
+        returns_float32 = any(leaf.dtype == np.float32 for leaf in computed)
+        leaves, structure = jax.tree.flatten(_keeping_order(converted))
+        return leaves
+
+    try:
+        with _unseen_context() if afresh else nullcontext():
+            jaxpr = jax.make_jaxpr(call)(*recipe.arguments)
+    except ShapeError as error:
+        raise ValueError(f"{recipe.title} {error}") from None
+    except Exception as error:
+        raise _refusal(recipe, error) from error
+    # The user may later change a captured NumPy array in place, and the compiled code must not follow.
+    arrays = [np.array(value) if isinstance(value, np.ndarray) else value for value in jaxpr.consts]
+    return _Trace(ClosedJaxpr(jaxprs.bare(jaxpr), arrays), structure, returns_float32)
+
+
+_CONTEXT_NUMBERS = count(1)
+
+
+@cache
+def _context() -> Callable[[int], AbstractContextManager[object]]:
+    return jax.make_user_context(0)
+
+
+def _unseen_context() -> AbstractContextManager[object]:
+    """A setting that changes nothing, but that JAX's caches have never seen."""
+    return _context()(next(_CONTEXT_NUMBERS))
+
+
+def _refusal(recipe: Recipe, error: Exception) -> ValueError:
+    first_line = str(error).strip().partition("\n")[0].rstrip(".:")
+    message = (
+        f"{recipe.name}{place_of(recipe.source, error)} must work under jax.jit, "
+        f"but raised {type(error).__name__}: {first_line}."
+    )
+    if "verifier" in first_line:
+        message += ' If it was first used in float32, begin your script with jax.config.update("jax_enable_x64", True).'
+    elif isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or "trace" in str(error).lower():
+        message += f" Write it with jax.numpy and jax.random, and use jnp.where in place of `if`.{recipe.advice}"
+    return ValueError(message)
+
+
+@jax.tree_util.register_pytree_node_class
+class _DictInOrder:
+    """Stands in for a dict, whose keys JAX would sort, and comes back as a plain dict in the order of its making."""
+
+    def __init__(self, items: dict[object, PyTree]) -> None:
+        self.items = items
+
+    def tree_flatten(self) -> tuple[list[PyTree], tuple[object, ...]]:
+        return [_keeping_order(value) for value in self.items.values()], tuple(self.items)
+
+    @staticmethod
+    def tree_unflatten(keys: tuple[object, ...], values: Iterable[PyTree]) -> dict[object, PyTree]:
+        return dict(zip(keys, values, strict=True))
+
+
+def _keeping_order(tree: PyTree) -> PyTree:
+    def is_dict(node: PyTree) -> bool:
+        return isinstance(node, dict) and type(node).__name__ in ("dict", "defaultdict")
+
+    return jax.tree.map(lambda node: _DictInOrder(node) if is_dict(node) else node, tree, is_leaf=is_dict)
+
+
+def _program_on_cpu(recipe: Recipe) -> Program:
+    """The program that caller and worker compare. It is the same though only one of them has a GPU."""
+    with jax.default_device("cpu"), in_float64():
+        program, _ = _program(recipe)
+    return program
+
+
+def _for_worker(recipe: Recipe) -> tuple:
+    """A program cannot be pickled. Its recipe travels instead, with the digest that the worker must arrive at."""
+    program = _program_on_cpu(recipe)
+    copies = copies_of(recipe, recipe.title if program.calls_back else None)
+    return _received, (copies, program.digest, recipe.title, jax.__version__)
+
+
+@lru_cache(maxsize=256)
+def _received(copies: tuple[bytes, ...], digest: str, title: str, callers_jax: str) -> Program:
+    """Trace the recipe on a worker, and accept only the caller's very program."""
+
+    def checked(recipe: Recipe) -> Program:
+        program, _ = _program(recipe)
+        compared = program if platform() == "cpu" else _program_on_cpu(recipe)
+        if compared.digest == digest:
+            return program
+        if jax.__version__ != callers_jax:
+            cause = f"It has JAX {jax.__version__}, and the caller {callers_jax}. Install the same JAX everywhere"
+        else:
+            cause = "If you have edited or reloaded a module, restart the workers"
+        raise OtherProgramError(f"traces {title} to another program than the caller does. {cause}")
+
+    return opened(copies, checked)

@@ -1,0 +1,118 @@
+"""What a simulation has to compute, as cells, and the jobs that compute what a folder does not hold yet."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+
+from jaxcg.runtime.checks.values import Key
+from jaxcg.runtime.kernels import MOST_PROGRAMS
+from jaxcg.studies.engine.chunks import Job
+from jaxcg.studies.engine.draws import Stream
+from jaxcg.studies.engine.folder import Folder, gaps
+from jaxcg.studies.engine.keys import Scenario, digest
+from jaxcg.studies.simulation.batches import Call, CompiledCall, PlainCall, Work
+from jaxcg.studies.simulation.blocks import Block
+from jaxcg.studies.simulation.functions import Method
+from jaxcg.studies.simulation.grid import floats_of, signature_of, spelled
+
+_FIRST_CHUNK = 4  # replicates, until their cost is known
+
+
+@dataclass
+class Cell:
+    """One method with its own parameters, on one scenario's data."""
+
+    name: str
+    """The name of its series of chunks in a folder."""
+    method: Method
+    values: Scenario
+    """The parameters that the method or the generator names."""
+    stream: Stream
+    call: Call
+    scenarios: list[int] = field(default_factory=list)
+    """The scenarios that it serves: all that differ only in other parameters."""
+    blocks: dict[range, Block] = field(default_factory=dict)
+    """The results so far, by their replicates."""
+
+    def load(self, folder: Folder, n_simulations: int) -> None:
+        """Read the stored blocks that begin among the first `n_simulations` replicates."""
+        for replicates in folder.stored(self.name):
+            if replicates.start < n_simulations:
+                self.blocks[replicates] = Block.from_chunk(folder.load(self.name, replicates))
+
+
+def drawer_of(method: str) -> str:
+    """The folder of a method's chunks.
+
+    It has the method's name, if every file system keeps that apart from all others.
+    """
+    if re.fullmatch(r"(?!(con|nul|aux|prn|com\d|lpt\d)$)[a-z0-9_]{1,40}", method):
+        return method
+    return f"{re.sub(r'[^a-z0-9]+', '_', method.lower())[:40]}-{hashlib.sha256(method.encode()).hexdigest()[:8]}"
+
+
+def cells_of(scenarios: Sequence[Scenario], methods: Sequence[Method], key: Key) -> list[Cell]:
+    """Every cell of a study. Each function is traced and checked here, before any work."""
+    generate = methods[0].generate
+    drawers = [drawer_of(method.name) for method in methods]
+    streams: dict[bytes, Stream] = {}
+    cells: dict[str, Cell] = {}
+    for number, scenario in enumerate(scenarios):
+        drawn_with = generate.values(scenario)
+        of_data = digest(spelled(drawn_with))
+        if of_data not in streams:
+            streams[of_data] = generate.stream(scenario, key)
+        for method, drawer in zip(methods, drawers, strict=True):
+            values = {**drawn_with, **method.values(scenario)}
+            name = f"{drawer}/{digest(spelled(values)).hex()[:20]}"
+            if name not in cells:
+                cells[name] = Cell(name, method, values, streams[of_data], _call_of(method, scenario))
+            cells[name].scenarios.append(number)
+    return list(cells.values())
+
+
+def _call_of(method: Method, scenario: Scenario) -> Call:
+    values = method.values(scenario)
+    if not method.is_traced:
+        return PlainCall(method.parcel, method.names, values, method.taken)
+    traced = method.traced(signature_of(values), signature_of(method.generate.values(scenario)))
+    method.check_copulas(traced, values)
+    return CompiledCall(traced.program, floats_of(values), traced.shapes.columns)
+
+
+def jobs_of(cells: Sequence[Cell], n_simulations: int, batch_size: int | None) -> Iterator[Job]:
+    """The jobs that complete the cells. Each has its cells as its tag, and returns a block for each of them."""
+    for cell in cells:
+        for replicates, block in cell.blocks.items():
+            if any(replicates[row] < n_simulations for row in block.errors):
+                retry = partial(Work(cell.stream, [cell.call], batch_size).retry, block)
+                yield Job(retry, replicates, replicates.stop, [cell])  # This chunk size keeps the block in one piece.
+    for together in _sharing_data(cells):
+        missing = [gaps(sorted(cell.blocks, key=lambda some: some.start), n_simulations) for cell in together]
+        ends = sorted({end for own in missing for gap in own for end in (gap.start, gap.stop)})
+        for start, stop in pairwise(ends):
+            lacking = [cell for cell, own in zip(together, missing, strict=True) if any(start in gap for gap in own)]
+            if lacking:
+                work = Work(lacking[0].stream, [cell.call for cell in lacking], batch_size)
+                like = work.stream.draw, *(cell.method.name for cell in lacking)
+                yield Job(work.run, range(start, stop), _FIRST_CHUNK, lacking, like)
+
+
+def _sharing_data(cells: Sequence[Cell]) -> list[list[Cell]]:
+    """The cells in groups that analyse the same data sets, in an order in which no program is compiled twice.
+
+    Only so many programs stay compiled. So they are taken in rounds, and each round finishes all of its scenarios.
+    """
+    program_numbers: dict[object, int] = {}
+    groups: dict[tuple[int, int], list[Cell]] = defaultdict(list)
+    generators = list(dict.fromkeys(cell.stream.draw for cell in cells))
+    rank = {generator: number for number, generator in enumerate(generators)}
+    for cell in sorted(cells, key=lambda cell: rank[cell.stream.draw]):
+        program = cell.stream.draw, getattr(cell.call, "program", None)
+        round_number = program_numbers.setdefault(program, len(program_numbers)) // (MOST_PROGRAMS // 2)
+        groups[round_number, id(cell.stream)].append(cell)
+    return [groups[place] for place in sorted(groups, key=lambda place: place[0])]

@@ -1,0 +1,130 @@
+"""Checking stored rows by computing a few of them again."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcg.runtime.progress import progress_bar
+from jaxcg.studies.engine.executors import Execution, execute
+from jaxcg.studies.simulation.batches import Work
+from jaxcg.studies.simulation.blocks import Block, joined
+from jaxcg.studies.simulation.cells import Cell
+from jaxcg.studies.simulation.grid import scenario_text
+
+# A replay computes at most so many rows of each method, and of each of its cells.
+MOST_ROWS = 24
+MOST_ROWS_OF_A_CELL = 8
+# Another CPU or another JAX changes the last digits of a sum, and a few more of an iterative fit.
+_RELATIVE_ROUNDING = 1e-8
+_ABSOLUTE_ROUNDING = 1e-12
+# After a difference, the rows are computed so many more times, to find outputs that never repeat.
+_REPEATS = 2
+
+
+class Verdict(NamedTuple):
+    """What the replay of one method showed."""
+
+    difference: str | None
+    """The first stored value that the method no longer gives, in words, or None."""
+    is_blind: bool
+    """Whether nothing could be compared."""
+
+
+class _Row(NamedTuple):
+    cell: Cell
+    replicate: int
+    stored: Block
+
+
+def spread(cells: Sequence[Cell], most: int) -> list[Cell]:
+    """At most so many of the cells: first such that every value of every parameter occurs, and then evenly."""
+    if len(cells) <= most:
+        return list(cells)
+    evenly = [cells[int(position)] for position in np.linspace(0, len(cells) - 1, most).round()]
+    chosen: dict[str, Cell] = {}
+    # A parameter with few values is likely to choose a branch of the code, so those come first.
+    values_of = {name: {repr(cell.values[name]): cell for cell in [*cells, *evenly]} for name in cells[0].values}
+    for name in sorted(values_of, key=lambda name: len(values_of[name])):
+        if len(values_of[name]) <= most:
+            seen = {repr(cell.values[name]) for cell in chosen.values()}
+            chosen |= {cell.name: cell for value, cell in values_of[name].items() if value not in seen}
+    chosen |= {cell.name: cell for cell in evenly}
+    return list(chosen.values())[:most]
+
+
+def has_results(cell: Cell) -> bool:
+    """Whether the cell holds a row that did not raise. One that did is computed again anyway."""
+    return any(len(block.errors) < len(block.values) for block in cell.blocks.values())
+
+
+def replay(cells: Sequence[Cell], execution: Execution) -> Verdict:
+    """Compare some stored rows of one method's cells with what the method gives now."""
+    chosen = spread([cell for cell in cells if has_results(cell)], MOST_ROWS)
+    rows = [row for cell in chosen for row in _rows_of(cell, min(MOST_ROWS // len(chosen), MOST_ROWS_OF_A_CELL))]
+    fresh = _computed(rows, execution)
+    both = joined([*(row.stored for row in rows), *fresh])
+    stored, now = both.values[: len(rows)], both.values[len(rows) :]
+    differs = _differ(stored, now) | (both.given[: len(rows)] != both.given[len(rows) :])
+    if not differs.any():
+        return Verdict(None, is_blind=False)
+
+    # An output that differs between two fresh calls, such as a time taken, says nothing about the method.
+    unsteady: set[str] = set()
+    for _ in range(_REPEATS):
+        pair = joined([*fresh, *_computed(rows, execution)])
+        varies = _differ(pair.values[: len(rows)], pair.values[len(rows) :]).any(axis=0)
+        unsteady |= {column.name for column, flag in zip(pair.columns, varies, strict=True) if flag}
+    compared = np.array([column.name not in unsteady for column in both.columns])
+    if not (differs & compared).any():
+        return Verdict(None, is_blind=not compared.any())
+
+    position, number = np.argwhere(differs & compared)[0]
+    row, column = rows[position], both.columns[number]
+    where = ", ".join(filter(None, [f"replicate {row.replicate}", scenario_text(row.cell.values)]))
+    if fresh[position].errors:
+        return Verdict(f"for {where} it now fails, with {fresh[position].errors[0]}", is_blind=False)
+    output = column.name if column.estimand is None else f"{column.name} of {column.estimand!r}"
+    before, after = stored[position, number], now[position, number]
+    return Verdict(f"for {where} its {output} was {before:.10g}, and is now {after:.10g}", is_blind=False)
+
+
+def _rows_of(cell: Cell, count: int) -> list[_Row]:
+    """So many rows that did not raise, from the first stored replicate to the last."""
+    usable = {
+        replicates: np.delete(np.arange(len(replicates)), list(block.errors))
+        for replicates, block in cell.blocks.items()
+    }
+    total = sum(map(len, usable.values()))
+    wanted = np.unique(np.linspace(0, total - 1, count).round().astype(int))
+    rows = []
+    for replicates, own in usable.items():
+        for row in own[wanted[(wanted >= 0) & (wanted < len(own))]].tolist():
+            rows.append(_Row(cell, replicates[row], cell.blocks[replicates].take(range(row, row + 1))))
+        wanted -= len(own)
+    return rows
+
+
+def _numbered(number: int, work: Work, replicate: int) -> tuple[int, Block]:
+    (block,) = work.run(range(replicate, replicate + 1))
+    return number, block
+
+
+def _computed(rows: Sequence[_Row], execution: Execution) -> list[Block]:
+    """The rows as they come out now, computed where the study's other rows will be."""
+    tasks = [
+        partial(_numbered, number, Work(row.cell.stream, [row.cell.call], execution.batch_size), row.replicate)
+        for number, row in enumerate(rows)
+    ]
+    found = {}
+    with progress_bar(len(tasks), "Checking stored rows", execution.progress) as advance:
+        for done in execute(tasks, execution):
+            number, block = done.result
+            found[number] = block
+            advance()
+    return [found[number] for number in range(len(rows))]
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return ~np.isclose(first, second, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING, equal_nan=True)
