@@ -1,5 +1,6 @@
 """A real Dask cluster on the loopback interface. Its scheduler has no jaxcg."""
 
+import importlib
 import os
 import re
 import shutil
@@ -99,6 +100,35 @@ def user_design():
     return design
 
 
+MODULE = """
+import jax, numpy as np
+def scale():
+    return SCALE
+def generate(key):
+    return {"x": scale() + 0 * jax.random.uniform(key)}
+def method(data):
+    return {"estimate": [scale() * data["x"], 1]}
+"""
+
+
+@pytest.fixture
+def users_module(client, tmp_path, monkeypatch):
+    """Writes a module and imports it anew here. The worker imports it too, but only its first version."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(name, text):
+        (tmp_path / f"{name}.py").write_text(text)
+        importlib.invalidate_caches()
+        monkeypatch.delitem(sys.modules, name, raising=False)
+        client.run(
+            exec, f"import sys; sys.dont_write_bytecode = True; sys.path.append({str(tmp_path)!r}); import {name}"
+        )
+        return importlib.import_module(name)
+
+    return write
+
+
 class TestWithASoundWorker:
     @pytest.fixture(scope="class", autouse=True)
     @staticmethod
@@ -151,6 +181,51 @@ class TestWithASoundWorker:
         monkeypatch.setitem(sys.modules, "only_here", module := ModuleType("only_here"))
         with pytest.raises(ValueError, match=r"cannot load its task .*No module named 'only_here'"):
             jaxcg.power_curve(lambda key, effect: module and design(key, effect), [0], client=client, **QUICK)
+
+    @pytest.mark.slow
+    def test_a_module_that_is_edited_while_the_worker_lives_gives_the_new_numbers(self, client, users_module):
+        for scale in (2, 3):
+            module = users_module("edited", MODULE.replace("SCALE", str(scale)))
+            methods = {"traced": module.method, "untraced": jaxcg.untraced(module.method)}
+            rows = jaxcg.simulate(module.generate, {}, methods, key=0, n_simulations=3, client=client)
+            assert rows.estimate.tolist() == 6 * [scale**2, 1]
+
+    @pytest.mark.slow
+    def test_a_module_that_travels_only_by_name_is_checked_or_warned_of(self, client, users_module):
+        def study(module, wrap=lambda method: method):
+            return jaxcg.simulate(
+                module.generate, {}, {"m": wrap(module.method)}, key=0, n_simulations=3, client=client
+            )
+
+        text = MODULE.replace("return SCALE", "return LOCK and SCALE") + "import threading; LOCK = threading.Lock()"
+        module = users_module("locked", text.replace("SCALE", "2"))
+        assert study(module).estimate[0] == 4
+        with pytest.warns(UserWarning, match="'m' .*by its name alone.*restart"):
+            study(module, jaxcg.untraced)
+        with pytest.raises(ValueError, match=r"worker .* traces generate .*to another program.*restart the workers"):
+            study(users_module("locked", text.replace("SCALE", "3")))
+
+    @pytest.mark.slow
+    def test_a_captured_array_stays_in_float64_and_a_folder_is_replayed_there(self, client, tmp_path):
+        with jax.enable_x64(True):
+            nearly_one = jnp.array([1 + 1e-12, 1.0])
+
+        def method(data):
+            with jax.enable_x64(True):
+                return {"estimate": data + 1e12 * (nearly_one - 1)}
+
+        methods = {"traced": method, "untraced": jaxcg.untraced(method)}
+        study = partial(jaxcg.simulate, lambda key: jax.random.uniform(key), {}, methods, key=0)
+        study(n_simulations=3, client=client, out=tmp_path)
+        rows = study(n_simulations=6, client=client, out=tmp_path)
+        assert rows.equals(study(n_simulations=6))
+        assert (rows.estimate[::2] > 1).all()
+
+    @pytest.mark.slow
+    def test_a_statistic_runs_there_as_here(self, client, design):
+        gap = jaxcg.Statistic("gap", lambda step: {"b": step.width, "a": step.first.survival}, lambda a, b: a * b)
+        curve = partial(jaxcg.power_curve, design, [0.5], [0.5], [gap], key=0, n_simulations=32, n_permutations=39)
+        assert curve(client=client).equals(curve())
 
     def test_bytecode_is_not_run_by_another_python(self, client, monkeypatch):
         monkeypatch.setattr("jaxcg.studies.engine.cluster.sys", type("Sys", (), {"version_info": (3, 2)}))

@@ -1,6 +1,7 @@
 """A simulation's folder: it resumes, grows, and knows what made it."""
 
 import functools
+import io
 import itertools
 import json
 import os
@@ -302,6 +303,7 @@ def test_no_flipped_bit_of_a_chunk_gives_other_numbers_or_an_error(tmp_path):
             np.testing.assert_equal(folder.load(name, replicates), expected)
 
 
+@pytest.mark.slow
 def test_a_folder_of_the_last_release_refuses_an_edit(tmp_path):
     from tests.released import record
 
@@ -320,6 +322,26 @@ def test_a_folder_of_format_2_resumes_to_its_frozen_rows(tmp_path, ran):
     rows = frozen_study(out=shutil.copytree(FROZEN / "folder", tmp_path / "out"))
     assert ran() == 3 * 4
     pd.testing.assert_frame_equal(rows.drop(columns="error"), pd.read_csv(FROZEN / "rows.csv"), rtol=1e-9)
+
+
+def with_estimands(data):
+    if data["x"][0] > 1:
+        raise ArithmeticError("too large")
+    return {"first": {"estimate": data["x"][0]}, 2.5: {"estimate": data["x"][1]} if data["x"][1] > 2 else {"pvalue": 1}}
+
+
+frozen_estimands = functools.partial(
+    run, generate, ONE, {"mean": mean, "several": jaxcg.untraced(with_estimands)}, n_simulations=8
+)
+
+
+def test_a_folder_of_format_3_resumes_to_its_frozen_rows(tmp_path):
+    frozen = FROZEN.with_name("format3")
+    with pytest.warns(UserWarning, match="ArithmeticError") as said:
+        rows = frozen_estimands(out=shutil.copytree(frozen / "folder", tmp_path / "out"))
+    assert len(said) == 1
+    assert json.loads((tmp_path / "out" / "study.json").read_text())["runs"][-1]["replicates_found"] == 2 * 6
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(rows.to_csv(index=False))), pd.read_csv(frozen / "rows.csv"))
 
 
 KILLED = """
@@ -346,4 +368,5 @@ def test_it_survives_kill_9_and_a_restart_is_no_change(tmp_path):
 
     assert start("150").returncode == -signal.SIGKILL
     computed, same = start("0").stdout.split()
-    assert 50 < int(computed) <= 50 + 32 and same == "True"
+    assert 50 < int(computed) <= 50 + 32 + 8  # At most one chunk is lost, and eight rows are replayed.
+    assert same == "True"

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import signal
 import sys
 import time
 
@@ -263,6 +264,15 @@ def test_a_method_that_never_returns_the_right_thing_is_refused_early():
         run(generate, ONE, {"m": jaxcg.untraced(lambda: None)})
 
 
+@pytest.fixture
+def usual_interrupts():
+    """A shell ignores Ctrl-C in a background job, and Dask gives it another meaning."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("usual_interrupts")
 def test_an_interrupt_within_the_garbage_collector_stops_the_run():
     calls = []
 

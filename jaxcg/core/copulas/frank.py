@@ -6,6 +6,7 @@ from functools import cache
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcg.core.copulas.base import FLAT_HAZARD, Copula, Parameter, RiskSet, iterate, namespace
