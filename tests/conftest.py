@@ -27,6 +27,8 @@ def set_in_jax(name, value):
 def pytest_configure(config):
     if config.getoption("--quick"):
         set_in_jax("jax_disable_most_optimizations", True)
+        if jax.__version_info__ < (0, 11):  # The core's own functions then compile as quickly as jaxcg's kernels do.
+            os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="jaxcg-tests-")
         config.add_cleanup(folder.cleanup)

@@ -17,6 +17,7 @@ from typing import Any
 import jax
 from jax.stages import Compiled
 
+from jaxcg.core.copulas.base import with_plain_copulas
 from jaxcg.core.numerics import hints
 from jaxcg.forks import check_not_forked
 from jaxcg.runtime import cache
@@ -47,6 +48,7 @@ def tuned_jit(
     of_users = lru_cache(MOST_PROGRAMS)(new_kernels)
 
     def run(*args: PyTree, **kwargs: PyTree) -> PyTree:
+        args, kwargs = with_plain_copulas((args, kwargs))
         programs = _programs_among((args, kwargs))
         with lock:
             kernels = of_users(tuple(programs)) if programs else built_in(())
@@ -61,16 +63,17 @@ def tuned_jit(
     def call(*args: PyTree, **kwargs: PyTree) -> PyTree:
         nonlocal options
         check_not_forked()
-        given = options
-        try:
-            return run(*args, **kwargs)
-        except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
-            if not any(name in str(error) for name in given):
-                raise
-        options = {}  # This XLA does not know one of them.
-        built_in.cache_clear()
-        of_users.cache_clear()
-        return run(*args, **kwargs)
+        while True:
+            given = options
+            try:
+                return run(*args, **kwargs)
+            except (jax.errors.JaxRuntimeError, AttributeError, ValueError) as error:
+                # The options are undocumented, so one that this XLA does not know is dropped.
+                options = {name: value for name, value in given.items() if name not in str(error)}
+                if options == given:
+                    raise
+            built_in.cache_clear()
+            of_users.cache_clear()
 
     return call
 

@@ -1,10 +1,11 @@
 """Running in float64 on every core. One compiled call runs on one core and releases the GIL, so threads are enough."""
 
+import itertools
 import sys
 import threading
 from _thread import interrupt_main
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
@@ -88,6 +89,20 @@ def _repeating_lost_interrupts() -> Iterator[None]:
 
 # JAX runs a callback at every garbage collection, and Python drops a Ctrl-C that arrives during such a callback.
 INTERRUPTIBLE = Shared(_repeating_lost_interrupts)
+
+
+_THREAD_NUMBERS = itertools.count()
+_this_thread = threading.local()
+
+
+def staggered_map(fun: Callable[[A], B], items: Sequence[A]) -> list[B]:
+    """`fun` of each item. Each thread begins with another item, so that threads compile different kernels at once."""
+    if not hasattr(_this_thread, "number"):
+        is_main = threading.current_thread() is threading.main_thread()
+        _this_thread.number = 0 if is_main else next(_THREAD_NUMBERS)
+    order = [(_this_thread.number + step) % len(items) for step in range(len(items))]
+    results = {position: fun(items[position]) for position in order}
+    return [results[position] for position in range(len(items))]
 
 
 def useful_workers(tasks: int, workers: int | None = None) -> int:

@@ -78,6 +78,8 @@ class Copula(ABC):
     theta: Parameter
     # Which of the two forms of pi in `RiskSet` the family reads. A stream carries only that one.
     _reads: ClassVar[str] = "cumulative_hazard"
+    # Whether plain arithmetic is known to hold this copula's sums in float64, for any number of subjects.
+    _is_plain: bool = False
     # For each parameter, the words for its range and a test of it.
     _ranges: ClassVar[dict[str, tuple[str, Callable[[Parameter], Parameter]]]]
 
@@ -96,12 +98,17 @@ class Copula(ABC):
 
     def __init_subclass__(cls) -> None:
         cls.family = cls.__name__.lower() if Copula in cls.__bases__ else cls.family
-        jax.tree_util.register_pytree_node(cls, lambda self: ((self.tau, self.theta), None), cls._from_leaves)
+        jax.tree_util.register_pytree_node(cls, cls._to_leaves, cls._from_leaves)
+
+    def _to_leaves(self) -> tuple[tuple[Parameter, Parameter], bool | None]:
+        return (self.tau, self.theta), self._is_plain or None
 
     @classmethod
-    def _from_leaves(cls, _: None, leaves: Iterable[Parameter]) -> Self:
+    def _from_leaves(cls, is_plain: bool | None, leaves: Iterable[Parameter]) -> Self:
         copula = object.__new__(cls)
         vars(copula).update(zip(("tau", "theta"), leaves, strict=True))
+        if is_plain:
+            vars(copula)["_is_plain"] = True
         return copula
 
     def _checked(self, name: str, value: Parameter) -> Parameter:
@@ -140,7 +147,9 @@ class Copula(ABC):
 
     def _fits(self, n: Array, dtype: DTypeLike) -> Array | bool:
         """Whether plain arithmetic in `dtype` holds the sums of n subjects."""
-        return self._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < 0.75 * math.log(jnp.finfo(dtype).max)
+        if self._is_plain and dtype == jnp.float64 and jnp.result_type(n) == jnp.int32:
+            return True
+        return self._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < plain_range(dtype)
 
     def _in_range(
         self, n: Array, dtype: DTypeLike, real: Functions, fun: Callable[[Self, Arithmetic], T], batched: bool = False
@@ -205,6 +214,30 @@ class Copula(ABC):
     @abstractmethod
     def _exponentials(uniforms: Array, theta: Array) -> tuple[Array, Array]:
         """Draws of -log U and -log V from four rows of uniform variables. Released seeds rely on the formula."""
+
+
+def plain_range(dtype: DTypeLike) -> float:
+    """The largest logarithm of a number that plain arithmetic holds, with room for the products that are made of it."""
+    return 0.75 * math.log(jnp.finfo(dtype).max)
+
+
+def with_plain_copulas(arguments: T) -> T:
+    """Mark the copulas among a kernel's arguments if none of them can need logarithms, so that those are not compiled.
+
+    That holds for all but the strongest dependence: for Clayton's copula, up to a tau of 0.92.
+    """
+    parts, structure = jax.tree.flatten(arguments, is_leaf=lambda part: isinstance(part, Copula))
+    copulas = [part for part in parts if isinstance(part, Copula)]
+    if not copulas:
+        return arguments
+    log_most_subjects = math.log(2**31)
+    for copula in copulas:
+        is_on_host = isinstance(copula.theta, float | np.ndarray)
+        if not is_on_host or not np.all(copula._log_range(log_most_subjects) < plain_range(np.float64)):
+            return arguments
+    return structure.unflatten(
+        part._from_leaves(True, (part.tau, part.theta)) if isinstance(part, Copula) else part for part in parts
+    )
 
 
 def _simplest(value: Parameter) -> Parameter:

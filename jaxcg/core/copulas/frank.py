@@ -69,7 +69,7 @@ class Frank(Copula):
         return xp.where(linear, 9 * tau, xp.sign(tau) * iterate(improve, 6 * odds, _ROUNDS))
 
     def _log_range(self, log_n: Array) -> Array:
-        return jnp.abs(self.theta) + log_n
+        return abs(self.theta) + log_n
 
     def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
         rate = off_zero(self.theta) * risk.observed_share / risk.at_risk

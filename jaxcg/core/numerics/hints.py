@@ -57,6 +57,9 @@ def compiler_options(few_lanes: bool) -> dict[str, int]:
     if not ENABLED:
         return {}
     options = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_concurrency_optimized_scheduler": False}
+    if jax.__version_info__ < (0, 11):
+        # This XLA has two generators of code for fused loops. The older one compiles much faster, and runs as fast.
+        options["xla_cpu_use_fusion_emitters"] = False
     if few_lanes and not jax.config.values.get("jax_disable_most_optimizations"):
         # At its default level LLVM unrolls a loop of 32 lanes or fewer before it can vectorise it.
         options["xla_backend_optimization_level"] = 2

@@ -6,7 +6,7 @@ from importlib import import_module
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.inference.comparisons import TESTS
 from jaxcg.inference.comparisons.base import GroupTest
-from jaxcg.inference.comparisons.l1 import permutation_test_of
+from jaxcg.inference.comparisons.l1 import permutation_test_of, warn_of_identical_statistics
 from jaxcg.runtime.wording import either
 
 # A setting at this value was not given.
@@ -43,4 +43,5 @@ def make_tests(argument: str, methods: Sequence[object], **settings: object) -> 
     if len(with_margin) > 1:
         uses = " and ".join(f"the {effect} of the {name} test" for effect, name in with_margin.items())
         raise ValueError(f"one margin cannot serve both {uses}, whose units differ; run the tests one at a time")
+    warn_of_identical_statistics(tests)
     return tests

@@ -63,17 +63,26 @@ def run_jobs(
     most = fair_share(sum(len(job.replicates) for job in jobs), execution)
     grown: dict[Hashable, int] = {}
 
+    def piece_of(job: Job, start: int) -> Piece:
+        if job.like is None:
+            size = job.chunk_size - start % job.chunk_size
+        else:
+            size = min(grown.get(job.like, job.chunk_size), most)
+        return Piece(job, range(start, min(start + size, job.replicates.stop)))
+
     def pieces() -> Iterator[Piece]:
-        for job in jobs:
-            start = job.replicates.start
+        starts = [job.replicates.start for job in jobs]
+        # Each thread begins with a job of another kind, so that they compile different kernels at once.
+        first_of_kind = {job.like: number for number, job in reversed(list(enumerate(jobs))) if job.replicates}
+        for number in sorted(first_of_kind.values())[: execution.threads()]:
+            piece = piece_of(jobs[number], starts[number])
+            starts[number] = piece.replicates.stop
+            yield piece
+        for job, start in zip(jobs, starts, strict=True):
             while start < job.replicates.stop:
-                if job.like is None:
-                    size = job.chunk_size - start % job.chunk_size
-                else:
-                    size = min(grown.get(job.like, job.chunk_size), most)
-                stop = min(start + size, job.replicates.stop)
-                yield Piece(job, range(start, stop))
-                start = stop
+                piece = piece_of(job, start)
+                start = piece.replicates.stop
+                yield piece
 
     # Full chunks of known cost take about as long in every scenario, which makes them the unit of the time left.
     total = sum(len(job.replicates) / job.chunk_size for job in jobs)

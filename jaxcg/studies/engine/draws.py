@@ -43,13 +43,11 @@ def batches(replicates: range, capacity: int) -> Iterator[range]:
 def _draw_batch(
     draw: Callable, traced: PyTree, seed: Array, start: Array, count: Array, capacity: int, schedule: str
 ) -> tuple[PyTree, Array]:
-    def one(position: Array) -> tuple[PyTree, Array]:
-        # A GPU fills the batch up with the last replicate.
-        data_key, method_key = replicate_keys(seed, (start + jnp.minimum(position, count - 1)).astype(jnp.uint32))
-        return draw(data_key, traced), jax.random.key_data(method_key)
-
-    data, words = over_first(one, count, capacity, schedule)
-    return data, jax.random.wrap_key_data(words, impl="threefry2x32")
+    # A GPU fills the batch up with the last replicate.
+    replicates = start + jnp.minimum(jnp.arange(capacity), count - 1)
+    data_keys, method_keys = jax.vmap(partial(replicate_keys, seed))(replicates.astype(jnp.uint32))
+    data = over_first(lambda position: draw(data_keys[position], traced), count, capacity, schedule)
+    return data, method_keys
 
 
 def draw_batch(stream: Stream, replicates: range, capacity: int, schedule: str) -> tuple[PyTree, PRNGKeyArray]:

@@ -37,4 +37,6 @@ def scenario_seed(key: Key, scenario: Scenario) -> np.ndarray:
 def replicate_keys(seed: ArrayLike, index: ArrayLike) -> tuple[PRNGKeyArray, PRNGKeyArray]:
     """One replicate's key for its data, and its key for its permutations."""
     key = jax.random.fold_in(jax.random.wrap_key_data(jax.numpy.asarray(seed), impl="threefry2x32"), index)
-    return jax.random.fold_in(key, 0), jax.random.fold_in(key, 1)
+    # Both are made in one operation, since each costs the compiler a loop of its own.
+    both = jax.vmap(jax.random.fold_in, (None, 0))(key, jax.numpy.arange(2, dtype="uint32"))
+    return both[0], both[1]

@@ -16,6 +16,7 @@ from jaxcg.core.numerics.schedule import resolve
 from jaxcg.inference.comparisons.base import GroupTest
 from jaxcg.registry import Schedule
 from jaxcg.runtime.kernels import tuned_jit
+from jaxcg.runtime.threads import staggered_map
 from jaxcg.studies.designs.design import tested_rows
 from jaxcg.studies.designs.sources import Source, draw_samples
 from jaxcg.studies.engine.chunks import Chunk
@@ -59,6 +60,10 @@ def _read_by(test: GroupTest, batch: Batch) -> Batch:
     return batch._replace(**dict.fromkeys(unread))  # type: ignore[arg-type]
 
 
+def _decided(batch: Batch, schedule: str, test: GroupTest) -> Decisions:
+    return _decide(test, _read_by(test, batch), schedule)
+
+
 def _count_subjects(samples: Sample, count: int, source: Source) -> Chunk:
     """In each group."""
     event, second = (np.asarray(flags)[:count, : source.n] for flags in (samples.event, samples.group))
@@ -88,7 +93,7 @@ def run_replicates(
     for some in batches(replicates, capacity):
         samples, keys = draw_samples(source, some, capacity, resolved)
         batch = Batch(keys, samples, len(some), copulas, plan.stopping())
-        columns = [_decide(test, _read_by(test, batch), resolved) for test in plan.tests]
+        columns = staggered_map(partial(_decided, batch, resolved), plan.tests)
         decided.append(np.concatenate(jax.device_get(columns), axis=2)[:, : len(some)])
         counts.append(_count_subjects(samples, len(some), source))
     pvalues, signed = np.concatenate(decided, axis=1)

@@ -15,6 +15,7 @@ from jaxcg.core.numerics.schedule import over_first, power_of_two, resolve
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import Program
 from jaxcg.runtime.shipping import Parcel
+from jaxcg.runtime.threads import staggered_map
 from jaxcg.runtime.user_functions import ShapeError
 from jaxcg.studies.engine.draws import Stream, batches, draw_batch
 from jaxcg.studies.engine.keys import Scenario
@@ -127,6 +128,10 @@ class PlainCall(NamedTuple):
 Call = CompiledCall | PlainCall
 
 
+def _analysed(drawn: Drawn, rows: range, call: Call) -> list[Block]:
+    return list(call(drawn, rows))
+
+
 class Work(NamedTuple):
     """Some methods, and the stream of data sets that they analyse."""
 
@@ -138,9 +143,9 @@ class Work(NamedTuple):
         """Compute a block for each of the calls."""
         found: list[list[Block]] = [[] for _ in self.calls]
         for some in batches(replicates, self._capacity()):
-            drawn = self._draw(some)
-            for call, blocks in zip(self.calls, found, strict=True):
-                blocks += call(drawn, range(len(some)))
+            analyse = partial(_analysed, self._draw(some), range(len(some)))
+            for blocks, new in zip(found, staggered_map(analyse, self.calls), strict=True):
+                blocks += new
         return [joined(blocks) for blocks in found]
 
     def retry(self, stored: Block, replicates: range) -> list[Block]:
