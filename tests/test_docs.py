@@ -15,7 +15,8 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-@pytest.mark.slow_cases("cox|studies|metrics|forest|trees|report|planning|simulation|own-methods|guide|jax")
+@pytest.mark.filterwarnings("error:.*(key twice|compute the same|grid's|returns float32|is not read|could be compared)")
+@pytest.mark.slow_cases("competitors|cox|studies|metrics|forest|trees|report|planning|simulation|own-methods|guide|jax")
 def test_python_examples_run(page, capsys):
     """An `output` block quotes what the examples of its page print."""
     run(page)

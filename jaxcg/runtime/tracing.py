@@ -1,5 +1,6 @@
 """Tracing a user's JAX function before any work, so that a fault is refused by the user's own line."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, lru_cache, partial
@@ -90,11 +91,8 @@ class _Trace(NamedTuple):
     jaxpr: ClosedJaxpr
     structure: PyTreeDef
     returns_float32: bool
-
-    def numbers(self) -> str:
-        """A hash of every number that the pass wrote into the jaxpr."""
-        single = [number for part in jaxprs.with_inner(self.jaxpr) for number in jaxprs.literals(part)]
-        return jaxprs.hash_of_arrays([*jaxprs.captured_arrays(self.jaxpr), *single])
+    numbers: str
+    """A hash of every number that the pass wrote into the jaxpr."""
 
     def users_operations(self) -> set[int]:
         """The identities of the operations in the user's own loop bodies and jitted functions."""
@@ -103,17 +101,8 @@ class _Trace(NamedTuple):
 
 
 def _program(recipe: Recipe, may_retry: bool = True) -> tuple[Program, _Trace]:
-    """Trace the function twice, to see that nothing but the key is random, and then lower it."""
-    first, second = _trace_once(recipe), _trace_once(recipe)
-    if first.users_operations() & second.users_operations():
-        # JAX answered for a part of the user's code from its cache, which knows nothing of a global that has changed.
-        first, second = _trace_once(recipe, afresh=True), _trace_once(recipe, afresh=True)
-    if first.numbers() != second.numbers():
-        raise ValueError(
-            f"{recipe.title} gives other numbers each time that it is traced, so some of them do not depend on the "
-            "key. A compiled function would repeat one draw of np.random or random in every replicate: draw with "
-            f"jax.random and the key.{recipe.advice}"
-        )
+    """Trace the function, and lower it."""
+    first = _steady_trace(recipe)
     slips.check_sizes(first.jaxpr, recipe.title)
     try:
         return program_of(first.jaxpr, first.structure, cache(partial(_for_worker, recipe))), first
@@ -121,9 +110,35 @@ def _program(recipe: Recipe, may_retry: bool = True) -> tuple[Program, _Trace]:
         if not may_retry:
             raise _refusal(recipe, error) from error
     # JAX remembers the float32 form of a NumPy array that it has met under the user's own jit, and mixes it with ours.
-    del first, second
+    del first
     jax.clear_caches()
     return _program(recipe, may_retry=False)
+
+
+# The numbers of the latest traces that a second trace has confirmed.
+_CONFIRMED: deque[str] = deque(maxlen=256)
+
+
+def _steady_trace(recipe: Recipe) -> _Trace:
+    """Trace the function twice, to see that nothing but the key is random.
+
+    A trace of an earlier call can be the second.
+    """
+    first = _trace_once(recipe)
+    if first.numbers in _CONFIRMED and not first.users_operations():
+        return first
+    second = _trace_once(recipe)
+    if first.users_operations() & second.users_operations():
+        # JAX answered for a part of the user's code from its cache, which knows nothing of a global that has changed.
+        first, second = _trace_once(recipe, afresh=True), _trace_once(recipe, afresh=True)
+    if first.numbers != second.numbers:
+        raise ValueError(
+            f"{recipe.title} gives other numbers each time that it is traced, so some of them do not depend on the "
+            "key. A compiled function would repeat one draw of np.random or random in every replicate: draw with "
+            f"jax.random and the key.{recipe.advice}"
+        )
+    _CONFIRMED.append(first.numbers)
+    return first
 
 
 def _trace_once(recipe: Recipe, afresh: bool = False) -> _Trace:
@@ -149,7 +164,9 @@ def _trace_once(recipe: Recipe, afresh: bool = False) -> _Trace:
         raise _refusal(recipe, error) from error
     # The user may later change a captured NumPy array in place, and the compiled code must not follow.
     arrays = [np.array(value) if isinstance(value, np.ndarray) else value for value in jaxpr.consts]
-    return _Trace(ClosedJaxpr(jaxprs.bare(jaxpr), arrays), structure, returns_float32)
+    single_numbers = [number for part in jaxprs.with_inner(jaxpr) for number in jaxprs.literals(part)]
+    numbers = jaxprs.hash_of_arrays([*jaxprs.captured_arrays(jaxpr), *single_numbers])
+    return _Trace(ClosedJaxpr(jaxprs.bare(jaxpr), arrays), structure, returns_float32, numbers)
 
 
 _CONTEXT_NUMBERS = count(1)

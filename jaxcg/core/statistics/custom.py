@@ -159,14 +159,25 @@ class Custom(SummedStatistic[_Weights]):
         return {name: f"its {name}" for name in term_names(self.definition)}
 
     @cached_property
+    def _jaxpr(self) -> Jaxpr:
+        """The operations of the user's `terms`."""
+        return jax.make_jaxpr(lambda step: self.definition.terms(step))(blank_step(jnp.result_type(float))).jaxpr
+
+    @cached_property
+    def _reads_who_leaves(self) -> bool:
+        """Whether the terms depend on the group of the subject who leaves. A distance between the curves does not."""
+        step = jax.tree.structure(blank_step(float)).unflatten(self._jaxpr.invars)
+        operands = [*self._jaxpr.outvars, *(atom for equation in self._jaxpr.eqns for atom in equation.invars)]
+        return any(atom is step.first.leaves or atom is step.second.leaves for atom in operands)
+
+    @cached_property
     def needs(self) -> Needs:  # type: ignore[override]
-        program = jax.make_jaxpr(lambda step: self.definition.terms(step))(blank_step(jnp.result_type(float)))
         return Needs(
             ("span", "difference", *self._names.values()),
             curves=True,
             running=("left",),
             largest=tuple(self._names[name] for name in self.definition.largest),
-            one_kernel="sums" if _is_arithmetic(program.jaxpr) else None,
+            one_kernel="sums" if _is_arithmetic(self._jaxpr) else None,
         )
 
     def weights(self, comparison: Comparison) -> _Weights:
@@ -204,14 +215,19 @@ class Custom(SummedStatistic[_Weights]):
             return jax.vmap(self.definition.terms)(step)
 
         found = {"span": width, "difference": (first.survival - second.survival) * width}
-        for terms, count in zip(map(terms_of, (0, 1)), by_group(*left), strict=True):
+        kinds = [(terms_of(0), weights.tied)]
+        if self._reads_who_leaves:
+            kinds = list(zip(map(terms_of, (0, 1)), by_group(*left), strict=True))
+        for terms, count in kinds:
             anyone = (weights.tied > 0) & (count > 0)
             for name, total in self._names.items():
                 term = jnp.asarray(terms[name], real)
                 if name in self.definition.largest:
-                    found[total] = jnp.maximum(found.get(total, -jnp.inf), jnp.where(anyone, term, -jnp.inf))
+                    term = jnp.where(anyone, term, -jnp.inf)
+                    found[total] = jnp.maximum(found[total], term) if total in found else term
                 else:
-                    found[total] = found.get(total, 0) + jnp.where(anyone, count * term, 0)
+                    term = jnp.where(anyone, count * term, 0)
+                    found[total] = found[total] + term if total in found else term
         return found
 
     def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
