@@ -16,7 +16,7 @@ AnyJaxpr = ClosedJaxpr | Jaxpr
 
 def bare(jaxpr: AnyJaxpr) -> Jaxpr:
     """The operations, without the wrapper that holds the captured arrays."""
-    return getattr(jaxpr, "jaxpr", jaxpr)
+    return jaxpr.jaxpr if isinstance(jaxpr, ClosedJaxpr) else jaxpr
 
 
 def with_inner(jaxpr: AnyJaxpr) -> list[AnyJaxpr]:

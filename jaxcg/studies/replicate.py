@@ -1,6 +1,7 @@
 """Drawing any study's replicate again."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxcg.studies.designs.design import TwoArms, data_frame
 from jaxcg.studies.designs.sources import Generator, draw_trials, make_sources
 from jaxcg.studies.engine.chunks import MAX_SIMULATIONS
 from jaxcg.studies.engine.draws import draw_batch
-from jaxcg.studies.simulation.functions import stream_of
+from jaxcg.studies.simulation.functions import FlatDraw, stream_of
 
 
 def draw_replicate(
@@ -54,7 +55,7 @@ def draw_replicate(
         with in_float64():
             stream = stream_of(design, dict(effect), key)
             leaves, _ = draw_batch(stream, one, 1, "stream")
-        return stream.draw.rebuild([np.array(leaf)[0] for leaf in leaves])
+        return cast(FlatDraw, stream.draw).rebuild([np.array(leaf)[0] for leaf in leaves])
     (source,) = make_sources(design, [effect], key)
     with in_float64():
         data, keys = draw_trials(source, one, 1, "stream")

@@ -153,7 +153,7 @@ def test_each_estimand_has_its_truth(truth, numbered, draws):
 @pytest.mark.parametrize(
     ("truth", "message"),
     [
-        ([0, 1], "2 values.*none for 2"),
+        ([0, 1], "no value for the estimand 2, only for 0, 1"),
         ([0] * 4, "4 values.*3 estimands"),
         ({0: 0, 1: 1}, "no value for the estimand 2"),
     ],

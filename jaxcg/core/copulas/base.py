@@ -147,7 +147,7 @@ class Copula(ABC):
 
     def _fits(self, n: Array, dtype: DTypeLike) -> Array | bool:
         """Whether plain arithmetic in `dtype` holds the sums of n subjects."""
-        if self._is_plain and dtype == jnp.float64 and jnp.result_type(n) == jnp.int32:
+        if self._is_plain and dtype == jnp.float64 and jnp.issubdtype(jnp.result_type(n), jnp.integer):
             return True
         return self._log_range(jnp.log(jnp.maximum(n, 3).astype(dtype))) < plain_range(dtype)
 
@@ -230,14 +230,13 @@ def with_plain_copulas(arguments: T) -> T:
     copulas = [part for part in parts if isinstance(part, Copula)]
     if not copulas:
         return arguments
-    log_most_subjects = math.log(2**31)
+    log_most_subjects: Parameter = math.log(2**31)
     for copula in copulas:
         is_on_host = isinstance(copula.theta, float | np.ndarray)
         if not is_on_host or not np.all(copula._log_range(log_most_subjects) < plain_range(np.float64)):
             return arguments
-    return structure.unflatten(
-        part._from_leaves(True, (part.tau, part.theta)) if isinstance(part, Copula) else part for part in parts
-    )
+    marked = [part._from_leaves(True, (part.tau, part.theta)) if isinstance(part, Copula) else part for part in parts]
+    return jax.tree.unflatten(structure, marked)
 
 
 def _simplest(value: Parameter) -> Parameter:

@@ -166,7 +166,7 @@ class Custom(SummedStatistic[_Weights]):
     @cached_property
     def _reads_who_leaves(self) -> bool:
         """Whether the terms depend on the group of the subject who leaves. A distance between the curves does not."""
-        step = jax.tree.structure(blank_step(float)).unflatten(self._jaxpr.invars)
+        step = jax.tree.unflatten(jax.tree.structure(blank_step(float)), self._jaxpr.invars)
         operands = [*self._jaxpr.outvars, *(atom for equation in self._jaxpr.eqns for atom in equation.invars)]
         return any(atom is step.first.leaves or atom is step.second.leaves for atom in operands)
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -162,14 +162,18 @@ class Work(NamedTuple):
             blocks.append(kept.take(range(start, len(some))))
         return [joined(blocks)]
 
+    @property
+    def _generator(self) -> FlatDraw:
+        return cast(FlatDraw, self.stream.draw)
+
     def _draw(self, replicates: range) -> Drawn:
         leaves, keys = draw_batch(self.stream, replicates, self._capacity(), resolve("auto"))
-        return Drawn(leaves, keys, self.stream.draw)
+        return Drawn(leaves, keys, self._generator)
 
     def _capacity(self) -> int:
         """The number of replicates in a batch."""
         if self.batch_size is not None:
             return self.batch_size
         most_bytes, most = _CPU_BATCH if resolve("auto") == "stream" else _GPU_BATCH
-        data_bytes = sum(out.size * out.dtype.itemsize for out in self.stream.draw.program.jaxpr.out_avals)
+        data_bytes = sum(out.size * out.dtype.itemsize for out in self._generator.program.jaxpr.out_avals)
         return min(max(most_bytes // power_of_two(data_bytes), 1), most)

@@ -76,7 +76,7 @@ def joined(blocks: Sequence[Block]) -> Block:
     position = {column: number for number, column in enumerate(columns)}
     values = np.full((sum(len(block.values) for block in blocks), len(columns)), np.nan)
     given = np.zeros(values.shape, bool)
-    errors = {}
+    errors: dict[int, str] = {}
     start = 0
     for block in blocks:
         place = slice(start, start + len(block.values)), [position[column] for column in block.columns]

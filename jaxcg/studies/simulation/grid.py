@@ -96,7 +96,7 @@ def floats_of(values: Value) -> list[float]:
     return [leaf for leaf in jax.tree.leaves(values) if isinstance(leaf, float)]
 
 
-def with_floats(values: Value, floats: Sequence[jax.Array]) -> Value:
+def with_floats(values: Value, floats: Sequence[jax.Array | float]) -> Value:
     """The same values with tracers in those places."""
     given = iter(floats)
     return jax.tree.map(lambda leaf: next(given) if isinstance(leaf, float) else leaf, values)

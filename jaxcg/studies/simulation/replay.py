@@ -74,8 +74,8 @@ def replay(cells: Sequence[Cell], execution: Execution) -> Verdict:
     unsteady: set[str] = set()
     for _ in range(_REPEATS):
         pair = joined([*fresh, *_computed(rows, execution)])
-        varies = _differ(pair.values[: len(rows)], pair.values[len(rows) :]).any(axis=0)
-        unsteady |= {column.name for column, flag in zip(pair.columns, varies, strict=True) if flag}
+        varies = _differ(pair.values[: len(rows)], pair.values[len(rows) :])
+        unsteady |= {column.name for number, column in enumerate(pair.columns) if varies[:, number].any()}
     compared = np.array([column.name not in unsteady for column in both.columns])
     if not (differs & compared).any():
         return Verdict(None, is_blind=not compared.any())

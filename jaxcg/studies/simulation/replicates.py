@@ -1,24 +1,19 @@
-"""Reading a simulation's rows: which of them belong together, which outputs are valid, and what the truth is."""
+"""Reading a simulation's rows: which of them belong together, and which of their outputs are valid."""
 
-import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcg.runtime.checks.frames import as_pandas
-from jaxcg.runtime.checks.values import check_choice, check_numbers, check_real
-from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.user_functions import named_parameters
+from jaxcg.runtime.checks.values import check_choice
 from jaxcg.runtime.wording import listing, warn
 from jaxcg.studies.simulation.grid import scenario_text
 from jaxcg.studies.simulation.outputs import INVALID, MEASURED, NAN_IN, impossible_values
-
-OneTruth: TypeAlias = float | str | Callable[..., float]
-Truth: TypeAlias = OneTruth | Mapping[object, OneTruth | None] | Sequence[OneTruth | None]
+from jaxcg.studies.simulation.truth import Truth, numbers_of, truths_of
 
 # What other packages call the outputs that are read, in lower case and without dots or underscores.
 _OTHER_SPELLINGS = {
@@ -58,7 +53,7 @@ def read_rows(rows: pd.DataFrame, truth: Truth | None, level: float, by: Sequenc
         return np.bincount(group[flags], minlength=len(groups)) > 0
 
     raised, is_noted, names_measured = _kinds_of_error(rows)
-    outputs = {name: _numbers(rows, name) for name in MEASURED if name in rows and name not in keys}
+    outputs = {name: numbers_of(rows, name) for name in MEASURED if name in rows and name not in keys}
     if not outputs and not (raised | is_noted).all():
         raise ValueError(
             f"rows has none of the columns {', '.join(MEASURED)}, which are the only outputs that are read; "
@@ -73,7 +68,7 @@ def read_rows(rows: pd.DataFrame, truth: Truth | None, level: float, by: Sequenc
 
     if truth is not None:
         estimates = gives.get("estimate", np.zeros(len(groups), bool))
-        outputs["truth"] = _truths(truth, rows, groups, group, estimates)
+        outputs["truth"] = truths_of(truth, rows, groups, group, estimates)
         gives["truth"] = in_any_row(~np.isnan(outputs["truth"]))
     failed = raised | names_measured | (is_noted & ~gives_any[group])
     for name, values in outputs.items():
@@ -142,15 +137,11 @@ def _check_no_repeats(rows: pd.DataFrame, group: np.ndarray, groups: pd.DataFram
         advice = (
             "If two runs overlap, keep the longer. If they had other keys or settings, name a column for that in `by`"
         )
-    scenario = scenario_text(_values_of(groups)[group[second]])
+    scenario = scenario_text(groups.iloc[[group[second]]].to_dict("records")[0])
     raise ValueError(
         f"replicate {rows['replicate'].iloc[second]} is repeated for {scenario}, so the rows hold several runs, which "
         f"must not be pooled. Only the columns before 'replicate' count as the scenario. {advice}"
     )
-
-
-def _values_of(groups: pd.DataFrame) -> list[dict[str, object]]:
-    return groups.to_dict("records")
 
 
 def _kinds_of_error(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -166,13 +157,6 @@ def _kinds_of_error(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndar
             of_cause[number] = not is_note, is_note, is_note and any(name in MEASURED for name in names)
         kinds[has_error] = of_cause[codes]
     return kinds[:, 0], kinds[:, 1], kinds[:, 2]
-
-
-def _numbers(rows: pd.DataFrame, name: str) -> np.ndarray:
-    column = rows[name]
-    if not isinstance(column.dtype, np.dtype) or column.dtype.kind != "f":
-        column = column.astype(object).where(column.notna(), math.nan).infer_objects()
-    return check_numbers(f"the column {name!r}", column)
 
 
 def _warn_of_other_spellings(
@@ -192,106 +176,3 @@ def _warn_of_other_spellings(
                     f"the output {column!r} of the method {rows['method'][unread].iloc[0]!r} is not read. If it stands "
                     f"for {name!r}, call it so: the names that are read are {', '.join(MEASURED)}."
                 )
-
-
-def _truths(
-    truth: Truth, rows: pd.DataFrame, groups: pd.DataFrame, group: np.ndarray, has_estimate: np.ndarray
-) -> np.ndarray:
-    """The true value for each row, or NaN."""
-    of_group = np.full(len(groups), np.nan)
-    columns: dict[str, list[int]] = {}
-    evaluate = _Evaluator(list(groups))
-    with in_float64():
-        for number, values in enumerate(_values_of(groups)):
-            own = _truth_of_estimand(truth, values.get("estimand"), groups, has_estimate[number])
-            if isinstance(own, str):
-                columns.setdefault(own, []).append(number)
-            elif own is not None:
-                of_group[number] = evaluate(own, values)
-    _check_all_truths_are_used(truth, groups)
-
-    found = of_group[group]
-    for name, numbers in columns.items():
-        column = _numbers(rows, check_choice("truth", name, list(rows)))
-        found = np.where(np.isin(group, numbers), column, found)
-        counts = np.bincount(group[~np.isnan(column)], minlength=len(groups))
-        for number in numbers:
-            if has_estimate[number] and counts[number] == 0:
-                raise ValueError(f"truth: the column {name!r} is empty for the method {groups['method'][number]!r}")
-    return found
-
-
-def _is_sequence(truth: object) -> bool:
-    return isinstance(truth, list | tuple) or (not isinstance(truth, pd.Series) and getattr(truth, "ndim", 0) > 0)
-
-
-def _position_of(estimand: object) -> int | None:
-    """The place of a numbered estimand in a sequence. A file may have turned its number into a float or into text."""
-    if re.fullmatch(r"\d+(\.0)?", str(estimand)):
-        return int(float(str(estimand)))
-    return None
-
-
-def _truth_of_estimand(truth: Truth, estimand: object, groups: pd.DataFrame, is_needed: bool) -> OneTruth | None:
-    is_mapping = isinstance(truth, Mapping | pd.Series)
-    if not is_mapping and not _is_sequence(truth):
-        return truth
-    if "estimand" not in groups:
-        if len(truth) != 1:
-            raise ValueError(f"truth has {len(truth):,} values, but the rows have no column 'estimand'; give one")
-        return next(iter(dict(truth).values())) if is_mapping else truth[0]
-    if pd.isna(estimand):  # This method has a single estimand, where others have several.
-        return truth.get(None) if is_mapping else None
-    position = _position_of(estimand)
-    if is_mapping:
-        for label in (estimand, position):
-            if label is not None and label in truth:
-                return truth[label]
-    elif position is not None and position < len(truth):
-        return truth[position]
-    if not is_needed:
-        return None
-    if is_mapping:
-        raise ValueError(
-            f"truth has no value for the estimand {estimand!r}, only for {listing(list(truth.keys()))}. "
-            "Give None for one that has no truth"
-        )
-    raise ValueError(
-        f"truth has {len(truth):,} values, for the estimands numbered from 0, and none for {estimand!r}. "
-        "For named estimands, give a mapping"
-    )
-
-
-def _check_all_truths_are_used(truth: Truth, groups: pd.DataFrame) -> None:
-    """Too long a sequence is probably not in step with the estimands.
-
-    A selection with gaps may well use a part of it.
-    """
-    if _is_sequence(truth) and "estimand" in groups:
-        positions = {_position_of(estimand) for estimand in groups["estimand"].unique()} - {None}
-        if len(truth) > len(positions) > 1 and positions == set(range(len(positions))):
-            raise ValueError(f"truth has {len(truth):,} values, but the rows have {len(positions):,} estimands")
-
-
-class _Evaluator:
-    """Turns a number or a function into a group's true value. A function is called once for each set of arguments."""
-
-    def __init__(self, keys: list[str]) -> None:
-        self.supplied = [name for name in keys if name != "method"]
-        self.names: dict[int, tuple[str, ...]] = {}
-        self.results: dict[tuple, np.ndarray] = {}
-
-    def __call__(self, truth: object, values: dict[str, object]) -> float:
-        if not callable(truth):
-            return check_real("truth", truth)
-        if id(truth) not in self.names:
-            self.names[id(truth)] = named_parameters(truth, self.supplied, "truth")
-        arguments = {name: values[name] for name in self.names[id(truth)]}
-        call = id(truth), *arguments.values()
-        if call not in self.results:
-            self.results[call] = np.asarray(truth(**arguments))
-        result = self.results[call]
-        position = _position_of(values.get("estimand"))
-        if result.ndim == 1 and position is not None and position < len(result):
-            result = result[position]
-        return check_real("truth", result.tolist())

@@ -81,7 +81,7 @@ def table_of(
     return pd.DataFrame(columns | outputs | {"error": pd.Series(errors, dtype=object, copy=False)}, copy=False)
 
 
-def _column(values: list[object]) -> pd.api.extensions.ExtensionArray:
+def _column(values: Sequence[object]) -> pd.api.extensions.ExtensionArray:
     return pd.Series(values, dtype=object if None in values else None).array
 
 
