@@ -9,7 +9,7 @@ import pytest
 
 import jaxcg
 from jaxcg import Clayton, core
-from jaxcg.core.engine import tally
+from jaxcg.core.engine import rounds, tally
 from jaxcg.core.engine.labelings import smaller_group
 from jaxcg.core.engine.statistic import Comparison
 from jaxcg.core.engine.stopping import Stopping
@@ -82,7 +82,7 @@ def test_decided_tests_leave_the_batch(monkeypatch, x64):
     test = partial(
         tally.NullTest, Comparison(L1(), sample, Clayton(tau=0.5), size), key_words(jax.random.key(0)), members
     )
-    found = jax.jit(lambda: tally.tally_tests(lambda i: test(observed[i]), 8, 8, Stopping(5000, 10), "wide"))()
+    found = jax.jit(lambda: rounds.tally_tests(lambda i: test(observed[i]), 8, 8, Stopping(5000, 10), "wide"))()
     whole = core.permutation_test(jax.random.key(0), TIME, EVENT, GROUP, Clayton(tau=0.5), 5000)
     assert found.exceedances.tolist() == [255] * 7 + [0]
     assert found.total[-1] == pytest.approx(whole.null_statistics.sum())

@@ -1,3 +1,3 @@
 """Any two-sample statistic over many labelings, under any schedule."""
 
-__all__ = ["labelings", "pvalues", "replicates", "scoring", "statistic", "stopping", "tally"]
+__all__ = ["labelings", "pvalues", "replicates", "rounds", "scoring", "statistic", "stopping", "tally"]

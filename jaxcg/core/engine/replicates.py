@@ -10,9 +10,10 @@ from jax.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine import screen
 from jaxcg.core.engine.labelings import smaller_group
+from jaxcg.core.engine.rounds import tally_tests
 from jaxcg.core.engine.statistic import Comparison, ScreenedStatistic, SummedStatistic
 from jaxcg.core.engine.stopping import OPEN, Stopping
-from jaxcg.core.engine.tally import NullTally, NullTest, tally_test, tally_tests
+from jaxcg.core.engine.tally import NullTally, NullTest, tally_test
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.hashing import key_words
 from jaxcg.core.numerics.loops import fill_blocks, item_at

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.engine import matrix, stream
+from jaxcg.core.engine import matrix, stream, wide
 from jaxcg.core.engine.labelings import Labelings, draw, smaller_group
 from jaxcg.core.engine.statistic import Comparison, Score, SummedStatistic
 from jaxcg.core.estimator.sample import Sample
@@ -24,7 +24,7 @@ T = TypeVar("T")
 Scorer = Callable[[Labelings], Score]
 
 
-_SCORERS = {"stream": stream.scorer, "wide": stream.wide_scorer, "vmap": matrix.scorer}
+_SCORERS = {"stream": stream.scorer, "wide": wide.scorer, "vmap": matrix.scorer}
 
 
 def _in_range(comparison: Comparison, schedule: str, fun: Callable[[Comparison, Arithmetic], T]) -> T:

@@ -40,6 +40,20 @@ def move_of(copula: Copula, arithmetic: Arithmetic, risk: RiskSet) -> Move:
     return Move(copula._increment(arithmetic, risk), copula._slope(arithmetic, risk), after)
 
 
+def curve_after_event(
+    copula: Copula, arithmetic: Arithmetic, generator_sum: Array, increment: Array
+) -> tuple[Array, Array, Array]:
+    """One step of the estimator, phi(S) <- phi(S) + increment.
+
+    It returns the new phi(S), S, and the slope of S in phi(S).
+
+    Loops over the subjects take this step at each event. `follow.py` takes all the steps at once, by a cumulative sum.
+    """
+    generator_sum = arithmetic.add(generator_sum, increment)
+    survival, slope = copula._inverse(arithmetic, generator_sum)
+    return generator_sum, survival, slope
+
+
 class Jump(NamedTuple):
     """An event takes the curve's error x to decay x + drift h + kick e: h is the hazard's error, e its new part."""
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula, RiskSet
 from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.estimator.jumps import curve_after_event
 from jaxcg.core.forest.rules import goes_lower
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, Plain
 from jaxcg.core.numerics.hints import one_kernel, unfused
@@ -142,8 +143,8 @@ def _sweep_node(
                     survival = of_its_side(state.survival) * (1 - 1 / side_at_risk(state))
                 else:
                     risk, state = leave(copula, state)
-                    total = a.add(of_its_side(state.generator_sum), copula._increment(a, risk))
-                    survival = copula._inverse(a, total)[0]
+                    old_total = of_its_side(state.generator_sum)
+                    total, survival, _ = curve_after_event(copula, a, old_total, copula._increment(a, risk))
                     state = state._replace(generator_sum=on_its_side(total, state.generator_sum))
                 state = state._replace(survival=on_its_side(survival, state.survival))
                 terms = (deaths * jnp.abs(state.survival[0] - state.survival[1]),)

@@ -32,18 +32,31 @@ def batch_max(value: Array) -> Array:
 batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
 
 
-def unrolled_loop(rows: Array, step: Callable[[Array, T], T], start: T) -> T:
-    """`fori_loop` for a GPU. It runs on to a multiple of UNROLLED, and to the most `rows` of a batch."""
-    step = jax.jit(step)  # traced once
+def loop_in_turns(rows: Array, turn: Callable[[Array, T], T], start: T) -> T:
+    """A loop for a GPU, whose `turn(row, state)` handles UNROLLED rows at once.
+
+    It runs on to a multiple of UNROLLED, and under `vmap` to the most `rows` in the batch.
+    """
     rows = batch_max(rows)
 
-    def several(carry: tuple[Array, T]) -> tuple[Array, T]:
+    def next_turn(carry: tuple[Array, T]) -> tuple[Array, T]:
         row, state = carry
-        for ahead in range(UNROLLED):
-            state = step(row + ahead, state)
+        state = turn(row, state)
         return row + UNROLLED, state
 
-    return lax.while_loop(lambda carry: carry[0] < rows, several, (jnp.int32(0), start))[1]
+    return lax.while_loop(lambda carry: carry[0] < rows, next_turn, (jnp.int32(0), start))[1]
+
+
+def unrolled_loop(rows: Array, step: Callable[[Array, T], T], start: T) -> T:
+    """`lax.fori_loop` from 0 to `rows`, run by `loop_in_turns`."""
+    step = jax.jit(step)  # It is then traced only once.
+
+    def turn(row: Array, state: T) -> T:
+        for ahead in range(UNROLLED):
+            state = step(row + ahead, state)
+        return state
+
+    return loop_in_turns(rows, turn, start)
 
 
 def fill_blocks(block: Callable[[Array], T], count: ArrayLike, capacity: int) -> T:

@@ -12,10 +12,11 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jaxcg.core.engine.labelings import Listed
+from jaxcg.core.engine.rounds import tally_tests
 from jaxcg.core.engine.scoring import with_scorer
 from jaxcg.core.engine.statistic import Comparison, Score, SignedScore
 from jaxcg.core.engine.stopping import Stopping
-from jaxcg.core.engine.tally import NullTally, NullTest, tally_tests
+from jaxcg.core.engine.tally import NullTally, NullTest
 from jaxcg.core.numerics.hashing import key_words
 from jaxcg.core.numerics.loops import fill_blocks
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, for_listed

@@ -1,0 +1,75 @@
+"""The "wide" schedule, for a GPU: the walk without branches, with several subjects in each kernel.
+
+A GPU pays for each kernel that it launches, and for each byte that passes from one kernel to the next through memory.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcg.core.engine.labelings import Drawn, Labelings, Places, all_places
+from jaxcg.core.engine.statistic import Comparison, Score
+from jaxcg.core.engine.walk import ByName, State, Walk
+from jaxcg.core.numerics.arithmetic import Arithmetic
+from jaxcg.core.numerics.loops import UNROLLED, loop_in_turns
+
+
+def _sums_of(walk: Walk, labelings: Labelings) -> ByName:
+    """The sums of the statistic's terms, in a lane for each labeling."""
+    n = walk.sample.n
+    visit = jax.jit(walk.visit)  # It is traced once, and called for each subject of a turn.
+
+    def turn(row: Array, carry: tuple[Places, State]) -> tuple[Places, State]:
+        places, state = carry
+        # The turn's subjects are drawn first. XLA splits a kernel that has many operands, so the draws reach the
+        # curves as one word for each lane, whose bit i says whether subject `row + i` is in the tracked group.
+        bits = jnp.zeros_like(places.tracked)
+        for ahead in range(UNROLLED):
+            places_left = labelings.after(row + ahead, places, n - row - ahead)
+            bits |= (places.tracked - places_left.tracked) << ahead
+            places = places_left
+        tracked = bits, places.tracked
+        other = bits ^ (2**UNROLLED - 1), n - row - UNROLLED - places.tracked
+        first, _ = walk.in_own_order((tracked, other))
+        (bits, at_risk_after_turn), places = lax.optimization_barrier((first, places))
+
+        for ahead in range(UNROLLED):
+            from_here_on = bits >> ahead
+            at_risk = at_risk_after_turn + lax.population_count(from_here_on)
+            state = visit(row + ahead, at_risk, from_here_on & 1 == 1, state)
+        return places, state
+
+    places = all_places(labelings, walk.tracked_size)
+    start = walk.start(len(places.tracked))
+    if walk.alone is not None and isinstance(labelings, Drawn):
+        # Each group repeats the draws in lanes of its own, since to share them would take more kernels.
+        streams = labelings.number, labelings.offset, labelings.stride
+        number, offset, stride = lax.optimization_barrier(walk.in_own_order((streams, streams))[0])
+        labelings = labelings._replace(number=number, offset=offset, stride=stride)
+    _, state = loop_in_turns(walk.rows, turn, (places, start))
+    return state.sums
+
+
+def _sums_by_group(comparison: Comparison, arithmetic: Arithmetic, labelings: Labelings) -> ByName:
+    """The same, with a walk for each group alone. Half the state fits in a single kernel, where all of it would not."""
+
+    def own_sums(is_other: Array) -> ByName:
+        sums = _sums_of(Walk(comparison, arithmetic, on_gpu=True, alone=is_other), labelings)
+        return {name.removeprefix("first_"): total for name, total in sums.items() if name.startswith("first_")}
+
+    sums = {}
+    for name, both in jax.vmap(own_sums)(jnp.array([False, True])).items():
+        sums[f"first_{name}"], sums[f"second_{name}"] = both[0], both[1]
+    return sums
+
+
+def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
+    """Make a function from a block of labelings to their scores."""
+    statistic = comparison.statistic
+    padded = comparison._replace(sample=comparison.sample.padded_to(UNROLLED))
+    if statistic.needs.by_group:
+        return lambda labelings: statistic.finish(_sums_by_group(padded, arithmetic, labelings), comparison)
+    walk = Walk(padded, arithmetic, on_gpu=True)
+    return lambda labelings: statistic.finish(_sums_of(walk, labelings), padded)
