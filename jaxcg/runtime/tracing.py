@@ -1,5 +1,6 @@
 """Tracing a user's JAX function before any work, so that a fault is refused by the user's own line."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -112,6 +113,7 @@ def _program(recipe: Recipe, may_retry: bool = True) -> tuple[Program, _Trace]:
     # JAX remembers the float32 form of a NumPy array that it has met under the user's own jit, and mixes it with ours.
     del first
     jax.clear_caches()
+    gc.collect()
     return _program(recipe, may_retry=False)
 
 
@@ -188,7 +190,7 @@ def _refusal(recipe: Recipe, error: Exception) -> ValueError:
         f"{recipe.name}{place_of(recipe.source, error)} must work under jax.jit, "
         f"but raised {type(error).__name__}: {first_line}."
     )
-    if "verifier" in first_line:
+    if "verifier" in first_line or "float32" in first_line:
         message += ' If it was first used in float32, begin your script with jax.config.update("jax_enable_x64", True).'
     elif isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or "trace" in str(error).lower():
         message += f" Write it with jax.numpy and jax.random, and use jnp.where in place of `if`.{recipe.advice}"
