@@ -10,6 +10,9 @@ from scipy import integrate, optimize, stats
 
 import jaxcg
 from docs.examples import ROOT, blocks
+from jaxcg.core.engine import labelings
+from jaxcg.core.estimator.sample import sort_sample
+from jaxcg.core.numerics.hashing import key_words
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
@@ -61,3 +64,20 @@ def test_interim_looks_have_their_asymptotic_level_and_power_under_independence(
         expected = 1 - statistics.cdf(boundaries, lower_limit=-boundaries)
         found = tutorial["stopped"].loc[(0, effect, "true tau")].iloc[-1]
         assert found == pytest.approx(expected, abs=3 * np.sqrt(expected * (1 - expected) / 4000))
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.5, 0.8])
+def test_the_contributors_plain_test_is_the_librarys(tau, x64):
+    plain = defined_by("../development", "def permutation_test")["permutation_test"]
+    pbc = jaxcg.load_pbc().dropna(subset="trt")[:60]
+    time, event, group = np.ceil(pbc.time.to_numpy() / 100), (pbc.status == 2).to_numpy(), (pbc.trt == 2).to_numpy()
+    copula, key = jaxcg.Clayton(tau=tau), jax.random.key(0)
+    ours = jaxcg.permutation_test(time, event, group, copula, key, n_permutations=199)
+
+    sample = sort_sample(time, event, group)
+    tracked = labelings.smaller_group(sample)
+    matrix = labelings.as_matrix(labelings.draw(key_words(key), 1, 199, tracked.members), sample, tracked.size)
+    observed, null, pvalue = plain(sample.time, sample.event, sample.group, matrix, copula.theta)
+    assert observed == pytest.approx(ours.statistic, rel=1e-9)
+    np.testing.assert_allclose(null, ours.null_statistics, rtol=1e-9)
+    assert pvalue == pytest.approx(ours.pvalue, rel=1e-12)

@@ -1,6 +1,15 @@
 """Pure JAX: arrays and keys in, arrays out.
 
 Everything here works under `jit` and `vmap`, follows the dtype of its times, and checks shapes but not values.
+
+The paper is in four files:
+
+- `copulas/clayton.py` is a copula: its generator phi, and phi's inverse.
+- `estimator/follow.py` is the copula-graphic estimator, as a cumulative sum over the sorted risk sets.
+- `statistics/l1.py` is the distance between two such curves.
+- `engine/matrix.py` computes that distance for a matrix of permuted labels, with `vmap`.
+
+The rest of `engine/` gets the same numbers faster. docs/development.md leads from the one to the other.
 """
 
 from jaxcg.core.copulas.base import Copula

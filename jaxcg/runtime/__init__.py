@@ -10,9 +10,7 @@ __all__ = [
     "output",
     "programs",
     "progress",
-    "shipping",
     "threads",
-    "tracing",
     "user_functions",
     "wording",
 ]

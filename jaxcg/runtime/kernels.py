@@ -165,21 +165,22 @@ class _Kernels:
         return slot.compiled(**traced)
 
     def _compile(self, slot: _Slot, traced: dict[str, PyTree], fixed: dict[str, object]) -> None:
-        from jax.experimental.serialize_executable import serialize
-
         try:
             slot.compiled = self._jitted.lower(**traced, **fixed).compile()
         finally:
             COMPILING.end()
         slot.is_proven = True
         with suppress(Exception):  # The cache only saves time, so no failure of it may stop the work.
+            from jax.experimental.serialize_executable import serialize
+
             cache.write(str(slot.name), pickle.dumps(serialize(slot.compiled)))
 
 
 def _load(name: str) -> Compiled | None:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
+    """The stored kernel of that name, or None if there is none that loads."""
     with suppress(Exception):
+        from jax.experimental.serialize_executable import deserialize_and_load
+
         stored = cache.read(name)
         if stored is not None:
             code, inputs, outputs = pickle.loads(stored)

@@ -9,7 +9,7 @@ from scipy.stats import hypergeom
 
 from jaxcg import core
 from jaxcg.core.copulas.families import stack_copulas
-from jaxcg.core.engine import tally
+from jaxcg.core.engine import rounds
 from jaxcg.core.engine.pvalues import reaches
 from jaxcg.core.engine.replicates import Batch, permutation_tests
 from jaxcg.core.engine.scoring import score_range
@@ -70,7 +70,7 @@ def test_no_risk_is_none_and_a_small_one_saves_most():
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
 @pytest.mark.slow_cases("wide|vmap")
 def test_every_schedule_decides_by_the_first_look_that_does(schedule, monkeypatch):
-    monkeypatch.setattr(tally, "WIDE_LANES", 8192)
+    monkeypatch.setattr(rounds, "WIDE_LANES", 8192)
     keys, copula, rule = jax.random.split(jax.random.key(0), 150), core.Clayton(tau=0.5), stopping_rule(0.3, 1500, 0.1)
 
     def draw(key):

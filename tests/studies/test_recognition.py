@@ -8,7 +8,7 @@ import pytest
 import jaxcg
 from jaxcg import core
 from jaxcg.runtime import kernels
-from jaxcg.runtime.tracing import Recipe, trace
+from jaxcg.runtime.users.tracing import Recipe, trace
 from tests.studies.test_simulate import ONE, generate, run
 
 SCALE = 1.0

@@ -32,7 +32,7 @@ def test_a_study_is_its_power_curves_with_a_record(config, design, tmp_path):
     ]
     assert not (tmp_path / "replicates.csv").exists()
     record = json.loads((tmp_path / "study.json").read_text())
-    assert (record["format"], record["seed"], record["dtype"], record["config"]["alpha"]) == (2, 3, "float64", 0.05)
+    assert (record["format"], record["seed"], record["dtype"], record["config"]["alpha"]) == (3, 3, "float64", 0.05)
     (run,) = record["runs"]
     assert run["versions"]["jax"] == jax.__version__
     assert run["devices"][0]["kind"] == jax.devices()[0].device_kind
@@ -76,7 +76,7 @@ def test_only_a_damaged_chunk_is_run_again(config, tmp_path):
     ("name", "text", "message"),
     [
         ("notes.txt", "mine", r"holds other files \(notes.txt\)"),
-        ("study.json", '{"format": 3}', "of format 3; this jaxcg reads formats 1 to 2"),
+        ("study.json", '{"format": 4}', "of format 4; this jaxcg reads formats 1 to 3"),
         ("study.json", '{"format": 1, "con', "damaged"),
         ("study.json", "[]", "damaged"),
     ],

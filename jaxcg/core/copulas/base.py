@@ -1,9 +1,21 @@
-"""What every Archimedean family provides."""
+"""What every Archimedean family provides.
+
+A family is given by its generator phi. The copula-graphic estimator is
+
+    phi(S(t)) = the sum over the events up to t of  phi(pi (1 - 1/R)) - phi(pi),
+
+where R subjects are at risk just before an event, and pi is the share of the group that is still observed. So the
+estimator needs two things of a family: `_increment`, which is that difference, and `_inverse`. Its variance needs
+`_slope`.
+
+These methods compute through an `Arithmetic`, called `a`, which holds a "number" either plainly or as its logarithm. A
+"real" is an ordinary value. To read a formula, take `a.multiply(x, y)` as x * y, and `a.from_log(x)` as exp(x).
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from functools import partial
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -34,18 +46,18 @@ class RiskSet(NamedTuple):
     """A group's risk set just before a member leaves, which takes the share still observed from pi to pi (1 - 1/R)."""
 
     at_risk: Array
-    """R, as a real."""
+    """The number at risk, R, as a float."""
     observed_share: Array
-    """pi."""
+    """The share of the group that is still observed, pi."""
     cumulative_hazard: Array
-    """-log pi."""
+    """The cumulative hazard of leaving, -log pi."""
     hazard_increment: Array
-    """log(R / (R - 1)), infinite for the last member."""
+    """What the member adds to that hazard, log(R / (R - 1)). It is infinite for the last member."""
     hazard_variance: Array
-    """Greenwood's, of the cumulative hazard."""
+    """Greenwood's variance of the cumulative hazard."""
 
     def after(self) -> "RiskSet":
-        """With pi and its variance as they are once the member has left."""
+        """The risk set with pi and its variance as they are once the member has left."""
         return self._replace(
             observed_share=self.observed_share * (1 - 1 / self.at_risk),
             cumulative_hazard=self.cumulative_hazard + self.hazard_increment,
@@ -97,7 +109,8 @@ class Copula(ABC):
         vars(self).update(tau=_simplest(tau), theta=_simplest(theta))
 
     def __init_subclass__(cls) -> None:
-        cls.family = cls.__name__.lower() if Copula in cls.__bases__ else cls.family
+        if Copula in cls.__bases__:
+            cls.family = cls.__name__.lower()
         jax.tree_util.register_pytree_node(cls, cls._to_leaves, cls._from_leaves)
 
     def _to_leaves(self) -> tuple[tuple[Parameter, Parameter], bool | None]:
@@ -142,8 +155,9 @@ class Copula(ABC):
         return hash((self.family, self.theta))
 
     def __repr__(self) -> str:
-        tau = f"{self.tau:.6g}" if isinstance(self.tau, float) else self.tau
-        return f"{type(self).__name__}(tau={tau})"
+        if isinstance(self.tau, float):
+            return f"{type(self).__name__}(tau={self.tau:.6g})"
+        return f"{type(self).__name__}(tau={self.tau})"
 
     def _fits(self, n: Array, dtype: DTypeLike) -> Array | bool:
         """Whether plain arithmetic in `dtype` holds the sums of n subjects."""
@@ -167,7 +181,9 @@ class Copula(ABC):
         def either() -> T:
             return lax.cond(fits, plain, lambda: fun(copula, Logarithmic(real)))
 
-        return lax.cond(batch_max(~fits), either, plain) if batched else either()
+        if batched:
+            return lax.cond(batch_max(~fits), either, plain)
+        return either()
 
     @staticmethod
     @abstractmethod
@@ -240,17 +256,24 @@ def with_plain_copulas(arguments: T) -> T:
 
 
 def _simplest(value: Parameter) -> Parameter:
-    """A Python float where possible: it takes on the data's dtype and never causes a recompilation."""
-    return value if isinstance(value, jax.core.Tracer) or np.ndim(value) else float(value)
+    """The value as a Python float where possible, which takes on the data's dtype and never causes a recompilation."""
+    if isinstance(value, jax.core.Tracer) or np.ndim(value):
+        return value
+    return float(value)
 
 
 def namespace(value: Parameter) -> ModuleType:
-    """NumPy for a concrete parameter, which keeps it in float64 and compiles nothing."""
-    return jnp if isinstance(value, jax.core.Tracer) else np
+    """The module to compute with. For a concrete value that is NumPy, which keeps float64 and compiles nothing."""
+    if isinstance(value, jax.core.Tracer):
+        return jnp
+    return np
 
 
 def iterate(improve: Callable[[Parameter], Parameter], start: Parameter, rounds: int) -> Parameter:
     """Apply `improve` again and again, to a NumPy or a traced value."""
     if isinstance(start, jax.core.Tracer):
         return lax.fori_loop(0, rounds, lambda _, value: improve(value), start)
-    return reduce(lambda value, _: improve(value), range(rounds), start)
+    value = start
+    for _ in range(rounds):
+        value = improve(value)
+    return value

@@ -56,18 +56,21 @@ class Clayton(Copula):
         return 2 * tau / (1 - tau)
 
     def _log_range(self, log_n: Array) -> Array:
-        # Below the limit for any negative theta, whose sign only plain arithmetic can carry.
+        # This is below the limit for any negative theta, as it must be: only plain arithmetic can carry a sign.
         return (self.theta + 1) * log_n
 
     def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """The increment is pi^-theta * ((R / (R - 1))^theta - 1) / theta, which subtracts no two large numbers."""
         theta = off_zero(self.theta)
         growth = a.multiply(a.abs_expm1(theta * risk.hazard_increment), a.from_real(1 / jnp.abs(theta)))
         return a.multiply(self._slope(a, risk), growth)
 
     def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """The slope is pi^-theta."""
         return a.from_log(self.theta * risk.cumulative_hazard)
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        """The inverse is S = (1 + theta * total)^(-1 / theta), and its slope S / (1 + theta * total)."""
         theta = off_zero(self.theta)
         scaled = a.multiply(a.from_real(theta), total)
         # The pseudo-inverse is 0 from phi(0) = -1 / theta on, which the sum reaches only up to rounding.

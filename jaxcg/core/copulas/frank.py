@@ -72,10 +72,12 @@ class Frank(Copula):
         return abs(self.theta) + log_n
 
     def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """With x = theta * pi, the increment is log1p((1 - exp(-x / R)) / expm1(x - x / R))."""
         rate = off_zero(self.theta) * risk.observed_share / risk.at_risk
         return log1p_number(a, a.divide(a.abs_expm1(-rate), a.abs_expm1(rate * (risk.at_risk - 1))))
 
     def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """The slope is x / expm1(x), with x = theta * pi."""
         scaled = off_zero(self.theta) * risk.observed_share
         return a.divide(a.from_real(jnp.abs(scaled)), a.abs_expm1(scaled))
 

@@ -36,17 +36,20 @@ class Gumbel(Copula):
         return self.theta * log_n
 
     def _increment(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """With the hazards H before and H' after, the increment is H'^theta * (1 - (H / H')^theta)."""
         after = a.from_log(self.theta * a.real.log(risk.cumulative_hazard + risk.hazard_increment))
         return a.multiply(
             after, a.abs_expm1(-self.theta * a.real.log1p(risk.hazard_increment / risk.cumulative_hazard))
         )
 
     def _slope(self, a: Arithmetic, risk: RiskSet) -> Array:
+        """The slope is theta * H^(theta - 1)."""
         return a.from_log(
             jnp.log(self.theta) + jnp.where(self.theta == 1, 0, (self.theta - 1) * a.real.log(risk.cumulative_hazard))
         )
 
     def _inverse(self, a: Arithmetic, total: Array) -> tuple[Array, Array]:
+        """The inverse is S = exp(-total^(1 / theta))."""
         hazard = a.real.exp(a.log(total) * (1 / self.theta))
         survival = a.real.exp(-hazard)
         slope = a.divide(a.from_real(survival * hazard * (1 / self.theta)), total)

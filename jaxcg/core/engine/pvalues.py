@@ -1,4 +1,4 @@
-"""From a null distribution to a p-value or a critical value, for NumPy and JAX arrays alike."""
+"""P-values and critical values from a null distribution. The functions take NumPy and JAX arrays alike."""
 
 import math
 
@@ -9,12 +9,15 @@ from jaxcg.core.numerics.arithmetic import EitherArray
 
 def tie_floor(value: EitherArray) -> EitherArray:
     """The least statistic that counts as at least `value`: rounding must not split exact ties."""
-    relative, absolute = (1e-10, 1e-13) if value.dtype == np.float64 else (1e-5, 1e-6)
-    return value * (1 - relative * (2 * (value > 0) - 1).astype(value.dtype)) - absolute
+    relative, absolute = 1e-5, 1e-6
+    if value.dtype == np.float64:
+        relative, absolute = 1e-10, 1e-13
+    sign = (2 * (value > 0) - 1).astype(value.dtype)
+    return value * (1 - relative * sign) - absolute
 
 
 def reaches(null: EitherArray, observed: EitherArray) -> EitherArray:
-    """An undefined value counts as reaching the observed one, so that it can only raise the p-value."""
+    """Whether each null value reaches the observed one. An undefined value does, so it can only raise the p-value."""
     return ~(null < tie_floor(observed))
 
 
@@ -39,7 +42,9 @@ def exceedance_budget(alpha: float, n_permutations: int) -> int:
 
 
 def critical_value(null: EitherArray, level: float) -> EitherArray:
-    """A statistic above this has p <= 1 - level: infinite if no p can be that small."""
+    """The value above which a statistic has p <= 1 - level. It is infinite if no p can be that small."""
     xp = null.__array_namespace__()
     rank = math.floor((1 - level) * (len(null) + 1) + 1e-9)
-    return xp.sort(null)[-min(rank, len(null))] if rank else xp.full((), math.inf, dtype=null.dtype)
+    if rank == 0:
+        return xp.full((), math.inf, dtype=null.dtype)
+    return xp.sort(null)[-min(rank, len(null))]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine import screen
@@ -21,57 +21,68 @@ from jaxcg.core.numerics.schedule import power_of_two, resolve
 
 
 class Batch(NamedTuple):
-    """Replicates along a leading axis, of which the first are `wanted`, and how to test them."""
+    """Some replicates along a leading axis, and how to test them."""
 
-    keys: Array
+    keys: PRNGKeyArray
+    """Each replicate's key for its permutations."""
     samples: Sample
-    wanted: Array | int
+    wanted: Int[Array, ""] | int
+    """How many of the replicates are real. The rest only fill the arrays."""
     copulas: Copula
+    """The assumed copulas, as one with a vector of parameters."""
     stopping: Stopping
 
-    def is_followed_to(self, horizon: ArrayLike) -> Array:
-        """For each replicate, as a column: whether both groups last that long."""
+    def is_followed_to(self, horizon: ArrayLike) -> Bool[Array, "replicates 1"]:
+        """Whether both groups of each replicate last until the horizon."""
         return (jax.vmap(Sample.follow_up)(self.samples) >= horizon)[:, None]
 
 
 class Decisions(NamedTuple):
-    """As (replicates, copulas), from the draws that the public test makes from the same key."""
+    """The outcomes of a batch's tests. They rest on the draws that the public test makes from the same key."""
 
-    pvalue: Array
-    """NaN where the test is undefined. If it stopped early, any value with its decision."""
-    signed: Array
-    """Where it rejects: positive if that favours the first group."""
+    pvalue: Float[Array, "replicates copulas"]
+    """The p-value, or NaN where the test is undefined. A test that stopped early has some value with its decision."""
+    signed: Float[Array, "replicates copulas"]
+    """A number that is positive if a rejection favours the first group."""
 
     def where(self, defined: Array) -> "Decisions":
+        """The decisions with a NaN p-value wherever the test is not `defined`."""
         return self._replace(pvalue=jnp.where(defined, self.pvalue, jnp.nan))
 
 
 def decisions_of(tally: NullTally, stopping: Stopping) -> Decisions:
+    """Read the decisions from tallies that have reached their verdicts."""
     found = Decisions(stopping.pvalue(tally.exceedances, tally.verdict, tally.observed), tally.signed)
     return found.where(~jnp.isnan(tally.observed))
 
 
 def permutation_tests(statistic: SummedStatistic, batch: Batch, schedule: str) -> Decisions:
+    """Test each replicate under each copula."""
     n_replicates = len(batch.keys)
-    n_copulas = len(batch.copulas.theta)
+    (n_copulas,) = jnp.shape(batch.copulas.theta)
     words = jax.vmap(key_words)(batch.keys)
     tracked = jax.vmap(smaller_group)(batch.samples)
 
     def test_of(replicate: Array, copula: Copula) -> NullTest:
         sample, group = item_at((batch.samples, tracked), replicate)
-        return NullTest(
-            Comparison(statistic, sample, copula, group.size, group.is_second), words[replicate], group.members
-        )
+        comparison = Comparison(statistic, sample, copula, group.size, group.is_second)
+        return NullTest(comparison, words[replicate], group.members)
 
-    def test_at(i: Array) -> NullTest:
-        return test_of(i // n_copulas, item_at(batch.copulas, i % n_copulas))
+    def test_at(number: Array) -> NullTest:
+        return test_of(number // n_copulas, item_at(batch.copulas, number % n_copulas))
 
-    tests = batch.wanted * n_copulas, n_replicates * n_copulas
-    may_screen = resolve(schedule) == "stream" and batch.samples.time.shape[1] <= screen.MOST_ROWS
-    if not (may_screen and isinstance(statistic, ScreenedStatistic) and batch.stopping.looks is not None):
-        found = decisions_of(tally_tests(test_at, *tests, batch.stopping, schedule), batch.stopping)
-        return jax.tree.map(lambda column: column.reshape(n_replicates, n_copulas), found)
+    def by_replicate(decisions: Decisions) -> Decisions:
+        return jax.tree.map(lambda column: column.reshape(n_replicates, n_copulas), decisions)
 
+    n_wanted, capacity = batch.wanted * n_copulas, n_replicates * n_copulas
+    # The screen gives only decisions. A rule without looks is one for exact p-values.
+    wants_decisions_only = batch.stopping.looks is not None
+    suits_screen = resolve(schedule) == "stream" and batch.samples.time.shape[1] <= screen.MOST_ROWS
+    if not (wants_decisions_only and suits_screen and isinstance(statistic, ScreenedStatistic)):
+        tally = tally_tests(test_at, n_wanted, capacity, batch.stopping, schedule)
+        return by_replicate(decisions_of(tally, batch.stopping))
+
+    # The copulas are screened in sets, and the last set is filled up with copies of the last copula.
     together = min(power_of_two(n_copulas), screen.TOGETHER)
     sets = jax.tree.map(lambda x: jnp.pad(x, (0, -n_copulas % together), "edge").reshape(-1, together), batch.copulas)
 
@@ -80,13 +91,14 @@ def permutation_tests(statistic: SummedStatistic, batch: Batch, schedule: str) -
         return jax.tree.map(lambda column: column.ravel()[:n_copulas], found)
 
     verdict, signed = jax.tree.map(jnp.ravel, fill_blocks(screen_replicate, batch.wanted, n_replicates))
-    found = Decisions(batch.stopping.pvalue(jnp.zeros_like(verdict), verdict, signed), signed)
+    screened = Decisions(batch.stopping.pvalue(jnp.zeros_like(verdict), verdict, signed), signed)
 
-    def settle(i: Array) -> Decisions:
+    def settle(number: Array) -> Decisions:
+        """Run a test that the screen has left open in float64."""
         return lax.cond(
-            verdict[i] == OPEN,
-            lambda: decisions_of(tally_test(test_at(i), batch.stopping, schedule), batch.stopping),
-            lambda: item_at(found, i),
+            verdict[number] == OPEN,
+            lambda: decisions_of(tally_test(test_at(number), batch.stopping, schedule), batch.stopping),
+            lambda: item_at(screened, number),
         )
 
-    return jax.tree.map(lambda column: column.reshape(n_replicates, n_copulas), fill_blocks(settle, *tests))
+    return by_replicate(fill_blocks(settle, n_wanted, capacity))

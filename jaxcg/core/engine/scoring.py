@@ -28,17 +28,26 @@ _SCORERS = {"stream": stream.scorer, "wide": wide.scorer, "vmap": matrix.scorer}
 
 
 def _in_range(comparison: Comparison, schedule: str, fun: Callable[[Comparison, Arithmetic], T]) -> T:
-    n = comparison.sample.n
-    dtype = comparison.sample.time.dtype
-    real = STREAMING if schedule == "stream" else NATIVE
-    return comparison.copula._in_range(
-        n, dtype, real, lambda copula, a: fun(comparison._replace(copula=copula), a), batched=schedule == "wide"
-    )
+    """Call `fun` with the arithmetic that the copula needs, and the elementary functions that suit the schedule."""
+    functions = NATIVE
+    if schedule == "stream":
+        functions = STREAMING
+
+    def with_arithmetic(copula: Copula, arithmetic: Arithmetic) -> T:
+        return fun(comparison._replace(copula=copula), arithmetic)
+
+    n, dtype = comparison.sample.n, comparison.sample.time.dtype
+    return comparison.copula._in_range(n, dtype, functions, with_arithmetic, batched=schedule == "wide")
 
 
 def with_scorer(comparison: Comparison, schedule: str, use: Callable[[Scorer], T]) -> T:
-    """Call `use` with a function that scores blocks of labelings."""
-    return _in_range(comparison, resolve(schedule), lambda *given: use(_SCORERS[resolve(schedule)](*given)))
+    """Call `use` with a function that scores blocks of labelings.
+
+    The scorer is lent and not returned, because the choice of its arithmetic may be a branch of the compiled program.
+    """
+    schedule = resolve(schedule)
+    make_scorer = _SCORERS[schedule]
+    return _in_range(comparison, schedule, lambda comparison, arithmetic: use(make_scorer(comparison, arithmetic)))
 
 
 def score_observed(statistic: SummedStatistic, sample: Sample, copula: Copula, schedule: str = "auto") -> Score:
@@ -89,16 +98,18 @@ def score_range(
 
 
 def pool(statistic: SummedStatistic, scores: Iterable[Score], shares: Iterable[ArrayLike]) -> Score:
-    """The strata's scores as one, each weighted by its share of the subjects. For NumPy or JAX arrays."""
+    """The strata's scores as one, each weighted by its share of the subjects. They may hold NumPy or JAX arrays."""
     weighted = (jax.tree.map(partial(operator.mul, share), score) for score, share in zip(scores, shares, strict=True))
     return statistic.conclude(reduce(lambda total, score: total.plus(score), weighted))
 
 
 class Scored(NamedTuple):
+    """A whole permutation distribution."""
+
     scores: Score
-    """Of the observed labeling and then of the random ones."""
+    """The score of the observed labeling, followed by those of the random ones."""
     follow_up: Array
-    """The earliest last time of any group in any stratum; negative if one is empty."""
+    """The earliest last time of any group in any stratum. It is negative if a group is empty."""
 
 
 def score_all(
@@ -111,7 +122,10 @@ def score_all(
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
 ) -> Scored:
-    """Permute within each stratum. `subjects(keep=)` sorts some of the rows."""
+    """Score the observed labeling and so many random ones, which permute within each stratum.
+
+    `subjects(keep=flags)` must give the sorted sample of the flagged rows.
+    """
     if n_permutations < 1:
         raise ValueError(f"n_permutations must be at least 1, got {n_permutations}")
     if (strata is None) != (n_strata is None):
@@ -119,10 +133,15 @@ def score_all(
     total = n_permutations + 1
 
     def score(schedule: str, key: Array, comparison: Comparison, stratum: Array | None) -> Score:
-        return score_range(key, *comparison[:3], 0, total, total, schedule, stratum)
+        return score_range(
+            key, comparison.statistic, comparison.sample, comparison.copula, 0, total, total, schedule, stratum
+        )
 
     def one(stratum: Array | None) -> tuple[Score, Array, Array]:
-        sample = subjects(keep=True if stratum is None else jnp.asarray(strata) == stratum)
+        if stratum is None:
+            sample = subjects(keep=True)
+        else:
+            sample = subjects(keep=jnp.asarray(strata) == stratum)
         scores = on_schedule(score, schedule, key, Comparison(statistic, sample, copula), stratum)
         return scores, sample.n / len(sample.time), sample.follow_up(statistic.n_groups or 2)
 

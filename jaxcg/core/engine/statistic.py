@@ -1,24 +1,37 @@
 """What a statistic must provide, so that every schedule can score it.
 
-A statistic is written once, as elementwise terms that are summed over the sorted subjects. The streaming
-schedules call `terms` for one subject and many labelings; the matrix schedule for all subjects of one labeling.
+A statistic is written once, as elementwise terms that are summed over the sorted subjects. A walk calls `terms` for one
+subject and many labelings, and the matrix schedule calls it for all subjects of one labeling.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
 
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.follow import Group
-from jaxcg.core.estimator.sample import OptionalArray, Sample
+from jaxcg.core.estimator.sample import Sample
 
-# A statistic's own NamedTuple of NumPy or JAX arrays. Its `value` is large against the null, its `signed` is positive
-# when the first group lives longer, and `plus(other)` adds two strata's.
-Score = Any
+
+class Score(Protocol):
+    """What a statistic gives for a labeling. It is a NamedTuple of arrays, which may have further fields."""
+
+    @property
+    def value(self) -> Float[Array, " *lanes"]:
+        """The statistic itself. Large values speak against the null."""
+
+    @property
+    def signed(self) -> Float[Array, " *lanes"]:
+        """A number that is positive when the first group lives longer."""
+
+    def plus(self, other: Self) -> Self:
+        """The score of two strata together."""
+
+
 Weights = TypeVar("Weights")
+OwnScore = TypeVar("OwnScore", bound=Score)
 
 
 class Needs(NamedTuple):
@@ -27,85 +40,91 @@ class Needs(NamedTuple):
     sums: tuple[str, ...]
     """The names of its terms."""
     curves: bool = False
+    """Whether its terms read the groups' curves."""
     variances: bool = False
-    """If set, the statistic promises that its terms are 0 except at events."""
+    """Whether they read the curves' jumps. The statistic then promises that its terms are 0 except at events."""
     running: tuple[str, ...] = ()
     """The names of the running values that it keeps for each group."""
     largest: tuple[str, ...] = ()
-    """The terms of which it wants the maximum, not the sum."""
+    """The names of the terms of which it wants the maximum, and not the sum."""
     by_group: bool = False
-    """If set, it promises that each term "first_x" reads the first group alone, and "second_x" the second alike."""
+    """Whether it promises that each term "first_x" reads the first group alone, and "second_x" the second alike."""
     one_kernel: Literal["score", "sums", None] = "score"
-    """How much of it a CPU may compile as one native function, which holds only small and plain operations."""
+    """How much of it a CPU may compile as one native function, which can hold only small and plain operations."""
 
 
 class Comparison(NamedTuple):
-    """All that a score depends on, but the labeling."""
+    """All that a score depends on, apart from the labeling.
+
+    A labeling names the members of one group, the *tracked* one. Everyone else belongs to the other group.
+    """
 
     statistic: "SummedStatistic"
     sample: Sample
     copula: Copula
-    size: OptionalArray = None
-    """Of the group that a labeling tracks: one for all lanes, or one for each."""
-    tracks_second: ArrayLike = False
-    """Whether that is the second group. `terms` gets it as `first` all the same."""
+    size: Int[Array, " *lanes"] | None = None
+    """The size of the tracked group: one for all labelings, or one for each."""
+    tracks_second: Bool[ArrayLike, ""] = False
+    """Whether the tracked group is the user's second. A statistic's `terms` gets it as `first` all the same."""
 
     def oriented(self, signed: Array) -> Array:
-        """From the tracked group's side to the first group's."""
+        """Turn a difference of the tracked group less the other into one of the user's first group less the second."""
         return jnp.where(self.tracks_second, 0 - signed, signed)
 
 
-class SummedStatistic(ABC, Generic[Weights]):
-    """A two-sample statistic: a pytree of its parameters."""
+class SummedStatistic(ABC, Generic[Weights, OwnScore]):
+    """A two-sample statistic. It is a pytree of its parameters, such as a horizon."""
 
     needs: Needs
     n_groups: int | None = None
-    """If set, each of so many groups is scored against the rest."""
+    """The number of groups, for a statistic that scores each of several against the rest."""
 
-    def rows(self, sample: Sample) -> Array:
-        """The number of leading rows that can contribute."""
+    def rows(self, sample: Sample) -> Int[Array, ""]:
+        """The number of leading rows that can contribute. A walk stops there."""
         return sample.n
 
     @abstractmethod
     def weights(self, comparison: Comparison) -> Weights:
-        """The per-row arrays that `terms` needs."""
+        """The arrays, with an entry for each row, that `terms` needs and that no labeling changes."""
 
     @abstractmethod
     def terms(self, first: Group, second: Group, weights: Weights) -> dict[str, Array]:
         """One subject's contribution to each sum."""
 
     @abstractmethod
-    def finish(self, sums: dict[str, Array], comparison: Comparison) -> Score:
-        """A labeling's score."""
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> OwnScore:
+        """Make a labeling's score from its sums."""
 
-    def conclude(self, score: Score) -> Score:
-        """The score that the strata's weighted sum stands for."""
+    def conclude(self, score: OwnScore) -> OwnScore:
+        """Make the final score from the weighted sum of the strata's scores."""
         return score
 
-    def observed(self, score: Score) -> Array:
-        """The value that permuted ones must reach, if `score` is the observed labeling's."""
+    def observed(self, score: OwnScore) -> Array:
+        """The value that the permuted statistics must reach, given the observed labeling's score."""
         return score.value
 
 
-class ScreenedStatistic(SummedStatistic[Weights]):
-    """One whose rounding errors in float32 are bounded, so that a study can screen its tests."""
+class ScreenedStatistic(SummedStatistic[Weights, OwnScore]):
+    """A statistic whose rounding errors in float32 are bounded, so that a study can screen its tests."""
 
     @abstractmethod
     def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:
         """The comparison with weights that float32 holds, and for each of its copulas whether `rounding` is a bound."""
 
     @abstractmethod
-    def rounding(self, score: Score, value: Array) -> Array:
+    def rounding(self, score: OwnScore, value: Array) -> Array:
         """Ten times the most by which a `value` of this float32 score, or its direction, can be off."""
 
     @abstractmethod
-    def direction(self, score: Score) -> Array:
-        """`score.signed` on the scale of its value."""
+    def direction(self, score: OwnScore) -> Array:
+        """The score's `signed`, on the scale of its value."""
 
 
 class SignedScore(NamedTuple):
-    value: Array
-    signed: Array
+    """The plainest `Score`, whose strata simply add up."""
+
+    value: Float[Array, " *lanes"]
+    signed: Float[Array, " *lanes"]
 
     def plus(self, other: "SignedScore") -> "SignedScore":
         return SignedScore(self.value + other.value, self.signed + other.signed)

@@ -5,6 +5,7 @@ among the first m is hypergeometric. A look rejects if so low a count is unlikel
 so high a count is under K = c. The looks are fixed, so no schedule or batch changes a decision.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,27 +17,29 @@ from jax.typing import ArrayLike
 from jaxcg.core.engine.pvalues import exceedance_budget, pvalue_of
 from jaxcg.core.numerics.arithmetic import EitherArray
 
-BLOCK = 64  # labelings, of which the very first is the observed one
-MOST_LOOKS = 256
+BLOCK = 64  # A test can stop after any multiple of so many labelings. The very first is the observed one.
+MOST_LOOKS = 256  # The risk is shared among the looks, and arrays of one length need only one compilation.
 REJECT, OPEN, ACCEPT = -1, 0, 1
 
 
 class Looks(NamedTuple):
-    """Look k comes after (k + 1) * spacing labelings."""
+    """The counts at which a test stops with a small risk. Look k comes after (k + 1) * spacing labelings."""
 
     spacing: EitherArray
     reject: EitherArray
-    """The largest count that rejects."""
+    """The largest count of exceedances that rejects at each look."""
     accept: EitherArray
-    """The smallest that accepts."""
+    """The smallest count that accepts at each look."""
 
 
 class Stopping(NamedTuple):
+    """A rule for when a test may stop."""
+
     n_permutations: EitherArray
     budget: EitherArray
     """The most exceedances that reject. A test always stops once it has more."""
     looks: Looks | None = None
-    """Without them, a test that rejects runs to its end, and its count is exact."""
+    """If there are no looks, a test that rejects runs to its end, and its count is exact."""
 
     def verdict(self, count: Array, drawn: ArrayLike) -> Array:
         """REJECT, ACCEPT or OPEN, with `count` exceedances among the labelings numbered below `drawn`."""
@@ -52,16 +55,18 @@ class Stopping(NamedTuple):
         return jnp.where(accepts, ACCEPT, jnp.where(rejects, REJECT, OPEN)).astype(jnp.int32)
 
     def pvalue(self, count: Array, verdict: Array, like: Array) -> Array:
-        """The exact one after a full run, and otherwise one that gives the verdict. It takes the dtype of `like`."""
+        """The exact p-value after a full run, and otherwise some p-value that gives the verdict, in the dtype of
+        `like`.
+        """
         count = jnp.where(verdict == ACCEPT, jnp.maximum(count, self.budget + 1), jnp.minimum(count, self.budget))
         return pvalue_of(count.astype(like.dtype), self.n_permutations)
 
 
 @lru_cache(maxsize=64)
 def stopping_rule(alpha: float, n_permutations: int, risk: float) -> Stopping:
-    """For any data, its decision differs from that of the full test with a probability of at most `risk`."""
+    """Make a rule whose decision, for any data, differs from the full test's with a probability of at most `risk`."""
     budget = exceedance_budget(alpha, n_permutations)
-    spacing = BLOCK * -(-n_permutations // (BLOCK * MOST_LOOKS))
+    spacing = BLOCK * math.ceil(n_permutations / (BLOCK * MOST_LOOKS))
     drawn = np.arange(spacing, n_permutations + 1, spacing) - 1  # permutations at each look
     reject = np.full(MOST_LOOKS, -1, np.int32)
     accept = np.full(MOST_LOOKS, budget + 1, np.int32)

@@ -26,7 +26,7 @@ from jaxcg.core.numerics.hints import unfused
 from jaxcg.core.numerics.loops import item_at, take
 
 T = TypeVar("T")
-Pair = tuple[T, T]  # One is for the walk's first group, and one for its second.
+Both = tuple[T, T]  # One is for the walk's first group, and one for its second.
 ByName = dict[str, Float[Array, "... lanes"]]
 
 # XLA takes a look-up in a longer table than this for a large operation, which `one_kernel` cannot hold.
@@ -36,7 +36,7 @@ LONGEST_GATHER = 2**14
 class Leaving(NamedTuple):
     """The subject who is about to leave, as each labeling sees them."""
 
-    at_risk: Pair[Int[Array, " lanes"]]
+    at_risk: Both[Int[Array, " lanes"]]
     """Each group's number at risk just before."""
     is_first: Bool[Array, " lanes"]
     """Whether the labeling puts the subject into the first group."""
@@ -55,13 +55,13 @@ class CurveSoFar(NamedTuple):
 class State(NamedTuple):
     """All that a walk carries from one subject to the next."""
 
-    curves: Pair[CurveSoFar]
-    shares: Pair[ByName]
+    curves: Both[CurveSoFar]
+    shares: Both[ByName]
     """Each group's share still observed, pi, under the names of `RiskSet`'s fields.
 
     It is carried only with administrative censoring. Without that, pi is simply the share at risk.
     """
-    running: Pair[ByName]
+    running: Both[ByName]
     """The running values that the statistic keeps for each group."""
     sums: ByName
     """The sum of each of the statistic's terms."""
@@ -183,7 +183,7 @@ class Walk:
             return state
         return self._add_terms(row, leaving, state, jump_of(self.arithmetic, risk, move, old.slope, slope))
 
-    def _lower_share(self, leaving: Leaving, shares: Pair[ByName]) -> tuple[RiskSet, Pair[ByName]]:
+    def _lower_share(self, leaving: Leaving, shares: Both[ByName]) -> tuple[RiskSet, Both[ByName]]:
         """The risk set that an event or a drop-out leaves, and the groups' shares afterwards."""
         sizes = self.in_own_order((self.tracked_size, self.sample.n - self.tracked_size))
         size = self._of_own_group(leaving.is_first, sizes)
@@ -241,19 +241,19 @@ class Walk:
             return gather(index)
         return unfused(gather)(index)  # With the index computed inside, AVX2 code would branch on each lane's group.
 
-    def in_own_order(self, pair: Pair[T]) -> Pair[T]:
+    def in_own_order(self, pair: Both[T]) -> Both[T]:
         """Reorder something of the labeling's tracked group and its other group into the walk's first and second."""
         if self.alone is None:
             return pair
         return choose(self.alone, pair[::-1], pair)
 
-    def _of_own_group(self, is_first: Array, pair: Pair[T]) -> T:
+    def _of_own_group(self, is_first: Array, pair: Both[T]) -> T:
         """In each lane, the member of the pair that belongs to the group of the subject who leaves."""
         if self.alone is not None:
             return pair[0]  # Where the subject is in the second group, nothing reads the result.
         return choose(is_first, *pair)
 
-    def _with_own_group(self, is_first: Array, new: T, pair: Pair[T]) -> Pair[T]:
+    def _with_own_group(self, is_first: Array, new: T, pair: Both[T]) -> Both[T]:
         """The pair, with `new` in the place of that group."""
         if self.rough_inverse is None:
             return choose(is_first, new, pair[0]), choose(is_first, pair[1], new)

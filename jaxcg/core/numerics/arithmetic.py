@@ -30,7 +30,14 @@ class Functions(NamedTuple):
 
 
 def _streaming(fun: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda x: unfused(fun)(x) if jnp.ndim(x) else getattr(jnp, fun.__name__)(x)
+    """One of our own elementary functions as a walk uses it. For a single number, JAX's is as good."""
+
+    def apply(x: Array) -> Array:
+        if jnp.ndim(x) == 0:
+            return getattr(jnp, fun.__name__)(x)
+        return unfused(fun)(x)
+
+    return apply
 
 
 NATIVE = Functions(jnp.exp, jnp.expm1, jnp.log, jnp.log1p)
@@ -151,5 +158,5 @@ def off_zero(theta: Array) -> Array:
 
 
 def safe_sqrt(variance: Array) -> Array:
-    """With a derivative at 0 too, and 0 where rounding has left the variance negative."""
+    """A square root that has a derivative at 0 too, and is 0 where rounding has left the variance negative."""
     return jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))

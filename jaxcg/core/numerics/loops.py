@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 T = TypeVar("T")
 
-UNROLLED = 8  # subjects in one GPU kernel: with more, XLA splits it and stores what lies between
+UNROLLED = 8  # With more subjects than this in one GPU kernel, XLA splits it and stores what lies between.
 
 
 def take(table: Array, *index: Array) -> Array:
@@ -25,11 +25,18 @@ def item_at(stacked: T, index: ArrayLike | tuple[ArrayLike, ...]) -> T:
 
 @jax.custom_batching.custom_vmap
 def batch_max(value: Array) -> Array:
-    """`value`, or under `vmap` the largest in the batch: a loop or a branch on it stays a real one."""
+    """The value itself, or under `vmap` the largest in the batch.
+
+    A branch on a batched value would compute both of its sides. A branch on this one stays a real branch.
+    """
     return value
 
 
-batch_max.def_vmap(lambda _, batched, value: (batch_max(value.max(axis=0) if batched[0] else value), False))
+@batch_max.def_vmap
+def _batch_max_under_vmap(axis_size: int, is_batched: list[bool], value: Array) -> tuple[Array, bool]:
+    if is_batched[0]:
+        value = value.max(axis=0)
+    return batch_max(value), False  # The result has no batch axis.
 
 
 def loop_in_turns(rows: Array, turn: Callable[[Array, T], T], start: T) -> T:

@@ -28,15 +28,18 @@ def _split_exp2(x: Array) -> tuple[Array, Array]:
 
 
 def exp2(x: Array) -> Array:
+    """Two to the power of x."""
     power, excess = _split_exp2(x)
     return power * (1 + excess)
 
 
 def exp(x: Array) -> Array:
+    """The exponential function."""
     return exp2(x * math.log2(math.e))
 
 
 def expm1(x: Array) -> Array:
+    """exp(x) - 1, with five digits even for a small x."""
     power, excess = _split_exp2(x * math.log2(math.e))
     return jnp.where(power == 1, excess, power * (1 + excess) - 1)
 
@@ -50,4 +53,5 @@ def log2_1p(x: Array) -> Array:
 
 
 def log1p(x: Array) -> Array:
+    """log(1 + x), with five digits even for a small x."""
     return log2_1p(x) * math.log(2)

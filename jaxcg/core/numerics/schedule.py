@@ -1,4 +1,8 @@
-"""The choice between the schedules, and the shapes that each works on."""
+"""The choice between the schedules, and the shapes that each works on.
+
+A schedule is the order in which a statistic's sums are computed: "stream" for a CPU, "wide" for a GPU, and "vmap" by
+cumulative sums. All give the same numbers. docs/development.md leads from the plainest to the fastest.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,64 +18,90 @@ from jaxcg.registry import Schedule
 T = TypeVar("T")
 Item = TypeVar("Item")
 
-_STREAM_LANES = 64  # the state of one block stays in the first-level cache
-WIDE_LANES = 2**17  # enough threads to fill a large GPU
-MATRIX_CELLS = 2**22
+_STREAM_LANES = 64  # The state of so many labelings stays in a CPU's first-level cache.
+WIDE_LANES = 2**17  # So many threads fill a large GPU.
+MATRIX_CELLS = 2**22  # This bounds labelings times subjects in the "vmap" schedule, at 32 MB for each array.
+_MOST_MATRIX_LANES = 1024
 
 
 def platform() -> str:
-    """Of the device that JAX computes on by default."""
+    """The platform, such as "cpu" or "gpu", of the device on which JAX computes by default."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.default_backend() if device is None else getattr(device, "platform", device)
+    if device is None:
+        return jax.default_backend()
+    if isinstance(device, str):
+        return device
+    return device.platform
 
 
 def resolve(schedule: str) -> str:
     """The schedule to run: "auto" is "stream" on a CPU and "wide" elsewhere."""
     if schedule not in get_args(Schedule):
         raise ValueError(f"schedule must be one of {', '.join(map(repr, get_args(Schedule)))}; got {schedule!r}")
-    return ("stream" if platform() == "cpu" else "wide") if schedule == "auto" else schedule
+    if schedule != "auto":
+        return schedule
+    if platform() == "cpu":
+        return "stream"
+    return "wide"
 
 
 def for_listed(schedule: str) -> str:
-    """Labelings that are given in full need no draw in turn, so on a GPU cumulative sums take fewer launches."""
-    return "stream" if resolve(schedule) == "stream" else "vmap"
+    """The schedule for labelings that are given in full. They need no draw in turn, so a GPU takes cumulative sums."""
+    if resolve(schedule) == "stream":
+        return "stream"
+    return "vmap"
 
 
 def block_lanes(schedule: str, rows: int) -> int:
     """How many labelings of `rows` subjects are scored together."""
-    return {"stream": _STREAM_LANES, "wide": WIDE_LANES}.get(resolve(schedule), max(1, min(1024, MATRIX_CELLS // rows)))
+    if resolve(schedule) == "stream":
+        return _STREAM_LANES
+    if resolve(schedule) == "wide":
+        return WIDE_LANES
+    return max(1, min(_MOST_MATRIX_LANES, MATRIX_CELLS // rows))
 
 
 def power_of_two(n: int, least: int = 1) -> int:
-    """The smallest that holds n items, or else `least`."""
+    """The smallest power of two that is at least n, or `least` if that is larger."""
     return max(least, 1 << (int(n) - 1).bit_length())
 
 
 def padded_length(n: int, schedule: str) -> int:
-    """The array length for n subjects. Few lengths mean few compilations, and a stream skips the padding."""
-    shortest = 64 if resolve(schedule) != "stream" else 512 if n <= 512 else 4096
-    return power_of_two(n, shortest)
+    """The array length for n subjects. Each length is compiled once, so there are few of them."""
+    if resolve(schedule) != "stream":
+        return power_of_two(n, 64)
+    # A stream skips the padding, so it can afford more.
+    if n <= 512:
+        return 512
+    return power_of_two(n, 4096)
 
 
 def over_batch(function: Callable[[Item], T], items: Item, schedule: str) -> T:
-    """Apply `function` to each item: side by side on a GPU, and in turn on a CPU, whose loops vmap would undo."""
-    return jax.lax.map(function, items) if resolve(schedule) == "stream" else jax.vmap(function)(items)
+    """Apply `function` to each item: side by side on a GPU, but in turn on a CPU, which keeps its branches."""
+    if resolve(schedule) == "stream":
+        return jax.lax.map(function, items)
+    return jax.vmap(function)(items)
 
 
 def over_first(function: Callable[[jax.Array], T], count: ArrayLike, capacity: int, schedule: str) -> T:
-    """The same for the numbers below `capacity`. A CPU skips those from `count` on, whose results mean nothing."""
+    """Apply `function` to the numbers below `capacity`, of which only the first `count` are wanted.
+
+    A CPU skips the others, and their results mean nothing.
+    """
     if resolve(schedule) == "stream":
         return fill_blocks(function, count, capacity)
     return jax.vmap(function)(jax.numpy.arange(capacity, dtype="int32"))
 
 
 def on_schedule(function: Callable[..., T], schedule: str, *arguments: object) -> T:
-    """`function(schedule, *arguments)` for a public function of the core, which a caller may transform or export."""
+    """Call `function(schedule, *arguments)` for a public function of the core, which a user may transform or export."""
 
     def run(schedule: str, *arguments: object) -> T:
-        # Under a caller's vmap, streams run in turn: batching one would make it compute both sides of each branch.
         bound = partial(function, schedule)
-        return (sequential_vmap(bound) if resolve(schedule) == "stream" else bound)(*arguments)
+        if resolve(schedule) == "stream":
+            # Under a user's `vmap`, streams run in turn. To batch one would make it compute both sides of each branch.
+            return sequential_vmap(bound)(*arguments)
+        return bound(*arguments)
 
     @jax.custom_jvp
     def dispatch(*arguments: object) -> T:
@@ -82,16 +112,13 @@ def on_schedule(function: Callable[..., T], schedule: str, *arguments: object) -
             cpu=lambda: run("stream", *arguments), default=lambda: run("wide", *arguments)
         )
 
-    # A loop of unknown length has no gradient, and cumulative sums need none.
+    # A loop of unknown length has no gradient, so derivatives go through the cumulative sums.
     dispatch.defjvp(lambda primals, tangents: jax.jvp(partial(function, "vmap"), primals, tangents))
     return dispatch(*map(_unspent, arguments))
 
 
 def _unspent(argument: object) -> object:
-    """Tests that share a key draw the same labelings, as is usual.
-
-    So JAX's check for a reused key must not count them.
-    """
+    """Hide a key from JAX's check for reuse. Tests that share a key draw the same labelings, which is no slip."""
     if isinstance(argument, jax.Array) and jax.dtypes.issubdtype(argument.dtype, jax.dtypes.prng_key):
         return jax.random.clone(argument)
     return argument

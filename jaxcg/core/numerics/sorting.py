@@ -10,14 +10,15 @@ _MOST_PACKED = 2**14  # among more times, two would too often agree in the bits 
 
 
 def sort_coded(time: Array, code: Array, n_codes: int) -> tuple[Array, Array]:
-    """By time, and at a tie by the code, which is below `n_codes`."""
+    """Sort both arrays by time, and at a tie by the code, which must be below `n_codes`."""
 
     def plainly() -> tuple[Array, Array]:
         return tuple(lax.sort((time, code), num_keys=2, is_stable=False))  # type: ignore[return-value]
 
     if time.dtype != jnp.float64 or len(time) > _MOST_PACKED or resolve("auto") != "stream":
         return plainly()
-    # The code and the row replace a time's last bits. Where those mattered, the result shows it.
+    # Times that are not negative sort as their bits do. The code and the row replace each time's last bits, so one
+    # integer holds all three. If the lost bits mattered, the result is out of order, and the plain sort is used.
     row_bits = len(time).bit_length()
     low_bits = row_bits + n_codes.bit_length()
     high = lax.bitcast_convert_type(lax.stop_gradient(time + 0), jnp.int64) >> low_bits << low_bits

@@ -1,3 +1,3 @@
-"""Simulated data."""
+"""Samplers of copulas, of trials and of the paper's designs."""
 
 __all__ = ["designs", "pairs", "tree_design", "trials"]

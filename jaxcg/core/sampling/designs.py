@@ -19,7 +19,7 @@ class TwoSampleData(NamedTuple):
     event: Bool[Array, " n"]
     """Whether the event came first."""
     group: Bool[Array, " n"]
-    """False in the first group, True in the second."""
+    """The subject's group: False for the first, and True for the second."""
 
 
 class EffectModel(NamedTuple):

@@ -20,7 +20,7 @@ class TreeData(NamedTuple):
     event: Bool[Array, " n"]
     """Whether the event came first."""
     dropout: Bool[Array, " n"] | None = None
-    """With administrative censoring, whether the dependent censoring came first."""
+    """Whether the dependent censoring came first. It is None without administrative censoring."""
 
 
 def sample_tree_design(

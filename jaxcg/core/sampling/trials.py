@@ -8,23 +8,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.estimator.sample import OptionalArray
 from jaxcg.core.sampling.pairs import default_streams, sample_exponentials, subject_keys
 
 ByArm = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class TrialData(NamedTuple):
-    """One simulated trial."""
+    """The data of one simulated trial."""
 
     time: Float[Array, " n"]
-    """From entry to the event, the drop-out or the analysis, whichever came first."""
+    """The time from entry to the event, the drop-out or the analysis, whichever came first."""
     event: Bool[Array, " n"]
-    """Whether that was the event."""
+    """Whether the subject's time ended in the event."""
     group: Bool[Array, " n"]
-    """False in the first arm, True in the second."""
-    dropout: OptionalArray
-    """Whether it was the drop-out."""
+    """The subject's arm: False for the first, and True for the second."""
+    dropout: Bool[Array, " n"] | None
+    """Whether the time ended in a drop-out. It is None if a user's generator does not tell drop-outs apart."""
 
 
 @default_streams
@@ -45,6 +44,8 @@ def sample_trial(
     n2: ArrayLike | None = None,
 ) -> TrialData:
     """Draw one trial of `n` rows, static under `jit`. The other parameters are those of `jaxcg.Trial`.
+
+    One key with several values of `events` or `follow_up` gives the same trial at several interim looks.
 
     With `n2`, the rows after the first `n1 + n2` are padding, and their events do not count towards `events`.
 
@@ -74,9 +75,13 @@ def sample_trial(
 
     exit_time = jnp.minimum(event_time, dropout_time)
     dies = event_time <= dropout_time
-    analysis = 0.0 if follow_up is None else accrual + by_arm(follow_up)
+    analysis: ArrayLike = 0.0
+    if follow_up is not None:
+        analysis = accrual + by_arm(follow_up)
     if events is not None:
-        counts = dies if n2 is None else dies & (jnp.arange(n) < n1 + n2)
+        counts = dies
+        if n2 is not None:
+            counts &= jnp.arange(n) < n1 + n2
         analysis = jnp.maximum(analysis, jnp.sort(jnp.where(counts, entry + exit_time, jnp.inf))[events - 1])
     seen = entry + exit_time <= analysis
     return TrialData(jnp.where(seen, exit_time, jnp.maximum(analysis - entry, 0)), seen & dies, group, seen & ~dies)

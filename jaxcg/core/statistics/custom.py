@@ -143,7 +143,7 @@ class _Weights(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Custom(SummedStatistic[_Weights]):
+class Custom(SummedStatistic[_Weights, SignedScore]):
     """A `Statistic` as the schedules score it. Its direction is the signed L1's."""
 
     definition: Statistic

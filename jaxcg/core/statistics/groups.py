@@ -41,7 +41,7 @@ class Areas(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class GroupRMST(SummedStatistic[Array]):
+class GroupRMST(SummedStatistic[Array, "GroupScore"]):
     """The sum over groups of (RMST - their weighted mean)^2 / variance. For two, the square of `RMST`."""
 
     horizon: EitherArray

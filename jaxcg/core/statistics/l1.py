@@ -18,7 +18,7 @@ from jaxcg.forks import refused_if_forked
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class L1(ScreenedStatistic[Array]):
+class L1(ScreenedStatistic[Array, SignedScore]):
     """The mean of |S1 - S2| from 0 until either group ends, and as its sign the mean of S1 - S2."""
 
     needs = Needs(("span", "distance", "difference"), curves=True)

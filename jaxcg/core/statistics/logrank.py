@@ -21,7 +21,7 @@ from jaxcg.forks import refused_if_forked
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Logrank(SummedStatistic[tuple[Array, Array, Array]]):
+class Logrank(SummedStatistic[tuple[Array, Array, Array], "SignedScore"]):
     """The chi-square statistic, with its signed root."""
 
     needs = Needs(("expected_less_observed", "variance"))

@@ -13,7 +13,7 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error, tie_floor
 from jaxcg.core.engine.scoring import score_all
-from jaxcg.core.engine.statistic import Comparison, Needs, Score, ScreenedStatistic
+from jaxcg.core.engine.statistic import Comparison, Needs, ScreenedStatistic
 from jaxcg.core.estimator.follow import Group
 from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
@@ -60,7 +60,7 @@ def studentized(gap: EitherArray, error: EitherArray) -> EitherArray:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class RMST(ScreenedStatistic[Array]):
+class RMST(ScreenedStatistic[Array, RMSTScore]):
     """|RMST1 - RMST2| / standard error, or without the absolute value for one side.
 
     A group that ends before the horizon keeps its last value. With no variance, the statistic is 0 for equal
@@ -100,7 +100,7 @@ class RMST(ScreenedStatistic[Array]):
             "second_variance": area_variance(second.jump, second.running, weights),
         }
 
-    def finish(self, sums: dict[str, Array], comparison: Comparison) -> Score:
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> RMSTScore:
         def by_group(name: str) -> tuple[Array, Array]:
             tracked, other = sums[f"first_{name}"], sums[f"second_{name}"]
             return jnp.where(comparison.tracks_second, other, tracked), jnp.where(

@@ -26,7 +26,7 @@ from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.groups import Labels
 from jaxcg.runtime.checks.values import Key, check_probability
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.tracing import Recipe, trace
+from jaxcg.runtime.users.tracing import Recipe, trace
 from jaxcg.runtime.wording import listing, warn
 
 

@@ -17,8 +17,8 @@ from jaxcg.runtime.checks.values import Key, check_key, check_real
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import PyTree
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.tracing import Recipe, trace
 from jaxcg.runtime.user_functions import ShapeError
+from jaxcg.runtime.users.tracing import Recipe, trace
 from jaxcg.studies.designs.design import TwoArms, check_effect, drawn_rows, tested_rows
 from jaxcg.studies.engine.draws import Stream, check_depends_on_key, draw_batch
 from jaxcg.studies.engine.keys import scenario_seed

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcg.core.numerics.schedule import over_first
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import PyTree
-from jaxcg.runtime.tracing import Traced
+from jaxcg.runtime.users.tracing import Traced
 from jaxcg.studies.engine.keys import replicate_keys
 
 

@@ -28,7 +28,7 @@ def admit(work: bytes, wanted: str, python: str) -> object:
         )
     # JAX would reserve 75% of the GPU's memory, and a second worker on it would fail.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    from jaxcg.runtime.shipping import OtherProgramError
+    from jaxcg.runtime.users.shipping import OtherProgramError
 
     try:
         function = pickle.loads(work)

@@ -14,9 +14,9 @@ from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.schedule import over_first, power_of_two, resolve
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import Program
-from jaxcg.runtime.shipping import Parcel
 from jaxcg.runtime.threads import staggered_map
 from jaxcg.runtime.user_functions import ShapeError
+from jaxcg.runtime.users.shipping import Parcel
 from jaxcg.studies.engine.draws import Stream, batches, draw_batch
 from jaxcg.studies.engine.keys import Scenario
 from jaxcg.studies.simulation.blocks import Block, joined
@@ -34,7 +34,7 @@ _ONE_AT_A_TIME = threading.RLock()
 MISSHAPEN = "the method "
 
 
-class Drawn(NamedTuple):
+class DataBatch(NamedTuple):
     """A batch of data sets. Every array has a leading axis for the replicates."""
 
     leaves: list[Array]
@@ -76,7 +76,7 @@ class CompiledCall(NamedTuple):
     floats: list[float]
     columns: tuple[Column, ...]
 
-    def __call__(self, drawn: Drawn, rows: range) -> Iterator[Block]:
+    def __call__(self, drawn: DataBatch, rows: range) -> Iterator[Block]:
         try:
             found = _apply(self.program, self.floats, drawn.leaves, drawn.keys, rows.start, len(rows), resolve("auto"))
             values = np.asarray(found)
@@ -103,7 +103,7 @@ class PlainCall(NamedTuple):
     values: Scenario
     taken: Collection[str]
 
-    def __call__(self, drawn: Drawn, rows: range) -> Iterator[Block]:
+    def __call__(self, drawn: DataBatch, rows: range) -> Iterator[Block]:
         leaves = jax.device_get(drawn.leaves)
         for row in rows:
             # The method gets a copy, since it may sort its data in place.
@@ -128,7 +128,7 @@ class PlainCall(NamedTuple):
 Call = CompiledCall | PlainCall
 
 
-def _analysed(drawn: Drawn, rows: range, call: Call) -> list[Block]:
+def _analysed(drawn: DataBatch, rows: range, call: Call) -> list[Block]:
     return list(call(drawn, rows))
 
 
@@ -166,9 +166,9 @@ class Work(NamedTuple):
     def _generator(self) -> FlatDraw:
         return cast(FlatDraw, self.stream.draw)
 
-    def _draw(self, replicates: range) -> Drawn:
+    def _draw(self, replicates: range) -> DataBatch:
         leaves, keys = draw_batch(self.stream, replicates, self._capacity(), resolve("auto"))
-        return Drawn(leaves, keys, self._generator)
+        return DataBatch(leaves, keys, self._generator)
 
     def _capacity(self) -> int:
         """The number of replicates in a batch."""

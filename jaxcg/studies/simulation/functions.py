@@ -13,9 +13,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxcg.runtime.checks.values import Key, check_key
 from jaxcg.runtime.programs import Program, PyTree
-from jaxcg.runtime.shipping import Parcel
-from jaxcg.runtime.tracing import Recipe, Traced, trace
 from jaxcg.runtime.user_functions import named_parameters, place_of
+from jaxcg.runtime.users.shipping import Parcel
+from jaxcg.runtime.users.tracing import Recipe, Traced, trace
 from jaxcg.studies.engine.draws import Stream, check_depends_on_key
 from jaxcg.studies.engine.keys import Scenario, scenario_seed
 from jaxcg.studies.simulation.grid import (

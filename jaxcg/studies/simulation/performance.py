@@ -9,8 +9,8 @@ from jaxcg.plots.performance import draw_coverage, draw_performance
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.checks.values import check_choice, check_probability
-from jaxcg.studies.simulation.replicates import Replicates, read_rows
-from jaxcg.studies.simulation.truth import Truth
+from jaxcg.studies.simulation.summary.replicates import Replicates, read_rows
+from jaxcg.studies.simulation.summary.truth import Truth
 
 # Each measure, with the outputs that it reads and the words for those.
 _NEEDS = {

@@ -15,11 +15,12 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from jax.tree_util import PyTreeDef
 
 from jaxcg.core.numerics.schedule import platform
-from jaxcg.runtime import jaxprs, slips
+from jaxcg.runtime import jaxprs
 from jaxcg.runtime.programs import Program, PyTree, program_of
-from jaxcg.runtime.shipping import OtherProgramError, copies_of, opened
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.user_functions import ShapeError, place_of
+from jaxcg.runtime.users import slips
+from jaxcg.runtime.users.shipping import OtherProgramError, copies_of, opened
 
 
 def _unchanged(result: PyTree) -> PyTree:

@@ -13,7 +13,7 @@ from jaxcg.runtime.checks.values import check_choice
 from jaxcg.runtime.wording import listing, warn
 from jaxcg.studies.simulation.grid import scenario_text
 from jaxcg.studies.simulation.outputs import INVALID, MEASURED, NAN_IN, impossible_values
-from jaxcg.studies.simulation.truth import Truth, numbers_of, truths_of
+from jaxcg.studies.simulation.summary.truth import Truth, numbers_of, truths_of
 
 # What other packages call the outputs that are read, in lower case and without dots or underscores.
 _OTHER_SPELLINGS = {
