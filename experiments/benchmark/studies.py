@@ -21,6 +21,12 @@ REPLICATES = 20_000
 LOOPED = 400
 MONTH = 12.0
 L2 = jaxcg.Statistic("l2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
+AREA_AND_GAP = jaxcg.Statistic(
+    "area and gap",
+    lambda step: L2.terms(step) | {"gap": abs(step.first.survival - step.second.survival)},
+    lambda area, gap: area + gap,
+    largest=["gap"],
+)
 
 
 def generate(key: jax.Array) -> core.TrialData:
@@ -29,6 +35,10 @@ def generate(key: jax.Array) -> core.TrialData:
 
 def kaplan_meier(data: core.TrialData) -> core.Estimate:
     return core.copula_graphic(data.time, data.event, core.Independence()).at(MONTH)
+
+
+def whole_curve(data: core.TrialData) -> core.Estimate:
+    return core.copula_graphic(data.time, data.event, core.Independence()).at(np.linspace(0.2, 20, 100))
 
 
 def logrank(data: core.TrialData) -> jax.Array:
@@ -50,8 +60,8 @@ def by_hand(method: Callable[[core.TrialData], object]) -> Callable[[], object]:
     return run
 
 
-def simulated(n_simulations: int = REPLICATES) -> object:
-    return jaxcg.simulate(generate, {}, {"km": kaplan_meier}, key=0, n_simulations=n_simulations, progress=False)
+def simulated(n_simulations: int = REPLICATES, method: Callable = kaplan_meier) -> object:
+    return jaxcg.simulate(generate, {}, {"km": method}, key=0, n_simulations=n_simulations, progress=False)
 
 
 def peer_loop(peer: str) -> float:
@@ -94,16 +104,18 @@ def simulate() -> dict:
 
 
 def overheads() -> dict:
-    """A user's L2 statistic beside the built-in L1, and a logrank power curve beside `lax.map`."""
+    """Users' statistics beside the built-in L1, a power curve beside `lax.map`, and many estimands beside one."""
     test = partial(jaxcg.permutation_test, *trial(300), CLAYTON, 0, 20_000, progress=False)
     cell = partial(jaxcg.power_curve, TRIAL, [-0.45], key=0, progress=False)
     pairs = {
         "A user's L2 / L1, one test": (partial(test, statistic=L2), test),
+        "A summed and a maximised term / L1, one test": (partial(test, statistic=AREA_AND_GAP), test),
         "A user's L2 / L1, the trial cell": (partial(cell, TAUS, [L2]), partial(cell, TAUS, ["l1"])),
         "Logrank power / `lax.map` by hand": (
             partial(cell, tests=["logrank"], n_simulations=REPLICATES),
             by_hand(logrank),
         ),
+        "`simulate` with 100 estimands / with one": (partial(simulated, method=whole_curve), simulated),
     }
     seconds = {name: side_by_side(dict(enumerate(pair)), 3) for name, pair in pairs.items()}
     return {name: {"seconds": both[0], "over": both[0] / both[1]} for name, both in seconds.items()}

@@ -32,7 +32,5 @@ def score_one(
 
 def scorer(comparison: Comparison, arithmetic: Arithmetic) -> Callable[[Labelings], Score]:
     """Make a function from a block of labelings to their scores."""
-    size = comparison.size
-    assert size is not None
     score_each = jax.vmap(partial(score_one, comparison, arithmetic))
-    return lambda labelings: score_each(as_matrix(labelings, comparison.sample, size))
+    return lambda labelings: score_each(as_matrix(labelings, comparison.sample, comparison.tracked_size))

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine import matrix, stream, wide
 from jaxcg.core.engine.labelings import Labelings, draw, smaller_group
-from jaxcg.core.engine.statistic import Comparison, Score, SummedStatistic
+from jaxcg.core.engine.statistic import Comparison, OwnScore, Score, SummedStatistic
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic
 from jaxcg.core.numerics.hashing import key_words
@@ -50,15 +50,17 @@ def with_scorer(comparison: Comparison, schedule: str, use: Callable[[Scorer], T
     return _in_range(comparison, schedule, lambda comparison, arithmetic: use(make_scorer(comparison, arithmetic)))
 
 
-def score_observed(statistic: SummedStatistic, sample: Sample, copula: Copula, schedule: str = "auto") -> Score:
+def score_observed(
+    statistic: SummedStatistic[Any, OwnScore], sample: Sample, copula: Copula, schedule: str = "auto"
+) -> OwnScore:
     """The score of the sample's own labels."""
     score = partial(matrix.score_one, member=~sample.group, parallel=resolve(schedule) != "stream")
-    return _in_range(Comparison(statistic, sample, copula), "vmap", score)
+    return cast(OwnScore, _in_range(Comparison(statistic, sample, copula), "vmap", score))
 
 
 def score_range(
     key: Array,
-    statistic: SummedStatistic,
+    statistic: SummedStatistic[Any, OwnScore],
     sample: Sample,
     copula: Copula,
     start: Array | int,
@@ -66,7 +68,7 @@ def score_range(
     capacity: int,
     schedule: str,
     stratum: ArrayLike | None = None,
-) -> Score:
+) -> OwnScore:
     """The scores of `count` labelings from number `start` on, in arrays with a last axis of `capacity`.
 
     A statistic with `n_groups` scores each of these against the rest, and its arrays get an axis for them.
@@ -74,7 +76,7 @@ def score_range(
     words = key_words(key, stratum)
     lanes = min(block_lanes(schedule, len(sample.time)), capacity)
 
-    def scores(members: Array, size: Array, is_second: ArrayLike = False, ahead: Array | None = None) -> Score:
+    def scores(members: Array, size: Array, is_second: ArrayLike = False, ahead: Array | None = None) -> OwnScore:
         def use(score: Scorer) -> Score:
             def block(i: Array) -> Score:
                 return score(draw(words, start + i * lanes, lanes, members)._replace(ahead=ahead))
@@ -97,16 +99,16 @@ def score_range(
     return over_batch(lambda group: scores(group[0], group[1], ahead=group[2]), groups, schedule)
 
 
-def pool(statistic: SummedStatistic, scores: Iterable[Score], shares: Iterable[ArrayLike]) -> Score:
+def pool(statistic: SummedStatistic[Any, OwnScore], scores: Iterable[Score], shares: Iterable[ArrayLike]) -> OwnScore:
     """The strata's scores as one, each weighted by its share of the subjects. They may hold NumPy or JAX arrays."""
     weighted = (jax.tree.map(partial(operator.mul, share), score) for score, share in zip(scores, shares, strict=True))
     return statistic.conclude(reduce(lambda total, score: total.plus(score), weighted))
 
 
-class Scored(NamedTuple):
+class Scored(NamedTuple, Generic[OwnScore]):
     """A whole permutation distribution."""
 
-    scores: Score
+    scores: OwnScore
     """The score of the observed labeling, followed by those of the random ones."""
     follow_up: Array
     """The earliest last time of any group in any stratum. It is negative if a group is empty."""
@@ -114,14 +116,14 @@ class Scored(NamedTuple):
 
 def score_all(
     key: Array,
-    statistic: SummedStatistic,
+    statistic: SummedStatistic[Any, OwnScore],
     subjects: Callable[..., Sample],
     copula: Copula,
     n_permutations: int,
     schedule: str,
     strata: ArrayLike | None = None,
     n_strata: int | None = None,
-) -> Scored:
+) -> Scored[OwnScore]:
     """Score the observed labeling and so many random ones, which permute within each stratum.
 
     `subjects(keep=flags)` must give the sorted sample of the flagged rows.

@@ -5,9 +5,10 @@ subject and many labelings, and the matrix schedule calls it for all subjects of
 """
 
 from abc import ABC, abstractmethod
-from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, Literal, NamedTuple, Protocol, Self, TypeVar, cast
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
@@ -62,10 +63,16 @@ class Comparison(NamedTuple):
     statistic: "SummedStatistic"
     sample: Sample
     copula: Copula
-    size: Int[Array, " *lanes"] | None = None
+    size: Int[Array | np.ndarray, " *lanes"] | None = None
     """The size of the tracked group: one for all labelings, or one for each."""
     tracks_second: Bool[ArrayLike, ""] = False
     """Whether the tracked group is the user's second. A statistic's `terms` gets it as `first` all the same."""
+
+    @property
+    def tracked_size(self) -> Int[Array, " *lanes"]:
+        """The `size`, for code that scores labelings, where it is always given."""
+        assert self.size is not None
+        return cast(Array, self.size)  # Within a kernel, it has become a JAX array.
 
     def oriented(self, signed: Array) -> Array:
         """Turn a difference of the tracked group less the other into one of the user's first group less the second."""

@@ -104,9 +104,8 @@ class Walk:
         alone: Bool[Array, ""] | None = None,
         rough: bool = False,
     ) -> None:
-        assert comparison.size is not None
         self.statistic, self.sample, self.copula = comparison.statistic, comparison.sample, comparison.copula
-        self.tracked_size = comparison.size
+        self.tracked_size = comparison.tracked_size
         self.arithmetic = arithmetic
         self.on_gpu, self.alone, self.rough = on_gpu, alone, rough
         self.needs = self.statistic.needs

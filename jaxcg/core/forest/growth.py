@@ -28,7 +28,7 @@ class ForestSubjects(NamedTuple):
     ranks: Float[Array, "subjects columns"]
     """Each value's rank among its column's distinct values, or a level's code; NaN if it is missing."""
     nominal: Bool[Array, " columns"] | None
-    """Flags the columns whose levels have no order; None if there is none."""
+    """Which columns have levels without an order. It is None if no column has."""
     time: Float[Array, " subjects"]
     event: Bool[Array, " subjects"]
     dropout: Bool[Array, " subjects"]
@@ -43,26 +43,29 @@ class ForestPlan(NamedTuple):
     """What is static in a tree's growth."""
 
     rows: int
-    """At least `n_drawn`."""
+    """The length of a tree's arrays of subjects, which is at least `n_drawn`."""
     slots: int
-    """More than `n_drawn // (2 * min_leaf)`, the most nodes that a level can split."""
+    """The length of a level's arrays of nodes.
+
+    It exceeds `n_drawn // (2 * min_leaf)`, the most that a level can split.
+    """
     n_columns: int
-    """Drawn at each node."""
+    """How many columns each node draws."""
     n_cutoffs: int
-    """Drawn for each of those columns."""
+    """How many cuts it draws for each of those columns."""
     schedule: str = "auto"
 
 
 class GrownTree(NamedTuple):
-    """The k-th split's children are the nodes 2k + 1 and 2k + 2, counting both from 0."""
+    """A tree in arrays. The k-th split's children are the nodes 2k + 1 and 2k + 2, counting both from 0."""
 
     nodes: ForestNodes
-    """A cut is a rank plus or minus a half."""
+    """The tree's rules, in which a cut is a rank plus or minus a half."""
     n_nodes: Int[Array, ""]
     subject: Int[Array, " rows"]
-    """The first `n_drawn` are those that the tree was grown on."""
+    """The subjects' rows in the data. The first `n_drawn` are those that the tree was grown on."""
     leaf: Int[Array, " rows"]
-    """The node of each."""
+    """The node that each of those subjects has reached."""
 
 
 class _Open(NamedTuple):
@@ -112,8 +115,9 @@ def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Gr
     rank = take(data.ranks, take(state.tree.subject, row), columns[..., None])
     cut = jnp.where(jnp.isnan(rank), jnp.inf, jnp.where(side_words & 1 == 0, rank - 0.5, rank + 0.5))
     missing_lower = (side_words & 2 == 0) & ~jnp.isnan(rank)
-    nominal = None if data.nominal is None else take(data.nominal, columns)[..., None]
-    if nominal is not None:
+    nominal = None
+    if data.nominal is not None:
+        nominal = take(data.nominal, columns)[..., None]
         cut = jnp.where(nominal, ((side_words >> 2) % SUBSETS).astype(cut.dtype), cut)
     return columns, CandidateSplits(cut, missing_lower, nominal)
 
@@ -121,6 +125,7 @@ def _candidates(words: Array, data: ForestSubjects, plan: ForestPlan, state: _Gr
 def _split_level(
     words: Array, data: ForestSubjects, copula: Copula | None, plan: ForestPlan, state: _Growth
 ) -> _Growth:
+    """Split every open node of one level by its best candidate, and open those children that are large enough."""
     tree, (node, start, size), slot, depth = state
     slots = jnp.arange(len(node), dtype=jnp.int32)
     rows = jnp.arange(plan.rows, dtype=jnp.int32)
@@ -144,7 +149,9 @@ def _split_level(
     # A stable partition of each node that splits keeps its children in time order.
     moves = take(splits, slot)
     cut, missing = (table.reshape(len(node), -1)[slots, best] for table in candidates[:2])
-    nominal = None if candidates.nominal is None else take(candidates.nominal[slots, best_column, 0], slot)
+    nominal = None
+    if candidates.nominal is not None:
+        nominal = take(candidates.nominal[slots, best_column, 0], slot)
     value = take(values, rows, take(best_column, slot))
     upper = moves & ~goes_lower(value, take(cut, slot), take(missing, slot), nominal)
     upper_so_far = running_total(upper.astype(jnp.int32), rows == 0, resolve(plan.schedule) != "stream") - upper
@@ -154,6 +161,7 @@ def _split_level(
     subject = tree.subject.at[place].set(tree.subject, unique_indices=True, mode="promise_in_bounds")
     saw_missing = jnp.zeros(len(node), bool).at[slot].max(jnp.isnan(value))
 
+    # Write the rules. A node that saw no missing value sends a later one to its larger side.
     larger = 2 * n_lower >= size
     rule = ForestNodes(columns[slots, best_column], cut, jnp.where(saw_missing, missing, larger), larger)
     written = jnp.where(splits, node, len(tree.nodes.cut))
@@ -161,6 +169,7 @@ def _split_level(
     side = (rows >= border).astype(jnp.int32)
     leaf = jnp.where(moves, take(child, slot) + side, tree.leaf)
 
+    # The children that can split again take the next level's slots.
     pairs = (child, child + 1), (start, start + n_lower), (n_lower, size - n_lower)
     children = _Open(*(jnp.stack(pair, axis=1).ravel() for pair in pairs))
     opens = jnp.repeat(splits, 2) & (children.size >= 2 * data.min_leaf)

@@ -10,16 +10,19 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcg.core.numerics.hashing import mix
 from jaxcg.core.numerics.loops import take
 
-SUBSETS = 2**24  # a float32 holds the number of any of them
+SUBSETS = 2**24  # A float32 holds the number of any of so many subsets exactly.
 
 
 class ForestNodes(NamedTuple):
     """Nodes level by level, and tree after tree."""
 
     column: Int[Array, " nodes"]
-    """-1 at a leaf."""
+    """The column that the node asks about, or -1 at a leaf."""
     cut: Float[Array, " nodes"]
-    """Values up to this one are lower. For a nominal column, it numbers a random subset of the levels."""
+    """The largest value that goes to the lower child.
+
+    For a nominal column, it numbers a random subset of the levels.
+    """
     missing_lower: Bool[Array, " nodes"]
     larger_lower: Bool[Array, " nodes"]
     """Whether the lower child is the larger one, which takes a level that no training subject had."""

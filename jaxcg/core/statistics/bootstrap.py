@@ -21,12 +21,12 @@ from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_end
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, EitherArray, safe_sqrt
 from jaxcg.core.numerics.hashing import key_words
 from jaxcg.core.numerics.loops import fill_blocks, item_at
-from jaxcg.core.numerics.schedule import block_lanes, on_schedule, over_batch, over_first, resolve
+from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, on_schedule, over_batch, over_first, resolve
 from jaxcg.core.statistics.multipliers import ErrorPath, Resampled, resample, source_of
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Of, Schedule
 
-_STUDY_LANES = 1024  # on a GPU, for each of a batch's tests
+_STUDY_LANES = 1024  # On a GPU, each test of a batch makes so many draws at once.
 
 
 def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: ArrayLike) -> ErrorPath:
@@ -39,13 +39,15 @@ def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int,
     # A standard error of mere rounding belongs to a curve that is 0 or 1.
     banded = ((sample.widths > 0) | last) & (time <= 1) & (error > 100 * jnp.finfo(error.dtype).eps)
     sources = tuple(source_of(part, sample, sign) for part, sign in zip(parts, signs, strict=False))
-    curves = parts if -1 in signs else parts[:1]
+    curves = parts[:1]  # The parts are the sources of one curve's error, unless they are two curves to subtract.
+    if -1 in signs:
+        curves = parts
     steps = jnp.stack([curve.survival / jnp.maximum(curve.at_risk - curve.leaves, 1) for curve in curves], axis=1)
     return ErrorPath(estimate, error, steps.astype(error.dtype), widths, banded, sources, sample.n)
 
 
 def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule: str = "auto") -> ErrorPath:
-    """Of the first group's curve minus the second's."""
+    """The first group's curve minus the second's, with what is needed to resample its error."""
 
     def follow(copula: Copula, arithmetic: Arithmetic) -> ErrorPath:
         parts = [
@@ -60,6 +62,7 @@ def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule
 def curve_path(
     sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
 ) -> ErrorPath:
+    """One curve, with what is needed to resample its error."""
     recoded = events_of(sample, of)
     return read_curve(
         sample, copula, of, schedule, lambda parts: _path(recoded, parts[0].survival, parts, (1, 1), horizon)
@@ -69,9 +72,12 @@ def curve_path(
 def resample_range(
     key: Array, path: ErrorPath, start: Array | int, count: Array | int, capacity: int, schedule: str
 ) -> Resampled:
-    """`count` draws from number `start` on, in arrays of a fixed `capacity`."""
+    """Make `count` draws from number `start` on, in arrays of a fixed `capacity`."""
     words = key_words(key)
-    lanes = min(block_lanes("stream" if resolve(schedule) == "stream" else "wide", 1), capacity)
+    if resolve(schedule) == "stream":
+        lanes = min(block_lanes("stream", 1), capacity)
+    else:
+        lanes = min(WIDE_LANES, capacity)
 
     def block(i: Array) -> Resampled:
         return resample(path, draw(words, start + i * lanes, lanes, path.banded), schedule)
@@ -80,9 +86,11 @@ def resample_range(
 
 
 def _tally(key: Array, path: ErrorPath, stopping: Stopping, schedule: str) -> NullTally:
-    """The draws against the observed distance, until the test is decided."""
+    """Count the draws that reach the observed distance, until the test is decided."""
     words = key_words(key)
-    lanes = block_lanes(schedule, 1) if resolve(schedule) == "stream" else _STUDY_LANES
+    lanes = _STUDY_LANES
+    if resolve(schedule) == "stream":
+        lanes = block_lanes(schedule, 1)
 
     def add_block(tally: NullTally) -> NullTally:
         # A tally leaves out number 0, which elsewhere is the observed labeling. Draws count from 0.
@@ -95,7 +103,7 @@ def _tally(key: Array, path: ErrorPath, stopping: Stopping, schedule: str) -> Nu
 
 
 def bootstrap_tests(horizon: ArrayLike, batch: Batch, schedule: str) -> Decisions:
-    """Of a batch of simulated data sets."""
+    """Run the bootstrap test on each of a batch of simulated data sets."""
 
     def one(replicate: Array) -> NullTally:
         key, sample = item_at((batch.keys, batch.samples), replicate)
@@ -122,26 +130,35 @@ class Band(NamedTuple):
     time: Float[Array, " n"]
     """The times, ascending, with one row for each subject."""
     estimate: Float[Array, " n"]
-    """At each."""
+    """The estimate at each time."""
     lower: Float[Array, " n"]
-    """The limits."""
+    """The lower limit at each time."""
     upper: Float[Array, " n"]
+    """The upper limit at each time."""
 
 
 def half_widths(error: EitherArray, steps: EitherArray, critical: EitherArray) -> EitherArray:
-    """For NumPy or JAX arrays. Without the `steps`, a 95% band covers about 85%, as events are few at its two ends."""
+    """Half the width of a band at each time, for NumPy or JAX arrays.
+
+    It allows for the size of the curves' next `steps`. Without that, a 95% band covers about 85%, since events are few
+    at its two ends.
+    """
     xp = error.__array_namespace__()
     widened = xp.sqrt(error**2 + (steps**2).sum(axis=1))
     return xp.where(critical < xp.inf, widened, 1) * critical + steps.max(axis=1) / 2
 
 
 def difference_limits(estimate: EitherArray, half: EitherArray) -> tuple[EitherArray, EitherArray]:
+    """The limits for a difference of two curves, which lies between -1 and 1."""
     xp = estimate.__array_namespace__()
     return xp.maximum(estimate - half, -1), xp.minimum(estimate + half, 1)
 
 
 def curve_limits(survival: EitherArray, half: EitherArray) -> tuple[EitherArray, EitherArray]:
-    """On the scale of arcsin(sqrt(S)), which holds its level from the first event on."""
+    """The limits for one curve.
+
+    They are made on the scale of arcsin(sqrt(S)), which holds the level from the first event.
+    """
     xp = survival.__array_namespace__()
     inside = (survival > 0) & (survival < 1)
     safe = xp.where(inside, survival, 0.5)
@@ -175,15 +192,15 @@ class BootstrapTest(NamedTuple):
     statistic: Float[Array, ""]
     """The mean of |S0 - S1| up to the horizon."""
     signed_statistic: Float[Array, ""]
-    """The same without the absolute value: positive when group 0 lives longer."""
+    """The same mean without the absolute value, which is positive when group 0 lives longer."""
     pvalue: Float[Array, ""]
-    """NaN if the horizon is past a group's last time."""
+    """The p-value. It is NaN if the horizon is past a group's last time."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     band: Band
-    """For S0 - S1."""
+    """A simultaneous band for S0 - S1."""
     null_statistics: Float[Array, " resamples"]
-    """The resampled statistics."""
+    """The statistic of each resample."""
 
 
 @refused_if_forked

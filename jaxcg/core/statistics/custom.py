@@ -19,14 +19,14 @@ from jaxcg.core.statistics.l1 import L1
 
 
 class GroupStep(NamedTuple):
-    """One group in a `Step`."""
+    """What a `Step` says of one group."""
 
     at_risk: Array
-    """Its members at risk just before."""
+    """The number of the group's members at risk just before."""
     leaves: Array
     """Whether the subject is a member."""
     survival: Array
-    """Its curve just after."""
+    """The group's curve just after."""
 
 
 class Step(NamedTuple):
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
     time: Array
     event: Array
-    """True for an event, False for any censoring."""
+    """Whether the subject has the event. It is False for any censoring."""
     width: Array
     """The time to the next subject, and 0 once a group has ended."""
     pooled: Array
@@ -101,7 +101,7 @@ def blank_step(dtype: DTypeLike) -> Step:
 
 
 def term_names(statistic: Statistic) -> tuple[str, ...]:
-    """Checked, with all else that shapes can show."""
+    """The names of a statistic's terms. Any fault that shapes can show is refused here."""
     which = f"of the statistic {statistic.name!r}"
 
     def in_order(step: Step) -> Mapping[str, ArrayLike]:
@@ -120,7 +120,7 @@ def term_names(statistic: Statistic) -> tuple[str, ...]:
 
 
 def _is_arithmetic(program: Jaxpr) -> bool:
-    """Whether it works on single numbers throughout, and never calls back."""
+    """Whether the program works on single numbers throughout and never calls back, so that `one_kernel` can hold it."""
     return all(map(_is_arithmetic, subjaxprs(program))) and not any(
         "callback" in equation.primitive.name
         or equation.effects
@@ -137,7 +137,7 @@ class _Weights(NamedTuple):
     opens: Array
     """Whether the row is the first of those that leave together."""
     tied: Array
-    """Their number in the last of them, and 0 in the others."""
+    """The number who leave together, in the last of their rows. It is 0 in their other rows."""
     tracks_second: Array
 
 
@@ -232,8 +232,10 @@ class Custom(SummedStatistic[_Weights, SignedScore]):
 
     def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
         def one(totals: dict[str, Array]) -> Array:
-            finish = self.definition.finish
-            value = jnp.asarray(next(iter(totals.values())) if finish is None else finish(**totals))
+            if self.definition.finish is None:
+                (value,) = totals.values()
+            else:
+                value = jnp.asarray(self.definition.finish(**totals))
             if value.shape != ():
                 raise ValueError(
                     f"finish of the statistic {self.definition.name!r} must return one number; got shape {value.shape}"
@@ -242,4 +244,6 @@ class Custom(SummedStatistic[_Weights, SignedScore]):
 
         totals = OrderedDict((name, sums[total]) for name, total in self._names.items())
         signed = L1().finish(sums | {"distance": sums["difference"]}, comparison).signed
-        return SignedScore((jax.vmap(one) if signed.ndim else one)(totals), signed)
+        if signed.ndim:  # There is a lane for each labeling.
+            return SignedScore(jax.vmap(one)(totals), signed)
+        return SignedScore(one(totals), signed)

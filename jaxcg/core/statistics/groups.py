@@ -25,15 +25,21 @@ from jaxcg.core.statistics.rmst import RMST, studentized
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
 
-NORMAL_DRAWS = 2**15  # leave an adjusted p of 0.05 a standard error of 0.001
+NORMAL_DRAWS = 2**15  # So many draws leave an adjusted p of 0.05 a standard error of 0.001
 
 
 class Areas(NamedTuple):
     """Each group's RMST and its standard error, with the groups along the last axis but one."""
 
     value: EitherArray
+    """The global statistic. It is None until `GroupRMST.conclude` has seen all groups and strata."""
     rmst: Array
     error: Array
+
+    @property
+    def signed(self) -> Array:
+        """Several groups have no one direction."""
+        return self.value * math.nan
 
     def plus(self, other: "Areas") -> "Areas":
         return Areas(None, self.rmst + other.rmst, self.rmst.__array_namespace__().hypot(self.error, other.error))
@@ -41,7 +47,7 @@ class Areas(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class GroupRMST(SummedStatistic[Array, "GroupScore"]):
+class GroupRMST(SummedStatistic[Array, Areas]):
     """The sum over groups of (RMST - their weighted mean)^2 / variance. For two, the square of `RMST`."""
 
     horizon: EitherArray
@@ -76,23 +82,23 @@ class GroupRMST(SummedStatistic[Array, "GroupScore"]):
 
 
 def all_pairs(n_groups: int) -> np.ndarray:
-    """Each group minus each later one."""
+    """The matrix of the contrasts of each group minus each later one."""
     unit = np.eye(n_groups)
     return np.array([unit[first] - unit[second] for first, second in combinations(range(n_groups), 2)])
 
 
 class Contrasts(NamedTuple):
-    """One entry for each contrast."""
+    """The estimates and tests of some contrasts, with one entry for each."""
 
     estimate: EitherArray
     standard_error: EitherArray
     lower: EitherArray
-    """The limits hold for all contrasts at once."""
+    """The lower limit. Both limits hold for all contrasts at once."""
     upper: EitherArray
     statistic: EitherArray
-    """estimate / standard_error."""
+    """The estimate over its standard error."""
     pvalue: EitherArray
-    """Adjusted for all the contrasts."""
+    """The p-value, adjusted for all the contrasts."""
 
 
 def normal_maxima(key: Array, matrix: Array, errors: Array) -> Array:
@@ -112,7 +118,7 @@ def contrasts_of(
     level: float,
     normal_tail: EitherArray,
 ) -> Contrasts:
-    """For NumPy or JAX arrays, with that library's function for P(Z > z)."""
+    """Estimate and test the contrasts, in NumPy or JAX arrays. `normal_tail` is that library's P(Z > z)."""
     xp = rmst.__array_namespace__()
     count = len(matrix)
     size = abs(matrix).max(axis=1) * horizon
@@ -132,22 +138,23 @@ def contrasts_of(
 
 
 class GroupComparison(NamedTuple):
-    """The comparison of several groups."""
+    """The result of `compare_groups`."""
 
     statistic: Float[Array, ""]
     """The studentized quadratic form of the RMSTs."""
     pvalue: Float[Array, ""]
-    """Of the global permutation test."""
+    """The p-value of the global permutation test."""
     pvalue_se: Float[Array, ""]
-    """Its Monte Carlo standard error."""
+    """The Monte Carlo standard error of the p-value."""
     rmst: Float[Array, " groups"]
-    """Of each group."""
+    """The RMST of each group."""
     standard_error: Float[Array, " groups"]
-    """Of each RMST."""
+    """The standard error of each RMST."""
     contrasts: Contrasts
-    """Arrays `estimate`, `standard_error`, `lower`, `upper`, `statistic` and `pvalue`, simultaneous over all."""
+    """The contrasts' `estimate`, `standard_error`, `lower`, `upper`, `statistic` and `pvalue`, simultaneous over all.
+    """
     null_statistics: Float[Array, " permutations"]
-    """The permuted statistics."""
+    """The statistic of each permutation."""
 
 
 @refused_if_forked
@@ -188,9 +195,10 @@ def compare_groups(
     )
     (value, rmst, errors) = (part[..., 0] for part in areas)
     null = areas.value[1:]
-    matrix, horizon = (
-        jnp.asarray(given, rmst.dtype) for given in (all_pairs(n_groups) if contrasts is None else contrasts, horizon)
-    )
+    if contrasts is None:
+        contrasts = all_pairs(n_groups)
+    matrix = jnp.asarray(contrasts, rmst.dtype)
+    horizon = jnp.asarray(horizon, rmst.dtype)
     found = contrasts_of(
         matrix, rmst, errors, horizon, normal_maxima(key, matrix, errors), level, jax.scipy.stats.norm.sf
     )

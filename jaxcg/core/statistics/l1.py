@@ -27,22 +27,25 @@ class L1(ScreenedStatistic[Array, SignedScore]):
         return sample.n - 1
 
     def weights(self, comparison: Comparison) -> Array:
+        """The time from each subject to the next."""
         return comparison.sample.widths
 
     def terms(self, first: Group, second: Group, weights: Array) -> dict[str, Array]:
-        width = jnp.where((first.at_risk > first.leaves) & (second.at_risk > second.leaves), weights, 0)
+        # The curves are compared from this subject's time to the next one's, if both groups still have someone.
+        both_go_on = (first.at_risk > first.leaves) & (second.at_risk > second.leaves)
+        width = jnp.where(both_go_on, weights, 0)
         area = (first.survival - second.survival) * width
         return {"span": width, "distance": jnp.abs(area), "difference": area}
 
     def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
-        end = comparison.sample.time[0] + sums["span"]
+        end = comparison.sample.time[0] + sums["span"]  # Before the first time, both curves are 1.
         end = jnp.where(end > 0, end, 1)
         return SignedScore(sums["distance"] / end, comparison.oriented(sums["difference"] / end))
 
     def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:
         sample = comparison.sample._replace(time=comparison.sample.time / comparison.sample.time[-1])
         # Both groups last until the row `size`, so this bounds the time by which L1 divides.
-        return comparison._replace(sample=sample), sample.time[comparison.size - 1] > 1e-25
+        return comparison._replace(sample=sample), sample.time[comparison.tracked_size - 1] > 1e-25
 
     def rounding(self, score: SignedScore, value: Array) -> Array:
         return jnp.full_like(value, 2e-4)  # L1 lies in [0, 1]
@@ -55,9 +58,9 @@ class L1Distance(NamedTuple):
     """The distance between two groups' curves."""
 
     statistic: Float[Array, ""]
-    """L1."""
+    """The L1 distance."""
     signed_statistic: Float[Array, ""]
-    """L1 without the absolute value: positive when group 0 lives longer."""
+    """The same mean without the absolute value, which is positive when group 0 lives longer."""
 
 
 @refused_if_forked

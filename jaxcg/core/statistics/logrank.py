@@ -21,7 +21,7 @@ from jaxcg.forks import refused_if_forked
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Logrank(SummedStatistic[tuple[Array, Array, Array], "SignedScore"]):
+class Logrank(SummedStatistic[tuple[Array, Array, Array], SignedScore]):
     """The chi-square statistic, with its signed root."""
 
     needs = Needs(("expected_less_observed", "variance"))
@@ -52,28 +52,31 @@ class Logrank(SummedStatistic[tuple[Array, Array, Array], "SignedScore"]):
 
 
 class LogrankTest(NamedTuple):
-    """The logrank test."""
+    """The result of `logrank_test`."""
 
     statistic: Float[Array, ""]
-    """Chi-square; 0 if no event happens while two groups are at risk."""
+    """The chi-square statistic. It is 0 if no event happens while two groups are at risk."""
     signed_statistic: Float[Array, ""]
-    """Its signed root: positive when group 0 lives longer. NaN for more than two groups."""
+    """The signed root of the statistic, which is positive when group 0 lives longer. It is NaN for more groups."""
     pvalue: Float[Array, ""]
-    """From the chi-square distribution."""
+    """The p-value, from the chi-square distribution."""
 
 
 def sorted_logrank_test(sample: Sample) -> LogrankTest:
+    """The logrank test of two groups that are sorted already."""
     chi_square, z = score_observed(Logrank(), sample, Independence())
     return LogrankTest(chi_square, z, lax.erfc(jnp.sqrt(chi_square / 2)))
 
 
 class Discrepancy(NamedTuple):
-    """For each group."""
+    """How far each group's events lie from what equal survival would give."""
 
     expected: EitherArray
+    """Each group's expected number of events."""
     excess: EitherArray
-    """Observed less expected events."""
+    """Each group's observed less expected events."""
     covariance: EitherArray
+    """The covariance matrix of the excesses."""
 
 
 def discrepancy(
@@ -83,7 +86,10 @@ def discrepancy(
     stratum: EitherArray,
     by_group: Callable[[EitherArray], EitherArray],
 ) -> Discrepancy:
-    """For NumPy or JAX rows sorted by stratum and time. `by_group` sums a column within each of the `members` masks."""
+    """Compare observed and expected events, in NumPy or JAX rows that are sorted by stratum and time.
+
+    `members` has a mask of the rows for each group, and `by_group` sums a column within each of those masks.
+    """
     xp = time.__array_namespace__()
     rows = len(time)
     opens = xp.concat([xp.asarray([True]), (time[1:] != time[:-1]) | (stratum[1:] != stratum[:-1])])
@@ -112,14 +118,16 @@ def discrepancy(
 
 
 class ChiSquare(NamedTuple):
+    """A chi-square statistic with its degrees of freedom."""
+
     statistic: EitherArray
     signed: EitherArray
-    """For two groups."""
+    """The signed root of the statistic, which has a meaning only for two groups."""
     degrees: EitherArray
 
 
 def chi_square(found: Discrepancy) -> ChiSquare:
-    """Groups that are never at risk together with others add no degree of freedom."""
+    """The quadratic form of the excesses. A group that is never at risk with another adds no degree of freedom."""
     xp = found.excess.__array_namespace__()
     values, vectors = xp.linalg.eigh(found.covariance)
     real = values > 50 * xp.finfo(values.dtype).eps * (1 + found.expected.sum())
@@ -154,7 +162,10 @@ def logrank_test(
     real = sample.remaining > 0
     time = jnp.asarray(time, sample.time.dtype)
     # The rows that do not count are a stratum of their own, without events.
-    codes = jnp.zeros(len(time), int) if strata is None else jnp.asarray(strata).astype(int)
+    if strata is None:
+        codes = jnp.zeros(len(time), int)
+    else:
+        codes = jnp.asarray(strata).astype(int)
     columns = jnp.where(real, codes, codes.max() + 1), time, (jnp.asarray(event) != 0) & real, jnp.asarray(group), real
     stratum, time, event, group, real = lax.sort(columns, num_keys=2)
     members = (group == jnp.arange(n_groups)[:, None]) & real
@@ -163,4 +174,6 @@ def logrank_test(
     )
     pvalue = lax.igammac(degrees.astype(time.dtype) / 2, statistic / 2)
     complete = members.any(axis=1).all() & (members.sum() == sample.n)
-    return nan_unless(complete, LogrankTest(statistic, signed if n_groups == 2 else signed * jnp.nan, pvalue))
+    if n_groups != 2:
+        signed = signed * jnp.nan
+    return nan_unless(complete, LogrankTest(statistic, signed, pvalue))

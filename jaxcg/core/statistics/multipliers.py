@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 
 class ErrorSource(NamedTuple):
-    """For each row, what drives one part of the error."""
+    """What drives one part of the error, with an entry for each row."""
 
     member: Array
     itself: Array
@@ -37,10 +37,13 @@ class ErrorSource(NamedTuple):
 
 
 def source_of(group: Group, sample: Sample, sign: int = 1) -> ErrorSource:
+    """The source of the error in a group's curve. With a `sign` of -1, the curve is subtracted."""
     at_risk = group.at_risk.astype(sample.time.dtype)
     jump = group.jump
     others = jnp.where(group.leaves, greenwood_increment(at_risk), 0)
-    stays = group.leaves if sample.dropout is None else sample.event | sample.dropout
+    stays = group.leaves
+    if sample.dropout is not None:
+        stays = sample.event | sample.dropout
     parts = group.leaves, others * (at_risk - 1), others, stays, jump.decay, sign * jump.drift, sign * jump.kick
     return ErrorSource(*(part.astype(at_risk.dtype) for part in parts))
 
@@ -50,11 +53,11 @@ class ErrorPath(NamedTuple):
 
     estimate: Array
     error: Array
-    """Its standard error."""
+    """The standard error of the estimate."""
     steps: Array
-    """For each curve in it, the fall that one more event would bring under independence."""
+    """The fall that one more event would bring under independence, in each curve of the estimate."""
     widths: Array
-    """The share of the time to the horizon for which it holds."""
+    """The share of the time to the horizon for which each row's estimate holds."""
     banded: Array
     """The rows that a band must cover."""
     sources: tuple[ErrorSource, ...]
@@ -70,10 +73,12 @@ class ErrorPath(NamedTuple):
 
 
 class Resampled(NamedTuple):
+    """Two summaries of each draw's error."""
+
     distance: Array
     """The mean absolute error up to the horizon."""
     peak: Array
-    """The largest studentized one."""
+    """The largest absolute error, in standard errors."""
 
 
 class _Errors(NamedTuple):
@@ -83,7 +88,7 @@ class _Errors(NamedTuple):
 
 
 def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
-    """One block of draws."""
+    """Make one block of draws. Each gives every subject a random sign, and follows the error that results."""
     streams = resolve(schedule) == "stream"
     dtype = path.estimate.dtype
     scale = jnp.where(path.banded, 1 / path.error, 0)
@@ -94,7 +99,9 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
     last = jnp.where((path.widths > 0) | path.banded, jnp.arange(1, len(scale) + 1, dtype=jnp.int32), 0).max()
 
     def loop(stop: Array, step: Callable[[Array, T], T], start: T) -> T:
-        return lax.fori_loop(jnp.int32(0), stop, step, start) if streams else unrolled_loop(stop, step, start)
+        if streams:
+            return lax.fori_loop(jnp.int32(0), stop, step, start)
+        return unrolled_loop(stop, step, start)
 
     def walk(draws: Drawn) -> Resampled:
         def sign_of(row: Array) -> Array:
@@ -121,4 +128,6 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
         sums = loop(path.n, add_signs, (zero,) * len(path.sources))
         return loop(last, step, ([_Errors(total, zero, zero) for total in sums], Resampled(zero, zero)))[1]
 
-    return (one_kernel(walk) if streams else walk)(draws)
+    if streams:
+        return one_kernel(walk)(draws)
+    return walk(draws)

@@ -19,22 +19,22 @@ from jaxcg.registry import Schedule
 
 
 class PermutationTest(NamedTuple):
-    """The permutation test."""
+    """The result of `permutation_test`."""
 
     statistic: Float[Array, ""]
-    """L1, or your own."""
+    """The observed L1, or your own statistic."""
     signed_statistic: Float[Array, ""]
-    """L1 without the absolute value: positive when group 0 lives longer."""
+    """The signed L1, which is positive when group 0 lives longer."""
     pvalue: Float[Array, ""]
-    """(1 + permuted statistics that reach it) / (1 + permutations)."""
+    """The p-value: (1 + permuted statistics that reach the observed one) / (1 + permutations)."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     null_mean: Float[Array, ""]
     """The mean of the permuted statistics."""
     null_sd: Float[Array, ""]
-    """Their standard deviation."""
+    """The standard deviation of the permuted statistics."""
     null_statistics: Float[Array, " permutations"]
-    """The permuted statistics."""
+    """The statistic of each permutation."""
 
 
 @refused_if_forked
@@ -68,16 +68,10 @@ def permutation_test(
     [0.01, 0.01]
     """
     subjects = partial(sort_sample, time, event, group, dropout=dropout)
-    scores, follow_up = score_all(
-        key,
-        L1() if statistic is None else Custom(statistic),
-        subjects,
-        copula,
-        n_permutations,
-        schedule,
-        strata,
-        n_strata,
-    )
+    scored: L1 | Custom = L1()
+    if statistic is not None:
+        scored = Custom(statistic)
+    scores, follow_up = score_all(key, scored, subjects, copula, n_permutations, schedule, strata, n_strata)
     observed = scores.value[0]
     null = scores.value[1:]
     result = PermutationTest(

@@ -26,19 +26,22 @@ SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 
 
 class RMSTScore(NamedTuple):
+    """The two groups' restricted means for one labeling, and their studentized difference."""
+
     value: EitherArray
+    """The statistic: the difference over its standard error, taken towards the alternative."""
     signed: EitherArray
     """The difference less the margin, over its standard error."""
     first: EitherArray
     """The first group's RMST."""
     second: EitherArray
     first_error: EitherArray
-    """Its standard error."""
+    """The standard error of the first group's RMST."""
     second_error: EitherArray
 
     @property
     def error(self) -> EitherArray:
-        """Of the difference."""
+        """The standard error of the difference."""
         return self.first.__array_namespace__().hypot(self.first_error, self.second_error)
 
     def plus(self, other: "RMSTScore") -> "RMSTScore":
@@ -52,7 +55,10 @@ class RMSTScore(NamedTuple):
 
 
 def studentized(gap: EitherArray, error: EitherArray) -> EitherArray:
-    """gap / error, both in horizons. A gap of mere rounding is 0, and another without error is infinite."""
+    """The ratio gap / error, with both in horizons.
+
+    It is 0 for a gap of mere rounding, and else infinite without error.
+    """
     xp = gap.__array_namespace__()
     ratio = xp.where(error > 0, gap / xp.where(error > 0, error, 1), xp.copysign(math.inf + 0 * gap, gap))
     return xp.where(tie_floor(abs(gap)) > 0, ratio, 0)
@@ -69,11 +75,15 @@ class RMST(ScreenedStatistic[Array, RMSTScore]):
 
     horizon: EitherArray
     side: EitherArray = 0
-    """From SIDES."""
+    """The alternative, as one of the values of SIDES."""
     margin: EitherArray = 0.0
 
     needs = Needs(
-        ("first_lost", "second_lost", "first_variance", "second_variance"), True, True, MOMENTS, by_group=True
+        ("first_lost", "second_lost", "first_variance", "second_variance"),
+        curves=True,
+        variances=True,
+        running=MOMENTS,
+        by_group=True,
     )
 
     def _scaled(self, sample: Sample) -> Array:
@@ -81,12 +91,12 @@ class RMST(ScreenedStatistic[Array, RMSTScore]):
         return jnp.minimum(sample.time / jnp.asarray(self.horizon, sample.time.dtype), 1)
 
     def rows(self, sample: Sample) -> Array:
-        """Up to the last event before the horizon."""
+        """A walk needs only the rows up to the last event before the horizon."""
         numbers = jnp.arange(1, len(sample.time) + 1, dtype=jnp.int32)
         return jnp.where(sample.event & (self._scaled(sample) < 1), numbers, 0).max()
 
     def weights(self, comparison: Comparison) -> Array:
-        """At each event, the time to the next."""
+        """The time from each event to the next, in horizons. It is 0 at a censoring."""
         event = comparison.sample.event
         time = self._scaled(comparison.sample)
         later = jnp.append(jnp.where(event, time, 1)[1:], 1)
@@ -143,12 +153,17 @@ class RMST(ScreenedStatistic[Array, RMSTScore]):
 
 
 class Intervals(NamedTuple):
+    """The lower and upper limits of the difference of the RMSTs, and of their ratio."""
+
     difference: EitherArray
     ratio: EitherArray
 
 
 def intervals(statistic: RMST, score: RMSTScore, critical: EitherArray) -> Intervals:
-    """They exclude the margin just when the test rejects, even if rounding splits a tie. The ratio's is Fieller's."""
+    """The intervals for a critical value of the statistic. That of the ratio is Fieller's.
+
+    They exclude the margin just when the test rejects, even if rounding splits a tie.
+    """
     xp = critical.__array_namespace__()
     is_bounded = abs(critical) < math.inf
     c = xp.where(is_bounded, critical, 0)
@@ -175,24 +190,24 @@ def intervals(statistic: RMST, score: RMSTScore, critical: EitherArray) -> Inter
 
 
 class RMSTTest(NamedTuple):
-    """The studentized permutation test of RMST."""
+    """The result of `rmst_test`."""
 
     statistic: Float[Array, ""]
-    """|difference - margin| / standard_error; signed towards the alternative if that is one-sided."""
+    """The statistic, |difference - margin| / standard_error. For a one-sided alternative it has a sign."""
     pvalue: Float[Array, ""]
-    """NaN, like the interval, if the horizon is past a group's last time."""
+    """The p-value. It is NaN, like the interval, if the horizon is past a group's last time."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     rmst: Float[Array, " 2"]
-    """Of groups 0 and 1."""
+    """The RMSTs of groups 0 and 1."""
     difference: Float[Array, ""]
-    """Group 0 minus group 1."""
+    """The RMST of group 0 minus that of group 1."""
     standard_error: Float[Array, ""]
-    """Of the difference."""
+    """The standard error of the difference."""
     confidence_interval: Float[Array, " 2"]
-    """For the difference, from the permuted statistics."""
+    """The interval for the difference, from the permuted statistics."""
     null_statistics: Float[Array, " permutations"]
-    """The permuted statistics."""
+    """The statistic of each permutation."""
 
 
 @refused_if_forked

@@ -22,7 +22,7 @@ from jaxcg.core.numerics.loops import fill_blocks
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, for_listed
 from jaxcg.core.statistics.rmst import RMST
 
-_MOST_ERRORS = 100.0  # stands for a difference without variance
+_MOST_ERRORS = 100.0  # This score stands for a difference that has no variance.
 
 
 @jax.tree_util.register_dataclass
@@ -30,7 +30,7 @@ _MOST_ERRORS = 100.0  # stands for a difference without variance
 class SplitRMST(RMST):
     """The studentized RMST difference as a split's score: signed, and finite so that its null has moments."""
 
-    def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
+    def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:  # type: ignore[override]
         score = super().finish(sums, comparison)
         return SignedScore(jnp.minimum(score.value, _MOST_ERRORS), score.first - score.second)
 
@@ -40,7 +40,9 @@ def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], cou
 
     def block(i: Array) -> Score:
         listed = Listed(upper[i], jnp.zeros((), upper.dtype))
-        return with_scorer(splits._replace(size=splits.size[i]), for_listed(schedule), lambda score: score(listed))
+        return with_scorer(
+            splits._replace(size=splits.tracked_size[i]), for_listed(schedule), lambda score: score(listed)
+        )
 
     return fill_blocks(block, count, len(upper))
 
@@ -48,11 +50,13 @@ def score_splits(splits: Comparison, upper: Int[Array, "blocks rows lanes"], cou
 def tally_sizes(
     key: Array, sizes: Comparison, observed: Array, count: Array, stopping: Stopping, schedule: str
 ) -> NullTally:
-    """For each of the first `count` sizes of the smaller side, the null distribution against its `observed` value."""
+    """Tally the null distribution for each of the first `count` sizes of the smaller side, against its `observed`
+    value.
+    """
     words = key_words(key)
 
     def test_at(i: Array) -> NullTest:
-        return NullTest(sizes._replace(size=sizes.size[i]), words, sizes.sample.group, observed[i])
+        return NullTest(sizes._replace(size=sizes.tracked_size[i]), words, sizes.sample.group, observed[i])
 
     return tally_tests(test_at, count, len(observed), stopping, schedule)
 
@@ -63,7 +67,7 @@ def score_shuffled(
     """Score the first `count` cuts of one covariate, whose `codes` each lane holds in another order."""
 
     def one(i: Array) -> Array:
-        split = splits._replace(size=splits.size[i])
+        split = splits._replace(size=splits.tracked_size[i])
         return with_scorer(
             split, for_listed(schedule), lambda score: lax.map(lambda order: score(Listed(order, cuts[i])).value, codes)
         )

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
+from jaxcg.core.engine.statistic import SummedStatistic
 from jaxcg.core.statistics.groups import Contrasts, GroupRMST, contrasts_of, normal_maxima
 from jaxcg.core.statistics.rmst import RMST, intervals
 from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
@@ -111,7 +112,10 @@ class GroupsTest(GroupTest):
         names, matrix = check_contrasts(self.contrasts, self.reference, data.labels)
         count = len(data.labels)
         index = pd.Index(data.labels, name="group", tupleize_cols=False)
-        runs = permute(RMST(self.horizon) if count == 2 else GroupRMST(self.horizon, count), data, copulas, how)
+        statistic: SummedStatistic = RMST(self.horizon)
+        if count > 2:
+            statistic = GroupRMST(self.horizon, count)
+        runs = permute(statistic, data, copulas, how)
         for copula, permuted in zip(copulas, runs, strict=True):
             if count == 2:
                 rmst, errors, found, fields = self._of_two(permuted, matrix)

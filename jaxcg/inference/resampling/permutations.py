@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, combinations, product
 from operator import itemgetter, methodcaller
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import stack_copulas
 from jaxcg.core.engine.pvalues import pvalue_and_error
 from jaxcg.core.engine.scoring import pool, score_observed, score_range
-from jaxcg.core.engine.statistic import Comparison, Score, SummedStatistic
+from jaxcg.core.engine.statistic import Comparison, OwnScore, Score, SummedStatistic
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, power_of_two
 from jaxcg.inference.resampling.calls import CAPACITY, Resampling, plan_calls, wide_lanes
@@ -30,10 +30,10 @@ _score_observed = tuned_jit(score_observed)
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
 
 
-class Permuted(NamedTuple):
+class Permuted(NamedTuple, Generic[OwnScore]):
     """A statistic and its permutation distribution under one copula."""
 
-    observed: Score
+    observed: OwnScore
     """The observed labeling's whole score."""
     statistic: np.float64
     """What the others must reach."""
@@ -55,7 +55,7 @@ class Permuted(NamedTuple):
         }
 
 
-def observed_score(statistic: SummedStatistic, data: Cohort, copula: Copula) -> Score:
+def observed_score(statistic: SummedStatistic[Any, OwnScore], data: Cohort, copula: Copula) -> OwnScore:
     """Of the subjects' own labels."""
     with in_float64():
         return jax.tree.map(lambda part: np.asarray(part)[()], _score_observed(statistic, data.padded(), copula))
@@ -67,7 +67,9 @@ class _Strata(NamedTuple):
     n: int
 
 
-def permute(statistic: SummedStatistic, data: Cohort, copulas: Sequence[Copula], how: Resampling) -> Iterator[Permuted]:
+def permute(
+    statistic: SummedStatistic[Any, OwnScore], data: Cohort, copulas: Sequence[Copula], how: Resampling
+) -> Iterator[Permuted[OwnScore]]:
     """The statistic under each copula, over the same labelings within strata: all of them if there are few enough."""
     key, n_permutations, schedule, _, workers = how
     parts = list(data.by_stratum().values())

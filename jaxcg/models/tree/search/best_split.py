@@ -44,7 +44,8 @@ def find_split(tests: NodeTests, found: Candidates, eligible: np.ndarray) -> Spl
         return None
     settings = tests.settings
     count = len(found.rows)
-    scores, signed = score_listed(tests.comparison, found.lower, count, tests.schedule, tests.workers)
+    scored = score_listed(tests.comparison, found.lower, count, tests.schedule, tests.workers)
+    scores, signed = np.asarray(scored.value), np.asarray(scored.signed)
     permutes = settings.criterion != "logrank"
     null = Moments(np.zeros(count), np.ones(count))
     if not permutes and settings.adjust is None:
