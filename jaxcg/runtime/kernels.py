@@ -152,7 +152,7 @@ class _Kernels:
         traced, fixed = self._split(*args, **kwargs)
         with slot.lock:
             if slot.compiled is None:
-                slot.compiled = _load(slot.name)
+                slot.compiled = _load(slot.name, traced)
             if slot.compiled is None:
                 self._compile(slot, traced, fixed)
         if not slot.is_proven:
@@ -173,17 +173,20 @@ class _Kernels:
         with suppress(Exception):  # The cache only saves time, so no failure of it may stop the work.
             from jax.experimental.serialize_executable import serialize
 
-            cache.write(str(slot.name), pickle.dumps(serialize(slot.compiled)))
+            # The arguments' structure is left out. It can hold a user's function, and with that the user's data.
+            code, _, outputs = serialize(slot.compiled)
+            cache.write(str(slot.name), pickle.dumps((code, outputs)))
 
 
-def _load(name: str) -> Compiled | None:
+def _load(name: str, traced: dict[str, PyTree]) -> Compiled | None:
     """The stored kernel of that name, or None if there is none that loads."""
     with suppress(Exception):
         from jax.experimental.serialize_executable import deserialize_and_load
 
         stored = cache.read(name)
         if stored is not None:
-            code, inputs, outputs = pickle.loads(stored)
+            code, outputs = pickle.loads(stored)
+            inputs = jax.tree.structure(((), traced))
             if b"lapack_" in code:
                 # JAX connects LAPACK's routines when it first lowers one. Without that, calling one would crash.
                 jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))

@@ -257,6 +257,16 @@ def test_a_program_that_captures_data_is_not_stored(compute, folder):
     assert set(folder.iterdir()) == before
 
 
+@pytest.mark.slow
+def test_data_that_only_a_functions_python_reads_are_not_stored(folder):
+    times = PATIENTS.copy()
+    early = jaxcg.Statistic("early", lambda step: {"gap": step.first.survival * (step.time < np.median(times))})
+    jaxcg.permutation_test(times, times > 0.2, np.arange(40) % 2, jaxcg.Independence(), 0, 99, statistic=early)
+    stored = b"".join(file.read_bytes() for file in folder.iterdir())
+    assert stored
+    assert not [value for value in times if value.tobytes() in stored]
+
+
 @pytest.mark.parametrize("family", [jaxcg.Clayton, jaxcg.Frank, jaxcg.Gumbel, jaxcg.Joe])
 def test_jaxcgs_own_constants_do_not_count_as_data(family):
     from jaxcg.studies.simulation.functions import stream_of

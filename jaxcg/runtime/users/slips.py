@@ -43,8 +43,8 @@ def _reuses_key(traced: jaxprs.Comparable) -> bool:
     try:
         with jax.debug_key_reuse(True):
             jax.jit(lambda *leaves: jaxpr_as_fun(traced.jaxpr)(*leaves)).trace(*traced.jaxpr.in_avals)
-    except jax.errors.KeyReuseError:
-        return True
+    except Exception as error:  # JAX's check is experimental, and a failure of its own must not stop a study.
+        return isinstance(error, jax.errors.KeyReuseError)
     return False
 
 
