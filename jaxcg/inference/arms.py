@@ -16,7 +16,7 @@ from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import Logarithmic, Plain
 from jaxcg.core.numerics.schedule import padded_length, power_of_two, resolve
 from jaxcg.core.statistics.hazard_ratio import Ties
-from jaxcg.core.statistics.hazard_ratio_score import Score, solve
+from jaxcg.core.statistics.hazard_ratio_score import CoxScore, solve
 from jaxcg.forks import check_not_forked
 from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
@@ -87,7 +87,7 @@ class Arms:
                 curves = [self._curve(1, copula) for copula in seconds[start : start + lanes]]
                 second = curves[0] if min(len(seconds), lanes) == 1 else _side_by_side(curves, lanes)
                 for row, copula in enumerate(firsts):
-                    score = Score(self._risk, (self._curve(0, copula), second), ties == "efron")
+                    score = CoxScore(self._risk, (self._curve(0, copula), second), ties == "efron")
                     estimates = np.reshape(_solve(score, parallel=self._parallel), (2, -1))
                     found[:, row, start : start + len(curves)] = estimates[:, : len(curves)]
         return Effects(found[0], np.where(found[1] > LEAST_ERROR, found[1], np.nan))

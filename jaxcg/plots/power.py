@@ -12,7 +12,14 @@ from jaxcg.plots.layout import finish
 from jaxcg.plots.lines import LineStyle, draw_line, legend_entries, two_way_styles
 from jaxcg.plots.style import COLORS, Axes, axes
 
-_NAMES = {"l1": "L1", "rmst": "RMST", "logrank": "Logrank", "bootstrap": "Bootstrap L1", "rmst_wald": "RMST Wald"}
+_NAMES = {
+    "l1": "L1",
+    "rmst": "RMST",
+    "logrank": "Logrank",
+    "bootstrap": "Bootstrap L1",
+    "rmst_wald": "RMST Wald",
+    "hazard_ratio": "Hazard ratio",
+}
 
 Line = tuple[str, str]
 

@@ -48,10 +48,10 @@ class OneRow:
         return value
 
 
-Rows = AllRows | OneRow
+RowView = AllRows | OneRow
 
 
-def sum_backward(terms: Callable[[Rows], Sequence[Array]], n: Int[Array, ""], parallel: bool) -> list[Array]:
+def sum_backward(terms: Callable[[RowView], Sequence[Array]], n: Int[Array, ""], parallel: bool) -> list[Array]:
     """The sum of each of the `terms` over the first n rows. Those of any further rows must be 0.
 
     Unless `parallel`, this is a loop from the last row to the first, which stores nothing and belongs in `one_kernel`.

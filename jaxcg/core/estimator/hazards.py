@@ -1,7 +1,7 @@
 """Two groups' curves within strata, held as hazards, and the variance of anything that is summed from them.
 
 The work has three stages, so that many assumed copulas can share the first two: the risk sets, which no copula
-enters; each group's curve under its own copula; and a sum over both. docs/hazard-ratio.md derives the variance.
+enters; each group's curve under its own copula; and a sum over both. docs/estimator.md derives the variance.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula, RiskSet
-from jaxcg.core.estimator.backward import Rows, sum_backward
+from jaxcg.core.estimator.backward import RowView, sum_backward
 from jaxcg.core.estimator.follow import follow_events
 from jaxcg.core.estimator.sample import OptionalArray, Sample
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, EitherArray, Functions, safe_sqrt
@@ -149,7 +149,12 @@ def hazards_of(exits: Exits, group: GroupRisk, copula: Copula, arithmetic: Arith
 
 
 def effect_of_error(
-    rows: Rows, name: str, exits: Exits, curve: Hazards, on_before: Float[Array, "..."], on_after: Float[Array, "..."]
+    rows: RowView,
+    name: str,
+    exits: Exits,
+    curve: Hazards,
+    on_before: Float[Array, "..."],
+    on_after: Float[Array, "..."],
 ) -> Float[Array, "..."]:
     """The derivative of a sum in the error e of those who leave in each row, as far as e acts through the curve.
 
@@ -168,7 +173,7 @@ def area_above(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The sum of (1 - S) times the `widths`, where S is the curve just before each row, and its standard error."""
 
-    def terms(rows: Rows) -> list[Array]:
+    def terms(rows: RowView) -> list[Array]:
         exits_here, noise, curve_here, width = rows.read((exits, group.noise, curve, widths))
         effect = effect_of_error(rows, "area", exits_here, curve_here, width, jnp.zeros_like(width))
         return [(1 - curve_here.survival_before) * width, noise * effect**2]

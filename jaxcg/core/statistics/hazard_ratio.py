@@ -14,7 +14,7 @@ from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskSets, functions
 from jaxcg.core.estimator.sample import OptionalArray, Sample, nan_unless, sort_sample
 from jaxcg.core.numerics.loops import item_at, take
 from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
-from jaxcg.core.statistics.hazard_ratio_score import Score, solve
+from jaxcg.core.statistics.hazard_ratio_score import CoxScore, solve
 from jaxcg.forks import refused_if_forked
 
 Ties = Literal["efron", "breslow"]
@@ -39,7 +39,7 @@ def log_hazard_ratio(risk: RiskSets, copulas: tuple[Copula, Copula], ties: Ties,
         curves = item_at(both, 0), item_at(both, 1)
     else:
         curves = follow(first), follow(second)
-    return solve(Score(risk, curves, ties == "efron"), parallel)
+    return solve(CoxScore(risk, curves, ties == "efron"), parallel)
 
 
 def _sort_by_stratum(

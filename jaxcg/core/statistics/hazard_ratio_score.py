@@ -1,6 +1,6 @@
 """Cox's score on two groups' corrected numbers of events: its root, and that root's standard error.
 
-docs/hazard-ratio.md derives every line.
+docs/estimator.md derives every line.
 """
 
 import math
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcg.core.estimator.backward import Rows, sum_backward
+from jaxcg.core.estimator.backward import RowView, sum_backward
 from jaxcg.core.estimator.curve import Estimate
 from jaxcg.core.estimator.hazards import Hazards, RiskSets, effect_of_error
 from jaxcg.core.numerics.arithmetic import safe_sqrt
@@ -23,7 +23,7 @@ _MOST_STEPS = 60  # even if every step halves the bracket, so many reach the las
 Lanes: TypeAlias = Float[Array, "*lanes"]
 
 
-class Score(NamedTuple):
+class CoxScore(NamedTuple):
     """All that the score is a function of, but for the hazard ratio."""
 
     risk: RiskSets
@@ -44,7 +44,7 @@ class _Side(NamedTuple):
     """The derivative of the group's excess, less the other's, in the group's hazard."""
 
 
-def _sides(score: Score, rows: Rows, ratio: Lanes) -> list[_Side]:
+def _sides(score: CoxScore, rows: RowView, ratio: Lanes) -> list[_Side]:
     exits = rows.read(score.risk.exits)
     at_risk = [rows.read(group.at_risk) for group in score.risk.groups]
     hazards = [rows.read(curve.hazard) for curve in score.curves]
@@ -62,7 +62,7 @@ def _sides(score: Score, rows: Rows, ratio: Lanes) -> list[_Side]:
     return sides
 
 
-def _newton_step(score: Score, beta: Lanes, parallel: bool) -> Lanes:
+def _newton_step(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
     """A step towards the root, which is infinite or NaN if there is none.
 
     The score is a difference of two positive sums. The logarithm of their ratio has the same root and is nearly a
@@ -70,7 +70,7 @@ def _newton_step(score: Score, beta: Lanes, parallel: bool) -> Lanes:
     """
     ratio = jnp.exp(beta)
 
-    def terms(rows: Rows) -> list[Array]:
+    def terms(rows: RowView) -> list[Array]:
         first, second = _sides(score, rows, ratio)
         return [first.excess, second.excess, first.falls_by, second.falls_by]
 
@@ -88,7 +88,7 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _root(score: Score, parallel: bool) -> Lanes:
+def _root(score: CoxScore, parallel: bool) -> Lanes:
     """Newton's method, which halves the bracket whenever a step would leave it."""
     hazard = score.curves[1].hazard
     zero = jnp.zeros(hazard.shape[1:], hazard.dtype)
@@ -110,11 +110,11 @@ def _root(score: Score, parallel: bool) -> Lanes:
     return lax.while_loop(lambda search: search.is_open.any() & (search.steps < _MOST_STEPS), improve, start).beta
 
 
-def _standard_error(score: Score, beta: Lanes, parallel: bool) -> Lanes:
+def _standard_error(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
     """By the infinitesimal jackknife. A subject's weight acts on the score through the curves and the risk sets."""
     ratio = jnp.exp(beta)
 
-    def terms(rows: Rows) -> list[Array]:
+    def terms(rows: RowView) -> list[Array]:
         exits = rows.read(score.risk.exits)
         sides = _sides(score, rows, ratio)
         information = sides[0].falls_by + sides[1].falls_by
@@ -146,7 +146,7 @@ def _standard_error(score: Score, beta: Lanes, parallel: bool) -> Lanes:
     return safe_sqrt(variance) / information
 
 
-def solve(score: Score, parallel: bool) -> Estimate:
+def solve(score: CoxScore, parallel: bool) -> Estimate:
     """The log hazard ratio and its standard error.
 
     If only one group has an event while the other is at risk, they are infinite and NaN. If neither has, both are NaN.

@@ -1,6 +1,6 @@
 """Telling when the hazard ratio cannot be tested, or its test is known to reject too often.
 
-docs/hazard-ratio.md has the measurements.
+docs/unequal-censoring.md has the measurements.
 """
 
 import numpy as np

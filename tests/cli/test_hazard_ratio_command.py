@@ -1,0 +1,77 @@
+"""`jaxcg test` with the hazard ratio, and tipping points of both measures."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxcg
+from jaxcg.cli.main import app
+
+PBC = jaxcg.load_pbc().dropna(subset="trt")
+DATA = PBC.time, PBC.status == 2, PBC.trt
+SETTINGS = {"dropout": PBC.status == 1, "strata": PBC.sex}
+COMMAND = "test trial.csv --time time --event status --event-value 2 --dropout-value 1 --group trt --strata sex"
+
+
+@pytest.fixture(autouse=True)
+def trial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PBC[["time", "status", "trt", "sex"]].to_csv("trial.csv", index=False)
+
+
+def run(flags):
+    return CliRunner().invoke(app, f"{COMMAND} {flags}".split())
+
+
+def test_the_json_is_the_librarys_result():
+    flags = "--method hazard_ratio --cross-ratio 3 --ties breslow --alternative greater --margin -0.2 --alpha 0.1"
+    found = json.loads(run(f"{flags} --json").stdout)
+    hypothesis = {"ties": "breslow", "alternative": "greater", "margin": -0.2, "level": 0.9}
+    expected = jaxcg.hazard_ratio_test(*DATA, jaxcg.Clayton(tau=0.5), **SETTINGS, **hypothesis)
+    assert (found["hazard_ratio"], found["pvalue"]) == (expected.hazard_ratio, expected.pvalue)
+    assert found["confidence_interval"][0] == expected.confidence_interval[0]
+
+
+def test_several_taus_give_a_table_of_hazard_ratios():
+    printed = run("--method hazard_ratio --tau -0.5 0 0.5").stdout
+    assert "Sensitivity of the hazard ratio test to tau" in printed
+    assert f"{jaxcg.hazard_ratio_test(*DATA, jaxcg.Clayton(tau=-0.5), **SETTINGS).hazard_ratio:.4g}" in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "taus", "settings"),
+    [
+        ("", np.arange(-3, 4) / 4, {"measure": "hazard_ratio"}),
+        (
+            "--method hazard_ratio --copula gumbel --ties breslow",
+            np.arange(7) / 8,
+            {"family": "gumbel", "ties": "breslow"},
+        ),
+        ("--horizon 3000", np.arange(7) / 8, {"horizon": 3000}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
+def test_the_tipping_point_takes_both_measures_with_strata(flags, taus, settings):
+    found = json.loads(run(f"--tipping-point --alpha 0.6 --json {flags}").stdout)
+    expected = jaxcg.tipping_point(*DATA, taus, alpha=0.6, **SETTINGS, **settings)
+    assert found["table"] == expected.to_dict()["table"]
+    pd.testing.assert_frame_equal(pd.DataFrame(found["thresholds"], dtype=float), expected.thresholds.astype(float))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method hazard_ratio --horizon 3000", "--horizon belong to --method rmst"),
+        ("--method hazard_ratio --tipping-point --horizon 3000", "--horizon belong to --method rmst"),
+        ("--ties breslow", "--ties belong to --method hazard_ratio"),
+        ("--tipping-point --margin 0.2", "without --alternative or --margin"),
+        ("--tipping-point --method rmst", "needs --horizon"),
+    ],
+)
+def test_a_flag_that_would_be_lost_is_refused(flags, message):
+    result = run(flags)
+    assert result.exit_code == 2
+    assert message in result.stderr
