@@ -56,7 +56,10 @@ def _padded_rows(n: int) -> int:
 
 
 class Arms:
-    """The risk sets of checked subjects in two groups, within their strata."""
+    """The risk sets of checked subjects in two groups, within their strata.
+
+    `data` are the subjects in the order of the rows, and `counts` their risk sets in NumPy.
+    """
 
     def __init__(self, data: Cohort) -> None:
         check_not_forked()
@@ -64,15 +67,15 @@ class Arms:
         if data.strata:
             # The codes' smallest type lets NumPy sort them in linear time.
             data = data.take(np.argsort(data.stratum.astype(np.min_scalar_type(len(data.strata))), kind="stable"))
+        self.data = data
         rows = _padded_rows(self.n)
         self._time = pad(data.time, rows)
         self._stratum = pad(data.stratum, rows) if data.strata else None
         self._parallel = resolve("auto") != "stream"
         columns: tuple = self._time, pad(data.event, rows), pad(data.group == 1, rows), np.int32(self.n)
-        risk = risk_sets(Sample(*columns)._replace(dropout=pad(data.dependent, rows)), self._stratum)
-        self._starts_stratum = risk.exits.starts_stratum
+        self.counts = risk_sets(Sample(*columns)._replace(dropout=pad(data.dependent, rows)), self._stratum)
         with in_float64():
-            self._risk = jax.device_put(risk)
+            self._risk = jax.device_put(self.counts)
 
     def _curve(self, arm: int, copula: Copula) -> Hazards:
         plain = bool(copula._log_range(math.log(max(self.n, 3))) < _PLAIN_RANGE)  # type: ignore[arg-type]
@@ -95,7 +98,7 @@ class Arms:
     def restricted_means(self, arm: int, copulas: Sequence[Copula], horizon: float) -> Effects:
         """One arm's RMST under each copula. A stratum counts by its share of all subjects."""
         until = np.minimum(self._time / horizon, 1)  # in horizons, so that squares cannot overflow
-        widths = until - np.where(self._starts_stratum, 0, np.roll(until, 1))
+        widths = until - np.where(self.counts.exits.starts_stratum, 0, np.roll(until, 1))
         if self._stratum is not None:
             widths *= np.bincount(self._stratum[: self.n])[self._stratum] / self.n
         exits, groups, n = self._risk

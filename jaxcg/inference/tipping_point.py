@@ -74,23 +74,25 @@ class TippingPointResult(GroupedResult):
 
         The thresholds are searched for when they are first read.
         """
-        found = find_thresholds(self._comparison(), self.family, self.alpha)
-        if self.measure == "hazard_ratio":
-            reached = found.dropna(subset="tau")
+        arms = Arms(self._data)
+        found = find_thresholds(self._comparison(arms), self.family, self.alpha)
+        reached = found.dropna(subset="tau")
+        if self.measure == "hazard_ratio" and len(reached):
             taus = reached[["direction1", "direction2"]].to_numpy() * reached[["tau"]].to_numpy()
-            warn_of_thin_curves(self._data, taus, "thresholds")
+            warn_of_thin_curves(arms, taus, "thresholds")
         return found
 
-    def _comparison(self) -> Compare:
+    def _comparison(self, arms: Arms) -> Compare:
         if self.measure == "rmst":
-            return partial(Arms(self._data).rmst_differences, horizon=self.horizon)
-        return partial(Arms(self._data).log_hazard_ratios, ties=self.ties)
+            return partial(arms.rmst_differences, horizon=self.horizon)
+        return partial(arms.log_hazard_ratios, ties=self.ties)
 
     @cached_property
     def _at_independence(self) -> pd.Series:
         """The table's row for tau = 0 in both groups, which the user's taus need not include."""
         copulas = copulas_of(self.family, np.zeros(1))
-        return _table(self.measure, copulas, self._comparison()(copulas, copulas), self.alpha).iloc[0]
+        compare = self._comparison(Arms(self._data))
+        return _table(self.measure, copulas, compare(copulas, copulas), self.alpha).iloc[0]
 
     @property
     def _assumes_dependence(self) -> bool:
@@ -282,5 +284,5 @@ def tipping_point(
         table = _table("rmst", copulas, differences(first, second), alpha)
         return TippingPointResult(measure="rmst", horizon=test.horizon, table=table, **given)
     table = _table("hazard_ratio", copulas, arms.log_hazard_ratios(copulas, copulas, test.ties), alpha)
-    warn_of_limits(data, table[["tau1", "tau2"]].to_numpy(), table["pvalue"].notna().any())
+    warn_of_limits(arms, table[["tau1", "tau2"]].to_numpy(), "pairs of taus", is_testable=table["pvalue"].notna().any())
     return TippingPointResult(measure="hazard_ratio", ties=test.ties, table=table, **given)

@@ -3,14 +3,26 @@
 docs/unequal-censoring.md has the measurements.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxcg.inference.arms import Arms
 from jaxcg.inference.comparisons.few_events import FewEventsWarning
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing, warn
 
 _MANY_LEFT_OUT = 0.1  # of the subjects. Fewer are usual where small sites are the strata, and the result lists them
+_SMALL_GROUP = 20  # subjects; beside a larger group, the level passed 0.08 with 14, and this leaves a margin
+
+# These five were fitted to the levels of a thousand random designs, and are checked on others by
+# experiments/hazard_ratio/limits.py. The first two shape a drop-out's shortfall, and the rest weight a `_Strain`.
+_SATURATION = 4
+_FEWEST_STAYING = 25
+_BIAS = 5.5
+_NOISE = 3.3
+_SMALLNESS = 7
 
 
 def _cells(data: Cohort) -> Int[np.ndarray, " n"]:
@@ -71,14 +83,99 @@ def why_untestable(data: Cohort) -> str:
     return "the events are so few and so tied that the estimate has no variance"
 
 
-def warn_of_thin_curves(data: Cohort, taus: Float[np.ndarray, "pairs 2"], what: str = "pairs of taus") -> None:
-    pass
+class _Strain(NamedTuple):
+    """Three measures of how far the data are from a large sample. Where they add up to 1, the level is near 0.08."""
+
+    bias: Float[np.ndarray, " pairs"]
+    """One group's curves are corrected less than they should be, and the other's do not match that."""
+    noise: Float[np.ndarray, " pairs"]
+    """The corrections rest on so few subjects that the standard error is too small."""
+    smallness: float
+    """The groups within the strata are so small that it is too small at any tau."""
+
+    @property
+    def is_too_high(self) -> Bool[np.ndarray, " pairs"]:
+        return self.bias + self.noise + self.smallness >= 1
 
 
-def warn_of_limits(data: Cohort, taus: Float[np.ndarray, "pairs 2"], is_testable: bool) -> None:
+def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
+    """From the counts alone, for data that can be tested.
+
+    A curve makes up for a drop-out only through the later events of the R who stay in that group and stratum. What it
+    fails to make up grows with the dependence, and falls as 1 / R.
+    """
+    data = arms.data
+    at_risk = [np.asarray(group.at_risk)[: arms.n] for group in arms.counts.groups]
+    sizes = _counts(data)
+    shortfalls = []
+    smallness = 0.0
+    for arm in (0, 1):
+        # The score weights each of a group's subjects by the other group's share of the risk set.
+        weights = at_risk[1 - arm] / (at_risk[0] + at_risk[1]) * (data.group == arm)
+        events = np.flatnonzero(data.event & (weights > 0))
+        smallness += np.mean(weights[events] / sizes.ravel()[_cells(data)[events]])
+        dropouts = np.flatnonzero(data.dependent & (weights > 0))
+        staying, weight = at_risk[arm][dropouts], weights[dropouts]
+        distinct, which = np.unique(taus[:, arm], return_inverse=True)
+        thetas = 2 * distinct / (1 - distinct)  # Clayton's, as a measure of dependence in any family
+        by_theta = [np.sum(weight * theta / (_SATURATION * abs(theta) + staying + _FEWEST_STAYING)) for theta in thetas]
+        shortfalls.append(np.array(by_theta)[which])
+    compared = sizes[sizes.min(axis=1) > 0]
+    # The score's standard deviation is proportional to this.
+    spread = np.sqrt(np.sum(compared.prod(axis=1) / compared.sum(axis=1)))
+    return _Strain(
+        bias=_BIAS * np.abs(shortfalls[1] - shortfalls[0]) / spread,
+        noise=_NOISE * np.abs(shortfalls).sum(axis=0) / (spread * np.sqrt(len(compared))),
+        smallness=_SMALLNESS * smallness if compared.sum(axis=0).min() >= _SMALL_GROUP else 1.0,
+    )
+
+
+def rejects_too_often(data: Cohort, taus: Float[np.ndarray, "pairs 2"]) -> Bool[np.ndarray, " pairs"]:
+    """For each pair of taus, whether the test of such data may have a level above 0.08 in place of 0.05."""
+    return _strain(Arms(data), taus).is_too_high
+
+
+def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str) -> None:
+    """Warn if the test rejects too often at any of the pairs of taus, which `what` names in the plural."""
+    strain = _strain(arms, taus)
+    failing = np.flatnonzero(strain.is_too_high)
+    if not len(failing):
+        return
+    data = arms.data
+    consequence = "On such data, the hazard ratio's test can reject over 8% of true nulls at the 5% level"
+    smallest = int(np.argmin(data.per_group()))
+    size = data.per_group()[smallest]
+    if strain.smallness >= 1:
+        cause = f"group {data.labels[smallest]!r} has only {count_of(size, 'subject')}"
+        advice = "so distrust a p-value near the limit"
+        if size >= _SMALL_GROUP:
+            cause = f"the {len(data.strata):,} strata hold too few subjects of each group"
+            advice = "so merge strata"
+        warn(f"{cause}. {consequence}, {advice}.", FewEventsWarning)
+        return
+    first, second = taus[failing[np.argmin(np.abs(taus[failing]).sum(axis=1))]]
+    where = f"tau = {first:.3g}" if first == second else f"taus of {first:.3g} and {second:.3g}"
+    if len(taus) > 1:
+        where = f"{len(failing):,} of the {len(taus):,} {what}, the mildest being {where}"
+    counts = " and ".join(
+        f"group {label!r} has {count_of(events, 'event')} beside {count_of(dropouts, 'drop-out')}"
+        for label, events, dropouts in zip(data.labels, *map(data.per_group, (data.event, data.dependent)), strict=True)
+    )
+    advice = "distrust a p-value near the limit"
+    if len(data.strata) > 1:
+        counts += f", in {len(data.strata):,} strata"
+        advice += ", or merge strata"
+    warn(
+        f"at {where}, the correction for drop-out rests on too few subjects: {counts}. {consequence}, so {advice}.",
+        FewEventsWarning,
+    )
+
+
+def warn_of_limits(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str, is_testable: bool) -> None:
     """All the warnings of a hazard ratio that was estimated at these pairs of taus."""
-    _warn_of_lone_strata(data)
+    _warn_of_lone_strata(arms.data)
     if is_testable:
-        warn_of_thin_curves(data, taus)
+        warn_of_thin_curves(arms, taus, what)
     else:
-        warn(f"the hazard ratio has no interval or p-value (NaN), since {why_untestable(data)}.", FewEventsWarning)
+        cause = why_untestable(arms.data)
+        warn(f"the hazard ratio has no interval or p-value (NaN), since {cause}.", FewEventsWarning)
