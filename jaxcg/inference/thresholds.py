@@ -59,7 +59,10 @@ def find_thresholds(compare: Compare, family: str, alpha: float) -> pd.DataFrame
     start = scanned[origin, origin]
 
     def room(z: np.ndarray) -> np.ndarray:
-        """How far z is from another conclusion than that under independent drop-out."""
+        """How far z is from another conclusion than that under independent drop-out, or NaN if that has none."""
+        if np.isnan(start):
+            return z * math.nan
+        z = np.nan_to_num(z)  # as on the map, a pair without a p-value is not significant
         if abs(start) >= critical:
             return np.sign(start) * z - critical
         return critical - np.abs(z)
@@ -90,7 +93,7 @@ def first_crossing(room_at: Callable[[float], float], scanned: Float[np.ndarray,
     def room(size: float) -> float:
         return known[size] if size in known else room_at(size)
 
-    if np.isnan(scanned).any():
+    if np.isnan(scanned[0]):
         return math.nan
     for step, value in enumerate(scanned):
         before = max(step - 1, 0)

@@ -71,10 +71,9 @@ def draw_sensitivity(
     """The effect and the p-value against tau, with the stretches where the conclusion changes shaded."""
     left, right = panels
     left.plot(table["tau"], table["effect"], "o-", color=COLORS[0])
-    if "lower" in table:
-        band = {"color": COLORS[0], "alpha": 0.15, "linewidth": 0, "label": f"{100 * (1 - alpha):g}% interval"}
-        left.fill_between(table["tau"], table["lower"], table["upper"], **band)  # type: ignore[arg-type]
     left.axhline(0, color="0.4", linewidth=0.8)
+    if "lower" in table:
+        _draw_limits(table, alpha, left)
     left.set_ylabel(plain(effect))
     if "hazard_ratio" in table:
         _label_in_ratios(left.yaxis, 8)
@@ -90,6 +89,19 @@ def draw_sensitivity(
         cross_ratio_axis(ax, family)
         finish(ax)
     return panels
+
+
+def _draw_limits(table: pd.DataFrame, alpha: float, ax: Axes) -> None:
+    """The intervals as a band. The open end of one-sided ones runs to the edge of the axes."""
+    limits = table[["lower", "upper"]].to_numpy(float)
+    values = np.append(limits, table["effect"])
+    shown = np.append(values[np.isfinite(values)], 0)
+    beyond = np.ptp(shown) / 4
+    lower, upper = np.clip(limits, shown.min() - beyond, shown.max() + beyond).T
+    look = {"color": COLORS[0], "alpha": 0.15, "linewidth": 0, "label": f"{100 * (1 - alpha):g}% interval"}
+    band = ax.fill_between(table["tau"], lower, upper, **look)  # type: ignore[arg-type]
+    if np.isinf(limits).any():
+        band.sticky_edges.y.extend([shown.min() - beyond, shown.max() + beyond])
 
 
 def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: float, name: str, ax: Axes) -> Axes:

@@ -151,7 +151,7 @@ def test_a_margin_that_looks_like_a_ratio_is_pointed_out():
 def test_the_result_says_which_group_is_favoured_whichever_comes_first(order):
     arm = pd.Categorical(PBC.trt.map({1: "drug", 2: "placebo"}), order)
     text = repr(jaxcg.hazard_ratio_test(*DATA[:2], arm, COPULA, TRANSPLANT))
-    assert "group placebo, whose hazard is 6.5% lower than that of group drug; but the interval includes 1" in text
+    assert "group placebo, whose hazard is 6.5% lower, but the interval includes 1" in text
 
 
 def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
@@ -160,6 +160,7 @@ def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
     assert [copula["tau"] for copula in result.to_dict()["copula"]] == [0.5, -0.5]
     ax = result.plot()
     assert ax.get_title().startswith("Hazard ratio 0.864 (0.61 to 1.22), p = 0.41")
+    assert "tau = -0.5" in ax.get_legend().get_texts()[1].get_text()
     ends = [line.get_ydata()[-1] for line in ax.lines if line.get_drawstyle() == "steps-post"]
     for end, copula, (_, arm) in zip(ends, copulas, PBC.groupby("trt"), strict=True):
         assert end == jaxcg.copula_graphic(arm.time, arm.status == 2, copula, dropout=arm.status == 1).survival[-1]
@@ -204,7 +205,7 @@ def test_a_stratum_that_lacks_a_group_adds_nothing_and_is_named():
         ({"alternative": "better"}, "alternative must be one of"),
         ({"margin": math.inf}, "margin must be one finite number"),
         ({"level": 95}, "level must be between 0 and 1"),
-        ({"strata": PBC.stage.reset_index(drop=True)[::-1]}, "strata must have the same index"),
+        ({"strata": PBC.stage.set_axis(PBC.index + 1)}, "strata must have the same index"),
     ],
 )
 def test_a_bad_argument_is_named(settings, message):

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
 import jaxcg
 from jaxcg.inference import arms, thresholds
+from tests import oracle
 
 TRIAL = jaxcg.Trial(200, 200, jaxcg.Clayton(tau=0.25), median=12, follow_up=24, dropout_rate=(0.02, 0.01))
 ROWS = TRIAL.sample(effect=-0.3, key=1)
@@ -39,6 +42,16 @@ def test_each_cell_of_a_stratified_map_is_the_test_at_that_pair(measure):
     effect = table.difference if measure == "rmst" else np.log(table.hazard_ratio)
     expected = [z_score(measure, row.tau1, row.tau2) for row in table.itertuples()]
     assert (effect / table.standard_error).tolist() == pytest.approx(expected, rel=1e-9)
+
+
+@given(oracle.small_trials(), st.sampled_from([-0.9, 0, 0.5, 0.95]))
+def test_the_rmst_of_tiny_tied_trials_is_the_wald_tests(trial, tau):
+    time, event, group = trial
+    settings = {"horizon": min(time[group].max(), time[~group].max()), "dropout": ~event & (time % 2 == 0)}
+    assume(settings["horizon"] > 0)
+    (cell,) = jaxcg.tipping_point(*trial, [tau], **settings).table.itertuples()
+    test = jaxcg.rmst_wald_test(*trial, jaxcg.Clayton(tau=tau), **settings)
+    assert (cell.difference, cell.pvalue) == pytest.approx((test.difference, test.pvalue), abs=1e-9, nan_ok=True)
 
 
 def test_unequal_strata_are_weighted_as_in_the_wald_test():

@@ -112,12 +112,12 @@ class HazardRatioResult(GroupedResult):
         """Which group does better, in plain words."""
         if math.isclose(self.hazard_ratio, 1):
             return "neither group, as their hazards are equal"
-        better, worse = self.groups if self.hazard_ratio > 1 else self.groups[::-1]
+        better = self.groups[0] if self.hazard_ratio > 1 else self.groups[1]
         percent = -100 * math.expm1(-abs(self.log_hazard_ratio))
         amount = "over 99%" if percent > 99 else f"{percent:.2g}%"
-        text = f"group {better}, whose hazard is {amount} lower than that of group {worse}"
+        text = f"group {better}, whose hazard is {amount} lower"
         lower, upper = self.confidence_interval
-        return f"{text}; but the interval includes 1" if lower < 1 < upper else text
+        return f"{text}, but the interval includes 1" if lower < 1 < upper else text
 
     def __repr__(self) -> str:
         first, second = self.groups

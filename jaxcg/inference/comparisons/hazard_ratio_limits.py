@@ -35,6 +35,14 @@ def _counts(data: Cohort, flags: Bool[np.ndarray, " n"] | None = None) -> Float[
     return np.bincount(_cells(data), flags, 2 * max(len(data.strata), 1)).reshape(-1, 2)
 
 
+def _end_of_other_group(data: Cohort) -> Float[np.ndarray, " n"]:
+    """For each subject, the last time of the other group in the same stratum."""
+    cells = _cells(data)
+    ends = np.full((max(len(data.strata), 1), 2), -np.inf)
+    np.maximum.at(ends.ravel(), cells, data.time)
+    return ends[:, ::-1].ravel()[cells]
+
+
 def _lone_strata(data: Cohort) -> tuple[list[object], int]:
     """The strata that lack a group, and the number of their subjects."""
     if not data.strata:
@@ -70,10 +78,7 @@ def why_untestable(data: Cohort) -> str:
     events = data.per_group(data.event)
     if 0 in events:
         return f"group {data.labels[events.index(0)]!r} has no event"
-    cells = _cells(data)
-    last = np.full(_counts(data).size, -np.inf)
-    np.maximum.at(last, cells, data.time)
-    compared = data.per_group(data.event & (data.time <= last[cells ^ 1]))  # the other group's cell is the neighbour
+    compared = data.per_group(data.event & (data.time <= _end_of_other_group(data)))
     where = " in the same stratum" if data.strata else ""
     if not any(compared):
         return f"no event happens while both groups are at risk{where}"
@@ -107,6 +112,8 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
     data = arms.data
     at_risk = [np.asarray(group.at_risk)[: arms.n] for group in arms.counts.groups]
     sizes = _counts(data)
+    # Once the other group has ended, nothing more is compared, and a drop-out needs no correction.
+    needs_correction = data.dependent & (data.time < _end_of_other_group(data))
     shortfalls = []
     smallness = 0.0
     for arm in (0, 1):
@@ -114,7 +121,7 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
         weights = at_risk[1 - arm] / (at_risk[0] + at_risk[1]) * (data.group == arm)
         events = np.flatnonzero(data.event & (weights > 0))
         smallness += np.mean(weights[events] / sizes.ravel()[_cells(data)[events]])
-        dropouts = np.flatnonzero(data.dependent & (weights > 0))
+        dropouts = np.flatnonzero(needs_correction & (data.group == arm))
         staying, weight = at_risk[arm][dropouts], weights[dropouts]
         distinct, which = np.unique(taus[:, arm], return_inverse=True)
         thetas = 2 * distinct / (1 - distinct)  # Clayton's, as a measure of dependence in any family
