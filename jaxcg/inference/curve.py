@@ -313,7 +313,6 @@ def plot_curves(
             curve.at_risk,
             _marks(curve),
             limits(index, curve),
-            describe_copula(curve.copula),
         )
         for index, (label, curve) in enumerate(curves.items())
     ]

@@ -23,8 +23,6 @@ class DrawnCurve(NamedTuple):
     at_risk: np.ndarray
     marked: dict[str, np.ndarray]
     limits: tuple[np.ndarray, np.ndarray] | None
-    assumption: str = ""
-    """The curve's own, where the curves that are drawn together may differ in it."""
 
 
 def _visible(time: np.ndarray, *curves: np.ndarray, cells: int = _CELLS) -> np.ndarray:
@@ -53,7 +51,7 @@ def draw_curves(
         steps = _visible(curve.time, curve.survival)
         time = np.r_[0, curve.time[steps]]
         (line,) = ax.step(time, np.r_[1, curve.survival[steps]], dashes, where="post", color=color)
-        table.rows.append(RiskRow(curve.label, curve.assumption or title[0], curve.time, curve.at_risk, line))
+        table.rows.append(RiskRow(curve.label, title[0], curve.time, curve.at_risk, line))
         for kind, marked in curve.marked.items():
             marks = np.flatnonzero(marked)
             marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]

@@ -205,7 +205,7 @@ def test_a_stratum_that_lacks_a_group_adds_nothing_and_is_named():
         ({"alternative": "better"}, "alternative must be one of"),
         ({"margin": math.inf}, "margin must be one finite number"),
         ({"level": 95}, "level must be between 0 and 1"),
-        ({"strata": PBC.stage.set_axis(PBC.index + 1)}, "strata must have the same index"),
+        ({"strata": PBC.stage[1:].to_numpy()}, "strata must be as long as time"),
     ],
 )
 def test_a_bad_argument_is_named(settings, message):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Self
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -95,14 +95,16 @@ class HazardRatioResult(GroupedResult):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the two curves, each under its own copula, with the hazard ratio in the title."""
-        arms = zip(self._data.by_group().items(), self._pair, strict=True)
-        ax = plot_curves({label: curve_of(members, copula) for (label, members), copula in arms}, ax)
+        for (label, members), copula in zip(self._data.by_group().items(), self._pair, strict=True):
+            ax = plot_curves({label: curve_of(members, copula)}, ax)  # in turn, so that the legend names each copula
+        ax = cast(Axes, ax)
         finding = "No hazard ratio could be tested"
         if not math.isnan(self.pvalue):
             finding = f"Hazard ratio {self.hazard_ratio:.3g} ({self._limits_text(3)}), {p_equals(self.pvalue, 2)}"
         curves = ax.get_title() + "; strata pooled" if self.strata else ax.get_title()
         ax.set_title(f"{finding}\n{curves}", fontsize="medium")
-        return finish(ax)
+        marks = [line for line in ax.lines if line.get_marker() != "None"]
+        return finish(ax, sorted(ax.get_legend_handles_labels()[0], key=marks.__contains__))  # the curves come first
 
     def _limits_text(self, digits: int) -> str:
         lower, upper = self.confidence_interval
