@@ -62,7 +62,7 @@ class TippingPointResult(GroupedResult):
     measure: str = "rmst"
     ties: Any = field(default=None, metadata=IF_SET)
 
-    @cached_property
+    @property
     def thresholds(self) -> pd.DataFrame:
         """The least dependence that changes the conclusion reached at tau = 0, in each of eight directions.
 
@@ -74,6 +74,12 @@ class TippingPointResult(GroupedResult):
 
         The thresholds are searched for when they are first read.
         """
+        # With `cached_property`, a warning would point at that library's line in place of the user's.
+        if "_thresholds" not in vars(self):
+            vars(self)["_thresholds"] = self._search()
+        return vars(self)["_thresholds"]
+
+    def _search(self) -> pd.DataFrame:
         arms = Arms(self._data)
         found = find_thresholds(self._comparison(arms), self.family, self.alpha)
         reached = found.dropna(subset="tau")

@@ -64,5 +64,6 @@ def test_a_map_and_its_thresholds_say_which_of_their_taus_fail():
     ):
         jaxcg.tipping_point(taus=[0, 0.75], **data)
     result = jaxcg.tipping_point(taus=[0], alpha=0.5, **data)  # a lenient level keeps the false finding for longer
-    with pytest.warns(jaxcg.FewEventsWarning, match="of the . thresholds"):
+    with pytest.warns(jaxcg.FewEventsWarning, match="of the . thresholds") as caught:
         assert result.thresholds.tau.max() > 0.4
+    assert caught[0].filename == __file__

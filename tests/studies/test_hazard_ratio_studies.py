@@ -65,6 +65,7 @@ def plan(ratio, **settings):
         (0.7, {"test": "rmst_wald", "horizon": 18, "alternative": "greater"}),
         (1.5, {"test": "rmst", "horizon": 18, "alternative": "less"}),
         (1.0, {"test": "rmst_wald", "horizon": 18, "alternative": "greater", "margin": 2}),
+        (0.2, {"test": "hazard_ratio", "alternative": "greater"}),  # so plainly that the first pilot shows it
         (1.6, {"test": "hazard_ratio", "alternative": "less", "margin": math.log(1.3)}),
     ],
 )

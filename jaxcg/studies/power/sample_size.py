@@ -24,6 +24,7 @@ from jaxcg.studies.power.size_search import SMALLEST, NotReachedError, find_cros
 
 _UNSHOWN = ["test", "assumed_tau", *(name + group for name in ("censored", "events", "dropouts") for group in "12")]
 FIRST_GUESS = 50  # subjects in the larger group, where no design says
+_NEARLY_ALL = 0.99  # of the estimates on the other side: more than the bias of small trials would put there
 _PERMUTATIONS_FOR_A_SIDE = 39  # few, for speed; and an odd number gives p <= 0.5 a chance of just one half
 
 
@@ -139,16 +140,21 @@ def sample_size(
         if (stage, n1) not in trials:
             head = {"stage": stage, "n1": n1, "n2": partner(n1), "n_simulations": len(stages[stage])}
             trials[stage, n1] = head | simulate(stage, n1, effect)
+            if stage == "pilot" and trials[stage, n1]["power"] == 0:
+                check_side(stage, n1, _NEARLY_ALL)  # which spares the search its slow climb to the largest size
         return trials[stage, n1]
+
+    def check_side(stage: str, n1: int, least_share: float) -> None:
+        if alternative != "two-sided":
+            # A one-sided p is at most a half just when the estimate lies on the side of the alternative.
+            sides = plan._replace(alpha=0.5, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
+            _refuse_other_side(simulate(stage, n1, effect, sides), len(stages[stage]), least_share, alternative, margin)
 
     with executing(workers, None, client, progress) as execution:
         try:
             n1, (low, high), fitted = find_crossing(trial, target, first, largest)
         except NotReachedError as error:
-            if alternative != "two-sided":
-                # A one-sided p is at most a half just when the estimate lies on the side of the alternative.
-                sides = plan._replace(alpha=0.5, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
-                _refuse_other_side(simulate("check", error.size, effect, sides), n_simulations, alternative, margin)
+            check_side("check", error.size, 0.5)
             raise ValueError(str(error)) from None
         check = trial("check", n1)
         if arms and null is not None and arms._censors_unequally():
@@ -200,15 +206,15 @@ def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int,
     return sizes_in_ratio(1 if ratio is None else ratio)
 
 
-def _refuse_other_side(sides: Row, n_simulations: int, alternative: str, margin: float) -> None:
-    """Say so if the estimates lie clearly on the side that a one-sided test does not look at.
+def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alternative: str, margin: float) -> None:
+    """Say so if at least a share of the estimates, and clearly most, lie on the side that a one-sided test does not look at.
 
     The `power` of `sides` is the share of trials whose estimate lies on the side of the alternative.
     """
     defined = n_simulations - sides["undefined"]
     opposed = defined - round(sides["power"] * n_simulations)
     # At the null, the count would be binomial with a half. This is three of its standard deviations above the mean.
-    if opposed <= defined / 2 + 1.5 * math.sqrt(defined):
+    if opposed <= defined / 2 + 1.5 * math.sqrt(defined) or opposed < least_share * defined:
         return
     if margin:
         sought = f"an effect {'above' if alternative == 'greater' else 'below'} the margin of {margin:g}"
