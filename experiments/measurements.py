@@ -11,6 +11,7 @@ import pandas as pd
 from experiments.cox import report as cox
 from experiments.forest import report as forest
 from experiments.groups import report as groups
+from experiments.hazard_ratio import report as hazard_ratio
 from experiments.paper_tests import report as paper_tests
 from experiments.paper_trees import report as paper_trees
 from experiments.study_results import ROOT, filled, markdown
@@ -111,6 +112,7 @@ def validation() -> dict[str, str]:
 
 
 def pages() -> dict[Path, str]:
+    under_unequal_censoring = unequal.tables() | groups.tables() | hazard_ratio.tables()
     tables = {
         ("docs/performance.md",): performance(),
         ("docs/validation.md",): validation() | trials.tables(),
@@ -120,7 +122,7 @@ def pages() -> dict[Path, str]:
         ("docs/forest.md",): forest.tables(),
         ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),
         ("experiments/paper_trees/README.md",): paper_trees.tables(),
-        ("docs/unequal-censoring.md", "experiments/unequal_censoring/README.md"): unequal.tables() | groups.tables(),
+        ("docs/unequal-censoring.md", "experiments/unequal_censoring/README.md"): under_unequal_censoring,
     }
     return {ROOT / page: filled(ROOT / page, own) for names, own in tables.items() for page in names}
 

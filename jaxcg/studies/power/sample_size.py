@@ -207,7 +207,7 @@ def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int,
 
 
 def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alternative: str, margin: float) -> None:
-    """Say so if at least a share of the estimates, and clearly most, lie on the side that a one-sided test does not look at.
+    """Say so if clearly most estimates, and at least a given share, lie on the side that the test does not look at.
 
     The `power` of `sides` is the share of trials whose estimate lies on the side of the alternative.
     """
