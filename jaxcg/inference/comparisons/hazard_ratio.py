@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Self
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -95,14 +95,16 @@ class HazardRatioResult(GroupedResult):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the two curves, each under its own copula, with the hazard ratio in the title."""
-        arms = zip(self._data.by_group().items(), self._pair, strict=True)
-        ax = plot_curves({label: curve_of(members, copula) for (label, members), copula in arms}, ax)
+        for (label, members), copula in zip(self._data.by_group().items(), self._pair, strict=True):
+            ax = plot_curves({label: curve_of(members, copula)}, ax)  # in turn, so that the legend names each copula
+        ax = cast(Axes, ax)
         finding = "No hazard ratio could be tested"
         if not math.isnan(self.pvalue):
             finding = f"Hazard ratio {self.hazard_ratio:.3g} ({self._limits_text(3)}), {p_equals(self.pvalue, 2)}"
         curves = ax.get_title() + "; strata pooled" if self.strata else ax.get_title()
         ax.set_title(f"{finding}\n{curves}", fontsize="medium")
-        return finish(ax)
+        marks = [line for line in ax.lines if line.get_marker() != "None"]
+        return finish(ax, sorted(ax.get_legend_handles_labels()[0], key=marks.__contains__))  # the curves come first
 
     def _limits_text(self, digits: int) -> str:
         lower, upper = self.confidence_interval
@@ -112,12 +114,12 @@ class HazardRatioResult(GroupedResult):
         """Which group does better, in plain words."""
         if math.isclose(self.hazard_ratio, 1):
             return "neither group, as their hazards are equal"
-        better, worse = self.groups if self.hazard_ratio > 1 else self.groups[::-1]
+        better = self.groups[0] if self.hazard_ratio > 1 else self.groups[1]
         percent = -100 * math.expm1(-abs(self.log_hazard_ratio))
         amount = "over 99%" if percent > 99 else f"{percent:.2g}%"
-        text = f"group {better}, whose hazard is {amount} lower than that of group {worse}"
+        text = f"group {better}, whose hazard is {amount} lower"
         lower, upper = self.confidence_interval
-        return f"{text}; but the interval includes 1" if lower < 1 < upper else text
+        return f"{text}, but the interval includes 1" if lower < 1 < upper else text
 
     def __repr__(self) -> str:
         first, second = self.groups
@@ -189,7 +191,8 @@ class HazardRatioTest(GroupTest):
         for copula, (first, second) in zip(copulas, pairs, strict=True):
             estimate, error = (found.item() for found in arms.log_hazard_ratios([first], [second], self.ties))
             yield self._result(data, copula, estimate, error)
-        warn_of_limits(data, np.array([[first.tau, second.tau] for first, second in pairs]), not math.isnan(error))
+        taus = np.array([[first.tau, second.tau] for first, second in pairs])
+        warn_of_limits(arms, taus, "taus", is_testable=not math.isnan(error))
 
     def _result(self, data: Cohort, copula: Copulas, estimate: float, error: float) -> HazardRatioResult:
         side = SIDES[self.alternative]
