@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.regression.newton import CoxPoint, CoxRows, log_baselines
@@ -84,9 +84,13 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     at_risk = subjects.n - jnp.arange(length)
     present = at_risk > 0
     ends_stratum = None
+    # Newton's method doubles the correct digits, so after a step this small the coefficients have them all.
+    least_step: ArrayLike = eps**0.5
     if subjects.stratum_end is not None:
         at_risk = subjects.stratum_end - jnp.arange(length)
         ends_stratum = (at_risk == 1).reshape(-1, block_rows)
+        # The jumps of a small stratum can lag behind the coefficients, which would cost the standard errors digits.
+        least_step = jnp.where(subjects.stratum_end[0] < subjects.n, 0, least_step)
 
     standardised, whitening = whiten(subjects.x, present, used)
     # Block by block, since XLA's GPU compiler fails on one product with a million rows.
@@ -99,7 +103,7 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     log_jumps = jnp.log(jnp.maximum(counts, 1) / jnp.maximum(at_risk, 1).astype(dtype))
     ridge = _RIDGE * eps * (counts.sum(axis=1) + 1)
     start = CoxPoint(jnp.zeros((2, width), dtype), in_blocks(log_jumps))
-    state = search_maximum(rows, n_blocks, copula, start, ridge)
+    state = search_maximum(rows, n_blocks, copula, start, ridge, least_step)
 
     def unrotated(values: Array) -> Array:
         return jnp.einsum("mpq,mq...->mp...", whitening.rotation, values, precision="highest")

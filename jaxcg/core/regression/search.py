@@ -64,9 +64,18 @@ class SearchState(NamedTuple):
 
 
 def search_maximum(
-    rows: CoxRows, n_blocks: ArrayLike, copula: Copula, start: CoxPoint, ridge: Float[Array, " 2"]
+    rows: CoxRows,
+    n_blocks: ArrayLike,
+    copula: Copula,
+    start: CoxPoint,
+    ridge: Float[Array, " 2"],
+    least_step: ArrayLike,
 ) -> SearchState:
-    """Climb from `start`. `ridge` is added to the diagonal of the information of each model's coefficients."""
+    """Climb from `start`. `ridge` is added to the diagonal of the information of each model's coefficients.
+
+    The search ends once the likelihood has all but stopped rising twice in a row, or once if the coefficients' step is
+    also below `least_step`.
+    """
     dtype = rows.x.dtype
     width = start.coef.shape[1]
     # The information of a whitened coefficient is about its model's number of exits. Adding 1 keeps that above 0.
@@ -90,7 +99,7 @@ def search_maximum(
         concave = profile.definite & positive.all() & jnp.isfinite(decrement)
         # Near a maximum the decrement falls quadratically, and the step vanishes with it. On the way to an infinite
         # coefficient the step stays long, so two small decrements in a row end the search too.
-        flat = (decrement < tolerance) & ((state.decrement < tolerance) | (jnp.abs(coef_step).max() < eps**0.5))
+        flat = (decrement < tolerance) & ((state.decrement < tolerance) | (jnp.abs(coef_step).max() < least_step))
 
         # A stage only prepares the next, so its maximum is needed the less exactly the weaker its copula is.
         stage_ends = (state.weakening > 0) & concave & (decrement < jnp.minimum(state.weakening, 1))
