@@ -33,7 +33,7 @@ def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
     """The kind and levels of each column of a training table."""
     covariates = tuple(_learn(str(name), column) for name, column in table.items())
     for covariate in covariates:
-        if _is_identifier(covariate, table[covariate.name].dropna()):
+        if _is_identifier(covariate, table[covariate.name]):
             warn(
                 f"column {covariate.name!r} looks like an identifier: (nearly) every row has a value of its own. "
                 "It says nothing about new subjects; leave it out"
@@ -61,12 +61,17 @@ def made_on(has_splits: bool) -> str:
     return "grown on" if has_splits else "fitted on"
 
 
+def _is_plain_numbers(column: pd.Series) -> bool:
+    """Whether the dtype alone says that a column holds numbers. Looking at its values would slow a Cox fit down."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+
+
 def _learn(name: str, column: pd.Series) -> Covariate:
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = column.cat.categories if column.cat.ordered else column.cat.remove_unused_categories().cat.categories
         levels = tuple(dict.fromkeys(map(_label, used)))
         return Covariate(name, "ordered" if column.cat.ordered else "nominal", levels)
-    content = types.infer_dtype(column.dropna())
+    content = "floating" if _is_plain_numbers(column) else types.infer_dtype(column.dropna())
     if content in _NUMBERS:
         return Covariate(name, "numeric")
     if content == "boolean":
@@ -94,7 +99,10 @@ def _refuse_numbers_as_text(name: str, labels: pd.Series) -> None:
         raise ValueError(f"column {name!r} {found}; make it numeric, or categorical if its values are labels")
 
 
-def _is_identifier(covariate: Covariate, present: pd.Series) -> bool:
+def _is_identifier(covariate: Covariate, column: pd.Series) -> bool:
+    if _is_plain_numbers(column) and (column.to_numpy() > np.floor(column.to_numpy())).any():
+        return False
+    present = column.dropna()
     if len(present) < 20 or covariate.kind in ("boolean", "ordered"):
         return False
     if covariate.kind == "nominal":
@@ -132,13 +140,14 @@ def _known_labels(values: Sequence[object], levels: Sequence[str]) -> list[str]:
 def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
-    present = column.dropna()
-    if len(present) == 0:
-        return np.full(len(column), np.nan)
-    if types.infer_dtype(present) not in {*_NUMBERS, "boolean"}:
-        texts = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
-        example = (texts if len(texts) else present).iloc[0]
-        raise ValueError(f"column {covariate.name!r} was {covariate.kind} in training; got {example!r}")
+    if not _is_plain_numbers(column):
+        present = column.dropna()
+        if len(present) == 0:
+            return np.full(len(column), np.nan)
+        if types.infer_dtype(present) not in {*_NUMBERS, "boolean"}:
+            texts = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
+            example = (texts if len(texts) else present).iloc[0]
+            raise ValueError(f"column {covariate.name!r} was {covariate.kind} in training; got {example!r}")
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())

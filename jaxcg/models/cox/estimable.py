@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
-from jaxcg.models.cox.risk_sets import RiskSets, within_strata
+from jaxcg.models.cox.risk_sets import RiskSets, weighted_products, within_strata
 from jaxcg.models.cox.terms import model_matrix, named, terms_of
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing
@@ -202,7 +202,7 @@ class ModelTerms:
 
 def _first_collinear(centered: Float[np.ndarray, "n p"]) -> tuple[int, Bool[np.ndarray, " before"]] | None:
     """The first column that is a combination of those before it, and which of them take part. None is constant."""
-    products = centered.T @ centered
+    products = weighted_products(centered, np.ones((len(centered), 1)))[0]
     spread = np.sqrt(np.diag(products))
     correlation = products / spread / spread[:, None]
     unexplained = correlation.copy()

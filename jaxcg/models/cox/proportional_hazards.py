@@ -22,14 +22,14 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, within_strata
+from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, weighted_products
 from jaxcg.models.cox.terms import Term
 
 EVENT = "event"
 DROPOUT = "drop-out"
 ALL_TOGETHER = "all together"
 
-# The error of the fixed weights falls with the square of this number, and the cost rises in proportion to it.
+# With so many, the root of a statistic is within about 0.1 of its exact value. The cost rises in proportion.
 PERIODS = 24
 _CHUNK_CELLS = 2**15  # So many weights are computed at once, so that they stay in the processor's cache.
 # The fit leaves a coefficient that runs to infinity with an information of about 1e-10 for each exit. A direction with
@@ -168,7 +168,8 @@ def trend_scores(
     """
     periods = _Periods(risk_sets, exits, n_periods)
     rank = _centered_ranks(risk_sets.cohort.time, exits)
-    powers = periods.counts[:, None] * rank[periods.time_rows, None] ** np.arange(3)
+    # Each time's number of exits, times its rank to the powers 0, 1 and 2.
+    powers = periods.counts[:, None] * np.vander(rank[periods.time_rows], 3, increasing=True)
     one_and_x = np.column_stack([np.ones(len(x)), x])
 
     # Those who leave during a period are at risk at its times up to their own.
@@ -194,9 +195,10 @@ def trend_scores(
     exposure += leavers.T @ accumulate_runs(increments, periods.period, "cumsum")
 
     mean = sums[:, 1:] / sums[:, :1]
-    constant, mixed, trend = ((x.T * exposure[:, k]) @ x - (mean.T * powers[:, k]) @ mean for k in range(3))
-    score = [exits @ x - powers[:, 0] @ mean, (exits * rank) @ x - powers[:, 1] @ mean]
-    return TrendScores(np.concatenate(score), np.block([[constant, mixed], [mixed, trend]]))
+    constant, mixed, trend = weighted_products(x, exposure) - weighted_products(mean, powers)
+    observed = np.einsum("rk,rp->kp", np.vander(rank[exits], 2, increasing=True), x[exits])
+    expected = np.einsum("tk,tp->kp", powers[:, :2], mean)
+    return TrendScores((observed - expected).ravel(), np.block([[constant, mixed], [mixed, trend]]))
 
 
 def _centered_ranks(time: Float[np.ndarray, " n"], exits: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
@@ -216,18 +218,19 @@ def check_hazards(
     model: str,
     risk_sets: RiskSets,
     terms: Sequence[Term],
-    matrix: Float[np.ndarray, "n terms"],
+    x: Float[np.ndarray, "n terms"],
     copula: Copula,
     own: FittedHazard,
     other: FittedHazard,
 ) -> list[HazardsTest]:
-    """The tests of the `EVENT` or the `DROPOUT` model: one for the terms of each column, and one for all together."""
+    """The tests of the `EVENT` or the `DROPOUT` model: one for the terms of each column, and one for all together.
+
+    `x` holds the terms as `within_strata` scales them, for which the least information is stated.
+    """
     exits = risk_sets.exits[[EVENT, DROPOUT].index(model)]
     least = _LEAST_INFORMATION * risk_sets.exits.sum()
     with np.errstate(all="ignore"):  # Infinite coefficients can leave a risk set without weight, and so without a test.
-        score, information = trend_scores(
-            risk_sets, within_strata(matrix, risk_sets.stratum), exits, copula, own, other
-        )
+        score, information = trend_scores(risk_sets, x, exits, copula, own, other)
     if not np.isfinite(information).all():
         score, information = np.zeros_like(score), np.zeros_like(information)
 

@@ -25,7 +25,7 @@ from jaxcg.models.cox.proportional_hazards import (
     baselines_before_exits,
     check_hazards,
 )
-from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.risk_sets import RiskSets, within_strata
 from jaxcg.models.cox.strata import find_columns, set_strata_apart, strata_positions
 from jaxcg.models.cox.terms import Term, refuse_missing, without_unused_levels
 from jaxcg.runtime.checks.cohort import pad
@@ -143,7 +143,7 @@ class Regression:
         terms = slice(len(self.terms))
         rows = slice(len(self.design.matrix))
         # The baselines were fitted to covariates without their offsets, and must serve those with them.
-        shift = np.asarray(found.coef[:, terms]) @ self._offsets.T
+        shift = np.einsum("mp,rp->mr", found.coef[:, terms], self._offsets)
         found = found._replace(
             coef=found.coef[:, terms],
             covariance=found.covariance[terms, terms],
@@ -167,15 +167,15 @@ class Regression:
     def check(self, fit: Fit) -> list[HazardsTest]:
         """The tests of proportional hazards. The drop-out has none if its model has no coefficient."""
         found = fit.maximum
-        matrix = self.design.matrix
-        predictors = np.asarray(found.coef) @ (matrix - found.center).T
+        predictors = np.einsum("mp,rp->mr", found.coef, self.design.matrix - found.center)
+        x = within_strata(self.design.matrix, self.risk_sets.stratum)
         log_baselines = np.array([found.log_baseline, found.dropout_log_baseline])
         event, dropout = map(FittedHazard, baselines_before_exits(self.risk_sets, log_baselines), predictors)
-        tests = check_hazards(EVENT, self.risk_sets, self.terms, matrix, fit.copula, event, dropout)
+        tests = check_hazards(EVENT, self.risk_sets, self.terms, x, fit.copula, event, dropout)
         chosen = self.in_dropout_model
         if np.any(found.determined[1]) or np.any(found.coef[1]):
             terms = [term for term, flag in zip(self.terms, chosen, strict=True) if flag]
-            tests += check_hazards(DROPOUT, self.risk_sets, terms, matrix[:, chosen], fit.copula, dropout, event)
+            tests += check_hazards(DROPOUT, self.risk_sets, terms, x[:, chosen], fit.copula, dropout, event)
         return tests
 
     def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:

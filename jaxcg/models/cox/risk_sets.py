@@ -9,6 +9,9 @@ from jaxtyping import Bool, Float, Int
 from jaxcg.core.regression.fit import CoxSubjects
 from jaxcg.runtime.checks.cohort import Cohort, pad
 
+# A matrix product of more rows is split among threads, which costs more than it saves with a model's few columns.
+_PRODUCT_ROWS = 1024
+
 
 def accumulate_runs(
     values: Float[np.ndarray, "rows columns"],
@@ -21,6 +24,15 @@ def accumulate_runs(
     direction = slice(None, None, -1 if backwards else 1)
     grouped = pd.DataFrame(values[direction], copy=False).groupby(run[direction], sort=False)
     return getattr(grouped, operation)().to_numpy()[direction]
+
+
+def weighted_products(x: Float[np.ndarray, "n p"], weights: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "k p p"]:
+    """For each column of `weights`, the weighted sum of the rows' outer products."""
+    total = np.zeros((weights.shape[1], x.shape[1], x.shape[1]))
+    for start in range(0, len(x), _PRODUCT_ROWS):
+        rows = slice(start, start + _PRODUCT_ROWS)
+        total += (np.ascontiguousarray(x[rows].T) * weights[rows].T[:, None]) @ x[rows]
+    return total
 
 
 class RiskSets:
