@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import jaxcg
 from jaxcg.cli.main import app
-from tests.cox_oracle import PBC, TRANSPLANT, Y
+from tests.cox_oracle import FAULTS, PBC, TRANSPLANT, WITH_STRATA, Y, timing_trial
 
 COX = "cox trial.csv --time time --event status --event-value 2 --dropout-value 1"
 X = PBC[["age", "sex", "bili"]]
@@ -66,6 +66,63 @@ def test_several_taus_and_each_column():
         assert "sex: m vs f" in Path("cox.svg").read_text()
 
 
+def test_strata_are_fitted_saved_and_predicted():
+    table = PBC.assign(swollen=np.where(PBC.edema > 0, "yes", "no"), site=(PBC.id % 2).map({0: "01", 1: "02"}))
+    table.to_csv("trial.csv", index=False)
+    result = run(f"{COX} --columns age bili --strata SEX swollen site --tau 0.25 --save cox.json")
+    columns = table[["age", "bili", "sex", "swollen", "site"]]
+    model = jaxcg.CopulaCox(tau=0.25, strata=["sex", "swollen", "site"]).fit(columns, Y, TRANSPLANT)
+    assert result.stdout.startswith(model.to_text())
+    assert "drop-out all together" in result.stdout
+
+    found = pd.read_csv(io.StringIO(run("predict cox.json trial.csv --times 2000").stdout))
+    assert_allclose(found.survival_2000, model.predict_survival_function(columns, [2000])[:, 0])
+    halved = model.predict_survival_function(columns, True) <= 0.5
+    assert_allclose(found["median"], np.where(halved.any(axis=1), model.unique_times_[halved.argmax(axis=1)], np.nan))
+    table.assign(site="03").to_csv("new.csv", index=False)
+    refused = run("predict cox.json new.csv")
+    assert refused.exit_code == 2
+    assert "site = 3" in refused.stderr
+
+
+@pytest.mark.parametrize("flags", ["", "--each", "--tau 0 0.5"])
+def test_strata_serve_each_kind_of_fit(flags):
+    PBC.assign(swollen=PBC.edema > 0).to_csv("trial.csv", index=False)
+    table = table_of(f"--columns copper swollen --strata swollen --drop-missing {flags}")
+    assert_allclose(table.coef[0], WITH_STRATA["copper_in_strata"]["coef"], rtol=1e-7)
+
+
+def test_the_warning_of_dropout_names_flags_and_the_json_has_the_tests():
+    X, y, dropout = timing_trial(0)
+    X.assign(time=y.time, status=2 * y.event + dropout).to_csv("trial.csv", index=False)
+    result = run(f"{COX} --tau 0.5 --json")
+    assert "not proportional in 'arm'" in result.stderr
+    assert "jaxcg test --method hazard_ratio" in result.stderr
+    assert result.stderr.rstrip().endswith("--strata")
+    assert json.loads(result.stdout)["proportional_hazards"][-1]["pvalue"] < 1e-10
+
+
+@pytest.mark.parametrize("flags", ["", "--drop-missing"])
+def test_each_column_keeps_its_own_rows(flags):
+    result = run(f"cox {FAULTS / 'screen_gaps.csv'} --time months --event died --each --json {flags}")
+    table = pd.DataFrame(json.loads(result.stdout)["table"])
+    assert table.n.tolist() == [120, 120, 25]
+    assert table.qvalue[0] == pytest.approx(0.007096, abs=1e-6)
+
+
+def test_a_category_without_events_is_null_with_a_warning():
+    result = run(f"cox {FAULTS / 'rare_level.csv'} --time months --event died --json")
+    coef = [row["coef"] for row in json.loads(result.stdout)["table"]]
+    assert coef == pytest.approx([1.240585, 1.202184, None, 0.027318], abs=1e-6)
+    assert "no estimate for 'stage' = 'X'" in result.stderr
+
+
+def test_the_fit_and_its_predictions_say_that_every_censoring_is_a_dropout():
+    fitted = run("cox trial.csv --time time --event status --event-value 2 --columns age --tau 0.5 --save cox.json")
+    assert "every censoring counts as a drop-out" in fitted.stdout
+    assert "every censoring counts as a drop-out" in run("predict cox.json trial.csv").stderr
+
+
 def test_a_reference_turns_the_ratio_round():
     turned = table_of("--columns sex trt --reference SEX=m trt=2")
     assert turned[["category", "reference"]].to_numpy().tolist() == [["f", "m"], ["1", "2"]]
@@ -96,6 +153,11 @@ def test_the_advice_works_as_printed():
         ("--reference sex=x", "has no level 'x'; it has 'f', 'm'"),
         ("--reference trt=1", "not among the covariates"),
         ("--where sex=f", "'sex' is part of the outcome"),
+        ("--strata age sex", "none is left"),
+        ("--strata time", "'time' is given twice"),
+        ("--strata copper", "'copper' in rows 127, 239"),
+        ("--strata sex --reference sex=m", "not among the covariates"),
+        ("--strata sex --dropout-features sex", "--dropout-features names 'sex', which forms the strata"),
         ("--level 95", "--level"),
         ("--save trial.csv", "also an input"),
     ],

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sksurv import datasets
 
-from jaxcg import load_pbc, read_outcome
+from jaxcg import load_pbc, logrank_test, read_outcome
 from jaxcg.data.text.labels import other_spellings
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -235,6 +236,50 @@ def test_warnings(text, options, message):
 def test_real_labels_are_no_other_spellings(pair):
     first, second = pair.replace("~", " ").split("|")
     assert other_spellings([first], [second]) == other_spellings([second], [first]) == {}
+
+
+def statuses(counts):
+    codes = np.repeat(list(counts), list(counts.values()))
+    return pd.DataFrame({"t": np.arange(len(codes)) + 1, "e": codes})
+
+
+def test_a_code_that_is_most_of_the_events_is_not_taken_for_unknown():
+    path = Path(__file__).parent / "faults" / "code_nine.csv"
+    trial = read_outcome(path, time="years", event="status", censored_value=0, group="arm")
+    assert logrank_test(trial.time, trial.event, trial.group).statistic == pytest.approx(5.495439, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("counts", "options", "events"),
+    [
+        ({0: 20, 1: 3, 99: 30}, {"censored_value": 0}, 33),
+        ({0: 50, 9: 10}, {"censored_value": 0}, 10),
+        ({1: 20, 9: 30}, {"event_value": 1}, 20),
+        ({1: 20, 0: 5, -2: 30}, {"event_value": 1}, 20),
+        ({0: 20, **dict.fromkeys(range(1, 11), 3)}, {"censored_value": 0}, 30),
+    ],
+)
+def test_codes_in_ordinary_use_get_no_warning(counts, options, events):
+    assert read_outcome(statuses(counts), **STATUS, **options).event.sum() == events
+
+
+@pytest.mark.parametrize("counts", [{0: 20, 1: 30, 9: 10}, {0: 300, 1: 4, 9: 6}, {0: 20, 1: 30, 7: 1, 8: 1, 9: 1}])
+def test_a_stray_code_still_gets_a_warning(counts):
+    with pytest.warns(UserWarning, match="'9' seems to mean unknown"):
+        read_outcome(statuses(counts), **STATUS, censored_value=0)
+
+
+@pytest.mark.parametrize("cutoff", ["9999-12-31", "31/12/9999", "9999-12-31T23:59:59-05:00", "2999-12-31"])
+@pytest.mark.parametrize("dtype", [str, "datetime64[ns]", "datetime64[ns, America/New_York]"])
+def test_a_far_cutoff_censors_nobody(cutoff, dtype):
+    table = pd.DataFrame({"a": ["2024-01-01"] * 2, "b": ["2024-01-05", "2024-01-31"]}).astype(dtype)
+    assert short(read_outcome(table, **DATES, cutoff=cutoff)) == "4 30"
+
+
+def test_a_blank_end_runs_to_a_far_cutoff_with_a_warning():
+    with pytest.warns(UserWarning, match="1 row without an end will be censored at the cutoff, in the year 9999"):
+        found = read("a,b 2024-01-01, 2024-01-01,2024-01-05", DATES, cutoff="9999-12-31")
+    assert found.time.tolist() == [(datetime.date.max - datetime.date(2024, 1, 1)).days, 4]
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(0, 3), st.sampled_from("ab")), min_size=1))

@@ -147,11 +147,32 @@ def test_rows_that_may_not_be_data_are_put_to_the_user(content, message, settled
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as xlsx"),
         (b"\x1f\x8b\x08", "compressed"),
         ("<!DOCTYPE html>\n<table></table>\n", "HTML"),
+        ("<table><tr><td>a,b</td></tr>\n<tr><td>1,2</td></tr>\n", "HTML"),
+        ("<h1>Not found</h1>\n<p>Sorry, try again</p>\n", "HTML"),
+        ("<rows>\n<row a='1'/>\n</rows>", "XML"),
+        ('{"a":1,"b":2}\n{"a":3,"b":4}\n', "JSON"),
+        ('[\n {\n  "a": 1\n }\n]', "JSON"),
+        ("[[1,2],\n[3,4]]", "JSON"),
     ],
 )
 def test_damage_is_refused(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("<i>arm</i>,t\nA,1\nB,2\n", ["<i>arm</i>", "t"]),
+        ("<i>arm</i>;t;<b>e</b>\n<b>A</b>;1;<b>x</b>\n<b>B</b>;2;<b>y</b>\n", ["<i>arm</i>", "t", "<b>e</b>"]),
+        ("<b>Trial 7</b>\n\narm,t\nA,1\nB,2\n", ["arm", "t"]),
+        ("<table>\tt\n1\t2\n", ["<table>", "t"]),
+        ("<LLOQ,t,>ULOQ\n1,2,3\n", ["<LLOQ", "t", ">ULOQ"]),
+        ("[[arm]],t\nA,1\nB,2\n", ["[[arm]]", "t"]),
+    ],
+)
+def test_a_table_may_begin_with_a_tag_or_a_bracket(content, names):
+    assert list(read(content)) == names
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -22,7 +23,17 @@ from sksurv.util import Surv
 import jaxcg
 from jaxcg import CopulaCox
 from jaxcg.models.common.document import checksum
-from tests.cox_oracle import COXPH, PBC, THREE, TRANSPLANT, Y, dense_fit, subjects
+from tests.cox_oracle import (
+    COXPH,
+    PBC,
+    THREE,
+    TRANSPLANT,
+    Y,
+    allow_heavy_ties,
+    allow_uneven_dropout,
+    dense_fit,
+    subjects,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 FIXTURE = Path(__file__).parent / "fixtures" / "cox-format-1.json"
@@ -37,6 +48,7 @@ def model():
 @pytest.mark.parametrize("case", COXPH)
 @pytest.mark.slow_cases("all")
 def test_tau_zero_is_coxph(case):
+    allow_heavy_ties()
     complete = PBC.dropna()
     X, y = {
         "three": (THREE, Y),
@@ -63,6 +75,7 @@ def test_reference_values(tau, coef, standard_error):
 
 
 def test_compound_cox_whose_optimiser_stops_sooner():
+    allow_uneven_dropout()
     first = ~Y.time.duplicated()
     model = CopulaCox(tau=0.375).fit(THREE.loc[first, ["log_bili"]], Y[first])
     found = np.r_[model.coef_, model.standard_error_, model.dropout_coef_]
@@ -73,6 +86,7 @@ def test_compound_cox_whose_optimiser_stops_sooner():
 @pytest.mark.slow
 @pytest.mark.parametrize("chosen", [[1], []])
 def test_dropout_features_against_the_dense_maximum(chosen):
+    allow_heavy_ties()
     x, time, event, dropout = subjects(0, grid=4)
     beta, covariance, gamma, *_ = dense_fit(x, time, event, dropout, jaxcg.Clayton(tau=0.5), chosen)
     model = CopulaCox("clayton", 0.5, chosen).fit(x, Surv.from_arrays(event, time), dropout)
@@ -82,6 +96,7 @@ def test_dropout_features_against_the_dense_maximum(chosen):
 
 @pytest.mark.slow
 def test_an_infinite_dropout_coefficient_gives_the_dense_limit():
+    allow_heavy_ties()
     x, time, event, dropout = subjects(2, grid=4)
     dropout &= x[:, 0] == 0
     beta, covariance, *_ = dense_fit(x, time, event, dropout, jaxcg.Clayton(tau=0.5), [1], offset=-25 * x[:, 0])
@@ -92,6 +107,7 @@ def test_an_infinite_dropout_coefficient_gives_the_dense_limit():
 
 @pytest.mark.slow
 def test_many_blocks_match_scikit_survival_and_the_core(x64):
+    allow_uneven_dropout()
     x, time, event, dropout = subjects(5, 1300, 3, grid=50)
     y = Surv.from_arrays(event, time)
     assert_allclose(CopulaCox().fit(x, y).predict(x), CoxPHSurvivalAnalysis(tol=1e-12).fit(x, y).predict(x), atol=1e-7)
@@ -170,6 +186,8 @@ def test_scikit_survivals_data_raise_no_warning(name):
     dummies = pd.get_dummies(X, drop_first=True, dtype=float)
     peer = CoxPHSurvivalAnalysis(tol=1e-12).fit(dummies, y)
     assert_allclose(CopulaCox().fit(X, y).predict(X), peer.predict(dummies), atol=1e-6)
+    # No drop-outs are flagged in these, so at another tau the end of a study may rightly fail as a model of drop-out.
+    allow_uneven_dropout()
     assert CopulaCox(tau=0.5).fit(X, y).score(X, y) == pytest.approx(peer.score(dummies, y), abs=0.02)
 
 
@@ -184,11 +202,11 @@ FIRST = Y.time == Y.time.min()
         (MIXED.assign(sex=PBC.sex.mask(PBC.id == 3)), Y, "'sex' is missing in row 2"),
         (THREE.assign(dose=0.1), Y, "column 'dose' is constant;"),
         (THREE.assign(site="a"), Y, "column 'site' is constant;"),
-        (THREE.assign(z=FIRST), Y.assign(event=Y.event & ~FIRST), "'z' is constant among those still at risk"),
+        (FIRST.to_frame("z"), Y.assign(event=Y.event & ~FIRST), "'z' is constant among those still at risk"),
         (THREE.assign(z=THREE.age / 7 - THREE.albumin + 2), Y, "'z' is collinear with 'age', 'albumin', so"),
         (MIXED.assign(female=PBC.sex == "f"), Y, "'female' is collinear with 'sex' = 'm', so"),
-        (THREE.assign(z=SPARED), Y, "separated by 'z': no subject whose 'z' is 1 has the event"),
-        (THREE[["age"]].assign(z=PBC.sex.mask(SPARED, "a")), Y, "by 'z' = 'f', 'z' = 'm': no subject whose 'z' is 'a'"),
+        (SPARED.to_frame("z"), Y, "separated by 'z': no subject whose 'z' is 1 has the event"),
+        (pd.DataFrame({"z": np.where(SPARED, "a", "b")}), Y, "by 'z' = 'b': no subject whose 'z' is 'a'"),
         (THREE.assign(z=np.log(Y.time)), Y, "separated by 'z': the subjects with the event are always at one end"),
         (THREE.assign(z=THREE.age - Y.time / 1000), Y, "separated by 'age', .*'z'"),
         (THREE, Y.assign(event=PBC.id < 3), "more coefficients than events: 3 for 2 events.*cox_screen"),
@@ -238,6 +256,46 @@ def test_curves_come_as_in_scikit_survival():
     assert not hasattr(CopulaCox(), "unique_times_") and not hasattr(CopulaCox(), "coef_")
 
 
+def test_cumulative_hazards_and_domains_come_as_in_scikit_survival():
+    y = Surv.from_dataframe("event", "time", Y)
+    model, peer = CopulaCox().fit(THREE, y), CoxPHSurvivalAnalysis(tol=1e-12).fit(THREE, y)
+    expected = peer.predict_cumulative_hazard_function(THREE, return_array=True)
+    assert_allclose(model.predict_cumulative_hazard_function(THREE, return_array=True), expected, rtol=1e-6)
+    (ours,), (theirs,) = (own.predict_cumulative_hazard_function(THREE[:1]) for own in (model, peer))
+    assert_allclose(ours([100, 2000]), theirs([100, 2000]), rtol=1e-6)
+    assert ours(0) == 0
+    assert ours.domain == theirs.domain
+    assert model.predict_survival_function(THREE[:1])[0].domain == theirs.domain
+
+
+@pytest.mark.parametrize("selector", [SelectFromModel, RFE])
+def test_selectors_choose_as_with_scikit_survival(selector):
+    y = Surv.from_dataframe("event", "time", Y)
+    ours, theirs = (selector(model).fit(THREE, y).get_support() for model in (CopulaCox(), CoxPHSurvivalAnalysis()))
+    assert_array_equal(ours, theirs)
+
+
+def test_a_selector_takes_a_column_of_two_labels():
+    selector = SelectFromModel(CopulaCox()).fit(PBC[["age", "sex"]], Y)
+    assert selector.get_feature_names_out().tolist() == ["sex"]
+
+
+@pytest.mark.parametrize(
+    ("X", "strata", "message"),
+    [
+        (THREE.assign(stage=PBC.stage.astype("category")), None, "one coefficient for each column, which 'stage'"),
+        # Here there are as many coefficients as columns, so that nothing else would fail.
+        (PBC[["sex"]].assign(edema=PBC.edema.astype("category")), ["sex"], "which 'sex', 'edema' cannot give"),
+        (THREE.assign(z=~Y.event & (PBC.id % 7 == 0)), None, "cannot rank 'z'"),
+    ],
+)
+def test_a_selector_is_told_why_coefficients_do_not_match_columns(X, strata, message):
+    warnings.filterwarnings("ignore", "there is no estimate")
+    selector = SelectFromModel(CopulaCox(strata=strata)).fit(X, Y)
+    with pytest.raises(ValueError, match=message):
+        selector.transform(X)
+
+
 def test_dropout_is_routed():
     folds = list(KFold(2, shuffle=True, random_state=0).split(THREE))
     with sklearn.config_context(enable_metadata_routing=True):
@@ -264,6 +322,13 @@ def test_saved_and_frozen_files_open_whole(model, tmp_path):
         pd.testing.assert_frame_equal(other.summary(), model.summary(), rtol=1e-7)
         assert_allclose(other.dropout_coef_, model.dropout_coef_)
         assert_allclose(*(own.predict_survival_function(MIXED[:3], True) for own in (other, model)))
+
+
+def test_a_file_of_format_1_prints_but_has_no_tests():
+    old = CopulaCox.load(FIXTURE)
+    assert "sex: m vs f" in old.to_text()
+    with pytest.raises(AttributeError, match="fit it again"):
+        _ = old.proportional_hazards_
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """`cox_sensitivity` and `cox_screen` give the rows that `CopulaCox` does, and draw them."""
 
 import json
+import warnings
 from contextlib import nullcontext
 
 import jax
@@ -16,7 +17,7 @@ from jaxcg.models.cox import regression
 from jaxcg.models.cox.terms import Term
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios, draw_ratios_over_tau
 from jaxcg.runtime.output import json_text
-from tests.cox_oracle import PBC, THREE, TRANSPLANT, Y
+from tests.cox_oracle import PBC, THREE, TRANSPLANT, WITH_STRATA, Y, fault_file
 from tests.plots.boxes import assert_readable
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -85,12 +86,59 @@ def test_a_screen_fits_each_column_alone():
     assert unnamed.feature[59] == "x59" and unnamed.coef.tolist() == found.coef[-60:].tolist()
 
 
+def test_a_screen_with_gaps_has_the_values_of_r():
+    result = cox_screen(*fault_file("screen_gaps.csv"), jaxcg.Independence())
+    table = result.table
+    assert_allclose(table.coef, [0.786186, 0.197350, 0.294196], atol=1e-6)
+    assert_allclose(table.loc[0, ["standard_error", "qvalue"]].tolist(), [0.258609, 0.007096], atol=1e-6)
+    assert table[["n", "events"]].to_numpy().tolist() == [[120, 67], [120, 67], [25, 11]]
+    assert "the n subjects who have a value" in repr(result)
+
+
+@pytest.mark.parametrize("strata", [[], ["swollen"]])
+def test_each_kind_of_column_is_fitted_on_its_own_rows(strata):
+    warnings.filterwarnings("ignore", "with .* drop-outs")
+    gaps = PBC[["copper", "chol"]].assign(
+        nullable=PBC.trig.astype("Float64"),
+        text=PBC.sex.where(PBC.id % 5 > 0),
+        flag=(PBC.hepato == 1).astype("boolean").where(PBC.id % 3 > 0),
+        stage=PBC.stage.astype("category").where(PBC.id > 50),
+    )
+    table = gaps.assign(swollen=PBC.edema > 0)[[*strata, *gaps]]
+    found = cox_screen(table, Y, CLAYTON, TRANSPLANT, strata=strata).table
+    assert found.feature.unique().tolist() == list(gaps)
+    for name in gaps:
+        own = gaps[name].notna()
+        model = CopulaCox(tau=0.5, strata=strata).fit(table.loc[own, [*strata, name]], Y[own], TRANSPLANT[own])
+        rows = found[found.feature == name]
+        assert_allclose([rows.coef, rows.standard_error], [model.coef_, model.standard_error_], rtol=1e-6)
+        assert set(rows.n) == {own.sum()}
+
+
+def test_a_stratified_screen_has_the_values_of_r():
+    table = PBC[["copper"]].assign(swollen=PBC.edema > 0)
+    found = cox_screen(table, Y, jaxcg.Independence(), strata="swollen").table
+    for name in ("coef", "standard_error"):
+        assert_allclose(found[name], WITH_STRATA["copper_in_strata"][name], rtol=1e-7)
+
+
+def test_a_screen_says_why_the_rows_of_a_column_give_no_fit():
+    table = PBC[["age"]].assign(
+        empty=np.nan,
+        no_text=pd.Series(None, PBC.index, object),
+        censored=PBC.age.where(~Y.event),
+        censored_labels=PBC.stage.astype("category").where(~Y.event),
+        altered=pd.Series(1.0, PBC.index).where(PBC.id % 2 == 0),
+    )
+    warnings.filterwarnings("ignore", "column .* seems to be")
+    with pytest.warns(UserWarning, match="no fit for 5 columns of 6"):
+        found = cox_screen(table, Y, CLAYTON, TRANSPLANT).table.drop_duplicates("feature")
+    assert found.problem[1:].tolist() == ["no values", "no values", "no event", "no event", "constant"]
+
+
 @pytest.mark.parametrize(
     ("table", "copula", "message"),
     [
-        (PBC[["age", "copper"]], CLAYTON, "'copper' is missing in rows 125, 237"),
-        (PBC[["copper"]].astype("Float64"), CLAYTON, "'copper' is missing in rows 125, 237"),
-        (X.assign(sex=PBC.sex.drop(4)), CLAYTON, "'sex' is missing in row 4"),
         (X.assign(age=np.inf), CLAYTON, "'age' is not finite in rows 0, 1"),
         (X[1:], CLAYTON, "same length"),
         (X, "clayton", "must be a copula"),

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-ALL_DROP_OUT = "Every censoring counts as a drop-out, even at the end of the study, since no drop-outs were flagged."
+ALL_DROP_OUT = "No drop-outs were set apart, so every censoring counts as a drop-out, even the end of the study."
 ALL_DROP_OUT_BRIEFLY = "every censoring counts as a drop-out"
 
 

@@ -35,7 +35,7 @@ def warn_about(regression: Regression, fits: Sequence[Fit], tests: Mapping[float
     _warn_of_infinite_dropout(regression, fits, missing)
     warn_of_ties(regression.risk_sets, np.array([fit.coef / fit.standard_error for fit in fits]))
     warn_of_small_strata(regression.risk_sets, list(tests))
-    _warn_of_dropout_trend(regression.risk_sets, tests)
+    warn_of_dropout_trend(regression.risk_sets, list(tests.items()))
 
 
 def _warn_of_infinite_dropout(regression: Regression, fits: Sequence[Fit], already_named: np.ndarray) -> None:
@@ -104,17 +104,25 @@ def failing_features(tests: Sequence[HazardsTest], level: float = WARNING_LEVEL)
     return {}
 
 
-def _warn_of_dropout_trend(risk_sets: RiskSets, tests: Mapping[float, Sequence[HazardsTest]]) -> None:
+def warn_of_dropout_trend(
+    risk_sets: RiskSets, models: Sequence[tuple[float, Sequence[HazardsTest]]], among: int = 1
+) -> None:
+    """Warn once of all these models, each given by its tau and its tests, whose drop-out fails.
+
+    For the models of `among` different columns, Bonferroni's correction keeps false warnings as rare as for one.
+    """
     taus = []
     least_pvalues: dict[str, float] = {}
-    for tau, rows in tests.items():
-        level = _WARNING_LEVEL_IN_SMALL_STRATA if _has_small_strata(risk_sets, tau) else WARNING_LEVEL
-        failing = failing_features(rows, level)
+    for tau, tests in models:
         # At tau = 0 the event's estimates do not depend on the drop-out's model.
-        if tau != 0 and failing:
+        if tau == 0:
+            continue
+        level = _WARNING_LEVEL_IN_SMALL_STRATA if _has_small_strata(risk_sets, tau) else WARNING_LEVEL
+        failing = failing_features(tests, level / among)
+        if failing and tau not in taus:
             taus.append(tau)
-            for feature, pvalue in failing.items():
-                least_pvalues[feature] = min(pvalue, least_pvalues.get(feature, 1))
+        for feature, pvalue in failing.items():
+            least_pvalues[feature] = min(pvalue, least_pvalues.get(feature, 1))
     if not taus:
         return
     evidence = p_equals(min(least_pvalues.values()), 2)

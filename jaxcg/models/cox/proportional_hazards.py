@@ -22,7 +22,8 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, weighted_products
+from jaxcg.core.regression.fit import CoxMaximum
+from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, weighted_products, within_strata
 from jaxcg.models.cox.terms import Term
 
 EVENT = "event"
@@ -68,7 +69,27 @@ def tests_table(tests: Sequence[HazardsTest]) -> pd.DataFrame:
     return table.astype({"statistic": float, "df": int, "pvalue": float})
 
 
-def baselines_before_exits(risk_sets: RiskSets, log_baselines: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
+def check_hazards(
+    risk_sets: RiskSets,
+    terms: Sequence[Term],
+    matrix: Float[np.ndarray, "n terms"],
+    in_dropout_model: Bool[np.ndarray, " terms"],
+    found: CoxMaximum,
+    copula: Copula,
+) -> list[HazardsTest]:
+    """The tests of a fit to this matrix. The drop-out has none if its model has no coefficient, or was not fitted."""
+    predictors = np.einsum("mp,rp->mr", found.coef, matrix - found.center)
+    log_baselines = np.array([found.log_baseline[: len(matrix)], found.dropout_log_baseline[: len(matrix)]])
+    event, dropout = map(FittedHazard, _baselines_before_exits(risk_sets, log_baselines), predictors)
+    x = within_strata(matrix, risk_sets.stratum)
+    tests = _check_model(EVENT, risk_sets, terms, x, copula, event, dropout)
+    if np.any(found.determined[1]) or np.any(found.coef[1]):
+        chosen = [term for term, flag in zip(terms, in_dropout_model, strict=True) if flag]
+        tests += _check_model(DROPOUT, risk_sets, chosen, x[:, in_dropout_model], copula, dropout, event)
+    return tests
+
+
+def _baselines_before_exits(risk_sets: RiskSets, log_baselines: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
     """The log baselines as they stand just before each row's time. Of several tied exits, half have then occurred.
 
     The baselines that include their jump at that time would make the tests reject too often in small strata.
@@ -214,7 +235,7 @@ def _whitener(information: Float[np.ndarray, "p p"], least: float) -> Float[np.n
     return vectors[:, values > least] / np.sqrt(values[values > least])
 
 
-def check_hazards(
+def _check_model(
     model: str,
     risk_sets: RiskSets,
     terms: Sequence[Term],

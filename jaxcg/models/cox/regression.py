@@ -18,14 +18,10 @@ from jaxcg.inference.results import describe_copula
 from jaxcg.models.common.inputs import Dataset, FeatureTable
 from jaxcg.models.cox.estimable import ModelTerms
 from jaxcg.models.cox.proportional_hazards import (
-    DROPOUT,
-    EVENT,
-    FittedHazard,
     HazardsTest,
-    baselines_before_exits,
     check_hazards,
 )
-from jaxcg.models.cox.risk_sets import RiskSets, within_strata
+from jaxcg.models.cox.risk_sets import RiskSets
 from jaxcg.models.cox.strata import find_columns, set_strata_apart, strata_positions
 from jaxcg.models.cox.terms import Term, refuse_missing, without_unused_levels
 from jaxcg.runtime.checks.cohort import pad
@@ -165,18 +161,9 @@ class Regression:
         return Fit(copula, found, failure, missing, np.where(self.in_dropout_model, dropout_coef, 0))
 
     def check(self, fit: Fit) -> list[HazardsTest]:
-        """The tests of proportional hazards. The drop-out has none if its model has no coefficient."""
-        found = fit.maximum
-        predictors = np.einsum("mp,rp->mr", found.coef, self.design.matrix - found.center)
-        x = within_strata(self.design.matrix, self.risk_sets.stratum)
-        log_baselines = np.array([found.log_baseline, found.dropout_log_baseline])
-        event, dropout = map(FittedHazard, baselines_before_exits(self.risk_sets, log_baselines), predictors)
-        tests = check_hazards(EVENT, self.risk_sets, self.terms, x, fit.copula, event, dropout)
-        chosen = self.in_dropout_model
-        if np.any(found.determined[1]) or np.any(found.coef[1]):
-            terms = [term for term, flag in zip(self.terms, chosen, strict=True) if flag]
-            tests += check_hazards(DROPOUT, self.risk_sets, terms, x[:, chosen], fit.copula, dropout, event)
-        return tests
+        """The fit's tests of proportional hazards."""
+        matrix = self.design.matrix
+        return check_hazards(self.risk_sets, self.terms, matrix, self.in_dropout_model, fit.maximum, fit.copula)
 
     def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:
         if dropout_features is None:

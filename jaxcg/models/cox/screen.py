@@ -12,8 +12,9 @@ from scipy.stats import false_discovery_control
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.results import describe_copula, report
-from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, as_table, encoded_subjects, training_outcome
-from jaxcg.models.cox.cautions import warn_of_small_strata, warn_of_ties
+from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, as_table, encoded_subjects, training_outcome
+from jaxcg.models.cox.cautions import warn_of_dropout_trend, warn_of_small_strata, warn_of_ties
 from jaxcg.models.cox.estimable import refuse_no_event
 from jaxcg.models.cox.regression import wald_table
 from jaxcg.models.cox.results import CoxTable, plot_title, possible_codes, ratio_table_text, subject_counts
@@ -25,7 +26,7 @@ from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.values import check_copula, check_count, check_probability, check_workers
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 from jaxcg.runtime.wording import count_of, listing, row_list, warn
 
 _SHOWN = 20  # So many rows fit on a screen, and in a picture.
@@ -114,8 +115,8 @@ def cox_screen(
     """Fit `CopulaCox` on each column alone, as for thousands of genes.
 
     Each column is fitted on the subjects who have a value in it, and the copula is assumed given that one column.
-    A coefficient that has no estimate gets NaN and its cause, and a warning counts those. A screen makes no tests of
-    proportional hazards, so fit `CopulaCox` on what it finds.
+    A coefficient that has no estimate gets NaN and its cause, and a warning counts those. The drop-out's proportional
+    hazards are checked only for the 20 columns with the least p. For all tests, fit `CopulaCox` on what is found.
 
     Parameters
     ----------
@@ -184,7 +185,7 @@ def cox_screen(
     _warn_of_problems(found)
     warn_of_ties(screen.risk_sets, (found["coef"] / found["standard_error"]).to_numpy())
     warn_of_small_strata(screen.risk_sets, [copula.tau])
-    return CoxScreenResult(
+    result = CoxScreenResult(
         **subject_counts(data.cohort),
         level=level,
         table=found,
@@ -193,6 +194,22 @@ def cox_screen(
         n_strata=len(screen.risk_sets.stratum_starts) if strata_columns else None,
         _codes=codes,
     )
+
+    if copula.tau != 0 and cohort.dependent.any():
+        # Checking every column would take several times as long as the fits, so only those that are printed are.
+        strongest = result._ranked().dropna(subset="pvalue")["feature"].drop_duplicates().head(_SHOWN)
+        with in_float64():
+            models = [(copula.tau, screen.check(*_encoded(name, table, data))) for name in strongest]
+        warn_of_dropout_trend(screen.risk_sets, models, among=len(models))
+    return result
+
+
+def _encoded(name: str, table: pd.DataFrame, labelled: Dataset) -> tuple[Covariate, np.ndarray]:
+    """A column of the table with its values, which are in `labelled` unless they are plain numbers."""
+    for covariate, column in zip(labelled.covariates, labelled.values, strict=True):
+        if covariate.name == name:
+            return covariate, column
+    return Covariate(name, "numeric"), table[name].to_numpy(np.float64, na_value=np.nan)
 
 
 def _refuse_infinite(columns: np.ndarray, names: Sequence[str], rows: pd.Index) -> None:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
-from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
+from jaxcg.core.regression.fit import BLOCK_ROWS, CoxMaximum, CoxSubjects, maximise
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.cox.estimable import MAX_COEFFICIENTS
+from jaxcg.models.cox.proportional_hazards import HazardsTest, check_hazards
 from jaxcg.models.cox.regression import Regression, for_kernel
 from jaxcg.models.cox.risk_sets import RiskSets
 from jaxcg.models.cox.terms import Term, terms_of, without_unused_levels
@@ -50,18 +51,9 @@ class Estimates(NamedTuple):
 
 
 @tuned_jit
-def _fit_columns(
-    batch: CoxSubjects, copula: Copula
-) -> tuple[Float[Array, "batch 3"], Bool[Array, " batch"], Bool[Array, " batch"]]:
-    """Each column's values for `Estimates`, whether its search settled, and whether its coefficient is finite."""
-
-    def fit(subjects: CoxSubjects) -> tuple[Array, Array, Array]:
-        found = maximise(subjects, jnp.ones((2, 1), bool), copula)
-        dropout_coef = jnp.where(found.determined[1], found.coef[1], jnp.nan)
-        values = jnp.concatenate([found.coef[0], found.standard_error, dropout_coef])
-        return values, found.settled, found.determined[0, 0]
-
-    return over_batch(fit, batch, "auto")
+def _fit_columns(batch: CoxSubjects, copula: Copula) -> CoxMaximum:
+    """The maximum for each member of a batch, which has one column and its own subjects."""
+    return over_batch(lambda subjects: maximise(subjects, jnp.ones((2, 1), bool), copula), batch, "auto")
 
 
 class Screen:
@@ -88,14 +80,15 @@ class Screen:
         # A column that can have no estimate is fitted as a constant, which takes the kernel the least time.
         hopeless = largest | least
         columns = np.where(hopeless, 0, columns - self.risk_sets.stratum_offsets(columns))
-        found = _fit_columns(self._own_subjects(columns), for_kernel(self._copula))
-        values, settled, determined = (part[: len(terms)] for part in jax.device_get(found))
+        found = self._maxima(columns)
+        dropout_coef = np.where(found.determined[:, 1], found.coef[:, 1], np.nan)
+        values = np.column_stack([found.coef[:, 0], found.standard_error, dropout_coef])
         causes = {
             Problem.EMPTY: counts[:, 0] == 0,
             Problem.NO_EVENT: counts[:, 1] == 0,
             Problem.CONSTANT: largest & least,
-            Problem.SEPARATES: hopeless | (settled & ~determined),
-            Problem.UNSETTLED: ~settled,
+            Problem.SEPARATES: hopeless | (found.settled & ~found.determined[:, 0, 0]),
+            Problem.UNSETTLED: ~found.settled,
         }
         problem = np.select(list(causes.values()), list(causes), Problem.NONE)
         return Estimates(position, terms, values, problem, counts)
@@ -103,7 +96,7 @@ class Screen:
     def fit_labels(self, position: int, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Estimates:
         """Fit one encoded column that is not of a numeric type. Its categories are fitted together."""
         present = ~np.isnan(column)
-        data = without_unused_levels(Dataset([covariate], column[None], self._cohort).take(present))
+        data = self._complete(covariate, column)
         terms = terms_of(data.covariates) or [Term(covariate.name)]
         if len(terms) == 1:
             column = column.copy()
@@ -139,6 +132,29 @@ class Screen:
             values=np.column_stack([fit.coef, fit.standard_error, fit.dropout_coef]),
             problem=np.select([~has_events, fit.missing], [Problem.NO_EVENT, Problem.SEPARATES], Problem.NONE),
         )
+
+    def check(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> list[HazardsTest]:
+        """The tests of proportional hazards for one encoded column that has a fit. Call it `in_float64`."""
+        data = self._complete(covariate, column)
+        if len(terms_of(data.covariates)) > 1:
+            regression = Regression(data, data.values.T)
+            return regression.check(regression.fit(self._copula))
+        # A single term goes through the screen's own kernel again, so that nothing more is compiled.
+        columns = column[self.risk_sets.order, None]
+        columns = columns - self.risk_sets.stratum_offsets(columns)
+        found = jax.tree.map(lambda part: part[0], self._maxima(columns))
+        present = ~np.isnan(columns[:, 0])
+        risk_sets = RiskSets(self.risk_sets.cohort.take(present))
+        return check_hazards(risk_sets, [Term(covariate.name)], columns[present], np.ones(1, bool), found, self._copula)
+
+    def _complete(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Dataset:
+        """The subjects who have a value in a column."""
+        return without_unused_levels(Dataset([covariate], column[None], self._cohort).take(~np.isnan(column)))
+
+    def _maxima(self, columns: Float[np.ndarray, "n terms"]) -> CoxMaximum:
+        """The kernel's results for sorted columns, in NumPy, each with a first axis for the columns."""
+        found = jax.device_get(_fit_columns(self._own_subjects(columns), for_kernel(self._copula)))
+        return jax.tree.map(lambda part: part[: columns.shape[1]], found)
 
     def _own_subjects(self, columns: Float[np.ndarray, "n terms"]) -> CoxSubjects:
         """A whole batch for the kernel, in which each column has just the sorted subjects whose value is not NaN."""
