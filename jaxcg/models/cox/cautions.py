@@ -20,7 +20,7 @@ _WARNING_LEVEL_IN_SMALL_STRATA = 1e-6
 # errors. A bias of this size takes the coverage of a 95% interval down to 91%.
 _MOST_STRATA_BIAS = 0.6
 
-# If an event shares its time with this share of those at risk, Breslow's coefficients are some 2.5% below Efron's.
+# If an event shares its time with this share of those at risk, Breslow's coefficients are a few percent below Efron's.
 _HEAVY_TIES = 0.05
 # With fewer ties, a large sample can still make that a noticeable number of standard errors.
 _MOST_TIES_SHIFT = 0.25
@@ -59,8 +59,9 @@ def warn_of_ties(risk_sets: RiskSets, wald_statistics: Float[np.ndarray, "..."])
         return
     at_risk = risk_sets.stratum_end[time_rows] - time_rows
     share = np.average((events - 1) / at_risk, weights=events)
-    # Breslow's method keeps tied events at risk for one another, which shrinks a coefficient by about half that share.
-    shift = share / 2 * np.nanmax(np.abs(wald_statistics), initial=0)
+    # Breslow's method keeps tied events at risk for one another, which shrinks a coefficient. In real data it does
+    # so by about that share: by half of it if effects are weak, and by more if the events are those at a high risk.
+    shift = share * np.nanmax(np.abs(wald_statistics), initial=0)
     if share >= _HEAVY_TIES or shift >= _MOST_TIES_SHIFT:
         warn(
             f"ties are heavy: on average, an event shares its time with {share:.1%} of those at risk. They are handled "
