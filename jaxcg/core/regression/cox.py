@@ -103,7 +103,7 @@ def cox(
         dropout_coef=estimate(jnp.where(found.determined[1], found.coef[1], jnp.nan), columns),
         converged=converged,
         time=time.astype(dtype),
-        cumulative_hazard=estimate(jnp.exp(found.log_baseline[:n]), (n,)),
+        cumulative_hazard=estimate(jnp.exp(found.log_baselines[0, :n]), (n,)),
         center=found.center.reshape(columns),
         log_likelihood=estimate(found.log_likelihood, ()),
         iterations=found.iterations,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.regression.newton import CoxPoint, CoxRows, log_baselines
@@ -55,10 +55,8 @@ class CoxMaximum(NamedTuple):
     """The standard errors of the event's coefficients."""
     center: Float[Array, " p"]
     """The mean of x."""
-    log_baseline: Float[Array, " rows"]
-    """The logarithm of the event's cumulative hazard, in the row's stratum and at its time, where x is `center`."""
-    dropout_log_baseline: Float[Array, " rows"]
-    """The same for the drop-out."""
+    log_baselines: Float[Array, "2 rows"]
+    """The logarithms of the cumulative hazards, in the row's stratum and at its time, where x is `center`."""
     log_likelihood: Float[Array, ""]
     """The full log-likelihood, which has the baselines' jumps as parameters."""
     iterations: Int[Array, ""]
@@ -85,12 +83,12 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     present = at_risk > 0
     ends_stratum = None
     # Newton's method doubles the correct digits, so after a step this small the coefficients have them all.
-    least_step: ArrayLike = eps**0.5
+    least_step = eps**0.5
     if subjects.stratum_end is not None:
         at_risk = subjects.stratum_end - jnp.arange(length)
         ends_stratum = (at_risk == 1).reshape(-1, block_rows)
         # The jumps of a small stratum can lag behind the coefficients, which would cost the standard errors digits.
-        least_step = jnp.where(subjects.stratum_end[0] < subjects.n, 0, least_step)
+        least_step = 0
 
     standardised, whitening = whiten(subjects.x, present, used)
     # Block by block, since XLA's GPU compiler fails on one product with a million rows.
@@ -121,8 +119,7 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
         covariance=jnp.matmul(event_root, event_root.T, precision="highest"),
         standard_error=jnp.sqrt(variance[0]) / whitening.spread,
         center=whitening.center,
-        log_baseline=baselines[:, 0].ravel(),
-        dropout_log_baseline=baselines[:, 1].ravel(),
+        log_baselines=baselines.swapaxes(0, 1).reshape(2, length),
         log_likelihood=state.log_likelihood,
         iterations=state.iterations,
         settled=state.settled,

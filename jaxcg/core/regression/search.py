@@ -69,7 +69,7 @@ def search_maximum(
     copula: Copula,
     start: CoxPoint,
     ridge: Float[Array, " 2"],
-    least_step: ArrayLike,
+    least_step: float,
 ) -> SearchState:
     """Climb from `start`. `ridge` is added to the diagonal of the information of each model's coefficients.
 

@@ -122,7 +122,7 @@ class ModelTerms:
             return None
         if self.uninformed[missing].all():
             where = "among those still at risk at the first event"
-            if self._is_stratified:
+            if self._risk_sets.is_stratified:
                 where += " of each stratum"
             return f"column {named(self.terms, missing)} is constant {where}; leave out what does not vary"
         return (
@@ -148,10 +148,6 @@ class ModelTerms:
         """The commonest value of a term among the events. A subject with another rests on its coefficient."""
         values, counts = np.unique(self.matrix[self._data.cohort.event, j], return_counts=True)
         return float(values[counts.argmax()])
-
-    @property
-    def _is_stratified(self) -> bool:
-        return len(self._risk_sets.stratum_starts) > 1
 
     def _marks_a_group(self, j: int) -> bool:
         """Whether a term sets some subjects apart, as a category or a flag does, or a count that is 0 in all events.
@@ -186,7 +182,7 @@ class ModelTerms:
         terms = [term for term, flag in zip(self.terms, self.separating, strict=True) if not flag]
         matrix = self.matrix[:, ~self.separating]
         stratum = self._risk_sets.stratum
-        where = " within the strata" if self._is_stratified else ""
+        where = " within the strata" if self._risk_sets.is_stratified else ""
         informative = self._risk_sets.informative
         found = _first_collinear(within_strata(matrix[informative], stratum[informative]))
         if found is None:

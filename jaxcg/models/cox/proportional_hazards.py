@@ -79,7 +79,7 @@ def check_hazards(
 ) -> list[HazardsTest]:
     """The tests of a fit to this matrix. The drop-out has none if its model has no coefficient, or was not fitted."""
     predictors = np.einsum("mp,rp->mr", found.coef, matrix - found.center)
-    log_baselines = np.array([found.log_baseline[: len(matrix)], found.dropout_log_baseline[: len(matrix)]])
+    log_baselines = np.asarray(found.log_baselines[:, : len(matrix)])
     event, dropout = map(FittedHazard, _baselines_before_exits(risk_sets, log_baselines), predictors)
     x = within_strata(matrix, risk_sets.stratum)
     tests = _check_model(EVENT, risk_sets, terms, x, copula, event, dropout)

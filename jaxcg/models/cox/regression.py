@@ -145,8 +145,7 @@ class Regression:
             covariance=found.covariance[terms, terms],
             standard_error=found.standard_error[terms],
             center=found.center[terms],
-            log_baseline=found.log_baseline[rows] - shift[0],
-            dropout_log_baseline=found.dropout_log_baseline[rows] - shift[1],
+            log_baselines=found.log_baselines[:, rows] - shift,
             determined=found.determined[:, terms],
         )
         missing = self.design.separating | ~found.determined[0]

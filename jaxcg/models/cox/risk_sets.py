@@ -72,6 +72,11 @@ class RiskSets:
         self.first_tied = np.maximum.accumulate(np.where(new_time, np.arange(n), 0))
 
     @property
+    def is_stratified(self) -> bool:
+        """Whether there are several strata. Without them the kernel is smaller, and compiles sooner."""
+        return len(self.stratum_starts) > 1
+
+    @property
     def exits(self) -> Bool[np.ndarray, "2 n"]:
         """The flags of the events, and those of the drop-outs."""
         return np.stack([self.cohort.event, self.cohort.dependent])
@@ -97,7 +102,7 @@ class RiskSets:
     def padded(self, x: Float[np.ndarray, "n p"], rows: int) -> CoxSubjects:
         """The subjects with these covariates as the kernel takes them, in arrays of `rows` rows."""
         first_tied = pad(self.first_tied.astype(np.int32), rows)
-        stratum_end = pad(self.stratum_end.astype(np.int32), rows)
+        stratum_end = pad(self.stratum_end.astype(np.int32), rows) if self.is_stratified else None
         return CoxSubjects._make((pad(x, rows), pad(self.exits.T, rows).T, first_tied, np.int32(len(x)), stratum_end))
 
     def compare_events(self, matrix: Float[np.ndarray, "n p"]) -> tuple[Bool[np.ndarray, " p"], Bool[np.ndarray, " p"]]:
@@ -111,10 +116,10 @@ class RiskSets:
 
         def always_largest(values: np.ndarray) -> np.ndarray:
             values = np.where(missing, -np.inf, values)
-            if len(self.stratum_starts) == 1:
-                largest = np.maximum.accumulate(values[::-1])[::-1]
-            else:
+            if self.is_stratified:
                 largest = accumulate_runs(values, self.stratum, "cummax", backwards=True)
+            else:
+                largest = np.maximum.accumulate(values[::-1])[::-1]
             return ((largest[self.first_tied[events]] == values[events]) | missing[events]).all(axis=0)
 
         return always_largest(matrix), always_largest(-matrix)

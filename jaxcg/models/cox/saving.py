@@ -122,7 +122,7 @@ def fitted_model(
 
     cohort = regression.risk_sets.cohort
     times, first_rows = np.unique(cohort.time, return_index=True)
-    log_baseline = np.asarray(fit.maximum.log_baseline)
+    log_baseline = np.asarray(fit.maximum.log_baselines[0])
     strata: list[Stratum] = []
     if regression.strata_columns:
         strata = _strata(regression, log_baseline)

@@ -179,6 +179,6 @@ class Screen:
                 np.stack([padded(flags[source]) for flags in risk_sets.exits], axis=1),
                 padded(moved(risk_sets.first_tied)),
                 present_before[:, -1],
-                padded(moved(risk_sets.stratum_end)),
+                padded(moved(risk_sets.stratum_end)) if risk_sets.is_stratified else None,
             )
         )
