@@ -57,7 +57,7 @@ def brier_score(
     array([0.07375])
     """
     cohort = check_outcome(time, event, dropout)
-    warn_if_reordered(2, time=time, event=event, survival=survival)
+    warn_if_reordered(time=time, event=event, survival=survival)
     time = cohort.time
     event = cohort.event
     grid = _check_grid(times)

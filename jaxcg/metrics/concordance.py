@@ -35,7 +35,7 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
     0.9
     """
     cohort = check_outcome(time, event)
-    warn_if_reordered(2, time=time, event=event, risk=risk)
+    warn_if_reordered(time=time, event=event, risk=risk)
     return concordance_within(cohort, _check_risk(risk, len(cohort.time)))
 
 

@@ -52,7 +52,7 @@ def test_a_table_with_notes_leads_to_plain_ones():
     table = CopulaCox().fit(AGE, Y).summary()
     for other in (table.round(2), pickle.loads(pickle.dumps(table))):
         assert type(other) is pd.DataFrame
-    pd.testing.assert_frame_equal(table, pickle.loads(pickle.dumps(table)))
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(table)), table)
 
 
 def test_every_text_names_breslows_ties_and_says_per_unit():

@@ -64,7 +64,7 @@ class SurvivalEstimator(BaseEstimator):
         """Harrell's C of `predict`."""
         risk = self.predict(X)
         cohort = split_outcome(y, len(risk))
-        warn_if_reordered(2, X=X, y=y)
+        warn_if_reordered(X=X, y=y)
         return concordance_index(cohort.time, cohort.event, risk)
 
     def __sklearn_tags__(self) -> Tags:

@@ -48,7 +48,7 @@ def training_data(
 def training_outcome(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None, n_rows: int) -> Cohort:
     """The checked outcome of the rows of `X`."""
     cohort = split_outcome(y, n_rows, dropout)
-    warn_if_reordered(4, X=X, y=y, dropout=dropout)
+    warn_if_reordered(X=X, y=y, dropout=dropout)
     if dropout is None and "dropout" in _fields(as_pandas(y)):
         warn("y has a column 'dropout', which is not used unless you pass it as dropout=")
     return cohort

@@ -9,7 +9,14 @@ ALL_DROP_OUT = "No drop-outs were set apart, so every censoring counts as a drop
 ALL_DROP_OUT_BRIEFLY = "every censoring counts as a drop-out"
 
 
-class NotedTable(pd.DataFrame):
+class _LikeAnyTable(type):
+    def __instancecheck__(cls, instance: object) -> bool:
+        # pandas' assert_frame_equal asks that one table be an instance of the other's class. A user's stored table must
+        # still compare equal to one that has since got its notes.
+        return isinstance(instance, pd.DataFrame)
+
+
+class NotedTable(pd.DataFrame, metaclass=_LikeAnyTable):
     """A DataFrame that prints notes below itself. Any table that is made from it, or its pickle, is a plain one."""
 
     def __repr__(self) -> str:

@@ -176,7 +176,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         """Harrell's C of `predict`. With strata, only the pairs within a stratum count, as in R."""
         prediction = self._predict(X)
         cohort = split_outcome(y, len(prediction.risk))
-        warn_if_reordered(2, X=X, y=y)
+        warn_if_reordered(X=X, y=y)
         return concordance_within(cohort._replace(stratum=prediction.stratum), prediction.risk)
 
     def predict_survival_function(

@@ -65,7 +65,7 @@ def check_groups(
         raise ValueError(
             f"group must have {wanted} distinct values; got {len(labels):,}: {listing(labels, 10)}{advice}"
         )
-    warn_if_reordered(2, group=group, dropout=dropout, strata=strata)
+    warn_if_reordered(group=group, dropout=dropout, strata=strata)
     stratum, names = (None, ()) if strata is None else _strata(strata, time, event)
     if len(names) > most_strata:
         raise ValueError(f"there are {len(names):,} strata, and the limit is {most_strata:,}; merge some")
