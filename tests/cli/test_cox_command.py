@@ -123,6 +123,12 @@ def test_the_fit_and_its_predictions_say_that_every_censoring_is_a_dropout():
     assert "every censoring counts as a drop-out" in run("predict cox.json trial.csv").stderr
 
 
+@pytest.mark.parametrize("flags", ["", "--each", "--tau 0 0.5"])
+def test_the_note_on_codes_names_the_flag_that_ends_it(flags):
+    assert "per unit. For categories, use --reference COL=LEVEL.\n" in run(f"{COX} --columns stage {flags}").stdout
+    assert "For categories" not in run(f"{COX} --columns stage --reference stage=1 {flags}").stdout
+
+
 def test_a_reference_turns_the_ratio_round():
     turned = table_of("--columns sex trt --reference SEX=m trt=2")
     assert turned[["category", "reference"]].to_numpy().tolist() == [["f", "m"], ["1", "2"]]

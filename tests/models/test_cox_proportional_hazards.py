@@ -16,7 +16,7 @@ from jaxcg import CopulaCox, cox_screen, cox_sensitivity
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.models.cox.cautions import failing_features
 from jaxcg.models.cox.proportional_hazards import FittedHazard, HazardsTest, _weights, trend_scores
-from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.runtime.checks.cohort import Cohort
 from tests import oracle
 from tests.cox_oracle import (
@@ -103,7 +103,7 @@ def scores_by_definition(risk_sets, x, exits, theta, own, other):
 @pytest.mark.parametrize(("n_strata", "grid"), [(1, None), (3, None), (3, 20), (200, 20)])
 def test_the_scores_match_their_definition(n_strata, grid):
     x, time, event, dropout = subjects(1, 700, grid=grid)
-    risk_sets = RiskSets(Cohort(time, event, dropout=dropout, stratum=np.arange(700) % n_strata))
+    risk_sets = CoxRiskSets(Cohort(time, event, dropout=dropout, stratum=np.arange(700) % n_strata))
     x = x[risk_sets.order]
     log_time = np.log(risk_sets.cohort.time / (grid or 1) + 0.01)
     own, other = FittedHazard(log_time, x @ [0.5, 0]), FittedHazard(log_time, x @ [0, -0.4])

@@ -67,7 +67,7 @@ def test_codes_that_are_fitted_as_a_slope_are_named_with_the_way_to_categories()
     texts, results = cox_outputs(X, 0, None)
     assert "'race' holds only 1, 2, 6, and is fitted as one slope, per unit." in texts[0]
     assert "For categories, use X.astype({'race': 'category'})" in texts[0]
-    assert ["--reference race=1" in text for text in texts] == [True] * len(texts)
+    assert ["For categories" in text for text in texts] == [True] * len(texts)
     assert ["race, per unit" in drawn(result.plot()) for result in results] == [True] * 3
     assert "For categories" not in CopulaCox().fit(X.astype({"race": "category"}), Y).to_text()
 

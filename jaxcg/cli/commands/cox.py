@@ -9,7 +9,15 @@ import jaxcg
 from jaxcg.cli.flags.common import Family, File, Json, Plot, Taus, Threads, assumed_taus, check_plot
 from jaxcg.cli.flags.covariates import CovariateFlags
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
-from jaxcg.cli.flags.regression import DropoutFeatures, References, Strata, cox_table, dropout_columns, naming_flags
+from jaxcg.cli.flags.regression import (
+    DropoutFeatures,
+    References,
+    Strata,
+    cox_table,
+    dropout_columns,
+    naming_flags,
+    with_reference_flag,
+)
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.runtime.output import check_writable, save_figure
 
@@ -87,7 +95,8 @@ def command(
     if as_json:
         show_json(result.to_dict() | data.to_dict())
     else:
-        show(f"{result.to_text() if isinstance(result, jaxcg.CoxScreenResult) else result}\n\n{data.coding}")
+        text = result.to_text() if isinstance(result, jaxcg.CoxScreenResult) else str(result)
+        show(f"{with_reference_flag(text)}\n\n{data.coding}")
     if plot is not None:
         save_figure(result.plot(), plot)
 
@@ -97,7 +106,7 @@ def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_jso
     from jaxcg.runtime.checks.cohort import Cohort
 
     if not as_json:
-        show(f"{model.to_text(level)}\n\n{data.coding}")
+        show(f"{with_reference_flag(model.to_text(level))}\n\n{data.coding}")
         return
     counts = subject_counts(Cohort(data.time, data.event, dropout=data.dropout))
     known = {name: count for name, count in counts.items() if count is not None}

@@ -1,5 +1,6 @@
 """The flags of the commands that fit a Cox model, and messages that name them."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -121,6 +122,11 @@ def dropout_columns(given: list[str] | None, table: "Table") -> tuple[str, ...] 
     if not given:
         return None
     return () if given == ["none"] and "none" not in table.names else tuple(table.find_all(given))
+
+
+def with_reference_flag(text: str) -> str:
+    """A printed result, whose note on how to get categories names the flag in place of Python's way."""
+    return re.sub(r"(?m)(?<=For categories, use )X\.astype\(.*$", "--reference COL=LEVEL.", text)
 
 
 def with_flags(message: object) -> str:

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxcg.models.cox.proportional_hazards import DROPOUT, HazardsTest
 from jaxcg.models.cox.regression import Fit, Regression
-from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import named
 from jaxcg.runtime.wording import count_of, listing, p_equals, warn
 
@@ -52,7 +52,7 @@ def _warn_of_infinite_dropout(regression: Regression, fits: Sequence[Fit], alrea
         )
 
 
-def warn_of_ties(risk_sets: RiskSets, wald_statistics: Float[np.ndarray, "..."]) -> None:
+def warn_of_ties(risk_sets: CoxRiskSets, wald_statistics: Float[np.ndarray, "..."]) -> None:
     """Warn if Breslow's method differs noticeably from Efron's. The statistics are coefficients over their errors."""
     time_rows, events = np.unique(risk_sets.first_tied[risk_sets.cohort.event], return_counts=True)
     if events[events > 1].sum() < _FEWEST_TIED_EVENTS:
@@ -70,7 +70,7 @@ def warn_of_ties(risk_sets: RiskSets, wald_statistics: Float[np.ndarray, "..."])
         )
 
 
-def _has_small_strata(risk_sets: RiskSets, tau: float) -> bool:
+def _has_small_strata(risk_sets: CoxRiskSets, tau: float) -> bool:
     """Whether the baselines rest on too few subjects for so strong a correction. A negative tau did little harm."""
     cohort = risk_sets.cohort
     # Only a stratum that has both kinds of exit is corrected at all.
@@ -78,7 +78,7 @@ def _has_small_strata(risk_sets: RiskSets, tau: float) -> bool:
     return max(tau, 0) ** 2 * (len(corrected) - 1) / np.sqrt(cohort.event.sum()) > _MOST_STRATA_BIAS
 
 
-def warn_of_small_strata(risk_sets: RiskSets, taus: Sequence[float]) -> None:
+def warn_of_small_strata(risk_sets: CoxRiskSets, taus: Sequence[float]) -> None:
     """Warn of the taus at which the strata are too small for the correction."""
     affected = [tau for tau in taus if _has_small_strata(risk_sets, tau)]
     if affected:
@@ -106,7 +106,7 @@ def failing_features(tests: Sequence[HazardsTest], level: float = WARNING_LEVEL)
 
 
 def warn_of_dropout_trend(
-    risk_sets: RiskSets, models: Sequence[tuple[float, Sequence[HazardsTest]]], among: int = 1
+    risk_sets: CoxRiskSets, models: Sequence[tuple[float, Sequence[HazardsTest]]], among: int = 1
 ) -> None:
     """Warn once of all these models, each given by its tau and its tests, whose drop-out fails.
 

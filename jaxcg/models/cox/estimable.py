@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
-from jaxcg.models.cox.risk_sets import RiskSets, weighted_products, within_strata
+from jaxcg.models.cox.risk_sets import CoxRiskSets, weighted_products, within_strata
 from jaxcg.models.cox.terms import model_matrix, named, terms_of
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing
@@ -47,7 +47,7 @@ def refuse_too_many(covariates: Sequence[Covariate], n_events: int) -> None:
     raise ValueError(f"{fault}. {advice}")
 
 
-def refuse_constant(data: Dataset, risk_sets: RiskSets) -> None:
+def refuse_constant(data: Dataset, risk_sets: CoxRiskSets) -> None:
     """Raise an error for the columns that have one value, in all or in each stratum. The subjects are sorted."""
     same_stratum = np.diff(risk_sets.stratum) == 0
     changes = data.values[:, 1:] != data.values[:, :-1]
@@ -63,7 +63,7 @@ def refuse_constant(data: Dataset, risk_sets: RiskSets) -> None:
             raise ValueError(f"columns {listing(names)} are constant{ending}")
 
 
-def with_sound_references(data: Dataset, risk_sets: RiskSets) -> Dataset:
+def with_sound_references(data: Dataset, risk_sets: CoxRiskSets) -> Dataset:
     """The sorted subjects, with another reference wherever a column's first level can have no estimate.
 
     Against such a level every other would be infinite. The first level that can have one takes its place. A column of
@@ -97,7 +97,7 @@ class ModelTerms:
         Those of them that never differ among the subjects at risk at an event.
     """
 
-    def __init__(self, data: Dataset, risk_sets: RiskSets) -> None:
+    def __init__(self, data: Dataset, risk_sets: CoxRiskSets) -> None:
         refuse_no_event(data.cohort)
         refuse_too_many(data.covariates, int(data.cohort.event.sum()))
         refuse_constant(data, risk_sets)

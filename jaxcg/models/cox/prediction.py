@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcg.models.cox.saving import CoxModel, Stratum
-from jaxcg.models.cox.strata import number_strata, stratum_name
-from jaxcg.models.cox.terms import model_matrix, named
+from jaxcg.models.cox.terms import model_matrix, named, number_strata, stratum_name
 from jaxcg.runtime.checks.times import times_passed
 from jaxcg.runtime.wording import count_of, warn
 

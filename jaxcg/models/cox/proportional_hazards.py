@@ -23,7 +23,7 @@ from scipy.special import chdtrc
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.regression.fit import CoxMaximum
-from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, weighted_products, within_strata
+from jaxcg.models.cox.risk_sets import CoxRiskSets, accumulate_runs, weighted_products, within_strata
 from jaxcg.models.cox.terms import Term
 
 EVENT = "event"
@@ -70,7 +70,7 @@ def tests_table(tests: Sequence[HazardsTest]) -> pd.DataFrame:
 
 
 def check_hazards(
-    risk_sets: RiskSets,
+    risk_sets: CoxRiskSets,
     terms: Sequence[Term],
     matrix: Float[np.ndarray, "n terms"],
     in_dropout_model: Bool[np.ndarray, " terms"],
@@ -89,7 +89,9 @@ def check_hazards(
     return tests
 
 
-def _baselines_before_exits(risk_sets: RiskSets, log_baselines: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
+def _baselines_before_exits(
+    risk_sets: CoxRiskSets, log_baselines: Float[np.ndarray, "2 n"]
+) -> Float[np.ndarray, "2 n"]:
     """The log baselines as they stand just before each row's time. Of several tied exits, half have then occurred.
 
     The baselines that include their jump at that time would make the tests reject too often in small strata.
@@ -117,7 +119,7 @@ class _Periods:
         The rows from a period's `stop` up to its `stratum_end` are at risk throughout it.
     """
 
-    def __init__(self, risk_sets: RiskSets, exits: Bool[np.ndarray, " n"], n_periods: int) -> None:
+    def __init__(self, risk_sets: CoxRiskSets, exits: Bool[np.ndarray, " n"], n_periods: int) -> None:
         self.time_rows, self.counts = np.unique(risk_sets.first_tied[exits], return_counts=True)
         stratum = risk_sets.stratum[self.time_rows]
         first_of_stratum = np.searchsorted(stratum, stratum)
@@ -174,7 +176,7 @@ class TrendScores(NamedTuple):
 
 
 def trend_scores(
-    risk_sets: RiskSets,
+    risk_sets: CoxRiskSets,
     x: Float[np.ndarray, "n p"],
     exits: Bool[np.ndarray, " n"],
     copula: Copula,
@@ -237,7 +239,7 @@ def _whitener(information: Float[np.ndarray, "p p"], least: float) -> Float[np.n
 
 def _check_model(
     model: str,
-    risk_sets: RiskSets,
+    risk_sets: CoxRiskSets,
     terms: Sequence[Term],
     x: Float[np.ndarray, "n terms"],
     copula: Copula,

@@ -21,9 +21,15 @@ from jaxcg.models.cox.proportional_hazards import (
     HazardsTest,
     check_hazards,
 )
-from jaxcg.models.cox.risk_sets import RiskSets
-from jaxcg.models.cox.strata import find_columns, set_strata_apart, strata_positions
-from jaxcg.models.cox.terms import Term, refuse_missing, without_unused_levels
+from jaxcg.models.cox.risk_sets import CoxRiskSets
+from jaxcg.models.cox.terms import (
+    Term,
+    find_columns,
+    refuse_missing,
+    set_strata_apart,
+    strata_positions,
+    without_unused_levels,
+)
 from jaxcg.runtime.checks.cohort import pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.wording import listing
@@ -111,7 +117,7 @@ class Regression:
 
         data = without_unused_levels(data)
         subjects = set_strata_apart(data, positions)
-        self.risk_sets = RiskSets(subjects.cohort)
+        self.risk_sets = CoxRiskSets(subjects.cohort)
         order = self.risk_sets.order
         self.strata_values = data.values[positions][:, order[self.risk_sets.stratum_starts]].T
         self.design = ModelTerms(subjects.take(order), self.risk_sets)

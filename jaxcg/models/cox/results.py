@@ -53,9 +53,7 @@ def reading_notes(all_drop_out: bool, codes: Mapping[str, Sequence[float]]) -> l
         fact = f"{name!r} holds only {listing(values)}, and is fitted as one slope, per unit."
         if len(codes) > 1:
             fact = f"{listing(list(codes))} hold a few whole numbers, and each is fitted as one slope, per unit."
-        notes.append(
-            f"{fact} For categories, use X.astype({{{name!r}: 'category'}}), or --reference {name}={values[0]:.0f}."
-        )
+        notes.append(f"{fact} For categories, use X.astype({{{name!r}: 'category'}}).")
     if all_drop_out:
         notes.append(ALL_DROP_OUT)
     return notes

@@ -35,7 +35,7 @@ def weighted_products(x: Float[np.ndarray, "n p"], weights: Float[np.ndarray, "n
     return total
 
 
-class RiskSets:
+class CoxRiskSets:
     """Subjects in the order of their strata and, within each, of time.
 
     Those at risk at the time of row i are the rows from ``first_tied[i]`` up to ``stratum_end[i]``. The methods take

@@ -18,8 +18,7 @@ from jaxcg.models.cox.proportional_hazards import HazardsTest
 from jaxcg.models.cox.regression import Fit, Regression
 from jaxcg.models.cox.results import possible_codes, subject_counts
 from jaxcg.models.cox.settings import CoxSettings
-from jaxcg.models.cox.strata import strata_positions
-from jaxcg.models.cox.terms import Term, terms_of
+from jaxcg.models.cox.terms import Term, strata_positions, terms_of
 
 # The file mirrors the fields of the classes below, CoxSettings, Covariate and HazardsTest. A new field needs a default
 # and a new version.

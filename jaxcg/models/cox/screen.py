@@ -20,8 +20,7 @@ from jaxcg.models.cox.regression import wald_table
 from jaxcg.models.cox.results import CoxTable, plot_title, possible_codes, ratio_table_text, subject_counts
 from jaxcg.models.cox.screen_fits import Estimates, Problem, Screen
 from jaxcg.models.cox.settings import check_strata
-from jaxcg.models.cox.strata import find_columns, set_strata_apart
-from jaxcg.models.cox.terms import Term, refuse_missing
+from jaxcg.models.cox.terms import Term, find_columns, refuse_missing, set_strata_apart
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.values import check_copula, check_count, check_probability, check_workers

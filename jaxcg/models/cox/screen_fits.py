@@ -15,7 +15,7 @@ from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.cox.estimable import MAX_COEFFICIENTS
 from jaxcg.models.cox.proportional_hazards import HazardsTest, check_hazards
 from jaxcg.models.cox.regression import Regression, for_kernel
-from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import Term, terms_of, without_unused_levels
 from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
@@ -61,7 +61,7 @@ class Screen:
 
     def __init__(self, cohort: Cohort, copula: Copula) -> None:
         n = len(cohort.time)
-        self.risk_sets = RiskSets(cohort)
+        self.risk_sets = CoxRiskSets(cohort)
         self._cohort = cohort
         self._copula = copula
         self._rows = n + -n % _ROW_STEP if n <= BLOCK_ROWS else padded_length(n, "stream")
@@ -120,7 +120,7 @@ class Screen:
             regression = Regression(data, data.values.T)
         except ValueError:
             # What is left to refuse is that no category has an estimate.
-            risk_sets = RiskSets(data.cohort)
+            risk_sets = CoxRiskSets(data.cohort)
             largest, least = risk_sets.compare_events(data.values.T[risk_sets.order])
             return failed(Problem.CONSTANT if largest[0] and least[0] else Problem.SEPARATES)
         fit = regression.fit(self._copula)
@@ -144,7 +144,7 @@ class Screen:
         columns = columns - self.risk_sets.stratum_offsets(columns)
         found = jax.tree.map(lambda part: part[0], self._maxima(columns))
         present = ~np.isnan(columns[:, 0])
-        risk_sets = RiskSets(self.risk_sets.cohort.take(present))
+        risk_sets = CoxRiskSets(self.risk_sets.cohort.take(present))
         return check_hazards(risk_sets, [Term(covariate.name)], columns[present], np.ones(1, bool), found, self._copula)
 
     def _complete(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Dataset:

@@ -7,11 +7,11 @@ from typing import Annotated
 
 from jaxcg.models.common.settings import About, AssumedFamily, AssumedTau, ModelSettings
 
-Columns = tuple[str | int, ...] | None
+ChosenColumns = tuple[str | int, ...] | None
 """Some columns of X, by name or by position."""
 
 
-def check_features(value: object, argument: str = "dropout_features") -> Columns:
+def check_features(value: object, argument: str = "dropout_features") -> ChosenColumns:
     """One column or a list of them, as a tuple."""
     if value is None:
         return None
@@ -21,7 +21,7 @@ def check_features(value: object, argument: str = "dropout_features") -> Columns
     return tuple(int(feature) if isinstance(feature, Integral) else str(feature) for feature in features)
 
 
-def check_strata(value: object) -> Columns:
+def check_strata(value: object) -> ChosenColumns:
     """The columns of the strata. Each subject's own label, as the tests of groups take it, must not pass for them."""
     columns = check_features(value, "strata")
     if getattr(value, "ndim", 1) > 1 or (columns and len(set(columns)) < len(columns)):
@@ -36,7 +36,9 @@ def check_strata(value: object) -> Columns:
 class CoxSettings(ModelSettings):
     copula: AssumedFamily = "clayton"
     tau: AssumedTau = 0.0
-    dropout_features: Annotated[Columns, About("The covariates of the drop-out's model.", check=check_features)] = None
-    strata: Annotated[Columns, About("The columns that form strata.", check=check_strata)] = field(
+    dropout_features: Annotated[
+        ChosenColumns, About("The covariates of the drop-out's model.", check=check_features)
+    ] = None
+    strata: Annotated[ChosenColumns, About("The columns that form strata.", check=check_strata)] = field(
         default=None, kw_only=True
     )
