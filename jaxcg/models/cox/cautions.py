@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxcg.models.cox.proportional_hazards import DROPOUT, HazardsTest
 from jaxcg.models.cox.regression import Fit, Regression
-from jaxcg.models.cox.risk_sets import RiskSets
+from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import named
 from jaxcg.runtime.wording import count_of, listing, p_equals, warn
 
@@ -20,7 +20,7 @@ _WARNING_LEVEL_IN_SMALL_STRATA = 1e-6
 # errors. A bias of this size takes the coverage of a 95% interval down to 91%.
 _MOST_STRATA_BIAS = 0.6
 
-# If an event shares its time with this share of those at risk, Breslow's coefficients are some 2.5% below Efron's.
+# If an event shares its time with this share of those at risk, Breslow's coefficients are a few percent below Efron's.
 _HEAVY_TIES = 0.05
 # With fewer ties, a large sample can still make that a noticeable number of standard errors.
 _MOST_TIES_SHIFT = 0.25
@@ -35,7 +35,7 @@ def warn_about(regression: Regression, fits: Sequence[Fit], tests: Mapping[float
     _warn_of_infinite_dropout(regression, fits, missing)
     warn_of_ties(regression.risk_sets, np.array([fit.coef / fit.standard_error for fit in fits]))
     warn_of_small_strata(regression.risk_sets, list(tests))
-    _warn_of_dropout_trend(regression.risk_sets, tests)
+    warn_of_dropout_trend(regression.risk_sets, list(tests.items()))
 
 
 def _warn_of_infinite_dropout(regression: Regression, fits: Sequence[Fit], already_named: np.ndarray) -> None:
@@ -52,15 +52,16 @@ def _warn_of_infinite_dropout(regression: Regression, fits: Sequence[Fit], alrea
         )
 
 
-def warn_of_ties(risk_sets: RiskSets, wald_statistics: Float[np.ndarray, "..."]) -> None:
+def warn_of_ties(risk_sets: CoxRiskSets, wald_statistics: Float[np.ndarray, "..."]) -> None:
     """Warn if Breslow's method differs noticeably from Efron's. The statistics are coefficients over their errors."""
     time_rows, events = np.unique(risk_sets.first_tied[risk_sets.cohort.event], return_counts=True)
     if events[events > 1].sum() < _FEWEST_TIED_EVENTS:
         return
     at_risk = risk_sets.stratum_end[time_rows] - time_rows
     share = np.average((events - 1) / at_risk, weights=events)
-    # Breslow's method keeps tied events at risk for one another, which shrinks a coefficient by about half that share.
-    shift = share / 2 * np.nanmax(np.abs(wald_statistics), initial=0)
+    # Breslow's method keeps tied events at risk for one another, which shrinks a coefficient. In real data it does
+    # so by about that share: by half of it if effects are weak, and by more if the events are those at a high risk.
+    shift = share * np.nanmax(np.abs(wald_statistics), initial=0)
     if share >= _HEAVY_TIES or shift >= _MOST_TIES_SHIFT:
         warn(
             f"ties are heavy: on average, an event shares its time with {share:.1%} of those at risk. They are handled "
@@ -69,7 +70,7 @@ def warn_of_ties(risk_sets: RiskSets, wald_statistics: Float[np.ndarray, "..."])
         )
 
 
-def _has_small_strata(risk_sets: RiskSets, tau: float) -> bool:
+def _has_small_strata(risk_sets: CoxRiskSets, tau: float) -> bool:
     """Whether the baselines rest on too few subjects for so strong a correction. A negative tau did little harm."""
     cohort = risk_sets.cohort
     # Only a stratum that has both kinds of exit is corrected at all.
@@ -77,7 +78,7 @@ def _has_small_strata(risk_sets: RiskSets, tau: float) -> bool:
     return max(tau, 0) ** 2 * (len(corrected) - 1) / np.sqrt(cohort.event.sum()) > _MOST_STRATA_BIAS
 
 
-def warn_of_small_strata(risk_sets: RiskSets, taus: Sequence[float]) -> None:
+def warn_of_small_strata(risk_sets: CoxRiskSets, taus: Sequence[float]) -> None:
     """Warn of the taus at which the strata are too small for the correction."""
     affected = [tau for tau in taus if _has_small_strata(risk_sets, tau)]
     if affected:
@@ -104,17 +105,25 @@ def failing_features(tests: Sequence[HazardsTest], level: float = WARNING_LEVEL)
     return {}
 
 
-def _warn_of_dropout_trend(risk_sets: RiskSets, tests: Mapping[float, Sequence[HazardsTest]]) -> None:
+def warn_of_dropout_trend(
+    risk_sets: CoxRiskSets, models: Sequence[tuple[float, Sequence[HazardsTest]]], among: int = 1
+) -> None:
+    """Warn once of all these models, each given by its tau and its tests, whose drop-out fails.
+
+    For the models of `among` different columns, Bonferroni's correction keeps false warnings as rare as for one.
+    """
     taus = []
     least_pvalues: dict[str, float] = {}
-    for tau, rows in tests.items():
-        level = _WARNING_LEVEL_IN_SMALL_STRATA if _has_small_strata(risk_sets, tau) else WARNING_LEVEL
-        failing = failing_features(rows, level)
+    for tau, tests in models:
         # At tau = 0 the event's estimates do not depend on the drop-out's model.
-        if tau != 0 and failing:
+        if tau == 0:
+            continue
+        level = _WARNING_LEVEL_IN_SMALL_STRATA if _has_small_strata(risk_sets, tau) else WARNING_LEVEL
+        failing = failing_features(tests, level / among)
+        if failing and tau not in taus:
             taus.append(tau)
-            for feature, pvalue in failing.items():
-                least_pvalues[feature] = min(pvalue, least_pvalues.get(feature, 1))
+        for feature, pvalue in failing.items():
+            least_pvalues[feature] = min(pvalue, least_pvalues.get(feature, 1))
     if not taus:
         return
     evidence = p_equals(min(least_pvalues.values()), 2)

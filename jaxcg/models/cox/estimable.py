@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
-from jaxcg.models.cox.risk_sets import RiskSets, within_strata
+from jaxcg.models.cox.risk_sets import CoxRiskSets, weighted_products, within_strata
 from jaxcg.models.cox.terms import model_matrix, named, terms_of
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing
@@ -47,7 +47,7 @@ def refuse_too_many(covariates: Sequence[Covariate], n_events: int) -> None:
     raise ValueError(f"{fault}. {advice}")
 
 
-def refuse_constant(data: Dataset, risk_sets: RiskSets) -> None:
+def refuse_constant(data: Dataset, risk_sets: CoxRiskSets) -> None:
     """Raise an error for the columns that have one value, in all or in each stratum. The subjects are sorted."""
     same_stratum = np.diff(risk_sets.stratum) == 0
     changes = data.values[:, 1:] != data.values[:, :-1]
@@ -63,7 +63,7 @@ def refuse_constant(data: Dataset, risk_sets: RiskSets) -> None:
             raise ValueError(f"columns {listing(names)} are constant{ending}")
 
 
-def with_sound_references(data: Dataset, risk_sets: RiskSets) -> Dataset:
+def with_sound_references(data: Dataset, risk_sets: CoxRiskSets) -> Dataset:
     """The sorted subjects, with another reference wherever a column's first level can have no estimate.
 
     Against such a level every other would be infinite. The first level that can have one takes its place. A column of
@@ -97,7 +97,7 @@ class ModelTerms:
         Those of them that never differ among the subjects at risk at an event.
     """
 
-    def __init__(self, data: Dataset, risk_sets: RiskSets) -> None:
+    def __init__(self, data: Dataset, risk_sets: CoxRiskSets) -> None:
         refuse_no_event(data.cohort)
         refuse_too_many(data.covariates, int(data.cohort.event.sum()))
         refuse_constant(data, risk_sets)
@@ -122,7 +122,7 @@ class ModelTerms:
             return None
         if self.uninformed[missing].all():
             where = "among those still at risk at the first event"
-            if self._is_stratified:
+            if self._risk_sets.is_stratified:
                 where += " of each stratum"
             return f"column {named(self.terms, missing)} is constant {where}; leave out what does not vary"
         return (
@@ -148,10 +148,6 @@ class ModelTerms:
         """The commonest value of a term among the events. A subject with another rests on its coefficient."""
         values, counts = np.unique(self.matrix[self._data.cohort.event, j], return_counts=True)
         return float(values[counts.argmax()])
-
-    @property
-    def _is_stratified(self) -> bool:
-        return len(self._risk_sets.stratum_starts) > 1
 
     def _marks_a_group(self, j: int) -> bool:
         """Whether a term sets some subjects apart, as a category or a flag does, or a count that is 0 in all events.
@@ -186,7 +182,7 @@ class ModelTerms:
         terms = [term for term, flag in zip(self.terms, self.separating, strict=True) if not flag]
         matrix = self.matrix[:, ~self.separating]
         stratum = self._risk_sets.stratum
-        where = " within the strata" if self._is_stratified else ""
+        where = " within the strata" if self._risk_sets.is_stratified else ""
         informative = self._risk_sets.informative
         found = _first_collinear(within_strata(matrix[informative], stratum[informative]))
         if found is None:
@@ -202,7 +198,7 @@ class ModelTerms:
 
 def _first_collinear(centered: Float[np.ndarray, "n p"]) -> tuple[int, Bool[np.ndarray, " before"]] | None:
     """The first column that is a combination of those before it, and which of them take part. None is constant."""
-    products = centered.T @ centered
+    products = weighted_products(centered, np.ones((len(centered), 1)))[0]
     spread = np.sqrt(np.diag(products))
     correlation = products / spread / spread[:, None]
     unexplained = correlation.copy()

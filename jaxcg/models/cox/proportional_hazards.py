@@ -22,14 +22,15 @@ from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.models.cox.risk_sets import RiskSets, accumulate_runs, within_strata
+from jaxcg.core.regression.fit import CoxMaximum
+from jaxcg.models.cox.risk_sets import CoxRiskSets, accumulate_runs, weighted_products, within_strata
 from jaxcg.models.cox.terms import Term
 
 EVENT = "event"
 DROPOUT = "drop-out"
 ALL_TOGETHER = "all together"
 
-# The error of the fixed weights falls with the square of this number, and the cost rises in proportion to it.
+# With so many, the root of a statistic is within about 0.1 of its exact value. The cost rises in proportion.
 PERIODS = 24
 _CHUNK_CELLS = 2**15  # So many weights are computed at once, so that they stay in the processor's cache.
 # The fit leaves a coefficient that runs to infinity with an information of about 1e-10 for each exit. A direction with
@@ -68,7 +69,29 @@ def tests_table(tests: Sequence[HazardsTest]) -> pd.DataFrame:
     return table.astype({"statistic": float, "df": int, "pvalue": float})
 
 
-def baselines_before_exits(risk_sets: RiskSets, log_baselines: Float[np.ndarray, "2 n"]) -> Float[np.ndarray, "2 n"]:
+def check_hazards(
+    risk_sets: CoxRiskSets,
+    terms: Sequence[Term],
+    matrix: Float[np.ndarray, "n terms"],
+    in_dropout_model: Bool[np.ndarray, " terms"],
+    found: CoxMaximum,
+    copula: Copula,
+) -> list[HazardsTest]:
+    """The tests of a fit to this matrix. The drop-out has none if its model has no coefficient, or was not fitted."""
+    predictors = np.einsum("mp,rp->mr", found.coef, matrix - found.center)
+    log_baselines = np.asarray(found.log_baselines[:, : len(matrix)])
+    event, dropout = map(FittedHazard, _baselines_before_exits(risk_sets, log_baselines), predictors)
+    x = within_strata(matrix, risk_sets.stratum)
+    tests = _check_model(EVENT, risk_sets, terms, x, copula, event, dropout)
+    if np.any(found.determined[1]) or np.any(found.coef[1]):
+        chosen = [term for term, flag in zip(terms, in_dropout_model, strict=True) if flag]
+        tests += _check_model(DROPOUT, risk_sets, chosen, x[:, in_dropout_model], copula, dropout, event)
+    return tests
+
+
+def _baselines_before_exits(
+    risk_sets: CoxRiskSets, log_baselines: Float[np.ndarray, "2 n"]
+) -> Float[np.ndarray, "2 n"]:
     """The log baselines as they stand just before each row's time. Of several tied exits, half have then occurred.
 
     The baselines that include their jump at that time would make the tests reject too often in small strata.
@@ -96,7 +119,7 @@ class _Periods:
         The rows from a period's `stop` up to its `stratum_end` are at risk throughout it.
     """
 
-    def __init__(self, risk_sets: RiskSets, exits: Bool[np.ndarray, " n"], n_periods: int) -> None:
+    def __init__(self, risk_sets: CoxRiskSets, exits: Bool[np.ndarray, " n"], n_periods: int) -> None:
         self.time_rows, self.counts = np.unique(risk_sets.first_tied[exits], return_counts=True)
         stratum = risk_sets.stratum[self.time_rows]
         first_of_stratum = np.searchsorted(stratum, stratum)
@@ -153,7 +176,7 @@ class TrendScores(NamedTuple):
 
 
 def trend_scores(
-    risk_sets: RiskSets,
+    risk_sets: CoxRiskSets,
     x: Float[np.ndarray, "n p"],
     exits: Bool[np.ndarray, " n"],
     copula: Copula,
@@ -168,7 +191,8 @@ def trend_scores(
     """
     periods = _Periods(risk_sets, exits, n_periods)
     rank = _centered_ranks(risk_sets.cohort.time, exits)
-    powers = periods.counts[:, None] * rank[periods.time_rows, None] ** np.arange(3)
+    # Each time's number of exits, times its rank to the powers 0, 1 and 2.
+    powers = periods.counts[:, None] * np.vander(rank[periods.time_rows], 3, increasing=True)
     one_and_x = np.column_stack([np.ones(len(x)), x])
 
     # Those who leave during a period are at risk at its times up to their own.
@@ -194,9 +218,10 @@ def trend_scores(
     exposure += leavers.T @ accumulate_runs(increments, periods.period, "cumsum")
 
     mean = sums[:, 1:] / sums[:, :1]
-    constant, mixed, trend = ((x.T * exposure[:, k]) @ x - (mean.T * powers[:, k]) @ mean for k in range(3))
-    score = [exits @ x - powers[:, 0] @ mean, (exits * rank) @ x - powers[:, 1] @ mean]
-    return TrendScores(np.concatenate(score), np.block([[constant, mixed], [mixed, trend]]))
+    constant, mixed, trend = weighted_products(x, exposure) - weighted_products(mean, powers)
+    observed = np.einsum("rk,rp->kp", np.vander(rank[exits], 2, increasing=True), x[exits])
+    expected = np.einsum("tk,tp->kp", powers[:, :2], mean)
+    return TrendScores((observed - expected).ravel(), np.block([[constant, mixed], [mixed, trend]]))
 
 
 def _centered_ranks(time: Float[np.ndarray, " n"], exits: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
@@ -212,22 +237,23 @@ def _whitener(information: Float[np.ndarray, "p p"], least: float) -> Float[np.n
     return vectors[:, values > least] / np.sqrt(values[values > least])
 
 
-def check_hazards(
+def _check_model(
     model: str,
-    risk_sets: RiskSets,
+    risk_sets: CoxRiskSets,
     terms: Sequence[Term],
-    matrix: Float[np.ndarray, "n terms"],
+    x: Float[np.ndarray, "n terms"],
     copula: Copula,
     own: FittedHazard,
     other: FittedHazard,
 ) -> list[HazardsTest]:
-    """The tests of the `EVENT` or the `DROPOUT` model: one for the terms of each column, and one for all together."""
+    """The tests of the `EVENT` or the `DROPOUT` model: one for the terms of each column, and one for all together.
+
+    `x` holds the terms as `within_strata` scales them, for which the least information is stated.
+    """
     exits = risk_sets.exits[[EVENT, DROPOUT].index(model)]
     least = _LEAST_INFORMATION * risk_sets.exits.sum()
     with np.errstate(all="ignore"):  # Infinite coefficients can leave a risk set without weight, and so without a test.
-        score, information = trend_scores(
-            risk_sets, within_strata(matrix, risk_sets.stratum), exits, copula, own, other
-        )
+        score, information = trend_scores(risk_sets, x, exits, copula, own, other)
     if not np.isfinite(information).all():
         score, information = np.zeros_like(score), np.zeros_like(information)
 

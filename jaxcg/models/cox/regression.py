@@ -18,16 +18,18 @@ from jaxcg.inference.results import describe_copula
 from jaxcg.models.common.inputs import Dataset, FeatureTable
 from jaxcg.models.cox.estimable import ModelTerms
 from jaxcg.models.cox.proportional_hazards import (
-    DROPOUT,
-    EVENT,
-    FittedHazard,
     HazardsTest,
-    baselines_before_exits,
     check_hazards,
 )
-from jaxcg.models.cox.risk_sets import RiskSets
-from jaxcg.models.cox.strata import find_columns, set_strata_apart, strata_positions
-from jaxcg.models.cox.terms import Term, refuse_missing, without_unused_levels
+from jaxcg.models.cox.risk_sets import CoxRiskSets
+from jaxcg.models.cox.terms import (
+    Term,
+    find_columns,
+    refuse_missing,
+    set_strata_apart,
+    strata_positions,
+    without_unused_levels,
+)
 from jaxcg.runtime.checks.cohort import pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.wording import listing
@@ -115,7 +117,7 @@ class Regression:
 
         data = without_unused_levels(data)
         subjects = set_strata_apart(data, positions)
-        self.risk_sets = RiskSets(subjects.cohort)
+        self.risk_sets = CoxRiskSets(subjects.cohort)
         order = self.risk_sets.order
         self.strata_values = data.values[positions][:, order[self.risk_sets.stratum_starts]].T
         self.design = ModelTerms(subjects.take(order), self.risk_sets)
@@ -143,14 +145,13 @@ class Regression:
         terms = slice(len(self.terms))
         rows = slice(len(self.design.matrix))
         # The baselines were fitted to covariates without their offsets, and must serve those with them.
-        shift = np.asarray(found.coef[:, terms]) @ self._offsets.T
+        shift = np.einsum("mp,rp->mr", found.coef[:, terms], self._offsets)
         found = found._replace(
             coef=found.coef[:, terms],
             covariance=found.covariance[terms, terms],
             standard_error=found.standard_error[terms],
             center=found.center[terms],
-            log_baseline=found.log_baseline[rows] - shift[0],
-            dropout_log_baseline=found.dropout_log_baseline[rows] - shift[1],
+            log_baselines=found.log_baselines[:, rows] - shift,
             determined=found.determined[:, terms],
         )
         missing = self.design.separating | ~found.determined[0]
@@ -165,18 +166,9 @@ class Regression:
         return Fit(copula, found, failure, missing, np.where(self.in_dropout_model, dropout_coef, 0))
 
     def check(self, fit: Fit) -> list[HazardsTest]:
-        """The tests of proportional hazards. The drop-out has none if its model has no coefficient."""
-        found = fit.maximum
+        """The fit's tests of proportional hazards."""
         matrix = self.design.matrix
-        predictors = np.asarray(found.coef) @ (matrix - found.center).T
-        log_baselines = np.array([found.log_baseline, found.dropout_log_baseline])
-        event, dropout = map(FittedHazard, baselines_before_exits(self.risk_sets, log_baselines), predictors)
-        tests = check_hazards(EVENT, self.risk_sets, self.terms, matrix, fit.copula, event, dropout)
-        chosen = self.in_dropout_model
-        if np.any(found.determined[1]) or np.any(found.coef[1]):
-            terms = [term for term, flag in zip(self.terms, chosen, strict=True) if flag]
-            tests += check_hazards(DROPOUT, self.risk_sets, terms, matrix[:, chosen], fit.copula, dropout, event)
-        return tests
+        return check_hazards(self.risk_sets, self.terms, matrix, self.in_dropout_model, fit.maximum, fit.copula)
 
     def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:
         if dropout_features is None:
