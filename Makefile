@@ -12,7 +12,7 @@ FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sor
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
-	$(BIN)/jaxcg demo --plot demo/pbc.png --report demo/report.html
+	$(BIN)/jaxcg demo --plot demo/pbc.png --report demo/report.html --simulated-report demo/simulated.html
 
 test: $(VENV)/has-dev
 	$(BIN)/$(PYTEST) -m "not slow" --quick

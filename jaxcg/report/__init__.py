@@ -1,3 +1,3 @@
-"""One HTML page that says whether a comparison of two groups survives dependent drop-out."""
+"""One HTML page that says how different the drop-outs would have had to be, to change a comparison of two groups."""
 
-__all__ = ["analysis", "page"]
+__all__ = ["analysis", "page", "phrases"]

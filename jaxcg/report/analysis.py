@@ -1,5 +1,6 @@
-"""The analyses behind the page. Each is a public function's."""
+"""From a user's data to a report: the arguments are checked, and the answer and its checks are computed."""
 
+import math
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -11,26 +12,25 @@ from numpy.typing import ArrayLike
 from jaxcg._version import __version__
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.data.outcome.rows import label
-from jaxcg.inference.sensitivity import check_taus, sensitivity
-from jaxcg.inference.tipping_point import tipping_point
+from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, as_table
-from jaxcg.models.cox.sensitivity import cox_sensitivity
-from jaxcg.report import conclusion, pictures
+from jaxcg.report import cautions, checks
+from jaxcg.report.conclusion import answer
+from jaxcg.report.display import display_of
+from jaxcg.report.findings import Findings
+from jaxcg.report.measures import STOPS, Families, measure_both
 from jaxcg.report.page import SensitivityReport
+from jaxcg.report.phrases import Phrases, full_names, short_names, unit_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
-from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import Key, as_vector, check_key, check_probability
-from jaxcg.runtime.wording import recorded_warnings, warn
+from jaxcg.runtime.checks.groups import MAX_LOGRANK_STRATA, MAX_STRATA, Labels, check_groups, check_shared_horizon
+from jaxcg.runtime.checks.values import SAME_TIME, Key, as_vector, check_key, check_probability, check_times
+from jaxcg.runtime.wording import recorded_warnings
 
 TAUS = tuple(step / 20 for step in range(16))
-MAX_TAUS = 41  # each adds two curves, and a row and a column of the map, to a page that must stay under 2 MB
-_RATIO_COLUMNS = {
-    "hazard_ratio": "hazard_ratio",
-    "lower": "hazard_ratio_lower",
-    "upper": "hazard_ratio_upper",
-    "pvalue": "hazard_ratio_pvalue",
-}
+# Each tau adds a stop to both sliders, and each time a row at every stop, to a page that must stay under 2 MB.
+MAX_TAUS = 41
+MAX_TIMES = 20
 
 
 def sensitivity_report(
@@ -50,90 +50,109 @@ def sensitivity_report(
     time_label: str = "Time",
     progress: bool = True,
     workers: int | None = None,
+    strata: Labels | None = None,
+    times: ArrayLike | None = None,
 ) -> SensitivityReport:
-    """Ask whether the comparison of two groups survives dependent drop-out, and answer on one HTML page.
+    """Ask how different those who dropped out would have had to be, to change the comparison of two groups.
 
-    The numbers are those of `rmst_test`, `cox_sensitivity` and `tipping_point`, for the first group against the second.
-    If the Cox model is refused, the page names the cause in its place. Warnings are both raised and shown on the page.
+    The answer is one HTML page. It rests on `hazard_ratio_test` and `rmst_wald_test`, with a tau from -0.9 to 0.9 in
+    each group, so neither `key` nor `taus` can change it. `rmst_test` and `cox_sensitivity` follow as checks. If the
+    Cox model is refused, the page names the cause in its place. Warnings are both raised and shown on the page.
 
     Parameters
     ----------
-    time, event, group, horizon, dropout, key, n_permutations, progress, workers
+    time, event, group, horizon, dropout
         As in `rmst_test`.
     covariates
-        A table of what to adjust the hazard ratio for, as the ``X`` of `CopulaCox` but without the group.
+        A table of what the Cox model adjusts for, as the ``X`` of `CopulaCox` but without the group and the strata.
     taus
-        From 2 to 41 values for the slider; by default 0 to 0.75 in steps of 0.05.
-    family, alpha
-        As in `sensitivity`.
+        Up to 41 taus at which the checks are run, for both groups alike; by default 0 to 0.75 in steps of 0.05. They
+        are the rows of the result's `table`, and the sliders stop at them too.
+    family
+        A copula family's name. Where it has no tau of one sign, the answer and the sliders take Clayton's copula.
+    key, n_permutations, progress, workers
+        Of the checks, as in `rmst_test`.
+    alpha
+        The level at which conclusions are drawn. Intervals have level 1 - alpha.
     dropout_features
         As in `CopulaCox`. The group is the last column, under the name of its Series or else "group".
     time_label
-        What the page calls the time, such as "Months".
+        The unit of the times, such as "months".
+    strata
+        A label for each subject, or a table of such columns. Both measures and both checks compare within the strata.
+        If a stratum does not follow both groups up to the horizon, the RMST is not stratified, and the page says so.
+    times
+        Up to 20 times at which the page gives each group's survival; by default the horizon.
 
     Examples
     --------
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
     >>> report = jaxcg.sensitivity_report(trial.time, trial.status == 2, trial.trt, 3650, dropout=trial.status == 1)
-    >>> bool(report.table.significant.any()), report.to_html().startswith("<!doctype html>")
+    >>> report.conclusion[:69]
+    'No significant difference in hazard was found between trt = 2 and trt'
+    >>> bool(report.thresholds.tau.notna().any()), report.to_html().startswith("<!doctype html>")
     (False, True)
     """
     seed = _seed_text(key)
     alpha = check_probability("alpha", alpha)
-    taus = check_taus(TAUS if taus is None else taus, MAX_TAUS)
-    if len(taus) < 2:
-        raise ValueError(f"a report needs at least two taus to compare, such as 0 and 0.5; got only {taus[0]:g}")
-    copulas = [make_copula(family, tau) for tau in taus]
-    family = copulas[0].family
+    if not isinstance(time_label, str):
+        raise ValueError(f"time_label must be a text, such as 'months'; got {time_label!r}")
+    family = make_copula(family, 0.0).family
+    if taus is None:
+        taus = (0.0,) if family == "independence" else TAUS
+    taus = check_taus(taus, MAX_TAUS) + 0.0
+    for tau in taus:
+        make_copula(family, tau)  # This refuses a tau that the family lacks, before any work is done.
+    # The answer opens with independent drop-out, so that is always checked.
+    checked_taus = np.union1d(taus, [0.0])
+    column = str(getattr(group, "name", None) or "group")
 
     with recorded_warnings() as messages:
-        data = check_groups(time, event, group, dropout)
-        horizon = check_shared_horizon(horizon, data)
+        data = check_groups(time, event, group, dropout, strata, most_strata=MAX_LOGRANK_STRATA)
         in_first = np.array([value == data.labels[0] for value in as_vector("group", group)])
         data = data._replace(labels=tuple(map(label, data.labels)))
-        X = _with_group(covariates, in_first, data.labels, str(getattr(group, "name", None) or "group"))
+        pooled = data._replace(stratum=None, strata=())
+        horizon = check_shared_horizon(horizon, pooled)
+        landmarks = [horizon] if times is None else _checked_times(times, data)
+        X = _with_group(covariates, in_first, data.labels, column)
         warn_if_reordered(2, time=time, covariates=covariates)
 
-        arms = pd.Categorical.from_codes(data.group, data.labels)
-        sample = data.time, data.event, arms, taus, family
-        rmst = sensitivity(
-            *sample,
+        why_pooled = _why_rmst_is_pooled(data, horizon)
+        rmst_data = pooled if why_pooled else data
+        permutation = checks.run_permutations(
+            rmst_data,
+            checked_taus,
+            family,
             key=key,
-            method="rmst",
             horizon=horizon,
             n_permutations=n_permutations,
             alpha=alpha,
-            dropout=data.dropout,
             progress=progress,
             workers=workers,
         )
-        tipping = tipping_point(*sample, horizon=horizon, dropout=data.dropout, alpha=alpha)
+        names = full_names(data.labels, column)
+        found = _findings(data, rmst_data, horizon, taus, family, alpha, short_names(names), time_label)
+        of_answer = cautions.of_answer(found, why_pooled)
+        cox, refusal = checks.run_cox(
+            found,
+            X,
+            check_outcome(time, event, dropout),
+            strata,
+            checked_taus,
+            family,
+            dropout_features=dropout_features,
+            level=1 - alpha,
+            progress=progress,
+            workers=workers,
+        )
 
-        outcome = check_outcome(time, event, dropout)  # in the order of X
-        y = pd.DataFrame({"time": outcome.time, "event": outcome.event}, X.index)
-        cox = None
-        refusal = None
-        try:
-            cox = cox_sensitivity(
-                X,
-                y,
-                taus,
-                family,
-                outcome.dropout,
-                dropout_features=dropout_features,
-                level=1 - alpha,
-                progress=progress,
-                workers=workers,
-            )
-        except ValueError as error:
-            refusal = str(error)
-            warn(f"the report has no hazard ratio: {refusal}")
-
-    table = rmst.table[["tau", "effect", "lower", "upper", "pvalue", "significant"]]
-    table = table.rename(columns={"effect": "difference"})
-    for name, column in _RATIO_COLUMNS.items():
-        table[column] = np.nan if cox is None else cox.table[name].to_numpy()[-len(taus) :]
+    table = checks.checks_table(permutation, cox)
+    adjusted = tuple(X.columns[:-1])
+    of_checks, beside_checks = checks.compare_with_answer(found, permutation, table, is_adjusted=bool(adjusted))
+    paragraphs = answer(found)
+    if list(found.words.names) != names:
+        paragraphs.append(f"{found.words.names[0]} is {names[0]}. {found.words.names[1]} is {names[1]}.")
     settings = {
         "dropout": None if dropout is None else "dropout",
         "covariates": None if covariates is None else "covariates",
@@ -143,12 +162,15 @@ def sensitivity_report(
         "n_permutations": n_permutations,
         "alpha": alpha,
         "dropout_features": None if dropout_features is None else repr(dropout_features),
+        "time_label": None if time_label == "Time" else repr(time_label),
+        "strata": None if strata is None else "strata",
+        "times": None if times is None else landmarks,
     }
     arguments = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
     reading = getattr(event, "attrs", {})  # what read_outcome recorded
     return SensitivityReport(
-        conclusion=conclusion.answer(rmst, time_label),
-        table=table,
+        conclusion="\n\n".join(paragraphs),
+        table=table[np.isin(checked_taus, taus)].reset_index(drop=True),
         departures=_departures(data, horizon),
         warnings=(*reading.get("warnings", ()), *reading.get("notes", ()), *messages),
         cox_refusal=refusal,
@@ -156,17 +178,25 @@ def sensitivity_report(
         horizon=horizon,
         family=family,
         alpha=alpha,
-        covariates=tuple(X.columns[:-1]),
-        n_permutations=rmst.n_permutations,
-        exact=rmst.exact,
+        covariates=adjusted,
+        n_permutations=permutation.n_permutations,
+        exact=permutation.exact,
         seed=seed,
         coding=reading.get("event_coding"),
         command=f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {arguments})",
         version=__version__,
-        _remarks=tuple(conclusion.remarks(rmst, tipping)),
+        thresholds=found.thresholds_table(),
+        estimates=found.estimates_table(),
+        cautions=(*of_answer, *of_checks),
+        strata=tuple(str(name) for name in data.strata) or None,
+        times=tuple(landmarks),
         _time_label=time_label,
-        _start=conclusion.telling_step(rmst),
-        _pictures=pictures.draw_all(data, copulas, rmst, tipping, cox, time_label),
+        _names=tuple(names),
+        _has_flags=dropout is not None,
+        _scale=found.words.scale,
+        _lead=found.lead,
+        _checks=table,
+        _display=display_of(found, landmarks) | {"beside_checks": beside_checks, "rmst_is_pooled": bool(why_pooled)},
     )
 
 
@@ -176,6 +206,17 @@ def _seed_text(key: Key) -> str:
     if isinstance(key, Integral):
         return str(key)
     return f"np.uint32({jax.random.key_data(checked).tolist()})"
+
+
+def _checked_times(times: ArrayLike, data: Cohort) -> list[float]:
+    """Ascending, and each once."""
+    distinct = np.unique(check_times(times)) + 0.0
+    if len(distinct) > MAX_TIMES:
+        raise ValueError(f"times must hold at most {MAX_TIMES} times; got {len(distinct):,}")
+    last = float(data.time.max())
+    if distinct[-1] > last * (1 + SAME_TIME):
+        raise ValueError(f"times must lie within the follow-up, which ends at {last!r}; got {distinct[-1]:g}")
+    return distinct.tolist()
 
 
 def _with_group(
@@ -189,6 +230,40 @@ def _with_group(
         raise ValueError(f"covariates has a column {name!r}, as the group is named. The report adds the group itself")
     X[name] = pd.Categorical.from_codes(in_first.astype(int), labels[::-1])
     return X
+
+
+def _why_rmst_is_pooled(data: Cohort, horizon: float) -> str | None:
+    """The hazard ratio takes any strata, but the RMST needs a curve of each group in each, up to the horizon."""
+    if not data.strata:
+        return None
+    if len(data.strata) > MAX_STRATA:
+        return f"there are {len(data.strata):,} strata, and its tests take at most {MAX_STRATA:,}"
+    for stratum, members in data.by_stratum().items():
+        if 0 in members.per_group():
+            return f"stratum {stratum!r} holds only one of the groups"
+        if members._replace(stratum=None, strata=()).shared_follow_up * (1 + SAME_TIME) < horizon:
+            return f"stratum {stratum!r} does not follow both groups up to the horizon"
+    return None
+
+
+def _findings(
+    data: Cohort,
+    rmst_data: Cohort,
+    horizon: float,
+    taus: np.ndarray,
+    family: str,
+    alpha: float,
+    names: Sequence[str],
+    time_label: str,
+) -> Findings:
+    families = Families.of(family)
+    ratio, rmst = measure_both(data, rmst_data, horizon, np.union1d(STOPS, taus), families, alpha)
+    independent = rmst.at(0, 0)
+    # Three digits of the interval's width show all that is known of a difference.
+    width = independent.upper - independent.lower
+    scale = horizon if math.isnan(width) else width
+    words = Phrases(names, unit_of(time_label), alpha, scale, has_flags=data.dropout is not None)
+    return Findings(data, horizon, families, ratio, rmst, words)
 
 
 def _departures(data: Cohort, horizon: float) -> pd.DataFrame:

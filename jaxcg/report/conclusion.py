@@ -1,69 +1,253 @@
-"""The answer in words."""
+"""The answer in words: the result under independent drop-out, and how different the drop-outs must be to change it.
 
-from collections.abc import Iterator
-from itertools import groupby
+Nothing here depends on a seed or on the user's taus, and nothing calls a result robust.
+"""
+
+import math
 
 import numpy as np
 
-from jaxcg.inference.sensitivity import SensitivityResult
-from jaxcg.inference.tipping_point import TippingPointResult
-from jaxcg.runtime.wording import cross_ratio_text
+from jaxcg.inference.thresholds import LARGEST_TAU
+from jaxcg.report.findings import Findings
+from jaxcg.report.measures import Measure, Threshold
+from jaxcg.report.phrases import MINUS, cross_ratio_of
+
+_IF_INDEPENDENT = "if drop-out was independent"
 
 
-def horizon_text(horizon: float, time_label: str) -> str:
-    if time_label.lower() in ("hours", "days", "weeks", "months", "years"):
-        return f"{horizon:g} {time_label.lower()}"
-    return f"time {horizon:g}" if time_label.lower() == "time" else f"{horizon:g} ({time_label})"
+def answer(found: Findings) -> list[str]:
+    """The paragraphs that the page opens with. The first words say what kind of result there is."""
+    if found.obstacle(found.ratio):
+        paragraphs = _untestable(found)
+    elif not found.is_sound(found.ratio):
+        paragraphs = _too_small(found)
+    elif not any(found.dropouts):
+        paragraphs = _nobody_left(found)
+    else:
+        paragraphs = _with_thresholds(found)
+    return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
-def _names(rmst: SensitivityResult) -> list[str]:
-    """A bare code would read as a number."""
-    is_word = [any(map(str.isalpha, name)) and name not in ("True", "False") for name in rmst.groups]
-    return [name if all(is_word) else f"group {name}" for name in rmst.groups]
+def _untestable(found: Findings) -> list[list[str]]:
+    cause = str(found.obstacle(found.ratio))
+    if not found.data.event.any():
+        return [["There was no event in either group, so the groups cannot be compared, and no result can tip."]]
+    names = found.words.names
+    counts = f"There {_were(found, 0)} in {names[0]}, and {found.counts(found.ratio, 1)} in {names[1]}."
+    if cause.startswith("there was"):
+        opening = f"T{cause[1:]}, so the hazard ratio cannot be estimated, and it has no threshold."
+    else:
+        opening = f"The hazard ratio cannot be tested, and it has no threshold, since {cause}."
+    rmst = _rmst_paragraph(found)
+    if found.is_sound(found.rmst) and any(found.dropouts):
+        return [[opening], [counts], rmst, _extent(found)]
+    return [[opening], [counts], rmst]
 
 
-def _verdicts(rmst: SensitivityResult) -> list[int]:
-    """At each tau: 1 if the first group does significantly better, -1 if the second does, and otherwise 0."""
-    return (np.sign(rmst.table["effect"]) * rmst.table["significant"]).astype(int).tolist()
+def _were(found: Findings, arm: int) -> str:
+    verb = "was" if found.events(found.ratio)[arm] == 1 else "were"
+    return f"{verb} {found.counts(found.ratio, arm)}"
 
 
-def telling_step(rmst: SensitivityResult) -> int:
-    """Where the slider starts: the first tau with another conclusion, or else the last."""
-    verdicts = _verdicts(rmst)
-    return next((step for step, verdict in enumerate(verdicts) if verdict != verdicts[0]), len(verdicts) - 1)
+def _too_small(found: Findings) -> list[list[str]]:
+    """One statement for both measures, which calls neither significant nor not."""
+    names = found.words.names
+    small = np.flatnonzero(found.small_arms(found.ratio)).tolist()
+    counts = ", and ".join(f"{found.counts(found.ratio, arm)} in {names[arm]}" for arm in small)
+    subject = "One group is" if len(small) == 1 else "Both groups are"
+    opening = f"{subject} too small to be sure whether the groups differ: {counts}."
+    ratio = found.estimate(found.ratio, found.ratio.at(0, 0))[0]
+    difference = found.estimate(found.rmst, found.rmst.at(0, 0))[0]
+    premise = "If drop-out was independent, the" if any(found.dropouts) else "Nobody dropped out. The"
+    estimates = (
+        f"{premise} hazard ratio of {names[found.lead]} to {names[1 - found.lead]} is estimated at {ratio}, and the "
+        f"difference in mean event-free time up to {found.until} at {difference} {found.words.unit}."
+    )
+    caution = (
+        "The intervals, p-values and thresholds of both rest on a normal approximation, which finds a difference too "
+        "often in so small a group. Read them as a rough guide only."
+    )
+    return [[opening], [estimates, caution]]
 
 
-def answer(rmst: SensitivityResult, time_label: str) -> str:
-    """One sentence, with a clause for each stretch of taus that agree."""
-    first, second = _names(rmst)
-    findings = {
-        1: f"{first} stays event-free significantly longer than {second}",
-        -1: f"{second} stays event-free significantly longer than {first}",
-        0: f"{first} and {second} do not differ significantly",
-    }
-    clauses = []
-    for verdict, rows in groupby(zip(_verdicts(rmst), rmst.table["tau"], strict=True), lambda row: row[0]):
-        low, *others = (tau for _, tau in rows)
-        stretch = f"from {low:.4g} to {others[-1]:.4g}" if others else f"= {low:.4g}"
-        clauses.append(f"{findings[verdict]} at tau {stretch}")
-    opening = "depends on what is assumed of those who dropped out" if rmst.changes else "survives dependent drop-out"
-    return f"The conclusion {opening}: up to {horizon_text(rmst.horizon or 0, time_label)}, {'; '.join(clauses)}."
+def _nobody_left(found: Findings) -> list[list[str]]:
+    opening = "Nobody dropped out, so no assumption about drop-out can change the result."
+    if not found.words.has_flags:
+        opening = "Nobody was censored, so no assumption about drop-out can change the result."
+    if _disagree(found):
+        return [[opening, "The two measures disagree.", _ratio_result(found), _rmst_result(found)]]
+    return [[opening, _ratio_result(found)], _rmst_paragraph(found)]
 
 
-def remarks(rmst: SensitivityResult, tipping: TippingPointResult) -> Iterator[str]:
-    """What a reader needs to weigh that sentence."""
-    if rmst.family == "clayton":
-        yield cross_ratio_text([rmst.table["tau"].iloc[telling_step(rmst)]])
-    if rmst.dropouts is None:
-        yield "No drop-outs were set apart, so every censoring counts as one, even at the end of the study."
-    elif not any(rmst.dropouts):
-        yield "Nobody dropped out, so tau changes nothing."
-    pairs = tipping.table
-    if pairs["pvalue"].notna().all():
-        counts = (np.sign(pairs["difference"]) * pairs["significant"]).value_counts()
-        first, second = _names(rmst)
-        leaders = {1: first, -1: second, 0: "neither group"}
-        (leader, count), *others = ((leaders[verdict], count) for verdict, count in counts.items())
-        rest = "".join(f", and {name} at {count:,}" for name, count in others)
-        share = f"{count:,} of {len(pairs):,} pairs of taus" if others else "any of the pairs of taus tried"
-        yield f"If each group may have its own tau, {leader} is significantly ahead at {share}{rest}."
+def _with_thresholds(found: Findings) -> list[list[str]]:
+    headline = []
+    if not found.words.has_flags:
+        headline.append("No drop-outs were flagged, so every censored patient is taken as one.")
+    if _disagree(found):
+        headline += [
+            f"The two measures disagree, {_IF_INDEPENDENT}.",
+            _ratio_result(found),
+            _rmst_result(found),
+        ]
+        ratio = _tipping(found, found.ratio, "The hazard ratio", with_counts=True)
+        rmst = _tipping(found, found.rmst, "The difference in mean event-free time", with_counts=False)
+        return [headline, ratio, rmst, _extent(found)]
+    subject = "That" if found.ratio.at(0, 0).verdict else "The hazard ratio"
+    nearest, *others = _tipping(found, found.ratio, subject, with_counts=True)
+    headline += [_ratio_result(found, f", {_IF_INDEPENDENT}"), nearest]
+    return [headline, others, _rmst_paragraph(found) + _which_tips_first(found), _extent(found)]
+
+
+def _disagree(found: Findings) -> bool:
+    """Whether the measures come to different conclusions under independent drop-out."""
+    return found.is_sound(found.rmst) and found.ratio.at(0, 0).verdict != found.rmst.at(0, 0).verdict
+
+
+def _ratio_result(found: Findings, premise: str = "") -> str:
+    result = found.ratio.at(0, 0)
+    ratio, interval, p = found.estimate(found.ratio, result)
+    lead, other = found.words.names[found.lead], found.words.names[1 - found.lead]
+    numbers = f"{ratio}, {found.words.level} interval {interval}, {p}"
+    if not result.verdict:
+        return (
+            f"No significant difference in hazard was found between {lead} and {other}{premise} "
+            f"(hazard ratio {numbers})."
+        )
+    fall = 100 * (1 - math.exp(-abs(result.estimate)))
+    percent = f"{fall:.0f}%"
+    if fall < 1:
+        percent = "less than 1%"
+    elif fall > 99:
+        percent = "more than 99%"
+    return f"The hazard was {percent} lower in {lead} than in {other}{premise} (hazard ratio {numbers})."
+
+
+def _rmst_result(found: Findings) -> str:
+    result = found.rmst.at(0, 0)
+    names = found.words.names
+    subject = f"Mean event-free time up to {found.until} (the RMST)"
+    better = int(result.estimate < 0)
+    shown = result.towards(better)
+    amount = f"{found.words.length(shown.estimate)} {found.words.unit} longer in {names[better]}"
+    numbers = f"{found.words.level} interval {found.words.lengths(shown.lower, shown.upper)}, "
+    numbers += found.words.p(shown.pvalue)
+    if result.verdict:
+        return f"{subject} was {amount} ({numbers})."
+    return f"{subject} did not differ significantly: it was {amount} ({numbers})."
+
+
+def _rmst_paragraph(found: Findings) -> list[str]:
+    subject = f"Mean event-free time up to {found.until} (the RMST)"
+    obstacle = found.obstacle(found.rmst)
+    if obstacle:
+        return [f"{subject} has no Wald test and no threshold, since {obstacle}."]
+    if not found.is_sound(found.rmst):
+        arm = int(found.small_arms(found.rmst).argmax())
+        return [
+            f"{subject} rests on too little to be sure of a difference: by then, {found.words.names[arm]} had "
+            f"{found.counts(found.rmst, arm)}. Read its intervals and thresholds as a rough guide only."
+        ]
+    if not any(found.dropouts):
+        return [_rmst_result(found)]
+    return [_rmst_result(found), *_tipping(found, found.rmst, "That", with_counts=False)]
+
+
+def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool) -> list[str]:
+    """The nearest threshold in each arm alone, and that of both arms together if it is nearer than those."""
+    reached = measure.reached(found.dropouts)
+    is_significant = measure.at(0, 0).verdict != 0
+    if not reached:
+        state = "significant" if is_significant else "not significant"
+        return [f"{subject} remains {state} as far as the search went, {_range(found)}."]
+
+    # The first threshold that moves just these arms is their nearest.
+    nearest: dict[tuple[int, ...], Threshold] = {}
+    for threshold in reached:
+        nearest.setdefault(tuple(np.flatnonzero(threshold.direction).tolist()), threshold)
+    chosen = [threshold for arms, threshold in nearest.items() if len(arms) == 1]
+    if all(reached[0].direction):
+        chosen.append(reached[0])
+
+    uncounted = {0, 1} if with_counts else set()
+
+    def leavers(arm: int) -> str:
+        if arm not in uncounted:
+            return found.words.leavers(arm)
+        uncounted.remove(arm)
+        return found.words.leavers(arm, found.dropouts[arm])
+
+    sentences: list[str] = []
+    for threshold in chosen:
+        clauses = [
+            f"{leavers(arm)} {_difference_needed(found, threshold, sign)}"
+            for arm, sign in enumerate(threshold.direction)
+            if sign
+        ]
+        change = "no longer be significant"
+        if not is_significant:
+            change = f"become significant in favour of {found.words.names[threshold.favoured]}"
+        if not sentences:
+            sentences.append(f"{subject} would {change} if {', and '.join(clauses)}.")
+        elif len(clauses) == 2:
+            sentences.append(f"It takes less in both groups at once: it would {change} if {', and '.join(clauses)}.")
+        elif is_significant:
+            sentences.append(f"The same holds if {clauses[0]}.")
+        else:
+            sentences.append(f"It would {change} if {clauses[0]}.")
+    unmoved = [leavers(arm) for arm in (0, 1) if found.dropouts[arm] and (arm,) not in nearest]
+    if unmoved:
+        sentences.append(f"Within the range searched, nothing assumed of {' or of '.join(unmoved)} alone changes it.")
+    return sentences
+
+
+def _difference_needed(found: Findings, threshold: Threshold, sign: int) -> str:
+    """What one arm's drop-outs must have been like, as the predicate of a clause."""
+    tau = sign * threshold.size
+    bound = "at least" if sign > 0 else "at most"
+    if not threshold.lasts:
+        bound = "about"
+    if found.families.at(tau) == "clayton":
+        return f"had {bound} {cross_ratio_of(tau)} times the hazard of those who stayed"
+    kind = "sicker" if sign > 0 else "healthier"
+    size = f"{tau:.2g}".replace("-", MINUS)
+    return f"had been {kind} than those who stayed, with a Kendall's tau of {bound} {size}"
+
+
+def _which_tips_first(found: Findings) -> list[str]:
+    """Where the measures agree under independent drop-out, they still part between their nearest thresholds."""
+    if not found.is_sound(found.rmst):
+        return []
+    sizes = {}
+    for name, measure in (("the hazard ratio", found.ratio), ("the RMST", found.rmst)):
+        sizes[name] = min((threshold.size for threshold in measure.reached(found.dropouts)), default=math.inf)
+    sooner, later = sorted(sizes, key=sizes.__getitem__)
+    if round(sizes[sooner], 2) == round(sizes[later], 2):
+        return []
+    if math.isinf(sizes[later]):
+        return [f"So the two measures disagree: {sooner} can be tipped within the range searched, and {later} cannot."]
+    return [f"So {sooner} tips first, and the two measures disagree until {later} does too."]
+
+
+def _range(found: Findings) -> str:
+    if set(found.families) == {"clayton"}:
+        largest = cross_ratio_of(LARGEST_TAU)
+        return f"from 1/{largest} to {largest} times the hazard of those who stayed"
+    return f"from a Kendall's tau of {MINUS}{LARGEST_TAU:g} to {LARGEST_TAU:g}"
+
+
+def _extent(found: Findings) -> list[str]:
+    """How far the search went, and what is left to the reader."""
+    names = found.words.names
+    where = "in each group alone and in both at once"
+    if 0 in found.dropouts:
+        whole = found.dropouts.index(0)
+        where = f"in {names[1 - whole]}, since nobody dropped out of {names[whole]}"
+    healthier, sicker = (f"{family.capitalize()}'s copula" for family in found.families)
+    copula = sicker
+    if healthier != sicker:
+        copula = f"{sicker} for the sicker, and {healthier} for the healthier, which {sicker} cannot describe"
+    return [
+        f"The search covered healthier and sicker drop-outs, {_range(found)}, {where}. It assumed {copula}.",
+        "The data cannot show how different the drop-outs really were. Whether a given difference is plausible is for "
+        "the reader to judge, from what is known of why they left.",
+    ]

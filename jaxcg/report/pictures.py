@@ -1,100 +1,115 @@
-"""The page's plots as SVG. What belongs to one position of the slider carries that position as ``data-step``."""
+"""The geometry of the page's pictures, which pictures.html turns into SVG.
 
-from __future__ import annotations
+A picture that matplotlib has drawn shrinks as a whole, and its text with it. Here only the lines stretch to the
+reader's screen. The text is set by the browser, which keeps its size and knows every script.
+"""
 
-import io
-import re
-import warnings
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
+import contourpy
 import numpy as np
+from jaxtyping import Float
 
-from jaxcg.core.copulas.base import Copula
-from jaxcg.core.copulas.independence import Independence
-from jaxcg.inference.curve import curve_of
-from jaxcg.inference.sensitivity import SensitivityResult
-from jaxcg.inference.tipping_point import TippingPointResult
-from jaxcg.models.cox.sensitivity import CoxSensitivityResult
-from jaxcg.plots.layout import finish
-from jaxcg.plots.risk_table import RiskRow, RiskTable
-from jaxcg.plots.style import COLORS, Axes, plain
-from jaxcg.report.conclusion import telling_step
-from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.inference.curve import SurvivalCurve, known_until
+from jaxcg.report.findings import Findings
+from jaxcg.report.measures import Measure
+from jaxcg.report.phrases import MINUS, plain_number
+from jaxcg.runtime.checks.times import at_risk_at
 
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-
-_GRID = 200  # steps up to the horizon: the page shows no subject's time, and does not grow with their number
+TIME_STEPS = 200  # The page shows no subject's time, and does not grow with their number.
+FULL_FALL = 100_000  # A fall of survival from 1 to 0, in the whole numbers of a curve's path.
+MAP_SIZE = 1000
+# How far below 1 the axis of survival may end. It takes the first of these that holds the curves on show.
+_DEPTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+_MOST_INTERVALS = 5  # between ticks; more would not fit a phone
 
 
-def draw_all(
-    data: Cohort,
-    copulas: Sequence[Copula],
-    rmst: SensitivityResult,
-    tipping: TippingPointResult,
-    cox: CoxSensitivityResult | None,
-    time_label: str,
-) -> dict[str, str]:
-    """By name. They are narrow, so that their type can be read on a phone."""
-    import matplotlib.style
-
-    # The user's own style, such as a dark one or TeX, is not meant for this page.
-    with matplotlib.style.context(["default", {"svg.fonttype": "none"}]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")  # browsers do
-        panels = {
-            "curves": _curves(data, copulas, tipping.horizon, time_label),
-            "difference": rmst.plot([_new_axes(3.9), _new_axes(3.9)])[0],
-            "map": tipping.plot(_new_axes(5.4, width=5.8)),
-        }
-        if cox is not None:
-            (panels["ratio"],) = cox.plot([_new_axes(3.9)], features=cox.table["feature"].iloc[-1])
-        for name in panels.keys() & {"difference", "ratio"}:
-            for step, copula in enumerate(copulas):
-                _show_at(step, panels[name].axvline(copula.tau, color=COLORS[1], linewidth=1.5))
-        return {name: _svg(ax, name, telling_step(rmst)) for name, ax in panels.items()}
+def round_ticks(end: float) -> list[float]:
+    """Round numbers from 0 up to `end`."""
+    power = 10.0 ** math.floor(math.log10(end / _MOST_INTERVALS))
+    step = next(size * power for size in (1, 2, 3, 5, 10) if end / (size * power) < _MOST_INTERVALS + 0.999)
+    return [float(f"{count * step:.12g}") for count in range(math.floor(end / step + 1e-9) + 1)]
 
 
-def _new_axes(height: float, width: float = 5.2) -> Axes:
-    from matplotlib.figure import Figure
-
-    ax = Figure((width, height), layout="constrained").subplots()
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _show_at(step: int, artist: Artist) -> None:
-    artist.set_gid(f"step-{step}")
-
-
-def _curves(data: Cohort, copulas: Sequence[Copula], horizon: float, time_label: str) -> Axes:
-    """Kaplan-Meier's curves, and over them those of every tau."""
-    from matplotlib.lines import Line2D
-
-    ax = _new_axes(4.6)
-    grid = np.linspace(0, horizon, _GRID + 1)
-    table = RiskTable.of(ax)
-    for color, (group, members) in zip(COLORS, data.by_group().items(), strict=False):
-        kaplan_meier = curve_of(members, Independence())
-        ax.step(grid, kaplan_meier(grid), where="post", color=color, linewidth=1, linestyle=(0, (2, 1.5)))
-        for step, copula in enumerate(copulas):
-            _show_at(step, *ax.step(grid, curve_of(members, copula)(grid), where="post", color=color, linewidth=1.8))
-        table.rows.append(RiskRow(group, "", kaplan_meier.time, kaplan_meier.at_risk, *ax.plot([], [], color=color)))
-    table.show_all()
-    ax.set(xlim=(0, horizon), ylim=(-0.02, 1.02), xlabel=plain(time_label), ylabel="Survival")
-    dotted = Line2D([], [], color="0.3", linewidth=1, linestyle=(0, (2, 1.5)), label="Kaplan-Meier")
-    return finish(ax, [*(row.line for row in table.rows), dotted])
+def curves_picture(curves: Sequence[Sequence[SurvivalCurve]], end: float, horizon: float) -> dict[str, Any]:
+    """Each arm's curve at each stop of its slider, up to the time `end`, and the axes that they share."""
+    grid = np.linspace(0, end, TIME_STEPS + 1)
+    ticks = round_ticks(end)
+    arms = []
+    for own in curves:
+        falls = [np.rint(FULL_FALL * (1 - curve(grid[grid <= known_until(curve)]))).astype(int) for curve in own]
+        arms.append(
+            {
+                "paths": [_step_path(fall) for fall in falls],
+                "axes": [int(np.searchsorted(_DEPTHS, fall.max() / FULL_FALL)) for fall in falls],
+                "at_risk": [f"{count:,}" for count in at_risk_at(own[0].time, own[0].at_risk, ticks)],
+            }
+        )
+    return {
+        "arms": arms,
+        "axes": [_survival_axis(depth) for depth in _DEPTHS],
+        "ticks": [(round(100 * tick / end, 2), plain_number(tick)) for tick in ticks],
+        "horizon": round(100 * horizon / end, 2),
+    }
 
 
-def _svg(ax: Axes, name: str, shown: int) -> str:
-    """The contents of the figure, to stand inside HTML."""
-    import matplotlib
+def _survival_axis(depth: float) -> dict[str, Any]:
+    ticks = [(round(100 * fall / depth, 2), f"{100 - 100 * fall:.6g}%") for fall in round_ticks(depth)]
+    return {"box": f"0 0 {TIME_STEPS} {round(depth * FULL_FALL)}", "ticks": ticks}
 
-    buffer = io.StringIO()
-    with matplotlib.rc_context({"svg.hashsalt": name}):  # ids that are the same in each run, and differ between plots
-        ax.figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))  # type: ignore[union-attr]
-    # Users' text has its angle brackets escaped, so these patterns meet only matplotlib's own tags.
-    svg = re.sub(r'(?s).*?<svg [^>]*(viewBox="[^"]*")[^>]*>', r"<svg \1>", buffer.getvalue(), count=1)
-    svg = svg.replace(f'<g id="step-{shown}">', f'<g data-step="{shown}">')
-    svg = re.sub(r'<g id="step-(\d+)">', r'<g data-step="\1" hidden>', svg)
-    return re.sub(r'<g id="[^"]*"', "<g", svg)
+
+def _step_path(falls: np.ndarray) -> str:
+    steps = np.flatnonzero(np.diff(falls, prepend=0))
+    return "M0 0" + "".join(f"H{step}V{falls[step]}" for step in steps) + f"H{len(falls) - 1}"
+
+
+def map_places(taus: Float[np.ndarray, " taus"], values: Float[np.ndarray, " values"]) -> list[float]:
+    """Where these values of tau lie along an axis of the map, in percent."""
+    return np.round(100 * (values - taus[0]) / (taus[-1] - taus[0]), 2).tolist()
+
+
+def map_picture(found: Findings, measure: Measure) -> dict[str, Any]:
+    """Where each arm is significantly better, and the thresholds. The first arm's tau runs across, and the second's up."""
+    places = np.array(map_places(measure.taus, measure.taus)) * MAP_SIZE / 100
+    # Contours need finite heights. Far from the boundary, the height does not matter.
+    heights = np.ma.masked_invalid(np.clip(measure.z.T, -1e6, 1e6))
+    contours = contourpy.contour_generator(
+        places, MAP_SIZE - places, heights, line_type="Separate", fill_type="OuterOffset"
+    )
+    critical = measure.critical
+
+    def region(lower: float, upper: float) -> str:
+        filled: Any = contours.filled(lower, upper)
+        rings = [
+            ring for points, starts in zip(*filled, strict=True) for ring in np.split(points, starts[1:-1].tolist())
+        ]
+        return _line_path(rings)
+
+    boundary: Any = [*contours.lines(critical), *contours.lines(-critical)]
+    no_difference: Any = contours.lines(0)
+    reached = [threshold.size * np.array(threshold.direction) for threshold in measure.reached(found.dropouts)]
+    return {
+        "better": [region(critical, np.inf), region(-np.inf, -critical)],
+        "neither": region(-critical, critical),
+        "boundary": _line_path(boundary),
+        "no_difference": _line_path(no_difference),
+        "thresholds": [map_places(measure.taus, taus) for taus in reached],
+    }
+
+
+def _line_path(lines: Sequence[Float[np.ndarray, "points 2"]]) -> str:
+    return "".join("M" + " ".join(f"{x:.0f},{y:.0f}" for x, y in line.tolist()) for line in lines)
+
+
+def map_ticks(found: Findings) -> list[tuple[float, str]]:
+    """Multiples of the hazard under Clayton's copula, and otherwise taus."""
+    if set(found.families) == {"clayton"}:
+        ratios = np.array([0.1, 0.3, 0.5, 1, 2, 3, 10])
+        taus = (ratios - 1) / (ratios + 1)
+        labels = [f"{ratio:g}" for ratio in ratios]
+    else:
+        taus = np.array([-0.8, -0.4, 0, 0.4, 0.8])
+        labels = [f"{tau:g}".replace("-", MINUS) for tau in taus]
+    return list(zip(map_places(found.ratio.taus, taus), labels, strict=True))

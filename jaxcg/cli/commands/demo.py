@@ -1,5 +1,6 @@
 """``jaxcg demo``: the package at work on the PBC trial."""
 
+import math
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,10 @@ ADJUSTED = ["age", "bili", "albumin"]
 TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
 
 CODING = "The event is death, and a transplant is a drop-out. All other censoring is the end of the study."
+SIMULATED_CODING = (
+    "This trial is simulated. Its true hazard ratio is 0.7, and in both arms those who dropped out had 1.5 times the "
+    "hazard of those who stayed. All other censoring is the end of the study."
+)
 
 INTRODUCTION = """\
 The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
@@ -45,12 +50,17 @@ def command(
     seed: Seed = 0,
     plot: Plot = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write the trial's HTML report.")] = None,
+    simulated_report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the report of a simulated trial, whose result can tip.")
+    ] = None,
     as_json: Json = False,
 ) -> list[float]:
     """Run the tests, fit a Cox model and grow a tree on the built-in PBC trial."""
     check_plot(plot)
     if report is not None:
         check_writable(report, [plot])
+    if simulated_report is not None:
+        check_writable(simulated_report, [plot, report])
     say = (lambda text: None) if as_json else show
 
     from jaxcg.core.copulas.families import make_copula
@@ -94,14 +104,39 @@ def command(
         show_json({name: result.to_dict() for name, result in tests.items()} | models)
     if plot is not None:
         _draw(l1, by_tau, tree, plot)
+    line = shlex.join(["jaxcg", "demo", *context.meta["arguments"]])
     if report is not None:
         page = jaxcg.sensitivity_report(
-            *arms, HORIZON, covariates=trial[ADJUSTED], family=by_tau.family, time_label="Days", **run
+            *arms, HORIZON, covariates=trial[ADJUSTED], family=by_tau.family, time_label="days", times=[1825, HORIZON], **run
         )
-        line = shlex.join(["jaxcg", "demo", *context.meta["arguments"]])
         replace(page, coding=CODING, command=line).save(report)
-        say(f"\nOpen {report} in a browser, and move its slider for tau.")
+        say(f"\nOpen {report} in a browser, and move each arm's slider from healthier to sicker drop-outs.")
+    if simulated_report is not None:
+        page = _simulated_report(by_tau.family, seed, permutations)
+        replace(page, coding=SIMULATED_CODING, command=line).save(simulated_report)
+        headline = page.conclusion.partition("\n")[0]
+        say(f"\nPBC has no effect to tip, so {simulated_report} reports on a simulated trial that has one:\n\n{headline}")
     return []  # Each tau was explained where it stood.
+
+
+def _simulated_report(family: str, seed: int, permutations: int) -> "jaxcg.SensitivityReport":
+    """The trial is always the same one: the seed serves only the permutations."""
+    design = jaxcg.Trial(
+        300, 300, jaxcg.Clayton(tau=0.2), median=12, accrual=12, follow_up=18, dropout_rate=(0.02, 0.01)
+    )
+    trial = design.sample(effect=math.log(0.7), key=0)
+    return jaxcg.sensitivity_report(
+        trial["time"],
+        trial["event"],
+        trial["group"].map({1: "Control", 2: "Drug"}),
+        24,
+        trial["dropout"],
+        family=family,
+        key=seed,
+        n_permutations=permutations,
+        time_label="months",
+        times=[12, 24],
+    )
 
 
 def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:

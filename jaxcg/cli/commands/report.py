@@ -1,4 +1,4 @@
-"""``jaxcg report``: one HTML page on whether a comparison survives dependent drop-out."""
+"""``jaxcg report``: one HTML page on how different the drop-outs would have had to be, to change a comparison."""
 
 import shlex
 from dataclasses import replace
@@ -24,17 +24,24 @@ def command(
     *,
     group: GroupColumn = None,
     groups: GroupLabels = None,
-    horizon: Annotated[float, Option(metavar="TIME", help="The end of the period compared.")],
+    horizon: Annotated[float, Option(metavar="TIME", help="The end of the RMST's period.")],
+    strata: Annotated[list[str] | None, Option(metavar="COL...", help="Compare within these strata.")] = None,
+    times: Annotated[
+        list[float] | None, Option(metavar="TIME...", help="Give the survival at these.  [default: the horizon]")
+    ] = None,
+    time_label: Annotated[
+        str | None, Option(metavar="UNIT", help="The times' unit, such as months.  [default: from their column]")
+    ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
     columns: Annotated[
-        list[str] | None, Option(metavar="COL...", help="Adjust the hazard ratio for these.  [default: none]")
+        list[str] | None, Option(metavar="COL...", help="Adjust the Cox model for these.  [default: none]")
     ] = None,
     exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Adjust it for all but these.")] = None,
     reference: References = None,
     dropout_features: DropoutFeatures = None,
     family: Family = "clayton",
     tau: Annotated[
-        list[float] | None, Option(metavar="TAU...", help="The slider's taus.  [default: 0 to 0.75 by 0.05]")
+        list[float] | None, Option(metavar="TAU...", help="The taus of the checks.  [default: 0 to 0.75 by 0.05]")
     ] = None,
     permutations: Permutations = 1000,
     alpha: Annotated[
@@ -45,9 +52,10 @@ def command(
     as_json: Json = False,
     reading: ReadingFlags,
 ) -> list[float]:
-    """Write one HTML page on whether two groups' comparison survives dependent drop-out.
+    """Write one HTML page on how different the drop-outs would have had to be, to change two groups' comparison.
 
-    A slider for tau moves the curves, the RMST difference and the hazard ratio, of the first group against the second.
+    The answer rests on the hazard ratio and the RMST, with healthier and sicker drop-outs in each group. A permutation
+    test and a Cox model check it: --tau, --columns, --permutations and --seed bear on those alone.
     --drop-missing also leaves out, from all of it, the subjects who lack a covariate.
     """
     check_writable(out, [file])
@@ -56,20 +64,25 @@ def command(
 
     import pandas as pd
 
+    from jaxcg.report.phrases import label_of_column
     from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_probability
 
     check_count("--permutations", permutations, 1, MAX_PERMUTATIONS)
     check_count("--seed", seed, 0, 2**64 - 1)
     check_probability("--alpha", alpha)
-    data = load(file, reading, outcome, group, groups)
+    data = load(file, reading, outcome, group, groups, strata)
     if group is None:
         raise ValueError(f"give the column of groups as --group COL. The columns are {listing(data.table.names, 30)}.")
     X = None
     if columns or exclude:
-        X, data = cox_table(data, CovariateFlags(columns, exclude), outcome.drop_missing, reference)
+        layers = data.table.find_all(strata or [])
+        X, data = cox_table(data, CovariateFlags(columns, exclude), outcome.drop_missing, reference, layers)
+        X = X.drop(columns=layers)  # The report adds the strata itself.
     arms = pd.Series(data.group, name=data.table.find(group)).cat.remove_unused_categories()
     if len(labels := arms.cat.categories.tolist()) != 2:
-        pick = f" Pick two, as in {reading.hint('groups', labels[:2])}." * (len(labels) > 2)
+        pick = ""
+        if len(labels) > 2:
+            pick = f" Pick two, as in {reading.hint('groups', labels[:2])}."
         raise ValueError(
             f"a report compares two groups, but the rows in use hold {count_of(labels, 'group')} in column "
             f"{group!r}: {frequencies(arms)}.{pick}"
@@ -88,8 +101,10 @@ def command(
             n_permutations=permutations,
             alpha=alpha,
             dropout_features=dropout_columns(dropout_features, data.table),
-            time_label=data.time_label,
+            time_label=time_label or label_of_column(data.time_label),
             workers=workers,
+            strata=data.strata,
+            times=times or None,
         )
     report = replace(
         report,
@@ -103,4 +118,4 @@ def command(
         show_json(report.to_dict() | data.to_dict())
     else:
         show(f"{data.coding}\n\n{report}\n\nWrote {out}")
-    return []  # The conclusion has said its tau in plain words.
+    return []  # The conclusion has said its taus in plain words.

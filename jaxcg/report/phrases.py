@@ -1,0 +1,178 @@
+"""How the page writes the groups' names, times and numbers."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+MINUS = "\N{MINUS SIGN}"
+
+# The answer names a group some ten times, and a slider's label must leave a phone's screen room for the results.
+_LONGEST_NAME = 40
+# These labels say nothing without the name of their column.
+_ANSWERS = {
+    *("yes", "no", "true", "false", "on", "off", "none", "any", "present", "absent", "positive", "negative"),
+    *("pos", "neg", "high", "low", "ja", "nein", "nee", "nej", "oui", "non", "si", "sí", "sì", "sim", "não"),
+    *("tak", "nie", "да", "нет", "はい", "いいえ", "あり", "なし", "有", "無", "是", "否", "بله", "خیر", "نعم", "لا"),
+}
+_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
+_MOST_DIGITS = 12  # A number that rounds to its limit even so is the limit, for any reader.
+_LEAST_PVALUE = 1e-4  # The normal approximation says little about smaller ones.
+
+
+def full_names(labels: Sequence[str], column: str) -> list[str]:
+    """The groups as a sentence can name them: ``Drug``, but ``rx = 3`` and ``carrier = no``."""
+    names = [" ".join(label.split()) for label in labels]
+    if names[0] == names[1] or not all(names):
+        names = [repr(label) for label in labels]  # They differ only in their spaces.
+    if any(_is_code(name) for name in names):
+        return [f"{' '.join(column.split())} = {name}" for name in names]
+    return names
+
+
+def _is_code(label: str) -> bool:
+    is_letter = len(label) == 1 and label.isascii()
+    return is_letter or not any(character.isalpha() for character in label) or label.casefold() in _ANSWERS
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """The names as they are, or a key for each if one is too long to repeat."""
+    if max(len(name) for name in names) > _LONGEST_NAME:
+        return ["Group A", "Group B"]
+    return list(names)
+
+
+def _named_unit(time_label: str) -> str | None:
+    """``months``, from such labels as ``Months``, ``os_months`` or ``Time (months)``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", time_label)
+    words = {word.removesuffix("s") for word in re.findall(r"[^\W\d_]+", spaced.lower())}
+    units = [unit for unit in _UNITS if unit in words]
+    # In such a label as "time to second relapse" or "28-day survival", the word is no unit.
+    if len(units) != 1 or re.search(r"\bsecond\b|\d[-_ ]?" + units[0] + r"(?!s)", spaced.lower().replace("_", " ")):
+        return None
+    return f"{units[0]}s"
+
+
+def label_of_column(name: str) -> str:
+    """A time label from the name of a file's column, which need not be a unit."""
+    if _named_unit(name) or name.lower() == "time":
+        return name
+    return f"units of {name}"
+
+
+def unit_of(time_label: str) -> str:
+    """The words that follow a length of time."""
+    label = " ".join(time_label.split())
+    if label.startswith("units of "):
+        return label
+    unit = _named_unit(label)
+    if unit:
+        return unit
+    if not label or re.search(r"\btime\b", label.lower()):
+        return "time units"
+    return label
+
+
+def plain_number(value: float) -> str:
+    """A time or a tau as the user gave it."""
+    return f"{value + 0.0:,.10g}".replace("-", MINUS)
+
+
+def tau_text(tau: float) -> str:
+    return f"{tau + 0.0:.4g}".replace("-", MINUS)
+
+
+def _clear_of(limit: float, value: float, written: Callable[[int], str], digits: int) -> str:
+    """The value with `digits` digits, or with as many more as keep it on its own side of the limit."""
+    for count in range(digits, digits + _MOST_DIGITS):
+        shown = float(written(count))
+        if (shown < limit, shown > limit) == (value < limit, value > limit):
+            break
+    return written(count)
+
+
+def ratio_text(ratio: float, is_limit: bool = True) -> str:
+    """Two decimals, and two digits at least. A limit that is not 1 never reads as 1."""
+    if not 1e-4 < ratio < 1e4:
+        return f"{ratio:.2g}".replace("inf", "\N{INFINITY}")
+    decimals = max(2, 1 - math.floor(math.log10(ratio)))
+    if ratio >= 10:
+        decimals = 1
+    if not is_limit:
+        return f"{ratio:.{decimals}f}"
+    return _clear_of(1, ratio, lambda count: f"{ratio:.{count}f}", decimals)
+
+
+def cross_ratio_of(tau: float) -> str:
+    """Under Clayton's copula, the hazard of those who dropped out as a multiple of that of those who stayed."""
+    return re.sub(r"\.0+$|(?<=\.\d)0$", "", ratio_text((1 + tau) / (1 - tau)))
+
+
+@dataclass(frozen=True)
+class Phrases:
+    """What one report's wording depends on."""
+
+    names: Sequence[str]
+    """What sentences call the two groups."""
+    unit: str
+    alpha: float
+    scale: float
+    """A length of time of which the page shows three digits. Every other length gets as many decimals."""
+    has_flags: bool
+    """Whether the user said which censorings are drop-outs."""
+
+    @property
+    def level(self) -> str:
+        return f"{100 - 100 * self.alpha:.10g}%"
+
+    @property
+    def _decimals(self) -> int:
+        return max(0, 2 - math.floor(math.log10(self.scale)))
+
+    def time(self, value: float) -> str:
+        """A time that the user chose, with its unit."""
+        if value == 1 and self.unit.removesuffix("s") in (*_UNITS, "time unit"):
+            return f"1 {self.unit[:-1]}"
+        return f"{plain_number(value)} {self.unit}"
+
+    def length(self, value: float, is_limit: bool = False) -> str:
+        """An estimated length of time, without its unit. A limit that is not 0 never reads as 0."""
+        if math.isinf(value):
+            return f"{value}".replace("inf", "\N{INFINITY}").replace("-", MINUS)
+        text = f"{value:z.{self._decimals}f}"
+        if is_limit:
+            text = _clear_of(0, value, lambda count: f"{value:z.{count}f}", self._decimals)
+        return text.replace("-", MINUS)
+
+    def difference(self, value: float) -> str:
+        text = self.length(value)
+        return f"+{text}" if value > 0 else text
+
+    def lengths(self, lower: float, upper: float) -> str:
+        return f"{self.length(lower, is_limit=True)} to {self.length(upper, is_limit=True)}"
+
+    def p(self, pvalue: float) -> str:
+        """``p = 0.043``, with as many digits as show on which side of alpha it lies."""
+        least = min(_LEAST_PVALUE, self.alpha)
+        if pvalue < least:
+            return f"p < {least:.10f}".rstrip("0")
+        decimals = max(2, 1 - math.floor(math.log10(pvalue)))
+        return "p = " + _clear_of(self.alpha, pvalue, lambda count: f"{pvalue:.{count}f}", decimals)
+
+    def random_p(self, pvalue: float, n_permutations: int) -> str:
+        """The p of random permutations. The least that they can give is only a bound, so it is rounded up."""
+        if pvalue * (n_permutations + 1) > 1.5:
+            return self.p(pvalue)
+        decimals = 1 - math.floor(math.log10(pvalue))
+        bound = math.ceil(round(pvalue * 10**decimals, 9)) / 10**decimals
+        if pvalue <= self.alpha < bound:
+            bound = self.alpha
+        return f"p \N{LESS-THAN OR EQUAL TO} {bound:.12f}".rstrip("0")
+
+    def leavers(self, arm: int, count: int | None = None) -> str:
+        """Those whom an arm's tau is about. Their number is left out once it has been said."""
+        name = self.names[arm]
+        if count is None:
+            return f"those who left {name}" if self.has_flags else f"those censored in {name}"
+        who = "the one patient" if count == 1 else f"the {count:,} patients"
+        return f"{who} who left {name}" if self.has_flags else f"{who} censored in {name}"
