@@ -178,39 +178,47 @@ def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool)
 
     sentences: list[str] = []
     for threshold in chosen:
-        clauses = [
-            f"{leavers(arm)} {_difference_needed(found, threshold, sign)}"
-            for arm, sign in enumerate(threshold.direction)
-            if sign
-        ]
+        moved = [(leavers(arm), sign) for arm, sign in enumerate(threshold.direction) if sign]
+        condition = ", and ".join(f"{who} {_must_have_been(found, threshold, sign)}" for who, sign in moved)
         change = "no longer be significant"
         if not is_significant:
             change = f"become significant in favour of {found.words.names[threshold.favoured]}"
+        says_the_same = is_significant or all(other.favoured == threshold.favoured for other in chosen)
         if not sentences:
-            sentences.append(f"{subject} would {change} if {', and '.join(clauses)}.")
-        elif len(clauses) == 2:
-            sentences.append(f"It takes less in both groups at once: it would {change} if {', and '.join(clauses)}.")
-        elif is_significant:
-            sentences.append(f"The same holds if {clauses[0]}.")
+            sentences.append(f"{subject} would {change} if {condition}.")
+        elif not says_the_same:
+            sentences.append(f"It would {change} if {condition}.")
+        elif len(moved) == 1:
+            sentences.append(f"The same holds if {condition}.")
         else:
-            sentences.append(f"It would {change} if {clauses[0]}.")
-    unmoved = [leavers(arm) for arm in (0, 1) if found.dropouts[arm] and (arm,) not in nearest]
-    if unmoved:
-        sentences.append(f"Within the range searched, nothing assumed of {' or of '.join(unmoved)} alone changes it.")
+            amounts = ", with ".join(f"{_amount(found, threshold, sign)} for {who}" for who, sign in moved)
+            sentences.append(f"If both groups' drop-outs differed at once, less would be enough: {amounts}.")
+    unmoved = [arm for arm in (0, 1) if found.dropouts[arm] and (arm,) not in nearest]
+    if len(unmoved) == 2:
+        sentences.append("Within the range searched, the drop-outs of one group alone cannot change it.")
+    elif unmoved:
+        sentences.append(f"Within the range searched, {leavers(unmoved[0])} cannot change it alone.")
     return sentences
 
 
-def _difference_needed(found: Findings, threshold: Threshold, sign: int) -> str:
-    """What one arm's drop-outs must have been like, as the predicate of a clause."""
+def _amount(found: Findings, threshold: Threshold, sign: int) -> str:
+    """How much one arm's drop-outs must have differed from those who stayed."""
     tau = sign * threshold.size
     bound = "at least" if sign > 0 else "at most"
     if not threshold.lasts:
         bound = "about"
     if found.families.at(tau) == "clayton":
-        return f"had {bound} {cross_ratio_of(tau)} times the hazard of those who stayed"
+        return f"{bound} {cross_ratio_of(tau)} times the hazard"
+    return f"a Kendall's tau of {bound} {tau:.2g}".replace("-", MINUS)
+
+
+def _must_have_been(found: Findings, threshold: Threshold, sign: int) -> str:
+    """The same as the predicate of a clause."""
+    amount = _amount(found, threshold, sign)
+    if found.families.at(sign) == "clayton":
+        return f"had {amount} of those who stayed"
     kind = "sicker" if sign > 0 else "healthier"
-    size = f"{tau:.2g}".replace("-", MINUS)
-    return f"had been {kind} than those who stayed, with a Kendall's tau of {bound} {size}"
+    return f"had been {kind} than those who stayed, with {amount}"
 
 
 def _which_tips_first(found: Findings) -> list[str]:
