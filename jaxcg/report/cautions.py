@@ -2,6 +2,7 @@
 
 from jaxcg.inference.comparisons.few_events import FewEventsWarning
 from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines
+from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report.findings import Findings
 from jaxcg.runtime.wording import warn
 
@@ -15,14 +16,16 @@ def of_answer(found: Findings, why_rmst_is_pooled: str | None) -> list[str]:
     if not found.words.has_flags and any(found.dropouts):
         cautions.append(
             f"All censored patients ({sum(found.dropouts):,}) count as drop-outs here, even those who completed the "
-            "study. The end of a study says nothing about a patient's risk, so the thresholds may lie much nearer "
-            "than they should. Flag those who really dropped out, and make the report again."
+            "study. The end of a study says nothing about a patient's risk, so thresholds that count it can be far "
+            "from the right ones. Flag those who really dropped out, and make the report again."
         )
     if why_rmst_is_pooled:
-        cautions.append(f"The hazard ratio is stratified, but the RMST is not, since {why_rmst_is_pooled}.")
+        cautions.append(f"The RMST is not stratified, since {why_rmst_is_pooled}.")
         warn(f"the RMST is not stratified, since {why_rmst_is_pooled}. Merge strata, or take an earlier horizon")
-    for _, who in lone_strata_lines(found.data):
-        cautions.append(f"The hazard ratio leaves out {who}.")
+    if not found.obstacle(found.ratio):
+        cautions += [f"The hazard ratio leaves out {who}." for _, who in lone_strata_lines(found.data)]
+    if found.is_sound(found.ratio):
+        cautions += _of_strain(found)
     for measure in found.measures:
         rows = measure.directions(found.dropouts).itertuples()
         is_searched = all(measure.is_defined_along((row.direction1, row.direction2)) for row in rows)
@@ -32,6 +35,24 @@ def of_answer(found: Findings, why_rmst_is_pooled: str | None) -> list[str]:
                 "that were not found. The table of thresholds marks those directions."
             )
     return cautions
+
+
+def _of_strain(found: Findings) -> list[str]:
+    """Whether what the answer says of the hazard ratio rests on taus at which its test rejects too often."""
+    nearest = found.ratio.nearest(found.dropouts)
+    within = " in each stratum" if found.data.strata else ""
+    cause = (
+        f"the correction for drop-out rests on too few patients{within}, and the hazard ratio's test can find a "
+        "difference too often."
+    )
+    if any(found.is_strained(*threshold.taus) for threshold in nearest):
+        return [f"With drop-outs as different as the answer's thresholds ask, {cause} Read those as a rough guide."]
+    # A test that rejects too often can keep a result significant that should have tipped.
+    rows = found.ratio.directions(found.dropouts).itertuples()
+    is_end_strained = any(found.is_strained(LARGEST_TAU * row.direction1, LARGEST_TAU * row.direction2) for row in rows)
+    if not nearest and found.ratio.at(0, 0).verdict and is_end_strained:
+        return [f"Towards the ends of the search, {cause} So the result may tip there, though no threshold was found."]
+    return []
 
 
 def _warn_of_unsound_tests(found: Findings) -> None:
@@ -48,7 +69,7 @@ def _warn_of_unsound_tests(found: Findings) -> None:
         warn(f"there is no Wald test of {' or '.join(names)}, since {obstacle}.", FewEventsWarning)
     if unsure:
         warn(
-            f"a group has too few patients or events for the normal approximation, so the Wald test of "
+            f"the groups hold too few patients or events for the normal approximation, so the Wald test of "
             f"{' and of '.join(unsure)} may find a difference too often.",
             FewEventsWarning,
         )

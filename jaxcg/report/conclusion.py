@@ -55,7 +55,12 @@ def _too_small(found: Findings) -> list[list[str]]:
     small = np.flatnonzero(found.small_arms(found.ratio)).tolist()
     counts = ", and ".join(f"{found.counts(found.ratio, arm)} in {names[arm]}" for arm in small)
     subject = "One group is" if len(small) == 1 else "Both groups are"
-    opening = f"{subject} too small to be sure whether the groups differ: {counts}."
+    opening = f"{subject} too small to be sure of a result: {counts}."
+    if not small:
+        opening = (
+            f"The groups within the strata are too small to be sure of a result: {len(found.data.time):,} patients "
+            f"are spread over {len(found.data.strata):,} strata. Merge some strata."
+        )
     ratio = found.estimate(found.ratio, found.ratio.at(0, 0))[0]
     difference = found.estimate(found.rmst, found.rmst.at(0, 0))[0]
     premise = "If drop-out was independent, the" if any(found.dropouts) else "Nobody dropped out. The"
@@ -64,8 +69,8 @@ def _too_small(found: Findings) -> list[list[str]]:
         f"difference in mean event-free time up to {found.until} at {difference} {found.words.unit}."
     )
     caution = (
-        "The intervals, p-values and thresholds of both rest on a normal approximation, which finds a difference too "
-        "often in so small a group. Read them as a rough guide only."
+        "The intervals, p-values and thresholds below rest on a normal approximation, which finds a difference too "
+        "often when groups are so small. Read them as a rough guide only."
     )
     return [[opening], [estimates, caution]]
 
@@ -107,11 +112,11 @@ def _ratio_result(found: Findings, premise: str = "") -> str:
     result = found.ratio.at(0, 0)
     ratio, interval, p = found.estimate(found.ratio, result)
     lead, other = found.words.names[found.lead], found.words.names[1 - found.lead]
-    numbers = f"{ratio}, {found.words.level} interval {interval}, {p}"
+    uncertainty = f"{found.words.level} interval {interval}, {p}"
     if not result.verdict:
         return (
             f"No significant difference in hazard was found between {lead} and {other}{premise} "
-            f"(hazard ratio {numbers})."
+            f"(hazard ratio {ratio} for {lead}, {uncertainty})."
         )
     fall = 100 * (1 - math.exp(-abs(result.estimate)))
     percent = f"{fall:.0f}%"
@@ -119,7 +124,7 @@ def _ratio_result(found: Findings, premise: str = "") -> str:
         percent = "less than 1%"
     elif fall > 99:
         percent = "more than 99%"
-    return f"The hazard was {percent} lower in {lead} than in {other}{premise} (hazard ratio {numbers})."
+    return f"The hazard was {percent} lower in {lead} than in {other}{premise} (hazard ratio {ratio}, {uncertainty})."
 
 
 def _rmst_result(found: Findings) -> str:
@@ -153,20 +158,12 @@ def _rmst_paragraph(found: Findings) -> list[str]:
 
 
 def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool) -> list[str]:
-    """The nearest threshold in each arm alone, and that of both arms together if it is nearer than those."""
-    reached = measure.reached(found.dropouts)
+    """A sentence for each of the measure's nearest thresholds. `subject` names the measure in the first."""
+    chosen = measure.nearest(found.dropouts)
     is_significant = measure.at(0, 0).verdict != 0
-    if not reached:
+    if not chosen:
         state = "significant" if is_significant else "not significant"
         return [f"{subject} remains {state} as far as the search went, {_range(found)}."]
-
-    # The first threshold that moves just these arms is their nearest.
-    nearest: dict[tuple[int, ...], Threshold] = {}
-    for threshold in reached:
-        nearest.setdefault(tuple(np.flatnonzero(threshold.direction).tolist()), threshold)
-    chosen = [threshold for arms, threshold in nearest.items() if len(arms) == 1]
-    if all(reached[0].direction):
-        chosen.append(reached[0])
 
     uncounted = {0, 1} if with_counts else set()
 
@@ -193,7 +190,7 @@ def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool)
         else:
             amounts = ", with ".join(f"{_amount(found, threshold, sign)} for {who}" for who, sign in moved)
             sentences.append(f"If both groups' drop-outs differed at once, less would be enough: {amounts}.")
-    unmoved = [arm for arm in (0, 1) if found.dropouts[arm] and (arm,) not in nearest]
+    unmoved = [arm for arm in (0, 1) if found.dropouts[arm] and all(other.arms != [arm] for other in chosen)]
     if len(unmoved) == 2:
         sentences.append("Within the range searched, the drop-outs of one group alone cannot change it.")
     elif unmoved:

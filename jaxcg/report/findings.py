@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxcg.inference.comparisons.few_events import are_too_small
-from jaxcg.inference.comparisons.hazard_ratio_limits import why_untestable
-from jaxcg.report.measures import Families, Measure, Result
+from jaxcg.inference.comparisons.hazard_ratio_limits import rejects_too_often, why_untestable
+from jaxcg.report.measures import STOPS, Families, Measure, Result
 from jaxcg.report.phrases import Phrases, cross_ratio_of, ratio_text, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of
@@ -30,11 +31,11 @@ class Findings:
     def measures(self) -> tuple[Measure, Measure]:
         return self.ratio, self.rmst
 
-    @property
+    @cached_property
     def dropouts(self) -> tuple[int, ...]:
         return self.data.per_group(self.data.dependent)
 
-    @property
+    @cached_property
     def lead(self) -> int:
         """The arm that does better under independent drop-out. The page compares it with the other throughout."""
         log_ratio = self.ratio.at(0, 0).estimate
@@ -76,7 +77,24 @@ class Findings:
 
     def is_sound(self, measure: Measure) -> bool:
         """Whether the page may call the measure significant or not."""
-        return self.obstacle(measure) is None and not self.small_arms(measure).any()
+        if self.obstacle(measure) or self.small_arms(measure).any():
+            return False
+        return measure is self.rmst or not self.is_strained(0, 0)
+
+    @cached_property
+    def strained(self) -> Bool[np.ndarray, "taus taus"]:
+        """The pairs of the sliders' taus at which the hazard ratio's test is known to reject too often."""
+        taus = self.ratio.taus
+        shape = len(taus), len(taus)
+        if self.obstacle(self.ratio):
+            return np.zeros(shape, bool)
+        pairs = np.column_stack([np.repeat(taus, len(taus)), np.tile(taus, len(taus))])
+        return rejects_too_often(self.data, pairs).reshape(shape)
+
+    def is_strained(self, first: float, second: float) -> bool:
+        """The same at any pair of taus, by the nearest of the fixed stops."""
+        nearest = [STOPS[np.abs(STOPS - tau).argmin()] for tau in (first, second)]
+        return bool(self.strained[tuple(np.searchsorted(self.ratio.taus, nearest))])
 
     def counts(self, measure: Measure, arm: int) -> str:
         events = count_of(self.events(measure)[arm], "event")
@@ -92,7 +110,7 @@ class Findings:
             return estimate, self.words.lengths(shown.lower, shown.upper), self.words.p(shown.pvalue)
         if math.isnan(shown.pvalue):
             return "", "", ""
-        ratio, upper, lower = ratios_of(-np.array([shown.estimate, shown.lower, shown.upper])).tolist()
+        ratio, upper, lower = (ratio_of(-value) for value in (shown.estimate, shown.lower, shown.upper))
         interval = f"{ratio_text(lower)} to {ratio_text(upper)}"
         return ratio_text(ratio, is_limit=False), interval, self.words.p(shown.pvalue)
 
@@ -110,10 +128,10 @@ class Findings:
         rows = []
         for measure in self.measures:
             result = measure.at(0, 0)
-            values = np.array(result[:3])
+            values = [result.estimate, result.lower, result.upper]
             if measure is self.ratio:
-                values = ratios_of(values)
-            rows.append((measure.name, *values.tolist(), result.pvalue, result.verdict != 0))
+                values = [ratio_of(value) for value in values]
+            rows.append((measure.name, *values, result.pvalue, result.verdict != 0))
         return pd.DataFrame(rows, columns=["measure", "estimate", "lower", "upper", "pvalue", "significant"])
 
     def thresholds_table(self) -> pd.DataFrame:
@@ -121,7 +139,9 @@ class Findings:
         return pd.concat(tables, ignore_index=True)
 
 
-def ratios_of(logarithms: Float[np.ndarray, " values"]) -> Float[np.ndarray, " values"]:
-    """A limit that rests on very few events may be infinite."""
-    with np.errstate(over="ignore"):
-        return np.exp(logarithms)
+def ratio_of(logarithm: float) -> float:
+    """A limit that rests on very few events may be too large for a float."""
+    try:
+        return math.exp(logarithm)
+    except OverflowError:
+        return math.inf

@@ -70,6 +70,15 @@ class Threshold(NamedTuple):
     favoured: int
     """The arm whose estimate is the better one there."""
 
+    @property
+    def arms(self) -> list[int]:
+        """Those whose drop-outs differ from the patients who stayed."""
+        return [arm for arm, sign in enumerate(self.direction) if sign]
+
+    @property
+    def taus(self) -> tuple[float, float]:
+        return self.direction[0] * self.size, self.direction[1] * self.size
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -125,6 +134,15 @@ class Measure:
             lasts = all(result.verdict != start for result in beyond)
             found.append(Threshold(direction, row.tau, lasts, favoured=int(beyond[0].estimate < 0)))
         return found
+
+    def nearest(self, dropouts: Sequence[int]) -> list[Threshold]:
+        """The nearest threshold of each arm alone, and then that of both at once if it is nearer than those."""
+        reached = self.reached(dropouts)
+        alone: dict[int, Threshold] = {}
+        for threshold in reached:
+            if len(threshold.arms) == 1:
+                alone.setdefault(threshold.arms[0], threshold)
+        return [*alone.values(), *(threshold for threshold in reached[:1] if len(threshold.arms) == 2)]
 
     def directions(self, dropouts: Sequence[int]) -> pd.DataFrame:
         """The rows of `thresholds`, less those that move the tau of an arm from which nobody dropped out."""

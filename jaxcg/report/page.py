@@ -25,8 +25,8 @@ _RIGHT_TO_LEFT = r"[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
 # The layout of a pickled report. Format 1 had no number, and no thresholds.
 _FORMAT = 2
 _WITHDRAWN = (
-    "This report has no answer. An earlier version of jaxcg made it, and tried only taus that both groups share. Such "
-    "taus often help the group that is ahead, so its verdict could be wrong and has been withdrawn.\n\n"
+    "This report has no answer. An earlier version of jaxcg made it, and judged by taus that both groups share. Such "
+    "taus often help the group that is ahead, so that verdict could be wrong and has been withdrawn.\n\n"
     "The numbers below still hold. To learn how different the drop-outs would have had to be to change the result, "
     "make the report again from the data."
 )

@@ -156,7 +156,7 @@ class Phrases:
         least = min(_LEAST_PVALUE, self.alpha)
         if pvalue < least:
             return f"p < {least:.10f}".rstrip("0")
-        decimals = max(2, 1 - math.floor(math.log10(pvalue)))
+        decimals = max(2, 1 - math.floor(math.log10(float(f"{pvalue:.2g}"))))
         return "p = " + _clear_of(self.alpha, pvalue, lambda count: f"{pvalue:.{count}f}", decimals)
 
     def random_p(self, pvalue: float, n_permutations: int) -> str:

@@ -26,17 +26,17 @@ _DEPTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4
 _MOST_INTERVALS = 5  # between ticks; more would not fit a phone
 
 
-def round_ticks(end: float) -> list[float]:
-    """Round numbers from 0 up to `end`."""
+def round_ticks(end: float, steps: Sequence[int] = (1, 2, 5, 10)) -> list[float]:
+    """Round numbers from 0 up to `end`, one of the `steps` times a power of ten apart."""
     power = 10.0 ** math.floor(math.log10(end / _MOST_INTERVALS))
-    step = next(size * power for size in (1, 2, 3, 5, 10) if end / (size * power) < _MOST_INTERVALS + 0.999)
+    step = next(size * power for size in steps if end / (size * power) < _MOST_INTERVALS + 0.999)
     return [float(f"{count * step:.12g}") for count in range(math.floor(end / step + 1e-9) + 1)]
 
 
 def curves_picture(curves: Sequence[Sequence[SurvivalCurve]], end: float, horizon: float) -> dict[str, Any]:
     """Each arm's curve at each stop of its slider, up to the time `end`, and the axes that they share."""
     grid = np.linspace(0, end, TIME_STEPS + 1)
-    ticks = round_ticks(end)
+    ticks = round_ticks(end, steps=(1, 2, 3, 5, 10))  # Threes suit months.
     arms = []
     for own in curves:
         falls = [np.rint(FULL_FALL * (1 - curve(grid[grid <= known_until(curve)]))).astype(int) for curve in own]
@@ -89,7 +89,7 @@ def map_picture(found: Findings, measure: Measure) -> dict[str, Any]:
 
     boundary: Any = [*contours.lines(critical), *contours.lines(-critical)]
     no_difference: Any = contours.lines(0)
-    reached = [threshold.size * np.array(threshold.direction) for threshold in measure.reached(found.dropouts)]
+    reached = [np.array(threshold.taus) for threshold in measure.reached(found.dropouts)]
     return {
         "better": [region(critical, np.inf), region(-np.inf, -critical)],
         "neither": region(-critical, critical),
