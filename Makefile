@@ -42,7 +42,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The pages link to the README and to the experiments, so the site holds those too.
+# The pages link to the README and to the experiments, so the site holds those too. Chromium draws the report's picture.
 docs: $(VENV)/has-dev
 	$(BIN)/python -m docs.examples > /dev/null
 	rm -rf build/pages && mkdir -p build/pages/jaxcg/data

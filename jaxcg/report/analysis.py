@@ -89,8 +89,8 @@ def sensitivity_report(
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
     >>> report = jaxcg.sensitivity_report(trial.time, trial.status == 2, trial.trt, 3650, dropout=trial.status == 1)
-    >>> report.conclusion[:69]
-    'No significant difference in hazard was found between trt = 2 and trt'
+    >>> report.conclusion.split(",")[0]
+    'No significant difference in hazard was found between trt = 2 and trt = 1'
     >>> bool(report.thresholds.tau.notna().any()), report.to_html().startswith("<!doctype html>")
     (False, True)
     """

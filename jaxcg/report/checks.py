@@ -54,7 +54,15 @@ def run_permutations(data: Cohort, taus: Float[np.ndarray, " taus"], family: str
     arms = pd.Categorical.from_codes(data.group, data.labels)
     with _warnings_of(PERMUTATION_CHECK):
         return sensitivity(
-            data.time, data.event, arms, taus, family, method="rmst", dropout=data.dropout, strata=data.stratum, **options
+            data.time,
+            data.event,
+            arms,
+            taus,
+            family,
+            method="rmst",
+            dropout=data.dropout,
+            strata=data.stratum,
+            **options,
         )
 
 

@@ -190,6 +190,7 @@ def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool)
         else:
             amounts = ", with ".join(f"{_amount(found, threshold, sign)} for {who}" for who, sign in moved)
             sentences.append(f"If both groups' drop-outs differed at once, less would be enough: {amounts}.")
+    sentences += _reversal(found, measure, chosen[0])
     unmoved = [arm for arm in (0, 1) if found.dropouts[arm] and all(other.arms != [arm] for other in chosen)]
     if len(unmoved) == 2:
         sentences.append("Within the range searched, the drop-outs of one group alone cannot change it.")
@@ -198,15 +199,32 @@ def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool)
     return sentences
 
 
+def _reversal(found: Findings, measure: Measure, nearest: Threshold) -> list[str]:
+    """Whether a significant result turns round altogether, further out in the direction of its nearest threshold."""
+    size = measure.reversal(nearest.direction)
+    if size is None:
+        return []
+    amounts = [
+        f"{_strength(found, sign * size)} for {found.words.leavers(arm)}"
+        for arm, sign in enumerate(nearest.direction)
+        if sign
+    ]
+    loser = found.words.names[int(measure.at(0, 0).verdict > 0)]
+    return [f"At {' and '.join(amounts)}, it would even favour {loser} significantly."]
+
+
+def _strength(found: Findings, tau: float, bound: str = "") -> str:
+    if found.families.at(tau) == "clayton":
+        return f"{bound}{cross_ratio_of(tau)} times the hazard"
+    return f"a Kendall's tau of {bound}{tau:.2g}".replace("-", MINUS)
+
+
 def _amount(found: Findings, threshold: Threshold, sign: int) -> str:
     """How much one arm's drop-outs must have differed from those who stayed."""
-    tau = sign * threshold.size
-    bound = "at least" if sign > 0 else "at most"
+    bound = "at least " if sign > 0 else "at most "
     if not threshold.lasts:
-        bound = "about"
-    if found.families.at(tau) == "clayton":
-        return f"{bound} {cross_ratio_of(tau)} times the hazard"
-    return f"a Kendall's tau of {bound} {tau:.2g}".replace("-", MINUS)
+        bound = "about "
+    return _strength(found, sign * threshold.size, bound)
 
 
 def _must_have_been(found: Findings, threshold: Threshold, sign: int) -> str:
@@ -229,8 +247,10 @@ def _which_tips_first(found: Findings) -> list[str]:
     if round(sizes[sooner], 2) == round(sizes[later], 2):
         return []
     if math.isinf(sizes[later]):
-        return [f"So the two measures disagree: {sooner} can be tipped within the range searched, and {later} cannot."]
-    return [f"So {sooner} tips first, and the two measures disagree until {later} does too."]
+        return [
+            f"The two measures disagree on this: {sooner} can be tipped within the range searched, and {later} cannot."
+        ]
+    return [f"Of the two measures, {sooner} tips first, so they disagree until {later} tips too."]
 
 
 def _range(found: Findings) -> str:

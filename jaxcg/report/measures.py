@@ -144,6 +144,14 @@ class Measure:
                 alone.setdefault(threshold.arms[0], threshold)
         return [*alone.values(), *(threshold for threshold in reached[:1] if len(threshold.arms) == 2)]
 
+    def reversal(self, direction: tuple[int, int]) -> float | None:
+        """The size of the first fixed stop at which a significant result has turned in favour of the other group."""
+        start = self.at(0, 0).verdict
+        for size, result in zip(STOPS[STOPS >= 0].tolist(), self._along(direction, 0), strict=True):
+            if start * result.verdict < 0:
+                return size
+        return None
+
     def directions(self, dropouts: Sequence[int]) -> pd.DataFrame:
         """The rows of `thresholds`, less those that move the tau of an arm from which nobody dropped out."""
         signs: Int[np.ndarray, "directions 2"] = self.thresholds[["direction1", "direction2"]].to_numpy()

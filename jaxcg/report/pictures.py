@@ -22,7 +22,7 @@ TIME_STEPS = 200  # The page shows no subject's time, and does not grow with the
 FULL_FALL = 100_000  # A fall of survival from 1 to 0, in the whole numbers of a curve's path.
 MAP_SIZE = 1000
 # How far below 1 the axis of survival may end. It takes the first of these that holds the curves on show.
-_DEPTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+_DEPTHS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 1.0)
 _MOST_INTERVALS = 5  # between ticks; more would not fit a phone
 
 

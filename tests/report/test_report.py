@@ -1,136 +1,181 @@
-"""The page holds the public functions' numbers and the user's text, and nothing else of theirs."""
+"""The report holds the public functions' numbers and the user's text, and nothing else of theirs."""
 
-import html
-import json
 import pickle
 import re
-import shlex
 import warnings
 from dataclasses import replace
-from html.parser import HTMLParser
-from pathlib import Path
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from typer.testing import CliRunner
+from pandas.testing import assert_frame_equal
 
 import jaxcg
-from docs.examples import ROOT, blocks
-from jaxcg.cli.main import app
-from jaxcg.report.conclusion import answer, telling_step
-from tests.report.trial import ARMS, DATA, HORIZON, TAUS, TRIAL, expected, report_of
-
-COMMAND = "report trial.csv --time time --event event --dropout dropout --group group --horizon 18 --tau 0 0.5"
-
-
-class Page(HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.tags = []
-        self.attributes = []
-        self.texts = []
-        self.feed(source)
-        self.text = " ".join("".join(self.texts).split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.texts.append(data)
+from docs.examples import ROOT
+from tests.report.trial import ARMS, DATA, HORIZON, TAUS, TRIAL, Page, expected_checks, quick_report, report_of, text_of
 
 
 @pytest.fixture(scope="module")
 def report():
     with warnings.catch_warnings(action="error"):
-        return report_of(taus=TAUS, key=3)
+        return report_of(taus=TAUS, key=3, time_label="Months")
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    DATA.to_csv("trial.csv", index=False)
-    return tmp_path
+def assert_is_the_librarys(report, strata=None, family="clayton"):
+    options = {"dropout": DATA.dropout, "strata": strata}
+    ratio = jaxcg.hazard_ratio_test(*ARMS, jaxcg.Independence(), **options)
+    rmst = jaxcg.rmst_wald_test(*ARMS, jaxcg.Independence(), HORIZON, **options)
+    assert_allclose(
+        report.estimates[["estimate", "lower", "upper", "pvalue"]],
+        [
+            [ratio.hazard_ratio, *ratio.confidence_interval, ratio.pvalue],
+            [rmst.difference, *rmst.confidence_interval, rmst.pvalue],
+        ],
+        rtol=1e-8,
+    )
+    for measure, horizon in (("hazard_ratio", None), ("rmst", HORIZON)):
+        tipping = jaxcg.tipping_point(*ARMS, [0], family, measure=measure, horizon=horizon, **options)
+        own = report.thresholds[report.thresholds.measure == measure].drop(columns="measure")
+        with warnings.catch_warnings(action="ignore", category=jaxcg.FewEventsWarning):
+            assert_frame_equal(own.reset_index(drop=True), tipping.thresholds)
 
 
-def run(line):
-    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+@pytest.mark.slow
+def test_the_answers_numbers_are_the_public_functions(report):
+    assert_is_the_librarys(report)
 
 
-def test_the_numbers_are_the_public_functions(report):
-    assert_allclose(report.table.drop(columns=["tau", "significant"]), [expected(tau, 3) for tau in TAUS], rtol=1e-6)
+def test_the_checks_are_the_public_functions(report):
+    found = report.table.drop(columns=["tau", "significant"])
+    assert_allclose(found, [expected_checks(tau, 3) for tau in TAUS], rtol=1e-6)
+
+
+def test_the_table_has_only_the_users_taus(report):
+    assert_frame_equal(report_of(taus=TAUS[2:], key=3).table, report.table[2:].reset_index(drop=True))
+
+
+def test_the_departures_are_counted(report):
     kind = np.select([DATA.event, DATA.dropout], ["event", "dropout"], "administrative")
     for row in report.departures.itertuples():
         times = DATA.time[(DATA.group == row.group) & (kind == row.kind)]
         assert (row.by_horizon, row.later) == ((times <= HORIZON).sum(), (times > HORIZON).sum())
-    assert report.conclusion.startswith("The conclusion depends on") and report.warnings == ()
-    assert "drug stays event-free significantly longer than placebo at tau" in report.conclusion
 
 
-def test_it_counts_the_maps_pairs(report):
-    pairs = jaxcg.tipping_point(*ARMS, TAUS, horizon=HORIZON, dropout=DATA.dropout).table
-    said = dict(
-        re.findall(r"(drug|placebo|neither group)(?: is significantly ahead)? at (\d+)", repr(report).splitlines()[-1])
-    )
-    leaders = np.where(pairs.significant, np.where(pairs.difference > 0, "drug", "placebo"), "neither group")
-    assert said == pd.Series(leaders).value_counts().astype(str).to_dict()
+@pytest.mark.slow
+@pytest.mark.parametrize("strata", [DATA.site, DATA[["site"]]], ids=["column", "table"])
+def test_strata_reach_both_measures_and_both_checks(strata):
+    found = report_of(taus=[0.25], strata=strata)
+    assert_is_the_librarys(found, strata)
+    expected = [expected_checks(0.25, strata=["site"])]
+    assert_allclose(found.table.drop(columns=["tau", "significant"]), expected, rtol=1e-6)
+    assert found.covariates == ("age",)
+    assert "Both measures and both checks were stratified, with 2 strata" in text_of(found)
 
 
-def test_the_page_stands_alone(report, tmp_path):
+@pytest.mark.slow
+def test_a_stratum_that_ends_early_leaves_only_the_rmst_unstratified(report):
+    strata = DATA.site.mask(DATA.index.isin(DATA[DATA.time < 9].index[::8]), "closed")
+    with pytest.warns(UserWarning, match="the RMST is not stratified, since stratum 'closed' does not follow"):
+        found = quick_report(strata=strata)
+    ratio = jaxcg.hazard_ratio_test(*ARMS, jaxcg.Independence(), DATA.dropout, strata)
+    assert found.estimates.estimate.tolist() == pytest.approx([ratio.hazard_ratio, report.estimates.estimate[1]])
+    assert found.cautions[0].startswith("The RMST is not stratified")
+
+
+@pytest.mark.slow
+def test_a_family_without_negative_taus_takes_claytons_there(report):
+    found = quick_report(family="gumbel")
+    assert "Clayton's copula for the healthier" in found.conclusion
+    row = found.thresholds.query("measure == 'hazard_ratio' and direction1 == 1 and direction2 == -1").iloc[0]
+    copulas = jaxcg.Gumbel(tau=row.tau), jaxcg.Clayton(tau=-row.tau)
+    with warnings.catch_warnings(action="ignore", category=jaxcg.FewEventsWarning):
+        assert jaxcg.hazard_ratio_test(*ARMS, copulas, DATA.dropout).pvalue == pytest.approx(0.05, abs=1e-4)
+    assert np.isnan(row.cross_ratio)
+
+
+@pytest.mark.slow
+def test_the_independence_copula_serves_the_checks_alone(report):
+    found = report_of(family="independence", time_label="Months")
+    assert found.table.tau.tolist() == [0]
+    assert found.conclusion == report.conclusion
+
+
+def test_the_page_fetches_nothing(report):
+    source = report.to_html()
+    addresses = [value for name, value in Page(source).attributes if name.endswith(("href", "src"))]
+    assert [address for address in addresses if not address.startswith("#")] == []
+    assert "http" not in source.replace("http-equiv", "")
+
+
+def test_the_page_is_well_formed(report):
+    ids = [value for name, value in Page(report.to_html()).attributes if name == "id"]
+    assert len(ids) == len(set(ids))
+
+
+def test_the_page_is_the_same_saved_and_pickled(report, tmp_path):
     report.save(tmp_path / "report.html")
-    source = (tmp_path / "report.html").read_text(encoding="utf-8")
-    page = Page(source)
-    assert source == report.to_html() == pickle.loads(pickle.dumps(report)).to_html()
-    assert page.tags.count("svg") == 4 and page.tags.count("script") == 1 and not plt.get_fignums()
-    assert all(value.startswith(("#", "data:")) for name, value in page.attributes if name.endswith(("href", "src")))
-    ids = [value for name, value in page.attributes if name == "id"]
-    assert len(ids) == len(set(ids)) and "http" not in re.sub(r'data:image[^"]*|http-equiv', "", source)
-    for part in (report.conclusion, "3 times the hazard", "adjusted for age", f"Seed 3, jaxcg {jaxcg.__version__}"):
-        assert part in page.text
-    assert re.search(r"doi: (\S+)", (ROOT / "CITATION.cff").read_text())[1] in page.text
-    assert dict(Page(report._repr_html_()).attributes)["srcdoc"] == source
+    assert (tmp_path / "report.html").read_text(encoding="utf-8") == report.to_html()
+    assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()
 
 
-@given(st.lists(st.sampled_from([-1, 0, 1]), min_size=2, max_size=9))
-def test_the_answer_names_each_taus_finding(verdicts):
-    table = pd.DataFrame({"tau": np.arange(len(verdicts)) / 10, "effect": [verdict or 0.1 for verdict in verdicts]})
-    changes = np.flatnonzero(np.diff(verdicts))
-    found = {"table": table.assign(significant=np.not_equal(verdicts, 0)), "changes": tuple(changes)}
-    result = type("Result", (), found | {"groups": ("A", "B"), "horizon": 9})
-    sentence = answer(result, "Time")
-    said = []
-    for first, verb, low, high in re.findall(
-        r"([AB]) (stays|and) .*? at tau \S+ (0[.\d]*\d|0)(?: to (0\.\d))?", sentence
-    ):
-        said += [{"A": 1, "B": -1}[first] * (verb == "stays")] * round(10 * (float(high or low) - float(low)) + 1)
-    assert said == verdicts and ("survives" in sentence) == (len(set(verdicts)) == 1)
-    assert telling_step(result) == (changes[0] + 1 if len(changes) else len(verdicts) - 1)
+def test_the_page_says_how_it_was_made(report):
+    text = text_of(report)
+    assert " ".join(report.conclusion.split()) in text
+    assert "adjusted for age" in text
+    assert f"Seed 3, jaxcg {jaxcg.__version__}" in text
+    assert re.search(r"doi: (\S+)", (ROOT / "CITATION.cff").read_text())[1] in text
+
+
+def test_a_difference_has_its_unit(report):
+    assert f"+{report.estimates.estimate[1]:.2f} months (95% interval" in text_of(report)
+
+
+def test_the_least_permutation_p_is_a_bound():
+    found = quick_report(DATA.assign(time=DATA.time.where(DATA.group == "drug", DATA.time * 0.65)))
+    assert found.table.pvalue[0] == 1 / 1001
+    assert "p \N{LESS-THAN OR EQUAL TO} 0.001" in text_of(found)
+    assert "0.000999" not in found.to_html()
+
+
+def test_curves_near_1_fill_their_axes():
+    rare = DATA.event & (DATA.index % 9 == 0)
+    found = quick_report(DATA.assign(event=rare, time=DATA.time.where(rare | DATA.dropout, 30)))
+    source = found.to_html()
+    depth = int(re.search(r'id="lines" viewBox="0 0 \d+ (\d+)"', source)[1])
+    paths = "".join(re.findall(r'id="curve\d"[^>]* d="([^"]*)"', source))
+    deepest = max(map(int, re.findall(r"V(\d+)", paths)))
+    assert depth <= 15_000
+    assert 0.5 * depth <= deepest <= depth
 
 
 def test_users_text_stays_text():
     names = {"drug": "</svg><script>$x^$ {{ 1 }}", "placebo": '_5$ & "6$" \u85ac'}
     data = DATA.assign(group=DATA.group.map(names)).rename(columns={"age": "<i>age"})
-    with plt.rc_context({"text.usetex": True}), warnings.catch_warnings(action="error"):
-        report = report_of(data, ["<i>age"], taus=[0, 0.5], time_label="<b>$t$")
-    page = Page(replace(report, command="caf\udce9 \u202e<script>").to_html())
-    assert page.tags.count("script") == 1 and page.tags.count("i") == 1 and r"caf\udce9 \u202e<script>" in page.text
-    assert "adjusted for <i>age" in page.text
-    drawn = Page(report._pictures["curves"]).text
-    assert all(name in drawn and name in report.conclusion for name in names.values()) and "<b>$t$" in drawn
+    found = quick_report(data, covariates=["<i>age"], time_label="<b></script>")
+    page = Page(replace(found, command="caf\udce9 \u202e<script>").to_html())
+    assert (page.tags.count("script"), page.tags.count("i")) == (1, 1)
+    for text in (r"caf\udce9 \u202e<script>", "adjusted for <i>age", "18 <b></script>", *names.values()):
+        assert text in page.text
+
+
+def test_a_name_that_runs_from_right_to_left_is_isolated_whole():
+    name = "\u062f\u0627\u0631\u0648 (200)"
+    source = quick_report(DATA.assign(group=DATA.group.replace("drug", name))).to_html()
+    body = source.partition("<body>")[2]
+    assert body.count(f"<bdi>{name}</bdi>") == body.count(name) > 10
 
 
 def test_a_refused_cox_model_loses_nothing_else(report):
     with pytest.warns(UserWarning, match="no hazard ratio: column 'age' is missing in row 4") as caught:
-        found = report_of(DATA.assign(age=DATA.age.mask(DATA.index == 4)), taus=TAUS, key=3)
-    assert caught[0].filename.endswith("trial.py") and found.warnings == (str(caught[0].message),)
-    assert found.table.iloc[:, :6].equals(report.table.iloc[:, :6]) and found.table.hazard_ratio.isna().all()
-    assert "The Cox model was refused: column 'age' is missing" in Page(found.to_html()).text
+        found = report_of(DATA.assign(age=DATA.age.mask(DATA.index == 4)), taus=TAUS, key=3, time_label="Months")
+    assert caught[0].filename.endswith("trial.py")
+    assert found.warnings == (str(caught[0].message),)
+    assert found.conclusion == report.conclusion
+    assert_frame_equal(found.table.iloc[:, :6], report.table.iloc[:, :6])
+    assert found.table.hazard_ratio.isna().all()
+    assert text_of(found).count("column 'age' is missing") == 1
 
 
 @pytest.mark.slow
@@ -138,35 +183,64 @@ def test_warnings_reach_the_page_whatever_the_filters():
     table = pd.concat([DATA, DATA]).assign(patient_id=np.arange(600) % 300)
     with warnings.catch_warnings(action="ignore"):
         data = jaxcg.read_outcome(table, time="time", event="event", dropout="dropout", group="group")
-        found = report_of(data.assign(id=np.arange(600)), ["id"], taus=[0, 0.5])
-    text = Page(found.to_html()).text
-    assert data.attrs["warnings"][0] in text and "looks like an identifier" in text
-    assert data.attrs["event_coding"] in text
+        found = quick_report(data.assign(id=np.arange(600)), covariates=["id"])
+    for text in (data.attrs["warnings"][0], "looks like an identifier", data.attrs["event_coding"]):
+        assert text in text_of(found)
 
 
 @pytest.mark.slow
 def test_the_call_on_the_page_makes_it_again():
-    first = report_of(taus=[0.1, 0.4], family="frank", key=jax.random.key(7), alpha=0.1, dropout_features=["group"])
-    again = eval(first.command, {"jaxcg": jaxcg, "np": np, "covariates": DATA[["age"]], **DATA})
-    assert again.to_html() == first.to_html() and "90% interval" in first.to_html()
+    options = {"key": jax.random.key(7), "alpha": 0.1, "dropout_features": ["group"], "strata": DATA.site}
+    first = report_of(taus=[0.1, 0.4], family="frank", times=[6, 12], time_label="weeks", **options)
+    again = eval(first.command, {"jaxcg": jaxcg, "np": np, "covariates": DATA[["age"]], "strata": DATA.site, **DATA})
+    assert again.to_html() == first.to_html()
+    assert "90% interval" in first.to_html()
     assert "times the hazard" not in first.to_html()
+    assert_is_the_librarys(quick_report(family="frank"), family="frank")
 
 
 @pytest.mark.slow
-def test_a_large_trial_gives_a_small_page():
-    data = replace(TRIAL, n1=50_000, n2=50_000).sample(0, key=0)
-    source = report_of(data, None, taus=[0, 0.5], n_permutations=39).to_html()
-    widest = report_of(taus=np.linspace(0, 0.8, 41), n_permutations=39).to_html()
-    assert len(source.encode()) < 200_000 and len(widest.encode()) < 1_500_000
-    curves = re.findall(r'(?s)<g data-step="\d+"[^>]*>\s*<path d="([^"]*)"', source)
-    assert len({x for path in curves[:4] for x in re.findall(r"[ML] (\S+)", path)}) <= 201
+def test_a_large_trial_gives_a_small_page_with_no_subjects_time():
+    data = replace(TRIAL, n1=10_000, n2=10_000).sample(0, key=0)
+    source = quick_report(data, covariates=None, n_permutations=39).to_html()
+    assert len(source.encode()) < 400_000
+    steps = re.findall(r"H([\d.]+)", "".join(re.findall(r'"(M0 0[^"]*)"', source)))
+    assert set(steps) <= {str(step) for step in range(201)}
+
+
+@pytest.mark.slow
+def test_the_widest_page_stays_under_2_mb():
+    with warnings.catch_warnings(action="ignore"):
+        found = report_of(taus=np.linspace(0.001, 0.801, 41), times=np.arange(1, 21), n_permutations=39)
+    assert len(found.to_html().encode()) < 2_000_000
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot read pandas 3's pickles")
+def test_a_report_without_thresholds_opens_with_its_verdict_withdrawn():
+    old = pickle.loads((ROOT / "tests" / "released" / "0.3.0" / "report.pickle").read_bytes())
+    assert "survives" not in old.to_html() + repr(old) + str(old.to_dict())
+    assert "has been withdrawn" in text_of(old)
+    assert "0.93 (0.65 to 1.33) p = 0.69" in text_of(old)
+    assert Page(old.to_html()).tags.count("svg") == 4
+    assert pickle.loads(pickle.dumps(old)).to_html() == old.to_html()
+
+
+def test_a_report_in_a_newer_format_is_refused(report):
+    with pytest.raises(ValueError, match="in a newer format"):
+        pickle.loads(pickle.dumps(replace(report, _format=3)))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"taus": [0.5]}, "at least two taus"),
+        ({"taus": []}, "from 1 to 41 values"),
+        ({"taus": [-0.5], "family": "gumbel"}, "tau"),
         ({"horizon": 99}, "horizon"),
+        ({"times": [12, 99]}, "within the follow-up, which ends at 30"),
+        ({"times": [-1]}, "not negative"),
+        ({"times": np.arange(21)}, "at most 20"),
+        ({"time_label": 12}, "time_label must be a text"),
+        ({"strata": DATA.site[:9]}, "strata must be as long as time"),
         ({"covariates": DATA[["age"]][:9]}, "a row for each of the 300 subjects"),
         ({"covariates": DATA.age}, "covariates must be 2D"),
         ({"covariates": DATA[["age", "group"]]}, "adds the group itself"),
@@ -175,49 +249,3 @@ def test_a_large_trial_gives_a_small_page():
 def test_mistakes(options, message):
     with pytest.raises(ValueError, match=message):
         jaxcg.sensitivity_report(*ARMS, **{"horizon": HORIZON} | options)
-
-
-def test_the_command(folder, report):
-    line = f"{COMMAND} --columns age --seed 3 --out 'my report.html' --json"
-    result = run(line)
-    table = pd.DataFrame(json.loads(result.stdout)["table"])
-    assert result.stderr == "" and np.allclose(table.astype(float), report.table[::2].astype(float))
-    text = Page(Path("my report.html").read_text(encoding="utf-8")).text
-    assert f"jaxcg {line}" in text and json.loads(result.stdout)["event_coding"] in text
-
-
-@pytest.mark.slow
-def test_the_page_repeats_all_that_the_command_remarks(folder):
-    DATA.assign(age=DATA.age.mask(DATA.index < 3), id=DATA.index).to_csv("trial.csv", index=False)
-    result = run(f"{COMMAND} --columns age id --drop-missing --seed 1 --seed 2")
-    notes = [html.unescape(note) for note in re.findall("<li>(.*)</li>", Path("report.html").read_text("utf-8"))]
-    assert notes == result.stderr.splitlines() and result.stdout.count("times the hazard") == 1
-    assert all(part in result.stderr for part in ("--seed takes one", "Dropped 3 subjects", "an identifier"))
-    assert run(f"{COMMAND} --columns age").exit_code == 0
-    assert Path("report.html").read_text("utf-8").count("those rows with --drop-missing") == 3
-
-
-@pytest.mark.parametrize(
-    ("line", "message"),
-    [
-        (f"{COMMAND} --out trial.csv", "also an input"),
-        (f"{COMMAND} --groups drug", "compares two groups"),
-        (f"{COMMAND} --reference group=drug", "give --groups"),
-        (COMMAND.replace("--group group", ""), "--group COL"),
-    ],
-)
-def test_the_commands_mistakes(folder, line, message):
-    result = run(line)
-    assert result.exit_code == 2 and message in result.stderr and not Path("report.html").exists()
-
-
-@pytest.mark.slow
-def test_the_tutorials_command_agrees_with_its_python(folder):
-    page = ROOT / "docs" / "tutorials" / "report.md"
-    namespace = {}
-    for code, _ in blocks(page, "python"):
-        exec(code, namespace)
-    ((line, _),) = blocks(page, "sh")
-    result = run(line.replace("\\\n", "").removeprefix("jaxcg") + " --json")
-    assert result.stderr == "" and json.loads(result.stdout)["table"] == namespace["report"].to_dict()["table"]
-    assert not namespace["report"].table.set_index("tau").significant[0.5]

@@ -1,26 +1,75 @@
-"""A trial with no effect and unequal drop-out, and what the public functions say of it."""
+"""A trial with no effect and unequal drop-out, and ways to read its report."""
+
+import shlex
+from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from typer.testing import CliRunner
 
 import jaxcg
+from jaxcg.cli.main import app
 
+FAULTS = Path(__file__).parent / "faults"
 TRIAL = jaxcg.Trial(150, 150, jaxcg.Clayton(tau=0.6), median=12, follow_up=30, dropout_rate=(0.07, 0.005))
 DATA = TRIAL.sample(effect=0, key=0)
-DATA = DATA.assign(group=DATA.group.map({1: "drug", 2: "placebo"}), age=np.random.default_rng(0).normal(60, 9, 300))
+DATA = DATA.assign(
+    group=DATA.group.map({1: "drug", 2: "placebo"}),
+    age=np.random.default_rng(0).normal(60, 9, 300),
+    site=np.random.default_rng(1).choice(["north", "south"], 300),
+)
 ARMS = DATA.time, DATA.event, DATA.group
 HORIZON = 18
 TAUS = [0, 0.25, 0.5, 0.75]
 
 
-def report_of(data=DATA, covariates=("age",), **options):
+def report_of(data=DATA, covariates=("age",), horizon=HORIZON, **options):
     X = data[list(covariates)] if covariates else None
-    return jaxcg.sensitivity_report(data.time, data.event, data.group, HORIZON, data.dropout, X, **options)
+    return jaxcg.sensitivity_report(data.time, data.event, data.group, horizon, data.get("dropout"), X, **options)
 
 
-def expected(tau, key=0):
+def quick_report(data=DATA, **options):
+    """With as little of the checks as can be."""
+    return report_of(data, **{"taus": [0]} | options)
+
+
+def expected_checks(tau, key=0, strata=None):
     """The difference, its limits and p; then the same of the adjusted hazard ratio."""
-    rmst = jaxcg.rmst_test(*ARMS, jaxcg.Clayton(tau=tau), HORIZON, key, dropout=DATA.dropout)
-    X = pd.DataFrame({"age": DATA.age, "drug": DATA.group == "drug"})
-    cox = jaxcg.CopulaCox(tau=tau).fit(X, DATA[["time", "event"]], DATA.dropout).summary().iloc[-1]
+    layers = None if strata is None else DATA[strata]
+    rmst = jaxcg.rmst_test(*ARMS, jaxcg.Clayton(tau=tau), HORIZON, key, dropout=DATA.dropout, strata=layers)
+    X = DATA[["age", *(strata or [])]].assign(drug=DATA.group == "drug")
+    cox = jaxcg.CopulaCox(tau=tau, strata=strata).fit(X, DATA[["time", "event"]], DATA.dropout).summary().iloc[-1]
     return [rmst.difference, *rmst.confidence_interval, rmst.pvalue, *cox[["hazard_ratio", "lower", "upper", "pvalue"]]]
+
+
+def run(line):
+    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+
+
+def read_fault(name):
+    return pd.read_csv(FAULTS / f"{name}.csv")
+
+
+class Page(HTMLParser):
+    """`text` is what a reader sees without scripts, and some hidden texts."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.tags = []
+        self.attributes = []
+        self.texts = []
+        self.feed(source)
+        self.text = " ".join("".join(self.texts).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        if self.cdata_elem is None:
+            self.texts.append(data)
+
+
+def text_of(report):
+    return Page(report.to_html()).text

@@ -107,7 +107,13 @@ def command(
     line = shlex.join(["jaxcg", "demo", *context.meta["arguments"]])
     if report is not None:
         page = jaxcg.sensitivity_report(
-            *arms, HORIZON, covariates=trial[ADJUSTED], family=by_tau.family, time_label="days", times=[1825, HORIZON], **run
+            *arms,
+            HORIZON,
+            covariates=trial[ADJUSTED],
+            family=by_tau.family,
+            time_label="days",
+            times=[1825, HORIZON],
+            **run,
         )
         replace(page, coding=CODING, command=line).save(report)
         say(f"\nOpen {report} in a browser, and move each arm's slider from healthier to sicker drop-outs.")
@@ -115,7 +121,9 @@ def command(
         page = _simulated_report(by_tau.family, seed, permutations)
         replace(page, coding=SIMULATED_CODING, command=line).save(simulated_report)
         headline = page.conclusion.partition("\n")[0]
-        say(f"\nPBC has no effect to tip, so {simulated_report} reports on a simulated trial that has one:\n\n{headline}")
+        say(
+            f"\nPBC has no effect to tip, so {simulated_report} reports on a simulated trial that has one:\n\n{headline}"
+        )
     return []  # Each tau was explained where it stood.
 
 
