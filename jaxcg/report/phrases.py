@@ -44,11 +44,12 @@ def short_names(names: Sequence[str]) -> list[str]:
 
 def _named_unit(time_label: str) -> str | None:
     """``months``, from such labels as ``Months``, ``os_months`` or ``Time (months)``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", time_label)
-    words = {word.removesuffix("s") for word in re.findall(r"[^\W\d_]+", spaced.lower())}
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", time_label).lower()
+    # In "time to second relapse" and in "28-day survival", the word is no unit.
+    spaced = re.sub(r"\bsecond\b|\d[- ]?[a-z]*[^\Ws]\b", " ", spaced)
+    words = {word.removesuffix("s") for word in re.findall(r"[^\W\d]+", spaced)}
     units = [unit for unit in _UNITS if unit in words]
-    # In such a label as "time to second relapse" or "28-day survival", the word is no unit.
-    if len(units) != 1 or re.search(r"\bsecond\b|\d[-_ ]?" + units[0] + r"(?!s)", spaced.lower().replace("_", " ")):
+    if len(units) != 1:
         return None
     return f"{units[0]}s"
 

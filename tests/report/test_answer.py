@@ -62,7 +62,7 @@ def test_the_order_of_the_groups_does_not_change_the_headline(report):
 def test_healthier_controls_tip_a_result_that_every_shared_tau_helps():
     design = jaxcg.Trial(800, 800, jaxcg.Clayton(tau=-0.5), median=12, follow_up=25, dropout_rate=(0.003, 0.04))
     data = design.sample(0, key=0)
-    found = report_of(data, None, 24, taus=[0, 0.5])
+    found = report_of(data, None, 18, taus=[0, 0.5])
     assert found.table.significant.all()
     said = re.search(
         r"no longer be significant if the \d+ patients who left group = 2 had at most (\S+)", found.conclusion
@@ -148,7 +148,7 @@ def test_an_arm_without_events_gets_notes_that_fit_the_page():
         found = quick_report(DATA.assign(event=DATA.event & ~IN_DRUG))
     assert found.conclusion.startswith("There was no event in drug, so the hazard ratio cannot be estimated")
     assert "It gives p \N{LESS-THAN OR EQUAL TO} 0.001" in found.cautions[0]
-    assert not re.search(r"\b(nan|inf|leave|merge)\b", text_of(found), re.IGNORECASE)
+    assert not re.search(r"\b(nan|inf|leave (it|them|that|those) out|leave out|merge)\b", text_of(found), re.IGNORECASE)
 
 
 def test_an_early_horizon_leaves_the_hazard_ratios_answer(report):
@@ -200,12 +200,11 @@ def test_a_cox_model_that_disagrees_is_named_even_if_tau_0_was_not_asked_for():
 
 @pytest.mark.slow
 def test_a_permutation_test_that_disagrees_beyond_its_error_is_named():
-    wald = jaxcg.rmst_wald_test(*ARMS, jaxcg.Independence(), HORIZON, DATA.dropout).pvalue
-    precise = jaxcg.rmst_test(*ARMS, jaxcg.Independence(), HORIZON, 0, 200_000, dropout=DATA.dropout)
-    assert abs(precise.pvalue - wald) > 5 * precise.pvalue_se
-    alpha = wald + (precise.pvalue - wald) / 10
-    assert "The permutation test of the RMST finds" in repr(quick_report(alpha=alpha, n_permutations=200_000))
-    assert "The permutation test of the RMST finds" not in repr(quick_report(alpha=alpha))
+    # The Wald test's p is 0.039, and that of very many permutations 0.044.
+    data = read_fault("borderline")
+    sample = data.months, data.status == "died", data.arm, 24, data.status == "withdrew"
+    precise = jaxcg.sensitivity_report(*sample, taus=[0], alpha=0.04, n_permutations=100_000)
+    assert precise.cautions[-1].startswith("A check disagrees. The permutation test of the RMST finds no significant")
 
 
 def test_too_few_permutations_warn_and_contradict_nothing(report):

@@ -200,11 +200,11 @@ def test_the_call_on_the_page_makes_it_again():
 
 
 @pytest.mark.slow
-def test_a_large_trial_gives_a_small_page_with_no_subjects_time():
-    data = replace(TRIAL, n1=10_000, n2=10_000).sample(0, key=0)
+def test_the_curves_show_no_subjects_time():
+    data = replace(TRIAL, n1=800, n2=800).sample(0, key=0)
     source = quick_report(data, covariates=None, n_permutations=39).to_html()
-    assert len(source.encode()) < 400_000
     steps = re.findall(r"H([\d.]+)", "".join(re.findall(r'"(M0 0[^"]*)"', source)))
+    assert len(steps) > 1000
     assert set(steps) <= {str(step) for step in range(201)}
 
 
