@@ -18,7 +18,7 @@ from jaxcg.report import cautions, checks
 from jaxcg.report.conclusion import answer
 from jaxcg.report.display import display_of
 from jaxcg.report.findings import Findings
-from jaxcg.report.measures import STOPS, Families, measure_both
+from jaxcg.report.measures import Families, measure_both, stops_with
 from jaxcg.report.page import SensitivityReport
 from jaxcg.report.phrases import Phrases, full_names, short_names, unit_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
@@ -257,7 +257,7 @@ def _findings(
     time_label: str,
 ) -> Findings:
     families = Families.of(family)
-    ratio, rmst = measure_both(data, rmst_data, horizon, np.union1d(STOPS, taus), families, alpha)
+    ratio, rmst = measure_both(data, rmst_data, horizon, stops_with(taus), families, alpha)
     independent = rmst.at(0, 0)
     # Three digits of the interval's width show all that is known of a difference.
     width = independent.upper - independent.lower

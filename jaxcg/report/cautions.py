@@ -70,6 +70,6 @@ def _warn_of_unsound_tests(found: Findings) -> None:
     if unsure:
         warn(
             f"the groups hold too few patients or events for the normal approximation, so the Wald test of "
-            f"{' and of '.join(unsure)} may find a difference too often.",
+            f"{' and of '.join(unsure)} may mislead.",
             FewEventsWarning,
         )

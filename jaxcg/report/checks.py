@@ -147,7 +147,7 @@ def cox_rows(table: pd.DataFrame, words: Phrases, lead: int) -> list[tuple[str, 
 
 
 def permutation_verdicts(permutation: SensitivityResult) -> Float[np.ndarray, " taus"]:
-    """At each tau, a `Result`'s verdict; or NaN where Monte Carlo error or the number of permutations leaves it open."""
+    """Each tau gets a `Result`'s verdict, or NaN if Monte Carlo error or too few permutations leave it open."""
     table, alpha, draws = permutation.table, permutation.alpha, permutation.n_permutations
     is_open = np.isinf(table["upper"]) | table["pvalue"].isna()
     if not permutation.exact:

@@ -54,9 +54,11 @@ def _too_small(found: Findings) -> list[list[str]]:
     names = found.words.names
     small = np.flatnonzero(found.small_arms(found.ratio)).tolist()
     counts = ", and ".join(f"{found.counts(found.ratio, arm)} in {names[arm]}" for arm in small)
-    subject = "One group is" if len(small) == 1 else "Both groups are"
-    opening = f"{subject} too small to be sure of a result: {counts}."
-    if not small:
+    if len(small) == 1:
+        opening = f"One group is too small to be sure of a result: {counts}."
+    elif small:
+        opening = f"The groups are too small, or their events too few, to be sure of a result: {counts}."
+    else:
         opening = (
             f"The groups within the strata are too small to be sure of a result: {len(found.data.time):,} patients "
             f"are spread over {len(found.data.strata):,} strata. Merge some strata."
@@ -69,8 +71,8 @@ def _too_small(found: Findings) -> list[list[str]]:
         f"difference in mean event-free time up to {found.until} at {difference} {found.words.unit}."
     )
     caution = (
-        "The intervals, p-values and thresholds below rest on a normal approximation, which finds a difference too "
-        "often when groups are so small. Read them as a rough guide only."
+        "The Wald intervals and p-values below rest on a normal approximation, which can mislead with so little data. "
+        "Read them as a rough guide only. For that reason, this answer gives no threshold."
     )
     return [[opening], [estimates, caution]]
 
@@ -150,7 +152,7 @@ def _rmst_paragraph(found: Findings) -> list[str]:
         arm = int(found.small_arms(found.rmst).argmax())
         return [
             f"{subject} rests on too little to be sure of a difference: by then, {found.words.names[arm]} had "
-            f"{found.counts(found.rmst, arm)}. Read its intervals and thresholds as a rough guide only."
+            f"{found.counts(found.rmst, arm)}. Read its intervals as a rough guide only."
         ]
     if not any(found.dropouts):
         return [_rmst_result(found)]

@@ -16,7 +16,7 @@ from jaxcg.report.phrases import MINUS, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.values import SAME_TIME
 
-# The taus of the tables that stand in for the sliders on paper. Clayton's cross-ratios are 1.5, 3, 9 and their inverses.
+# The taus of the tables that stand in for the sliders on paper: cross-ratios of 1.5, 3, 9 and their inverses.
 _TABULATED = (-0.8, -0.5, -0.2, 0, 0.2, 0.5, 0.8)
 _LEAVERS = {1: "sicker", -1: "healthier"}
 
@@ -87,12 +87,12 @@ def _median_text(time: float) -> str:
 
 def _measure(found: Findings, measure: Measure) -> dict[str, Any]:
     """A cell holds the estimate, the interval, p and the verdict at one pair of taus."""
-    obstacle = found.obstacle(measure)
+    is_sound = found.is_sound(measure)
     return {
         "cells": [[(*found.estimate(measure, result), result.verdict) for result in row] for row in measure.cells],
-        "obstacle": obstacle,
-        "is_sound": found.is_sound(measure),
-        "map": None if obstacle else pictures.map_picture(found, measure),
+        "obstacle": found.obstacle(measure),
+        "is_sound": is_sound,
+        "map": pictures.map_picture(found, measure) if is_sound else None,
     }
 
 
@@ -115,8 +115,12 @@ def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
 
 def _threshold_text(found: Findings, measure: Measure, direction: tuple[int, int], size: float) -> tuple[str, str]:
     """The threshold, and a remark in small type."""
+    if not found.is_sound(measure) and not found.obstacle(measure):
+        return "too few to say", ""
+    if math.isnan(size) and measure.is_defined_along(direction):
+        return "none found", ""
     if math.isnan(size):
-        return ("none found" if measure.is_defined_along(direction) else "no test"), ""
+        return "no test", ""
     taus = list(dict.fromkeys(sign * size for sign in direction if sign))
     as_taus = "tau = " + " and ".join(f"{tau:.3f}".replace("-", MINUS) for tau in taus)
     if any(found.families.at(tau) != "clayton" for tau in taus):

@@ -15,6 +15,9 @@ from jaxcg.report.phrases import Phrases, cross_ratio_of, ratio_text, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of
 
+# In both groups together. With fewer, a single event more or less can turn any conclusion, however large the groups.
+_FEWEST_EVENTS = 10
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -73,13 +76,14 @@ class Findings:
 
     def small_arms(self, measure: Measure) -> Bool[np.ndarray, " 2"]:
         """The arms that are too small for the normal approximation of this measure's test."""
-        return np.asarray(are_too_small(np.array(self.data.per_group()), np.array(self.events(measure))))
+        events = np.array(self.events(measure))
+        return np.asarray(are_too_small(np.array(self.data.per_group()), events)) | (events.sum() < _FEWEST_EVENTS)
 
     def is_sound(self, measure: Measure) -> bool:
         """Whether the page may call the measure significant or not."""
         if self.obstacle(measure) or self.small_arms(measure).any():
             return False
-        return measure is self.rmst or not self.is_strained(0, 0)
+        return not self.is_strained(0, 0)  # The answer then calls the groups too small, for both measures.
 
     @cached_property
     def strained(self) -> Bool[np.ndarray, "taus taus"]:

@@ -21,6 +21,12 @@ _STEPS = round(20 * LARGEST_TAU)
 STOPS = np.arange(-_STEPS, _STEPS + 1) / 20
 
 
+def stops_with(taus: Float[np.ndarray, " taus"]) -> Float[np.ndarray, " stops"]:
+    """The fixed stops and the user's taus, of which one that is a fixed stop but for rounding is left out."""
+    is_new = ~np.isclose(taus[:, None], STOPS, rtol=0, atol=1e-12).any(axis=1)
+    return np.union1d(STOPS, taus[is_new])
+
+
 class Families(NamedTuple):
     """The copula family on each side of tau = 0. Clayton's serves where the user's has no taus."""
 
@@ -113,8 +119,8 @@ class Measure:
         return [[Result(*cell) for cell in zip(*row, strict=True)] for row in rows]
 
     def at(self, first: float, second: float) -> Result:
-        """The result at two of the `taus`."""
-        row, column = np.searchsorted(self.taus, [first, second])
+        """The result at two of the `taus`, to rounding."""
+        row, column = (np.abs(self.taus - tau).argmin() for tau in (first, second))
         return self.cells[row][column]
 
     def _along(self, direction: tuple[int, int], least: float) -> list[Result]:

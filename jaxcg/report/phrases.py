@@ -16,7 +16,7 @@ _ANSWERS = {
     *("tak", "nie", "да", "нет", "はい", "いいえ", "あり", "なし", "有", "無", "是", "否", "بله", "خیر", "نعم", "لا"),
 }
 _UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
-_MOST_DIGITS = 12  # A number that rounds to its limit even so is the limit, for any reader.
+_MOST_DIGITS = 10  # A number that rounds to its limit even with so many more digits is the limit, but for rounding.
 _LEAST_PVALUE = 1e-4  # The normal approximation says little about smaller ones.
 
 
@@ -88,8 +88,8 @@ def _clear_of(limit: float, value: float, written: Callable[[int], str], digits:
     for count in range(digits, digits + _MOST_DIGITS):
         shown = float(written(count))
         if (shown < limit, shown > limit) == (value < limit, value > limit):
-            break
-    return written(count)
+            return written(count)
+    return written(digits)
 
 
 def ratio_text(ratio: float, is_limit: bool = True) -> str:

@@ -71,7 +71,7 @@ def map_places(taus: Float[np.ndarray, " taus"], values: Float[np.ndarray, " val
 
 
 def map_picture(found: Findings, measure: Measure) -> dict[str, Any]:
-    """Where each arm is significantly better, and the thresholds. The first arm's tau runs across, and the second's up."""
+    """The map shows where each arm is significantly better. The first arm's tau runs across, and the second's up."""
     places = np.array(map_places(measure.taus, measure.taus)) * MAP_SIZE / 100
     # Contours need finite heights. Far from the boundary, the height does not matter.
     heights = np.ma.masked_invalid(np.clip(measure.z.T, -1e6, 1e6))

@@ -167,6 +167,13 @@ def test_a_small_group_gets_one_statement():
     assert found.conclusion.startswith("One group is too small to be sure of a result: 10 events among 12 patients in")
     assert "carrier = yes" in found.conclusion
     assert not re.search("significant|disagree", repr(found))
+    assert "Significant" not in text_of(found)
+
+
+def test_large_groups_with_a_handful_of_events_are_too_few_to_be_sure():
+    with pytest.warns(jaxcg.FewEventsWarning, match="too few patients or events"):
+        found = quick_report(DATA.assign(event=DATA.event & (DATA.groupby("group").event.cumsum() <= 4)))
+    assert found.conclusion.startswith("The groups are too small, or their events too few, to be sure of a result")
 
 
 @pytest.mark.slow

@@ -48,6 +48,10 @@ def test_a_printed_limit_lies_on_its_own_side_of_no_difference(exponent, side):
     assert float(words().length(gap, is_limit=True).replace(MINUS, "-")) * side > 0
 
 
+def test_a_limit_that_is_0_but_for_rounding_is_short():
+    assert words().lengths(-1e-15, 1.5) == "0.00 to 1.50"
+
+
 @pytest.mark.parametrize(("tau", "text"), [(0.5, "3"), (0.2, "1.5"), (0.9, "19"), (-0.9, "0.053"), (0.001, "1.002")])
 def test_cross_ratios(tau, text):
     assert cross_ratio_of(tau) == text

@@ -121,9 +121,7 @@ def command(
         page = _simulated_report(by_tau.family, seed, permutations)
         replace(page, coding=SIMULATED_CODING, command=line).save(simulated_report)
         headline = page.conclusion.partition("\n")[0]
-        say(
-            f"\nPBC has no effect to tip, so {simulated_report} reports on a simulated trial that has one:\n\n{headline}"
-        )
+        say(f"\nPBC has no effect to tip. {simulated_report} reports on a simulated trial that has one:\n\n{headline}")
     return []  # Each tau was explained where it stood.
 
 
