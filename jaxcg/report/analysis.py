@@ -1,4 +1,4 @@
-"""From a user's data to a report: the arguments are checked, and the answer and its checks are computed."""
+"""This file checks the user's arguments, and gathers the answer and its checks into a report."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from numbers import Integral
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxcg._version import __version__
@@ -99,13 +100,9 @@ def sensitivity_report(
     if not isinstance(time_label, str):
         raise ValueError(f"time_label must be a text, such as 'months'; got {time_label!r}")
     family = make_copula(family, 0.0).family
-    if taus is None:
-        taus = (0.0,) if family == "independence" else TAUS
-    taus = check_taus(taus, MAX_TAUS) + 0.0
-    for tau in taus:
-        make_copula(family, tau)  # This refuses a tau that the family lacks, before any work is done.
+    taus = _checked_taus(taus, family)
     # The answer opens with independent drop-out, so that is always checked.
-    checked_taus = np.union1d(taus, [0.0])
+    taus_and_0 = np.union1d(taus, [0.0])
     column = str(getattr(group, "name", None) or "group")
 
     with recorded_warnings() as messages:
@@ -114,7 +111,7 @@ def sensitivity_report(
         data = data._replace(labels=tuple(map(label, data.labels)))
         pooled = data._replace(stratum=None, strata=())
         horizon = check_shared_horizon(horizon, pooled)
-        landmarks = [horizon] if times is None else _checked_times(times, data)
+        landmarks = _checked_times(times, data, horizon)
         X = _with_group(covariates, in_first, data.labels, column)
         warn_if_reordered(2, time=time, covariates=covariates)
 
@@ -122,7 +119,7 @@ def sensitivity_report(
         rmst_data = pooled if why_pooled else data
         permutation = checks.run_permutations(
             rmst_data,
-            checked_taus,
+            taus_and_0,
             family,
             key=key,
             horizon=horizon,
@@ -139,7 +136,7 @@ def sensitivity_report(
             X,
             check_outcome(time, event, dropout),
             strata,
-            checked_taus,
+            taus_and_0,
             family,
             dropout_features=dropout_features,
             level=1 - alpha,
@@ -153,24 +150,22 @@ def sensitivity_report(
     paragraphs = answer(found)
     if list(found.words.names) != names:
         paragraphs.append(f"{found.words.names[0]} is {names[0]}. {found.words.names[1]} is {names[1]}.")
-    settings = {
-        "dropout": None if dropout is None else "dropout",
-        "covariates": None if covariates is None else "covariates",
-        "taus": taus.tolist(),
-        "family": repr(family),
-        "key": seed,
-        "n_permutations": n_permutations,
-        "alpha": alpha,
-        "dropout_features": None if dropout_features is None else repr(dropout_features),
-        "time_label": None if time_label == "Time" else repr(time_label),
-        "strata": None if strata is None else "strata",
-        "times": None if times is None else landmarks,
-    }
-    arguments = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
+    command = _call_text(
+        horizon,
+        tables={"dropout": dropout, "covariates": covariates, "strata": strata},
+        seed=seed,
+        taus=taus.tolist(),
+        family=family,
+        n_permutations=n_permutations,
+        alpha=alpha,
+        dropout_features=dropout_features,
+        time_label=time_label,
+        times=landmarks,
+    )
     reading = getattr(event, "attrs", {})  # what read_outcome recorded
     return SensitivityReport(
         conclusion="\n\n".join(paragraphs),
-        table=table[np.isin(checked_taus, taus)].reset_index(drop=True),
+        table=table[np.isin(taus_and_0, taus)].reset_index(drop=True),
         departures=_departures(data, horizon),
         warnings=(*reading.get("warnings", ()), *reading.get("notes", ()), *messages),
         cox_refusal=refusal,
@@ -183,7 +178,7 @@ def sensitivity_report(
         exact=permutation.exact,
         seed=seed,
         coding=reading.get("event_coding"),
-        command=f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {arguments})",
+        command=command,
         version=__version__,
         thresholds=found.thresholds_table(),
         estimates=found.estimates_table(),
@@ -208,8 +203,30 @@ def _seed_text(key: Key) -> str:
     return f"np.uint32({jax.random.key_data(checked).tolist()})"
 
 
-def _checked_times(times: ArrayLike, data: Cohort) -> list[float]:
-    """Ascending, and each once."""
+def _call_text(horizon: float, tables: dict[str, object], seed: str, **settings: object) -> str:
+    """The call that makes the report again. The `tables` that were given stand in it by their arguments' names."""
+    arguments = [f"{name}={name}" for name, table in tables.items() if table is not None]
+    arguments.append(f"key={seed}")
+    arguments += [f"{name}={value!r}" for name, value in settings.items() if value is not None]
+    return f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {', '.join(arguments)})"
+
+
+def _checked_taus(taus: ArrayLike | None, family: str) -> Float[np.ndarray, " taus"]:
+    """The taus of the checks, ascending."""
+    if taus is None and family == "independence":
+        return np.zeros(1)
+    if taus is None:
+        return np.array(TAUS)
+    ascending = check_taus(taus, MAX_TAUS) + 0.0
+    for tau in ascending:
+        make_copula(family, tau)  # This refuses a tau that the family lacks, before any work is done.
+    return ascending
+
+
+def _checked_times(times: ArrayLike | None, data: Cohort, horizon: float) -> list[float]:
+    """The times of the survival rates, ascending and each once."""
+    if times is None:
+        return [horizon]
     distinct = np.unique(check_times(times)) + 0.0
     if len(distinct) > MAX_TIMES:
         raise ValueError(f"times must hold at most {MAX_TIMES} times; got {len(distinct):,}")
@@ -220,10 +237,12 @@ def _checked_times(times: ArrayLike, data: Cohort) -> list[float]:
 
 
 def _with_group(
-    covariates: FeatureTable | None, in_first: np.ndarray, labels: Sequence[str], name: str
+    covariates: FeatureTable | None, in_first: Bool[np.ndarray, " n"], labels: Sequence[str], name: str
 ) -> pd.DataFrame:
     """The Cox model's columns. The group comes last, and the second is its reference."""
-    X = pd.DataFrame(index=range(len(in_first))) if covariates is None else as_table(covariates, "covariates")[0]
+    X = pd.DataFrame(index=range(len(in_first)))
+    if covariates is not None:
+        X, _ = as_table(covariates, "covariates")
     if len(X) != len(in_first):
         raise ValueError(f"covariates must have a row for each of the {len(in_first):,} subjects; got {len(X):,}")
     if name in X:
@@ -250,7 +269,7 @@ def _findings(
     data: Cohort,
     rmst_data: Cohort,
     horizon: float,
-    taus: np.ndarray,
+    taus: Float[np.ndarray, " taus"],
     family: str,
     alpha: float,
     names: Sequence[str],
@@ -260,8 +279,9 @@ def _findings(
     ratio, rmst = measure_both(data, rmst_data, horizon, stops_with(taus), families, alpha)
     independent = rmst.at(0, 0)
     # Three digits of the interval's width show all that is known of a difference.
-    width = independent.upper - independent.lower
-    scale = horizon if math.isnan(width) else width
+    scale = independent.upper - independent.lower
+    if math.isnan(scale):
+        scale = horizon
     words = Phrases(names, unit_of(time_label), alpha, scale, has_flags=data.dropout is not None)
     return Findings(data, horizon, families, ratio, rmst, words)
 

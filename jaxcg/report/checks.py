@@ -124,16 +124,21 @@ def permutation_rows(table: pd.DataFrame, words: Phrases, lead: int, draws: int 
         difference, lower, upper = row.difference, row.lower, row.upper
         if lead == 1:
             difference, lower, upper = -difference, -upper, -lower
-        interval = words.lengths(lower, upper) if math.isfinite(upper - lower) else ""
-        p = ""
-        if not math.isnan(row.pvalue):
-            p = words.p(row.pvalue) if draws is None else words.random_p(row.pvalue, draws)
+        interval = ""
+        if math.isfinite(upper - lower):
+            interval = words.lengths(lower, upper)
+        if math.isnan(row.pvalue):
+            p = ""
+        elif draws is None:
+            p = words.p(row.pvalue)
+        else:
+            p = words.random_p(row.pvalue, draws)
         rows.append((words.difference(difference), interval, p))
     return rows
 
 
 def cox_rows(table: pd.DataFrame, words: Phrases, lead: int) -> list[tuple[str, str, str]]:
-    """The same for the Cox model. A tau without a fit has empty texts."""
+    """The Cox model's ratio, interval and p at each tau, for the leading arm. A tau without a fit has empty texts."""
     rows = []
     for ratio, lower, upper, pvalue in table[list(_RATIO_COLUMNS.values())].to_numpy():
         if np.isnan(pvalue):
@@ -157,7 +162,7 @@ def permutation_verdicts(permutation: SensitivityResult) -> Float[np.ndarray, " 
 
 
 def cox_verdicts(table: pd.DataFrame, alpha: float) -> Float[np.ndarray, " taus"]:
-    """The same for the Cox model, with NaN where it has no fit."""
+    """Each tau gets a `Result`'s verdict from the Cox model, or NaN if that has no fit."""
     pvalue = table["hazard_ratio_pvalue"]
     return np.where(pvalue.isna(), np.nan, np.sign(1 - table["hazard_ratio"]) * (pvalue <= alpha))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report.findings import Findings
 from jaxcg.report.measures import Measure, Threshold
-from jaxcg.report.phrases import MINUS, cross_ratio_of
+from jaxcg.report.phrases import LEAVERS, MINUS, cross_ratio_of
 
 _IF_INDEPENDENT = "if drop-out was independent"
 
@@ -33,7 +33,8 @@ def _untestable(found: Findings) -> list[list[str]]:
     if not found.data.event.any():
         return [["There was no event in either group, so the groups cannot be compared, and no result can tip."]]
     names = found.words.names
-    counts = f"There {_were(found, 0)} in {names[0]}, and {found.counts(found.ratio, 1)} in {names[1]}."
+    counts = f"The data hold {found.counts(found.ratio, 0)} in {names[0]}, and {found.counts(found.ratio, 1)} in "
+    counts += f"{names[1]}."
     if cause.startswith("there was"):
         opening = f"T{cause[1:]}, so the hazard ratio cannot be estimated, and it has no threshold."
     else:
@@ -42,11 +43,6 @@ def _untestable(found: Findings) -> list[list[str]]:
     if found.is_sound(found.rmst) and any(found.dropouts):
         return [[opening], [counts], rmst, _extent(found)]
     return [[opening], [counts], rmst]
-
-
-def _were(found: Findings, arm: int) -> str:
-    verb = "was" if found.events(found.ratio)[arm] == 1 else "were"
-    return f"{verb} {found.counts(found.ratio, arm)}"
 
 
 def _too_small(found: Findings) -> list[list[str]]:
@@ -65,7 +61,9 @@ def _too_small(found: Findings) -> list[list[str]]:
         )
     ratio = found.estimate(found.ratio, found.ratio.at(0, 0))[0]
     difference = found.estimate(found.rmst, found.rmst.at(0, 0))[0]
-    premise = "If drop-out was independent, the" if any(found.dropouts) else "Nobody dropped out. The"
+    premise = "If drop-out was independent, the"
+    if not any(found.dropouts):
+        premise = "Nobody dropped out. The"
     estimates = (
         f"{premise} hazard ratio of {names[found.lead]} to {names[1 - found.lead]} is estimated at {ratio}, and the "
         f"difference in mean event-free time up to {found.until} at {difference} {found.words.unit}."
@@ -230,16 +228,15 @@ def _amount(found: Findings, threshold: Threshold, sign: int) -> str:
 
 
 def _must_have_been(found: Findings, threshold: Threshold, sign: int) -> str:
-    """The same as the predicate of a clause."""
+    """The predicate of a clause that says what one arm's drop-outs must have been like."""
     amount = _amount(found, threshold, sign)
     if found.families.at(sign) == "clayton":
         return f"had {amount} of those who stayed"
-    kind = "sicker" if sign > 0 else "healthier"
-    return f"had been {kind} than those who stayed, with {amount}"
+    return f"had been {LEAVERS[sign]} than those who stayed, with {amount}"
 
 
 def _which_tips_first(found: Findings) -> list[str]:
-    """Where the measures agree under independent drop-out, they still part between their nearest thresholds."""
+    """Measures that agree under independent drop-out still part between their nearest thresholds."""
     if not found.is_sound(found.rmst):
         return []
     sizes = {}

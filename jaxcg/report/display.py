@@ -12,13 +12,12 @@ from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report import pictures
 from jaxcg.report.findings import Findings
 from jaxcg.report.measures import Measure
-from jaxcg.report.phrases import MINUS, cross_ratio_of, tau_text
+from jaxcg.report.phrases import LEAVERS, MINUS, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.values import SAME_TIME
 
 # The taus of the tables that stand in for the sliders on paper: cross-ratios of 1.5, 3, 9 and their inverses.
 _TABULATED = (-0.8, -0.5, -0.2, 0, 0.2, 0.5, 0.8)
-_LEAVERS = {1: "sicker", -1: "healthier"}
 
 
 def display_of(found: Findings, times: Sequence[float]) -> dict[str, Any]:
@@ -56,7 +55,7 @@ def _assumption(found: Findings, tau: float) -> str:
     """The predicate of a sentence about those who left an arm."""
     if tau == 0:
         return "had the same hazard as those who stayed (tau = 0)"
-    kind = _LEAVERS[int(np.sign(tau))]
+    kind = LEAVERS[int(np.sign(tau))]
     if found.families.at(tau) == "clayton":
         return f"had {cross_ratio_of(tau)} times the hazard of those who stayed ({kind}, tau = {tau_text(tau)})"
     return f"had been {kind} than those who stayed (tau = {tau_text(tau)})"
@@ -82,7 +81,9 @@ def _summary(found: Findings, curve: SurvivalCurve, times: Sequence[float]) -> l
 def _median_text(time: float) -> str:
     if math.isnan(time):
         return "not reached"
-    return f"{time:,.0f}" if time >= 100 else f"{time:#.3g}".rstrip(".")
+    if time >= 100:
+        return f"{time:,.0f}"
+    return f"{time:#.3g}".rstrip(".")
 
 
 def _measure(found: Findings, measure: Measure) -> dict[str, Any]:
@@ -97,7 +98,7 @@ def _measure(found: Findings, measure: Measure) -> dict[str, Any]:
 
 
 def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
-    """For each direction, what it assumes of each arm's drop-outs and the threshold of each measure."""
+    """A row holds what one direction assumes of each arm's drop-outs, and each measure's threshold in it."""
     rows = []
     tables = [measure.directions(found.dropouts).to_dict("records") for measure in found.measures]
     for pair in zip(*tables, strict=True):
@@ -106,7 +107,7 @@ def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
             _threshold_text(found, measure, direction, row["tau"])
             for measure, row in zip(found.measures, pair, strict=True)
         ]
-        kinds = [(arm, _LEAVERS[sign]) for arm, sign in enumerate(direction) if sign]
+        kinds = [(arm, LEAVERS[sign]) for arm, sign in enumerate(direction) if sign]
         reach = np.fmin(pair[0]["tau"], LARGEST_TAU)  # of the hazard ratio's search in this direction
         is_strained = found.is_sound(found.ratio) and found.is_strained(reach * direction[0], reach * direction[1])
         rows.append({"kinds": kinds, "cells": cells, "is_strained": is_strained})

@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from jaxcg.inference.comparisons.few_events import are_too_small
 from jaxcg.inference.comparisons.hazard_ratio_limits import rejects_too_often, why_untestable
 from jaxcg.report.measures import STOPS, Families, Measure, Result
-from jaxcg.report.phrases import Phrases, cross_ratio_of, ratio_text, tau_text
+from jaxcg.report.phrases import LEAVERS, Phrases, cross_ratio_of, ratio_text, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of
 
@@ -51,7 +51,7 @@ class Findings:
         return self.words.time(self.horizon)
 
     def events(self, measure: Measure) -> tuple[int, ...]:
-        """In each arm, the events that the measure rests on."""
+        """The number of events in each arm that the measure rests on."""
         if measure is self.rmst:
             return self.data.per_group(self.data.event & (self.data.time < self.horizon))
         return self.data.per_group(self.data.event)
@@ -96,7 +96,7 @@ class Findings:
         return rejects_too_often(self.data, pairs).reshape(shape)
 
     def is_strained(self, first: float, second: float) -> bool:
-        """The same at any pair of taus, by the nearest of the fixed stops."""
+        """Whether the hazard ratio's test rejects too often at the fixed stops that are nearest to these taus."""
         nearest = [STOPS[np.abs(STOPS - tau).argmin()] for tau in (first, second)]
         return bool(self.strained[tuple(np.searchsorted(self.ratio.taus, nearest))])
 
@@ -122,7 +122,7 @@ class Findings:
         """An assumed tau in a few words, for a slider or a table."""
         if tau == 0:
             return "same hazard"
-        kind = "sicker" if tau > 0 else "healthier"
+        kind = LEAVERS[int(np.sign(tau))]
         if self.families.at(tau) == "clayton":
             return f"{kind}, {cross_ratio_of(tau)} times the hazard"
         return f"{kind}, tau = {tau_text(tau)}"

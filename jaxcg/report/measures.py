@@ -60,7 +60,7 @@ class Result(NamedTuple):
     """1 if the first group does significantly better, -1 if the second does, and otherwise 0."""
 
     def towards(self, arm: int) -> "Result":
-        """The same with positive numbers in favour of this arm."""
+        """The result turned so that positive numbers favour this arm."""
         if arm == 0:
             return self
         return Result(-self.estimate, -self.upper, -self.lower, self.pvalue, -self.verdict)
@@ -78,7 +78,7 @@ class Threshold(NamedTuple):
 
     @property
     def arms(self) -> list[int]:
-        """Those whose drop-outs differ from the patients who stayed."""
+        """The arms whose drop-outs differ from the patients who stayed."""
         return [arm for arm, sign in enumerate(self.direction) if sign]
 
     @property
@@ -182,7 +182,7 @@ def measure_both(
 
 
 def _thresholds(compare: Compare, families: Families, alpha: float) -> pd.DataFrame:
-    """In all eight directions, whichever signs the user's family has."""
+    """The search takes all eight directions, whichever signs the user's family has."""
     if families.healthier == families.sicker:
         return find_thresholds(compare, families.sicker, alpha)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 MINUS = "\N{MINUS SIGN}"
+LEAVERS = {1: "sicker", -1: "healthier"}  # than those who stayed, by the sign of tau
 
 # The answer names a group some ten times, and a slider's label must leave a phone's screen room for the results.
 _LONGEST_NAME = 40
@@ -80,6 +81,7 @@ def plain_number(value: float) -> str:
 
 
 def tau_text(tau: float) -> str:
+    """A tau to four digits, which tell apart any that a user would give."""
     return f"{tau + 0.0:.4g}".replace("-", MINUS)
 
 
@@ -171,9 +173,13 @@ class Phrases:
         return f"p \N{LESS-THAN OR EQUAL TO} {bound:.12f}".rstrip("0")
 
     def leavers(self, arm: int, count: int | None = None) -> str:
-        """Those whom an arm's tau is about. Their number is left out once it has been said."""
-        name = self.names[arm]
+        """The patients whom an arm's tau is about. Their number is left out once it has been said."""
         if count is None:
-            return f"those who left {name}" if self.has_flags else f"those censored in {name}"
-        who = "the one patient" if count == 1 else f"the {count:,} patients"
-        return f"{who} who left {name}" if self.has_flags else f"{who} censored in {name}"
+            who = "those"
+        elif count == 1:
+            who = "the one patient"
+        else:
+            who = f"the {count:,} patients"
+        if self.has_flags:
+            return f"{who} who left {self.names[arm]}"
+        return f"{who} censored in {self.names[arm]}"

@@ -10,7 +10,7 @@ from typing import Any
 
 import contourpy
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxcg.inference.curve import SurvivalCurve, known_until
 from jaxcg.report.findings import Findings
@@ -60,13 +60,13 @@ def _survival_axis(depth: float) -> dict[str, Any]:
     return {"box": f"0 0 {TIME_STEPS} {round(depth * FULL_FALL)}", "ticks": ticks}
 
 
-def _step_path(falls: np.ndarray) -> str:
+def _step_path(falls: Int[np.ndarray, " steps"]) -> str:
     steps = np.flatnonzero(np.diff(falls, prepend=0))
     return "M0 0" + "".join(f"H{step}V{falls[step]}" for step in steps) + f"H{len(falls) - 1}"
 
 
 def map_places(taus: Float[np.ndarray, " taus"], values: Float[np.ndarray, " values"]) -> list[float]:
-    """Where these values of tau lie along an axis of the map, in percent."""
+    """The places of these values of tau along an axis of the map, in percent."""
     return np.round(100 * (values - taus[0]) / (taus[-1] - taus[0]), 2).tolist()
 
 

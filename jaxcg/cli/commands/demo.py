@@ -22,7 +22,7 @@ TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
 
 CODING = "The event is death, and a transplant is a drop-out. All other censoring is the end of the study."
 SIMULATED_CODING = (
-    "This trial is simulated. Its true hazard ratio is 0.7, and in both arms those who dropped out had 1.5 times the "
+    "This trial is simulated. Its true hazard ratio is 0.8, and in both arms those who dropped out had 1.5 times the "
     "hazard of those who stayed. All other censoring is the end of the study."
 )
 
@@ -130,7 +130,7 @@ def _simulated_report(family: str, seed: int, permutations: int) -> "jaxcg.Sensi
     design = jaxcg.Trial(
         300, 300, jaxcg.Clayton(tau=0.2), median=12, accrual=12, follow_up=18, dropout_rate=(0.02, 0.01)
     )
-    trial = design.sample(effect=math.log(0.7), key=0)
+    trial = design.sample(effect=math.log(0.8), key=0)
     return jaxcg.sensitivity_report(
         trial["time"],
         trial["event"],

@@ -79,7 +79,8 @@ def command(
         X, data = cox_table(data, CovariateFlags(columns, exclude), outcome.drop_missing, reference, layers)
         X = X.drop(columns=layers)  # The report adds the strata itself.
     arms = pd.Series(data.group, name=data.table.find(group)).cat.remove_unused_categories()
-    if len(labels := arms.cat.categories.tolist()) != 2:
+    labels = arms.cat.categories.tolist()
+    if len(labels) != 2:
         pick = ""
         if len(labels) > 2:
             pick = f" Pick two, as in {reading.hint('groups', labels[:2])}."
