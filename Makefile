@@ -12,7 +12,7 @@ FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sor
 
 demo: $(VENV)/has-jaxcg
 	mkdir -p demo
-	$(BIN)/jaxcg demo --plot demo/pbc.png --report demo/report.html
+	$(BIN)/jaxcg demo --plot demo/pbc.png --report demo/report.html --simulated-report demo/simulated.html
 
 test: $(VENV)/has-dev
 	$(BIN)/$(PYTEST) -m "not slow" --quick
@@ -42,7 +42,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The pages link to the README and to the experiments, so the site holds those too.
+# The pages link to the README and to the experiments, so the site holds those too. Chromium draws the report's picture.
 docs: $(VENV)/has-dev
 	$(BIN)/python -m docs.examples > /dev/null
 	rm -rf build/pages && mkdir -p build/pages/jaxcg/data

@@ -1,36 +1,37 @@
-"""The analyses behind the page. Each is a public function's."""
+"""This file checks the user's arguments, and gathers the answer and its checks into a report."""
 
+import math
 from collections.abc import Sequence
 from numbers import Integral
 
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxcg._version import __version__
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.data.outcome.rows import label
-from jaxcg.inference.sensitivity import check_taus, sensitivity
-from jaxcg.inference.tipping_point import tipping_point
+from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, as_table
-from jaxcg.models.cox.sensitivity import cox_sensitivity
-from jaxcg.report import conclusion, pictures
+from jaxcg.report import cautions, checks
+from jaxcg.report.conclusion import answer
+from jaxcg.report.display import display_of
+from jaxcg.report.findings import Findings
+from jaxcg.report.measures import Families, measure_both, stops_with
 from jaxcg.report.page import SensitivityReport
+from jaxcg.report.phrases import Phrases, full_names, short_names, unit_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
-from jaxcg.runtime.checks.groups import check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import Key, as_vector, check_key, check_probability
-from jaxcg.runtime.wording import recorded_warnings, warn
+from jaxcg.runtime.checks.groups import MAX_LOGRANK_STRATA, MAX_STRATA, Labels, check_groups, check_shared_horizon
+from jaxcg.runtime.checks.values import SAME_TIME, Key, as_vector, check_key, check_probability, check_times
+from jaxcg.runtime.wording import recorded_warnings
 
 TAUS = tuple(step / 20 for step in range(16))
-MAX_TAUS = 41  # each adds two curves, and a row and a column of the map, to a page that must stay under 2 MB
-_RATIO_COLUMNS = {
-    "hazard_ratio": "hazard_ratio",
-    "lower": "hazard_ratio_lower",
-    "upper": "hazard_ratio_upper",
-    "pvalue": "hazard_ratio_pvalue",
-}
+# Each tau adds a stop to both sliders, and each time a row at every stop, to a page that must stay under 2 MB.
+MAX_TAUS = 41
+MAX_TIMES = 20
 
 
 def sensitivity_report(
@@ -50,105 +51,121 @@ def sensitivity_report(
     time_label: str = "Time",
     progress: bool = True,
     workers: int | None = None,
+    strata: Labels | None = None,
+    times: ArrayLike | None = None,
 ) -> SensitivityReport:
-    """Ask whether the comparison of two groups survives dependent drop-out, and answer on one HTML page.
+    """Ask how different those who dropped out would have had to be, to change the comparison of two groups.
 
-    The numbers are those of `rmst_test`, `cox_sensitivity` and `tipping_point`, for the first group against the second.
-    If the Cox model is refused, the page names the cause in its place. Warnings are both raised and shown on the page.
+    The answer is one HTML page. It rests on `hazard_ratio_test` and `rmst_wald_test`, with a tau from -0.9 to 0.9 in
+    each group, so neither `key` nor `taus` can change it. `rmst_test` and `cox_sensitivity` follow as checks. If the
+    Cox model is refused, the page names the cause in its place. Warnings are both raised and shown on the page.
 
     Parameters
     ----------
-    time, event, group, horizon, dropout, key, n_permutations, progress, workers
+    time, event, group, horizon, dropout
         As in `rmst_test`.
     covariates
-        A table of what to adjust the hazard ratio for, as the ``X`` of `CopulaCox` but without the group.
+        A table of what the Cox model adjusts for, as the ``X`` of `CopulaCox` but without the group and the strata.
     taus
-        From 2 to 41 values for the slider; by default 0 to 0.75 in steps of 0.05.
-    family, alpha
-        As in `sensitivity`.
+        Up to 41 taus at which the checks are run, for both groups alike; by default 0 to 0.75 in steps of 0.05. They
+        are the rows of the result's `table`, and the sliders stop at them too.
+    family
+        A copula family's name. Where it has no tau of one sign, the answer and the sliders take Clayton's copula.
+    key, n_permutations, progress, workers
+        Of the checks, as in `rmst_test`.
+    alpha
+        The level at which conclusions are drawn. Intervals have level 1 - alpha.
     dropout_features
         As in `CopulaCox`. The group is the last column, under the name of its Series or else "group".
     time_label
-        What the page calls the time, such as "Months".
+        The unit of the times, such as "months".
+    strata
+        A label for each subject, or a table of such columns. Both measures and both checks compare within the strata.
+        If a stratum does not follow both groups up to the horizon, the RMST is not stratified, and the page says so.
+    times
+        Up to 20 times at which the page gives each group's survival; by default the horizon.
 
     Examples
     --------
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
     >>> report = jaxcg.sensitivity_report(trial.time, trial.status == 2, trial.trt, 3650, dropout=trial.status == 1)
-    >>> bool(report.table.significant.any()), report.to_html().startswith("<!doctype html>")
+    >>> report.conclusion.split(",")[0]
+    'No significant difference in hazard was found between trt = 2 and trt = 1'
+    >>> bool(report.thresholds.tau.notna().any()), report.to_html().startswith("<!doctype html>")
     (False, True)
     """
     seed = _seed_text(key)
     alpha = check_probability("alpha", alpha)
-    taus = check_taus(TAUS if taus is None else taus, MAX_TAUS)
-    if len(taus) < 2:
-        raise ValueError(f"a report needs at least two taus to compare, such as 0 and 0.5; got only {taus[0]:g}")
-    copulas = [make_copula(family, tau) for tau in taus]
-    family = copulas[0].family
+    if not isinstance(time_label, str):
+        raise ValueError(f"time_label must be a text, such as 'months'; got {time_label!r}")
+    family = make_copula(family, 0.0).family
+    taus = _checked_taus(taus, family)
+    # The answer opens with independent drop-out, so that is always checked.
+    taus_and_0 = np.union1d(taus, [0.0])
+    column = str(getattr(group, "name", None) or "group")
 
     with recorded_warnings() as messages:
-        data = check_groups(time, event, group, dropout)
-        horizon = check_shared_horizon(horizon, data)
+        data = check_groups(time, event, group, dropout, strata, most_strata=MAX_LOGRANK_STRATA)
         in_first = np.array([value == data.labels[0] for value in as_vector("group", group)])
         data = data._replace(labels=tuple(map(label, data.labels)))
-        X = _with_group(covariates, in_first, data.labels, str(getattr(group, "name", None) or "group"))
+        pooled = data._replace(stratum=None, strata=())
+        horizon = check_shared_horizon(horizon, pooled)
+        landmarks = _checked_times(times, data, horizon)
+        X = _with_group(covariates, in_first, data.labels, column)
         warn_if_reordered(2, time=time, covariates=covariates)
 
-        arms = pd.Categorical.from_codes(data.group, data.labels)
-        sample = data.time, data.event, arms, taus, family
-        rmst = sensitivity(
-            *sample,
+        why_pooled = _why_rmst_is_pooled(data, horizon)
+        rmst_data = pooled if why_pooled else data
+        permutation = checks.run_permutations(
+            rmst_data,
+            taus_and_0,
+            family,
             key=key,
-            method="rmst",
             horizon=horizon,
             n_permutations=n_permutations,
             alpha=alpha,
-            dropout=data.dropout,
             progress=progress,
             workers=workers,
         )
-        tipping = tipping_point(*sample, horizon=horizon, dropout=data.dropout, alpha=alpha)
+        names = full_names(data.labels, column)
+        found = _findings(data, rmst_data, horizon, taus, family, alpha, short_names(names), time_label)
+        of_answer = cautions.of_answer(found, why_pooled)
+        cox, refusal = checks.run_cox(
+            found,
+            X,
+            check_outcome(time, event, dropout),
+            strata,
+            taus_and_0,
+            family,
+            dropout_features=dropout_features,
+            level=1 - alpha,
+            progress=progress,
+            workers=workers,
+        )
 
-        outcome = check_outcome(time, event, dropout)  # in the order of X
-        y = pd.DataFrame({"time": outcome.time, "event": outcome.event}, X.index)
-        cox = None
-        refusal = None
-        try:
-            cox = cox_sensitivity(
-                X,
-                y,
-                taus,
-                family,
-                outcome.dropout,
-                dropout_features=dropout_features,
-                level=1 - alpha,
-                progress=progress,
-                workers=workers,
-            )
-        except ValueError as error:
-            refusal = str(error)
-            warn(f"the report has no hazard ratio: {refusal}")
-
-    table = rmst.table[["tau", "effect", "lower", "upper", "pvalue", "significant"]]
-    table = table.rename(columns={"effect": "difference"})
-    for name, column in _RATIO_COLUMNS.items():
-        table[column] = np.nan if cox is None else cox.table[name].to_numpy()[-len(taus) :]
-    settings = {
-        "dropout": None if dropout is None else "dropout",
-        "covariates": None if covariates is None else "covariates",
-        "taus": taus.tolist(),
-        "family": repr(family),
-        "key": seed,
-        "n_permutations": n_permutations,
-        "alpha": alpha,
-        "dropout_features": None if dropout_features is None else repr(dropout_features),
-    }
-    arguments = ", ".join(f"{name}={value}" for name, value in settings.items() if value is not None)
+    table = checks.checks_table(permutation, cox)
+    adjusted = tuple(X.columns[:-1])
+    of_checks, beside_checks = checks.compare_with_answer(found, permutation, table, is_adjusted=bool(adjusted))
+    paragraphs = answer(found)
+    if list(found.words.names) != names:
+        paragraphs.append(f"{found.words.names[0]} is {names[0]}. {found.words.names[1]} is {names[1]}.")
+    command = _call_text(
+        horizon,
+        tables={"dropout": dropout, "covariates": covariates, "strata": strata},
+        seed=seed,
+        taus=taus.tolist(),
+        family=family,
+        n_permutations=n_permutations,
+        alpha=alpha,
+        dropout_features=dropout_features,
+        time_label=time_label,
+        times=landmarks,
+    )
     reading = getattr(event, "attrs", {})  # what read_outcome recorded
     return SensitivityReport(
-        conclusion=conclusion.answer(rmst, time_label),
-        table=table,
+        conclusion="\n\n".join(paragraphs),
+        table=table[np.isin(taus_and_0, taus)].reset_index(drop=True),
         departures=_departures(data, horizon),
         warnings=(*reading.get("warnings", ()), *reading.get("notes", ()), *messages),
         cox_refusal=refusal,
@@ -156,17 +173,25 @@ def sensitivity_report(
         horizon=horizon,
         family=family,
         alpha=alpha,
-        covariates=tuple(X.columns[:-1]),
-        n_permutations=rmst.n_permutations,
-        exact=rmst.exact,
+        covariates=adjusted,
+        n_permutations=permutation.n_permutations,
+        exact=permutation.exact,
         seed=seed,
         coding=reading.get("event_coding"),
-        command=f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {arguments})",
+        command=command,
         version=__version__,
-        _remarks=tuple(conclusion.remarks(rmst, tipping)),
+        thresholds=found.thresholds_table(),
+        estimates=found.estimates_table(),
+        cautions=(*of_answer, *of_checks),
+        strata=tuple(str(name) for name in data.strata) or None,
+        times=tuple(landmarks),
         _time_label=time_label,
-        _start=conclusion.telling_step(rmst),
-        _pictures=pictures.draw_all(data, copulas, rmst, tipping, cox, time_label),
+        _names=tuple(names),
+        _has_flags=dropout is not None,
+        _scale=found.words.scale,
+        _lead=found.lead,
+        _checks=table,
+        _display=display_of(found, landmarks) | {"beside_checks": beside_checks, "rmst_is_pooled": bool(why_pooled)},
     )
 
 
@@ -178,17 +203,87 @@ def _seed_text(key: Key) -> str:
     return f"np.uint32({jax.random.key_data(checked).tolist()})"
 
 
+def _call_text(horizon: float, tables: dict[str, object], seed: str, **settings: object) -> str:
+    """The call that makes the report again. The `tables` that were given stand in it by their arguments' names."""
+    arguments = [f"{name}={name}" for name, table in tables.items() if table is not None]
+    arguments.append(f"key={seed}")
+    arguments += [f"{name}={value!r}" for name, value in settings.items() if value is not None]
+    return f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {', '.join(arguments)})"
+
+
+def _checked_taus(taus: ArrayLike | None, family: str) -> Float[np.ndarray, " taus"]:
+    """The taus of the checks, ascending."""
+    if taus is None and family == "independence":
+        return np.zeros(1)
+    if taus is None:
+        return np.array(TAUS)
+    ascending = check_taus(taus, MAX_TAUS) + 0.0
+    for tau in ascending:
+        make_copula(family, tau)  # This refuses a tau that the family lacks, before any work is done.
+    return ascending
+
+
+def _checked_times(times: ArrayLike | None, data: Cohort, horizon: float) -> list[float]:
+    """The times of the survival rates, ascending and each once."""
+    if times is None:
+        return [horizon]
+    distinct = np.unique(check_times(times)) + 0.0
+    if len(distinct) > MAX_TIMES:
+        raise ValueError(f"times must hold at most {MAX_TIMES} times; got {len(distinct):,}")
+    last = float(data.time.max())
+    if distinct[-1] > last * (1 + SAME_TIME):
+        raise ValueError(f"times must lie within the follow-up, which ends at {last!r}; got {distinct[-1]:g}")
+    return distinct.tolist()
+
+
 def _with_group(
-    covariates: FeatureTable | None, in_first: np.ndarray, labels: Sequence[str], name: str
+    covariates: FeatureTable | None, in_first: Bool[np.ndarray, " n"], labels: Sequence[str], name: str
 ) -> pd.DataFrame:
     """The Cox model's columns. The group comes last, and the second is its reference."""
-    X = pd.DataFrame(index=range(len(in_first))) if covariates is None else as_table(covariates, "covariates")[0]
+    X = pd.DataFrame(index=range(len(in_first)))
+    if covariates is not None:
+        X, _ = as_table(covariates, "covariates")
     if len(X) != len(in_first):
         raise ValueError(f"covariates must have a row for each of the {len(in_first):,} subjects; got {len(X):,}")
     if name in X:
         raise ValueError(f"covariates has a column {name!r}, as the group is named. The report adds the group itself")
     X[name] = pd.Categorical.from_codes(in_first.astype(int), labels[::-1])
     return X
+
+
+def _why_rmst_is_pooled(data: Cohort, horizon: float) -> str | None:
+    """The hazard ratio takes any strata, but the RMST needs a curve of each group in each, up to the horizon."""
+    if not data.strata:
+        return None
+    if len(data.strata) > MAX_STRATA:
+        return f"there are {len(data.strata):,} strata, and its tests take at most {MAX_STRATA:,}"
+    for stratum, members in data.by_stratum().items():
+        if 0 in members.per_group():
+            return f"stratum {stratum!r} holds only one of the groups"
+        if members._replace(stratum=None, strata=()).shared_follow_up * (1 + SAME_TIME) < horizon:
+            return f"stratum {stratum!r} does not follow both groups up to the horizon"
+    return None
+
+
+def _findings(
+    data: Cohort,
+    rmst_data: Cohort,
+    horizon: float,
+    taus: Float[np.ndarray, " taus"],
+    family: str,
+    alpha: float,
+    names: Sequence[str],
+    time_label: str,
+) -> Findings:
+    families = Families.of(family)
+    ratio, rmst = measure_both(data, rmst_data, horizon, stops_with(taus), families, alpha)
+    independent = rmst.at(0, 0)
+    # Three digits of the interval's width show all that is known of a difference.
+    scale = independent.upper - independent.lower
+    if math.isnan(scale):
+        scale = horizon
+    words = Phrases(names, unit_of(time_label), alpha, scale, has_flags=data.dropout is not None)
+    return Findings(data, horizon, families, ratio, rmst, words)
 
 
 def _departures(data: Cohort, horizon: float) -> pd.DataFrame:
