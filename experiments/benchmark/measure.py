@@ -42,9 +42,9 @@ def side_by_side(calls: dict[str, Callable[[], object]], rounds: int = 5) -> dic
 
 
 def fresh_process(*arguments: str, **variables: str) -> tuple[float, str]:
-    """The wall seconds and output of a new Python process without JAX's compilation cache."""
+    """The wall seconds and output of a new Python process that finds no compiled code, unless `variables` name a cache."""
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    environment |= variables
+    environment |= {"JAXCG_CACHE": "off"} | variables
     start = time.perf_counter()
     done = subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True, text=True)
     return time.perf_counter() - start, done.stdout

@@ -20,9 +20,10 @@ import pandas as pd
 from baselines import numba_loop, textbook_jax
 from cox import cox
 from forest import forest
+from hazard_ratio import hazard_ratio
 from measure import fresh_process, once, side_by_side, trial, with_peak_memory
-from release import release
-from studies import overheads, simulate
+from processes import processes
+from studies import overheads, planning, simulate
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
@@ -253,13 +254,15 @@ SECTIONS = {
         other_tests,
         scaling,
         memory,
+        processes,
         cold,
         reading,
         curve,
         study,
         simulate,
         overheads,
-        release,
+        planning,
+        hazard_ratio,
         tree,
         large_trees,
         forest,
@@ -276,6 +279,9 @@ def machine() -> dict:
 
 
 def main() -> None:
+    os.environ["JAXCG_CACHE"] = (
+        "off"  # A first call then compiles. The sections on whole processes bring their own cache.
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--out", type=Path, help="also write the results here, as JSON, in place of those sections")

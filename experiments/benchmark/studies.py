@@ -11,12 +11,14 @@ from pathlib import Path
 import jax
 import numpy as np
 from measure import side_by_side, trial, with_peak_memory
-from tasks import CLAYTON, TAUS, TRIAL
 
 import jaxcg
 from jaxcg import core
 from jaxcg.runtime.cores import core_count
 
+CLAYTON = jaxcg.Clayton(tau=0.5)
+TAUS = [0, 0.25, 0.5, 0.75]
+TRIAL = jaxcg.Trial(150, 150, CLAYTON, median=12, accrual=18, follow_up=12, dropout_rate=0.02)
 REPLICATES = 20_000
 LOOPED = 400
 MONTH = 12.0
@@ -119,3 +121,19 @@ def overheads() -> dict:
     }
     seconds = {name: side_by_side(dict(enumerate(pair)), 3) for name, pair in pairs.items()}
     return {name: {"seconds": both[0], "over": both[0] / both[1]} for name, both in seconds.items()}
+
+
+def planning() -> dict:
+    """One cell of a trial's power table, with four assumed taus, and the search for its sample size."""
+    cell = partial(jaxcg.power_curve, TRIAL, [-0.45], TAUS, key=0, progress=False)
+    size = partial(jaxcg.sample_size, TRIAL, -0.45, key=0, progress=False)
+    calls = {
+        "The cell by L1": partial(cell, ["l1"]),
+        "The cell by L1, risk 0.0001": partial(cell, ["l1"], resampling_risk=0.0001),
+        "The cell by the RMST": partial(cell, ["rmst"], horizon=18),
+        "The cell by the RMST, risk 0.0001": partial(cell, ["rmst"], horizon=18, resampling_risk=0.0001),
+        "The sample size by the RMST": partial(size, test="rmst", horizon=18),
+        "The sample size by the RMST's Wald test": partial(size, test="rmst_wald", horizon=18),
+        "The sample size by the hazard ratio": partial(size, test="hazard_ratio"),
+    }
+    return {name: {"seconds": seconds} for name, seconds in side_by_side(calls, rounds=3).items()}
