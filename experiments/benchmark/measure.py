@@ -42,7 +42,7 @@ def side_by_side(calls: dict[str, Callable[[], object]], rounds: int = 5) -> dic
 
 
 def fresh_process(*arguments: str, **variables: str) -> tuple[float, str]:
-    """The wall seconds and output of a new Python process that finds no compiled code, unless `variables` name a cache."""
+    """The wall seconds and output of a new Python process. It has no cache, unless `variables` name one."""
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     environment |= {"JAXCG_CACHE": "off"} | variables
     start = time.perf_counter()

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations
-from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
@@ -21,6 +20,7 @@ from jaxcg.core.estimator.follow import Group
 from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.numerics.arithmetic import EitherArray
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.statistics.rmst import RMST, studentized
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
@@ -129,7 +129,7 @@ def contrasts_of(
     alone = 2 * normal_tail(abs(z))
     drawn = pvalue_of((maxima >= abs(z)[:, None]).sum(axis=1).astype(z.dtype), len(maxima))
     pvalue = xp.clip(drawn, alone, -xp.expm1(count * xp.log1p(-xp.minimum(alone, 1 - 1e-7))) + (alone > 1 - 1e-7))
-    bounds = (NormalDist().inv_cdf((1 + share) / 2) for share in (level, level ** (1 / count)))
+    bounds = (normal_critical_value(1 - share) for share in (level, level ** (1 / count)))
     half = xp.clip(critical_value(maxima, level), *bounds) * error
     # A group without an event has no variance, and taking its RMST as certain would make any contrast significant.
     defined = ((matrix == 0) | (errors > 0)).all(axis=1)

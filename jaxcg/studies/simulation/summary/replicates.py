@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.checks.values import check_choice
 from jaxcg.runtime.wording import listing, warn
@@ -75,7 +75,7 @@ def read_rows(rows: pd.DataFrame, truth: Truth | None, level: float, by: Sequenc
         failed |= np.isnan(values) & gives[name][group]
 
     if "estimate" in outputs and "standard_error" in outputs:
-        half_width = NormalDist().inv_cdf((1 + level) / 2) * outputs["standard_error"]
+        half_width = normal_critical_value(1 - level) * outputs["standard_error"]
         for name, normal in (("lower", outputs["estimate"] - half_width), ("upper", outputs["estimate"] + half_width)):
             has_own = gives.get(name, np.zeros(len(groups), bool))
             outputs[name] = np.where(has_own[group], outputs.get(name, np.nan), normal)
