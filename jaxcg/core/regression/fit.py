@@ -88,7 +88,7 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
         at_risk = subjects.stratum_end - jnp.arange(length)
         ends_stratum = (at_risk == 1).reshape(-1, block_rows)
         # The jumps of a small stratum can lag behind the coefficients, which would cost the standard errors digits.
-        least_step = 0
+        least_step = eps ** (2 / 3)
 
     standardised, whitening = whiten(subjects.x, present, used)
     # Block by block, since XLA's GPU compiler fails on one product with a million rows.

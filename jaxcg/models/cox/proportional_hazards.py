@@ -200,7 +200,7 @@ def trend_scores(
     leaver, bounds = _ranges(periods.time_rows, np.minimum(next_time_rows, periods.stop[periods.period]))
     middle_row = np.repeat(periods.middle_row[periods.period], np.diff(bounds))
     leavers = csr_array((_weights(copula, own, other, leaver, middle_row), leaver, bounds), (len(powers), len(x)))
-    sums = accumulate_runs(leavers @ one_and_x, periods.period, "cumsum", backwards=True).copy()
+    sums = accumulate_runs(leavers @ one_and_x, periods.period, np.add, backwards=True)
 
     # Those who stay beyond a period are at risk at all of its times.
     increments = np.empty_like(powers)
@@ -215,7 +215,7 @@ def trend_scores(
         sums[times] += (stayers @ one_and_x)[periods.period[times] - chunk.start]
         increments[times] = powers[times] / sums[times, :1]
         exposure += stayers.T @ np.add.reduceat(increments[times], periods.first_time[chunk] - times.start)
-    exposure += leavers.T @ accumulate_runs(increments, periods.period, "cumsum")
+    exposure += leavers.T @ accumulate_runs(increments, periods.period, np.add)
 
     mean = sums[:, 1:] / sums[:, :1]
     constant, mixed, trend = weighted_products(x, exposure) - weighted_products(mean, powers)

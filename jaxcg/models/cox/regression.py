@@ -35,6 +35,8 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.wording import listing
 
 _WIDTH_STEP = 4  # Columns are padded to a multiple of this, so that one more covariate seldom compiles anew.
+_LARGE_SAMPLE = 4096  # With more subjects, the padded columns take a noticeable share of every fit, so there are fewer.
+_LARGE_WIDTH_STEP = 2
 
 _maximise = tuned_jit(maximise)
 
@@ -125,7 +127,8 @@ class Regression:
         self.columns = tuple(with_references.get(column.name, column) for column in data.covariates)
         self.in_dropout_model = np.array([term.feature in chosen for term in self.terms], bool)
 
-        width = len(self.terms) + -len(self.terms) % _WIDTH_STEP
+        width_step = _LARGE_WIDTH_STEP if len(order) > _LARGE_SAMPLE else _WIDTH_STEP
+        width = len(self.terms) + -len(self.terms) % width_step
         rows = padded_length(len(order), "stream")
         self._offsets = self.risk_sets.stratum_offsets(self.design.matrix)
         self._subjects = self.risk_sets.padded(pad((self.design.matrix - self._offsets).T, width).T, rows)

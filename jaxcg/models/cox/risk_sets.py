@@ -1,9 +1,6 @@
 """Who is at risk when. A Cox model learns only by comparing subjects of one stratum who are at risk together."""
 
-from typing import Literal
-
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxcg.core.regression.fit import CoxSubjects
@@ -16,14 +13,27 @@ _PRODUCT_ROWS = 1024
 def accumulate_runs(
     values: Float[np.ndarray, "rows columns"],
     run: Int[np.ndarray, " rows"],
-    operation: Literal["cumsum", "cummax"],
+    operation: np.ufunc,
     *,
     backwards: bool = False,
 ) -> Float[np.ndarray, "rows columns"]:
-    """Running sums or maxima down the rows, which start afresh for each value of `run`."""
+    """Running sums or maxima down the rows, which start afresh wherever `run` changes.
+
+    One running sum over all rows, less its value at each run's start, would lose the runs whose values are tiny.
+    """
     direction = slice(None, None, -1 if backwards else 1)
-    grouped = pd.DataFrame(values[direction], copy=False).groupby(run[direction], sort=False)
-    return getattr(grouped, operation)().to_numpy()[direction]
+    totals = values[direction].copy()
+    starts = np.flatnonzero(np.append(True, np.diff(run[direction]) != 0))
+    lengths = np.diff(np.append(starts, len(run)))
+    # The loop is over the runs or over the places within them, whichever are fewer.
+    if len(starts) <= lengths.max():
+        for start, length in zip(starts, lengths, strict=True):
+            totals[start : start + length] = operation.accumulate(totals[start : start + length])
+    else:
+        for place in range(1, lengths.max()):
+            rows = starts[lengths > place] + place
+            totals[rows] = operation(totals[rows - 1], totals[rows])
+    return totals[direction]
 
 
 def weighted_products(x: Float[np.ndarray, "n p"], weights: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "k p p"]:
@@ -116,10 +126,7 @@ class CoxRiskSets:
 
         def always_largest(values: np.ndarray) -> np.ndarray:
             values = np.where(missing, -np.inf, values)
-            if self.is_stratified:
-                largest = accumulate_runs(values, self.stratum, "cummax", backwards=True)
-            else:
-                largest = np.maximum.accumulate(values[::-1])[::-1]
+            largest = accumulate_runs(values, self.stratum, np.maximum, backwards=True)
             return ((largest[self.first_tied[events]] == values[events]) | missing[events]).all(axis=0)
 
         return always_largest(matrix), always_largest(-matrix)

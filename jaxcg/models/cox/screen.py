@@ -198,8 +198,8 @@ def cox_screen(
         # Checking every column would take several times as long as the fits, so only those that are printed are.
         strongest = result._ranked().dropna(subset="pvalue")["feature"].drop_duplicates().head(_SHOWN)
         with in_float64():
-            models = [(copula.tau, screen.check(*_encoded(name, table, data))) for name in strongest]
-        warn_of_dropout_trend(screen.risk_sets, models, among=len(models))
+            checks = screen.check([_encoded(name, table, data) for name in strongest])
+        warn_of_dropout_trend(screen.risk_sets, [(copula.tau, tests) for tests in checks], among=len(checks))
     return result
 
 

@@ -1,5 +1,6 @@
 """The fits of a screen: each column alone, on the subjects who have a value in it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
 from jaxcg.core.regression.fit import BLOCK_ROWS, CoxMaximum, CoxSubjects, maximise
 from jaxcg.models.common.covariates import Covariate
@@ -133,19 +135,33 @@ class Screen:
             problem=np.select([~has_events, fit.missing], [Problem.NO_EVENT, Problem.SEPARATES], Problem.NONE),
         )
 
-    def check(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> list[HazardsTest]:
-        """The tests of proportional hazards for one encoded column that has a fit. Call it `in_float64`."""
-        data = self._complete(covariate, column)
-        if len(terms_of(data.covariates)) > 1:
-            regression = Regression(data, data.values.T)
-            return regression.check(regression.fit(self._copula))
-        # A single term goes through the screen's own kernel again, so that nothing more is compiled.
-        columns = column[self.risk_sets.order, None]
+    def check(self, chosen: Sequence[tuple[Covariate, Float[np.ndarray, " n"]]]) -> list[list[HazardsTest]]:
+        """The tests of proportional hazards for some encoded columns that have a fit. Call it `in_float64`."""
+        tests = []
+        single = []
+        for covariate, column in chosen:
+            data = self._complete(covariate, column)
+            if len(terms_of(data.covariates)) > 1:
+                regression = Regression(data, data.values.T)
+                tests.append(regression.check(regression.fit(self._copula)))
+            else:
+                single.append((Term(covariate.name), column))
+        # Single terms go through the screen's own kernel again, so that nothing more is compiled.
+        for start in range(0, len(single), self.batch):
+            terms, columns = zip(*single[start : start + self.batch], strict=True)
+            tests += self._check_batch(terms, np.column_stack(columns)[self.risk_sets.order])
+        return tests
+
+    def _check_batch(self, terms: Sequence[Term], columns: Float[np.ndarray, "n terms"]) -> list[list[HazardsTest]]:
         columns = columns - self.risk_sets.stratum_offsets(columns)
-        found = jax.tree.map(lambda part: part[0], self._maxima(columns))
-        present = ~np.isnan(columns[:, 0])
-        risk_sets = CoxRiskSets(self.risk_sets.cohort.take(present))
-        return check_hazards(risk_sets, [Term(covariate.name)], columns[present], np.ones(1, bool), found, self._copula)
+        maxima = self._maxima(columns)
+        tests = []
+        for j, term in enumerate(terms):
+            present = ~np.isnan(columns[:, j])
+            risk_sets = CoxRiskSets(self.risk_sets.cohort.take(present))
+            x = columns[present, j, None]
+            tests.append(check_hazards(risk_sets, [term], x, np.ones(1, bool), item_at(maxima, j), self._copula))
+        return tests
 
     def _complete(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Dataset:
         """The subjects who have a value in a column."""
