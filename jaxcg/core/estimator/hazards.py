@@ -48,7 +48,7 @@ class GroupRisk(NamedTuple):
     """The variance of the error e of the members who leave in this row: 1 / (R (R - 1)), summed over them."""
 
 
-class RiskSets(NamedTuple):
+class RiskCounts(NamedTuple):
     """All that is known of the subjects before a copula is assumed."""
 
     exits: Exits
@@ -87,7 +87,7 @@ def _totals(values: EitherArray, starts: EitherArray, parallel: bool, to_end: bo
     return totals[1:] - np.repeat(totals[edges[:-1]], np.diff(edges))
 
 
-def risk_sets(sample: Sample, stratum: OptionalArray, parallel: bool = False) -> RiskSets:
+def risk_sets(sample: Sample, stratum: OptionalArray, parallel: bool = False) -> RiskCounts:
     """Count who is at risk, in JAX or else in NumPy, which compiles nothing.
 
     If there is a `stratum` for each row, the sample is sorted by that first. Its padding comes last.
@@ -122,7 +122,7 @@ def risk_sets(sample: Sample, stratum: OptionalArray, parallel: bool = False) ->
     all_events_left = events_left[0] + events_left[1]
     event_weight = sample.event / xp.maximum(all_events_left[first_at_time], 1)
     tie_fraction = (all_events_left - 1) * event_weight
-    return RiskSets(
+    return RiskCounts(
         Exits(starts_stratum, starts_time, first_at_time, lowers_share, event_weight, tie_fraction),
         (group_risk(members[0], events_left[0]), group_risk(members[1], events_left[1])),
         sample.n,

@@ -5,6 +5,7 @@ __all__ = [
     "custom",
     "groups",
     "hazard_ratio",
+    "hazard_ratio_score",
     "l1",
     "logrank",
     "multipliers",

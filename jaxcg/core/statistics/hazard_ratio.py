@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.curve import Estimate
-from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskSets, functions_for, hazards_of, risk_sets
+from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskCounts, functions_for, hazards_of, risk_sets
 from jaxcg.core.estimator.sample import OptionalArray, Sample, nan_unless, sort_sample
 from jaxcg.core.numerics.loops import item_at, take
 from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
@@ -20,7 +20,7 @@ from jaxcg.forks import refused_if_forked
 Ties = Literal["efron", "breslow"]
 
 
-def log_hazard_ratio(risk: RiskSets, copulas: tuple[Copula, Copula], ties: Ties, schedule: str) -> Estimate:
+def log_hazard_ratio(risk: RiskCounts, copulas: tuple[Copula, Copula], ties: Ties, schedule: str) -> Estimate:
     """The estimate for risk sets that are counted already, with a copula for each group."""
     parallel = resolve(schedule) != "stream"
     dtype = risk.exits.event_weight.dtype

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcg.core.estimator.backward import RowView, sum_backward
 from jaxcg.core.estimator.curve import Estimate
-from jaxcg.core.estimator.hazards import Hazards, RiskSets, effect_of_error
+from jaxcg.core.estimator.hazards import Hazards, RiskCounts, effect_of_error
 from jaxcg.core.numerics.arithmetic import safe_sqrt
 from jaxcg.core.numerics.hints import one_kernel
 
@@ -26,7 +26,7 @@ Lanes: TypeAlias = Float[Array, "*lanes"]
 class CoxScore(NamedTuple):
     """All that the score is a function of, but for the hazard ratio."""
 
-    risk: RiskSets
+    risk: RiskCounts
     curves: tuple[Hazards, Hazards]
     """The second group's may have a last axis of lanes, one for each of several copulas. So then has the estimate."""
     efron: Bool[ArrayLike, ""]
