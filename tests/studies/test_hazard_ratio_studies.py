@@ -32,12 +32,11 @@ def test_a_configs_p_values_are_those_of_the_test_on_its_replicates(hypothesis, 
 
 
 @pytest.mark.slow
-def test_it_keeps_its_level_where_the_logrank_test_fails():
-    trial = jaxcg.Trial(300, 300, COPULA, median=12, follow_up=24, dropout_rate=(0.01, 0.04))
-    table = jaxcg.power_curve(trial, [0], [0.5], ["hazard_ratio", "logrank"], key=0, n_simulations=2000)
-    level, logrank = table.power
-    assert abs(level - 0.05) < 3 * math.sqrt(0.05 * 0.95 / 2000)
-    assert logrank > 0.3
+def test_it_keeps_its_level_where_the_ordinary_cox_model_fails():
+    ordinary, corrected = jaxcg.power_curve(TRIAL, [0], [0, 0.5], ["hazard_ratio"], key=0, n_simulations=2000).power
+    chance = 3 * math.sqrt(0.05 * 0.95 / 2000)
+    assert abs(corrected - 0.05) < chance
+    assert ordinary > 0.05 + 2 * chance
 
 
 @pytest.mark.slow
