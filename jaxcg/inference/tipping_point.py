@@ -31,7 +31,7 @@ from jaxcg.runtime.checks.groups import Labels
 from jaxcg.runtime.checks.values import check_choice, check_probability
 from jaxcg.runtime.wording import p_equals
 
-Measure = Literal["hazard_ratio", "rmst"]
+MeasureName = Literal["hazard_ratio", "rmst"]
 
 MAX_TAUS = 200
 _MOST_PRINTED_TAUS = 12
@@ -224,7 +224,7 @@ def _chosen_test(measure: str | None, horizon: float | None, ties: str) -> RMSTW
     """The test whose result is mapped. A setting that it would not use is refused."""
     if measure is None:
         measure = "hazard_ratio" if horizon is None else "rmst"
-    if check_choice("measure", measure, get_args(Measure)) == "hazard_ratio":
+    if check_choice("measure", measure, get_args(MeasureName)) == "hazard_ratio":
         if horizon is not None:
             raise ValueError("horizon belongs to the measure 'rmst'; the hazard ratio takes none")
         return HazardRatioTest.checked(ties=ties)
@@ -242,7 +242,7 @@ def tipping_point(
     taus: ArrayLike,
     family: str = "clayton",
     *,
-    measure: Measure | None = None,
+    measure: MeasureName | None = None,
     horizon: float | None = None,
     dropout: ArrayLike | None = None,
     strata: Labels | None = None,
