@@ -2,6 +2,7 @@
 
 __all__ = [
     "cache",
+    "collector",
     "cores",
     "devices",
     "extras",
