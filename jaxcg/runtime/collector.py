@@ -20,6 +20,10 @@ def importing() -> Iterator[None]:
     try:
         yield
     finally:
+        if gc.get_freeze_count() == 0:
+            # This pair moves all objects to the oldest generation, which spares them two searches on the way there.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
         # The handler that is registered last runs first, and so before those of the libraries that were just imported.
@@ -29,9 +33,9 @@ def importing() -> Iterator[None]:
 
 def _skip_last_collections() -> None:
     """Leave the memory to the operating system, unless a file still counts on the collector to be flushed."""
-    objects = gc.get_objects()
-    file_types = {kind for kind in set(map(type, objects)) if issubclass(kind, io.IOBase)}
-    if not any(_may_need_flushing(item) for item in objects if type(item) in file_types):
+    base = io.IOBase.__mro__[1]  # All files derive from this class, which is much quicker to test for than io.IOBase.
+    files = [item for item in gc.get_objects() if issubclass(type(item), base)]
+    if not any(map(_may_need_flushing, files)):
         gc.freeze()
 
 
