@@ -9,7 +9,6 @@ __all__ = [
     "performance",
     "power",
     "power_grid",
-    "risk_table",
     "style",
     "tests",
     "tipping_point",

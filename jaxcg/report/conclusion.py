@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report.findings import Findings
-from jaxcg.report.measures import Measure, Threshold
+from jaxcg.report.measures import MeasureGrid, Threshold
 from jaxcg.report.phrases import LEAVERS, MINUS, cross_ratio_of
 
 _IF_INDEPENDENT = "if drop-out was independent"
@@ -157,7 +157,7 @@ def _rmst_paragraph(found: Findings) -> list[str]:
     return [_rmst_result(found), *_tipping(found, found.rmst, "That", with_counts=False)]
 
 
-def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool) -> list[str]:
+def _tipping(found: Findings, measure: MeasureGrid, subject: str, with_counts: bool) -> list[str]:
     """A sentence for each of the measure's nearest thresholds. `subject` names the measure in the first."""
     chosen = measure.nearest(found.dropouts)
     is_significant = measure.at(0, 0).verdict != 0
@@ -199,7 +199,7 @@ def _tipping(found: Findings, measure: Measure, subject: str, with_counts: bool)
     return sentences
 
 
-def _reversal(found: Findings, measure: Measure, nearest: Threshold) -> list[str]:
+def _reversal(found: Findings, measure: MeasureGrid, nearest: Threshold) -> list[str]:
     """Whether a significant result turns round altogether, further out in the direction of its nearest threshold."""
     size = measure.reversal(nearest.direction)
     if size is None:

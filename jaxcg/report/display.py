@@ -11,7 +11,7 @@ from jaxcg.inference.curve import SurvivalCurve, curve_of, known_until
 from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report import pictures
 from jaxcg.report.findings import Findings
-from jaxcg.report.measures import Measure
+from jaxcg.report.measures import MeasureGrid
 from jaxcg.report.phrases import LEAVERS, MINUS, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.values import SAME_TIME
@@ -86,7 +86,7 @@ def _median_text(time: float) -> str:
     return f"{time:#.3g}".rstrip(".")
 
 
-def _measure(found: Findings, measure: Measure) -> dict[str, Any]:
+def _measure(found: Findings, measure: MeasureGrid) -> dict[str, Any]:
     """A cell holds the estimate, the interval, p and the verdict at one pair of taus."""
     is_sound = found.is_sound(measure)
     return {
@@ -114,7 +114,7 @@ def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
     return rows
 
 
-def _threshold_text(found: Findings, measure: Measure, direction: tuple[int, int], size: float) -> tuple[str, str]:
+def _threshold_text(found: Findings, measure: MeasureGrid, direction: tuple[int, int], size: float) -> tuple[str, str]:
     """The threshold, and a remark in small type."""
     if not found.is_sound(measure) and not found.obstacle(measure):
         return "too few to say", ""

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from jaxcg.inference.comparisons.few_events import are_too_small
 from jaxcg.inference.comparisons.hazard_ratio_limits import rejects_too_often, why_untestable
-from jaxcg.report.measures import STOPS, Families, Measure, Result
+from jaxcg.report.measures import STOPS, Families, MeasureGrid, Result
 from jaxcg.report.phrases import LEAVERS, Phrases, cross_ratio_of, ratio_text, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of
@@ -26,12 +26,12 @@ class Findings:
     data: Cohort
     horizon: float
     families: Families
-    ratio: Measure
-    rmst: Measure
+    ratio: MeasureGrid
+    rmst: MeasureGrid
     words: Phrases
 
     @property
-    def measures(self) -> tuple[Measure, Measure]:
+    def measures(self) -> tuple[MeasureGrid, MeasureGrid]:
         return self.ratio, self.rmst
 
     @cached_property
@@ -50,13 +50,13 @@ class Findings:
     def until(self) -> str:
         return self.words.time(self.horizon)
 
-    def events(self, measure: Measure) -> tuple[int, ...]:
+    def events(self, measure: MeasureGrid) -> tuple[int, ...]:
         """The number of events in each arm that the measure rests on."""
         if measure is self.rmst:
             return self.data.per_group(self.data.event & (self.data.time < self.horizon))
         return self.data.per_group(self.data.event)
 
-    def obstacle(self, measure: Measure) -> str | None:
+    def obstacle(self, measure: MeasureGrid) -> str | None:
         """Why the measure cannot be tested under independent drop-out, as a clause. None if it can."""
         if not math.isnan(measure.at(0, 0).pvalue):
             return None
@@ -74,12 +74,12 @@ class Findings:
             clause = clause.replace(f"group {label!r}", name)
         return clause
 
-    def small_arms(self, measure: Measure) -> Bool[np.ndarray, " 2"]:
+    def small_arms(self, measure: MeasureGrid) -> Bool[np.ndarray, " 2"]:
         """The arms that are too small for the normal approximation of this measure's test."""
         events = np.array(self.events(measure))
         return np.asarray(are_too_small(np.array(self.data.per_group()), events)) | (events.sum() < _FEWEST_EVENTS)
 
-    def is_sound(self, measure: Measure) -> bool:
+    def is_sound(self, measure: MeasureGrid) -> bool:
         """Whether the page may call the measure significant or not."""
         if self.obstacle(measure) or self.small_arms(measure).any():
             return False
@@ -100,11 +100,11 @@ class Findings:
         nearest = [STOPS[np.abs(STOPS - tau).argmin()] for tau in (first, second)]
         return bool(self.strained[tuple(np.searchsorted(self.ratio.taus, nearest))])
 
-    def counts(self, measure: Measure, arm: int) -> str:
+    def counts(self, measure: MeasureGrid, arm: int) -> str:
         events = count_of(self.events(measure)[arm], "event")
         return f"{events} among {count_of(self.data.per_group()[arm], 'patient')}"
 
-    def estimate(self, measure: Measure, result: Result) -> tuple[str, str, str]:
+    def estimate(self, measure: MeasureGrid, result: Result) -> tuple[str, str, str]:
         """The leading arm against the other: the estimate, its interval and p. What is undefined is left empty."""
         shown = result.towards(self.lead)
         if measure is self.rmst:

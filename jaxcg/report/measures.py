@@ -87,7 +87,7 @@ class Threshold(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Measure:
+class MeasureGrid:
     """The log hazard ratio or the RMST difference. Its arrays have a row for each tau of the first group."""
 
     name: str
@@ -166,14 +166,14 @@ class Measure:
 
 def measure_both(
     data: Cohort, rmst_data: Cohort, horizon: float, taus: Float[np.ndarray, " taus"], families: Families, alpha: float
-) -> tuple[Measure, Measure]:
+) -> tuple[MeasureGrid, MeasureGrid]:
     """The hazard ratio of `data`, and the RMST difference of `rmst_data`, which may lack the strata."""
     arms = Arms(data)
     rmst_arms = arms if rmst_data is data else Arms(rmst_data)
     copulas = families.copulas(taus)
 
-    def measure(name: str, compare: Compare) -> Measure:
-        return Measure(name, taus, compare(copulas, copulas), alpha, _thresholds(compare, families, alpha))
+    def measure(name: str, compare: Compare) -> MeasureGrid:
+        return MeasureGrid(name, taus, compare(copulas, copulas), alpha, _thresholds(compare, families, alpha))
 
     return (
         measure("hazard_ratio", partial(arms.log_hazard_ratios, ties="efron")),

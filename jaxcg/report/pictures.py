@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxcg.inference.curve import SurvivalCurve, known_until
 from jaxcg.report.findings import Findings
-from jaxcg.report.measures import Measure
+from jaxcg.report.measures import MeasureGrid
 from jaxcg.report.phrases import MINUS, plain_number
 from jaxcg.runtime.checks.times import at_risk_at
 
@@ -70,7 +70,7 @@ def map_places(taus: Float[np.ndarray, " taus"], values: Float[np.ndarray, " val
     return np.round(100 * (values - taus[0]) / (taus[-1] - taus[0]), 2).tolist()
 
 
-def map_picture(found: Findings, measure: Measure) -> dict[str, Any]:
+def map_picture(found: Findings, measure: MeasureGrid) -> dict[str, Any]:
     """The map shows where each arm is significantly better. The first arm's tau runs across, and the second's up."""
     places = np.array(map_places(measure.taus, measure.taus)) * MAP_SIZE / 100
     # Contours need finite heights. Far from the boundary, the height does not matter.

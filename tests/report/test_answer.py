@@ -8,7 +8,7 @@ import pytest
 
 import jaxcg
 from jaxcg.inference.arms import Effects
-from jaxcg.report.measures import STOPS, Measure
+from jaxcg.report.measures import STOPS, MeasureGrid
 from tests.report.trial import ARMS, DATA, HORIZON, quick_report, read_fault, report_of, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:in the (Cox|permutation)")
@@ -244,5 +244,5 @@ def test_a_change_that_does_not_last_is_not_said_to(report):
     # z is 3, but for a dip to 1 where the first arm's tau is near 0.3.
     z = np.repeat(np.where(abs(STOPS - 0.3) < 0.06, 1.0, 3.0)[:, None], len(STOPS), axis=1)
     rows = report.thresholds[:1].assign(tau=0.22)
-    (threshold,) = Measure("rmst", STOPS, Effects(z, np.ones_like(z)), 0.05, rows).nearest([5, 5])
+    (threshold,) = MeasureGrid("rmst", STOPS, Effects(z, np.ones_like(z)), 0.05, rows).nearest([5, 5])
     assert not threshold.lasts
