@@ -60,7 +60,7 @@ def test_a_group_without_an_event_has_no_variance():
     with pytest.warns(FewEventsWarning, match="group 'c' has no event") as said:
         assert np.isnan(jaxcg.rmst_wald_test(*two, Independence(), 10).pvalue)
         tipping = jaxcg.tipping_point(*two, [0, 0.5], horizon=10)
-        jaxcg.bootstrap_test(*two, Independence(), 10, 0, 9)
+        jaxcg.bootstrap_test(*two, Independence(), 10, 0, 19)
     assert len(said) == 3 and said[0].filename == __file__
     assert tipping.table.pvalue.isna().all() and "4 are undefined" in repr(tipping) and tipping.plot()
 

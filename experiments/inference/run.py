@@ -39,7 +39,7 @@ def warning(data: TwoSampleData, family: str, tau: float) -> dict:
 
     def warns(assumed: float) -> bool:
         with warnings.catch_warnings(record=True, action="always", category=jaxcg.UnequalCensoringWarning) as caught:
-            jaxcg.permutation_test(*data, make_copula(family, assumed), key=0, n_permutations=1)
+            jaxcg.permutation_test(*data, make_copula(family, assumed), key=0, n_permutations=19)
         return bool(caught)
 
     logrank = jaxcg.logrank_test(data.time, ~data.event, data.group)

@@ -13,6 +13,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
 from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
+from jaxcg.inference.comparisons.least_p import warn_of_too_few_draws
 from jaxcg.inference.resampling.calls import check_resampling, resample
 from jaxcg.inference.results import ALL_DROP_OUT, describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
@@ -135,9 +136,9 @@ class SurvivalCurve:
         rows = slice(times_passed(self.time, horizon))
         with in_float64():
             path = _curve_path(cohort.padded(), self.copula, horizon * (1 + SAME_TIME), of=self.of)
-        critical = critical_value(
-            resample(path, check_resampling(key, n_resamples, "auto", False, None, "resamples")).peak, level
-        )
+        how = check_resampling(key, n_resamples, "auto", False, None, "resamples")
+        warn_of_too_few_draws(how.n_draws, "resamples", 1 - level)
+        critical = critical_value(resample(path, how).peak, level)
         survival = self.survival[rows]
         half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
         lower, upper = curve_limits(survival, half[self._ends[rows]]) if len(survival) else (survival, survival)

@@ -1,5 +1,6 @@
 """What the result objects share: plain-data export and readable text."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -22,9 +23,17 @@ def describe_copula(copula: Copula) -> str:
     return f"{type(copula).__name__} copula, tau = {copula.tau:.6g}"
 
 
+def rounded_up(pvalue: float) -> float:
+    """The least p of random draws is only a bound, so it is shown rounded up, to two digits."""
+    power = 10 ** (1 - math.floor(math.log10(pvalue)))
+    return math.ceil(round(pvalue * power, 9)) / power
+
+
 def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool, draws: str = "permutations") -> str:
     if exact:
         return f"{pvalue:.4g} (exact: all {n_permutations:,} labelings)"
+    if pvalue * (n_permutations + 1) < 1.5:
+        return f"at most {rounded_up(pvalue):g} (the least that {n_permutations:,} {draws} can show)"
     return f"{pvalue:.4g} (Monte Carlo error {error:.2g}, {n_permutations:,} {draws})"
 
 

@@ -18,6 +18,7 @@ from jaxcg.inference.comparisons.choice import class_of, make_tests
 from jaxcg.inference.comparisons.groups import GroupsTest
 from jaxcg.inference.comparisons.hazard_ratio import RATIO_COLUMNS, alternative_lines
 from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines
+from jaxcg.inference.comparisons.least_p import warn_if_out_of_reach
 from jaxcg.inference.resampling.calls import check_resampling
 from jaxcg.inference.results import GroupedResult, report, table_text
 from jaxcg.plots.style import Axes
@@ -210,6 +211,8 @@ def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> Sensitiv
             | {"significant": result.pvalue <= alpha}
             | result._further_columns()
         )
+    if not any(row["significant"] for row in rows):
+        warn_if_out_of_reach(result, test.draws, alpha)
     settings = {name: value for name, value in vars(test).items() if name in ("horizon", "alternative", "margin")}
     margin = settings.get("margin", 0)
     conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > margin) for row in rows]

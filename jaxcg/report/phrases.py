@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from jaxcg.inference.results import rounded_up
+
 MINUS = "\N{MINUS SIGN}"
 LEAVERS = {1: "sicker", -1: "healthier"}  # than those who stayed, by the sign of tau
 
@@ -163,11 +165,10 @@ class Phrases:
         return "p = " + _clear_of(self.alpha, pvalue, lambda count: f"{pvalue:.{count}f}", decimals)
 
     def random_p(self, pvalue: float, n_permutations: int) -> str:
-        """The p of random permutations. The least that they can give is only a bound, so it is rounded up."""
+        """The p of random permutations. The least that they can give is written as a bound."""
         if pvalue * (n_permutations + 1) > 1.5:
             return self.p(pvalue)
-        decimals = 1 - math.floor(math.log10(pvalue))
-        bound = math.ceil(round(pvalue * 10**decimals, 9)) / 10**decimals
+        bound = rounded_up(pvalue)
         if pvalue <= self.alpha < bound:
             bound = self.alpha
         return f"p \N{LESS-THAN OR EQUAL TO} {bound:.12f}".rstrip("0")

@@ -154,7 +154,7 @@ def test_the_warning_names_the_kind_of_censoring_that_differs(change, kind):
     trial = jaxcg.Trial(200, 200, COPULA, **{"median": 1, "accrual": 1, "follow_up": 1, "dropout_rate": 0.3} | change)
     data = trial.sample(0, key=0)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        jaxcg.permutation_test(data.time, data.event, data.group, COPULA, 0, 9, dropout=data.dropout)
+        jaxcg.permutation_test(data.time, data.event, data.group, COPULA, 0, 19, dropout=data.dropout)
     assert [kind in str(warning.message) for warning in caught] == [True] * (kind is not None)
 
 
@@ -162,7 +162,7 @@ def test_the_warning_names_the_kind_of_censoring_that_differs(change, kind):
 def test_the_rmst_test_warns_where_it_rejects_too_often(tau, censoring, warns):
     data = jaxcg.Design(50, 50, Clayton(tau=0.75), censoring).sample(0, key=0)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        jaxcg.rmst_test(data.time, data.event, data.group, Clayton(tau=tau), 0.5, 0, 9)
+        jaxcg.rmst_test(data.time, data.event, data.group, Clayton(tau=tau), 0.5, 0, 19)
     assert [(own.category, own.filename) for own in caught] == [(jaxcg.FewEventsWarning, __file__)] * warns
 
 

@@ -81,6 +81,6 @@ def test_a_difference_in_survival_alone_rarely_warns_whatever_tau_is_assumed():
         warnings.simplefilter("always")
         for seed in range(40):
             time, event, group = simulate(0.5, -1.0, seed)
-            permutation_test(time, event, group, Clayton(tau=seed % 2 / 2), key=0, n_permutations=9)
+            permutation_test(time, event, group, Clayton(tau=seed % 2 / 2), key=0, n_permutations=19)
             fooled += jaxcg.logrank_test(time, ~event.astype(bool), group).pvalue < 0.01
     assert len(caught) <= 2 and fooled >= 20

@@ -67,6 +67,7 @@ def command(
 
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.comparisons.choice import class_of
+    from jaxcg.inference.comparisons.least_p import warn_if_out_of_reach
     from jaxcg.inference.resampling.calls import check_resampling
     from jaxcg.inference.sensitivity import check_taus
     from jaxcg.inference.thresholds import signs_of
@@ -104,6 +105,7 @@ def command(
         results = test.results(test.subjects(*sample, data.dropout, data.strata), copulas, how)
         if len(copulas) == 1:
             (result,) = results
+            warn_if_out_of_reach(result, test.draws, alpha)
         else:
             result, further = _over_taus(test, results, alpha, bool(question.contrasts or question.reference))
     if hasattr(result, "psi") and result.exact:

@@ -9,6 +9,7 @@ __all__ = [
     "hazard_ratio",
     "hazard_ratio_limits",
     "l1",
+    "least_p",
     "logrank",
     "rmst",
     "rmst_wald",

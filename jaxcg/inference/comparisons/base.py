@@ -16,6 +16,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.core.statistics.rmst import SIDES
+from jaxcg.inference.comparisons.least_p import USUAL_ALPHA, warn_if_out_of_reach, warn_of_too_few_draws
 from jaxcg.inference.resampling.calls import Resampling
 from jaxcg.inference.results import GroupedResult
 from jaxcg.runtime.checks.cohort import Cohort
@@ -85,6 +86,10 @@ class GroupTest(ABC):
 
     def result(self, data: Cohort, copula: Copula, how: Resampling | None = None) -> GroupedResult:
         (found,) = self.results(data, [check_copula(copula)], how)
+        if "level" in self.settings():
+            warn_if_out_of_reach(found, self.draws, 1 - vars(self)["level"])
+        elif how and self.draws and not vars(found)["exact"]:
+            warn_of_too_few_draws(how.n_draws, self.draws, USUAL_ALPHA)
         return found
 
     @abstractmethod

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import listing, warn
+from jaxcg.runtime.wording import count_of, listing, warn
 
 _SMALL_GROUP = 25
 _FEW_FOR_NORMAL = 10  # events before the horizon, in a group under half as large as another
@@ -26,8 +26,9 @@ def warn_of_few_events(data: Cohort, copula: Copula) -> None:
     thin = (events < _FEW_EVENTS) & (shares >= max(_HEAVY_SHARE, shares.min() + _UNEQUAL_SHARES))
     if copula.tau >= _STRONG_TAU and thin.any():
         at = int(thin.argmax())
+        counts = f"only {count_of(events[at], 'event')}" if events[at] else "no event"
         warn(
-            f"group {data.labels[at]!r} has only {events[at]} events beside {dropouts[at]} drop-outs. With a tau as "
+            f"group {data.labels[at]!r} has {counts} beside {count_of(dropouts[at], 'drop-out')}. With a tau as "
             f"large as {copula.tau:g}, the RMST test rejected 7% to 18% of true nulls at the 5% level on such data, "
             "so distrust a p-value near the limit.",
             FewEventsWarning,
