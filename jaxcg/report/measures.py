@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from jaxtyping import Float, Int
 from scipy.special import erfc
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.inference.arms import Arms, Effects
 from jaxcg.inference.thresholds import LARGEST_TAU, Compare, copulas_of, find_thresholds, signs_of
 from jaxcg.runtime.checks.cohort import Cohort
@@ -103,7 +103,7 @@ class MeasureGrid:
 
     @property
     def critical(self) -> float:
-        return -NormalDist().inv_cdf(self.alpha / 2)
+        return normal_critical_value(self.alpha)
 
     @property
     def z(self) -> Float[np.ndarray, "taus taus"]:
