@@ -90,15 +90,11 @@ def draw_performance(
     return finish(ax, [*legend_entries(styles), *keys])
 
 
-def draw_coverage(groups: pd.DataFrame, rows: pd.DataFrame, level: float, ax: Axes | None) -> Axes:
-    """The zip plot of Morris, White and Crowther (2019): a strip for each method and scenario, all on one scale.
-
-    `rows` holds the intervals, and `groups` the method and the parameters of each.
-    """
+def draw_coverage(rows: pd.DataFrame, by: Sequence[str], level: float, ax: Axes | None) -> Axes:
+    """The zip plot of Morris, White and Crowther (2019): a strip for each method and scenario, all on one scale."""
     from matplotlib.patches import Patch
 
-    by = [name for name in groups if name != "method"]
-    labels = pd.MultiIndex.from_arrays([_texts(groups["method"]), _scenarios(groups, by)])
+    labels = pd.MultiIndex.from_arrays([_texts(rows["method"]), _scenarios(rows, by)])
     codes, strips = labels.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
     if not 0 < len(strips) <= _MOST_STRIPS:
         raise ValueError(

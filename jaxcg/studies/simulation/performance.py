@@ -271,4 +271,5 @@ def plot_coverage(
     intervals = intervals.iloc[np.argsort(found.group[intervals.index], kind="stable")]
     varying = _varying(found.groups, [name for name in found.groups if name != "method"])
     labels = found.groups[[*varying, "method"]].iloc[found.group[intervals.index]]
-    return draw_coverage(labels.reset_index(drop=True), intervals.reset_index(drop=True), level, ax)
+    labels = labels.set_axis(intervals.index).rename(columns={name: f"the grid's {name}" for name in intervals})
+    return draw_coverage(pd.concat([labels, intervals], axis=1), list(labels)[:-1], level, ax)
