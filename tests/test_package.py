@@ -68,9 +68,11 @@ FOLDERS = sorted(path.parent for path in PACKAGE.glob("*/**/__init__.py") if pat
 def test_a_folder_says_its_job_and_lists_just_what_others_use(folder):
     package = import_module(".".join(folder.relative_to(PACKAGE.parent).parts))
     used = {module.stem for path, module in IMPORTS if module.parent == folder and not path.is_relative_to(folder)}
-    assert package.__doc__ and sorted(package.__all__) == sorted(used)
+    assert package.__doc__
+    assert sorted(package.__all__) == sorted(used)
     files = [path.stem for path in folder.glob("*.py") if path.stem != "__init__"]
-    assert len(files) <= 14 and not [name for name in files if name.startswith("_")]
+    assert len(files) <= 14
+    assert not [name for name in files if name.startswith("_")]
 
 
 def test_a_type_name_has_one_meaning():

@@ -15,10 +15,13 @@ from jaxcg.runtime import devices
 def test_check_compares_the_schedules(monkeypatch):
     result = CliRunner().invoke(app, ["check", "--json"])
     found = json.loads(result.stdout)
-    assert result.exit_code == 0 and found["agree"] and len(found["tasks"]) >= 2
+    assert result.exit_code == 0
+    assert found["agree"]
+    assert len(found["tasks"]) >= 2
     monkeypatch.setattr(_check, "_tasks", lambda scale: {"broken": lambda schedule: [len(schedule)]})
     result = CliRunner().invoke(app, ["check"])
-    assert result.exit_code == 1 and "DIFFER" in result.stdout
+    assert result.exit_code == 1
+    assert "DIFFER" in result.stdout
 
 
 @pytest.mark.slow

@@ -36,8 +36,11 @@ def _files(tmp_path, monkeypatch):
 def test_prints_draws_saves_and_predicts():
     result = run(f"{COX} --columns age sex bili --tau 0.5 --save cox.json --plot cox.png")
     model = jaxcg.CopulaCox(tau=0.5).fit(X, Y, TRANSPLANT)
-    assert result.exit_code == 0 and result.stderr == "" and Path("cox.png").read_bytes().startswith(b"\x89PNG")
-    assert "Clayton copula, tau = 0.5" in result.stdout and "drop-outs = 19" in result.stdout
+    assert result.exit_code == 0
+    assert result.stderr == ""
+    assert Path("cox.png").read_bytes().startswith(b"\x89PNG")
+    assert "Clayton copula, tau = 0.5" in result.stdout
+    assert "drop-outs = 19" in result.stdout
     assert f"{model.coef_[1]:.4g}" in next(line for line in result.stdout.splitlines() if "sex: m vs f" in line)
 
     found = pd.read_csv(io.StringIO(run("predict cox.json trial.csv --times 0 2000").stdout))
@@ -50,7 +53,8 @@ def test_prints_draws_saves_and_predicts():
         (PBC.assign(age=PBC.age[1:]), "missing in row 2"),
     ):
         changed.to_csv("new.csv", index=False)
-        assert (result := run("predict cox.json new.csv")).exit_code == 2 and message in result.stderr
+        assert (result := run("predict cox.json new.csv")).exit_code == 2
+        assert message in result.stderr
 
 
 @pytest.mark.slow
@@ -137,11 +141,13 @@ def test_a_reference_turns_the_ratio_round():
 
 def test_the_advice_works_as_printed():
     refused = run(f"{COX} --columns age copper --tau 0.5")
-    assert "'copper' is missing in rows 127, 239" in refused.stderr and "--drop-missing" in refused.stderr
+    assert "'copper' is missing in rows 127, 239" in refused.stderr
+    assert "--drop-missing" in refused.stderr
     result = run(f"{COX} --columns age copper --tau 0.5 --drop-missing --json")
     found, kept = json.loads(result.stdout), PBC.copper.notna()
     expected = jaxcg.CopulaCox(tau=0.5).fit(PBC.loc[kept, ["age", "copper"]], Y[kept], TRANSPLANT[kept])
-    assert (found["n"], found["n_dropped"]) == (310, 2) and "Dropped 2 subjects" in result.stderr
+    assert (found["n"], found["n_dropped"]) == (310, 2)
+    assert "Dropped 2 subjects" in result.stderr
     assert_allclose(found["covariance"], expected.covariance_)
     assert "name those in --dropout-features" in run(f"{COX} --columns age ascites --tau 0.5").stderr
     assert run(f"{COX} --columns age ascites --tau 0.5 --dropout-features age").stderr == ""
@@ -170,4 +176,5 @@ def test_the_advice_works_as_printed():
 )
 def test_mistakes(flags, message):
     result = run(f"{COX} --columns age sex {flags}")
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr

@@ -20,11 +20,11 @@ def run(command, flags):
 
 
 def test_the_copula():
-    assert Clayton(cross_ratio=3) == Clayton(tau=0.5) and Clayton(cross_ratio=3).tau == 0.5
+    assert Clayton(cross_ratio=3) == Clayton(tau=0.5)
+    assert Clayton(cross_ratio=3).tau == 0.5
     assert [Clayton(tau=tau).cross_ratio for tau in (-0.5, 0, 0.2, 0.75)] == pytest.approx([1 / 3, 1, 1.5, 7])
-    assert jax.jit(lambda ratio: Clayton(cross_ratio=ratio).tau)(3) == 0.5 and not hasattr(
-        Frank(tau=0.5), "cross_ratio"
-    )
+    assert jax.jit(lambda ratio: Clayton(cross_ratio=ratio).tau)(3) == 0.5
+    assert not hasattr(Frank(tau=0.5), "cross_ratio")
     for given in ({"cross_ratio": 0}, {"cross_ratio": "3"}, {"cross_ratio": 3, "tau": 0.5}):
         with pytest.raises(ValueError, match="cross_ratio"):
             Clayton(**given)
@@ -42,7 +42,8 @@ def test_it_is_the_same_as_its_tau_and_is_said():
     assert "tau = 0.5 means that someone who drops out has 3 times the hazard" in text
     assert "times the hazard" not in run("curve", "--tau 0.5 --copula frank").stdout + run("curve", "").stdout
     found = json.loads(run("test", "--group sex --method rmst_wald --horizon 2000 --cross-ratio 1 3 --json").stdout)
-    assert [row["tau"] for row in found["table"]] == [0, 0.5] and found["method"] == "rmst_wald"
+    assert [row["tau"] for row in found["table"]] == [0, 0.5]
+    assert found["method"] == "rmst_wald"
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,8 @@ def test_it_is_the_same_as_its_tau_and_is_said():
 )
 def test_mistakes(flags, message):
     result = run("curve", f"--cross-ratio {flags}")
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_a_reference_and_two_taus_give_a_block_of_contrasts_for_each():
@@ -72,7 +74,8 @@ def test_the_models_say_it(tmp_path):
     ]:
         assert said in run(command, f"--columns age {flags}").stdout
     predicted = CliRunner().invoke(app, ["predict", str(forest), PBC[0], "--cross-ratio", "2"])
-    assert "has 2 times" in predicted.stderr and predicted.stdout.startswith("row,risk")
+    assert "has 2 times" in predicted.stderr
+    assert predicted.stdout.startswith("row,risk")
 
 
 @pytest.mark.slow

@@ -57,7 +57,8 @@ def test_text_states_what_was_assumed_and_remarks_go_to_stderr():
     result = run(f"test {ARMS}")
     for part in ("event = 2 (125 rows)", "Clayton copula, tau = 0)", "chi-square = 0.1017"):
         assert part in result.stdout
-    assert "Dropped 106 rows" in result.stderr and "without --tau" in result.stderr
+    assert "Dropped 106 rows" in result.stderr
+    assert "without --tau" in result.stderr
     assert "Dropped" not in result.stdout
 
 
@@ -135,7 +136,8 @@ def test_a_european_export_with_dates_gives_the_same_test(folder):
 def test_labels_stay_text(folder, command):
     text = SMALL.replace("a", "=$x^$[/b]").replace(",b", ",b\x1b[2J")
     result = run(f"{command} {PIPED} --group g --plot a.svg", text)
-    assert "=$x^$[/b]" in result.stdout and r"b\x1b[2J" in result.stdout
+    assert "=$x^$[/b]" in result.stdout
+    assert r"b\x1b[2J" in result.stdout
     assert "=$x^$[/b]" in (folder / "a.svg").read_text()
     if "out" in command:
         assert pd.read_csv(folder / "out.csv").group[0] == "'=$x^$[/b]"
@@ -182,7 +184,8 @@ def test_labels_stay_text(folder, command):
 def test_mistakes(folder, line, message):
     before = (folder / "pbc.csv").read_bytes()
     result = run(line, status=2)
-    assert message in result.stderr and not result.stdout
+    assert message in result.stderr
+    assert not result.stdout
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 
 
@@ -197,10 +200,13 @@ def test_the_demo_computes_what_it_shows(folder):
     text = run("demo --tau 0.5 --permutations 500 --plot demo.png --report demo.html").stdout
     assert text.index("has 3 times the hazard") < text.index("1. Do the two")
     page = (folder / "demo.html").read_text(encoding="utf-8")
-    assert f"<td>{got['rmst_test']['pvalue']:.3g}</td>" in page and "jaxcg demo --tau 0.5" in page
-    assert f"{expected.pvalue:.4g}" in text and f"leaf {got['tree']['n_leaves']}," in text
+    assert f"<td>{got['rmst_test']['pvalue']:.3g}</td>" in page
+    assert "jaxcg demo --tau 0.5" in page
+    assert f"{expected.pvalue:.4g}" in text
+    assert f"leaf {got['tree']['n_leaves']}," in text
     trial = jaxcg.load_pbc().dropna(subset="trt")
     X, y = trial[["age", "bili", "albumin"]].assign(placebo=trial.trt), trial[["time"]].assign(event=trial.status == 2)
     ratio = np.exp(-jaxcg.CopulaCox(tau=0.5).fit(X, y, transplant).coef_[-1])
-    assert got["cox"]["table"][-1]["hazard_ratio"] == pytest.approx(ratio) and f": {ratio:.2f}, 95% interval" in text
+    assert got["cox"]["table"][-1]["hazard_ratio"] == pytest.approx(ratio)
+    assert f": {ratio:.2f}, 95% interval" in text
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -44,7 +44,9 @@ def test_every_way_to_name_the_dropouts(flags):
 def test_commands_count_three_kinds_or_say_what_they_assume(command):
     assert "all censorings are taken as drop-outs" in run(f"{command} {BASE} {DEATH}").stderr
     result = run(f"{command} {BASE} {DEATH} --dropout left")
-    assert "Note" not in result.stderr and "drop-outs" in result.stdout and "administrative" in result.stdout
+    assert "Note" not in result.stderr
+    assert "drop-outs" in result.stdout
+    assert "administrative" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,8 @@ def test_commands_count_three_kinds_or_say_what_they_assume(command):
 )
 def test_bad_flags_are_refused(flags, message):
     result = run(f"curve {BASE} {DEATH} {flags}")
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_the_tipping_point():

@@ -41,8 +41,10 @@ def files(trial, forest, tmp_path, monkeypatch):
 
 def test_prints_saves_and_draws_the_librarys_forest(forest, tmp_path):
     result = run(*GROW, "--dropout-value", 1, "--repeats", 1, "--save", "f.json", "--plot", "f.png")
-    assert result.exit_code == 0 and result.stderr == ""
-    assert f"Out-of-bag C = {forest.oob_score_:.3f}" in result.stdout and "status: event = 2" in result.stdout
+    assert result.exit_code == 0
+    assert result.stderr == ""
+    assert f"Out-of-bag C = {forest.oob_score_:.3f}" in result.stdout
+    assert "status: event = 2" in result.stdout
     assert (tmp_path / "f.json").read_bytes() == (tmp_path / "model.json").read_bytes()
     assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
 
@@ -50,9 +52,11 @@ def test_prints_saves_and_draws_the_librarys_forest(forest, tmp_path):
 def test_json(forest):
     result = json.loads(run(*GROW, "--dropout-value", 1, "--repeats", 2, "--max-features", 0.5, "--json").stdout)
     assert (result["oob_score"], result["features"], result["n"]) == (forest.oob_score_, COLUMNS, 150)
-    assert result["importances"] == forest.importances(n_repeats=2).to_dict("records") and result["event_coding"]
+    assert result["importances"] == forest.importances(n_repeats=2).to_dict("records")
+    assert result["event_coding"]
     plain = run(*GROW, "--repeats", 0, "--json")
-    assert plain.stderr.startswith("Note: all censorings") and json.loads(plain.stdout)["importances"] is None
+    assert plain.stderr.startswith("Note: all censorings")
+    assert json.loads(plain.stdout)["importances"] is None
 
 
 def test_predict(forest, trial):
@@ -84,7 +88,8 @@ def test_mistakes(arguments, message, trial, tmp_path):
     (tmp_path / "cut.json").write_bytes((tmp_path / "model.json").read_bytes()[:500])
     trial[["age", "sex"]].to_csv("few.csv", index=False)
     result = run(*arguments)
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr
 
 
 def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
@@ -92,7 +97,8 @@ def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
     tree = jaxcg.SurvivalTree("logrank", merge_threshold=0.05).fit(trial[COLUMNS], y)
     tree.save(tmp_path / "tree.json")
     found = pd.read_csv(io.StringIO(run("predict", tmp_path / "tree.json", "trial.csv", "--times", 1000).stdout))
-    assert 1 < tree.n_groups_ < tree.n_leaves_ and found.group.tolist() == tree.predict_group(trial).tolist()
+    assert 1 < tree.n_groups_ < tree.n_leaves_
+    assert found.group.tolist() == tree.predict_group(trial).tolist()
     np.testing.assert_allclose(found.group_survival_1000, [tree.groups_[own - 1].curve(1000) for own in found.group])
 
 
@@ -116,7 +122,8 @@ def test_predict_knows_a_level_that_was_exported_as_a_float(model, trial, tmp_pa
     (tmp_path / "new.csv").write_text("id,stage\n1,1.0\n2,2.0\n3,3.0\n")
     result = run("predict", "stage.json", "new.csv", "--json")
     expected = model.predict(pd.DataFrame({"stage": ["1", "2", "3"]})).tolist()
-    assert [row["risk"] for row in json.loads(result.stdout)] == expected and result.stderr == ""
+    assert [row["risk"] for row in json.loads(result.stdout)] == expected
+    assert result.stderr == ""
     noun = type(model).__name__.removeprefix("Survival").lower()
     for label, message in (("7", f"the {noun} was not grown on"), ("x", f"the {noun} knows 'X'")):
         (tmp_path / "new.csv").write_text(f"id,stage\n1,{label}\n")
@@ -127,4 +134,5 @@ def test_predict_knows_a_level_that_was_exported_as_a_float(model, trial, tmp_pa
 def test_predict_refuses_what_is_no_known_model(text, message, tmp_path):
     (tmp_path / "other.json").write_text(text)
     result = run("predict", "other.json", "trial.csv")
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr

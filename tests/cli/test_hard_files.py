@@ -35,18 +35,22 @@ def advice(message, flag):
 )
 def test_follow_up_in_two_columns(line, flags, survival):
     message = run(f"curve {line}", 2).stderr
-    assert flags in message and "--drop-missing" not in message
+    assert flags in message
+    assert "--drop-missing" not in message
     got = as_json(f"curve {line} {flags} --times 300")
-    assert got["curves"][0]["at"][0]["survival"] == pytest.approx(survival) and not got["warnings"]
+    assert got["curves"][0]["at"][0]["survival"] == pytest.approx(survival)
+    assert not got["warnings"]
     (warning,) = as_json(f"curve {line} --drop-missing")["warnings"]
-    assert "rows without the event" in warning and flags in warning
+    assert "rows without the event" in warning
+    assert flags in warning
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_takes_the_second_column_and_shows_the_coding(command):
     line = f"{command} {REGISTRY} --censoring-time days_to_last_follow_up --id id"
     coding = "vital_status: event = 'Dead' (4 rows); censored = 'Alive' (6 rows)"
-    assert coding in run(line).stdout and as_json(line)["event_coding"] == coding
+    assert coding in run(line).stdout
+    assert as_json(line)["event_coding"] == coding
 
 
 def test_a_flag_given_twice():
@@ -73,7 +77,8 @@ def test_a_trees_covariates_agree_within_a_subject():
 def test_ordered_labels_are_cut_in_order(file):
     assert "grade <= Level 4" in run(f"tree {file} {T} --max-depth 1 --save tree.json").stdout
     got = pd.DataFrame(json.loads(run(f"predict tree.json {file} --keep grade --json").stdout))
-    assert got.groupby(got.grade <= "Level 4").leaf.nunique().tolist() == [1, 1] and got.leaf.nunique() == 2
+    assert got.groupby(got.grade <= "Level 4").leaf.nunique().tolist() == [1, 1]
+    assert got.leaf.nunique() == 2
 
 
 @pytest.mark.parametrize(
@@ -116,7 +121,8 @@ def test_unknown_statuses(command):
 def test_the_censored_taken_for_events(line, mistake, coding):
     (warning,) = as_json(f"curve {line} {mistake}")["warnings"]
     got = as_json(f"curve {line} {advice(warning, '--event-value')}")
-    assert coding in got["event_coding"] and not got["warnings"]
+    assert coding in got["event_coding"]
+    assert not got["warnings"]
 
 
 def test_codes_that_are_one_number():
@@ -130,7 +136,8 @@ def test_codes_that_are_one_number():
 @pytest.mark.parametrize(("file", "name"), [("age_topcoded.sav", "age"), ("endlabels.sav", "qol")])
 def test_partly_labelled_covariates(file, name):
     got = as_json(f"tree {file} {T} --max-depth 0 --save tree.json")
-    assert (got["features"], got["warnings"]) == ([name], []) and '"numeric"' in Path("tree.json").read_text()
+    assert (got["features"], got["warnings"]) == ([name], [])
+    assert '"numeric"' in Path("tree.json").read_text()
 
 
 @pytest.mark.parametrize(
@@ -165,7 +172,8 @@ def test_advice_on_stray_cells(strays, flag):
     pd.DataFrame({"time": [1.5, 2.5, 3.5, *strays], "event": 1}).to_csv("strays.csv", index=False)
     line = f"strays.csv {T} --drop-missing"
     message = run(f"curve {line}", 2).stderr
-    assert sizes(f"{line} {advice(message, flag)}") == {None: 3} and "--text" not in message
+    assert sizes(f"{line} {advice(message, flag)}") == {None: 3}
+    assert "--text" not in message
 
 
 def test_a_tree_with_such_a_label_says_how_to_keep_it_at_predict():

@@ -22,14 +22,16 @@ def imported_by(*arguments, text=None):
 )
 def test_help_imports_nothing_heavy(arguments, shown):
     output, packages = imported_by(*arguments.split())
-    assert shown in output and "typer" in packages
+    assert shown in output
+    assert "typer" in packages
     assert not packages & {"jax", "numpy", "pandas", "matplotlib"}
 
 
 def test_a_piped_test_imports_only_what_it_needs():
     line = "test - --time t --event e --group g --method logrank"
     output, packages = imported_by(*line.split(), text="t,e,g\n1,1,a\n2,1,b\n")
-    assert "1 on 1 degree of freedom" in output and "jax" in packages
+    assert "1 on 1 degree of freedom" in output
+    assert "jax" in packages
     assert not packages & {"matplotlib", "sklearn", "scipy.stats", "openpyxl", "distributed"}
 
 

@@ -66,7 +66,8 @@ def test_deaths_that_count_as_censored():
     file = "curve unknown_cause.csv --time time --event status"
     line = f"{file} --event-value 'dead - disease'"
     warning = run(line).stderr
-    assert "2 labels that look like deaths" in warning and "mean unknown" not in warning
+    assert "2 labels that look like deaths" in warning
+    assert "mean unknown" not in warning
     lines = f"{line} {advised(warning, 'use')}", f"{file} {advised(warning, 'or')}", f"{line} {advised(warning, 'add')}"
     assert [quiet(line)["curves"][0]["n_events"] for line in lines] == [3, 3, 1]
 
@@ -93,7 +94,8 @@ def test_the_way_to_a_cutoff():
 
 def test_counts_for_each_day():
     got = quiet(f"test {COUNTS} --group strain --method logrank")
-    assert sum(got["sizes"]) == 40 and got["statistic"] == pytest.approx(6.56441, abs=1e-5)
+    assert sum(got["sizes"]) == 40
+    assert got["statistic"] == pytest.approx(6.56441, abs=1e-5)
     assert "--event-count dead" in run("curve counts.csv --time day --event dead", 2).stderr
     line = "curve counts.csv --time day --event-count dead"
     assert quiet(f"{line} {advised(run(line).stderr, 'add')}")["curves"][0]["n"] == 40
@@ -133,4 +135,5 @@ def test_a_forest_on_counts_is_that_on_subjects():
 def test_intervals_of_follow_up(flags, status):
     message = run(f"curve start_stop.csv --event event {flags}", status).stderr
     assert re.search("intervals of follow-up.*Late entry and covariates that change", message)
-    assert "as dates" not in message and "Correct" not in message
+    assert "as dates" not in message
+    assert "Correct" not in message

@@ -90,4 +90,5 @@ def test_a_band():
 )
 def test_refusals(flags, message):
     result = run(f"--group {flags}")
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2
+    assert message in result.stderr

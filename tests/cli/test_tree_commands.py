@@ -44,7 +44,8 @@ def test_the_flags_have_the_estimators_defaults():
 
 def test_prints_saves_and_draws_the_librarys_tree(tree, tmp_path):
     result = run("tree", "trial.csv", *OUTCOME, "--exclude", "ID", "--tau", 0.5, "--save", "t.json", "--plot", "t.png")
-    assert result.exit_code == 0 and [line[:20] for line in result.stderr.splitlines()] == ["Note: all censorings"]
+    assert result.exit_code == 0
+    assert [line[:20] for line in result.stderr.splitlines()] == ["Note: all censorings"]
     assert tree.to_text() in result.stdout
     assert (tmp_path / "t.json").read_bytes() == (tmp_path / "model.json").read_bytes()
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")

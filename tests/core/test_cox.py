@@ -77,7 +77,8 @@ def test_the_fit_is_the_dense_maximum(family, tau, grid):
     copula = make_copula(family, tau)
     beta, covariance, gamma, hazard, log_likelihood = dense_fit(x, time, event, dropout, copula)
     found = fit(x, time, event, dropout, copula)
-    assert found.converged and np.array_equal(found.time, np.sort(time))
+    assert found.converged
+    assert np.array_equal(found.time, np.sort(time))
     assert_allclose([found.coef, found.dropout_coef], [beta, gamma], atol=1e-8)
     assert_allclose(found.covariance, covariance, atol=1e-8)
     assert_allclose(found.standard_error**2, np.diag(covariance), atol=1e-8)
@@ -99,7 +100,8 @@ def test_order_units_and_roles_change_nothing(seed, tau, grid, unit):
     rows = np.random.default_rng(seed).permutation(len(x))
     units = np.array([unit, 1])
     second = fit(((x + 1000) * units)[rows], time[rows] ** 2, event[rows], dropout[rows], copula)
-    assert first.converged and second.converged
+    assert first.converged
+    assert second.converged
     assert_allclose([second.coef * units, second.standard_error * abs(units)], first[:2], atol=1e-7)
     assert_allclose(fit(x, time, dropout, event, copula).dropout_coef, first.coef, atol=1e-7)
 
@@ -110,7 +112,8 @@ def test_without_dropouts_tau_does_not_matter():
     for tau in (-0.9, 0.9):
         found = fit(x, time, event, np.zeros(60, bool), core.Clayton(tau=tau))
         assert_allclose(found[:2], ordinary[:2], atol=1e-8)
-        assert found.converged and np.isnan(found.dropout_coef).all()
+        assert found.converged
+        assert np.isnan(found.dropout_coef).all()
 
 
 def test_an_infinite_dropout_coefficient_leaves_the_limit_of_the_others():
@@ -120,7 +123,8 @@ def test_an_infinite_dropout_coefficient_leaves_the_limit_of_the_others():
     assert_allclose(found[:2], fit(x, time, event, ~event, core.Clayton(tau=0))[:2], atol=1e-8)
     for tau in (0, 0.5, 0.9):
         found = fit(x, time, event, dropout, core.Clayton(tau=tau))
-        assert found.converged and np.isnan(found.dropout_coef).tolist() == [True, False]
+        assert found.converged
+        assert np.isnan(found.dropout_coef).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("tau", [0, 0.9])
@@ -164,7 +168,8 @@ def test_vmap_over_data_and_a_traced_tau_in_float32(family):
     x, time, event, dropout = map(np.stack, zip(*data, strict=True))
     found = jax.jit(jax.vmap(one))(taus, np.float32(x), np.float32(time), event, dropout)
     assert {part.dtype.name for part in found} == {"float32", "bool", "int32"}
-    assert found.coef.shape == found.covariance.shape == taus.shape and found.converged.all()
+    assert found.coef.shape == found.covariance.shape == taus.shape
+    assert found.converged.all()
     expected = [one(tau, *own)[:4] for tau, own in zip(taus, data, strict=True)]
     assert_allclose(np.transpose(found[:4]), expected, atol=1e-3)
 

@@ -47,7 +47,8 @@ def test_labelings_ignore_block_padding_and_precision():
     whole = np.asarray(labelings(3, 10, 4, 12, 200_000))
     with jax.enable_x64(True):
         part = np.asarray(labelings(3, 10, 4, 40, 7, start=101))
-    assert (part[:, :10] == whole[100:107, :10]).all() and not part[:, 10:].any()
+    assert (part[:, :10] == whole[100:107, :10]).all()
+    assert not part[:, 10:].any()
 
 
 def test_labeling_zero_is_the_observed_one():

@@ -28,7 +28,8 @@ def check(time, event, group, copula, tolerance):
     curve = core.copula_graphic(time, event, copula)
     test = core.permutation_test(jax.random.key(0), time, event, group, copula, 63, schedule="stream")
     assert curve.survival.dtype == test.statistic.dtype == test.pvalue.dtype == time.dtype
-    assert np.isfinite(curve.standard_error).all() and np.isfinite(test.null_statistics).all()
+    assert np.isfinite(curve.standard_error).all()
+    assert np.isfinite(test.null_statistics).all()
     np.testing.assert_allclose(curve.survival, oracle.curve(time, event, copula)(curve.time), rtol=0, atol=tolerance)
     np.testing.assert_allclose(test[:2], oracle.l1(time, event, group, copula), rtol=0, atol=tolerance)
 

@@ -90,7 +90,8 @@ def test_a_cuda_export_gets_the_wide_schedule(test):
 
     assert "xla_cpu_small_call" in module("cpu")
     cuda = module("cuda")
-    assert "xla_cpu_small_call" not in cuda and "1001xf64" in cuda
+    assert "xla_cpu_small_call" not in cuda
+    assert "1001xf64" in cuda
 
 
 def test_pvalues_are_correctly_rounded_so_that_p_can_equal_alpha():
@@ -133,7 +134,8 @@ def test_stopping_early_keeps_every_decision(test, schedule):
 
 def test_the_rmst_test_has_no_pvalue_past_a_groups_follow_up():
     result = core.rmst_test(key(), *DATA, core.Clayton(tau=0.5), horizon=99.0, n_permutations=199, schedule="stream")
-    assert np.isnan(result.pvalue) and np.isnan(result.confidence_interval).all()
+    assert np.isnan(result.pvalue)
+    assert np.isnan(result.confidence_interval).all()
 
 
 def test_shapes_are_checked():

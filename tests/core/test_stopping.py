@@ -64,7 +64,8 @@ def test_the_decision_differs_with_at_most_the_risk(alpha, count, risk):
 def test_no_risk_is_none_and_a_small_one_saves_most():
     certain, risky = (stopping_rule(0.05, 1000, risk) for risk in (0.0, 1e-4))
     assert [outcome(certain, total)[0] for total in (49, 50)] == pytest.approx([1, 0], abs=1e-10)
-    assert outcome(risky, 0)[1] == pytest.approx(255) and outcome(certain, 0)[1] == pytest.approx(959)
+    assert outcome(risky, 0)[1] == pytest.approx(255)
+    assert outcome(certain, 0)[1] == pytest.approx(959)
 
 
 @pytest.mark.parametrize("schedule", ["stream", "wide", "vmap"])
@@ -85,4 +86,5 @@ def test_every_schedule_decides_by_the_first_look_that_does(schedule, monkeypatc
     found = jax.jit(partial(permutation_tests, L1(), schedule=schedule))(
         Batch(keys, samples, 150, stack_copulas([copula]), rule)
     )
-    assert ((found.pvalue[:, 0] > 0.3) == accepts).all() and 30 < accepts.sum() < 120
+    assert ((found.pvalue[:, 0] > 0.3) == accepts).all()
+    assert 30 < accepts.sum() < 120

@@ -81,7 +81,8 @@ def test_one_test(test, flagged, report):
     launches, moved = cost(compiled, [TURNS])
     report(launches=launches, bytes_a_step=moved / N / 20_000)
     plain_l1 = test is core.permutation_test and not flagged
-    assert launches <= (250 if plain_l1 else 350) and moved / N / 20_000 <= (25 if plain_l1 else 70)
+    assert launches <= (250 if plain_l1 else 350)
+    assert moved / N / 20_000 <= (25 if plain_l1 else 70)
 
 
 def test_taus_widen_one_launch(monkeypatch, report):
@@ -90,7 +91,8 @@ def test_taus_widen_one_launch(monkeypatch, report):
         jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, n_permutations=20_000)
     ((program, _),) = compiled
     report(launches=(launches := cost(program, [TURNS]).launches), lanes=width(program))
-    assert launches <= 250 and width(program) >= 4 * 20_000
+    assert launches <= 250
+    assert width(program) >= 4 * 20_000
 
 
 @pytest.mark.parametrize(
@@ -137,7 +139,8 @@ def test_a_batch_of_simulate(monkeypatch, report):
         jaxcg.simulate(generate, {}, {"area": area}, key=0, n_simulations=1000, workers=1, progress=False)
     programs = drawn[0][0], applied[0][0]
     report(launches=(launches := sum(cost(program).launches for program in programs)), replicates=len(applied[0][1][3]))
-    assert launches <= 250 and len(applied[0][1][3]) >= 500
+    assert launches <= 250
+    assert len(applied[0][1][3]) >= 500
 
 
 def test_the_root_of_the_pbc_tree(monkeypatch, report):
@@ -170,7 +173,8 @@ def test_max_t_and_curves_compile(monkeypatch):
     shuffled = calls_of(monkeypatch, max_t, "_score_shuffled", run=False)
     with pytest.raises(Stop):
         jaxcg.SurvivalTree("logrank", adjust="max_t").fit(*paper_table())
-    assert cost(shuffled[0][0]).launches < 200 and memory(shuffled[0][0]) < 4e9
+    assert cost(shuffled[0][0]).launches < 200
+    assert memory(shuffled[0][0]) < 4e9
     curve = compile_for_gpu(core.copula_graphic, np.ones(10**6), np.ones(10**6), core.Joe(tau=0.5))
     assert memory(curve) < 4e9
 

@@ -18,7 +18,9 @@ def test_a_batch_of_fits_takes_the_launches_of_one(report):
     batch = compile_for_gpu(jax.vmap(core.cox, (0, None, None, None, None)), np.zeros((20_000, 300)), *shared)
     single, batched = (cost(program, [1]).launches / 300 for program in (one, batch))
     report(launches_a_subject_and_step=single, batched=batched, mb=memory(batch) / 1e6)
-    assert single <= 25 and batched <= 25 and memory(batch) < 4e9
+    assert single <= 25
+    assert batched <= 25
+    assert memory(batch) < 4e9
 
 
 def test_a_million_subjects_fit_in_memory():

@@ -82,7 +82,8 @@ def test_a_band_is_not_a_point_where_the_curve_is_1_or_0():
     curve = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [0, 1, 1, 0, 1, 1], COPULA)
     band = curve.confidence_band(9)
     assert (band.lower[0], band.upper[0], band.lower[5], band.upper[5]) == (band.lower[1], 1, 0, band.upper[4])
-    assert curve.confidence_band(1.5).iloc[0].tolist() == [1, 1, 0, 1] and curve.confidence_band(0.5).empty
+    assert curve.confidence_band(1.5).iloc[0].tolist() == [1, 1, 0, 1]
+    assert curve.confidence_band(0.5).empty
     assert "simultaneous" in curve.plot(band=4).get_title()
 
 
@@ -90,8 +91,11 @@ def test_it_sees_crossing_curves_that_the_rmst_misses():
     quantiles = -np.log(np.linspace(0.002, 0.998, 200))
     data = np.r_[quantiles, 0.93 * quantiles**0.4], np.ones(400), np.arange(400) >= 200, COPULA, 1.8, 0
     result = jaxcg.bootstrap_test(*data)
-    assert result.pvalue < 0.01 and jaxcg.rmst_test(*data).pvalue > 0.2
-    assert (result.band.lower > 0).any() and (result.band.upper < 0).any() and "excludes 0 at" in repr(result)
+    assert result.pvalue < 0.01
+    assert jaxcg.rmst_test(*data).pvalue > 0.2
+    assert (result.band.lower > 0).any()
+    assert (result.band.upper < 0).any()
+    assert "excludes 0 at" in repr(result)
     assert "The curves differ" in result.plot()[1].get_legend_handles_labels()[1]
     assert (
         jaxcg.sensitivity(*data[:3], [0, 0.5], key=0, method="bootstrap", horizon=1.8).table.statistic[1]

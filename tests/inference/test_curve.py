@@ -27,7 +27,8 @@ def test_small_tied_samples_match_the_definition(data, copula):
     np.testing.assert_array_equal(curve.left_limit(curve.time), curve(curve.time - 0.5))
     table = curve.to_frame()
     assert ((table.lower >= 0) & (table.lower <= table.survival) & (table.survival <= table.upper)).all()
-    assert (table.upper <= 1).all() and (table.standard_error >= 0).all()
+    assert (table.upper <= 1).all()
+    assert (table.standard_error >= 0).all()
     assert table.at_risk.tolist() == [(data[0] >= t).sum() for t in table.time]
     assert table.events.tolist() == [data[1][data[0] == t].sum() for t in table.time]
 
@@ -114,7 +115,8 @@ def test_the_plot_shows_steps_marks_limits_and_numbers_at_risk():
     ax = curve.plot()
     steps, marks = ax.lines
     np.testing.assert_allclose(steps.get_ydata(), [1, 0.75, 0.75, 0.375, 0.375])
-    assert marks.get_xdata().tolist() == [2, 4] and len(ax.collections) == 1
+    assert marks.get_xdata().tolist() == [2, 4]
+    assert len(ax.collections) == 1
     assert {text.xy[0]: text.get_text() for text in ax.texts if text.xy[0] in (1, 2.5, 4)} == {1: "4", 2.5: "2", 4: "1"}
     assert not curve.plot(level=None).collections
 
@@ -122,7 +124,8 @@ def test_the_plot_shows_steps_marks_limits_and_numbers_at_risk():
 def test_a_final_drop_to_zero_does_not_close_a_quantiles_interval():
     # survival 3.5-3 gives 20 (NA, NA): it has no pointwise limits where the curve is 0.
     lower, upper = copula_graphic(np.arange(1, 21), [1] + [0] * 18 + [1], Independence()).quantile_interval(0.5)
-    assert lower == 20 and np.isnan(upper)
+    assert lower == 20
+    assert np.isnan(upper)
 
 
 def test_a_long_curve_is_thinned_without_visible_error():

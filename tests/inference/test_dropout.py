@@ -118,7 +118,8 @@ def test_pbc_with_transplants_as_the_dropouts():
     assert (round(curve.rmst(3650), 1), round(curve.rmst_standard_error(3650), 1)) == (2605.1, 75.5)
     assert "events = 125, drop-outs = 19, administrative = 168" in repr(curve)
     marks = {line.get_marker(): len(line.get_xdata()) for line in curve.plot().lines if len(line.get_xdata())}
-    assert marks["x"] == 19 and marks["|"] == len(set(trial.time[trial.status == 0]))
+    assert marks["x"] == 19
+    assert marks["|"] == len(set(trial.time[trial.status == 0]))
     result = jaxcg.logrank_test(trial.time, trial.status == 2, trial.trt, dropout=trial.status == 1).to_dict()
     assert (result["dropouts"], result["administrative"]) == ([10, 9], [83, 85])
 
@@ -169,7 +170,8 @@ def test_the_rmst_test_warns_where_it_rejects_too_often(tau, censoring, warns):
 def test_the_tipping_point_is_the_normal_test_of_two_separate_curves():
     time = np.where(GROUP, TIME, 1.25 * TIME)
     result = jaxcg.tipping_point(time, EVENT, GROUP, [0.8, -0.5, 0], horizon=2, dropout=DROPOUT)
-    assert len(result.table) == 9 and result.table.significant.nunique() == 2
+    assert len(result.table) == 9
+    assert result.table.significant.nunique() == 2
     for row in result.table.itertuples():
         areas, variance = [], 0
         for own, tau in ((~GROUP, row.tau1), (GROUP, row.tau2)):

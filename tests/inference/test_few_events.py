@@ -17,19 +17,25 @@ def test_a_group_without_an_event_has_no_variance():
     group = np.repeat(list("abc"), [100, 100, 5])
     with pytest.warns(FewEventsWarning, match="group 'c' has no event before the horizon"):
         found = jaxcg.compare_groups(time, time < 10, group, Independence(), 10, 0, n_permutations=9).contrasts
-    assert found.pvalue[0] == 1 and found.estimate.notna().all() and found.iloc[1:, 2:].isna().all(axis=None)
+    assert found.pvalue[0] == 1
+    assert found.estimate.notna().all()
+    assert found.iloc[1:, 2:].isna().all(axis=None)
     two = time[100:], time[100:] < 10, group[100:]
     with pytest.warns(FewEventsWarning, match="group 'c' has no event") as said:
         assert np.isnan(jaxcg.rmst_wald_test(*two, Independence(), 10).pvalue)
         tipping = jaxcg.tipping_point(*two, [0, 0.5], horizon=10)
         jaxcg.bootstrap_test(*two, Independence(), 10, 0, 19)
-    assert len(said) == 3 and said[0].filename == __file__
-    assert tipping.table.pvalue.isna().all() and "4 are undefined" in repr(tipping) and tipping.plot()
+    assert len(said) == 3
+    assert said[0].filename == __file__
+    assert tipping.table.pvalue.isna().all()
+    assert "4 are undefined" in repr(tipping)
+    assert tipping.plot()
 
 
 def test_a_small_group_is_named_wherever_the_measured_error_is_over_8_percent():
     measured = pd.read_csv(Path(__file__).parents[2] / "experiments" / "groups" / "small.csv")
-    assert measured.tukey.max() > 0.12 and measured.unwarned.max() < 0.08
+    assert measured.tukey.max() > 0.12
+    assert measured.unwarned.max() < 0.08
     assert measured.query("tukey > 0.08 or wald > 0.08").warned.min() > 0.95
     time, event, _ = oracle.trial(0, 210)
     with pytest.warns(FewEventsWarning, match="group 2 has too few subjects or events"):

@@ -96,7 +96,8 @@ def test_labelings_of_three_groups_are_uniform():
         np.asarray(as_matrix(drawn._replace(ahead=ahead), sample, size)) for ahead, size in ((0, 1), (1, 2))
     )
     counts = np.unique((first + 2 * second) @ 4 ** np.arange(5), return_counts=True)[1]
-    assert len(counts) == 30 and stats.chisquare(counts).pvalue > 1e-3
+    assert len(counts) == 30
+    assert stats.chisquare(counts).pvalue > 1e-3
 
 
 @pytest.mark.slow
@@ -115,8 +116,10 @@ def test_contrasts_follow_the_multivariate_normal(x64):
         assert outside == pytest.approx(expected, abs=4 * (outside * (1 - outside) / 2**15) ** 0.5)
     pure = core.compare_groups(jax.random.key(0), time, EVENT, ARM, COPULA, 1.0, 4, contrasts=matrix, dropout=DROPOUT)
     np.testing.assert_allclose(np.transpose(pure.contrasts), table.iloc[:, 1:].to_numpy(float), rtol=1e-9)
-    assert pure.pvalue == result.pvalue and table.contrast.tolist() == ["0 - 2", "1 - 2", "3 - 2"]
-    assert len(result.plot()[1].get_yticklabels()) == 3 and json.dumps(result.to_dict())
+    assert pure.pvalue == result.pvalue
+    assert table.contrast.tolist() == ["0 - 2", "1 - 2", "3 - 2"]
+    assert len(result.plot()[1].get_yticklabels()) == 3
+    assert json.dumps(result.to_dict())
 
 
 def test_an_interaction_in_three_spellings_within_strata():
@@ -167,7 +170,8 @@ def test_permutations_stay_within_strata_and_are_independent_between_them():
     expected, strata = np.sort([np.mean(pair) for pair in product(within, within)]), np.repeat(["a", "b"], 4)
     exact = jaxcg.permutation_test(time, event, group, COPULA, 0, strata=strata)
     np.testing.assert_allclose(np.sort(exact.null_statistics), expected, atol=1e-12)
-    assert exact.exact and exact.pvalue == pytest.approx(np.mean(expected >= exact.statistic - 1e-12))
+    assert exact.exact
+    assert exact.pvalue == pytest.approx(np.mean(expected >= exact.statistic - 1e-12))
     drawn = core.permutation_test(
         jax.random.key(0), time, event, group, COPULA, 20_000, strata=np.arange(8) // 4, n_strata=2
     )
@@ -187,14 +191,16 @@ def test_one_sided_tests_and_the_ratio(alternative):
     assert (result.ratio, *result.ratio_interval) == pytest.approx((first / second, *limits))
     assert result.statistic == pytest.approx({"two-sided": abs(z(1)), "greater": z(1), "less": -z(1)}[alternative])
     tail = 2 * stats.norm.sf(abs(z(1))) if alternative == "two-sided" else stats.norm.sf(result.statistic)
-    assert result.pvalue == pytest.approx(tail, abs=0.06) and result.plot()
+    assert result.pvalue == pytest.approx(tail, abs=0.06)
+    assert result.plot()
 
 
 def test_the_two_one_sided_exact_tests_share_only_their_ties():
     data = [1, 2, 3, 5, 8, 9, 9], [1, 1, 0, 1, 1, 0, 0], [0, 0, 1, 1, 0, 1, 0], COPULA, 9, 0
     greater, less = (jaxcg.rmst_test(*data, alternative=own) for own in ("greater", "less"))
     ties = np.isclose(greater.null_statistics, greater.statistic).mean()
-    assert greater.pvalue + less.pvalue == pytest.approx(1 + ties) and less.pvalue < greater.pvalue
+    assert greater.pvalue + less.pvalue == pytest.approx(1 + ties)
+    assert less.pvalue < greater.pvalue
 
 
 @pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
@@ -204,7 +210,8 @@ def test_groups_without_variance():
     assert some.statistic == pytest.approx((some.contrasts.estimate[1] / some.standard_error["c"]) ** 2)
     assert some.contrasts.pvalue.isna().all()
     none = jaxcg.compare_groups(time, [0] * 6, group, COPULA, 5, 0)
-    assert (none.statistic, none.pvalue) == (0, 1) and np.isfinite(some.null_statistics).all()
+    assert (none.statistic, none.pvalue) == (0, 1)
+    assert np.isfinite(some.null_statistics).all()
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,8 @@ def test_psi_has_exactly_its_level(alpha):
 def test_enumeration_starts_where_it_costs_no_more_and_random_labelings_estimate_it():
     data = *oracle.trial(0, 16)[:2], np.arange(16) < 8
     exact, random = (permutation_test(*data, COPULA, key=0, n_permutations=count) for count in (12870, 12869))
-    assert exact.exact and not random.exact
+    assert exact.exact
+    assert not random.exact
     assert abs(random.pvalue - exact.pvalue) < 4 * random.pvalue_se
     assert random.pvalue_se == pytest.approx(np.sqrt(exact.pvalue * (1 - exact.pvalue) / 12869), rel=0.05)
     assert stats.ks_2samp(exact.null_statistics, random.null_statistics).pvalue > 1e-3
@@ -122,7 +123,8 @@ def test_the_first_group_follows_category_order():
     plain, by_category = (permutation_test(time, event, group, COPULA, key=0) for group in (labels, ordered))
     assert (plain.groups, by_category.groups) == (("a", "b"), ("b", "a"))
     assert by_category.signed_statistic == -plain.signed_statistic > 0
-    assert "longer survival in group b" in str(plain) and "longer survival in group b" in str(by_category)
+    assert "longer survival in group b" in str(plain)
+    assert "longer survival in group b" in str(by_category)
     assert logrank_test(time, event, ordered).signed_statistic > 0
 
 

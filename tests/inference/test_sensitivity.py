@@ -32,7 +32,8 @@ def test_changes_of_conclusion_are_named():
     data = simulate((0.1, 0.6), size=2000)
     result = sensitivity(*data, [-0.5, 0.0, 0.5], key=0, method="rmst", horizon=1.0, alpha=0.01)
     assert result.table.significant.tolist() == [True, True, False]
-    assert result.changes == ((0.0, 0.5),) and "between tau = 0 and 0.5" in str(result)
+    assert result.changes == ((0.0, 0.5),)
+    assert "between tau = 0 and 0.5" in str(result)
     assert result.to_dict()["table"][2]["pvalue"] == result.table.pvalue[2]
     effect, pvalue = result.plot()
     np.testing.assert_array_equal(effect.lines[0].get_ydata(), result.table.effect)
@@ -41,7 +42,8 @@ def test_changes_of_conclusion_are_named():
 
 def test_a_significant_effect_that_changes_sign_is_a_change():
     result = sensitivity(*simulate((0.1, 0.7)), [-0.5, 0.99], key=0, method="rmst", horizon=0.7, alpha=0.5)
-    assert result.table.significant.all() and result.changes == ((-0.5, 0.99),)
+    assert result.table.significant.all()
+    assert result.changes == ((-0.5, 0.99),)
 
 
 @pytest.mark.parametrize(
@@ -83,4 +85,5 @@ def test_a_difference_in_survival_alone_rarely_warns_whatever_tau_is_assumed():
             time, event, group = simulate(0.5, -1.0, seed)
             permutation_test(time, event, group, Clayton(tau=seed % 2 / 2), key=0, n_permutations=19)
             fooled += jaxcg.logrank_test(time, ~event.astype(bool), group).pvalue < 0.01
-    assert len(caught) <= 2 and fooled >= 20
+    assert len(caught) <= 2
+    assert fooled >= 20

@@ -73,7 +73,8 @@ def test_a_step_is_as_documented_whichever_group_is_smaller(schedule):
         assert found.statistic == pytest.approx(mixed_by_definition(TIME, EVENT, group, DROPOUT), rel=1e-10)
         usual = jaxcg.permutation_test(TIME, EVENT, group, COPULA, 0, 99, dropout=DROPOUT)
         assert found.signed_statistic == pytest.approx(usual.signed_statistic)
-    assert "mixed permutation test" in repr(pickle.loads(pickle.dumps(found))) and found.plot()
+    assert "mixed permutation test" in repr(pickle.loads(pickle.dumps(found)))
+    assert found.plot()
 
 
 def test_the_logrank_statistic_equals_ours_in_every_labeling_with_ties():
@@ -81,7 +82,8 @@ def test_the_logrank_statistic_equals_ours_in_every_labeling_with_ties():
     found = jaxcg.permutation_test(time, event, np.arange(9) % 3 == 0, Independence(), 0, statistic=LOGRANK)
     groups = (np.isin(np.arange(9), chosen) for chosen in combinations(range(9), 3))
     expected = [-jaxcg.logrank_test(time, event, group).signed_statistic for group in groups]
-    assert found.exact and np.sort(found.null_statistics) == pytest.approx(np.sort(expected))
+    assert found.exact
+    assert np.sort(found.null_statistics) == pytest.approx(np.sort(expected))
     assert found.pvalue == pytest.approx(np.mean(np.array(expected) >= found.statistic - 1e-9))
 
 
@@ -102,7 +104,8 @@ def test_l1_written_by_a_user_has_l1s_power_and_sensitivity(design):
     mine = Statistic("mine", ends, lambda area, end: area / end, largest=["end"])
     settings = {"key": 3, "n_simulations": 40, "n_permutations": 199, "resampling_risk": 0.01}
     table = jaxcg.power_curve(design, [0.8], [0, 0.5], ["l1", mine], **settings).set_index("test")
-    assert table.loc["mine"].values.tolist() == table.loc["l1"].values.tolist() and 0 < table.power.min() < 1
+    assert table.loc["mine"].values.tolist() == table.loc["l1"].values.tolist()
+    assert 0 < table.power.min() < 1
     run = partial(jaxcg.sensitivity, *oracle.trial(0, 61), [0, 0.5], key=0, n_permutations=99, strata=np.arange(61) % 2)
     assert run(statistic=mine).table.to_numpy(float) == pytest.approx(run().table.to_numpy(float))
 

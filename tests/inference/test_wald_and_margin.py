@@ -24,7 +24,10 @@ def test_it_is_the_tipping_points_diagonal_and_a_row_of_sensitivity():
     assert tipping[["difference", "lower", "upper", "pvalue"]].iloc[-1].tolist() == pytest.approx(expected)
     by_tau = jaxcg.sensitivity(*DATA, [0, 0.375], key=0, method="rmst_wald", **given)
     assert by_tau.table[["effect", "lower", "upper", "pvalue"]].iloc[-1].tolist() == pytest.approx(expected)
-    assert "RMST Wald" in repr(by_tau) and "normal approximation" in repr(found) and found.plot() and by_tau.plot()
+    assert "RMST Wald" in repr(by_tau)
+    assert "normal approximation" in repr(found)
+    assert found.plot()
+    assert by_tau.plot()
     assert json.dumps(found.to_dict())
 
 
@@ -38,7 +41,8 @@ def test_a_margin_shifts_the_observed_statistic_alone(alternative):
     plain, shifted = permuted(alternative=alternative), permuted(alternative=alternative, margin=-150)
     z = (plain.difference + 150) / plain.standard_error
     observed = {"two-sided": abs(z), "greater": z, "less": -z}[alternative]
-    assert shifted.statistic == pytest.approx(observed) and "than -150" in repr(shifted)
+    assert shifted.statistic == pytest.approx(observed)
+    assert "than -150" in repr(shifted)
     assert shifted.pvalue == pytest.approx((1 + np.sum(plain.null_statistics >= observed)) / 200)
     assert shifted.confidence_interval == pytest.approx(plain.confidence_interval)
     expected = stats.norm.sf(observed) * (2 if alternative == "two-sided" else 1)
@@ -75,7 +79,8 @@ def test_a_non_inferiority_study_runs_the_public_tests(tmp_path):
         given = {"copula": COPULA, **data, **tested}
         expected += [jaxcg.rmst_test(key=data.attrs["key"], n_permutations=199, **given), jaxcg.rmst_wald_test(**given)]
     assert pd.read_csv(tmp_path / "replicates.csv").pvalue.tolist() == pytest.approx([one.pvalue for one in expected])
-    assert table.favours2.equals(table.power.rename("favours2")) and table.power.min() > 0
+    assert table.favours2.equals(table.power.rename("favours2"))
+    assert table.power.min() > 0
 
 
 @pytest.mark.parametrize("given", [{"margin": 1}, {"alternative": "less"}])

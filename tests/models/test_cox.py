@@ -136,7 +136,8 @@ def test_scales_and_strong_dependence_change_only_the_answer():
     )
     curves = scaled.predict_survival_function(THREE * units + [0, 0, 1e6], [2000])
     assert_allclose(curves, plain.predict_survival_function(THREE, [2000]), atol=1e-8)
-    assert scaled.summary().hazard_ratio[0] == np.inf and scaled.plot().get_xlabel().startswith("Log hazard ratio")
+    assert scaled.summary().hazard_ratio[0] == np.inf
+    assert scaled.plot().get_xlabel().startswith("Log hazard ratio")
 
 
 def test_without_dropouts_it_is_the_ordinary_model():
@@ -151,9 +152,11 @@ def test_an_infinite_dropout_coefficient_leaves_the_events(tau):
     X = PBC[["ascites", "bili"]]
     with pytest.warns(UserWarning, match="19 drop-outs.* for 'ascites'. .*dropout_features") as caught:
         model = CopulaCox(tau=tau).fit(X, Y, TRANSPLANT)
-    assert caught[0].filename == __file__ and np.isnan(model.dropout_coef_).tolist() == [True, False]
+    assert caught[0].filename == __file__
+    assert np.isnan(model.dropout_coef_).tolist() == [True, False]
     fewer = CopulaCox(tau=tau, dropout_features=["bili"]).fit(X, Y, TRANSPLANT)
-    assert fewer.dropout_coef_[0] == 0 and (np.abs(fewer.coef_ - model.coef_) < 2 * model.standard_error_).all()
+    assert fewer.dropout_coef_[0] == 0
+    assert (np.abs(fewer.coef_ - model.coef_) < 2 * model.standard_error_).all()
 
 
 @pytest.mark.slow
@@ -253,7 +256,8 @@ def test_curves_come_as_in_scikit_survival():
     expected = peer.predict_survival_function(THREE, return_array=True)
     assert_allclose(model.predict_survival_function(THREE, return_array=True), expected, atol=1e-7)
     assert_allclose([curve.y for curve in model.predict_survival_function(THREE)], expected, atol=1e-7)
-    assert not hasattr(CopulaCox(), "unique_times_") and not hasattr(CopulaCox(), "coef_")
+    assert not hasattr(CopulaCox(), "unique_times_")
+    assert not hasattr(CopulaCox(), "coef_")
 
 
 def test_cumulative_hazards_and_domains_come_as_in_scikit_survival():
@@ -318,7 +322,8 @@ def test_scikit_survivals_scorers():
 def test_saved_and_frozen_files_open_whole(model, tmp_path):
     model.save(tmp_path / "cox.json")
     for other in (CopulaCox.load(tmp_path / "cox.json"), CopulaCox.load(FIXTURE), pickle.loads(pickle.dumps(model))):
-        assert other.get_params() == model.get_params() and list(other.feature_names_in_) == list(MIXED)
+        assert other.get_params() == model.get_params()
+        assert list(other.feature_names_in_) == list(MIXED)
         pd.testing.assert_frame_equal(other.summary(), model.summary(), rtol=1e-7)
         assert_allclose(other.dropout_coef_, model.dropout_coef_)
         assert_allclose(*(own.predict_survival_function(MIXED[:3], True) for own in (other, model)))

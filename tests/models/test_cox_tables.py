@@ -27,12 +27,14 @@ X = THREE.assign(sex=PBC.sex)
 
 def test_each_tau_is_the_models_fit():
     result = cox_sensitivity(X, Y, [0.5, -0.5, 0], dropout=TRANSPLANT, dropout_features=["age"], level=0.9)
-    assert result.table.tau.tolist() == [-0.5, 0, 0.5] * 4 and result.table.converged.all()
+    assert result.table.tau.tolist() == [-0.5, 0, 0.5] * 4
+    assert result.table.converged.all()
     for tau, rows in result.to_frame().groupby("tau"):
         model = CopulaCox(tau=tau, dropout_features=["age"]).fit(X, Y, TRANSPLANT)
         expected = model.summary(0.9).assign(dropout_coef=model.dropout_coef_)
         pd.testing.assert_frame_equal(rows.iloc[:, 1:-1].reset_index(drop=True), expected)
-    assert json.loads(json_text(result.to_dict()))["dropouts"] == 19 and "sex: m vs f" in repr(result)
+    assert json.loads(json_text(result.to_dict()))["dropouts"] == 19
+    assert "sex: m vs f" in repr(result)
     (ax,) = result.plot(features=["sex"])
     assert_allclose(ax.lines[1].get_xydata(), result.table[["tau", "coef"]][-3:])
     assert_allclose(np.exp(ax.get_yticks()), [float(label.get_text()) for label in ax.get_yticklabels()])
@@ -55,7 +57,8 @@ def test_a_fit_that_stops_short_shows_no_numbers(monkeypatch):
     monkeypatch.setattr(regression, "_maximise", lambda *given: kernel(*given)._replace(settled=given[2].tau < 0.8))
     with pytest.warns(UserWarning, match="no fit at tau = 0.9: the fit did not converge"):
         result = cox_sensitivity(X, Y, [0, 0.9])
-    assert result.table.converged.tolist() == [True, False] * 4 and "no fit    at tau = 0.9" in repr(result)
+    assert result.table.converged.tolist() == [True, False] * 4
+    assert "no fit    at tau = 0.9" in repr(result)
     assert result.table.loc[1::2, "coef":"dropout_coef"].isna().all(axis=None)
     for fit in (lambda: cox_sensitivity(X, Y, [0.85, 0.9]), lambda: CopulaCox(tau=0.9).fit(X, Y)):
         with pytest.raises(ValueError, match="did not converge"):
@@ -80,10 +83,12 @@ def test_a_screen_fits_each_column_alone():
     assert found.loc[found.problem.notna(), "coef":"dropout_coef"].isna().all(axis=None)
     ranked = found.dropna(subset="pvalue").sort_values("pvalue")
     assert_allclose(ranked.qvalue, (ranked.pvalue * 67 / np.arange(1, 68))[::-1].cummin()[::-1])
-    assert "51 more rows" in repr(result) and "separates the events" in result.to_text()
+    assert "51 more rows" in repr(result)
+    assert "separates the events" in result.to_text()
     assert result.plot(top=3).get_yticklabels()[0].get_text() == "log_bili"
     unnamed = cox_screen(genes.to_numpy(), Y, CLAYTON, TRANSPLANT, workers=1).table
-    assert unnamed.feature[59] == "x59" and unnamed.coef.tolist() == found.coef[-60:].tolist()
+    assert unnamed.feature[59] == "x59"
+    assert unnamed.coef.tolist() == found.coef[-60:].tolist()
 
 
 def test_a_screen_with_gaps_has_the_values_of_r():

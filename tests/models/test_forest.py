@@ -47,10 +47,12 @@ def rows(forest, mixed):
 
 
 def test_trees_hold_their_subsamples_in_the_leaves_that_the_rules_give(saved, rows):
-    assert len({own.tobytes() for own in saved.leaves < 0}) == 12 and set(saved.column) == {-1, 0, 1, 2, 3}
+    assert len({own.tobytes() for own in saved.leaves < 0}) == 12
+    assert set(saved.column) == {-1, 0, 1, 2, 3}
     for tree, own in enumerate(saved.leaves):
         drawn = np.flatnonzero(own >= 0)
-        assert len(drawn) == round(0.632 * 120) and np.unique(own[drawn], return_counts=True)[1].min() >= 4
+        assert len(drawn) == round(0.632 * 120)
+        assert np.unique(own[drawn], return_counts=True)[1].min() >= 4
         assert [saved.leaf(tree, rows[k]) for k in drawn] == own[drawn].tolist()
 
 
@@ -97,7 +99,8 @@ def test_the_score_ranks_each_pair_by_the_trees_without_both(forest, saved, rows
     assert forest.oob_score_ == pytest.approx(concordant.sum() / comparable.sum(), abs=1e-12)
     monkeypatch.setattr(out_of_bag, "MAX_GROUP", 50)
     grouped = out_of_bag.OutOfBag(forest._model.ensemble, jaxcg.Clayton(tau=0.5), 2)
-    assert len(grouped.groups) == 3 and sorted(np.concatenate(grouped.groups)) == list(range(120))
+    assert len(grouped.groups) == 3
+    assert sorted(np.concatenate(grouped.groups)) == list(range(120))
     within = [sum(table[np.ix_(group, group)].sum() for group in grouped.groups) for table in (concordant, comparable)]
     assert grouped.score(forest._training.values, 2) == pytest.approx(within[0] / within[1], abs=1e-12)
 
@@ -107,7 +110,8 @@ def test_like_subjects_are_not_ranked_against_their_outcomes():
     pbc = jaxcg.load_pbc()
     X, y = pbc[["edema"]], pbc[["time"]].assign(event=pbc.status == 2)
     forest, expected = SurvivalForest().fit(X, y), jaxcg.concordance_index(y.time, y.event, X.edema)
-    assert forest.oob_score_ == pytest.approx(expected, abs=0.002) and round(expected, 2) == 0.63
+    assert forest.oob_score_ == pytest.approx(expected, abs=0.002)
+    assert round(expected, 2) == 0.63
     assert forest.importances().importance[0] == pytest.approx(expected - 0.5, abs=0.02)
     assert SurvivalForest(20).fit(X * 0, y).oob_score_ == 0.5
     assert SurvivalForest(20, max_depth=0).fit(pbc[["bili"]], y).oob_score_ == 0.5
@@ -125,9 +129,11 @@ def test_noise_scores_a_half_and_has_no_importance(mixed):
 
 def test_a_notebook_computes_nothing(forest, mixed):
     fresh = clone(forest).fit(*mixed)
-    assert "SurvivalForest" in fresh._repr_mimebundle_()["text/html"] and "n_features_in_" in dir(fresh)
+    assert "SurvivalForest" in fresh._repr_mimebundle_()["text/html"]
+    assert "n_features_in_" in dir(fresh)
     assert fresh._model.oob_score is None
-    assert fresh.oob_score_ > 0.5 and "oob_score_" in dir(fresh)
+    assert fresh.oob_score_ > 0.5
+    assert "oob_score_" in dir(fresh)
 
 
 def test_a_forest_without_splits_gives_its_subsamples_cge(mixed, dropout):
@@ -165,7 +171,8 @@ def test_a_root_finds_the_column_that_matters(mixed, kind):
     stumps = SurvivalForest(200, tau=0.5, max_depth=1).fit(X, y)
     columns = stumps._model.ensemble.nodes.column
     # Two of the four columns are drawn, so the best can have a half of the roots, and a blind choice has a quarter.
-    assert len(columns) <= 600 and 0.36 < np.sum(columns == column) / 200 < 0.6
+    assert len(columns) <= 600
+    assert 0.36 < np.sum(columns == column) / 200 < 0.6
     assert stumps.predict(X)[early].mean() > stumps.predict(X)[~early].mean() + 0.05
 
 
@@ -176,7 +183,8 @@ def test_tiny_and_degenerate_data_give_curves(mixed, seed):
     y = pd.DataFrame({"time": rng.integers(0, 1 + seed % 4, n), "event": rng.random(n) < seed % 3 / 2}, index=X.index)
     forest = SurvivalForest(3, tau=0.5, min_samples_leaf=3, random_state=seed).fit(X, y)
     curves = forest.predict_survival_function(X, [0, 1, 2, 3])
-    assert ((curves >= 0) & (curves <= 1)).all() and (np.diff(curves) <= 0).all()
+    assert ((curves >= 0) & (curves <= 1)).all()
+    assert (np.diff(curves) <= 0).all()
     assert (curves == 1).all() or y.event.any()
     assert np.isnan(forest.oob_score_) or 0 <= forest.oob_score_ <= 1
 
@@ -188,7 +196,8 @@ def test_one_column_with_logrank_splits_and_leaves_of_one():
     y = pd.DataFrame({"time": x[:, 0].argsort().argsort() + 1.0, "event": True})
     with pytest.warns(UserWarning, match="the follow-up time itself"):
         forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(x, y)
-    assert forest.oob_score_ > 0.97 and forest._model.ensemble.tree_sizes.max() > 90
+    assert forest.oob_score_ > 0.97
+    assert forest._model.ensemble.tree_sizes.max() > 90
 
 
 @pytest.mark.slow
@@ -206,7 +215,8 @@ def test_the_cutoffs_that_seeded_forests_rely_on():
 def test_curves_as_functions(forest, mixed, monkeypatch):
     X, y = mixed
     functions = forest.predict_survival_function(X[:3], tau=0)
-    assert functions.shape == (3,) and np.array_equal(functions[0].x, np.unique(y.time))
+    assert functions.shape == (3,)
+    assert np.array_equal(functions[0].x, np.unique(y.time))
     np.testing.assert_array_equal([own(TIMES) for own in functions], forest.predict_survival_function(X[:3], TIMES, 0))
     monkeypatch.setattr(estimator, "MAX_STEPS", 1000)
     with pytest.raises(ValueError, match="give times"):
@@ -240,7 +250,9 @@ def test_each_subjects_pairs(n):
 def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed, tmp_path):
     forest = SurvivalForest(30, tau=0.5).fit(*mixed)
     table = forest.importances(n_repeats=2, level=0.9, random_state=3)
-    assert table.feature.iloc[-1] == "smoker" and table.importance.is_monotonic_decreasing and table.lower[0] > 0
+    assert table.feature.iloc[-1] == "smoker"
+    assert table.importance.is_monotonic_decreasing
+    assert table.lower[0] > 0
     pd.testing.assert_frame_equal(
         forest.set_params(n_jobs=1).importances(n_repeats=2, level=0.9, random_state=3), table
     )
@@ -278,7 +290,8 @@ def test_plots(forest, mixed):
 def test_is_a_scikit_learn_estimator(forest, mixed):
     X, y = mixed
     assert repr(forest) == "SurvivalForest(min_samples_leaf=4, n_estimators=12, tau=0.5)"
-    assert list(forest.feature_names_in_) == list(X) and forest.n_features_in_ == 4
+    assert list(forest.feature_names_in_) == list(X)
+    assert forest.n_features_in_ == 4
     assert cross_val_score(forest, X, y, cv=2).min() > 0.7
     copy = pickle.loads(pickle.dumps(forest))
     np.testing.assert_array_equal(copy.predict(X[X.columns[::-1]]), forest.predict(X))

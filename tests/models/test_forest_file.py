@@ -42,7 +42,8 @@ def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, documen
     fresh.save(tmp_path / "fresh.json")
     assert json.loads((tmp_path / "fresh.json").read_text())["forest"]["arrays"] == document["forest"]["arrays"]
     loaded = SurvivalForest.load(tmp_path / "fresh.json")
-    assert loaded.get_params() == fresh.get_params() and loaded.oob_score_ == fresh.oob_score_
+    assert loaded.get_params() == fresh.get_params()
+    assert loaded.oob_score_ == fresh.oob_score_
     np.testing.assert_array_equal(loaded.predict(X), fresh.predict(X))
     loaded.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "fresh.json").read_bytes()
@@ -56,7 +57,8 @@ def test_settings_keep_their_types_and_an_undefined_score_is_saved(mixed, max_fe
     X, y = mixed
     SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False)).save(tmp_path / "f.json")
     loaded = SurvivalForest.load(tmp_path / "f.json")
-    assert repr(loaded.max_features) == repr(max_features) and pd.isna(loaded.oob_score_)
+    assert repr(loaded.max_features) == repr(max_features)
+    assert pd.isna(loaded.oob_score_)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

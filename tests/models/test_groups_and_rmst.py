@@ -30,11 +30,13 @@ def test_alike_leaves_become_one_group(criterion, tmp_path):
     tree = SurvivalTree(criterion, tau=0.25, p_threshold=0.05, merge_threshold=0.01).fit(X, y)
     tree.save(tmp_path / "tree.json")
     for own in (tree, SurvivalTree.load(tmp_path / "tree.json")):
-        assert (own.n_leaves_, own.n_groups_) == (4, 2) and (own.predict_group(X) == 1 + (X.x != X.z)).all()
+        assert (own.n_leaves_, own.n_groups_) == (4, 2)
+        assert (own.predict_group(X) == 1 + (X.x != X.z)).all()
     high = y[X.x != X.z]
     expected = jaxcg.copula_graphic(high.time, high.event, Clayton(tau=0.25))
     leaves = tree.to_frame([0.1]).loc[lambda table: table.group.isin([2])]
-    assert leaves["group_survival_0.1"].tolist() == [expected(0.1)] * 2 and tree.groups_[1].median == expected.median()
+    assert leaves["group_survival_0.1"].tolist() == [expected(0.1)] * 2
+    assert tree.groups_[1].median == expected.median()
     assert f"group 2 (n = {len(high)}, events = {high.event.sum()})" in tree.to_text()
     assert f"Group 2, n = {len(high)}" in [text.get_text() for text in tree.plot().texts]
 
@@ -43,7 +45,8 @@ def test_neighbouring_groups_differ_and_leaves_are_untouched():
     pbc = jaxcg.load_pbc()
     X, y = pbc[["age", "bili", "albumin"]], pbc[["time"]].assign(event=pbc.status == 2)
     plain, merged = (SurvivalTree("logrank", merge_threshold=own).fit(X, y) for own in (None, 0.05))
-    assert 1 < merged.n_groups_ < plain.n_groups_ == plain.n_leaves_ and (merged.predict(X) == plain.predict(X)).all()
+    assert 1 < merged.n_groups_ < plain.n_groups_ == plain.n_leaves_
+    assert (merged.predict(X) == plain.predict(X)).all()
     groups, rank = merged.predict_group(X), plain.predict_group(X)
     for low, high in pairwise(range(1, merged.n_groups_ + 1)):
         rows = np.isin(groups, (low, high))
@@ -73,7 +76,8 @@ def test_a_child_must_be_known_up_to_the_horizon(last_is_event, leaves):
 def test_format_2_still_opens():
     tree, X = SurvivalTree.load(FROZEN), pd.DataFrame({"x": [False, False, True, True], "z": [False, True] * 2})
     assert json.loads(FROZEN.read_text())["format"] == 2
-    assert tree.predict_group(X).tolist() == [1, 2, 2, 1] and tree.to_frame().dropouts[0] == 4
+    assert tree.predict_group(X).tolist() == [1, 2, 2, 1]
+    assert tree.to_frame().dropouts[0] == 4
 
 
 def test_a_merge_threshold_that_cannot_be_reached_is_refused():

@@ -63,4 +63,5 @@ def test_dropout_is_routed(mixed, model):
         with pytest.raises(ValueError, match="sample_weight"):
             pipeline.score(X, y, sample_weight=np.ones(120))
         np.testing.assert_array_equal(found["estimator"][0].predict(X[60:]), by_hand[0].predict(X[60:]))
-    assert found["test_score"].tolist() == scores and search.best_score_ == np.mean(scores)
+    assert found["test_score"].tolist() == scores
+    assert search.best_score_ == np.mean(scores)

@@ -113,4 +113,5 @@ def test_the_gpu_schedule_finds_the_same_split(adjust):
         search(data, np.ones(len(data[3]), bool), tie_break="strongest", adjust=adjust, schedule=schedule)
         for schedule in ("stream", "vmap")
     )
-    assert stream is not None and matrix == pytest.approx(stream)
+    assert stream is not None
+    assert matrix == pytest.approx(stream)

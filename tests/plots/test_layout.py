@@ -98,14 +98,16 @@ def test_folded_names_fit_and_stay_distinct(middles, before, after, lines):
     labels = wrap_all(names, 1.5, 9, lines)
     assert len(set(labels)) == len(set(names)) == len(set(zip(names, labels, strict=True)))
     for label in labels:
-        assert label.count("\n") < lines and text_width(label.replace(r"\$", "$"), 9) <= 1.5
+        assert label.count("\n") < lines
+        assert text_width(label.replace(r"\$", "$"), 9) <= 1.5
         assert "$" not in label.replace(r"\$", "")
 
 
 def test_folding_keeps_every_word_or_else_what_tells_names_apart():
     assert wrap(pictures.NAMES[0], 1.5).split() == plain(pictures.NAMES[0]).split()
     first, second = wrap_all(["before " * 9 + dose + " after" * 9 for dose in ("low", "high")], 1.5)
-    assert "low" in first and "high" in second
+    assert "low" in first
+    assert "high" in second
 
 
 @pytest.mark.parametrize("limits", [(-0.04, 0.8), (0, 0.1), (0.6, 1.03), (-1.02, 0.3), (0.4, 0.45)])

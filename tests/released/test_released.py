@@ -59,7 +59,8 @@ def test_every_call_still_binds(release):
 def test_every_flag_still_works(release):
     now, old = record.flags(), stored(release, "flags")
     for name, flag in old.items():
-        assert now[name]["multiple"] == flag["multiple"] and set(now[name]["choices"]) >= set(flag["choices"]), name
+        assert now[name]["multiple"] == flag["multiple"], name
+        assert set(now[name]["choices"]) >= set(flag["choices"]), name
         assert flag["required"] or now[name]["default"] == flag["default"], name
     commands = {name.split()[0] for name in old}
     required = {name for name, flag in now.items() if flag["required"] and name.split()[0] in commands}
@@ -128,7 +129,8 @@ def test_pickled_results_open(release):
     results = pickle.loads((release / "results.pickle").read_bytes())
     assert_holds({name: record.content(result) for name, result in results.items()}, stored(release, "results"))
     for result in results.values():
-        assert repr(result) and (not hasattr(result, "plot") or result.plot())
+        assert repr(result)
+        assert not hasattr(result, "plot") or result.plot()
 
 
 @each_release
@@ -154,7 +156,9 @@ def test_other_pickled_objects_open(release):
     fresh = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1], jaxcg.Frank(tau=0.5))
     pd.testing.assert_frame_equal(curve.to_frame(), fresh.to_frame())
     for result in results:
-        assert "n = 3" in repr(result) and result.to_dict()["sizes"] == [3, 3] and result.plot()
+        assert "n = 3" in repr(result)
+        assert result.to_dict()["sizes"] == [3, 3]
+        assert result.plot()
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,8 @@ def test_jaxs_settings_are_part_of_a_kernels_name(folder):
 def test_nothing_is_stored_once_the_source_has_changed_under_the_process(folder, monkeypatch):
     edited = fingerprint.IMPORTED._replace(written=[0])
     monkeypatch.setattr(fingerprint, "read_source", lambda: edited)
-    assert traces((2, 3)) == 1 and list(folder.iterdir()) == []
+    assert traces((2, 3)) == 1
+    assert list(folder.iterdir()) == []
 
 
 def test_a_kernel_that_another_user_could_have_written_is_not_loaded(folder, monkeypatch):
@@ -110,7 +111,8 @@ def test_the_folder_is_bounded_and_keeps_other_files(folder, monkeypatch):
     for age, name in enumerate("abc"):
         cache.write(name, bytes(100))
         os.utime(cache._path(name), (age, age))
-    assert [cache.read(name) is not None for name in "abc"] == [False, True, True] and (folder / "notes.txt").exists()
+    assert [cache.read(name) is not None for name in "abc"] == [False, True, True]
+    assert (folder / "notes.txt").exists()
 
 
 def test_a_folder_that_cannot_be_written_or_trusted_costs_only_time(folder, monkeypatch):
@@ -136,7 +138,10 @@ def test_the_command_prints_the_same_from_its_cache(folder):
             [sys.executable, "-m", "jaxcg", *first, *flags], capture_output=True, text=True, check=True
         )
         runs.append((done.stdout, done.stderr, {path.stat().st_ino for path in folder.iterdir()}))
-    assert runs[0][:2] == runs[1][:2] and runs[1] == runs[2] and not runs[0][2] and runs[1][2]
+    assert runs[0][:2] == runs[1][:2]
+    assert runs[1] == runs[2]
+    assert not runs[0][2]
+    assert runs[1][2]
 
 
 def new_process(code, folder, **variables):

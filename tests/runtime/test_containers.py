@@ -49,7 +49,8 @@ def test_other_libraries_tables_are_read_as_pandas_tables_are(library):
         return pl.DataFrame(frame.to_dict("list"), schema_overrides=enums)
 
     ours, theirs = (jaxcg.SurvivalTree("logrank", max_depth=2).fit(f(table), f(Y)) for f in (lambda x: x, convert))
-    assert "stage <= " in ours.to_text() and theirs.to_text() == ours.to_text()
+    assert "stage <= " in ours.to_text()
+    assert theirs.to_text() == ours.to_text()
     assert (theirs.predict(convert(table[["age", "stage"]])) == ours.predict(table)).all()
     assert jaxcg.logrank_test(convert(Y)["time"], convert(Y)["event"], convert(arm)["arm"]).groups == ("z", "a")
 

@@ -22,7 +22,8 @@ def test_every_public_entry_refuses_or_works_in_a_forked_process():
         for name in module.__all__
         if name.islower() and callable(getattr(module, name))
     }
-    assert functions <= set(found) and set(found.values()) == {"refused", "works"}
+    assert functions <= set(found)
+    assert set(found.values()) == {"refused", "works"}
     assert {name for name, outcome in found.items() if outcome == "works"} == {
         *("load_pbc", "read_table", "read_outcome", "concordance_index", "logrank_test", "selection_precision"),
         *("untraced", "performance", "plot_performance", "plot_coverage", "plot_power", "plot_cross_validation"),

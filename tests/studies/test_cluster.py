@@ -158,7 +158,8 @@ class TestWithASoundWorker:
         monkeypatch.setitem(globals(), "SHIFT", 5.0)
         second = jaxcg.power_curve(design, [0, 0.1], client=client, **QUICK)
         assert compilations() == 1
-        assert first["power"].max() < 0.3 and second["power"].min() == 1
+        assert first["power"].max() < 0.3
+        assert second["power"].min() == 1
         assert second.equals(jaxcg.power_curve(design, [0, 0.1], **QUICK))
 
     @pytest.mark.slow
@@ -291,7 +292,8 @@ def test_a_lost_scheduler_is_an_error(said, tmp_path):
     ):
         wait_for(lambda: said("no workers yet"))
         process.kill()
-        assert isinstance(run.exception(120), OSError) and "Dask" in str(run.exception())
+        assert isinstance(run.exception(120), OSError)
+        assert "Dask" in str(run.exception())
 
 
 def test_the_slurm_recipes_retire_workers_before_the_walltime_and_replace_them(monkeypatch):
@@ -309,7 +311,8 @@ def test_the_slurm_recipes_retire_workers_before_the_walltime_and_replace_them(m
     monkeypatch.setattr(jobqueue, "SLURMCluster", Unsubmitted)
     monkeypatch.setattr(jaxcg, "run_study", lambda config, out, client: None)
     exec("".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "clusters.md").read_text())), {})
-    assert adapted == [True, True] and "#SBATCH --gres=gpu:1" in scripts[1]
+    assert adapted == [True, True]
+    assert "#SBATCH --gres=gpu:1" in scripts[1]
     for script in scripts:
         hours, minutes = map(int, re.search(r"#SBATCH -t (\d+):(\d+):00", script).groups())
         lifetime, stagger = map(int, re.search(r"--lifetime (\d+)m --lifetime-stagger (\d+)m", script).groups())

@@ -16,10 +16,10 @@ LOPSIDED = jaxcg.Trial(200, 200, Clayton(tau=0.5), median=12, accrual=18, follow
 @pytest.mark.slow
 def test_power_is_split_by_the_arm_that_it_favours():
     (row,) = jaxcg.power_curve(LOPSIDED, [-0.1], tests=["logrank"], key=0).to_dict("records")
-    assert list(row)[-2:] == ["favours1", "favours2"] and row["favours1"] + row["favours2"] == pytest.approx(
-        row["power"]
-    )
-    assert row["favours1"] == pytest.approx(0.47, abs=0.05) and row["favours2"] < 0.002
+    assert list(row)[-2:] == ["favours1", "favours2"]
+    assert row["favours1"] + row["favours2"] == pytest.approx(row["power"])
+    assert row["favours1"] == pytest.approx(0.47, abs=0.05)
+    assert row["favours2"] < 0.002
     with pytest.warns(UserWarning) as said:
         size = jaxcg.sample_size(LOPSIDED, -0.1, key=0, test="logrank", power=0.5, n_simulations=200)
     assert any("in favour of the first group, which is the worse" in str(one.message) for one in said)
@@ -35,10 +35,8 @@ def test_every_test_knows_its_direction_whichever_group_is_smaller(test):
         table = jaxcg.power_curve(
             jaxcg.Design(*sizes, Clayton(tau=0.5), 0.1), [-1.2, 1.2], [0, 0.5], [test], **settings
         )
-        assert (
-            table.power.min() > 0
-            and np.where(table.effect > 0, table.favours1, table.favours2).tolist() == table.power.tolist()
-        )
+        assert table.power.min() > 0
+        assert np.where(table.effect > 0, table.favours1, table.favours2).tolist() == table.power.tolist()
 
 
 @pytest.mark.slow
@@ -57,5 +55,6 @@ def test_a_sample_size_restates_its_design_and_takes_a_hazard_ratio():
         "a hazard ratio of 2.01: the second group does worse" in CliRunner().invoke(app, f"{flags} --effect 0.7").stdout
     )
     found = json.loads(CliRunner().invoke(app, f"{flags} --hazard-ratio 2 --json").stdout)
-    assert found["effect"] == pytest.approx(np.log(2)) and "median = 12, follow_up = 24" in found["design"]
+    assert found["effect"] == pytest.approx(np.log(2))
+    assert "median = 12, follow_up = 24" in found["design"]
     assert "either --hazard-ratio" in CliRunner().invoke(app, f"{flags} --hazard-ratio 2 --effect 1").stderr

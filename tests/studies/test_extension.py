@@ -95,7 +95,9 @@ def test_renamed_figures_go_and_the_users_own_stay(tmp_path):
     (old,) = (tmp_path / "figures").iterdir()
     (mine := old.with_name("mine.png")).touch()
     jaxcg.run_study(config | {"grid": [config["grid"], config["grid"] | other]}, tmp_path)
-    assert mine.exists() and not old.exists() and len(list(old.parent.iterdir())) == 3
+    assert mine.exists()
+    assert not old.exists()
+    assert len(list(old.parent.iterdir())) == 3
 
 
 @pytest.mark.parametrize(

@@ -101,14 +101,17 @@ def test_ctrl_c_then_a_failing_disk_then_kill_9_lose_nothing(config, undisturbed
         process.send_signal(signal.SIGINT)
         message = process.communicate()[1]
     assert process.returncode == 130
-    assert "resumes" in message and "Traceback" not in message
+    assert "resumes" in message
+    assert "Traceback" not in message
 
     with resumed() as process:
         # As on a full disk, the system now takes the start of a file and refuses the rest.
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100, 100))
         message = process.communicate()[1]
     assert process.returncode == 2
-    assert "File too large" in message and "resumes" in message and "Traceback" not in message
+    assert "File too large" in message
+    assert "resumes" in message
+    assert "Traceback" not in message
 
     with resumed() as process:
         process.send_signal(signal.SIGSTOP)
@@ -118,7 +121,8 @@ def test_ctrl_c_then_a_failing_disk_then_kill_9_lose_nothing(config, undisturbed
     assert process.returncode == -signal.SIGKILL
 
     kept = count(tmp_path)
-    assert 3 <= kept < SCENARIOS and not (tmp_path / "results.csv").exists()
+    assert 3 <= kept < SCENARIOS
+    assert not (tmp_path / "results.csv").exists()
     jaxcg.run_study(config, tmp_path)
     assert last_run(tmp_path)["chunks_found"] == kept
     assert (tmp_path / "results.csv").read_bytes() == undisturbed

@@ -121,7 +121,8 @@ ROWS = pd.DataFrame(
 @pytest.mark.parametrize("truth", ["effect", lambda effect: effect])
 def test_each_method_has_the_measures_that_its_outputs_allow(truth):
     table = jaxcg.performance(ROWS, truth, level=0.9)
-    assert "model_se" not in table and table.failed.tolist() == [0, 0, 1, 0]
+    assert "model_se" not in table
+    assert table.failed.tolist() == [0, 0, 1, 0]
     expected = [[1, 0.5, np.nan], [np.nan, np.nan, 0.5], [0, 1, np.nan], [np.nan, np.nan, 0.5]]
     np.testing.assert_array_equal(table[["bias", "coverage", "power"]], expected)
     assert "bias" not in jaxcg.performance(ROWS)
@@ -129,7 +130,8 @@ def test_each_method_has_the_measures_that_its_outputs_allow(truth):
 
 def test_the_pictures():
     ax = jaxcg.plot_performance(jaxcg.performance(ROWS, "effect"), "bias")
-    assert ax.get_xlabel() == "effect" and ax.containers[0].lines[0].get_ydata().tolist() == [1, 0]
+    assert ax.get_xlabel() == "effect"
+    assert ax.containers[0].lines[0].get_ydata().tolist() == [1, 0]
     assert "50" in str([text.get_text() for text in jaxcg.plot_coverage(ROWS, "effect").figure.findobj(type(ax.title))])
 
 

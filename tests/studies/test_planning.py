@@ -25,7 +25,8 @@ def test_a_generators_size_is_that_of_the_z_test():
     found = jaxcg.sample_size(generate, 0.04, test="rmst_wald", horizon=2, assumed_tau=0, ratio=2, key=0)
     needed = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2 * (1 + 1 / 2) / 12 / 0.04**2
     # The two subjects who last to the horizon add a little variance, and take a little from the difference.
-    assert found.n2 == 2 * found.n1 and needed < found.n1 < 1.2 * needed
+    assert found.n2 == 2 * found.n1
+    assert needed < found.n1 < 1.2 * needed
 
 
 @pytest.mark.slow

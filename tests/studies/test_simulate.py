@@ -44,15 +44,18 @@ def rows():
 def test_a_row_for_each_scenario_replicate_and_method(rows):
     assert list(rows) == [*GRID, "replicate", "method", "standard_error", "estimate", "error"]
     assert len(rows) == len(rows.drop_duplicates([*GRID, "replicate", "method"])) == 8 * 20 * 3
-    assert rows.error.isna().all() and rows.n.dtype == np.int64
+    assert rows.error.isna().all()
+    assert rows.n.dtype == np.int64
     for row in rows.query("method == 'shrunk'")[::37].to_dict("records"):
         x = jaxcg.draw_replicate(generate, {name: row[name] for name in GRID}, row["replicate"], key=1)["x"]
-        assert x.dtype == np.float64 and row["estimate"] == pytest.approx(row["weight"] * statistics.fmean(x))
+        assert x.dtype == np.float64
+        assert row["estimate"] == pytest.approx(row["weight"] * statistics.fmean(x))
 
 
 def test_the_data_depend_on_the_generators_parameters_alone(rows):
     means = rows.query("method == 'mean'").pivot(index=["n", "shift", "replicate"], columns="weight", values="estimate")
-    assert means[1.0].equals(means[0.5].rename(1.0)) and means[1.0].is_unique
+    assert means[1.0].equals(means[0.5].rename(1.0))
+    assert means[1.0].is_unique
 
 
 @pytest.mark.parametrize("options", [{"workers": 1}, {"workers": 3, "batch_size": 3}])
@@ -60,7 +63,8 @@ def test_no_result_depends_on_how_or_beside_what_it_is_run(rows, options):
     grid = pd.DataFrame({"shift": [0.1 + 0.4, 0], "n": [9, 5]})
     some = run(generate, grid, {"other name": noisy}, n_simulations=7, **options)
     both = some.merge(rows.query("method == 'noisy' and weight == 1"), on=["n", "shift", "replicate"])
-    assert len(both) == 14 and both.estimate_x.equals(both.estimate_y)
+    assert len(both) == 14
+    assert both.estimate_x.equals(both.estimate_y)
 
 
 def test_plain_python_sees_the_same_data_and_cannot_harm_them(rows):
@@ -89,9 +93,11 @@ def test_failures_are_kept_counted_and_said():
     with pytest.warns(UserWarning, match=r"failed in \d+ of its 20 rows") as said:
         found = run(generate, ONE, methods)
     negative = [jaxcg.draw_replicate(generate, ONE, i, key=1)["x"][0] < 0 for i in range(20)]
-    assert len(said) == 3 and found.error.notna().tolist() == np.repeat(negative, 3).tolist()
+    assert len(said) == 3
+    assert found.error.notna().tolist() == np.repeat(negative, 3).tolist()
     first, second, third = found.error.dropna()[:3]
-    assert (first, second) == ("NaN in estimate", "ArithmeticError: negative") and "negative" in third
+    assert (first, second) == ("NaN in estimate", "ArithmeticError: negative")
+    assert "negative" in third
     assert jaxcg.performance(found).failed.tolist() == [sum(negative)] * 3
 
 
@@ -128,7 +134,8 @@ def test_a_hundred_floats_compile_once_and_so_does_a_second_call():
         assert count(np.linspace(0, 1, 100), 1.0)[0] == 1
         assert count([0.25], 1.0)[0] == 0
         changed, largest = count([0.25], 1000.0)
-        assert changed == 1 and largest > 2
+        assert changed == 1
+        assert largest > 2
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
 

@@ -60,7 +60,8 @@ def test_a_damaged_chunk_is_run_again(tmp_path, ran):
     (first,) = tmp_path.glob("chunks/mean/*-0-*")
     first.write_bytes(first.read_bytes()[:-9])
     ran()
-    assert run(generate, ONE, {"mean": mean}, out=tmp_path).equals(rows) and ran() == 4
+    assert run(generate, ONE, {"mean": mean}, out=tmp_path).equals(rows)
+    assert ran() == 4
 
 
 def defined(tmp_path, text):
@@ -89,12 +90,14 @@ def test_an_edit_is_refused_by_name_and_a_comment_is_none(wrap, tmp_path, ran):
 
     rows = resume(SCRIPT)
     ran()
-    assert resume(COMMENTED).equals(rows) and ran() == 0
+    assert resume(COMMENTED).equals(rows)
+    assert ran() == 0
     for edit in EDITS:
         with pytest.raises(ValueError, match=r"the method 'mine' .* has changed") as refusal:
             resume(SCRIPT.replace(*edit))
     shutil.rmtree(re.search(r"delete the folder (\S+)\. ", str(refusal.value))[1])
-    assert "upper" in resume(SCRIPT.replace(*edit)) and ran() == 20
+    assert "upper" in resume(SCRIPT.replace(*edit))
+    assert ran() == 20
 
 
 def test_an_edited_generator_is_seen_though_no_scenario_is_the_same(tmp_path):

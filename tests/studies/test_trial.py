@@ -33,7 +33,8 @@ def test_logrank_power_agrees_with_schoenfelds_formula():
     assert row.events == 200
     assert row.power == pytest.approx(stats.norm.cdf(0.35 * np.sqrt(200 / 4) - 1.96), abs=3 * row.se)
     found = jaxcg.sample_size(trial, -0.35, test="logrank", key=0)
-    assert found.events == pytest.approx(4 * (1.96 + 0.8416) ** 2 / 0.35**2, rel=0.06) and "drop-outs" in repr(found)
+    assert found.events == pytest.approx(4 * (1.96 + 0.8416) ** 2 / 0.35**2, rel=0.06)
+    assert "drop-outs" in repr(found)
 
 
 @pytest.mark.slow
@@ -41,10 +42,13 @@ def test_an_analysis_waits_for_events_and_follow_up():
     early, late = (
         Trial(50, 50, Independence(), 12, 60, follow_up, events=10).sample(0, key=0) for follow_up in (None, 0)
     )
-    assert early.event.sum() == 10 < late.event.sum() and (early.time == 0).any() and (late.time > 0).all()
+    assert early.event.sum() == 10 < late.event.sum()
+    assert (early.time == 0).any()
+    assert (late.time > 0).all()
     with pytest.warns(UserWarning, match="never reaches events = 100"):
         never = Trial(50, 50, Independence(), 12, dropout_rate=1, events=100).sample(0, key=0)
-    assert (never.event | never.dropout).all() and np.isfinite(never.time).all()
+    assert (never.event | never.dropout).all()
+    assert np.isfinite(never.time).all()
 
 
 @pytest.mark.slow
@@ -86,7 +90,8 @@ def test_a_tree_study_with_administrative_censoring(tmp_path):
     grid = {"n": 60, "n_covariates": 6, "block_size": 2, "tau": 0.5, "censoring": 0.0, "administrative": 0.4}
     config = {"kind": "tree", "seed": 1, "n_simulations": 2, "assumed_taus": [0, 0.7], "logrank": False, "grid": grid}
     results = jaxcg.run_study(config, tmp_path)
-    assert results.censored[0] > 0.2 and results.brier_cge[1] == pytest.approx(results.brier_km[0])
+    assert results.censored[0] > 0.2
+    assert results.brier_cge[1] == pytest.approx(results.brier_km[0])
 
 
 @pytest.mark.parametrize(
