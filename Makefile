@@ -7,6 +7,9 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 # What rests most on the compiler: every schedule, the float32 screen and users' functions.
 FEW := tests/core/test_stopping.py tests/core/test_screen.py tests/core/test_sorting.py \
 	tests/studies/test_simulate.py tests/studies/test_power.py
+# What rests on JAX's internals: knowing a user's function again, its slips, and the cache.
+RECOGNITION := tests/studies/test_recognition.py tests/studies/test_simulate_slips.py \
+	tests/studies/test_simulate_folder.py tests/runtime/test_cache.py
 
 .PHONY: demo test test-slow test-browser test-no-hints test-newest lint docs test-gpu test-install test-lowest benchmark FORCE
 
@@ -31,6 +34,7 @@ test-newest:
 	$(NEWEST) -m venv .venv-newest
 	.venv-newest/bin/pip install -q --upgrade -e ".[test]" jax
 	.venv-newest/bin/pytest -q -m "not slow" $(FEW)
+	.venv-newest/bin/pytest -q --quick -k "not hundred and not many_processes" $(RECOGNITION)
 
 # Needs Chromium and its driver, on Debian: apt-get install chromium chromium-driver
 test-browser: $(VENV)/has-browser

@@ -33,6 +33,7 @@ nav:
       - docs/tutorials/report.md
       - docs/tutorials/planning.md
       - docs/tutorials/simulation.md
+      - docs/tutorials/competitors.md
   - Using it:
       - docs/guide.md
       - docs/cox.md

@@ -9,6 +9,7 @@ follows `<!-- not run -->` is skipped.
 
 import contextlib
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -61,8 +62,9 @@ def run(page: Path, show: Callable[[Figure | Path, str], object] = lambda source
 def screenshot(page: Path, browser: str) -> Image.Image:
     """The top of a page."""
     picture = page.with_suffix(".png")
-    # A container's root has no sandbox, and little shared memory.
-    flags = ["--headless", "--no-sandbox", "--disable-dev-shm-usage", "--hide-scrollbars", "--disable-lcd-text"]
+    flags = ["--headless", "--disable-background-networking", "--hide-scrollbars", "--disable-lcd-text"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # A container's root has no sandbox, and little shared memory.
+        flags += ["--no-sandbox", "--disable-dev-shm-usage"]
     flags += [f"--user-data-dir={page.parent / 'profile'}", f"--window-size={WINDOW}", f"--screenshot={picture}"]
     subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True, timeout=120)
     return Image.open(picture)

@@ -66,7 +66,19 @@ def performance() -> dict[str, str]:
             over_imports="Second / importing JAX and pandas",
         ),
         "reading": table("reading", "", seconds="Seconds", over_pandas="Times pandas"),
-        "release": table("release", "", then_seconds="0.2.0, seconds", seconds="Now", times="Times faster"),
+        "planning": table("planning", "", seconds="Seconds"),
+        "processes": table(
+            "processes",
+            "A script that calls",
+            first="First process",
+            second="Second process",
+            lifelines="lifelines",
+            sksurv="scikit-survival",
+            over_lifelines="Second / lifelines",
+        ),
+        "hazard ratio": table(
+            "hazard_ratio", "", seconds="Seconds", over="Ratio", first_seconds="First call", **memory
+        ),
         "simulate": table("simulate", "", seconds="Seconds", over="Times `simulate`", **memory),
         "overheads": table("overheads", "", seconds="Seconds", over="Ratio"),
         "forest": table(
@@ -78,12 +90,87 @@ def performance() -> dict[str, str]:
             predict_seconds="Predict",
             **memory,
         ),
-        "cox": table("cox", "", seconds="Seconds", times_sksurv="Times faster", first_seconds="First call", **memory),
+        "cox": table(
+            "cox",
+            "",
+            seconds="Seconds",
+            times_sksurv="Times faster",
+            check_share="The check / the rest",
+            first_seconds="First call",
+            **memory,
+        ),
         "curve": table("curve", "Family", seconds="Seconds"),
         "study": table("study", "", seconds="Seconds", **numba),
         "tree": table("tree", "", seconds="Seconds", **numba, **memory),
         "large trees": table(
             "large_trees", "", leaves="Leaves", fit_seconds="Fit, seconds", root_seconds="Root, seconds", **memory
+        ),
+    }
+
+
+def duration(seconds: float) -> str:
+    """Two significant digits, with the unit that suits."""
+    if seconds < 0.1:
+        return f"{1000 * seconds:.2g} ms"
+    return f"{seconds:.2g} s"
+
+
+def times(ratio: float) -> str:
+    """A ratio, to two significant digits or as a whole number."""
+    if ratio >= 9.95:
+        return f"{ratio:.0f} times"
+    return f"{ratio:.1f} times"
+
+
+def headlines() -> dict[str, str]:
+    """The README's two tables: warm calls, and the whole scripts that a newcomer meets."""
+    results = json.loads((HERE / "benchmark" / "results.json").read_text())
+    test, study, simulate = results["test"]["Clayton"], results["study"]["power_curve"], results["simulate"]
+    hazard_ratio, cox = results["hazard_ratio"], results["cox"]["`CopulaCox`, n = 10,000"]
+    forest = results["forest"]["tau = 0.5"]
+    warm = [
+        (
+            "The paper's test: 300 subjects, 20,000 permutations",
+            duration(test["ms"] / 1000),
+            f"{times(test['times_textbook_jax'])} textbook JAX, {times(test['times_numba_loop'])} a Numba loop",
+        ),
+        (
+            "A hazard ratio: 10,000 subjects",
+            duration(hazard_ratio["n = 10,000"]["seconds"]),
+            f"{times(hazard_ratio['lifelines, n = 10,000']['over'])} lifelines' ordinary Cox fit, or "
+            f"{times(hazard_ratio['lifelines, n = 10,000, in whole months']['over'])} if the times are whole months",
+        ),
+        (
+            "A Cox model: 10,000 subjects, 10 covariates",
+            duration(cox["seconds"]),
+            f"{times(cox['times_sksurv'])} scikit-survival's ordinary fit",
+        ),
+        (
+            "4,000 tests of a null simulation",
+            duration(study["seconds"]),
+            f"{times(study['times_numba_loop'])} the Numba loop, in large part by stopping early, which that does not",
+        ),
+        (
+            "Your own simulation: 20,000 Kaplan-Meier curves",
+            duration(simulate["`simulate`"]["seconds"]),
+            f"{times(simulate['Loop over scikit-survival']['over'])} a loop over scikit-survival, "
+            f"{times(simulate['Loop over lifelines']['over'])} one over lifelines",
+        ),
+        (
+            "A forest of 100 trees: 5,000 subjects",
+            duration(forest["fit_seconds"]),
+            f"{times(forest['times_comprisk'])} comprisk",
+        ),
+    ]
+    scripts = []
+    for name, row in results["processes"].items():
+        scripts.append(
+            [name, *(duration(row[run]) if run in row else "" for run in ("first", "second", "lifelines", "sksurv"))]
+        )
+    return {
+        "warm": markdown(["Once compiled", "Time", "As fast as"], warm),
+        "scripts": markdown(
+            ["A whole script that calls", "First run", "Later runs", "lifelines", "scikit-survival"], scripts
         ),
     }
 
@@ -114,6 +201,7 @@ def validation() -> dict[str, str]:
 def pages() -> dict[Path, str]:
     under_unequal_censoring = unequal.tables() | groups.tables() | hazard_ratio.tables()
     tables = {
+        ("README.md",): headlines(),
         ("docs/performance.md",): performance(),
         ("docs/validation.md",): validation() | trials.tables(),
         ("docs/cox.md",): performance() | cox.tables(),

@@ -294,7 +294,9 @@ def main() -> None:
     for name in arguments.sections or SECTIONS:
         print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
         rows = SECTIONS[name]()
-        results[name] = {row: {key: round(value, 3) for key, value in values.items()} for row, values in rows.items()}
+        results[name] = {
+            row: {key: float(f"{value:.4g}") for key, value in values.items()} for row, values in rows.items()
+        }
         for row, values in results[name].items():
             print(f"  {row:<24}", ", ".join(f"{key} {value:g}" for key, value in values.items()), flush=True)
         if arguments.out:

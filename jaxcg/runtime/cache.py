@@ -13,6 +13,7 @@ from jaxcg.runtime import fingerprint
 from jaxcg.runtime.output import write_atomic
 
 MAX_BYTES = 256 * 2**20
+_CHECKSUM_BYTES = 32  # A file begins with the SHA-256 of its name and of the rest.
 
 folder: Path | None = None
 _has_been_opened = False
@@ -29,7 +30,10 @@ def open_folder(wanted: bool = True) -> None:
     if wanted and (named or "").lower() not in ("off", "0", "false", "no"):
         with suppress(OSError, RuntimeError):
             # Where owners cannot be checked, as on Windows, the user's own folder is the only one known to be private.
-            path = Path(named if named and hasattr(os, "getuid") else user_cache_dir("jaxcg")).expanduser()
+            if named and hasattr(os, "getuid"):
+                path = Path(named).expanduser()
+            else:
+                path = Path(user_cache_dir("jaxcg")).expanduser()
             path.mkdir(0o700, parents=True, exist_ok=True)
             if _is_private(path.stat()):
                 folder = path
@@ -46,7 +50,7 @@ def is_open() -> bool:
 
 
 def _is_private(about: os.stat_result) -> bool:
-    """Loading a kernel runs its code, so nobody else may have been able to write it."""
+    """Whether only this user can have written a file. That matters, since loading a kernel runs its code."""
     return not hasattr(os, "getuid") or (about.st_uid == os.getuid() and not about.st_mode & 0o022)
 
 
@@ -76,12 +80,16 @@ def read(name: str) -> bytes | None:
     path = _path(name)
     try:
         with path.open("rb") as file:
-            stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
+            if not _is_private(os.fstat(file.fileno())):
+                return None
+            checksum, data = file.read(_CHECKSUM_BYTES), file.read()
     except OSError:
         return None
     with suppress(OSError):
-        os.utime(path)
-    return stored[32:] if stored[:32] == _checksum(path, stored[32:]) else None
+        os.utime(path)  # A kernel that is in use is the last to be removed.
+    if checksum != _checksum(path, data):
+        return None
+    return data
 
 
 def write(name: str, data: bytes) -> None:

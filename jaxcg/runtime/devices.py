@@ -1,7 +1,6 @@
 """The devices that the caller has chosen."""
 
 from functools import cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,15 +8,17 @@ import numpy as np
 from jaxcg.forks import check_not_forked
 
 
-def chosen_devices() -> list[Any]:
+def chosen_devices() -> list[jax.Device]:
     """The device that `jax.default_device` names, or all local ones of the platform that it names or JAX prefers."""
     check_not_forked()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
 
 
 @cache
-def check_float64(device: Any) -> None:
+def check_float64(device: jax.Device) -> None:
     """Refuse a device that lacks float64, as Apple's GPUs do, or that only pretends to have it."""
     if device.platform == "cpu":
         return

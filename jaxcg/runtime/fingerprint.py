@@ -11,13 +11,16 @@ from jaxcg._version import __version__
 
 
 class SourceCode(NamedTuple):
+    """The state of jaxcg's own source files."""
+
     fingerprint: str
     """The version, and a hash of the source that is the same wherever and however it is installed."""
     written: list[int]
-    """When each file was, which also shows an edit that was undone."""
+    """The time at which each file was last written, which also shows an edit that was undone."""
 
 
 def read_source() -> SourceCode:
+    """Read all of jaxcg's source files as they are now."""
     digest = hashlib.sha256()
     written = []
     for name, file in sorted(_modules(files("jaxcg"), ""), key=lambda module: module[0]):

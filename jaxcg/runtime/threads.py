@@ -107,7 +107,9 @@ def staggered_map(fun: Callable[[A], B], items: Sequence[A]) -> list[B]:
 
 def useful_workers(tasks: int, workers: int | None = None) -> int:
     """How many threads to give `tasks` kernel calls: an accelerator runs them in turn anyway."""
-    return max(1, min(tasks, workers or core_count())) if chosen_devices()[0].platform == "cpu" else 1
+    if chosen_devices()[0].platform != "cpu":
+        return 1
+    return max(1, min(tasks, workers or core_count()))
 
 
 def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = None) -> Iterator[B]:

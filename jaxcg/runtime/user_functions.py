@@ -55,7 +55,7 @@ def place_of(function: Callable[..., object], error: BaseException | None = None
 
 
 def named_parameters(function: Callable[..., object], supplied: Collection[str], what: str) -> tuple[str, ...]:
-    """Those of the `supplied` names that the function takes. Any other parameter must have a default."""
+    """The names among `supplied` that the function takes. Any other parameter must have a default."""
     if not callable(function):
         raise ValueError(f"{what} must be a function; got {function!r:.80}")
     bound = function.keywords if isinstance(function, partial) else {}

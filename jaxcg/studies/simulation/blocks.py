@@ -17,9 +17,9 @@ class Block(NamedTuple):
     columns: tuple[Column, ...]
     values: Float[np.ndarray, "rows columns"]
     given: Bool[np.ndarray, "rows columns"]
-    """False where a replicate did not return that column, as plain Python may choose. The value there is NaN."""
+    """Whether the replicate returned that column. Plain Python may leave one out, and its value is then NaN."""
     errors: dict[int, str]
-    """For each row in which the method raised an exception, or returned nothing usable, the cause."""
+    """The cause for each row in which the method raised an exception, or returned nothing usable."""
 
     @classmethod
     def of(cls, columns: tuple[Column, ...], values: np.ndarray) -> "Block":

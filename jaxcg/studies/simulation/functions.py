@@ -85,7 +85,7 @@ class UserFunction:
         return f"{self.what}{place_of(self.function)}"
 
     def values(self, scenario: Scenario) -> Scenario:
-        """Those of the scenario's parameters that this function names."""
+        """The scenario's values of the parameters that this function names."""
         return {name: scenario[name] for name in self.names if name not in RESERVED}
 
     def traced(self, *signatures: str) -> Traced:

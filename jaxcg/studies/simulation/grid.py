@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -17,46 +17,53 @@ from jaxcg.runtime.checks.values import check_copula
 from jaxcg.studies.engine.chunks import MAX_SCENARIOS
 from jaxcg.studies.engine.keys import Scenario, canonical, digest
 
-Grid: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame
-# A number, text, boolean, copula or None, or a tuple of values.
-Value = Any
+Grid: TypeAlias = Mapping[str, object] | Sequence[Mapping[str, object]] | pd.DataFrame
+Value: TypeAlias = int | float | str | Copula | tuple["Value", ...] | None
 
 RESERVED = ("key", "data", "replicate", "method", "error")
 
 
 def scenarios_of(grid: Grid) -> list[Scenario]:
-    """All combinations of a mapping's lists, or the given rows."""
-    grid = as_pandas(grid)
-    if isinstance(grid, pd.DataFrame):
-        rows = grid.to_dict("records")
-    elif isinstance(grid, Mapping):
-        axes = [
-            list(axis) if np.iterable(axis) and not isinstance(axis, str | Mapping) else [axis]
-            for axis in grid.values()
-        ]
-        for name in (name for name, axis in zip(grid, axes, strict=True) if not axis):
-            raise ValueError(f"grid: {name!r} has no value")
-        _check_count(math.prod(map(len, axes)))
-        rows = [dict(zip(grid, values, strict=True)) for values in product(*axes)]
-    elif isinstance(grid, Sequence) and all(isinstance(row, Mapping) for row in grid):
-        rows = [dict(row) for row in grid]
-    else:
-        raise ValueError(f"grid must be a mapping of lists, a list of mappings or a DataFrame; got {grid!r:.80}")
+    """The grid's scenarios, checked, and with their values in Python's own types."""
+    rows = _rows_of(as_pandas(grid))
     _check_count(len(rows))
     columns = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         if not isinstance(name, str) or name in RESERVED:
             raise ValueError(f"grid: a parameter's name must be text other than {', '.join(RESERVED)}; got {name!r}")
-        for number in (number for number, row in enumerate(rows) if name not in row):
-            raise ValueError(f"grid: scenario {number} has no {name!r}, but every scenario needs every parameter")
+        for number, row in enumerate(rows):
+            if name not in row:
+                raise ValueError(f"grid: scenario {number} has no {name!r}, but every scenario needs every parameter")
         values = [plain_value(name, row[name]) for row in rows]
-        columns[name] = _as_floats(values) if floats_of(values) else values
+        if floats_of(values):  # One float makes the parameter traced, so its whole numbers become floats too.
+            values = [_as_floats(value) for value in values]
+        columns[name] = values
     scenarios: list[Scenario] = [{name: column[i] for name, column in columns.items()} for i in range(len(rows))]
     seen: dict[bytes, int] = {}
     for number, scenario in enumerate(scenarios):
         if seen.setdefault(digest(spelled(scenario)), number) != number:
             raise ValueError(f"grid: the scenario {scenario} is listed twice")
     return scenarios
+
+
+def _rows_of(grid: Grid) -> list[dict[str, object]]:
+    """The given rows, or all combinations of a mapping's lists."""
+    if isinstance(grid, pd.DataFrame):
+        return grid.to_dict("records")
+    if isinstance(grid, Sequence) and all(isinstance(row, Mapping) for row in grid):
+        return [dict(row) for row in grid]
+    if not isinstance(grid, Mapping):
+        raise ValueError(f"grid must be a mapping of lists, a list of mappings or a DataFrame; got {grid!r:.80}")
+    axes = []
+    for name, given in grid.items():
+        axis = [given]
+        if np.iterable(given) and not isinstance(given, str | Mapping):
+            axis = list(given)
+        if not axis:
+            raise ValueError(f"grid: {name!r} has no value")
+        axes.append(axis)
+    _check_count(math.prod(map(len, axes)))
+    return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
 def scenario_text(values: Scenario) -> str:
@@ -69,8 +76,8 @@ def _check_count(count: int) -> None:
         raise ValueError(f"grid must have from 1 to {MAX_SCENARIOS:,} scenarios; got {count:,}")
 
 
-def plain_value(name: str, value: Value) -> Value:
-    """In Python's own types."""
+def plain_value(name: str, value: object) -> Value:
+    """One value of the parameter `name`, checked, and in Python's own types."""
     if isinstance(value, np.generic | np.ndarray | jax.Array) and value.dtype.kind not in "mM":
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -86,59 +93,75 @@ def plain_value(name: str, value: Value) -> Value:
 
 
 def _as_floats(value: Value) -> Value:
-    if isinstance(value, list | tuple):
-        return type(value)(map(_as_floats, value))
-    return float(value) if type(value) is int else value
+    if isinstance(value, tuple):
+        return tuple(map(_as_floats, value))
+    if type(value) is int:
+        return float(value)
+    return value
 
 
-def floats_of(values: Value) -> list[float]:
-    """What is traced."""
+def floats_of(values: Scenario | Sequence[Value] | Value) -> list[float]:
+    """The floats among some values, including a copula's. They are what is traced."""
     return [leaf for leaf in jax.tree.leaves(values) if isinstance(leaf, float)]
 
 
-def with_floats(values: Value, floats: Sequence[jax.Array | float]) -> Value:
-    """The same values with tracers in those places."""
+def with_floats(values: Scenario, floats: Sequence[jax.Array | float]) -> Scenario:
+    """The scenario with other numbers, or tracers, in the places of its floats."""
     given = iter(floats)
     return jax.tree.map(lambda leaf: next(given) if isinstance(leaf, float) else leaf, values)
 
 
 def spelled(scenario: Scenario) -> Scenario:
-    """What keys and file names derive from. A float counts to twelve digits, and 1 is 1.0."""
+    """The scenario in the spelling from which its keys and file names derive.
 
-    def plain(value: Value) -> Value:
+    A float counts to twelve digits, and 1 is the same as 1.0.
+    """
+
+    def plain(value: Value) -> object:
         if isinstance(value, Copula):
             return {value.family: plain(value.tau)}
         if isinstance(value, tuple):
             return list(map(plain, value))
-        if isinstance(value, float):
-            value = value if value.is_integer() else float(f"{value:.12g}")
-            return int(value) if value.is_integer() else value
+        if not isinstance(value, float):
+            return value
+        if not value.is_integer():
+            value = float(f"{value:.12g}")
+        if value.is_integer():
+            return int(value)
         return value
 
-    def word(value: Value) -> Value:
+    def word(value: object) -> object:
         # An ordinary number has the spelling that power curves give it, so that both draw the same data.
-        return value if type(value) in (int, float) and canonical(value) == value else json.dumps(value)
+        if type(value) in (int, float) and canonical(value) == value:
+            return value
+        return json.dumps(value)
 
     return {name: word(plain(value)) for name, value in scenario.items()}
 
 
 def signature_of(values: Scenario) -> str:
-    """All of them that is static, as JSON. Scenarios with the same one share a compilation."""
+    """The static part of a scenario, as JSON. Scenarios with the same signature share a compilation."""
 
-    def static(value: Value) -> Value:
+    def static(value: Value) -> object:
         if isinstance(value, Copula):
             return {"copula": value.family}
-        return list(map(static, value)) if isinstance(value, tuple) else 0.5 if isinstance(value, float) else value
+        if isinstance(value, tuple):
+            return list(map(static, value))
+        if isinstance(value, float):
+            return 0.5  # It stands for any float.
+        return value
 
     return json.dumps({name: static(value) for name, value in values.items()}, sort_keys=True)
 
 
 def example_of(signature: str) -> Scenario:
-    """Some values that have it."""
+    """Some scenario that has the signature."""
 
-    def value_of(static: Value) -> Value:
+    def value_of(static: dict | list | Value) -> Value:
         if isinstance(static, dict):
             return make_copula(static["copula"], 0.0)
-        return tuple(map(value_of, static)) if isinstance(static, list) else static
+        if isinstance(static, list):
+            return tuple(map(value_of, static))
+        return static
 
     return {name: value_of(static) for name, static in json.loads(signature).items()}

@@ -148,7 +148,7 @@ INVALID = "invalid "
 
 
 def impossible_values(outputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """For the measured outputs that are given, where each holds a number that it cannot be.
+    """Flag the numbers that each of the measured outputs cannot be, such as a p-value of 5.
 
     A NaN is not counted here.
     """

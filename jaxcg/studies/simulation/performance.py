@@ -174,7 +174,7 @@ def _measure(name: str, outputs: dict[str, np.ndarray], group: np.ndarray, alpha
 
 
 def _estimates_of(reference: str, found: Replicates) -> np.ndarray:
-    """For each row, the reference method's estimate in the same scenario, replicate and estimand; or else NaN."""
+    """The reference method's estimate in each row's scenario, replicate and estimand, or NaN if it has none."""
     check_choice("reference", reference, list(found.groups["method"].unique()))
     is_reference = (found.groups["method"] == reference).to_numpy()
     if "estimate" not in found.outputs or not found.gives["estimate"][is_reference].any():

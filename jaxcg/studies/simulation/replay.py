@@ -39,7 +39,7 @@ class _Row(NamedTuple):
 
 
 def spread(cells: Sequence[Cell], most: int) -> list[Cell]:
-    """At most so many of the cells: first such that every value of every parameter occurs, and then evenly."""
+    """Choose at most so many cells: first such that every value of every parameter occurs, and then evenly."""
     if len(cells) <= most:
         return list(cells)
     evenly = [cells[int(position)] for position in np.linspace(0, len(cells) - 1, most).round()]

@@ -110,7 +110,7 @@ class _Share:
 
     def __init__(self, places: list[tuple[int, int, int]], n_simulations: int, n_estimands: int) -> None:
         self.places = places
-        """For each scenario: its first row, its rows for each replicate, and where the cell's begin among those."""
+        """Each scenario's first row, its number of rows for one replicate, and where the cell's begin among those."""
         self.n_simulations = n_simulations
         self.n_estimands = n_estimands
 
@@ -155,7 +155,10 @@ def _by_estimand(block: Block, labels: list[Estimand]) -> tuple[dict[str, np.nda
 
 
 def _listed(opening: str, flags: dict[str, np.ndarray], shape: tuple[int, int]) -> np.ndarray:
-    """For each place, the opening words and the names that are flagged there; or else an empty text."""
+    """A text for each place that lists the names flagged there after the opening words.
+
+    It is empty if there are none.
+    """
     texts = np.full(shape, "", object)
     for name, flagged in flags.items():
         is_first = texts == ""

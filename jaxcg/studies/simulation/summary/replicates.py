@@ -36,7 +36,7 @@ class Replicates(NamedTuple):
     outputs: dict[str, np.ndarray]
     """The measured outputs and the "truth", as far as they exist. A value that is not valid has become NaN."""
     gives: dict[str, np.ndarray]
-    """For each of those, which groups have it at all."""
+    """Which groups have each of those outputs at all."""
     failed: np.ndarray
     """Whether the row raised, or lacks a valid value of something that its group gives."""
 
