@@ -2,46 +2,18 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
-from types import UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Self, Union, get_args, get_origin
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self, get_args
 
 from jaxcg.data.missing import MISSING
+from jaxcg.runtime.options import About, declared_options
 
-_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "case": ("merge", "keep")}
-
-
-class Usage(NamedTuple):
-    """How help shows an option. In `text`, braces hold the names of other options."""
-
-    placeholder: str | None
-    text: str
-
-
-class Declared(NamedTuple):
-    """An option, as a field of a dataclass declares it."""
-
-    kind: object
-    """The type of one value: of several, the first, which is the one that can be typed."""
-    is_list: bool
-    usage: Usage
-
-
-def declared(options: type) -> dict[str, Declared]:
-    """The fields of a dataclass that have a `Usage`."""
-    found = {}
-    for field in fields(options):
-        kind, *notes = get_args(field.type) if get_origin(field.type) is Annotated else [None]
-        if notes and isinstance(notes[0], Usage):
-            is_list = get_origin(kind) is Sequence
-            while get_origin(kind) in (Sequence, Union, UnionType):
-                kind = get_args(kind)[0]
-            found[field.name] = Declared(kind, is_list, notes[0])
-    return found
+_DateOrder = Literal["dmy", "mdy", "ymd"]
+_Case = Literal["merge", "keep"]
 
 
 def several(values: Any) -> list[Any]:
-    """One value or many, as a list."""
+    """Turn one value, or an iterable of values, into a list. A string is one value."""
     return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
@@ -52,27 +24,30 @@ class ReadOptions:
     Messages name every option through its methods, which the command overrides to spell flags.
     """
 
-    sheet: Annotated[str | int | None, Usage("NAME", "A workbook's sheet, by name or position.")] = None
-    encoding: Annotated[str | None, Usage("NAME", "The text's encoding, such as cp1250.")] = None
-    delimiter: Annotated[str | None, Usage("CHAR", "What separates fields, such as ';' or tab.")] = None
-    decimal: Annotated[str | None, Usage("MARK", "The decimal mark: . or ,")] = None
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Usage(None, "The order of day, month and year.")] = None
-    header_row: Annotated[int | None, Usage("ROW", "The row of column names, from 1.")] = None
-    ignore_rows: Annotated[Sequence[int], Usage("ROW...", "Rows that are not data.")] = ()
-    na: Annotated[Sequence[str], Usage("VALUE...", "What else means missing.")] = ()
-    text: Annotated[Sequence[str], Usage("COL...", "Columns of labels such as 1.10 or NA.")] = ()
+    sheet: Annotated[str | int | None, About("A workbook's sheet, by name or position.", "NAME")] = None
+    encoding: Annotated[str | None, About("The text's encoding, such as cp1250.", "NAME")] = None
+    delimiter: Annotated[str | None, About("What separates fields, such as ';' or tab.", "CHAR")] = None
+    decimal: Annotated[str | None, About("The decimal mark: . or ,", "MARK", choices=(".", ","))] = None
+    date_order: Annotated[
+        _DateOrder | None, About("The order of day, month and year.", choices=get_args(_DateOrder))
+    ] = None
+    header_row: Annotated[int | None, About("The row of column names, from 1.", "ROW")] = None
+    ignore_rows: Annotated[Sequence[int], About("Rows that are not data.", "ROW...")] = ()
+    na: Annotated[Sequence[str], About("What else means missing.", "VALUE...")] = ()
+    text: Annotated[Sequence[str], About("Columns of labels such as 1.10 or NA.", "COL...")] = ()
     case: Annotated[
-        Literal["merge", "keep"] | None, Usage(None, "Whether Placebo and placebo are one label or two.")
+        _Case | None, About("Whether Placebo and placebo are one label or two.", choices=get_args(_Case))
     ] = None
 
     @classmethod
     def from_arguments(cls, ignore_rows: object = (), na: object = (), text: object = (), **others: Any) -> Self:
-        """In Python, one value may stand for a list, and a number for its text."""
+        """Make the options from Python arguments, where one value may stand for a list, and a number for its text."""
         return cls(ignore_rows=several(ignore_rows), na=list(map(str, several(na))), text=several(text), **others)
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
+        for name, option in declared_options(ReadOptions).items():
+            choices = option.about.choices
+            if choices and getattr(self, name) not in (None, *choices):
                 raise ValueError(f"use {self.hint(name, *choices)}, not {getattr(self, name)!r}.")
         for name, rows in (("header_row", [self.header_row]), ("ignore_rows", self.ignore_rows)):
             for row in rows:
@@ -81,26 +56,37 @@ class ReadOptions:
 
     @property
     def missing(self) -> frozenset[str]:
+        """The texts that mean a missing value: the usual ones, and those that the user has added."""
         return MISSING | {value.strip() for value in self.na}
 
     def hint(self, name: str, *values: object) -> str:
-        """How this user gives a setting, with `values` as alternatives: ``case='keep'``. A list is one value."""
+        """Spell a setting as this user would give it, such as ``case='keep'``.
+
+        Several `values` are offered as alternatives. A list among them is one value.
+        """
         values = tuple(value[0] if isinstance(value, list) and len(value) == 1 else value for value in values)
         return " or ".join(f"{name}={value!r}" for value in values) or name
 
     def hints(self, **settings: object) -> str:
-        """How this user gives all of these settings at once."""
+        """Spell several settings as this user would give them together."""
         return ", ".join(self.hint(name, value) for name, value in settings.items())
 
     def mention(self, name: str) -> str:
-        """An option within a sentence, where a bare ``time`` or ``end`` would pass for a word."""
+        """Spell an option's name for use in a sentence, where a bare ``time`` or ``end`` would pass for a word."""
         return f"{name}="
 
     def phrase(self, text: str) -> str:
-        """`text` with each ``{name}``, ``{name:VALUE}`` or ``{name:True}`` spelled for this user. It holds no data."""
+        """Spell each ``{name}``, ``{name:VALUE}`` or ``{name:True}`` in `text` as this user would give that option.
+
+        The text must hold none of the user's data, whose braces would be taken for options.
+        """
 
         def spell(match: re.Match[str]) -> str:
             name, value = match.groups()
-            return self.mention(name) if value is None else self.hint(name, value == "True" or value)
+            if value is None:
+                return self.mention(name)
+            if value == "True":
+                return self.hint(name, True)
+            return self.hint(name, value)
 
         return re.sub(r"\{(\w+)(?::(\w+))?\}", spell, text)

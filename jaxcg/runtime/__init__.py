@@ -8,6 +8,7 @@ __all__ = [
     "extras",
     "fingerprint",
     "kernels",
+    "options",
     "output",
     "programs",
     "progress",

@@ -9,6 +9,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from jaxcg.cli.terminal import show
+from jaxcg.runtime.options import replace_parameters
 from jaxcg.runtime.wording import cross_ratio_text
 
 _HELP = "In place of --tau, under Clayton's copula: how many times the hazard of those who stay a drop-out has."
@@ -17,6 +18,7 @@ _CrossRatios = Annotated[list[float] | None, typer.Option("--cross-ratio", metav
 
 
 def tau_of(cross_ratio: float, family: str) -> float:
+    """Convert a cross-ratio to Kendall's tau. Only under Clayton's copula is that ratio the same at all times."""
     if family != "clayton":
         raise ValueError(f"--cross-ratio needs Clayton's copula; under {family} that ratio is not fixed. Give --tau.")
     if not 0 < cross_ratio < math.inf:
@@ -25,29 +27,35 @@ def tau_of(cross_ratio: float, family: str) -> float:
 
 
 def with_cross_ratio(command: Callable[..., Sequence[float] | None]) -> Callable[..., None]:
-    """A command that has stated other Clayton taus than it was given, or has explained them itself, returns which."""
-    signature = inspect.signature(command)
-    parameters = list(signature.parameters.values())
-    family = next((name for name in ("family", "copula") if name in signature.parameters), None)
-    if family is None or "tau" not in signature.parameters:
+    """Add --cross-ratio to a command that takes --tau and a copula, and explain its Clayton taus below the result.
+
+    The taus explained are those that the user gave, unless the command returns others. A command returns an empty list
+    if it has explained them itself.
+    """
+    parameters = inspect.signature(command).parameters
+    family = next((name for name in ("family", "copula") if name in parameters), None)
+    if family is None or "tau" not in parameters:
         return command  # type: ignore[return-value]
-    tau = signature.parameters["tau"]
-    takes_several = any(get_origin(kind) is list for kind in get_args(get_args(tau.annotation)[0]))
-    flag = tau.replace(name="cross_ratio", annotation=_CrossRatios if takes_several else CrossRatio, default=None)
-    parameters.insert(parameters.index(tau) + 1, flag)
+    tau = parameters["tau"]
+    tau_type = get_args(tau.annotation)[0]
+    takes_several = any(get_origin(kind) is list for kind in get_args(tau_type))
 
     @functools.wraps(command)
     def run(cross_ratio: Any, **values: Any) -> None:
-        if cross_ratio not in (None, []):
-            taus = [tau_of(ratio, values[family]) for ratio in (cross_ratio if takes_several else [cross_ratio])]
-            values["tau"] = taus if takes_several else taus[0]
+        if takes_several:
+            if cross_ratio:
+                values["tau"] = [tau_of(ratio, values[family]) for ratio in cross_ratio]
+            given = values["tau"] or []
+        else:
+            if cross_ratio is not None:
+                values["tau"] = tau_of(cross_ratio, values[family])
+            given = [values["tau"]]
         stated = command(**values)
-        if stated is None:
-            given = (values["tau"] or []) if takes_several else [values["tau"]]
-            stated = given if values[family] == "clayton" else []
-        if any(stated) and not values["as_json"]:
+        if stated is None and values[family] == "clayton":
+            stated = given
+        if stated and any(stated) and not values["as_json"]:
             show(f"\n{cross_ratio_text(stated)}")
 
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    flag = tau.replace(name="cross_ratio", annotation=_CrossRatios if takes_several else CrossRatio, default=None)
+    replace_parameters(run, {"tau": [tau, flag]})
     return run

@@ -1,4 +1,4 @@
-"""What Typer lacks: groups of flags declared once, flags that take several values, and a word on repeated ones."""
+"""Adds what Typer lacks: groups of flags, flags that take several values, and a warning on a repeated flag."""
 
 import dataclasses
 import functools
@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcg.cli.terminal import REMARKS, remark
-from jaxcg.data.options import declared
+from jaxcg.runtime.options import declared_options, replace_parameters
 from jaxcg.runtime.wording import listing
 
 T = TypeVar("T")
@@ -28,48 +28,52 @@ _CHECKED_AGAINST_FILE = ("--event-value", "--censored-value", "--dropout-value",
 
 
 def flag_name(name: str) -> str:
+    """Spell an option's name as a flag: ``date_order`` is ``--date-order``."""
     return "--" + name.replace("_", "-")
 
 
 def _flags_of(group: type) -> list[inspect.Parameter]:
-    """A dataclass's fields as Typer takes them. Those that it shares with Python have a `Usage` in place of a flag."""
+    """The fields of a dataclass, as the parameters from which Typer makes flags.
+
+    A field that only the command has is already annotated for Typer. One that is shared with Python has an `About`.
+    """
     parameters = dict(inspect.signature(group, eval_str=True).parameters)
-    for name, option in declared(group).items():
-        text = re.sub(r"\{(\w+)\}", lambda match: flag_name(match[1]), option.usage.text)
-        flag = typer.Option(flag_name(name), metavar=option.usage.placeholder, help=text, show_default=False)
-        kind: Any = GenericAlias(list, option.kind) if option.is_list else option.kind
-        annotation = Annotated[bool, flag] if kind is bool else Annotated[kind | None, flag]
-        parameters[name] = parameters[name].replace(annotation=annotation, default=False if kind is bool else None)
+    for name, option in declared_options(group).items():
+        text = re.sub(r"\{(\w+)\}", lambda match: flag_name(match[1]), option.about.help)
+        flag = typer.Option(flag_name(name), metavar=option.about.placeholder, help=text, show_default=False)
+        kind: Any = option.value_type
+        if option.is_list:
+            kind = GenericAlias(list, kind)
+        if kind is bool:
+            parameters[name] = parameters[name].replace(annotation=Annotated[bool, flag], default=False)
+        else:
+            parameters[name] = parameters[name].replace(annotation=Annotated[kind | None, flag], default=None)
     return list(parameters.values())
 
 
 def _build(group: type, values: dict[str, object]) -> object:
-    """Take a group's fields out of `values`. A list that was not given is None there, and keeps its default."""
+    """Take a group's fields out of `values`, and build the group from them.
+
+    Typer gives None for a declared option that the user left out. That option keeps the dataclass's default.
+    """
     given = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-    shared = declared(group)
-    return group(**{name: value for name, value in given.items() if value is not None or name not in shared})
+    declared = declared_options(group)
+    return group(**{name: value for name, value in given.items() if value is not None or name not in declared})
 
 
 def expand_groups(command: Callable[..., T]) -> Callable[..., T]:
     """Replace each parameter that is annotated with a dataclass by that class's fields, and rebuild it on a call."""
     groups = {}
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            parameters += _flags_of(parameter.annotation)
-        else:
-            parameters.append(parameter)
+            groups[name] = parameter.annotation
 
     @functools.wraps(command)
-    def expanded(**values: Any) -> T:
+    def expanded(**values: object) -> T:
         built = {name: _build(group, values) for name, group in groups.items()}
         return command(**values, **built)
 
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    expanded.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-        [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
-    )
+    replace_parameters(expanded, {name: _flags_of(group) for name, group in groups.items()})
     return expanded
 
 
@@ -78,6 +82,7 @@ def repeat_flags(args: list[str], repeatable: set[str], single: Collection[str] 
     files = _files(args, {*repeatable, *single}, n_files)
 
     def is_value(i: int) -> bool:
+        """Whether the word at position `i` continues a list of values, and is not a file or the next flag."""
         ends_flags = args[i] == "--" and (len(files) < n_files or any(j > i for j in files))
         return not (i in files or ends_flags or re.match(r"--[a-zA-Z]|-h$", args[i]))
 
@@ -85,22 +90,31 @@ def repeat_flags(args: list[str], repeatable: set[str], single: Collection[str] 
     i = 0
     while i < len(args) and args[i] != "--":
         flag, equals, attached = args[i].partition("=")
-        stop = i + 1 + (not equals and (flag in repeatable or flag in single))
+        stop = i + 1  # The flag and its values are args[i:stop].
+        if not equals and (flag in repeatable or flag in single):
+            stop += 1  # The next word is a value, whatever it looks like.
         if flag not in repeatable or stop > len(args):
             result += args[i:stop]
         else:
             while stop < len(args) and is_value(stop):
                 stop += 1
-            for value in [attached] * bool(equals) + args[i + 1 : stop]:
-                is_whole = flag in _CHECKED_AGAINST_FILE or (
-                    args[i] == f"--na={value}" and _ONE_NUMBER.fullmatch(value)
-                )
-                result += [word for part in ([value] if is_whole else _parts(flag, value)) for word in (flag, part)]
+            values = args[i + 1 : stop]
+            if equals:
+                values.insert(0, attached)
+            for value in values:
+                # Messages advise --na=12,5 for a code that has a decimal comma.
+                is_one_code = args[i] == f"--na={value}" and _ONE_NUMBER.fullmatch(value)
+                if flag in _CHECKED_AGAINST_FILE or is_one_code:
+                    result += [flag, value]
+                else:
+                    for part in _parts(flag, value):
+                        result += [flag, part]
         i = stop
     return result + args[i:]
 
 
 def _parts(flag: str, value: str) -> list[str]:
+    """Split a list of numbers at its commas. Any other value stays whole."""
     if _ONE_NUMBER.fullmatch(value):
         raise ValueError(
             f"{flag} {value} could be one number or several. Write one number with a decimal point and no "
@@ -110,7 +124,7 @@ def _parts(flag: str, value: str) -> list[str]:
 
 
 def _files(args: list[str], valued: set[str], count: int) -> list[int]:
-    """Where the command's files stand. They end a list of values, so that FILE may come last."""
+    """The positions in `args` of the command's `count` files. A file ends a list of values, so it may come last."""
     first_flag = next((i for i, word in enumerate(args) if word.startswith("--")), len(args))
     free = [
         i for i in range(first_flag + 1, len(args)) if args[i - 1] not in valued and not _NUMBERS.fullmatch(args[i])
@@ -120,6 +134,7 @@ def _files(args: list[str], valued: set[str], count: int) -> list[int]:
 
 
 def _question_repeated(args: list[str], single: set[str], repeatable: set[str]) -> None:
+    """Warn of each flag that takes one value but was given different ones."""
     given: dict[str, list[str]] = {}
     words = iter(args)
     for word in itertools.takewhile("--".__ne__, words):

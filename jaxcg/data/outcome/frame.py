@@ -1,4 +1,4 @@
-"""`read_outcome`: the commands' reading of an outcome, for Python."""
+"""`read_outcome` reads an outcome in Python as the commands do."""
 
 import inspect
 from collections.abc import Iterable, Mapping
@@ -6,16 +6,17 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.options import ReadOptions, declared, several
+from jaxcg.data.options import ReadOptions, several
 from jaxcg.data.outcome.options import OutcomeOptions
 from jaxcg.data.outcome.rows import label
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import Readable, frame_table, open_table
 from jaxcg.runtime.checks.frames import as_pandas
+from jaxcg.runtime.options import declared_options, replace_parameters
 from jaxcg.runtime.wording import recorded_warnings
 
-_READING = declared(ReadOptions)
-_OUTCOME = declared(OutcomeOptions)
+_READING = declared_options(ReadOptions)
+_OUTCOME = declared_options(OutcomeOptions)
 
 
 def read_outcome(
@@ -108,7 +109,8 @@ def read_outcome(
     reading = ReadOptions.from_arguments(**{name: value for name, value in given.items() if name in _READING})
     outcome = OutcomeOptions(**{name: _as_option(name, value) for name, value in given.items() if name in _OUTCOME})  # type: ignore[arg-type]
     source = as_pandas(path)
-    group = None if group is None else _text("group", group)
+    if group is not None:
+        group = _text("group", group)
     with recorded_warnings() as messages:
         table = frame_table(source, reading) if isinstance(source, pd.DataFrame) else open_table(source, reading)
         subjects = select_subjects(table, outcome, group, _texts("groups", groups), _texts("strata", strata))
@@ -123,18 +125,21 @@ def read_outcome(
         frame.index = source.index[subjects.table.rows - 1]
     else:
         positions = np.searchsorted(table.rows, subjects.table.rows)
-        frame.index = pd.Index(positions if table.row_names is None else table.row_names.iloc[positions].tolist())
+        if table.row_names is None:
+            frame.index = pd.Index(positions)
+        else:
+            frame.index = pd.Index(table.row_names.iloc[positions].tolist())
     frame.attrs.update(subjects.to_dict().items(), notes=list(subjects.notes), warnings=messages)
     return frame
 
 
 def _as_option(name: str, value: object) -> object:
-    """An argument as the command's flag would give it."""
+    """Convert a Python argument to the value that the command's flag would give."""
     if name == "where":
         return _conditions(value)
     if _OUTCOME[name].is_list:
         return _texts(name, value, may_be_empty=False)
-    if _OUTCOME[name].kind is not bool:
+    if _OUTCOME[name].value_type is not bool:
         return _text(name, value)
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
@@ -142,6 +147,7 @@ def _as_option(name: str, value: object) -> object:
 
 
 def _conditions(where: object) -> list[str] | list[tuple[str, str]]:
+    """Convert the argument `where` to ``COL=VALUE`` texts, or to pairs of a column and a value."""
     if not isinstance(where, Mapping):
         conditions = _texts("where", where)
         if not all("=" in condition for condition in conditions):
@@ -155,13 +161,17 @@ def _conditions(where: object) -> list[str] | list[tuple[str, str]]:
 
 
 def _texts(name: str, values: object, may_be_empty: bool = True) -> list[str]:
-    texts = [] if values is None and may_be_empty else [_text(name, value) for value in several(values)]
-    if not (texts or may_be_empty):
+    """Convert one value or a list of them to a list of texts. `name` is the argument's, for messages."""
+    if values is None and may_be_empty:
+        return []
+    texts = [_text(name, value) for value in several(values)]
+    if not texts and not may_be_empty:
         raise ValueError(f"{name} needs a value; got an empty list.")
     return texts
 
 
 def _text(name: str, value: object) -> str:
+    """Convert a column's name, or a value in a column, to the text by which it is looked up."""
     if not pd.api.types.is_scalar(value):
         raise ValueError(f"{name} takes the name of a column, or a value in one; got a {type(value).__name__}.")
     if pd.isna(value):
@@ -169,14 +179,13 @@ def _text(name: str, value: object) -> str:
     return label(value)
 
 
-def _with_options(signature: inspect.Signature) -> inspect.Signature:
-    """`signature` with each option in place of ``**options``, for help and completion."""
-    path, *keywords, _ = signature.parameters.values()
-    options = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False if option.kind is bool else None)
+def _option_parameters() -> list[inspect.Parameter]:
+    """A parameter for each option. A switch is off by default, and any other option is None."""
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False if option.type is bool else None)
         for name, option in (_OUTCOME | _READING).items()
     ]
-    return signature.replace(parameters=[path, *keywords, *options])
 
 
-read_outcome.__signature__ = _with_options(inspect.signature(read_outcome))  # type: ignore[attr-defined]
+# Help and completion show each option by name, in place of **options.
+replace_parameters(read_outcome, {"options": _option_parameters()})

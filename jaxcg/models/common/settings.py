@@ -1,37 +1,21 @@
-"""How a model declares its settings. The estimator's parameters, flags, study keys and saved file all follow.
+"""How a model declares its settings, from which its parameters, flags, study keys and saved file all follow.
 
-A model's settings are a dataclass whose fields are ``Annotated[type, About(...)]``. A new one needs a default that
+A model's settings are a dataclass whose fields are ``Annotated[type, About(...)]``. A new setting needs a default that
 keeps the former behaviour, since older files and pickles lack it. Importing this loads no JAX, so help is instant.
 """
 
-from collections.abc import Callable
-from dataclasses import fields
-from types import UnionType
-from typing import Annotated, NamedTuple, TypeVar, get_args
+from typing import Annotated, TypeVar
 
 from jaxcg.registry import FAMILIES
+from jaxcg.runtime.options import About, Declared, declared_options
+
+# These settings are shared by several models.
 
 
-class About(NamedTuple):
-    help: str
-    choices: tuple[str, ...] = ()
-    low: int = 1
-    """The least value of a count."""
-    high: int | None = None
-    check: Callable[[object], object] | None = None
-    """Gives the plain value of a setting that is no choice, real number or count, or raises ValueError."""
-
-
-class Setting(NamedTuple):
-    type: type | UnionType
-    about: About
-    default: object
-
-
-AssumedFamily = Annotated[str, About("The copula assumed between event and censoring times.", FAMILIES)]
-AssumedTau = Annotated[float, About("The assumed Kendall's tau of that copula; 0 is independent censoring.")]
-MinSamplesLeaf = Annotated[int, About("The fewest subjects in a leaf.")]
-MaxDepth = Annotated[int | None, About("The most splits above a leaf.", low=0)]
+AssumedFamily = Annotated[str, About("The copula assumed between event and censoring times.", choices=FAMILIES)]
+AssumedTau = Annotated[float, About("The assumed Kendall's tau of that copula; 0 is independent censoring.", "TAU")]
+MinSamplesLeaf = Annotated[int, About("The fewest subjects in a leaf.", "N")]
+MaxDepth = Annotated[int | None, About("The most splits above a leaf.", "N", low=0)]
 
 
 class ModelSettings:
@@ -47,23 +31,27 @@ class ModelSettings:
 SettingsT = TypeVar("SettingsT", bound=ModelSettings)
 
 
-def declared_settings(model: type[ModelSettings]) -> dict[str, Setting]:
-    declared = fields(model)  # type: ignore[arg-type]
-    return {field.name: Setting._make((*get_args(field.type), field.default)) for field in declared}
+def declared_settings(model: type[ModelSettings]) -> dict[str, Declared]:
+    """The type, description and default of each of a model's settings, by name."""
+    return declared_options(model)
 
 
 def check_settings(model: type[SettingsT], /, **given: object) -> SettingsT:
-    """A user's parameters as plain values, or a ValueError that names the one at fault. Other names are ignored."""
+    """Check a user's parameters, and return them as the model's settings, in plain Python values.
+
+    A ValueError names the parameter at fault. Names that are not settings of this model are ignored.
+    """
     from jaxcg.core.copulas.families import make_copula
 
     declared = declared_settings(model)
     settings = model(**{name: _checked(name, declared[name], given[name]) for name in declared if name in given})
-    make_copula(settings.copula, settings.tau)
+    make_copula(settings.copula, settings.tau)  # This refuses a tau that the family does not have.
     settings._check_together()
     return settings
 
 
-def _checked(name: str, setting: Setting, value: object) -> object:
+def _checked(name: str, setting: Declared, value: object) -> object:
+    """Check one setting against its declaration, and return it as a plain Python value."""
     from jaxcg.runtime.checks.values import check_choice, check_count, check_real
 
     about = setting.about

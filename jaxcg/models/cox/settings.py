@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Annotated
 
-from jaxcg.models.common.settings import About, AssumedFamily, AssumedTau, ModelSettings
+from jaxcg.models.common.settings import AssumedFamily, AssumedTau, ModelSettings
+from jaxcg.runtime.options import About
 
 ChosenColumns = tuple[str | int, ...] | None
-"""Some columns of X, by name or by position."""
+"""A choice of columns of X, by name or by position."""
 
 
 def check_features(value: object, argument: str = "dropout_features") -> ChosenColumns:
-    """One column or a list of them, as a tuple."""
+    """Check a choice of one column or a list of them, and return it as a tuple."""
     if value is None:
         return None
     features = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -22,7 +23,10 @@ def check_features(value: object, argument: str = "dropout_features") -> ChosenC
 
 
 def check_strata(value: object) -> ChosenColumns:
-    """The columns of the strata. Each subject's own label, as the tests of groups take it, must not pass for them."""
+    """Check the columns that form the strata.
+
+    The tests of groups take each subject's own label as `strata`. Such labels must not pass for names of columns here.
+    """
     columns = check_features(value, "strata")
     if getattr(value, "ndim", 1) > 1 or (columns and len(set(columns)) < len(columns)):
         raise ValueError(
@@ -34,6 +38,8 @@ def check_strata(value: object) -> ChosenColumns:
 
 @dataclass(repr=False, eq=False)
 class CoxSettings(ModelSettings):
+    """The settings of `CopulaCox`, whose docstring explains them."""
+
     copula: AssumedFamily = "clayton"
     tau: AssumedTau = 0.0
     dropout_features: Annotated[

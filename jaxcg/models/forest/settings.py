@@ -5,10 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Annotated
 
-from jaxcg.models.common.settings import About, AssumedFamily, AssumedTau, MaxDepth, MinSamplesLeaf, ModelSettings
+from jaxcg.models.common.settings import AssumedFamily, AssumedTau, MaxDepth, MinSamplesLeaf, ModelSettings
+from jaxcg.runtime.options import About
 
 
 def _check_max_features(value: object) -> str | int | float | None:
+    """Accept "sqrt", a count of columns, a share of the columns, or None for all of them."""
     if value is None or (isinstance(value, str) and value == "sqrt"):
         return value
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1:
@@ -22,9 +24,11 @@ def _check_max_features(value: object) -> str | int | float | None:
 
 @dataclass(repr=False, eq=False)
 class ForestSettings(ModelSettings):
-    n_estimators: Annotated[int, About("The number of trees.", high=100_000)] = 200
+    """The settings of `SurvivalForest`, whose docstring explains them."""
+
+    n_estimators: Annotated[int, About("The number of trees.", "N", high=100_000)] = 200
     _: KW_ONLY
-    criterion: Annotated[str, About("What chooses splits.", ("cge", "logrank"))] = "cge"
+    criterion: Annotated[str, About("What chooses splits.", choices=("cge", "logrank"))] = "cge"
     copula: AssumedFamily = "clayton"
     tau: AssumedTau = 0.0
     max_features: Annotated[
@@ -38,8 +42,10 @@ class ForestSettings(ModelSettings):
         wanted = self.max_features
         if isinstance(wanted, str):
             return math.isqrt(n_columns)
+        if wanted is None:
+            return max(1, n_columns)
         if not isinstance(wanted, int):
-            return max(1, int((wanted or 1) * n_columns))
+            return max(1, int(wanted * n_columns))
         if wanted > n_columns:
             raise ValueError(f"max_features must be at most the number of covariates, {n_columns}; got {wanted}")
         return wanted

@@ -1,0 +1,86 @@
+"""How an option is declared once, and then shown in the signatures of functions and commands.
+
+A group of options is a dataclass whose fields are ``Annotated[type, About(...)]``. The options of the file reader and
+the settings of the models are all declared so. This module imports neither JAX nor pandas, so that help is instant.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from types import UnionType
+from typing import Annotated, NamedTuple, Union, get_args, get_origin
+
+
+class About(NamedTuple):
+    """What there is to say about an option, beyond its type and default."""
+
+    help: str
+    """The option's line in a command's help. A name in braces, such as ``{event}``, stands for that option's flag."""
+    placeholder: str | None = None
+    """The word that stands for the value in help, such as ``COL``. A switch or a list of choices needs none."""
+    choices: tuple[str, ...] = ()
+    """The values allowed, if the option is a choice among a few."""
+    low: int = 1
+    """The smallest value of a model's setting that is a count."""
+    high: int | None = None
+    """The largest value of such a count, if it has one."""
+    check: Callable[[object], object] | None = None
+    """Checks a model's setting that is no choice, real number or count. It returns the value, or raises ValueError."""
+
+
+class Declared(NamedTuple):
+    """An option, as a field of a dataclass declares it."""
+
+    type: type | UnionType
+    about: About
+    default: object
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the option takes several values."""
+        return get_origin(self.type) is Sequence
+
+    @property
+    def value_type(self) -> object:
+        """The type of one value. Of a union this is the first member, which is the one that a flag can give."""
+        kind = self.type
+        while get_origin(kind) in (Sequence, Union, UnionType):
+            kind = get_args(kind)[0]
+        return kind
+
+
+def declared_options(group: type) -> dict[str, Declared]:
+    """The fields of the dataclass `group` that are annotated with an `About`, by name."""
+    options = {}
+    for field in fields(group):
+        if get_origin(field.type) is Annotated:
+            kind, about, *_ = get_args(field.type)
+            if isinstance(about, About):
+                options[field.name] = Declared(kind, about, field.default)
+    return options
+
+
+def replace_parameters(
+    function: Callable[..., object], replacements: Mapping[str, Sequence[inspect.Parameter]]
+) -> None:
+    """Show other parameters in place of the named ones in the signature of `function`.
+
+    Typer makes a command's flags from its signature, and Python's `help` and completion read it too. The function
+    itself is unchanged, so it must accept the new parameters, usually through ``**keywords``. The first replacement
+    and all that follows it become keyword-only, which lets a required parameter follow one with a default.
+    """
+    signature = inspect.signature(function, eval_str=True)
+    parameters: list[inspect.Parameter] = []
+    keyword_only = False
+    for name, parameter in signature.parameters.items():
+        keyword_only = keyword_only or name in replacements
+        if keyword_only:
+            parameters += [new.replace(kind=new.KEYWORD_ONLY) for new in replacements.get(name, [parameter])]
+        else:
+            parameters.append(parameter)
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+
+    # Typer reads the types from the annotations, so these must agree with the signature.
+    annotations = {parameter.name: parameter.annotation for parameter in parameters}
+    annotations["return"] = signature.return_annotation
+    function.__annotations__ = {name: kind for name, kind in annotations.items() if kind is not signature.empty}
