@@ -1,4 +1,4 @@
-"""Printing: results to stdout, remarks to stderr, and users' text never as markup or control codes."""
+"""How the command prints. Results go to standard output and remarks to standard error, with control codes escaped."""
 
 import re
 import sys
@@ -6,12 +6,14 @@ from typing import Any
 
 from jaxcg.runtime.output import json_text
 
+# In a user's labels, these characters could command the terminal or reverse the direction of the text.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
-REMARKS: list[str] = []  # of the command that is running, for a report to repeat
+REMARKS: list[str] = []  # These are the remarks of the running command, which a report repeats.
 
 
 def _visible(text: object) -> str:
+    """Replace each control character by its escape sequence."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 
@@ -26,6 +28,6 @@ def show_json(obj: Any) -> None:
 
 
 def remark(text: object) -> None:
-    """Print what is not a result."""
+    """Print a note, a warning or an error to standard error."""
     REMARKS.append(str(text))
     print(_visible(text), file=sys.stderr)

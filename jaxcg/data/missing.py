@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable
 
+# These texts mean a missing value in any column. They are what R, pandas, SAS, Stata, SQL and spreadsheets write.
 MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>", "#N/A", "#NULL!"])
 
+# Registries write these for no value, as in '-- or [Not Available].
 _PLACEHOLDER = re.compile(r"'?--+|\[(not [a-z ]+|unknown|missing|discrepancy|pending|completed)\]", re.IGNORECASE)
+# These labels suggest that a value is not known: bare punctuation, abbreviations, and words in a few languages.
 _UNKNOWN = re.compile(
     r"^\W+$|^(u|uk|n\W?[adkr])\W?$|\b(unk(nown|n)?|missing|refused|pending|indeterminate|unbekannt|inconnue?|onbekend"
     r"|desconocid[oa]|un(available|determined|specified|reported|recorded|clear|certain|sure)|do(n.?t| not) know"

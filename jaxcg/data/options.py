@@ -14,7 +14,9 @@ _Case = Literal["merge", "keep"]
 
 def several(values: Any) -> list[Any]:
     """Turn one value, or an iterable of values, into a list. A string is one value."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def load_pbc() -> pd.DataFrame:
 
 
 def paper_table() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """X and y of the 306 randomised subjects who are complete but for cholesterol and triglycerides.
+    """Return X and y for the 306 randomised subjects who lack nothing but cholesterol and triglycerides.
 
     Age is rounded to years, and a transplant counts as censoring.
     """

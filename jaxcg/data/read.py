@@ -1,4 +1,4 @@
-"""The one reader of users' tables."""
+"""Opens a user's file or DataFrame as a `Table`. The commands and the Python functions all read through here."""
 
 import os
 import sys
@@ -33,6 +33,7 @@ _SIGNATURES = {
     b"HEADER RECORD*******LIB": "xport",
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
 }
+# Users often try these formats, so each is recognised and gets its own advice.
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "it is an old (.xls) or password-protected workbook. Save it as xlsx or CSV.",
     b"\x1f\x8b": "it is compressed, or one of R's own files. Unpack it, or export the table as CSV.",
@@ -124,11 +125,13 @@ def read_table(
     else:
         names = several(columns)
         frame = table.frame(names)[[table.find(name) for name in names]].set_axis(names, axis=1)
-    return frame if table.row_names is None else frame.set_axis(table.row_names.to_list())
+    if table.row_names is None:
+        return frame
+    return frame.set_axis(table.row_names.to_list())
 
 
 def frame_table(frame: pd.DataFrame, options: ReadOptions) -> Table:
-    """A DataFrame, read as the Parquet file of it would be."""
+    """Open a DataFrame as a table, by the same rules as a Parquet file that holds it."""
     for name in ("sheet", "encoding", "delimiter"):
         if getattr(options, name) is not None:
             raise ValueError(f"{options.mention(name)} applies to a file, not to a DataFrame.")
@@ -143,7 +146,12 @@ def open_table(source: Readable, options: ReadOptions) -> Table:
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or hasattr(source, "read")):
         raise ValueError(f"path must be a file's name or an open file; got {type(source).__name__}.")
-    name = "the file" if not is_path else "standard input" if str(source) == "-" else str(source)
+    if not is_path:
+        name = "the file"
+    elif str(source) == "-":
+        name = "standard input"
+    else:
+        name = str(source)
     try:
         raw = _content(source)
         if isinstance(raw, str):
@@ -158,6 +166,7 @@ def open_table(source: Readable, options: ReadOptions) -> Table:
 
 
 def _content(source: Any) -> bytes | str:
+    """Read all of an open file, of standard input or of a named file."""
     if hasattr(source, "read"):
         return _bounded_read(source)
     if os.fspath(source) == "-":
@@ -171,16 +180,21 @@ def _content(source: Any) -> bytes | str:
 
 
 def _bounded_read(file: IO[Any], expected: int = 0) -> bytes | str:
-    chunks = [file.read(0)]
+    """Read a file to its end, but stop at the limit on size. `expected` is its size, if that is known."""
+    empty = file.read(0)  # This is b"" or "", as the file is binary or text.
+    chunks = []
     size = 0
-    while chunk := file.read(max(expected - size, 1 << 20)):
+    while True:
+        chunk = file.read(max(expected - size, 1 << 20))
+        if not chunk:
+            return empty.join(chunks)
         size += len(chunk)
         limits.check_bytes(size)
         chunks.append(chunk)
-    return chunks[0].join(chunks[1:])
 
 
 def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
+    """Recognise a file's format from its first bytes, and read it."""
     for signature, reason in _UNREADABLE.items():
         if raw.startswith(signature):
             raise ValueError(reason)
@@ -208,12 +222,16 @@ def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
 
 
 def _from_text(text: str, options: ReadOptions) -> Table:
+    """Read delimited text: the quick way if the file is long and regular, and otherwise row by row."""
     file = survey_text(text, options)
     regular = read_regular(file, options)
-    return _from_sheet(split_text(file), options) if regular is None else Table(*regular, options, file.delimiter)
+    if regular is None:
+        return _from_sheet(split_text(file), options)
+    return Table(*regular, options, file.delimiter)
 
 
 def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
+    """Find the header and the rows of data in a grid of cells, and make a table of them."""
     header, body, positions = find_layout(sheet, options)
     cells = sheet.cells
     stored = sheet.stored_numbers
@@ -225,6 +243,7 @@ def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
 
 
 def _from_typed(columns: list[RawColumn], options: ReadOptions) -> Table:
+    """Make a table of columns that carry their own names and types."""
     if options.header_row is not None:
         raise ValueError(f"it stores its own column names, so {options.hint('header_row')} does not apply.")
     if not columns or not len(columns[0].values):

@@ -22,19 +22,24 @@ _NO_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")
 
 
 class Table:
-    """Named columns over `rows`, the row numbers that messages use. `whole` is the table before any `keep`."""
+    """A table of named columns, of which each is read when it is first needed.
+
+    `rows` holds the row numbers that messages use. `keep` and `repeat` give views that share the cells of the original,
+    and `whole` is that original.
+    """
 
     def __init__(self, columns: list[RawColumn], rows: np.ndarray, options: ReadOptions, delimiter: str | None) -> None:
         self.rows = rows
         self.options = options
         self.whole = self
         self._index = pd.Index(rows)
-        self._at: Rows = ALL_ROWS
-        self._copies: np.ndarray | None = None
+        self._at: Rows = ALL_ROWS  # The positions in the whole table of the rows that were kept.
+        self._copies: np.ndarray | None = None  # After `repeat`, the kept row that each row is a copy of.
         self.row_names: pd.Series | None = None
         self._columns: dict[str, list[RawColumn]] = {}
         for position, column in enumerate(columns):
             name = squeeze(column.name)
+            # An unnamed first column of distinct values holds row numbers or row names, and is not data.
             if position == 0 and len(columns) > 1 and _NO_NAME.fullmatch(name):
                 if column.values.dtype.kind in "iu" and pd.Index(column.values).is_unique:
                     continue
@@ -52,14 +57,20 @@ class Table:
         return len(self.rows)
 
     def find(self, name: str) -> str:
+        """Find the column that the user means by `name`, and return its name as the table spells it."""
         return find_name(name, self._columns)
 
     def find_all(self, names: Iterable[str]) -> list[str]:
+        """Find each of these columns, once. An item may list several, as in ``age,sex``."""
         return list(dict.fromkeys(map(self.find, split_lists(names, self.names))))
 
     def keep(self, wanted: np.ndarray | pd.Series) -> Table:
-        """The table of the rows where `wanted` is true. Others may show a column's format, but never refuse it."""
-        if (wanted := np.asarray(wanted, dtype=bool)).all():
+        """Return the table of the rows where `wanted` is true.
+
+        The other rows may still show a column's format, but a fault in one of them no longer causes an error.
+        """
+        wanted = np.asarray(wanted, dtype=bool)
+        if wanted.all():
             return self
         kept = copy.copy(self)
         if self._copies is None:
@@ -71,19 +82,29 @@ class Table:
     def repeat(self, positions: np.ndarray) -> Table:
         """The table of the rows at these positions, which may recur. Each cell is still read once."""
         repeated = copy.copy(self)
-        copies = positions if self._copies is None else self._copies[positions]
+        if self._copies is None:
+            copies = positions
+        else:
+            copies = self._copies[positions]
         vars(repeated).update(rows=self.rows[positions], _copies=copies)
         return repeated
 
     def _copied(self, values: pd.Series) -> pd.Series:
-        return values if self._copies is None else values.iloc[self._copies]
+        """Repeat the values of the kept rows as `repeat` has asked."""
+        if self._copies is None:
+            return values
+        return values.iloc[self._copies]
 
     def frame(
         self, names: Sequence[str] | None = None, *, text: Iterable[str] = (), measures: Iterable[str] = ()
     ) -> pd.DataFrame:
         """The typed columns, indexed from 0. Those in `text` stay text, and `measures` are numbers if they can be."""
-        names = self.names if names is None else [self.find(name) for name in names]
-        if self._copies is not None and (cells := len(self) * len(names)) > limits.MAX_CELLS:
+        if names is None:
+            names = self.names
+        else:
+            names = [self.find(name) for name in names]
+        cells = len(self) * len(names)
+        if self._copies is not None and cells > limits.MAX_CELLS:
             raise ValueError(f"a row for each subject makes {cells:,} cells, and the limit is {limits.MAX_CELLS:,}.")
         index = pd.RangeIndex(len(self))
         uses: dict[str, Use] = {self.find(name): "measure" for name in measures}
@@ -95,7 +116,7 @@ class Table:
     def column(
         self, name: str, use: Use = "any", *, case: str | None = None, companions: Sequence[str] = ()
     ) -> pd.Series:
-        """Numbers, booleans, dates or labels, indexed by row number.
+        """Read one column as numbers, booleans, dates or labels, indexed by row number.
 
         `use` may ask for text, for the levels of a grouping as categories, or for a measure, which is read as numbers
         or dates if it can be. `case` applies if the options have none. `companions` may settle the order of day and
@@ -108,6 +129,7 @@ class Table:
         if twins:
             raise ValueError(f"{len(twins) + 1} columns are named {raw.name!r}. Give them different names.")
         request = Request(raw, use, case, companions)
+        # All rows together show the format best. If they fail, the kept rows get a chance on their own.
         if self is not self.whole:
             with suppress(ValueError):
                 values = self._typer.read(request, ALL_ROWS)
@@ -116,9 +138,12 @@ class Table:
         return self._copied(self._typer.read(request, self._at).rename(raw.name))
 
     def stored(self, name: str, limit: int | None = None) -> pd.Series:
-        """The first rows of a column, unchecked: as the file stores them, and codes in place of value labels."""
+        """Return a column, or its first `limit` rows, as the file stores it: unchecked, and with codes for labels."""
         values = self._columns[self.find(name)][0].values
-        at = slice(limit) if isinstance(self._at, slice) else self._at[:limit]
+        if isinstance(self._at, slice):
+            at = slice(limit)
+        else:
+            at = self._at[:limit]
         if self._copies is not None:
             at = np.arange(len(self._index))[self._at][self._copies[:limit]]
         if isinstance(values, pd.Series):
@@ -140,4 +165,6 @@ class Table:
 
     def codes(self, name: str) -> pd.Series | None:
         """The codes behind a column's value labels, if it has any."""
-        return self.stored(name) if self._columns[self.find(name)][0].value_labels else None
+        if self._columns[self.find(name)][0].value_labels:
+            return self.stored(name)
+        return None

@@ -24,7 +24,7 @@ FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
 @contextmanager
 def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
-    """A file to write bytes to, such that `path` holds either its old content or all of the new."""
+    """Open a file to write bytes to, such that `path` always holds either its old content or all of the new."""
     if _is_stream(Path(path)):
         with open(path, "wb") as file:
             yield file
@@ -55,6 +55,7 @@ def write_atomic(path: FilePath, data: str | bytes) -> None:
 
 
 def _is_stream(path: Path) -> bool:
+    """Whether `path` is a device or a pipe, such as /dev/stdout, which cannot be replaced like a file."""
     return path.is_char_device() or path.is_fifo()
 
 
@@ -78,6 +79,7 @@ def check_writable(path: FilePath, inputs: Iterable[FilePath | None] = ()) -> No
 
 
 def _same_file(target: Path, source: FilePath) -> bool:
+    """Whether two paths lead to one file. If either does not exist yet, their resolved names are compared."""
     try:
         return os.path.samestat(target.stat(), os.fstat(0) if os.fspath(source) == "-" else os.stat(source))
     except OSError:
@@ -85,7 +87,7 @@ def _same_file(target: Path, source: FilePath) -> bool:
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """`frame` as CSV without its index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Format `frame` as CSV without its index. Text that a spreadsheet would run as a formula gets an apostrophe."""
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufmM":
@@ -97,15 +99,18 @@ def _no_formula(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = value.replace("\r\n", "\n").replace("\r", "\n")  # A bare CR would start a new, unguarded row.
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\n")) else text
+    if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\n")):
+        return "'" + text
+    return text
 
 
 def json_text(obj: Any) -> str:
-    """Strict JSON, with a final newline. NaN and infinities become null, and a DataFrame a list of rows."""
+    """Format `obj` as strict JSON. NaN and infinities become null, and a DataFrame becomes a list of rows."""
     return json.dumps(_jsonable(obj), indent=2, allow_nan=False) + "\n"
 
 
 def _jsonable(obj: Any) -> Any:
+    """Convert `obj` and all that it holds to the types that JSON has."""
     if isinstance(obj, float):
         return float(obj) if math.isfinite(obj) else None
     if obj is None or isinstance(obj, str | int):
@@ -118,7 +123,9 @@ def _jsonable(obj: Any) -> Any:
         return _jsonable(obj.to_dict("records"))
     if hasattr(obj, "tolist"):
         return _jsonable(obj.tolist())
-    return None if type(obj).__name__ in ("NAType", "NaTType") else str(obj)
+    if type(obj).__name__ in ("NAType", "NaTType"):
+        return None
+    return str(obj)
 
 
 def figure_format(path: FilePath) -> str:
@@ -132,7 +139,10 @@ def figure_format(path: FilePath) -> str:
 def save_figure(figure: Any, path: FilePath) -> None:
     """Write a matplotlib figure atomically. Axes, or an array of them, stand for their figure."""
     while not hasattr(figure, "savefig"):
-        figure = figure.figure if hasattr(figure, "figure") else figure[0]
+        if hasattr(figure, "figure"):
+            figure = figure.figure
+        else:
+            figure = figure[0]
     buffer = io.BytesIO()
     figure.savefig(buffer, format=figure_format(path), dpi=150, bbox_inches="tight")
     write_atomic(path, buffer.getvalue())

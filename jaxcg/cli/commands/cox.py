@@ -51,12 +51,15 @@ def command(
     subjects who have a value in it.
     Several values of --tau show how each ratio depends on tau.
     """
-    if len(tau or ()) > 1 and (each or save is not None):
-        raise ValueError(f"{'--each' if each else '--save'} takes a single --tau; got {len(tau or ())}")
-    if each and (save is not None or dropout_features):
-        raise ValueError(
-            f"--each fits a model for each column, so it takes no {'--save' if save else '--dropout-features'}"
-        )
+    if tau and len(tau) > 1:
+        if each:
+            raise ValueError(f"--each takes a single --tau; got {len(tau)}")
+        if save is not None:
+            raise ValueError(f"--save takes a single --tau; got {len(tau)}")
+    if each and save is not None:
+        raise ValueError("--each fits a model for each column, so it takes no --save")
+    if each and dropout_features:
+        raise ValueError("--each fits a model for each column, so it takes no --dropout-features")
     if save is not None:
         check_writable(save, [file])
     check_plot(plot, file, save)
@@ -95,13 +98,17 @@ def command(
     if as_json:
         show_json(result.to_dict() | data.to_dict())
     else:
-        text = result.to_text() if isinstance(result, jaxcg.CoxScreenResult) else str(result)
+        if isinstance(result, jaxcg.CoxScreenResult):
+            text = result.to_text()
+        else:
+            text = str(result)
         show(f"{with_reference_flag(text)}\n\n{data.coding}")
     if plot is not None:
         save_figure(result.plot(), plot)
 
 
 def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_json: bool) -> None:
+    """Print one fitted model, as text or as JSON."""
     from jaxcg.models.cox.results import subject_counts
     from jaxcg.runtime.checks.cohort import Cohort
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from jaxcg.data.outcome.subjects import Subjects
     from jaxcg.inference.curve import SurvivalCurve
 
-MAX_GROUPS = 50
-_MOST_PRINTED_TIMES = 20
+MAX_GROUPS = 50  # More groups usually mean that a continuous column or an id was given by mistake.
+_MOST_PRINTED_TIMES = 20  # A table of every time is printed only while it fits on a screen.
 
 
 def command(
@@ -48,15 +48,14 @@ def command(
     """Estimate survival curves, with confidence intervals."""
     if len(tau or ()) > 1:
         raise ValueError("jaxcg curve takes one --tau, written with a decimal point. jaxcg test takes several.")
-    if bad := [time for time in times or () if not 0 <= time < math.inf]:
+    bad = [time for time in times or () if not 0 <= time < math.inf]
+    if bad:
         raise ValueError(f"--times must be finite and not negative, got {bad[0]}.")
     if band and horizon is None:
         raise ValueError("--band needs --horizon TIME, the end of the period that it covers.")
     if out is not None:
         check_writable(out, [file])
     check_plot(plot, file, out)
-
-    import pandas as pd
 
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.curve import curve_of, plot_curves
@@ -74,7 +73,10 @@ def command(
     assumed_taus(tau, family, data)
 
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
-    bands = [curve.confidence_band(horizon, seed, level) for curve in curves.values()] if band and horizon else []
+    if band and horizon:
+        bands = [curve.confidence_band(horizon, seed, level) for curve in curves.values()]
+    else:
+        bands = []
     for summary, curve_band in zip(summaries, bands, strict=False):
         summary["band"] = curve_band
     if as_json:
@@ -88,19 +90,31 @@ def command(
         for summary, curve in zip(summaries, curves.values(), strict=True):
             show(f"\n{_text(summary, curve, level)}\n\n{_table(curve, times or _default_times(curve), level, summary)}")
     if out is not None:
-        frames = [curve.to_frame(level) for curve in curves.values()]
-        frames = [
-            rows.join(found[["lower", "upper"]].add_prefix("band_")) for rows, found in zip(frames, bands, strict=False)
-        ] or frames
-        frame = pd.concat([rows.assign(group=label) for label, rows in zip(curves, frames, strict=True)])
-        write_atomic(out, csv_text(frame[["group"] * (group is not None) + list(frame.columns[:-1])]))
+        write_atomic(out, csv_text(_all_estimates(curves, bands, level, has_groups=group is not None)))
     if plot is not None:
         drawn = {"" if label is None else label: curve for label, curve in curves.items()}
         save_plot(plot_curves(drawn, level=level, bands=bands or None), plot, data.time_label)
 
 
+def _all_estimates(
+    curves: dict[Any, SurvivalCurve], bands: list[pd.DataFrame], level: float, has_groups: bool
+) -> pd.DataFrame:
+    """The table that --out writes: each group's estimate at every time, with the limits of its band if it has one."""
+    import pandas as pd
+
+    frames = []
+    for position, (label, curve) in enumerate(curves.items()):
+        frame = curve.to_frame(level)
+        if bands:
+            frame = frame.join(bands[position][["lower", "upper"]].add_prefix("band_"))
+        if has_groups:
+            frame.insert(0, "group", label)
+        frames.append(frame)
+    return pd.concat(frames)
+
+
 def _rows(data: Subjects) -> list[tuple[Any, Any]]:
-    """Each group's label and rows. Without groups, the label is None."""
+    """Pair each group's label with its rows. Without groups, all rows have the label None."""
     if data.group is None:
         return [(None, slice(None))]
     labels = data.group.categories.tolist()
@@ -113,15 +127,19 @@ def _rows(data: Subjects) -> list[tuple[Any, Any]]:
 
 
 def _check_horizon(curves: dict[Any, SurvivalCurve], horizon: float) -> None:
-    """Check against the curve that ends first, so that the horizon offered in its place suits all."""
+    """Check the horizon against the curve that ends first, so that the one offered in its place suits all groups."""
     from jaxcg.inference.curve import known_until
     from jaxcg.runtime.checks.values import check_horizon
 
     label, curve = min(curves.items(), key=lambda item: known_until(item[1]))
-    check_horizon(horizon, known_until(curve), "the follow-up" + ("" if label is None else f" of group {label!r}"))
+    whose = "the follow-up"
+    if label is not None:
+        whose += f" of group {label!r}"
+    check_horizon(horizon, known_until(curve), whose)
 
 
 def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | None) -> dict[str, Any]:
+    """Collect the counts, the median and the restricted mean of one curve, under their keys in JSON."""
     summary = {
         "group": label,
         "n": int(curve.at_risk[0]),
@@ -142,6 +160,7 @@ def _summary(label: Any, curve: SurvivalCurve, level: float, horizon: float | No
 
 
 def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
+    """Format the summary of one curve for printing."""
     from jaxcg.inference.results import describe_copula, report
 
     def with_interval(name: str) -> str:
@@ -149,7 +168,10 @@ def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
         value, lower, upper = ("not reached" if math.isnan(number) else f"{number:.6g}" for number in values)
         return f"{value} ({100 * level:g}% interval: {lower} to {upper})"
 
-    lines = [] if summary["group"] is None else [("group", str(summary["group"]))]
+    if summary["group"] is None:
+        lines = []
+    else:
+        lines = [("group", str(summary["group"]))]
     lines += [("subjects", f"{summary['n']:,}"), ("events", f"{summary['n_events']:,}")]
     if "n_dropouts" in summary:
         lines += [("drop-outs", f"{summary['n_dropouts']:,}"), ("administrative", f"{summary['n_administrative']:,}")]
@@ -160,7 +182,7 @@ def _text(summary: dict[str, Any], curve: SurvivalCurve, level: float) -> str:
 
 
 def _default_times(curve: SurvivalCurve) -> list[float]:
-    """Every observed time of a small sample; otherwise about ten round ones."""
+    """Choose the times to print: every observed time of a small sample, or else about ten round ones."""
     if len(curve.time) <= _MOST_PRINTED_TIMES:
         return curve.time.tolist()
     last = curve.time[-1]
@@ -187,10 +209,12 @@ def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
 
 
 def _table(curve: SurvivalCurve, times: list[float], level: float, summary: dict[str, Any]) -> str:
+    """Format the estimate at `times` for printing, with the limits of the band if the summary holds one."""
     from jaxcg.runtime.checks.times import step_values
 
     frame = _at(curve, times, level)
-    if len(band := summary.get("band", ())):
+    band = summary.get("band", ())
+    if len(band):
         for name, before in (("lower", band["lower"][0]), ("upper", 1.0)):
             frame[f"band_{name}"] = step_values(band["time"].to_numpy(), band[name].to_numpy(), before, times)
             frame.loc[frame["time"] > summary["horizon"], f"band_{name}"] = math.nan

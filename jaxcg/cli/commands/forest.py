@@ -67,7 +67,10 @@ def command(
     if pd.isna(forest.oob_score_) and plot is None:
         remark("Warning: no pair of out-of-bag subjects is comparable, so there is no C and no importance")
         repeats = 0
-    table = forest.importances(n_repeats=repeats, random_state=seed) if repeats else None
+    if repeats:
+        table = forest.importances(n_repeats=repeats, random_state=seed)
+    else:
+        table = None
 
     if as_json:
         result = {"n": len(X), "features": list(X), "oob_score": forest.oob_score_, "importances": table}
@@ -81,8 +84,11 @@ def command(
 
 
 def _max_features(text: str) -> str | int | float | None:
-    if text.lower() in ("sqrt", "all"):
-        return "sqrt" if text.lower() == "sqrt" else None
+    """Convert the text of --max-features to the forest's parameter."""
+    if text.lower() == "sqrt":
+        return "sqrt"
+    if text.lower() == "all":
+        return None
     try:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
@@ -90,8 +96,12 @@ def _max_features(text: str) -> str | int | float | None:
 
 
 def _report(forest: "jaxcg.SurvivalForest", n: int, coding: str, table: "pd.DataFrame | None") -> str:
+    """Format the forest's size, its out-of-bag C and the table of importances for printing."""
     name = "CGE" if forest.criterion == "cge" else "Logrank"
-    assumed = f"{forest.copula.title()} copula, tau = {forest.tau:g}" if forest.tau else "independent censoring"
+    if forest.tau:
+        assumed = f"{forest.copula.title()} copula, tau = {forest.tau:g}"
+    else:
+        assumed = "independent censoring"
     sizes = f"{count_of(forest.n_estimators, 'tree')} on {count_of(n, 'subject')}"
     parts = [f"{name} forest ({assumed}): {sizes}\n{coding}", f"Out-of-bag C = {forest.oob_score_:.3f}"]
     if table is not None:

@@ -55,9 +55,13 @@ def command(
     table = open_table(file, reading)
     result = saved.predictions(_covariates(table, saved.covariates, saved.noun), times or [], tau)
     kept = table.find_all(keep or [])
-    if clash := [name for name in kept if name in ("row", *result)]:
+    clash = [name for name in kept if name in ("row", *result)]
+    if clash:
         raise ValueError(f"--keep: the output has a column {clash[0]!r} of its own")
-    copied = [table.frame(kept, text=kept).reset_index(drop=True)] if kept else []
+    if kept:
+        copied = [table.frame(kept, text=kept).reset_index(drop=True)]
+    else:
+        copied = []
     result = pd.concat([pd.Series(np.asarray(table.rows), name="row"), *copied, result], axis=1)
 
     if tau and saved.estimator.get_params()["copula"] == "clayton" and not as_json:
@@ -73,6 +77,7 @@ def command(
 
 
 def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) -> "pd.DataFrame":
+    """Read a saved model's covariates from the table, with the names, types and labels that the model knows."""
     from jaxcg.data.text.labels import match_levels
 
     try:

@@ -10,7 +10,7 @@ from jaxcg.cli.flags.common import Json
 from jaxcg.cli.terminal import remark, show, show_json
 from jaxcg.runtime.wording import cross_ratio_text
 
-_MOST_ROWS_SHOWN = 60
+_MOST_ROWS_SHOWN = 60  # A longer table of results would flood the terminal, so it is only written to the folder.
 
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local threads.  [default: all cores and devices]")]
@@ -53,6 +53,7 @@ def command(
         return
     if len(results) <= _MOST_ROWS_SHOWN:
         show(results.to_string(index=False, na_rep="", float_format="{:.3g}".format))
-        if any(taus := results["tau"][results["copula"] == "clayton"].tolist()):
+        taus = results["tau"][results["copula"] == "clayton"].tolist()
+        if any(taus):
             show(cross_ratio_text(taus))
     show(f"{len(results):,} rows are in {out / 'results.csv'}, and figures in {out / 'figures'}.")

@@ -18,7 +18,7 @@ from jaxcg.runtime.output import check_writable, save_figure
 if TYPE_CHECKING:
     import pandas as pd
 
-CV_TAUS = [0.0, 0.25, 0.5, 0.75]
+CV_TAUS = [0.0, 0.25, 0.5, 0.75]  # Without --tau, --cv tries these, from independence to strong dependence.
 TreeFlags: Any = settings_flags(TreeSettings, without=["tau"])
 
 
@@ -44,8 +44,10 @@ def command(
 
     Covariates may be numbers or text, and may have missing values. The tree is grown at the first --tau, or at 0.
     """
-    if cv is None and (cv_plot or len(tau or ()) > 1):
-        raise ValueError(f"{'--cv-plot needs' if cv_plot else 'several values of --tau need'} --cv FOLDS")
+    if cv is None and cv_plot:
+        raise ValueError("--cv-plot needs --cv FOLDS")
+    if cv is None and len(tau or ()) > 1:
+        raise ValueError("several values of --tau need --cv FOLDS")
     if save is not None:
         check_writable(save, [file])
     check_plot(plot, file, save)
@@ -53,18 +55,21 @@ def command(
 
     import pandas as pd
 
-    taus = tau or ([0.0] if growing.copula == "independence" else CV_TAUS)
+    if tau:
+        taus = tau
+    elif growing.copula == "independence":
+        taus = [0.0]
+    else:
+        taus = CV_TAUS
     tree = jaxcg.SurvivalTree(**vars(growing), tau=taus[0], random_state=seed, n_jobs=workers)
     tree.set_params(max_cutoffs=growing.max_cutoffs or None)
     data = load(file, reading, outcome)
     note_dropouts(taus if tau or cv else [], data)
     X = covariate_table(data, covariates)
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
-    scores = (
-        None
-        if cv is None
-        else jaxcg.cross_validate_tau(X, y, taus=taus, key=seed, tree=tree, cv=cv, dropout=data.dropout)
-    )
+    scores = None
+    if cv is not None:
+        scores = jaxcg.cross_validate_tau(X, y, taus=taus, key=seed, tree=tree, cv=cv, dropout=data.dropout)
     # The cross-validation has said all there is to say about the data.
     with warnings.catch_warnings(action=None if cv is None else "ignore", category=UserWarning):
         tree.fit(X, y, dropout=data.dropout)
@@ -80,13 +85,26 @@ def command(
         save_figure(jaxcg.plot_cross_validation(scores), cv_plot)
     if plot is not None:
         save_figure(tree.plot(time_label=data.time_label), plot)
-    return (taus if cv else taus[:1]) if growing.copula == "clayton" else []
+    # `with_cross_ratio` explains the Clayton taus that are returned.
+    if growing.copula != "clayton":
+        return []
+    return taus if cv else taus[:1]
 
 
 def _report(tree: "jaxcg.SurvivalTree", scores: "pd.DataFrame | None") -> str:
-    name = "Logrank" if tree.criterion == "logrank" else tree.criterion.upper()
-    assumed = f"{tree.copula.title()} copula, tau = {tree.tau:g}" if tree.tau else "independent censoring"
-    size = "no split" if tree.n_leaves_ == 1 else f"{tree.n_leaves_} leaves"
+    """Format the tree's rules, its notes and the scores of any cross-validation for printing."""
+    if tree.criterion == "logrank":
+        name = "Logrank"
+    else:
+        name = tree.criterion.upper()
+    if tree.tau:
+        assumed = f"{tree.copula.title()} copula, tau = {tree.tau:g}"
+    else:
+        assumed = "independent censoring"
+    if tree.n_leaves_ == 1:
+        size = "no split"
+    else:
+        size = f"{tree.n_leaves_} leaves"
     parts = [f"{name} tree ({assumed}): {size} at p < {tree.p_threshold:g}", tree.to_text()]
     parts += tree.to_frame().attrs.get("notes", [])
     if tree.adjust is None and tree.n_leaves_ > 1:

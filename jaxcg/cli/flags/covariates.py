@@ -15,18 +15,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CovariateFlags:
+    """The flags that choose the columns that a model takes as covariates."""
+
     columns: Annotated[list[str] | None, Option(metavar="COL...", help="The covariates. [default: all]")] = None
     exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None
 
 
 def covariate_table(data: "Subjects", flags: CovariateFlags) -> "pd.DataFrame":
-    """The subjects' covariates: the chosen columns, or else all that have no other use. Ordered labels stay so."""
+    """Read the subjects' covariates: the chosen columns, or else all those that have no other use.
+
+    Text becomes categories, and ordered labels keep their order.
+    """
     import pandas as pd
 
     from jaxcg.data.outcome.repeats import disagreement, first_rows
 
     chosen = data.table.find_all(flags.columns or [])
-    if leaked := [name for name in chosen if name in data.used]:
+    leaked = [name for name in chosen if name in data.used]
+    if leaked:
         raise ValueError(f"--columns: {leaked[0]!r} is part of the outcome, so it cannot be a covariate")
     left_out = {*data.used, *data.table.find_all(flags.exclude or [])}
     table, ids = data.repeats or (data.table, None)
@@ -42,7 +48,12 @@ def covariate_table(data: "Subjects", flags: CovariateFlags) -> "pd.DataFrame":
                 remark(f"Warning: the file stores the numbers in column {name!r} as text, so they count as labels")
     if ids is not None:
         first = first_rows(ids)
-        if found := {name: text for name in X if (text := disagreement(ids, first, X[name]))}:
+        found = {}
+        for name in X:
+            text = disagreement(ids, first, X[name])
+            if text:
+                found[name] = text
+        if found:
             raise ValueError(
                 f"{next(iter(found.values()))}. A covariate needs one value for each subject. "
                 f"Leave out those that vary with {table.options.hint('exclude', list(found))}."

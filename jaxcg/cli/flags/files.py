@@ -29,7 +29,7 @@ GroupLabels = Annotated[list[str] | None, _flag("--groups", "LABEL...", "Use onl
 
 
 class ReadingFlags(ReadOptions):
-    """Its messages spell a setting as a flag."""
+    """The options for reading a file, whose messages spell each setting as a flag and not as an argument."""
 
     def hint(self, name: str, *values: object) -> str:
         flag = self.mention(name)
@@ -46,22 +46,24 @@ OutcomeFlags = OutcomeOptions
 
 
 def _words(value: object) -> list[object]:
-    """What follows a flag: nothing for a switch, and ``COL=VALUE`` for a mapping."""
+    """The words that follow a flag. A switch has none, and a mapping has one ``COL=VALUE`` for each value."""
     if isinstance(value, dict):
         return [f"{name}={item}" for name, items in value.items() for item in several(items)]
     return [] if value is True else several(value)
 
 
 def _spelled(flag: str, values: list[object]) -> str:
-    """The flag with these values, as a shell and the command's parser take them back."""
+    """Spell the flag with these values, so that a shell and the command's parser would give the same values back."""
     # A bare point or comma would be lost in the sentence around it.
     words = [f"'{value}'" if re.fullmatch(r"[\w.,]*[.,]", str(value)) else shlex.quote(str(value)) for value in values]
+    # A value that looks like a flag, or like a list of numbers, is safe only when it is attached with "=".
     if any(re.match(r"-|[+\d.]+,\d", str(value)) and not re.fullmatch(r"-[\d.]+", str(value)) for value in values):
         return " ".join(f"{flag}={word}" for word in words)
     return " ".join([flag, *words])
 
 
 def open_table(file: Path, reading: ReadingFlags) -> Table:
+    """Open the file as a table. The reader is imported only now, because it loads pandas."""
     from jaxcg.data import read
 
     return read.open_table(file, reading)

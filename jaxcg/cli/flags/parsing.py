@@ -120,7 +120,9 @@ def _parts(flag: str, value: str) -> list[str]:
             f"{flag} {value} could be one number or several. Write one number with a decimal point and no "
             f"separator, or put spaces between several: {flag} {value.replace(',', ' ')}"
         )
-    return value.rstrip(",").split(",") if _NUMBERS.fullmatch(value) else [value]
+    if _NUMBERS.fullmatch(value):
+        return value.rstrip(",").split(",")
+    return [value]
 
 
 def _files(args: list[str], valued: set[str], count: int) -> list[int]:

@@ -32,6 +32,7 @@ Strata = Annotated[
     Option(metavar="COL...", help="Give each combination of these columns its own baselines, and no coefficient."),
 ]
 
+# A message from Python names arguments and functions. The command shows the text on the right in their place.
 _FLAGS = {
     " strata=": " --strata",
     " dropout_features": " --dropout-features",
@@ -48,7 +49,7 @@ def cox_table(
     references: list[str] | None,
     strata: Sequence[str] = (),
 ) -> tuple["pd.DataFrame", "Subjects"]:
-    """The covariates with their reference levels, and the subjects who remain.
+    """Return the covariates of a Cox model with their reference levels set, and the subjects who remain.
 
     `strata` are the columns that `load` was given as such, as the file spells them. They come first in the table.
     """
@@ -66,7 +67,10 @@ def cox_table(
 
 
 def _stratum_column(table: "Table", name: str) -> "ArrayLike":
-    """Numbers and flags stay what they are, so that a file of new subjects may spell them in another way."""
+    """Read a column that forms strata.
+
+    Numbers and flags keep their type, so that a file of new subjects may spell them in another way.
+    """
     levels = table.column(name, "levels")
     if levels.cat.categories.dtype.kind in "biuf":
         return levels.to_numpy(levels.cat.categories.dtype)
@@ -74,6 +78,7 @@ def _stratum_column(table: "Table", name: str) -> "ArrayLike":
 
 
 def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFrame", "Subjects"]:
+    """Leave out the subjects who lack a covariate, and say how many they were."""
     missing = X.isna()
     kept = ~missing.any(axis=1).to_numpy()
     if kept.all():
@@ -96,7 +101,7 @@ def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFra
 
 
 def _set_reference(X: "pd.DataFrame", table: "Table", choice: str, strata: Sequence[str]) -> None:
-    """Make the column a categorical whose first category is the chosen one."""
+    """Apply one ``COL=LEVEL``: make that column of X a categorical whose first category is that level."""
     import pandas as pd
 
     # A column's name may hold the sign too.
@@ -119,17 +124,21 @@ def _set_reference(X: "pd.DataFrame", table: "Table", choice: str, strata: Seque
 
 
 def dropout_columns(given: list[str] | None, table: "Table") -> tuple[str, ...] | None:
+    """Find the columns of --dropout-features. None stands for all covariates, and the word none gives no column."""
     if not given:
         return None
-    return () if given == ["none"] and "none" not in table.names else tuple(table.find_all(given))
+    if given == ["none"] and "none" not in table.names:
+        return ()
+    return tuple(table.find_all(given))
 
 
 def with_reference_flag(text: str) -> str:
-    """A printed result, whose note on how to get categories names the flag in place of Python's way."""
+    """Make a printed result's note on how to get categories name the flag, in place of Python's way."""
     return re.sub(r"(?m)(?<=For categories, use )X\.astype\(.*$", "--reference COL=LEVEL.", text)
 
 
 def with_flags(message: object) -> str:
+    """Replace the arguments and functions that a message names by the command's flags."""
     text = f" {message}"
     for name, flag in _FLAGS.items():
         text = text.replace(name, flag)
@@ -138,7 +147,7 @@ def with_flags(message: object) -> str:
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Where a message advises an argument or a function, name its flag."""
+    """Make the errors and warnings within the block name flags, in place of arguments and functions."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {with_flags(message)}")
         try:

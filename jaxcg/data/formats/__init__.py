@@ -1,3 +1,3 @@
-"""From each file format to raw columns."""
+"""Reads each file format into raw columns."""
 
 __all__ = ["delimited", "layout", "limits", "regular", "sheet", "typed_files", "workbook"]

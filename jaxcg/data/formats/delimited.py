@@ -1,4 +1,4 @@
-"""From CSV-like text to a grid."""
+"""Splits delimited text, such as CSV or TSV, into a grid of cells."""
 
 import csv
 import io
@@ -15,21 +15,26 @@ from jaxcg.data.formats.sheet import Sheet, pack
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.numbers import is_figures
 
-# The first wins a tie: commas also occur inside numbers and names.
+# In a tie the earlier delimiter wins. The comma is last, because it also occurs inside numbers and names.
 _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # The delimiter is guessed from this many rows, which reach well past any title.
+# These three recognise a JSON, HTML or XML document, which would otherwise be read as a garbled table.
 _JSON = re.compile(r'[\s\[]*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"\[\]]|\s*\[\s*\{\s*\}')
 _OPENING_TAG = re.compile(r"\s*(<[!?a-zA-Z][^\n]*>)")
 _ONLY_IN_DOCUMENTS = re.compile(r"<(!doctype|\?xml|html[\s>]|/t[dr]>)", re.IGNORECASE)
 
 
 class Delimited(NamedTuple):
+    """A text file whose delimiter is known, but which has not been split yet."""
+
     content: bytes
-    """In UTF-8, with plain line ends."""
+    """The text in UTF-8, with each line ended by a line feed."""
     n_breaks: int
+    """The number of line feeds."""
     delimiter: str
     short_header: int | None
+    """The index of the header, if it lacks a field above the row names, as in R's files."""
 
 
 def survey_text(text: str, options: ReadOptions) -> Delimited:
@@ -47,8 +52,13 @@ def survey_text(text: str, options: ReadOptions) -> Delimited:
         content = content[content.index(b"\n") :]
     head = text[:2_000_000]
     comments = re.match(r"(\s*#.*\n)*", head)[0]  # type: ignore[index]
-    body = head[len(comments) :] if head.count("\n", len(comments)) > 1 else head
-    delimiter = _given_delimiter(options) or (declared[1] if declared else _likely_delimiter(body))
+    if head.count("\n", len(comments)) > 1:
+        body = head[len(comments) :]
+    else:
+        body = head
+    delimiter = _given_delimiter(options)
+    if delimiter is None:
+        delimiter = declared[1] if declared else _likely_delimiter(body)
     width = max(map(len, _sample(body, delimiter)), default=1)
     limits.check_shape(0, width)
     if (n_breaks - 1) * width > limits.MAX_CELLS and text.count(delimiter) + n_breaks > limits.MAX_CELLS:
@@ -70,18 +80,20 @@ def _is_markup(text: str) -> bool:
 
 
 def count_byte(content: bytes, character: str, start: int = 0) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count a character in `content` from `start` on. This is several times as fast as `bytes.count`."""
     values = np.frombuffer(content, np.uint8)
     step = 1 << 18
     return sum(int(np.count_nonzero(values[i : i + step] == ord(character))) for i in range(start, len(values), step))
 
 
 def split_text(file: Delimited) -> Sheet:
+    """Split the text into a grid of cells, row by row."""
     cells, widths = pack(_records(file.content.decode(), file.delimiter, file.short_header))
     return Sheet(cells, widths, file.delimiter)
 
 
 def _given_delimiter(options: ReadOptions) -> str | None:
+    """The delimiter that the user has named, checked, or None."""
     if options.delimiter is None:
         return None
     delimiter = _SPELLED.get(options.delimiter, options.delimiter)
@@ -93,6 +105,7 @@ def _given_delimiter(options: ReadOptions) -> str | None:
 
 
 def _sample(head: str, delimiter: str) -> list[list[str]]:
+    """The first rows of the text, as this delimiter would split them."""
     rows: list[list[str]] = []
     with suppress(csv.Error):  # A wrong delimiter can pair quotes wrongly; the full read reports real faults.
         rows.extend(islice(csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True), _SAMPLE_ROWS))
@@ -100,7 +113,7 @@ def _sample(head: str, delimiter: str) -> list[list[str]]:
 
 
 def _likely_delimiter(head: str) -> str:
-    """The one that gives the longest run of rows with equally many fields."""
+    """Guess the delimiter: it is the one that gives the longest run of rows with equally many fields."""
 
     def longest_run(delimiter: str) -> int:
         widths = [len(row) for row in _sample(head, delimiter) if "".join(row).strip()]
@@ -120,7 +133,7 @@ def _short_header(head: str, delimiter: str) -> int | None:
     rows = [(index, row) for index, row in enumerate(_sample(head, delimiter)) if row]
     if len(rows) < 2:
         return None
-    (index, header) = rows[0]
+    index, header = rows[0]
     body = [row for _, row in rows[1:]]
     names = [row[0] for row in body]
     if len(header) < 2 or {len(row) for row in body} != {len(header) + 1}:
@@ -130,11 +143,14 @@ def _short_header(head: str, delimiter: str) -> int | None:
     if not any(row[-1].strip() for row in body):
         return None  # The extra field is a trailing delimiter.
     # An unquoted decimal comma also adds a field to every row, so bare numbers must count 1, 2, 3.
-    counts = names == [str(number + 1) for number in range(len(names))]
-    return index if counts or delimiter != "," or '\n"' in head or not is_figures(names[0]) else None
+    are_row_numbers = names == [str(number + 1) for number in range(len(names))]
+    if are_row_numbers or delimiter != "," or '\n"' in head or not is_figures(names[0]):
+        return index
+    return None
 
 
 def _records(text: str, delimiter: str, short_header: int | None) -> Iterator[list[str]]:
+    """Yield the fields of each row. A quotation mark that is never closed is refused, since it would swallow rows."""
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 0

@@ -1,4 +1,4 @@
-"""Where in a sheet the table lies: its header, its rows and its columns."""
+"""Finds where in a sheet the table lies: its header, its rows and its columns."""
 
 import re
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.numbers import is_figures
 from jaxcg.runtime.wording import count_of, listing, row_list
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200  # The header is sought in this many rows, which reach well past any title.
+# These words label a row that sums up the others.
 _TOTAL = r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne"
 # These may also be a name or a label: Max, or SD for stable disease.
 _STATISTIC = r"(min|max)(imum)?|s\W?[de]|sem|st(andar)?d?\W*(dev(iation)?|err(or)?)?|var(iance)?|n|count|range|iqr"
@@ -21,14 +22,18 @@ _SUMMARY = re.compile(rf"(?:({_TOTAL})|{_STATISTIC}|{_QUANTILE.pattern})\.?\s*(\
 
 
 class Layout(NamedTuple):
+    """The place of a table in a sheet. All indices count from 0."""
+
     header: int
+    """The index of the row of column names."""
     body: np.ndarray
-    """Indices of the data rows."""
+    """The indices of the rows of data."""
     columns: np.ndarray
-    """Indices of the columns that have a name or a value."""
+    """The indices of the columns that have a name or a value."""
 
 
 def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
+    """Find the header and the data, and refuse rows that sum up the others or have the wrong number of fields."""
     filled = sheet.cells != ""
     rows = np.flatnonzero(filled.any(axis=1))
     if not len(rows):
@@ -43,7 +48,10 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
             raise ValueError(f"row {options.header_row} cannot hold the column names: it is empty or ignored.")
     else:
         rows = _past_comments(sheet, rows, options.missing)
-        header = _find_header(sheet, rows[:_SAMPLE_ROWS], options) if len(rows) > 1 else len(filled)
+        if len(rows) > 1:
+            header = _find_header(sheet, rows[:_SAMPLE_ROWS], options)
+        else:
+            header = len(filled)  # No row lies below this, which is reported next.
     body = rows[rows > header]
     if not len(body):
         raise ValueError("it has no rows of data below the column names.")
@@ -58,16 +66,20 @@ def _past_comments(sheet: Sheet, rows: np.ndarray, missing: frozenset[str]) -> n
     if first == 0:
         return rows
     is_data = [any(is_figures(c) or c in missing - {""} for c in sheet.cells[row]) for row in rows[first:][:20]]
-    return rows[first - (is_data[0] or not any(is_data)) :]
+    if is_data[0] or not any(is_data):
+        return rows[first - 1 :]
+    return rows[first:]
 
 
 class _Profile(NamedTuple):
-    """For each of a file's first rows, what it holds in the table's columns."""
+    """Counts of cells in each of a file's first rows, from which the header is told apart from titles and data."""
 
     fullness: np.ndarray
+    """The number of filled cells, in the columns that are mostly filled."""
     figures: np.ndarray
+    """The number of numbers and dates, in the columns that mostly hold these."""
     words: np.ndarray
-    """Like `figures`, counted only in the columns of numbers and dates."""
+    """The number of words in those same columns."""
 
 
 def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
@@ -75,7 +87,7 @@ def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
     figures = np.array([[is_figures(cell) for cell in row] for row in cells.tolist()])
     words = np.array([[cell not in missing for cell in row] for row in cells.tolist()]) & ~figures
     words &= ~np.array([is_placeholder(row) for row in cells.tolist()])
-    later = slice(len(cells) // 2, None)  # Past any title.
+    later = slice(len(cells) // 2, None)  # The second half of the rows lies past any title.
     busy = 2 * filled[later].mean(axis=0) >= 1
     numeric = figures[later].sum(axis=0) >= np.maximum(words[later].sum(axis=0), 1)
     filled[:, busy.argmax()] = True  # The place above R's row names is empty, and should not count against a header.
@@ -83,7 +95,7 @@ def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
 
 
 def _find_header(sheet: Sheet, rows: np.ndarray, options: ReadOptions) -> int:
-    """The fullest row of words above the first full row of figures."""
+    """Find the header: it is the fullest row of words above the first full row of figures."""
     fullness, figures, words = _profile(sheet.cells[rows], options.missing)
     usual = np.median(fullness[len(rows) // 2 :])
     if not figures.any():
@@ -117,7 +129,7 @@ def _find_header(sheet: Sheet, rows: np.ndarray, options: ReadOptions) -> int:
 
 
 def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -> None:
-    """A row of totals would pass for a subject with a very long follow-up."""
+    """Refuse rows of totals or other statistics. A total would pass for a subject with a very long follow-up."""
     found: dict[int, str] = {}
     ends = {row: _row_label(sheet.cells[row].tolist()) for row in (*body[:3], *body[-30:])}
     for column in {j for j, label in ends.values() if _SUMMARY.fullmatch(label) and not _QUANTILE.fullmatch(label)}:
@@ -134,8 +146,12 @@ def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -
             found |= labels.to_dict()
         elif totals or len(closing) > 1:
             found |= once[sorted({*totals, *closing.index})].to_dict()
-    if rows := sorted(found):
-        are, they, them = ("is", "it seems", "it") if len(rows) == 1 else ("are", "they seem", "them")
+    rows = sorted(found)
+    if rows:
+        if len(rows) == 1:
+            are, they, them = ("is", "it seems", "it")
+        else:
+            are, they, them = ("are", "they seem", "them")
         raise ValueError(
             f"{row_list(rows)} {are} labelled {listing([found[row] for row in rows])}, so {they} to sum up the others. "
             f"Delete {them}, or leave {them} out with {options.hint('ignore_rows', rows)}."
@@ -143,11 +159,12 @@ def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -
 
 
 def _row_label(cells: list[str]) -> tuple[int, str]:
+    """The position and text of the first cell in a row that holds words."""
     return next(((j, cell) for j, cell in enumerate(cells) if cell and not is_figures(cell)), (0, ""))
 
 
 def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: ReadOptions) -> None:
-    """A field too many or too few shifts the values after it into other columns."""
+    """Refuse rows with a field too many or too few, which shifts the later values into other columns."""
     if sheet.widths is None:
         return
     expected = sheet.widths[header]
@@ -158,9 +175,12 @@ def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: Re
     ragged = body[~fits | (sheet.cells[body, expected:] != "").any(axis=1)]
     if len(ragged):
         row = int(ragged[0]) + 1
+        others = ""
+        if len(ragged) > 1:
+            others = f" (so also {row_list(ragged[1:] + 1)})"
         raise ValueError(
             f"row {row} has {count_of(sheet.widths[row - 1], 'field')}, but the column names in row {header + 1} have "
-            f"{expected}{f' (so also {row_list(ragged[1:] + 1)})' if len(ragged) > 1 else ''}. Every row needs one "
+            f"{expected}{others}. Every row needs one "
             f"field a column, and a value that holds {sheet.delimiter!r} needs double quotes around it. "
             f"If such a row is not data, use {options.hint('ignore_rows', (ragged[:10] + 1).tolist())}; "
             f"if {sheet.delimiter!r} is not the delimiter, use {options.hint('delimiter')}."

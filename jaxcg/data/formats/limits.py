@@ -7,6 +7,7 @@ MAX_CELLS = 200_000_000
 
 
 def check_bytes(size: int, state: str = "") -> None:
+    """Refuse a file of too many bytes. `state` begins the message, as in "once unpacked, "."""
     if size > MAX_BYTES:
         raise ValueError(
             f"{state}it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
@@ -14,6 +15,7 @@ def check_bytes(size: int, state: str = "") -> None:
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table of too many rows, columns or cells."""
     for count, limit, unit in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),

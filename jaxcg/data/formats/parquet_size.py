@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from pyarrow import Array
     from pyarrow.parquet import ColumnChunkMetaData, ParquetFile
 
+# The bytes that one value of each of Parquet's types takes in memory. For text it is the offset alone.
 _WIDTHS = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "INT64": 8, "DOUBLE": 8, "INT96": 8, "BYTE_ARRAY": 4}
+# These encodings store repeated text once, so the size in the metadata says little about the size in memory.
 _SHARED_PREFIXES = "DELTA_BYTE_ARRAY"
 _REPEATS = {"PLAIN_DICTIONARY", "RLE_DICTIONARY", _SHARED_PREFIXES}
 
@@ -41,6 +43,7 @@ def check_size(file: ParquetFile, raw: bytes) -> None:
 
 
 def _add_text(file: ParquetFile, raw: bytes, group: int, chunk: ColumnChunkMetaData, size: int) -> int:
+    """Add the unpacked size of one chunk's text to `size`, and refuse the file as soon as the sum is too large."""
     names = [chunk.path_in_schema]
     batch_size = 1 << 20
     if _SHARED_PREFIXES in chunk.encodings:  # Arrow cannot read these as a dictionary, so each batch is unpacked.
@@ -54,6 +57,7 @@ def _add_text(file: ParquetFile, raw: bytes, group: int, chunk: ColumnChunkMetaD
 
 
 def _text_bytes(array: Array) -> int:
+    """The bytes that the text in an Arrow array takes once each row holds its own copy."""
     from pyarrow import compute, types
 
     array = getattr(array, "storage", array)
@@ -61,7 +65,9 @@ def _text_bytes(array: Array) -> int:
         return compute.sum(compute.binary_length(array.dictionary).take(array.indices)).as_py() or 0
     if types.is_struct(array.type):
         return sum(map(_text_bytes, array.flatten()))
-    return _text_bytes(array.values) if types.is_nested(array.type) else array.nbytes
+    if types.is_nested(array.type):
+        return _text_bytes(array.values)
+    return array.nbytes
 
 
 def _check(size: int) -> None:

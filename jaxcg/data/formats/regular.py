@@ -20,15 +20,19 @@ from jaxcg.data.text.numbers import narrowed, proven_marks
 from jaxcg.runtime.cores import core_count
 
 _PLAIN = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+# This many lines at each end of the file get the careful reading, since titles and totals stand there.
 _HEAD_LINES = 1000
 _TAIL_LINES = 50
-_PART_BYTES = 2**22  # the least that pays for a thread
+_PART_BYTES = 2**22  # A smaller part of a file does not pay for a thread of its own.
 # Before 3.1, pandas rounds a number as Python does only on request.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+    _EXACT = {"float_precision": "round_trip"}
+else:
+    _EXACT = {}
 
 
 def read_regular(file: Delimited, options: ReadOptions) -> tuple[list[RawColumn], np.ndarray] | None:
-    """The columns and their row numbers, or None if the file needs a look at each row."""
+    """Return the columns and their row numbers, or None if the file needs a look at each row."""
     content = file.content
     delimiter = file.delimiter
     stop = len(content)
@@ -69,12 +73,19 @@ def read_regular(file: Delimited, options: ReadOptions) -> tuple[list[RawColumn]
 
 
 def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[str]], options: ReadOptions) -> list:
-    """Each column as text, or as numbers if these have one reading; then with a way back to their text."""
+    """Read each column with pandas: as numbers if these can be read in only one way, and otherwise as text.
+
+    `samples` holds each column's distinct cells at the two ends of the file. The result has a pair for each column: its
+    values and, for numbers, a function that reads their text again.
+    """
 
     def read(**settings: Any) -> pd.DataFrame:
         layout = {"sep": delimiter, "header": None, "names": range(len(samples)), "skipinitialspace": True}
         parse = partial(pd.read_csv, keep_default_na=False, **layout, **settings)
-        cuts = [start, len(content)] if settings.get("nrows") else _cuts(content, start, delimiter, len(samples))
+        if settings.get("nrows"):
+            cuts = [start, len(content)]
+        else:
+            cuts = _cuts(content, start, delimiter, len(samples))
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning), ThreadPoolExecutor() as pool:
             parts = pool.map(lambda ends: parse(io.BytesIO(content[slice(*ends)])), pairwise(cuts))
             return pd.concat(parts, ignore_index=True)
@@ -82,9 +93,9 @@ def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[
     def spelled(j: int, rows: int | None) -> pd.Series:
         return read(usecols=[j], dtype=str, nrows=rows)[j]
 
-    absent = {}
-    kinds = {}
-    marks = {}
+    absent = {}  # For each column that is read as numbers, the texts that mean missing.
+    kinds = {}  # The columns that are read as text.
+    marks = {}  # For each column of numbers, the decimal marks that its sample proves.
     is_padded = _has_padded_number(content, delimiter)
     for j, cells in enumerate(samples):
         blanks = options.missing | {cell for cell, blank in zip(cells, is_placeholder(cells), strict=True) if blank}
@@ -98,7 +109,12 @@ def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[
             marks[j] = proven_marks(numbers[:: 1 + len(numbers) // 100])
         else:
             kinds[j] = str
-    mark = options.decimal or ("," if set().union(*marks.values()) == {","} and delimiter != "," else ".")
+    if options.decimal:
+        mark = options.decimal
+    elif set().union(*marks.values()) == {","} and delimiter != ",":
+        mark = ","
+    else:
+        mark = "."
     frame = read(dtype=kinds, na_values=absent, decimal=mark, **_EXACT)
 
     columns: dict[int, tuple[pd.Series, Any]] = {j: (frame[j], None) for j in kinds}
@@ -120,7 +136,11 @@ def _read_columns(content: bytes, start: int, delimiter: str, samples: list[set[
 
 def _cuts(content: bytes, start: int, delimiter: str, width: int) -> list[int]:
     """The ends of the parts that threads read. A part begins at a whole row, from which pandas takes the width."""
-    count = 1 if b'"' in content else min(core_count(), (len(content) - start) // _PART_BYTES)
+    # A quoted cell may hold a line break, so a file with quotation marks is not cut.
+    if b'"' in content:
+        count = 1
+    else:
+        count = min(core_count(), (len(content) - start) // _PART_BYTES)
     lines = {content.find(b"\n", start + i * (len(content) - start) // count) + 1 for i in range(1, count)}
     whole = (at for at in lines if content[at : content.find(b"\n", at)].count(delimiter.encode()) == width - 1 > 0)
     return [start, *sorted(at for at in whole if at > start), len(content)]

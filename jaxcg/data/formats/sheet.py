@@ -11,22 +11,30 @@ from jaxcg.data.formats.limits import check_shape
 
 @dataclass(frozen=True)
 class Sheet:
+    """The grid of cells of a text file, or of one sheet of a workbook."""
+
     cells: np.ndarray
-    """Stripped text, rows by columns; short rows are padded with empty cells. Row i is the file's row i + 1."""
+    """Each cell's stripped text. Short rows are padded with empty cells. Row i is the file's row i + 1."""
     widths: np.ndarray | None = None
-    """In a text file, how many fields each row really has."""
+    """The number of fields that each row of a text file had before it was padded."""
     delimiter: str | None = None
     stored_numbers: np.ndarray | None = None
-    """In a workbook, the cells stored as numbers, whose text is Python's and so never ambiguous."""
+    """Marks the cells that a workbook stores as numbers. Python wrote their text, so it is never ambiguous."""
 
 
 def pack(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:
-    """Rows as one compact array, and their lengths. It goes by chunks: Python's strings would take far more room."""
+    """Pack rows of text into one compact array, and return it with the length of each row.
+
+    The rows are taken a chunk at a time, because as Python's strings they would take far more room.
+    """
     rows = iter(rows)
     chunks = []
     widest = 1
     widths: list[int] = []
-    while chunk := list(islice(rows, max(1, min(2000, 100_000 // widest)))):
+    while True:
+        chunk = list(islice(rows, max(1, min(2000, 100_000 // widest))))
+        if not chunk:
+            break
         widths += map(len, chunk)
         widest = max(widest, *widths[-len(chunk) :])
         check_shape(len(widths) - 1, widest)

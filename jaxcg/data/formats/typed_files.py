@@ -20,6 +20,7 @@ _CARD = 80  # A SAS transport file is made of records of this length.
 
 
 def read_parquet(raw: bytes) -> list[RawColumn]:
+    """Read the columns of a Parquet file, after a check that they are not too large."""
     file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(raw))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
     check_size(file, raw)
@@ -27,14 +28,17 @@ def read_parquet(raw: bytes) -> list[RawColumn]:
 
 
 def frame_columns(frame: pd.DataFrame) -> list[RawColumn]:
-    """A named index becomes a column, and categories keep their order."""
+    """Take a DataFrame's columns. A named index becomes a column, and categories keep their order."""
     named_index = [name for name in frame.index.names if name is not None and name not in frame.columns]
     columns = []
-    for name, values in (frame.reset_index(named_index) if named_index else frame).items():
+    if named_index:
+        frame = frame.reset_index(named_index)
+    for name, values in frame.items():
         if values.dtype.kind in "OV" and any(map(pd.api.types.is_list_like, values.dropna().iloc[:1])):
             values = values.astype(object).map(str, na_action="ignore")
         column = RawColumn(str(name), values, typed=True)
-        if isinstance(kind := values.dtype, pd.CategoricalDtype) and (
+        kind = values.dtype
+        if isinstance(kind, pd.CategoricalDtype) and (
             kind.categories.inferred_type == "string" or (kind.ordered and not kind.categories.is_monotonic_increasing)
         ):
             column = column._replace(value_labels={v: as_text(v) for v in kind.categories}, ordered=kind.ordered)
@@ -43,7 +47,7 @@ def frame_columns(frame: pd.DataFrame) -> list[RawColumn]:
 
 
 class _Stata(StataReader):
-    """Reads text byte for byte, and tells which labels belong to a column. Pandas offers neither."""
+    """A Stata reader that reads text byte for byte, and tells which labels belong to a column. Pandas does neither."""
 
     def _set_encoding(self) -> None:
         self._encoding = "latin-1"
@@ -58,11 +62,13 @@ class _Stata(StataReader):
 
 
 def read_stata(raw: bytes, options: ReadOptions) -> list[RawColumn]:
+    """Read the columns of a Stata file, with their value labels."""
     with _Stata(io.BytesIO(raw)) as reader:
         return _decoded(reader.columns(), options)
 
 
 def read_sas_or_spss(raw: bytes, kind: str, options: ReadOptions) -> list[RawColumn]:
+    """Read the columns of a SAS or SPSS file. `kind` is pyreadstat's name for it: sas7bdat, xport or sav."""
     library = require("pyreadstat", "stats")
     read = getattr(library, f"read_{kind}")
 
@@ -90,7 +96,10 @@ def read_sas_or_spss(raw: bytes, kind: str, options: ReadOptions) -> list[RawCol
 
 
 def _check_transport(raw: bytes, row_length: int) -> None:
-    """The library reads on into a second data set, and stops in silence where a file was cut."""
+    """Refuse a SAS transport file that holds several data sets or was cut short.
+
+    Left alone, pyreadstat reads on into a second data set, and stops in silence where a file was cut.
+    """
     members = [match for match in re.finditer(rb"HEADER RECORD\*{7}MEMB", raw) if match.start() % _CARD == 0]
     if len(members) > 1:
         raise ValueError(f"it holds {len(members)} data sets. Export the one that you need to a file of its own.")
@@ -98,29 +107,33 @@ def _check_transport(raw: bytes, row_length: int) -> None:
     if header is None or not row_length:
         raise ValueError("it is an incomplete SAS transport file: it ends before its first row.")
     n_rows, rest = divmod(len(raw) - header.start() - _CARD, row_length)
-    stated = int(header[2][:15] or 0) if header[1] == b"V8" else 0
+    if header[1] == b"V8":
+        stated = int(header[2][:15] or 0)
+    else:
+        stated = 0
     if len(raw) % _CARD or rest >= _CARD or raw[len(raw) - rest :].strip(b" \0") or n_rows < stated:
         raise ValueError(f"it is an incomplete SAS transport file, cut off after {n_rows:,} rows. Copy it again.")
 
 
 def _decoded(columns: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
-    """Columns whose text was read as Latin-1, that is byte for byte, in their true encoding."""
+    """Give the true encoding to columns whose text was read as Latin-1, that is, byte for byte."""
     found: list[Any] = []
     for column in columns:
         labels = column.value_labels or {}
         found += [column.name, *labels, *labels.values()]
-        found += list(pd.unique(column.values)) if column.values.dtype.kind == "O" else []
+        if column.values.dtype.kind == "O":
+            found += list(pd.unique(column.values))
     foreign = list(dict.fromkeys(text for text in found if isinstance(text, str) and not text.isascii()))
-    true = dict(zip(foreign, decode_words([text.encode("latin-1") for text in foreign], options), strict=True))
+    corrected = dict(zip(foreign, decode_words([text.encode("latin-1") for text in foreign], options), strict=True))
 
-    def right(value: Any) -> Any:
-        return true.get(value, value)
+    def correct(value: Any) -> Any:
+        return corrected.get(value, value)
 
-    return [
-        column._replace(
-            name=right(column.name),
-            values=pd.Series(column.values).map(right) if true and column.values.dtype.kind == "O" else column.values,
-            value_labels={right(code): right(label) for code, label in (column.value_labels or {}).items()},
-        )
-        for column in columns
-    ]
+    decoded = []
+    for column in columns:
+        values = column.values
+        if corrected and values.dtype.kind == "O":
+            values = pd.Series(values).map(correct)
+        labels = {correct(code): correct(label) for code, label in (column.value_labels or {}).items()}
+        decoded.append(column._replace(name=correct(column.name), values=values, value_labels=labels))
+    return decoded

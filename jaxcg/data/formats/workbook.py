@@ -1,4 +1,4 @@
-"""From an xlsx workbook to a grid."""
+"""Reads one sheet of an xlsx workbook into a grid of cells."""
 
 import io
 import re
@@ -15,16 +15,18 @@ from jaxcg.data.formats.limits import check_bytes
 from jaxcg.data.formats.sheet import Sheet, pack
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.decode import tidy
-from jaxcg.runtime.wording import listing, quoted
+from jaxcg.runtime.wording import listing, quoted, warn
 
 # A formula's column, row and saved value. One whose value is text, even empty text, has t="str".
 _FORMULA = re.compile(
     rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*>\s*<f[^>]*(?:/>|>[^<]*</f>)\s*(?:<v ?/>|<v>([^<]*)</v>)?\s*</c>'
 )
+# A merged cell's first column, top row and bottom row.
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
+    """Read the sheet that holds the table. A merged cell fills its rows, and a formula gives its saved value."""
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -64,26 +66,30 @@ def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
 
 
 def _position(letters: bytes) -> int:
+    """The index from 0 of the column with these letters: A is 0, and AA is 26."""
     from openpyxl.utils import column_index_from_string
 
     return column_index_from_string(letters.decode()) - 1
 
 
 def _uncalculated(xml: bytes, is_stale: bool) -> list[tuple[int, int]]:
-    """Programs that write formulas save no value, or save 0 and mark the workbook as to be calculated."""
+    """Find the row and column of each formula that was never calculated, and warn if there is one.
+
+    Programs that write formulas save no value, or they save 0 and mark the workbook as still to be calculated.
+    """
     formulas = _FORMULA.findall(xml)
     calculated = {letters for letters, _, value in formulas if value not in (b"", b"0")}
     cells = [(col, row) for col, row, value in formulas if not value or (is_stale and col not in calculated)]
     if cells:
-        warnings.warn(
+        warn(
             f"the workbook has formulas that were never calculated, as in cell {b''.join(cells[0]).decode()}, and "
-            "they are read as missing. Open it in a spreadsheet program, recalculate it and save it again",
-            stacklevel=2,
+            "they are read as missing. Open it in a spreadsheet program, recalculate it and save it again"
         )
     return [(int(row) - 1, _position(letters)) for letters, row in cells]
 
 
 def _values(sheet: Any) -> Iterator[list[Any]]:
+    """Yield the values of each row of a sheet, without the empty cells at its end."""
     sheet.reset_dimensions()  # Some programs state a wrong size, and openpyxl would stop there.
     for row in sheet.iter_rows(values_only=True):
         values = list(row)
@@ -93,12 +99,14 @@ def _values(sheet: Any) -> Iterator[list[Any]]:
 
 
 def _text(value: object) -> str:
+    """A cell's value as text. A duration is given in days."""
     if isinstance(value, timedelta):
         value = value / timedelta(days=1)
     return "" if value is None else tidy(str(value))
 
 
 def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
+    """Choose the sheet that the user has named, or else the only visible one that holds a table."""
     titles = [sheet.title for sheet in sheets]
     if options.sheet is not None:
         wanted = str(options.sheet).strip().casefold()
@@ -117,4 +125,5 @@ def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:
 
 
 def _holds_table(sheet: Any) -> bool:
+    """Whether at least two of a sheet's first rows have more than one filled cell."""
     return sum(len(row) - row.count(None) > 1 for row in islice(_values(sheet), 200)) > 1

@@ -14,30 +14,34 @@ _DROPOUT = ("dropout", "dropout_value")
 
 
 class Columns(NamedTuple):
-    """Names, as the table spells them."""
+    """The columns that play each part in an outcome, named as the table spells them."""
 
     times: list[str]
-    """One column of times, or those of the start and end dates."""
+    """The column of times, or the two columns of start and end dates."""
     censoring: str | None
-    """For rows without the event, it takes the place of the last of `times`."""
+    """The column that takes the place of the last of `times` in the rows without the event."""
     event: str | None
-    """The column of statuses. Without it the counts tell the events, or all are, or a blank time means none."""
+    """The column of statuses. If there is none, the events follow from the counts or blank times, or all are events."""
     dropout: str | None
-    """The drop-outs' column, unless it is the event's."""
+    """The column that marks the drop-outs, unless the column of statuses does."""
     counts: list[str]
-    """With `event`, the column of each row's subjects. Without it, that of the events and perhaps of the censored."""
+    """The columns that count subjects: one for all of a row's if `event` is given, or else events and censorings."""
     group: str | None
     strata: list[str]
     subject: str | None
 
     @property
     def used(self) -> list[str]:
+        """The names of all these columns."""
         outcome = *self.times, self.censoring, self.event, self.dropout, *self.counts
         return [name for name in (*outcome, self.group, *self.strata, self.subject) if name]
 
 
 def find_columns(table: Table, options: OutcomeOptions, group: str | None, strata: Sequence[str]) -> Columns:
+    """Find the columns that the options name, and refuse options that do not go together."""
+
     def find(*names: str | None) -> str | None:
+        """The first of these columns that was named at all, or None."""
         return next((table.find(name) for name in names if name is not None), None)
 
     times = _time_columns(table, options)
@@ -61,16 +65,19 @@ def find_columns(table: Table, options: OutcomeOptions, group: str | None, strat
 
 
 def refusal(table: Table, text: str) -> ValueError:
-    """An error about the options in braces, for which the user has to choose a column."""
+    """Make an error that lists the table's columns, for the user to choose from. `text` names options in braces."""
     return ValueError(f"{table.options.phrase(text)} The columns are {listing(table.names, 30)}.")
 
 
 def _forbid(table: Table, options: OutcomeOptions, reason: str, *names: str) -> None:
-    if given := options.given(*names):
+    """Refuse any of the options `names` that was given, for this reason."""
+    given = options.given(*names)
+    if given:
         raise ValueError(f"{table.options.phrase(reason)}, so {table.options.mention(given[0])} does not apply.")
 
 
 def _time_columns(table: Table, options: OutcomeOptions) -> list[str]:
+    """Find the column of times, or the columns of the start and end dates."""
     phrase = table.options.phrase
     if options.given("time", "start", "end") not in (["time"], ["start", "end"]):
         raise refusal(table, "give the follow-up either as {time:COL}, or as {start:COL} and {end:COL}.")
@@ -84,6 +91,7 @@ def _time_columns(table: Table, options: OutcomeOptions) -> list[str]:
 
 
 def _event_column(table: Table, options: OutcomeOptions, last_time: str) -> str | None:
+    """Find the column of statuses, or return None if other options say who has the event."""
     if options.all_events:
         others = *_STATUS, *_VALUES, "blank_censored", *_SECOND_TIME, *_DROPOUT, "censored_count"
         _forbid(table, options, "with {all_events} nobody is censored", *others)
@@ -110,9 +118,11 @@ def _event_column(table: Table, options: OutcomeOptions, last_time: str) -> str 
 
 
 def _ways_to_give_events(options: OutcomeOptions) -> str:
+    """The advice for a user who has not said which rows are events, fitted to the options given."""
     text = "give either {event:COL} (1 = event) or {censored:COL} (1 = censored). "
     if options.given(*_SECOND_TIME):
-        return text + f"If a blank {'{time}' if options.time else '{end}'} means no event, add {{blank_censored:True}}."
+        last = "{time}" if options.time else "{end}"
+        return text + "If a blank " + last + " means no event, add {blank_censored:True}."
     if options.time is None:
         text += "If a blank {end} means no event, give the last day of follow-up as {cutoff:DATE}. "
     elif options.blank_censored:
@@ -124,6 +134,7 @@ def _ways_to_give_events(options: OutcomeOptions) -> str:
 
 
 def _count_columns(table: Table, options: OutcomeOptions, event: str | None) -> list[str]:
+    """Find the columns that count subjects, if the options name any."""
     names = [table.find(name) for name in (options.event_count, options.censored_count) if name is not None]
     if not names:
         return []

@@ -1,7 +1,6 @@
-"""One date at which all follow-up ends."""
+"""Censors all follow-up at one date, the cutoff."""
 
 import re
-import warnings
 from datetime import MAXYEAR
 
 import numpy as np
@@ -13,7 +12,7 @@ from jaxcg.data.outcome.follow_up import DAY_SECONDS, days_between, start_dates
 from jaxcg.data.outcome.rows import label, said_unknown
 from jaxcg.data.table import Table
 from jaxcg.data.text.dates import ORDERS, readings
-from jaxcg.runtime.wording import count_of, quoted
+from jaxcg.runtime.wording import count_of, quoted, warn
 
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)")
 # The calendar repeats itself after so many years, which have so many days.
@@ -22,18 +21,25 @@ _CYCLE_DAYS = 146_097
 
 
 def _parse(table: Table, text: str) -> pd.Timestamp:
+    """Parse the cutoff that the user gave, and refuse a date that can be read in two ways."""
     hint = table.options.hint
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text.strip())
-    orders = ORDERS if table.options.date_order is None else (table.options.date_order,)
+    if table.options.date_order is None:
+        orders = ORDERS
+    else:
+        orders = (table.options.date_order,)
     dates = pd.concat(readings(pd.Series([text], dtype=object), orders)).dropna().drop_duplicates().tolist()
     if not dates:
         raise ValueError(f"{hint('cutoff')} must be a date such as 2024-01-31; got {quoted(text)}.")
     if len(dates) > 1:
         raise ValueError(f"the cutoff {quoted(text)} is ambiguous. Use {hint('cutoff', *map(label, dates))}.")
-    return pd.Timestamp(text) if _ZONED.fullmatch(text) else dates[0]
+    if _ZONED.fullmatch(text):
+        return pd.Timestamp(text)
+    return dates[0]
 
 
 def _has_clock(dates: pd.Series) -> bool:
+    """Whether any of the dates has a time of day other than midnight."""
     local = dates.dropna().dt.tz_localize(None)
     return bool((local != local.dt.normalize()).any())
 
@@ -41,7 +47,7 @@ def _has_clock(dates: pd.Series) -> bool:
 def censor_at_cutoff(
     table: Table, columns: Columns, text: str, time: pd.Series, status: Status
 ) -> tuple[pd.Series, Status, np.ndarray]:
-    """The times and statuses as they stood at the cutoff, and the rows that start after it."""
+    """Return the times and statuses as they stood at the cutoff, and mark the rows that start after it."""
     cutoff = _parse(table, text)
     start = start_dates(table, columns)
     # 9999-12-31 is a common way to say "never", but it has no next day. So a far cutoff is moved by a whole cycle.
@@ -51,7 +57,8 @@ def censor_at_cutoff(
         skipped_days = _CYCLE_DAYS
 
     def days_to(moment: pd.Timestamp) -> pd.Series:
-        moment = moment if moment.tz else moment.tz_localize(start.dt.tz, True, "shift_forward")
+        if not (moment.tz):
+            moment = moment.tz_localize(start.dt.tz, True, "shift_forward")
         return days_between(start, moment) + skipped_days
 
     longest = days_to(cutoff)
@@ -68,15 +75,15 @@ def censor_at_cutoff(
             longest = midnight
 
     is_late = is_late.to_numpy()
+    # A row is open if its end is blank because the subject was still being followed.
     is_open = time.isna().to_numpy() & ~status.is_event & ~said_unknown(table, columns.censoring or columns.times[-1])
     if status.is_dropout is not None:
         is_open &= ~status.is_dropout  # Whoever left did so on some other day.
         status = status._replace(is_dropout=status.is_dropout & ~is_late)
     if skipped_days and is_open.any():
-        warnings.warn(
+        warn(
             f"{count_of(int(is_open.sum()), 'row')} without an end will be censored at the cutoff, in the year "
-            f"{MAXYEAR}. Give the day on which their follow-up really ended as {table.options.hint('cutoff', 'DATE')}.",
-            stacklevel=2,
+            f"{MAXYEAR}. Give the day on which their follow-up really ended as {table.options.hint('cutoff', 'DATE')}."
         )
     status = status._replace(is_event=status.is_event & ~is_late, is_censored=status.is_censored | is_late)
     return time.mask(is_late | is_open, longest), status._replace(is_late=is_late), starts_late.to_numpy()

@@ -1,7 +1,6 @@
 """Warnings where a column's name or labels suggest that its events were mistaken. They never change a result."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxcg.data.missing import is_placeholder, is_sentinel, means_unknown
 from jaxcg.data.outcome.rows import held, holding, ignoring, is_dash, labels_of, matches, question_spellings, truth
 from jaxcg.data.table import Table
 from jaxcg.data.text.labels import fold
-from jaxcg.runtime.wording import count_of, listing
+from jaxcg.runtime.wording import count_of, listing, warn
 
 # Labels may begin with their code, as 0:LIVING does.
 _NO_EVENT = re.compile(
@@ -22,6 +21,7 @@ _NO_EVENT = re.compile(
 _EVENT = re.compile(r"[\W\d]*(dead|death|died|deceased|event|fail|relapse|recur|progress|uncensored)", re.IGNORECASE)
 _DEATH = re.compile(r"\b(dead|deaths?|died|deceased|killed|expired|fatal|causes?)\b", re.IGNORECASE)
 _UNSURE = re.compile(r"\b(if|whether|alive|status)\b|\b(no|not|non|never)\W(dea|die|dece|fatal)", re.IGNORECASE)
+# In a column of causes these say that there was no event, although they are not blank.
 _NOTHING = re.compile(r"'?[-\u2013\u2014]+|none|nil|n\W?a\W?|\W?not applicable\W?|alive with\b.*", re.IGNORECASE)
 _CAUSES = re.compile(r"cause|reason|(?<![a-z])u?cod(?![a-z])", re.IGNORECASE)
 
@@ -32,10 +32,12 @@ _LEAST_SHARE_IN_BULK = 0.05
 
 
 def says_no_event(text: str) -> bool:
+    """Whether a label seems to mean that the subject did not have the event, as "no" and "alive" do."""
     return truth(text) is False or _NO_EVENT.match(text) is not None
 
 
 def names_causes(name: object) -> bool:
+    """Whether a column's name suggests that it holds causes of death, or reasons."""
     return _CAUSES.search(str(name)) is not None
 
 
@@ -49,41 +51,52 @@ def _says_death(text: str) -> bool:
 
 
 def question_name(table: Table, values: pd.Series) -> None:
-    """For a column given as the event's, with no values named."""
+    """Warn if the column of events, with no values named, is named like a censoring flag. Refuse CDISC's CNSR."""
     name = str(values.name)
     yes = next(filter(truth, labels_of(values)), None)
     event = table.options.mention("event")
     choice = f"If {yes or 1} means censored, use {table.options.hint('censored', name)} in place of {event}"
-    choice += f"; if it means an event, add {table.options.hint('event_value', yes)}." if yes else "."
+    if yes:
+        choice += f"; if it means an event, add {table.options.hint('event_value', yes)}."
+    else:
+        choice += "."
     if fold(name) == "cnsr":
         raise ValueError(f"{name} is CDISC's censoring flag, but was given as {event}. {choice}")
     if re.match(r"(is.?)?(cens|alive|living|survived)", fold(name)):
-        warnings.warn(f"column {name!r} is named like a censoring flag, but is read as events. {choice}", stacklevel=2)
+        warn(f"column {name!r} is named like a censoring flag, but is read as events. {choice}")
 
 
 def _warn_reversed(values: pd.Series, wrong: list[str], remedy: str) -> None:
+    """Warn that the labels in `wrong`, if there are any, seem to mean censored but are counted as events."""
     if wrong:
-        warnings.warn(
+        warn(
             f"in column {values.name!r}, {listing(wrong)} seems to mean censored, but is counted as an event. "
-            f"If that is wrong, {remedy}.",
-            stacklevel=3,
+            f"If that is wrong, {remedy}."
         )
 
 
 def _likely_events(table: Table, others: list[str]) -> str:
-    right = [text for text in others if _says_event(text) or truth(text) is False] or others * (len(others) == 1)
-    return table.options.hint("event_value", right) if right else table.options.mention("event_value")
+    """Spell the option `event_value` with those of the labels `others` that seem to mean the event."""
+    right = [text for text in others if _says_event(text) or truth(text) is False]
+    if not right and len(others) == 1:
+        right = others
+    if right:
+        return table.options.hint("event_value", right)
+    return table.options.mention("event_value")
 
 
 def _against_flag(table: Table, values: pd.Series, events: list[str]) -> list[str]:
-    """Of the values counted as events, those that are censored if the column is a flag of censoring."""
+    """Find the values among `events` that mean censored if the column is a flag of censoring."""
     codes = table.codes(str(values.name))
-    zeros = labels_of(values[(codes == 0).to_numpy(dtype=bool)]) if codes is not None else []
+    if codes is not None:
+        zeros = labels_of(values[(codes == 0).to_numpy(dtype=bool)])
+    else:
+        zeros = []
     return [text for text in events if truth(text) is not False and not _says_event(text) and text not in zeros]
 
 
 def question_flags(table: Table, values: pd.Series, is_event: np.ndarray) -> None:
-    """For a column coded 0/1, whose value labels may say the reverse."""
+    """Warn if the value labels of a column coded 0/1 say the reverse of how it is read."""
     events = labels_of(values[is_event])
     others = labels_of(values[~is_event])
     wrong = list(filter(_NO_EVENT.match, events))
@@ -95,32 +108,39 @@ def question_flags(table: Table, values: pd.Series, is_event: np.ndarray) -> Non
 def question_named_events(
     table: Table, values: pd.Series, is_event: np.ndarray, is_unnamed: np.ndarray, is_censoring: bool
 ) -> None:
-    """For a column whose events were named, so that the values that no option names are censored."""
+    """Warn of doubtful labels in a column whose events were named, so that all other values are censored."""
     hint = table.options.hint
     events = labels_of(values[is_event])
     unnamed = labels_of(values[is_unnamed])
     is_flag = is_censoring or fold(str(values.name)) == "cnsr"
-    wrong = _against_flag(table, values, events) if is_flag else list(filter(_NO_EVENT.match, events))
+    if is_flag:
+        wrong = _against_flag(table, values, events)
+    else:
+        wrong = list(filter(_NO_EVENT.match, events))
     _warn_reversed(values, wrong, f"replace the values given by {_likely_events(table, labels_of(values[~is_event]))}")
     spellings = question_spellings(table, values, events, unnamed, "event_value")
     deaths = [text for text in unnamed if _says_death(text) and text not in spellings]
     if deaths and any(map(_says_death, events)):
         living = [text for text in unnamed if text not in (*deaths, *spellings)]
         every = hint("event_value", events + spellings + deaths)
-        instead = f", or {hint('censored_value', living)} in its place" if living else ""
-        warnings.warn(
-            f"in column {values.name!r}, {count_of(deaths, 'label')} that "
-            f"{'looks like a death counts' if len(deaths) == 1 else 'look like deaths count'} as censored: "
+        instead = ""
+        if living:
+            instead = f", or {hint('censored_value', living)} in its place"
+        if len(deaths) == 1:
+            verbs = "looks like a death counts"
+        else:
+            verbs = "look like deaths count"
+        warn(
+            f"in column {values.name!r}, {count_of(deaths, 'label')} that {verbs} as censored: "
             f"{listing(deaths)}. To count every death, use {every}{instead}. "
-            f"To confirm that they are censored, add {hint('censored_value', unnamed)}.",
-            stacklevel=2,
+            f"To confirm that they are censored, add {hint('censored_value', unnamed)}."
         )
 
 
 def question_other_events(
     table: Table, values: pd.Series, is_event: np.ndarray, named_censored: np.ndarray, is_censoring: bool
 ) -> None:
-    """For a column in which all is an event that is not blank or named as censored."""
+    """Warn of doubtful labels in a column where every value is an event, unless blank or named as censored."""
     events = labels_of(values[is_event])
     named = labels_of(values[named_censored])
     spellings = question_spellings(table, values, named, events, "censored_value")
@@ -131,7 +151,10 @@ def question_other_events(
         wrong += [text for text in events if truth(text) is False]
     wrong = [text for text in wrong if text not in spellings]
     right = table.options.hint("censored_value", [text for text in named if not _says_event(text)] + spellings + wrong)
-    _warn_reversed(values, wrong, f"{'replace the values given by' if named else 'add'} {right}")
+    if named:
+        _warn_reversed(values, wrong, f"replace the values given by {right}")
+    else:
+        _warn_reversed(values, wrong, f"add {right}")
 
 
 def question_dropouts(table: Table, reason: pd.Series, wanted: Sequence[str], rows: np.ndarray) -> None:
@@ -175,8 +198,7 @@ def question_unknown(table: Table, values: pd.Series, rows: np.ndarray, counted_
             advice = ignoring(table, values.index[rows & holding(values, [levels[text] for text in unknown])])
         else:
             advice = f"add {table.options.hint('where', {values.name: [t for t in levels if t not in unknown]})}"
-    warnings.warn(
+    warn(
         f"in column {values.name!r}, {listing(unknown)} seems to mean unknown, but is counted as {counted_as}. "
-        f"To leave those rows out, {advice}.",
-        stacklevel=2,
+        f"To leave those rows out, {advice}."
     )

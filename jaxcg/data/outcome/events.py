@@ -1,4 +1,4 @@
-"""From a table's columns to events, censorings and drop-outs."""
+"""Reads from a table's columns which rows are events, censorings and drop-outs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,20 +25,24 @@ from jaxcg.runtime.wording import count_of, frequencies, listing, row_list
 
 
 class Status(NamedTuple):
-    """How each row's follow-up ended. A row that is neither an event nor censored does not say; counts may be both."""
+    """How each row's follow-up ended.
+
+    A row that is neither an event nor censored has a missing status. A row that counts several subjects may be both.
+    """
 
     is_event: np.ndarray
     is_censored: np.ndarray
     is_late: np.ndarray
-    """Censored because the end is past the cutoff, whatever the columns say."""
+    """Marks the rows that are censored because they end after the cutoff, whatever their columns say."""
     values: pd.Series | None = None
     """The column of statuses."""
     reason: pd.Series | None = None
-    """The column that tells the drop-outs, which may be that one."""
+    """The column that marks the drop-outs, which may be the column of statuses."""
     is_dropout: np.ndarray | None = None
 
     @property
     def outcomes(self) -> dict[bool, np.ndarray]:
+        """The rows with the event under True, and the censored rows under False."""
         return {True: self.is_event, False: self.is_censored}
 
     @property
@@ -47,21 +51,29 @@ class Status(NamedTuple):
         return list({part.name: part for part in (self.values, self.reason) if part is not None}.values())
 
     def take(self, rows: np.ndarray) -> "Status":
+        """The status of the rows that `rows` marks."""
         return self._replace(**{name: taken(part, rows) for name, part in self._asdict().items() if part is not None})
 
 
 def read_status(table: Table, columns: Columns, options: OutcomeOptions, counts: pd.DataFrame) -> Status:
+    """Read each row's status: from its column of statuses, or else from its counts or from a blank time."""
     nobody = np.zeros(len(table), dtype=bool)
     reason = is_dropout = values = None
-    if options.given("dropout", "dropout_value") and (name := columns.dropout or columns.event):
-        reason = table.column(name, "levels", case="merge")
+    dropout_column = columns.dropout or columns.event
+    if options.given("dropout", "dropout_value") and dropout_column:
+        reason = table.column(dropout_column, "levels", case="merge")
         if len(columns.counts) == 2 and not options.dropout_value:
             _refuse_counted_dropouts(table, reason, counts.iloc[:, 1])
         is_dropout = _dropouts(table, reason, options.dropout_value)
     if columns.event is not None:
         values = table.column(columns.event, "levels", case="merge")
-        is_event = _events(table, values, options, nobody if is_dropout is None or columns.dropout else is_dropout)
-        is_known = values.notna().to_numpy() | (blank_rows(table, values) if options.blank_censored else False)
+        named_dropouts = nobody
+        if is_dropout is not None and not columns.dropout:
+            named_dropouts = is_dropout
+        is_event = _events(table, values, options, named_dropouts)
+        is_known = values.notna().to_numpy()
+        if options.blank_censored:
+            is_known = is_known | blank_rows(table, values)
         is_censored = is_known & ~is_event
     elif columns.counts:
         is_event = counts.iloc[:, 0].to_numpy() > 0
@@ -77,7 +89,10 @@ def read_status(table: Table, columns: Columns, options: OutcomeOptions, counts:
 
 
 def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool = False) -> tuple[np.ndarray, np.ndarray] | None:
-    """The rows that say yes and those that say no, if all but the `exempt` say one of the two."""
+    """Mark the rows that say yes and those that say no. Return None if a row that is not `exempt` says neither.
+
+    The labels are tried first, and then the codes behind them.
+    """
     for coding in (values, table.codes(str(values.name))):
         if coding is not None:
             coding = coding.astype("category")
@@ -90,6 +105,7 @@ def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool = False) -
 
 
 def _named(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> np.ndarray:
+    """Mark the rows that hold one of the values `wanted`, which the user gave as `option`."""
     if not wanted:
         return np.zeros(len(values), dtype=bool)
     return np.logical_or.reduce(matches(table, values, wanted, option))
@@ -102,6 +118,7 @@ def _not_a_flag(values: pd.Series, advice: str) -> ValueError:
 
 
 def _refuse_counted_dropouts(table: Table, values: pd.Series, n_censored: pd.Series) -> None:
+    """Refuse a drop-out flag that seems to hold numbers of subjects."""
     if values.cat.categories.dtype.kind in "iuf" and (values.astype(float) > n_censored.clip(upper=1)).any():
         raise ValueError(
             f"column {values.name!r} seems to count drop-outs, but {table.options.mention('dropout')} marks all the "
@@ -110,9 +127,11 @@ def _refuse_counted_dropouts(table: Table, values: pd.Series, n_censored: pd.Ser
 
 
 def _dropouts(table: Table, values: pd.Series, dropout_values: Sequence[str]) -> np.ndarray:
+    """Mark the drop-outs: the rows with one of the named values, or else those that say yes."""
     if dropout_values:
         return _named(table, values, dropout_values, "dropout_value")
-    if flags := _flags(table, values):
+    flags = _flags(table, values)
+    if flags:
         return flags[0]
     raise _not_a_flag(
         values, table.options.phrase("Name the value or values that mean a drop-out with {dropout_value}.")
@@ -126,13 +145,17 @@ def _events(table: Table, values: pd.Series, options: OutcomeOptions, is_dropout
         doubts.question_name(table, values)
     named_censored = _named(table, values, options.censored_value, "censored_value")
     rest = values.notna().to_numpy() & ~named_censored & ~is_dropout
+    flags = None
+    if not options.event_value and not options.censored_value:
+        flags = _flags(table, values, is_dropout)
     if options.event_value:
         is_event = _named(table, values, options.event_value, "event_value")
         if options.censored_value:
             _check_named_once(table, values, twice=is_event & named_censored, never=rest & ~is_event)
         doubts.question_named_events(table, values, is_event, rest & ~is_event, is_censoring)
-    elif not options.censored_value and (flags := _flags(table, values, is_dropout)):
-        is_event = flags[is_censoring]
+    elif flags:
+        yes, no = flags
+        is_event = no if is_censoring else yes
         doubts.question_flags(table, values, is_event)
     elif options.censored_value or (options.blank_censored and not is_censoring):
         is_event = rest
@@ -143,6 +166,7 @@ def _events(table: Table, values: pd.Series, options: OutcomeOptions, is_dropout
 
 
 def _check_named_once(table: Table, values: pd.Series, twice: np.ndarray, never: np.ndarray) -> None:
+    """Refuse a value that is named both as an event and as censored, or as neither."""
     for rows, fault in ((twice, "both of {event_value} and"), (never, "neither {event_value} nor")):
         if rows.any():
             raise ValueError(
@@ -154,6 +178,7 @@ def _check_named_once(table: Table, values: pd.Series, twice: np.ndarray, never:
 
 
 def _ways_to_decode(table: Table, values: pd.Series, is_censoring: bool) -> str:
+    """The advice for a column of statuses that is no plain flag, fitted to what it holds."""
     levels = held(values)
     advice = (
         "Name the value or values that mean an event with {event_value}; all others count as censored. "
@@ -171,31 +196,49 @@ def _ways_to_decode(table: Table, values: pd.Series, is_censoring: bool) -> str:
 
 
 def let_events_stand(table: Table, status: Status, options: OutcomeOptions) -> tuple[Status, list[str]]:
-    """A reason for leaving treatment does not undo a later event. A flag that contradicts the event is refused."""
+    """Settle the rows that have both the event and a drop-out, and return the status with notes for the user.
+
+    A reason for leaving treatment does not undo a later event. A flag that contradicts the event is refused.
+    """
     reason = status.reason
-    if reason is None or status.is_dropout is None or not (both := status.is_dropout & ~status.is_censored).any():
+    if reason is None or status.is_dropout is None:
+        return status, []
+    both = status.is_dropout & ~status.is_censored
+    if not both.any():
         return status, []
     rows = row_list(reason.index[both])
     is_apart = status.values is None or status.values.name != reason.name
     if is_apart and options.dropout_value:
         note = f"Note: in {count_of(int(both.sum()), 'row')} with the event, {reason.name!r} gives a drop-out ({rows})."
         return status._replace(is_dropout=status.is_dropout & ~both), [f"{note} The event stands."]
-    advice = f" If the event stands, add {table.options.hint('dropout_value', labels_of(reason[both]))}."
-    source = "the row" if status.values is None else repr(status.values.name)
-    raise ValueError(
+    if status.values is None:
+        source = "the row"
+    else:
+        source = repr(status.values.name)
+    fault = (
         f"a subject has the event or drops out, but {source} gives an event and {reason.name!r} a drop-out in {rows}."
-        + advice * is_apart
     )
+    if is_apart:
+        fault += f" If the event stands, add {table.options.hint('dropout_value', labels_of(reason[both]))}."
+    raise ValueError(fault)
 
 
 def question_status(table: Table, status: Status, options: OutcomeOptions) -> None:
     """Warn of values that no option named, and that seem not to mean what they are counted as."""
-    values, reason, is_dropout = status.values, status.reason, status.is_dropout
+    values = status.values
+    reason = status.reason
+    is_dropout = status.is_dropout
     censored = status.is_censored & ~status.is_late
     is_shared = values is not None and reason is not None and values.name == reason.name
     if values is not None and not options.censored_value:
-        rows = censored & ~is_dropout if is_shared and is_dropout is not None else censored
-        counted_as = "administrative censoring" if is_shared else "censored"
+        if is_shared and is_dropout is not None:
+            rows = censored & ~is_dropout
+        else:
+            rows = censored
+        if is_shared:
+            counted_as = "administrative censoring"
+        else:
+            counted_as = "censored"
         doubts.question_unknown(table, values, rows, counted_as, options.blank_censored)
     if values is not None and not options.event_value and options.given("censored_value", "blank_censored"):
         doubts.question_unknown(table, values, status.is_event, "an event", options.blank_censored)
@@ -208,10 +251,15 @@ def question_status(table: Table, status: Status, options: OutcomeOptions) -> No
 
 
 def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, counts: pd.DataFrame) -> str:
-    """``status: event = 2 (9 rows); censored = 0 (5 rows)``, with a column's name wherever it changes."""
+    """Say what was counted as what, as in ``status: event = 2 (9 rows); censored = 0 (5 rows)``.
+
+    A column is named before the first outcome that it tells.
+    """
 
     def rows_of(text: str, rows: np.ndarray) -> str:
-        return f"{text} ({count_of(int(rows.sum()), 'row')})" * bool(rows.any())
+        if not rows.any():
+            return ""
+        return f"{text} ({count_of(int(rows.sum()), 'row')})"
 
     def levels(values: pd.Series, rows: np.ndarray) -> tuple[object, str]:
         texts = frequencies(values[rows]), rows_of("blank", rows & values.isna().to_numpy())
@@ -237,6 +285,9 @@ def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, c
     parts = []
     previous = None
     for kind, (name, text) in kinds.items():
-        parts.append(f"{name}: " * (name != previous) + f"{kind} = {text or 'none'}")
+        part = f"{kind} = {text or 'none'}"
+        if name != previous:
+            part = f"{name}: {part}"
+        parts.append(part)
         previous = name
     return "; ".join(filter(None, [*parts, rows_of(f"censored for ending after {options.cutoff}", status.is_late)]))

@@ -1,4 +1,4 @@
-"""From a table's columns to follow-up times."""
+"""Reads follow-up times from a table's column of times, or from its columns of dates."""
 
 import re
 import warnings
@@ -11,13 +11,14 @@ from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.events import Status
 from jaxcg.data.outcome.rows import label
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import cell_list, row_list
+from jaxcg.runtime.wording import cell_list, row_list, warn
 
 DAY_SECONDS = 86_400
 UNSUPPORTED = "Late entry and covariates that change over time are not supported."
-_FIRST_SERIAL = 10_000  # As a spreadsheet's date, a day in 1927.
-# Words in the name of a column that ends the follow-up of the censored, and of one that ends it with the event.
-_ENDS = re.compile(r"last|follow|contact|seen|cens|alive|visit|fu\b", re.I), re.compile(r"death|died|event|dod", re.I)
+_FIRST_SERIAL = 10_000  # Larger numbers may be a spreadsheet's dates, in which this is a day in 1927.
+# These words suggest that a column ends the follow-up of the censored, or of those with the event.
+_CENSORING_END = re.compile(r"last|follow|contact|seen|cens|alive|visit|fu\b", re.IGNORECASE)
+_EVENT_END = re.compile(r"death|died|event|dod", re.IGNORECASE)
 
 
 def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_event: np.ndarray) -> pd.Series:
@@ -33,11 +34,11 @@ def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_even
     time[is_event] = _times(table.keep(is_event), names, companions).to_numpy()
     time[~is_event] = _times(table.keep(~is_event), [*names[:-1], censoring], companions).to_numpy()
     unused = attempt_times(table.keep(~is_event), names, companions)
-    if len(later := unused.index[unused > time[~is_event]]):
-        warnings.warn(
+    later = unused.index[unused > time[~is_event]]
+    if len(later):
+        warn(
             f"{names[-1]!r} is later than {censoring!r} in {row_list(later)}, without the event. "
-            f"Their follow-up ends at {censoring!r}.",
-            stacklevel=2,
+            f"Their follow-up ends at {censoring!r}."
         )
     return time
 
@@ -50,6 +51,7 @@ def time_sources(columns: Columns, status: Status) -> list[tuple[list[str], np.n
 
 
 def check_times(time: pd.Series, names: Sequence[str]) -> None:
+    """Refuse a negative or infinite time. `names` are the columns from which the times came."""
     bad = time[(time < 0) | np.isinf(time)]
     if len(bad) and len(names) == 2:
         raise ValueError(f"{names[1]!r} is earlier than {names[0]!r} in {row_list(bad.index)}.")
@@ -66,16 +68,22 @@ def second_column(
         filled = attempt_times(table, [*names[:-1], name], names).notna().to_numpy()
         if filled[gaps].mean() <= 0.5:
             return False, 0
-        return _ENDS[for_events].search(name) is not None, 1 - filled[~gaps].mean() if not gaps.all() else 0
+        words = _EVENT_END if for_events else _CENSORING_END
+        share_empty = 0
+        if not gaps.all():
+            share_empty = 1 - filled[~gaps].mean()
+        return words.search(name) is not None, share_empty
 
     # A column qualifies by its name, or by being empty where the first is filled.
     scores = {name: evidence(name) for name in others[:500]}
     best = max(scores, key=scores.__getitem__, default="")
-    return best if best and scores[best] >= (False, 0.4) else None
+    if best and scores[best] >= (False, 0.4):
+        return best
+    return None
 
 
 def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
-    """The times in columns that the result does not rest on, so that no fault of theirs matters."""
+    """Read times from columns that the result does not rest on. Any fault gives NaN, with no error or warning."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return _times(table, names, companions)
@@ -85,11 +93,15 @@ def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str])
 
 def days_between(start: pd.Series, end: pd.Series | pd.Timestamp) -> pd.Series:
     """The days from each start to its end. Dates in nanoseconds are coarsened first, as those span only 292 years."""
-    end = end.dt.as_unit("us") if isinstance(end, pd.Series) else end.as_unit("us")
+    if isinstance(end, pd.Series):
+        end = end.dt.as_unit("us")
+    else:
+        end = end.as_unit("us")
     return (end - start.dt.as_unit("us")).dt.total_seconds() / DAY_SECONDS
 
 
 def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
+    """Read the times from one column, or as the days between two columns of dates."""
     if len(names) == 2:
         first, last = (_dates(table, name, companions) for name in names)
         return days_between(first, last)
@@ -105,10 +117,12 @@ def _times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.
 
 
 def start_dates(table: Table, columns: Columns) -> pd.Series:
+    """Read the date at which each row's follow-up starts."""
     return _dates(table, columns.times[0], [*columns.times, *filter(None, [columns.censoring])])
 
 
 def _numbers_as_bounds(table: Table, start: pd.Series, end: str) -> ValueError:
+    """Make the error for a column of start dates that holds plain numbers."""
     fault = f"{start.name!r} holds numbers, not dates, so the rows seem to be intervals of follow-up."
     if (start == 0).all():
         instead = table.options.phrase("in place of {start} and {end}")
@@ -120,6 +134,7 @@ def _numbers_as_bounds(table: Table, start: pd.Series, end: str) -> ValueError:
 
 
 def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
+    """Read a column of dates, with a time zone. Dates that have none are taken as UTC."""
     values = table.column(name, "measure", case="keep", companions=companions)
     if values.dtype.kind == "M":
         return pd.to_datetime(values, utc=True).dt.tz_convert(values.dt.tz or "UTC")
@@ -131,7 +146,9 @@ def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
         is_serial = values.dtype.kind in "iuf" and present.median() >= _FIRST_SERIAL
         if values.dtype.kind in "iuf" and not is_serial and name == companions[0]:
             raise _numbers_as_bounds(table, present, companions[1])
-        advice = " If these are a spreadsheet's serial numbers, format them as dates." * bool(is_serial)
+        advice = ""
+        if is_serial:
+            advice = " If these are a spreadsheet's serial numbers, format them as dates."
         raise ValueError(
             f"column {values.name!r} must hold dates such as 2024-01-31; "
             f"got {cell_list(present[dates.isna()])}.{advice}"

@@ -103,7 +103,8 @@ def read_outcome(
     >>> jaxcg.logrank_test(trial.time, trial.event, trial.group).events
     (137, 24)
     """
-    if unknown := [name for name in options if name not in _READING and name not in _OUTCOME]:
+    unknown = [name for name in options if name not in _READING and name not in _OUTCOME]
+    if unknown:
         raise TypeError(f"read_outcome() got an unexpected keyword argument {unknown[0]!r}")
     given = {name: value for name, value in options.items() if value is not None}
     reading = ReadOptions.from_arguments(**{name: value for name, value in given.items() if name in _READING})
@@ -112,12 +113,17 @@ def read_outcome(
     if group is not None:
         group = _text("group", group)
     with recorded_warnings() as messages:
-        table = frame_table(source, reading) if isinstance(source, pd.DataFrame) else open_table(source, reading)
+        if isinstance(source, pd.DataFrame):
+            table = frame_table(source, reading)
+        else:
+            table = open_table(source, reading)
         subjects = select_subjects(table, outcome, group, _texts("groups", groups), _texts("strata", strata))
         parts = {name: getattr(subjects, name) for name in ("time", "event", "dropout", "group", "strata")}
         frame = pd.DataFrame({name: values for name, values in parts.items() if values is not None})
-        if names := list(dict.fromkeys(_texts("covariates", covariates))):
-            if taken := [name for name in names if name in frame]:
+        names = list(dict.fromkeys(_texts("covariates", covariates)))
+        if names:
+            taken = [name for name in names if name in frame]
+            if taken:
                 raise ValueError(f"covariates: the result has a column {taken[0]!r} of its own. Rename that covariate.")
             found = [table.find(name) for name in names]
             frame = frame.join(subjects.covariates(found)[found].set_axis(names, axis=1))

@@ -1,6 +1,5 @@
-"""Rows that lack part of the outcome: refusing them with the safest advice first, or leaving them out."""
+"""Deals with rows that lack part of the outcome. They are refused, with the safest advice first, or left out."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,11 +13,11 @@ from jaxcg.data.outcome.follow_up import check_times, second_column, time_source
 from jaxcg.data.outcome.options import OutcomeOptions
 from jaxcg.data.outcome.rows import blank_rows, labels_of, taken
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import count_of, listing, row_list
+from jaxcg.runtime.wording import count_of, listing, row_list, warn
 
 
 class Records(NamedTuple):
-    """What each row of a table says."""
+    """The time, status, counts and labels that were read from each row of a table."""
 
     table: Table
     time: pd.Series
@@ -28,13 +27,14 @@ class Records(NamedTuple):
     """The columns of the group, the strata and the subject, by name."""
 
     def take(self, rows: np.ndarray) -> "Records":
+        """The records of the rows that `rows` marks."""
         labels = {name: taken(values, rows) for name, values in self.labels.items()}
         time = taken(self.time, rows)
         return Records(self.table.keep(rows), time, self.status.take(rows), taken(self.counts, rows), labels)
 
 
 class _Reading(NamedTuple):
-    """A way to read some gaps that keeps their rows."""
+    """A meaning that some blanks may have, under which their rows could be kept."""
 
     advice: str
     is_likely: bool
@@ -44,12 +44,13 @@ class _Reading(NamedTuple):
 
 
 def no_row(table: Table) -> ValueError:
+    """Make the error for a table of which no row is left."""
     text = "no row is left: each lacks a time, event or group, or is ruled out by {where} or {groups}."
     return ValueError(table.options.phrase(text))
 
 
 def complete_records(records: Records, columns: Columns, options: OutcomeOptions) -> Records:
-    """The rows that say all that is needed, with their times checked."""
+    """Return the records that lack nothing, with their times checked. Others are refused, or dropped on request."""
     gaps = _find_gaps(records, columns, options)
     complete = ~np.logical_or.reduce(list(gaps.values()))
     if not complete.all():
@@ -75,7 +76,8 @@ def _find_gaps(records: Records, columns: Columns, options: OutcomeOptions) -> d
     if columns.event or not columns.counts:
         name = repr(columns.event or columns.times[-1])
         gaps[name] = gaps.get(name, False) | ~(status.is_event | status.is_censored)
-    if columns.dropout and (reason := status.reason) is not None:
+    reason = status.reason
+    if columns.dropout and reason is not None:
         excused = status.is_late | (status.is_event & ~status.is_censored)
         if options.dropout_value:
             excused |= blank_rows(table, reason)
@@ -84,16 +86,26 @@ def _find_gaps(records: Records, columns: Columns, options: OutcomeOptions) -> d
 
 
 def _blank_statuses(records: Records, options: OutcomeOptions) -> Iterator[_Reading]:
+    """Yield what a missing status may mean, other than that it is not known."""
     table = records.table
     status = records.status
-    if (values := status.values) is None or not (unknown := ~status.is_event & ~status.is_censored).any():
+    values = status.values
+    unknown = ~status.is_event & ~status.is_censored
+    if values is None or not unknown.any():
         return
     if options.blank_censored:
         words = table.declared_missing(str(values.name))[unknown].dropna().unique()
-        remedy = "leave it out of {na}" if options.event_value else "give it as {censored_value} in place of {na}"
-        as_text = f", and add {table.options.hint('text', values.name)}" * (values.cat.categories.dtype.kind != "O")
-        yield _Reading(f"If {listing(words)} means no event, {table.options.phrase(remedy)}{as_text}.", False)
-    elif (blank := unknown & blank_rows(table, values)).any():
+        if options.event_value:
+            remedy = "leave it out of {na}"
+        else:
+            remedy = "give it as {censored_value} in place of {na}"
+        remedy = table.options.phrase(remedy)
+        if values.cat.categories.dtype.kind != "O":
+            remedy += f", and add {table.options.hint('text', values.name)}"
+        yield _Reading(f"If {listing(words)} means no event, {remedy}.", False)
+        return
+    blank = unknown & blank_rows(table, values)
+    if blank.any():
         if options.censored is not None and not status.is_event.any():
             yield _Reading(f"If a blank in {values.name!r} means the event, write 0 there.", True)
             return
@@ -104,6 +116,7 @@ def _blank_statuses(records: Records, options: OutcomeOptions) -> Iterator[_Read
 
 
 def _other_blanks(records: Records, columns: Columns, options: OutcomeOptions) -> Iterator[_Reading]:
+    """Yield what a blank drop-out flag, count or time may mean, other than that it is not known."""
     table, time, status, counts, _ = records
     reason = status.reason
     if reason is not None and columns.dropout and not options.dropout_value and status.is_dropout is not None:
@@ -114,27 +127,36 @@ def _other_blanks(records: Records, columns: Columns, options: OutcomeOptions) -
     if counts.isna().any(axis=None):
         yield _Reading("If a blank count means none, write 0 there.", True)
     if options.all_events and time.isna().any() and options.cutoff is None:
-        remedy = "{cutoff:DATE}" if options.time is None else "{blank_censored:True} and {censoring_time:COL}"
+        if options.time is None:
+            remedy = "{cutoff:DATE}"
+        else:
+            remedy = "{blank_censored:True} and {censoring_time:COL}"
         remedy = table.options.phrase(f"{remedy} in place of {{all_events}}")
         yield _Reading(f"If a blank in {columns.times[-1]!r} means no event, use {remedy}.", True)
 
 
 def _one_sided_times(records: Records, columns: Columns, options: OutcomeOptions) -> Iterator[_Reading]:
-    """Where the times are missing mostly for one outcome: registries keep the two in separate columns."""
+    """Yield advice if times are missing mostly for one outcome. Registries often keep the two in separate columns."""
     table = records.table
     times = columns.times
     no_time = records.time.isna().to_numpy()
     outcomes = records.status.outcomes
     share = {is_event: no_time[rows].mean() if rows.any() else 0 for is_event, rows in outcomes.items()}
-    worse = bool(share[True] > share[False])
+    worse = bool(share[True] > share[False])  # This is the outcome that lacks more times: True for the event.
     if share[worse] < 0.25 or share[worse] < 2 * share[not worse]:
         return
     gaps = no_time & outcomes[worse]
     found = second_column(table, times, gaps, worse, [name for name in table.names if name not in columns.used])
     if found is None and share[worse] <= 0.5:
         return
-    first, second = ("time", "censoring_time") if len(times) == 1 else ("end", "censoring_end")
-    settings = {first: found or "COL", second: times[-1]} if worse else {second: found or "COL"}
+    if len(times) == 1:
+        first, second = ("time", "censoring_time")
+    else:
+        first, second = ("end", "censoring_end")
+    if worse:
+        settings = {first: found or "COL", second: times[-1]}
+    else:
+        settings = {second: found or "COL"}
     advice = (
         f"{times[-1]!r} is missing in {gaps.sum():,} of the {outcomes[worse].sum():,} rows "
         f"{'with' if worse else 'without'} the event. "
@@ -146,6 +168,7 @@ def _one_sided_times(records: Records, columns: Columns, options: OutcomeOptions
 
 
 def _refusal(records: Records, columns: Columns, gaps: dict[str, np.ndarray], readings: list[_Reading]) -> ValueError:
+    """Make the error that lists the missing values, with the ways to keep their rows before the way to drop them."""
     table = records.table
     drop = table.options.hint("drop_missing", True)
     places = "; ".join(f"{name} in {row_list(table.rows[gap])}" for name, gap in gaps.items() if gap.any())
@@ -157,17 +180,20 @@ def _refusal(records: Records, columns: Columns, gaps: dict[str, np.ndarray], re
             if words and not set(words) & set(table.options.na) and not is_coded:
                 advice.append(f"If {listing(words)} is a label in {name!r}, use {table.options.hint('text', name)}.")
     if not any(reading.is_likely for reading in readings):
-        advice.append(f"{'Otherwise fill' if advice else 'Fill'} them in, or leave those rows out with {drop}.")
+        fill = "Otherwise fill" if advice else "Fill"
+        advice.append(f"{fill} them in, or leave those rows out with {drop}.")
     elif not any(reading.is_certain for reading in readings):
         advice.append(f"If the values are not known, {drop} leaves those rows out, which can bias every result.")
     return ValueError(f"values are missing: {places}. {' '.join(advice)}")
 
 
 def _question_dropping(records: Records, complete: np.ndarray, readings: list[_Reading]) -> None:
+    """Warn if leaving out the incomplete rows loses most of an outcome, or blanks that may have a meaning."""
     status = records.status
     losses = []
     for is_event, rows in status.outcomes.items():
-        if 2 * (lost := (rows & ~complete).sum()) > rows.sum():
+        lost = (rows & ~complete).sum()
+        if 2 * lost > rows.sum():
             losses.append(f"{lost:,} of the {rows.sum():,} rows {'with' if is_event else 'without'} the event")
     dropped = count_of(int((~complete).sum()), "row")
     if not (status.is_event | status.is_censored).all() and not status.is_censored[complete].any():
@@ -177,4 +203,4 @@ def _question_dropping(records: Records, complete: np.ndarray, readings: list[_R
     if losses:
         drop = records.table.options.hint("drop_missing", True)
         sentences = [f"{drop} leaves out {losses[0]}, which can bias every result."]
-        warnings.warn(" ".join(sentences + [reading.advice for reading in readings]), stacklevel=2)
+        warn(" ".join(sentences + [reading.advice for reading in readings]))

@@ -1,7 +1,6 @@
 """Rows that are intervals of a subject's follow-up, which jaxcg cannot analyse, and must not take for subjects."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,16 @@ import pandas as pd
 from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.follow_up import DAY_SECONDS, UNSUPPORTED, attempt_times, start_dates
 from jaxcg.data.table import Table
+from jaxcg.runtime.wording import warn
 
 _START = re.compile(r"start|entry|enter|begin", re.IGNORECASE)
 _STOP = re.compile(r"stop|exit|end", re.IGNORECASE)
 
 
 def chained_rows(table: Table, columns: Columns, ids: pd.Series, time: pd.Series) -> str | None:
-    """A sentence that says so, if each subject's rows begin where the one before ends."""
+    """If each of a subject's rows begins where the one before ends, return a message that says so."""
     codes, _ = pd.factorize(ids)
+    # Each row without an id counts as a subject of its own.
     codes = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
     if len(columns.times) == 2:
         dates = start_dates(table, columns)
@@ -32,7 +33,10 @@ def chained_rows(table: Table, columns: Columns, ids: pd.Series, time: pd.Series
     earlier = order[:-1][follows]
     others = [name for name in table.names[:200] if name not in (*columns.used, ids.name)]
     for name in columns.times[:-1] or others:
-        start = days if columns.times[:-1] else attempt_times(table, [name], [name]).to_numpy()
+        if columns.times[:-1]:
+            start = days
+        else:
+            start = attempt_times(table, [name], [name]).to_numpy()
         pause = start[later] - stop[earlier]
         # Some files begin an interval on the day after the last one's end.
         if (start <= stop).all() and (np.isclose(pause, 0) | np.isclose(pause, 1)).mean() > 0.5:
@@ -44,16 +48,16 @@ def chained_rows(table: Table, columns: Columns, ids: pd.Series, time: pd.Series
 
 
 def question_late_entry(table: Table, columns: Columns, time: pd.Series) -> None:
-    """Warn if the time is named like the end of an interval, and its namesake shows that some start later than 0."""
-    if len(columns.times) == 2 or not _STOP.search(stop := columns.times[0]):
+    """Warn if the time is named like the end of an interval, and a column named like its start holds times above 0."""
+    stop = columns.times[0]
+    if len(columns.times) == 2 or not _STOP.search(stop):
         return
     for name in table.names:
         if _START.search(name) and _START.sub("|", name).lower() == _STOP.sub("|", stop).lower():
             start = attempt_times(table, [name], [name])
             if (start > 0).any() and not (start > time).any():
-                warnings.warn(
+                warn(
                     f"the rows seem to be intervals of follow-up, from {name!r} to {stop!r}, but each is counted as "
-                    f"a subject at risk from 0. {UNSUPPORTED}",
-                    stacklevel=2,
+                    f"a subject at risk from 0. {UNSUPPORTED}"
                 )
                 return

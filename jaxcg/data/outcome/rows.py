@@ -1,6 +1,5 @@
 """Choosing a table's rows by the values that a user typed."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
@@ -11,21 +10,23 @@ import pandas as pd
 from jaxcg.data.missing import means_unknown
 from jaxcg.data.table import Table
 from jaxcg.data.text.labels import fold, other_spellings, split_lists, suggestion
-from jaxcg.runtime.wording import frequencies, listing, quoted
+from jaxcg.runtime.wording import frequencies, listing, quoted, warn
 
 _Sliced = TypeVar("_Sliced", np.ndarray, pd.Series, pd.DataFrame)
 _TRUTH = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(["0", "false", "f", "no", "n"], False)
 
 
 def label(value: object) -> str:
-    """A value as a user would type it: 1, not 1.0."""
+    """Spell a value as a user would type it: 1, and not 1.0."""
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def truth(value: object) -> bool | None:
-    """Whether a value says yes or no, if it says either."""
+    """Return True for a value that says yes, False for one that says no, and None for any other."""
     return _TRUTH.get(fold(label(value)).removesuffix(".0"))
 
 
@@ -36,33 +37,42 @@ def held(values: pd.Series) -> list:
 
 
 def labels_of(values: pd.Series) -> list[str]:
+    """The levels that some row holds, in order and as a user would type them."""
     return [label(level) for level in held(values)]
 
 
 def is_dash(text: str) -> bool:
+    """Whether a cell holds nothing but dashes, perhaps after a spreadsheet's apostrophe."""
     return not text.strip("'-\u2013\u2014")
 
 
 def _declared(table: Table, name: str, wanted: Callable[[str], bool]) -> np.ndarray:
+    """Mark the rows that are missing by the option `na`, and whose text is `wanted` and is no dash."""
     texts = table.declared_missing(name)
     return texts.isin([text for text in texts.dropna().unique() if wanted(text) and not is_dash(text)]).to_numpy()
 
 
 def blank_rows(table: Table, values: pd.Series) -> np.ndarray:
-    """The rows that hold nothing, or NA and its like. What the user declared missing is unknown, unless a dash."""
+    """Mark the rows that hold nothing, or NA and its like.
+
+    A value that the user declared missing is unknown and not blank, unless it is a dash.
+    """
     return values.isna().to_numpy() & ~_declared(table, str(values.name), bool)
 
 
 def said_unknown(table: Table, name: str) -> np.ndarray:
-    """In a column of times or dates, the rows declared missing that say unknown, where others may say alive."""
+    """Mark the rows of a column of times or dates that were declared missing, and whose text means unknown.
+
+    Other texts that were declared missing may mean that the subject is alive.
+    """
     return _declared(table, name, means_unknown)
 
 
 def ignoring(table: Table, rows: pd.Index) -> str:
-    """How to leave out these rows."""
-    return (
-        f"add {table.options.hint('ignore_rows', rows.tolist())}" if len(rows) <= 20 else "remove them from the table"
-    )
+    """The advice on how to leave out these rows. An option is offered only if they are few enough to type."""
+    if len(rows) <= 20:
+        return f"add {table.options.hint('ignore_rows', rows.tolist())}"
+    return "remove them from the table"
 
 
 def holding(values: pd.Series, levels: Sequence[object]) -> np.ndarray:
@@ -71,7 +81,7 @@ def holding(values: pd.Series, levels: Sequence[object]) -> np.ndarray:
 
 
 def taken(values: _Sliced, rows: np.ndarray) -> _Sliced:
-    """These rows of a column, without a copy if they are all."""
+    """The marked rows of a column. No copy is made if all are marked."""
     return values if rows.all() else values[rows]
 
 
@@ -85,21 +95,24 @@ def _match(table: Table, values: pd.Series, text: str) -> np.ndarray:
         lambda level: level == truth(text) if isinstance(level, bool) else _number(level) == number,
         lambda level: text in ("True", "False") and truth(level) is truth(text),  # In Python, True is 1.
     ):
-        if (rows := holding(values, list(filter(same, levels)))).any():
+        rows = holding(values, list(filter(same, levels)))
+        if rows.any():
             return rows
-    if (codes := table.codes(str(values.name))) is not None:
+    codes = table.codes(str(values.name))
+    if codes is not None:
         rows = (codes.isin([text, number]) & values.notna()).to_numpy(dtype=bool)
     return rows
 
 
 def _number(level: object) -> object:
+    """Convert a level to a number if it is the text of one. Any other level is returned as it is."""
     with suppress(ValueError):
         return float(level) if isinstance(level, str) else level
     return level
 
 
 def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> list[np.ndarray]:
-    """For each value that the user typed, the rows that hold it. One that the whole file lacks is refused."""
+    """Mark the rows that hold each value that the user typed. A value that the whole file lacks is refused."""
     name = str(values.name)
     flag = table.options.hint(option)
     shown = [label(level) for level in values.cat.categories]
@@ -107,7 +120,10 @@ def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str)
     for text in split_lists(wanted, shown):
         found.append(_match(table, values, text))
         if not found[-1].any() and not _match(table.whole, _leniently(table.whole, name), text).any():
-            near = "" if values.cat.categories.dtype.kind in "iuf" else suggestion(text, shown)
+            if values.cat.categories.dtype.kind in "iuf":
+                near = ""
+            else:
+                near = suggestion(text, shown)
             if text.isalpha() and text in table.options.missing and text not in table.options.na:
                 near = f" It is read as missing; if it is a label, use {table.options.hint('text', name)}."
             raise ValueError(
@@ -121,19 +137,25 @@ def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str)
 
 def question_spellings(table: Table, values: pd.Series, named: list[str], others: list[str], option: str) -> list[str]:
     """Warn of those `others` that seem to be a `named` label spelled another way, and return them."""
-    if found := other_spellings(named, others):
+    found = other_spellings(named, others)
+    if found:
         every = [*named, *found]
-        advice = f"use {table.options.hint(option, {values.name: every} if option == 'where' else every)}"
-        warnings.warn(
+        if option == "groups":
+            advice = "spell them alike in the table"
+        elif option == "where":
+            advice = f"use {table.options.hint(option, {values.name: every})}"
+        else:
+            advice = f"use {table.options.hint(option, every)}"
+        warn(
             f"column {values.name!r} also holds {listing(list(found))}, spelled much like "
             f"{listing(list(dict.fromkeys(found.values())))}, but {table.options.mention(option)} does not name that. "
-            f"If they mean the same, {'spell them alike in the table' if option == 'groups' else advice}.",
-            stacklevel=2,
+            f"If they mean the same, {advice}."
         )
     return list(found)
 
 
 def _chosen_rows(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> np.ndarray:
+    """Mark the rows that hold any of the values `wanted`, and warn of other spellings of these."""
     rows = np.logical_or.reduce(matches(table, values, wanted, option))
     question_spellings(table, values, labels_of(values[rows]), labels_of(values[~rows]), option)
     return rows
@@ -148,12 +170,15 @@ def _leniently(table: Table, name: str) -> pd.Series:
 
 
 def rows_where(table: Table, conditions: Sequence[str | tuple[str, str]]) -> tuple[Table, list[str]]:
-    """The rows that hold, in each named column, one of the values named for it; and those columns."""
+    """Keep the rows that hold, in each named column, one of the values named for it. Return those columns too."""
     allowed: dict[str, list[str]] = {}
     for condition in conditions:
         if isinstance(condition, str) and "=" not in condition:
             raise ValueError(f"{table.options.hint('where')} takes COL=VALUE; got {quoted(condition)}.")
-        name, value = condition.split("=", 1) if isinstance(condition, str) else condition
+        if isinstance(condition, str):
+            name, value = condition.split("=", 1)
+        else:
+            name, value = condition
         allowed.setdefault(table.find(name), []).append(value)
     for name, values in allowed.items():
         table = table.keep(_chosen_rows(table, _leniently(table, name), values, "where"))
@@ -163,7 +188,10 @@ def rows_where(table: Table, conditions: Sequence[str | tuple[str, str]]) -> tup
 
 
 def rows_of_groups(table: Table, name: str, picks: Sequence[str]) -> tuple[Table, pd.Series]:
-    """The rows not known to be of a group that was passed over, and their labels as categories in order."""
+    """Keep the rows of the groups that were picked, and return their labels too, as categories in that order.
+
+    Without picks, all groups are kept. A row with no group is always kept here, to be refused or dropped later.
+    """
     if picks:
         values = _leniently(table, name)
         table = table.keep(_chosen_rows(table, values, picks, "groups") | values.isna().to_numpy())
@@ -175,5 +203,8 @@ def rows_of_groups(table: Table, name: str, picks: Sequence[str]) -> tuple[Table
         values = values.cat.set_categories(order)
     # Numbers and booleans keep their type, so that JSON gives them as the file does.
     plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.cat.categories.tolist()]
-    shown = plain if all(isinstance(v, int | float) for v in plain) else [label(v) for v in plain]
+    if all(isinstance(v, int | float) for v in plain):
+        shown = plain
+    else:
+        shown = [label(v) for v in plain]
     return table, pd.Series(pd.Categorical.from_codes(values.cat.codes, pd.Index(shown)), values.index, name=name)

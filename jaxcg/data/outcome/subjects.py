@@ -22,8 +22,10 @@ from jaxcg.runtime.wording import count_of, row_list
 
 @dataclass(frozen=True)
 class Subjects:
+    """The subjects that a table holds, with their checked outcome and an account of how it was read."""
+
     table: Table
-    """A row for each subject. One that stands for several is repeated."""
+    """The table with a row for each subject. A row of the file that stands for several subjects is repeated."""
     time: np.ndarray
     event: np.ndarray
     dropout: np.ndarray | None
@@ -31,13 +33,14 @@ class Subjects:
     used: list[str]
     """The columns that gave the outcome or chose the rows."""
     time_label: str
+    """The name of the time axis in pictures."""
     coding: str
     """Which values were taken for events, in words."""
     n_dropped: int
     strata: pd.Categorical | None = None
     """Each subject's stratum, such as ``sex=f, stage=2``."""
     repeats: tuple[Table, pd.Series] | None = None
-    """If subjects have several rows: all of these, and whose each is."""
+    """If some subjects have several rows, this is the table of all the rows, and the id of each row's subject."""
     notes: Sequence[str] = ()
     """What was done to the rows, for the user to read."""
 
@@ -49,7 +52,8 @@ class Subjects:
         frame = table.frame(names)
         first = first_rows(ids)
         for name in frame:
-            if found := disagreement(ids, first, frame[name]):
+            found = disagreement(ids, first, frame[name])
+            if found:
                 raise ValueError(f"{found}. A covariate needs one value for each subject.")
         return frame.iloc[np.unique(first)].reset_index(drop=True)
 
@@ -107,6 +111,7 @@ def select_subjects(
 
 
 def _read_records(table: Table, columns: Columns, options: OutcomeOptions, groups: Sequence[str]) -> Records:
+    """Read each row's group, counts, status, time, strata and id. Rows that count no subject are left out."""
     labels = {}
     if columns.group:
         table, labels[columns.group] = rows_of_groups(table, columns.group, groups)
@@ -121,12 +126,14 @@ def _read_records(table: Table, columns: Columns, options: OutcomeOptions, group
     records = Records(table, time, status, counts, labels)
     if not columns.counts:
         return records
-    if not (has_subjects := (counts != 0).any(axis=1).to_numpy()).any():
+    has_subjects = (counts != 0).any(axis=1).to_numpy()
+    if not has_subjects.any():
         raise ValueError("every count is 0, so there is no subject.")
     return records.take(has_subjects)
 
 
 def _up_to_cutoff(records: Records, columns: Columns, options: OutcomeOptions) -> tuple[Records, list[str]]:
+    """Censor the records at the cutoff, if there is one, and return them with notes for the user."""
     if options.cutoff is None:
         return records, []
     table = records.table
@@ -142,17 +149,20 @@ def _up_to_cutoff(records: Records, columns: Columns, options: OutcomeOptions) -
             f"{fault} in {row_list(table.rows[starts_late])}, so there is no follow-up. Check the dates. "
             f"If they are right, leave those rows out with {table.options.hint('drop_missing', True)}."
         )
-    return records.take(~starts_late), [
-        f"Dropped {count_of(int(starts_late.sum()), 'row')} for starting after the cutoff."
-    ]
+    note = f"Dropped {count_of(int(starts_late.sum()), 'row')} for starting after the cutoff."
+    return records.take(~starts_late), [note]
 
 
 def _merge_repeats(records: Records, columns: Columns) -> tuple[Records, tuple[Table, pd.Series] | None]:
-    """One row for each subject, and `Subjects.repeats`."""
+    """Keep one row for each subject, and return the value of `Subjects.repeats` too."""
     table, time, status, _, labels = records
-    if columns.subject is None or (ids := labels[columns.subject]).is_unique:
+    if columns.subject is None:
         return records, None
-    if intervals := chained_rows(table, columns, ids, time):
+    ids = labels[columns.subject]
+    if ids.is_unique:
+        return records, None
+    intervals = chained_rows(table, columns, ids, time)
+    if intervals:
         raise ValueError(f"some values of {ids.name!r} have several rows. {intervals}")
     kind = pd.Series(np.where(status.is_event, "an event", "no event"), time.index, name=time.name)
     return records.take(one_row_each(table, ids, [*status.parts, *labels.values(), time, kind])), (table, ids)
@@ -165,18 +175,25 @@ def _question(records: Records, columns: Columns, options: OutcomeOptions) -> No
     if columns.counts:
         question_counts(table, columns, counts, time, list(labels.values()))
     elif not columns.subject:
-        outcome = status.is_event if status.values is None else status.values.cat.codes.to_numpy()
-        alike = [outcome, *([labels[columns.group].cat.codes.to_numpy()] if columns.group else [])]
+        if status.values is None:
+            outcome = status.is_event
+        else:
+            outcome = status.values.cat.codes.to_numpy()
+        alike = [outcome]
+        if columns.group:
+            alike.append(labels[columns.group].cat.codes.to_numpy())
         if question_repeats(table, columns, time, alike):
             return
     question_late_entry(table, columns, time)
 
 
 def _categorical(values: pd.Series) -> pd.Categorical:
+    """The values as a categorical that has only the levels that some row holds."""
     return pd.Categorical(values).set_categories(held(values))
 
 
 def _strata(layers: list[pd.Series]) -> pd.Categorical:
+    """Combine the columns of the strata into one categorical, with labels such as ``sex=f, stage=2``."""
     codes = np.zeros(len(layers[0]), dtype=int)
     for layer in layers:
         combined = codes * len(layer.cat.categories) + layer.cat.codes.to_numpy()

@@ -11,33 +11,42 @@ ALL_ROWS = slice(None)
 
 
 class RawColumn(NamedTuple):
+    """A column as the file gives it, before its type is settled."""
+
     name: str
     values: np.ndarray | pd.Series
     typed: bool = False
     """Whether the file says what is text and what is a number."""
     stored_numbers: np.ndarray | None = None
-    """In a workbook, the cells stored as numbers."""
+    """Marks the cells that a workbook stores as numbers."""
     value_labels: Mapping[Any, str] | None = None
     """What the file calls some or all of the values, in order."""
     ordered: bool = False
+    """Whether the file says that the value labels have an order."""
     spelled: Callable[[int | None], pd.Series] | None = None
-    """For numbers that were parsed as they were read: the text of so many rows, or of all."""
+    """If the numbers were parsed as they were read, this reads their text again: that of so many rows, or of all."""
 
 
 class Cells(NamedTuple):
+    """The distinct cells of a column. Each is parsed once, however many rows hold it."""
+
     texts: pd.Series
-    """Each distinct cell, indexed by the number of the first row that holds it."""
+    """The text of each distinct cell, indexed by the number of the first row that holds it."""
     counts: pd.Series
-    """How many rows hold each."""
+    """The number of rows that hold each distinct cell."""
     codes: np.ndarray
-    """For each row, its cell's position in `texts`, or -1."""
+    """The position in `texts` of each row's cell, or -1 if the row has none."""
 
     def sample(self) -> list[str]:
         """The cells of some hundred rows, evenly spread."""
-        codes = self.codes if self.counts.sum() == len(self.codes) else self.codes[self.codes >= 0]
+        if self.counts.sum() == len(self.codes):
+            codes = self.codes
+        else:
+            codes = self.codes[self.codes >= 0]
         return self.texts.to_numpy()[codes[:: max(1, len(codes) // 200)]].tolist()
 
     def without(self, unwanted: Any) -> "Cells":
+        """Leave out the distinct cells that `unwanted` marks. Their rows then have no cell."""
         kept = ~np.asarray(unwanted, dtype=bool)
         if kept.all():
             return self
@@ -45,20 +54,30 @@ class Cells(NamedTuple):
         return Cells(self.texts[kept], self.counts[kept], moved[self.codes])
 
     def spread(self, values: pd.Series, index: pd.Index) -> pd.Series:
-        """From a value for each distinct cell to one for each row."""
+        """Turn a value for each distinct cell into a value for each row. A row without a cell gets a missing value."""
         gaps = bool(self.counts.sum() < len(self.codes))
-        values = values.astype("boolean") if gaps and values.dtype == bool else values
+        if gaps and values.dtype == bool:
+            values = values.astype("boolean")
         if isinstance(values.dtype, np.dtype):
             return pd.Series(pd.api.extensions.take(values.to_numpy(), self.codes, allow_fill=gaps), index, copy=False)
         return pd.Series(values.array.take(self.codes, allow_fill=gaps), index, copy=False)
 
 
 def distinct_cells(raw: RawColumn, rows: pd.Index, at: Rows) -> Cells:
-    """The cells at the positions `at`, as text."""
-    values = raw.values if raw.spelled is None else raw.spelled(at.stop if isinstance(at, slice) else None)
-    values = values.iloc[at] if isinstance(values, pd.Series) else values[at].astype(object)
+    """Find the distinct cells of a column at the positions `at`, as text. `rows` numbers all its rows."""
+    if raw.spelled is None:
+        values = raw.values
+    else:
+        values = raw.spelled(at.stop if isinstance(at, slice) else None)
+    if isinstance(values, pd.Series):
+        values = values.iloc[at]
+    else:
+        values = values[at].astype(object)
     # In a workbook the same text may be a stored number in one cell and typed in the next.
-    codes, found = pd.factorize(values) if raw.stored_numbers is None else (np.arange(len(values)), values)
+    if raw.stored_numbers is None:
+        codes, found = pd.factorize(values)
+    else:
+        codes, found = (np.arange(len(values)), values)
     # Codes rise in the order in which cells first appear.
     index = rows[at][np.searchsorted(np.maximum.accumulate(codes), np.arange(len(found)))]
     texts = pd.Series(list(map(as_text if raw.typed else str.strip, found.tolist())), index, object, raw.name)
@@ -66,6 +85,9 @@ def distinct_cells(raw: RawColumn, rows: pd.Index, at: Rows) -> Cells:
 
 
 def as_text(value: object) -> str:
+    """A typed file's value as stripped text. A whole number has no decimal point."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return (value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else str(value)).strip()
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "backslashreplace")
+    return str(value).strip()

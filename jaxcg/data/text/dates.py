@@ -1,4 +1,4 @@
-"""From a column of text to dates, in whichever order of day, month and year it is written."""
+"""Parses a column of text as dates, in whichever order of day, month and year it is written."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,9 @@ from jaxcg.runtime.wording import cell_list
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
+# A month is known by its first three or four letters (Sep, Sept), or by its whole name.
 _MONTH_OF = {name[:length]: i + 1 for i, name in enumerate(_MONTHS.split()) for length in (3, 4, 9)}
+# In the three patterns below, groups 1 to 3 are the date, and groups 4 to 7 the hour, minute, second and am or pm.
 _CLOCK = r"(?:[T\s:,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?)?"
 _IN_FIGURES = re.compile(r"(\d{1,4})[-/.]\s?(\d{1,2})[-/.]\s?(\d{1,4})" + _CLOCK, re.IGNORECASE)
 _DAY_FIRST = re.compile(r"(\d{1,2}|\d{4})(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(\d{1,4})" + _CLOCK, re.IGNORECASE)
@@ -22,8 +24,10 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d.*)?")
 def _date(cell: str, order: str) -> datetime | None:
     """The date in `cell`. `order` matters only where the cell does not show its own."""
     try:
-        if _ISO.fullmatch(cell) and (iso := _iso(cell)):
-            return iso
+        if _ISO.fullmatch(cell):
+            iso = _iso(cell)
+            if iso:
+                return iso
         match = _IN_FIGURES.fullmatch(cell) or _DAY_FIRST.fullmatch(cell) or _MONTH_FIRST.fullmatch(cell)
         if match is None:
             return None
@@ -34,15 +38,24 @@ def _date(cell: str, order: str) -> datetime | None:
         year, month, day = (match[order.index(part) + 1] for part in "ymd")
         if len(year) not in (2, 4) or len(day) > 2:
             return None
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # As C's strptime does.
-        hour = int(match[4] or 0) if match[7] is None else int(match[4]) % 12 + 12 * (match[7].lower() == "pm")
-        clock = hour, int(match[5] or 0), *divmod(round(float(match[6] or 0) * 1e6), 10**6)
-        return datetime(century + int(year), _MONTH_OF.get(month.lower()) or int(month), int(day), *clock)
+        full_year = int(year)
+        if len(year) == 2:
+            full_year += 2000 if full_year < 69 else 1900  # C's strptime draws the line there too.
+        hour = int(match[4] or 0)
+        if match[7] is not None:
+            hour %= 12
+            if match[7].lower() == "pm":
+                hour += 12
+        minute = int(match[5] or 0)
+        second, microsecond = divmod(round(float(match[6] or 0) * 1e6), 10**6)
+        month_number = _MONTH_OF.get(month.lower()) or int(month)
+        return datetime(full_year, month_number, int(day), hour, minute, second, microsecond)
     except ValueError:
         return None
 
 
 def _iso(cell: str) -> datetime | None:
+    """Parse a date in ISO 8601, or return None. A time with a zone is converted to UTC."""
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
@@ -56,6 +69,7 @@ def _iso(cell: str) -> datetime | None:
 
 
 def looks_like_dates(sample: list[str]) -> bool:
+    """Whether at least half of the cells are dates, in some order of day, month and year."""
     return 2 * sum(any(_date(cell, order) for order in ORDERS) for cell in sample) >= max(len(sample), 1)
 
 
@@ -88,7 +102,8 @@ def parse_dates(cells: pd.Series, options: ReadOptions, orders_elsewhere: Callab
     if _disagreement(possible).any():
         allowed = orders_elsewhere()
         possible = {order: dates for order, dates in possible.items() if order in allowed} or possible
-    if (differs := _disagreement(possible)).any():
+    differs = _disagreement(possible)
+    if differs.any():
         raise ValueError(
             f"the order of day, month and year in column {cells.name!r} is ambiguous: {cell_list(cells[differs])}. "
             f"Give it with {options.hint('date_order', *possible)}."
@@ -97,5 +112,6 @@ def parse_dates(cells: pd.Series, options: ReadOptions, orders_elsewhere: Callab
 
 
 def _disagreement(possible: dict[str, pd.Series]) -> pd.Series:
+    """Mark the cells whose date depends on the order in which they are read."""
     dates = pd.DataFrame(possible)
     return dates.min(axis=1) < dates.max(axis=1)

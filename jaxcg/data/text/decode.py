@@ -1,12 +1,11 @@
-"""From a text file's bytes to its characters."""
+"""Decodes a file's bytes, and finds their encoding if the user has not named it."""
 
 import codecs
 import re
 import unicodedata
-import warnings
 
 from jaxcg.data.options import ReadOptions
-from jaxcg.runtime.wording import quoted
+from jaxcg.runtime.wording import quoted, warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -16,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# A guess is limited to the encodings in which Windows and old Macs save tables.
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030", "mac_roman"]
 
 
@@ -37,7 +37,10 @@ def decode(raw: bytes, options: ReadOptions) -> str:
         example = options.hint("encoding", "cp1252")
         raise ValueError(f"there is no encoding named {encoding!r}. Give one such as {example}.") from None
     except UnicodeDecodeError as error:
-        guess = None if encoding or _mostly_utf8(raw) else _code_page(raw)
+        if encoding or _mostly_utf8(raw):
+            guess = None
+        else:
+            guess = _code_page(raw)
         if guess is None:
             line = len((raw[: error.start].decode(encoding or "utf-8", "replace") + ".").splitlines())
             raise ValueError(
@@ -50,7 +53,10 @@ def decode(raw: bytes, options: ReadOptions) -> str:
 
 
 def decode_words(words: list[bytes], options: ReadOptions) -> list[str]:
-    """The text of a typed file. Such a file cuts long text short, perhaps within a character, so that only warns."""
+    """Decode the names and labels of a Stata, SAS or SPSS file.
+
+    Such a file cuts long text short, perhaps within a character, so invalid UTF-8 gives a warning and not an error.
+    """
     raw = b"\n".join(words)
     if options.encoding is not None:
         decode(b" ", options)  # Refuses an unknown name.
@@ -58,21 +64,25 @@ def decode_words(words: list[bytes], options: ReadOptions) -> list[str]:
             raise ValueError(f"its text is not valid {options.encoding}. Leave out {options.hint('encoding')}.")
     encoding = options.encoding or "utf-8"
     if not _decodes(raw, encoding):
-        encoding = "utf-8" if _mostly_utf8(raw) else _code_page(raw) or "latin-1"
+        if _mostly_utf8(raw):
+            encoding = "utf-8"
+        else:
+            encoding = _code_page(raw) or "latin-1"
         _warn_of_guess(raw.decode(encoding, "replace"), encoding, options)
     return [word.decode(encoding, "replace") for word in words]
 
 
 def _warn_of_guess(text: str, guess: str, options: ReadOptions) -> None:
+    """Warn that the encoding was guessed, and show a word by which the user can judge the guess."""
     word = re.search(r"\w{0,20}[^\x00-\x7f][^,;\t\r\n\"]{0,20}", text)
-    warnings.warn(
+    warn(
         f"the file is not UTF-8. It was read as {guess}, which gives {quoted(word and word[0])}. "
-        f"If that looks wrong, name its encoding with {options.hint('encoding')}.",
-        stacklevel=3,
+        f"If that looks wrong, name its encoding with {options.hint('encoding')}."
     )
 
 
 def _marked_encoding(raw: bytes) -> str | None:
+    """The Unicode encoding that the first bytes show, or None."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -85,6 +95,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _foreign_words(raw: bytes) -> list[bytes]:
+    """A sample of the distinct cells that are not ASCII. Only these say anything about the encoding."""
     lines = (line for line in raw.splitlines() if not line.isascii())
     cells = dict.fromkeys(cell for line in lines for cell in re.split(rb'[,;\t"]', line) if not cell.isascii())
     return list(cells)[:2000]
@@ -97,9 +108,13 @@ def _mostly_utf8(raw: bytes) -> bool:
 
 
 def _code_page(raw: bytes) -> str | None:
+    """Guess the code page of text that is not UTF-8, or return None if none fits."""
     sample = b" ".join(_foreign_words(raw))
     # Detectors need more text than a table's few labels, and lone accents among plain letters are mostly Western.
-    candidates = [] if re.search(rb"[\x80-\xff]{3}", sample) else ["cp1252"]
+    if re.search(rb"[\x80-\xff]{3}", sample):
+        candidates = []
+    else:
+        candidates = ["cp1252"]
     if not (candidates and _decodes(raw, "cp1252")):
         from charset_normalizer import from_bytes
 

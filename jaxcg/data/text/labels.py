@@ -3,7 +3,6 @@
 import difflib
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Iterable, Sequence
 from itertools import zip_longest
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.decode import tidy
-from jaxcg.runtime.wording import cell_list, listing, quoted
+from jaxcg.runtime.wording import cell_list, listing, quoted, warn
 
 # With more distinct values than this a column holds names or notes, not groups.
 _MOST_LABELS = 200
@@ -22,25 +21,30 @@ _WORD_BREAK = re.compile(
 
 
 def squeeze(text: str) -> str:
-    """`text` with single, plain spaces."""
+    """Tidy `text`, and leave a single plain space between its words."""
     return " ".join(tidy(text).split())
 
 
 def fold(text: str) -> str:
+    """Reduce `text` to a form in which letter case and spacing do not matter."""
     return squeeze(text).casefold()
 
 
 def _spelling(label: str) -> str:
+    """Reduce a label to a form in which letter case, character width and a final point do not matter."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
 
 
 def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOptions, noun: str) -> pd.Series:
-    """`labels` spelled as a model's `levels` are. Spellings that hardly differ are merged, kept or refused."""
-    if (words := sorted(options.missing.intersection(levels))) and labels.isna().any() and not labels.isin(words).any():
-        warnings.warn(
+    """Spell `labels` as a model's `levels` are spelled. `noun` names the model in messages.
+
+    A label that hardly differs from a level is merged with it, kept or refused, as the option `case` says.
+    """
+    words = sorted(options.missing.intersection(levels))
+    if words and labels.isna().any() and not labels.isin(words).any():
+        warn(
             f"the {noun} knows {listing(words)} as a label in column {labels.name!r}, but here that is read as "
-            f"missing. To keep it, use {options.hint('text', labels.name)}.",
-            stacklevel=2,
+            f"missing. To keep it, use {options.hint('text', labels.name)}."
         )
     known = {_spelling(level): level for level in levels}
     new = (label for label in labels.dropna().unique() if label not in levels)
@@ -57,7 +61,7 @@ def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOption
 
 
 def parse_labels(cells: pd.Series, counts: pd.Series, options: ReadOptions, case: str | None) -> pd.Series:
-    """The cells without stray spaces. Spellings that hardly differ are merged, kept or refused."""
+    """Remove stray spaces from labels. Spellings that hardly differ are merged, kept or refused, as `case` says."""
     texts = cells.tolist()
     joined = "".join(texts)
     if not (joined.isascii() and joined.isprintable() and "  " not in joined):
@@ -81,7 +85,7 @@ def parse_labels(cells: pd.Series, counts: pd.Series, options: ReadOptions, case
 
 
 def other_spellings(named: Sequence[str], others: Sequence[str]) -> dict[str, str]:
-    """For each of `others` that differs from a `named` label only in spaces, hyphens or a typing slip: that label.
+    """Map each of `others` that differs from a `named` label only in spaces, hyphens or a typing slip to that label.
 
     Signs, digits and last letters tell real labels apart (ER+, 1.10, stageII), so they must be equal.
     """
@@ -100,7 +104,7 @@ def other_spellings(named: Sequence[str], others: Sequence[str]) -> dict[str, st
 
 
 def _letters(label: str) -> str:
-    """A label without what parts its words."""
+    """A label without the spaces and punctuation between its words."""
     return _WORD_BREAK.sub("", _spelling(label))
 
 
@@ -138,11 +142,18 @@ def suggestion(wanted: str, known: Iterable[str]) -> str:
     by_key = {re.sub(r"[\W_]", "", fold(name)): name for name in known}
     key = re.sub(r"[\W_]", "", fold(wanted))
     near = difflib.get_close_matches(key, by_key, n=1) or [name for name in by_key if len(key) > 2 and key in name]
-    return f" Did you mean {quoted(by_key[near[0]])}?" if near else ""
+    if near:
+        return f" Did you mean {quoted(by_key[near[0]])}?"
+    return ""
 
 
 def split_lists(wanted: Iterable[str], known: Iterable[str]) -> list[str]:
-    """Split each ``a,b`` at its commas, unless it is itself one of `known`."""
+    """Split each item such as ``a,b`` at its commas, unless the whole item is one of `known`."""
     folded = {fold(name) for name in known}
-    parts = (part for item in wanted for part in ([item] if fold(item) in folded else item.split(",")))
+    parts = []
+    for item in wanted:
+        if fold(item) in folded:
+            parts.append(item)
+        else:
+            parts += item.split(",")
     return [part.strip() for part in parts if part.strip()]

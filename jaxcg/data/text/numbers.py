@@ -1,7 +1,6 @@
-"""From a column of text to numbers, under either decimal mark."""
+"""Parses a column of text as numbers, under either decimal mark."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -9,11 +8,13 @@ import pandas as pd
 
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.cells import Cells
-from jaxcg.runtime.wording import cell_list
+from jaxcg.runtime.wording import cell_list, warn
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
+# Typeset minus signs, spaces, apostrophes and full-width marks become their plain forms.
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff0e\uff0c\uff0d", "-   '.,-")
+# The form of a number under each decimal mark. Group 1 is the character that groups thousands, if there is one.
 _GRAMMAR = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
@@ -22,7 +23,9 @@ _GRAMMAR = {
     )
     for mark, other in _OTHER.items()
 }
+# A number such as 1,234 or 1.234 can be read under either mark.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A cell such as <5 is no number, but it shows that its column is meant to hold numbers.
 _BOUND = re.compile(r"[<>\u2264\u2265~]=?\s*[-+]?[.,]?\d")
 _FIGURES = re.compile(r"[-+\u2212]?[.,]?\d(?:[-+\d.,:/'\sT]|[eE][-+]?\d)*|\d{1,2}\W?[A-Za-z]{3}\W?\d{2,4}")
 
@@ -33,11 +36,16 @@ def is_figures(cell: str) -> bool:
 
 
 def _number(cell: str, mark: str) -> float:
-    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    """The number in a cell under this decimal mark, or NaN."""
+    if not cell.isascii():
+        cell = cell.translate(_TYPOGRAPHY)
     match = _GRAMMAR[mark].fullmatch(cell)
     if match is None:
         return np.nan
-    return float((cell.replace(match[1], "") if match[1] else cell).replace(mark, "."))
+    thousands_separator = match[1]
+    if thousands_separator:
+        cell = cell.replace(thousands_separator, "")
+    return float(cell.replace(mark, "."))
 
 
 def _read(cells: Iterable[str], mark: str) -> np.ndarray:
@@ -68,7 +76,8 @@ def is_numeric(column: Cells, numbers: pd.Series) -> bool:
 
 
 def narrowed(numbers: pd.Series) -> pd.Series:
-    """Integers, if the numbers are all whole."""
+    """Convert the numbers to integers if they are all whole."""
+    # The first hundred usually settle it. From 2**53 on, every float is whole.
     parts = numbers.to_numpy()[:100], numbers.to_numpy()
     whole = numbers.dtype.kind == "f" and all(((part == part.round()) & (abs(part) < 2**53)).all() for part in parts)
     return numbers.astype(np.int64) if whole else numbers
@@ -85,8 +94,10 @@ def parse_numbers(
 ) -> pd.Series:
     """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
     cells = column.texts
-    if options.decimal != "," and (plain := _plain_numbers(cells)) is not None:
-        return plain
+    if options.decimal != ",":
+        plain = _plain_numbers(cells)
+        if plain is not None:
+            return plain
     readings = {mark: pd.Series(_read(cells, mark), index=cells.index) for mark in _OTHER}
     if options.decimal is not None:
         chosen = readings[options.decimal]
@@ -115,11 +126,10 @@ def parse_numbers(
         (mark,) = marks
     grouped = unclear[[_OTHER[mark] in cell for cell in unclear]]
     if len(grouped) and not any(_OTHER[mark] in cell and not _EITHER.fullmatch(cell) for cell in cells):
-        warnings.warn(
+        warn(
             f"in column {cells.name!r} the {_NAMES[_OTHER[mark]]} was read as grouping thousands "
             f"({cell_list(grouped[:1])}), because other numbers have a decimal {_NAMES[mark]}. "
-            f"{options.hint('decimal', mark)} confirms this.",
-            stacklevel=2,
+            f"{options.hint('decimal', mark)} confirms this."
         )
     return readings[mark]
 
@@ -139,7 +149,7 @@ def _likely_marks(cells: pd.Series, unclear: pd.Series, seen: str, delimiter: st
 
 
 def _plain_numbers(cells: pd.Series) -> pd.Series | None:
-    """The quick way, for a column that Python reads as it stands and that has one meaning."""
+    """Parse a column the quick way, if Python reads it as it stands and it has one meaning. Otherwise return None."""
     text = cells.to_numpy()
     if "_" in "".join(text):  # Python reads 1_2 as 12.
         return None

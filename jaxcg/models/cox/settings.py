@@ -16,7 +16,10 @@ def check_features(value: object, argument: str = "dropout_features") -> ChosenC
     """Check a choice of one column or a list of them, and return it as a tuple."""
     if value is None:
         return None
-    features = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        features = list(value)
+    else:
+        features = [value]
     if any(isinstance(feature, bool) or not isinstance(feature, str | Integral) for feature in features):
         raise ValueError(f"{argument} must be a list of columns' names or positions, or None; got {value!r}")
     return tuple(int(feature) if isinstance(feature, Integral) else str(feature) for feature in features)

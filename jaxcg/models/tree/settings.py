@@ -24,9 +24,10 @@ class TreeSettings(ModelSettings):
     max_cutoffs: Annotated[int | None, About("The most cut-offs tried for a column.", "N")] = 255
     tie_break: Annotated[str, About("Which split wins at equal p.", choices=("strongest", "first"))] = "strongest"
     adjust: Annotated[str | None, About("Correct p for the search over all splits.", choices=("max_t",))] = None
-    merge_threshold: Annotated[float | None, About("Join leaves into risk groups that differ at this level.", "X")] = (
-        None
-    )
+    merge_threshold: Annotated[
+        float | None,
+        About("Join leaves into risk groups that differ at this level.", "X"),
+    ] = None
 
     def _check_together(self) -> None:
         from jaxcg.runtime.checks.values import check_permutations  # It is imported late because it loads JAX.

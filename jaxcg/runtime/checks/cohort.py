@@ -12,29 +12,32 @@ from jaxcg.runtime.checks.values import as_vector, check_numbers, refuse_first
 
 
 def pad(values: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
-    """`values` with its first axis extended to `length`."""
+    """Extend the first axis of `values` to `length`, with `fill` in the new rows."""
     padded = np.full((length, *values.shape[1:]), fill, values.dtype)
     padded[: len(values)] = values
     return padded
 
 
 class Cohort(NamedTuple):
-    """Checked subjects. Pickled results hold one, so a new field goes last and has a default."""
+    """Subjects whose data have been checked. Pickled results hold one, so a new field goes last and has a default."""
 
     time: np.ndarray
     event: np.ndarray
     group: Any = None
-    """Each subject's position in `labels`."""
+    """The position of each subject's group in `labels`, or None if there are no groups."""
     labels: tuple[Any, ...] = ()
     dropout: Any = None
-    """True for the censorings that depend on survival. None if the user did not say, and then all do."""
+    """Marks the censorings that depend on survival. It is None if the user did not say, and then all of them do."""
     stratum: Any = None
-    """Each subject's position in `strata`."""
+    """The position of each subject's stratum in `strata`, or None if there are no strata."""
     strata: tuple[Any, ...] = ()
 
     @property
     def administrative(self) -> np.ndarray:
-        return np.zeros(len(self.time), bool) if self.dropout is None else ~self.event & ~self.dropout
+        """Marks the censorings that do not depend on survival."""
+        if self.dropout is None:
+            return np.zeros(len(self.time), bool)
+        return ~self.event & ~self.dropout
 
     @property
     def dependent(self) -> np.ndarray:
@@ -42,38 +45,56 @@ class Cohort(NamedTuple):
         return ~self.event & ~self.administrative
 
     def take(self, rows: np.ndarray) -> "Cohort":
+        """The subjects that `rows` picks, by position or as a mask."""
         return self._replace(
             **{name: subset[rows] for name, subset in self._asdict().items() if isinstance(subset, np.ndarray)}
         )
 
     def order(self) -> np.ndarray:
-        """By time, and at a tie events, drop-outs, administrative censorings, each by group."""
+        """The positions that sort the subjects by time.
+
+        At a tied time, events come first, then drop-outs, then administrative censorings. Each kind is sorted by group.
+        """
         kind = (~self.event).astype(np.int16) + self.administrative
-        return np.lexsort(
-            (kind if self.group is None else kind * len(self.labels) + self.group.astype(np.int16), self.time)
-        )
+        if self.group is not None:
+            kind = kind * len(self.labels) + self.group.astype(np.int16)
+        return np.lexsort((kind, self.time))
 
     def sorted(self) -> "Cohort":
+        """The same subjects, in the order that `order` gives."""
         return self.take(self.order())
 
     def padded(self, schedule: str = "auto", like: int = 0) -> Sample:
-        """Sorted subjects as the core takes them, still on the host. They share a compilation with `like` subjects."""
+        """Pad sorted subjects to the form that the core takes, still on the host.
+
+        They get at least the rows that `like` subjects would, so that samples of several sizes can share a compilation.
+        """
         n = len(self.time)
         rows = padded_length(max(len(self.time), like), schedule)
-        second = np.zeros(n, bool) if self.group is None else self.group == 1
-        second = self.group.astype(np.int32) if len(self.labels) > 2 else second
-        columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(second, rows), np.int32(n)
-        return Sample(*columns)._replace(dropout=None if self.dropout is None else pad(self.dropout, rows))
+        # With two groups the core takes a flag for the second, and with more it takes each group's code.
+        if len(self.labels) > 2:
+            group = self.group.astype(np.int32)
+        elif self.group is None:
+            group = np.zeros(n, bool)
+        else:
+            group = self.group == 1
+        if self.dropout is None:
+            dropout = None
+        else:
+            dropout = pad(self.dropout, rows)
+        columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(group, rows), np.int32(n)
+        return Sample(*columns)._replace(dropout=dropout)
 
     def by_group(self) -> dict[Any, "Cohort"]:
+        """The subjects of each group, under its label."""
         return {label: self.take(self.group == code) for code, label in enumerate(self.labels)}
 
     def by_stratum(self) -> dict[Any, "Cohort"]:
-        """Without strata, all subjects under the label None."""
+        """The subjects of each stratum, under its label. Without strata, all subjects are under the label None."""
         return {label: self.take(self.stratum == code) for code, label in enumerate(self.strata)} or {None: self}
 
     def per_group(self, flags: Any = slice(None)) -> tuple[int, ...]:
-        """In each group, the subjects or those who are flagged."""
+        """Count the subjects of each group, or only those whom `flags` marks."""
         return tuple(np.bincount(self.group[flags], minlength=len(self.labels)).tolist())
 
     @property
@@ -85,6 +106,7 @@ class Cohort(NamedTuple):
 
 
 def check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None:
+    """Refuse a column that is not as long as `time`, or whose pandas index differs from that of `time` or `event`."""
     if len(values) != len(time):
         raise ValueError(f"{name} must be as long as time; got {len(values)} values for {len(time)} times")
     for other, column in (("time", time), ("event", event)):
@@ -93,6 +115,7 @@ def check_lines_up(name: str, values: Any, time: Any, event: Any = None) -> None
 
 
 def _check_flags(name: str, values: Any, requirement: str, time: Any, event: Any = None) -> np.ndarray:
+    """Check a column of 0 and 1, and return it as booleans. `requirement` completes "must" in the message."""
     flags = check_numbers(name, values, requirement)
     check_lines_up(name, values, time, event)
     refuse_first(name, requirement, as_vector(name, values), (flags != 0) & (flags != 1))
@@ -100,7 +123,7 @@ def _check_flags(name: str, values: Any, requirement: str, time: Any, event: Any
 
 
 def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
-    """Times in float64 and flags as booleans."""
+    """Check the subjects' outcome, and return it with times in float64 and flags as booleans."""
     if as_vector("time", time).dtype == np.bool_:
         raise ValueError("time must hold numbers, got booleans; are time and event swapped?")
     times = check_numbers("time", time)

@@ -1,4 +1,4 @@
-"""Tables and columns of other libraries as pandas holds them, and their rows' order."""
+"""Converts the tables and columns of other libraries to pandas, and checks that rows are in the same order."""
 
 import sys
 from itertools import combinations
@@ -12,7 +12,10 @@ _NEARLY_ALL = 0.9  # Two selections of rows that differ by a slip, such as one m
 
 
 def as_pandas(data: Any) -> Any:
-    """A polars or Arrow table or column with its names, categories and their order. Anything else is left alone."""
+    """Convert a polars or Arrow table or column to pandas, with its names, its categories and their order.
+
+    Anything else is returned as it is.
+    """
     if isinstance(data, pd.DataFrame):
         backed = [j for j, dtype in enumerate(data.dtypes) if isinstance(dtype, pd.ArrowDtype)]
         data = data.copy(deep=False) if backed else data
@@ -29,7 +32,7 @@ def as_pandas(data: Any) -> Any:
     import narwhals as nw
 
     def column(series: Any) -> pd.Series:
-        # Through NumPy, since polars' item conversion needs pyarrow.
+        # The values go through NumPy, because polars' own conversion to pandas needs pyarrow.
         values = series.to_numpy()
         if series.dtype == nw.Enum:
             values = pd.Categorical(values, series.dtype.categories, ordered=True)
@@ -38,7 +41,9 @@ def as_pandas(data: Any) -> Any:
     wrapped = nw.from_native(data, eager_only=True, allow_series=True, pass_through=True)
     if isinstance(wrapped, nw.DataFrame):
         return pd.DataFrame({series.name: column(series) for series in wrapped.iter_columns()})
-    return column(wrapped) if isinstance(wrapped, nw.Series) else data
+    if isinstance(wrapped, nw.Series):
+        return column(wrapped)
+    return data
 
 
 def warn_if_reordered(_stacklevel: int = 0, /, **inputs: Any) -> None:

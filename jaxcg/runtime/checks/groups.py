@@ -1,4 +1,4 @@
-"""Users' groups and strata, checked."""
+"""Checks users' groups and strata."""
 
 from typing import Any, TypeAlias
 
@@ -14,14 +14,16 @@ from jaxcg.runtime.wording import listing
 # A column of labels. Strata may also be a table of such columns.
 Labels: TypeAlias = ArrayLike | pd.DataFrame
 
+# More groups or strata than these usually mean that a continuous column or an id was given by mistake.
 MAX_GROUPS = 20
 MAX_STRATA = 200
+# The logrank test estimates no curve for each group and stratum, so it can take many more.
 MAX_LOGRANK_GROUPS = 100
 MAX_LOGRANK_STRATA = 100_000
 
 
 def _coded(name: str, given: Any, time: ArrayLike, event: ArrayLike) -> tuple[np.ndarray, tuple[Any, ...]]:
-    """Codes, and their labels in category order or else in sorted order."""
+    """Check a column of labels, and return each subject's code and the labels, in category order or else sorted."""
     values = as_vector(name, given)
     given = as_pandas(given)
     check_lines_up(name, given, time, event)
@@ -31,20 +33,24 @@ def _coded(name: str, given: Any, time: ArrayLike, event: ArrayLike) -> tuple[np
         codes, found = pd.factorize(given if is_categorical else values, sort=True)
     except TypeError as error:
         raise ValueError(f"{name} must hold labels that sort, or be a pandas Categorical; got {values[0]!r}") from error
-    return codes, tuple((found if found.dtype.kind in "biu" else pd.Index(found, tupleize_cols=False)).tolist())
+    if found.dtype.kind not in "biu":
+        found = pd.Index(found, tupleize_cols=False)
+    return codes, tuple(found.tolist())
 
 
 def _strata(strata: Any, time: ArrayLike, event: ArrayLike) -> tuple[np.ndarray, tuple[Any, ...]]:
-    """A table's strata are the combinations of its columns."""
-    if not isinstance(table := as_pandas(strata), pd.DataFrame) or table.columns.empty:
+    """Return each subject's stratum as a code, and the labels. A table's strata are the combinations of its columns."""
+    table = as_pandas(strata)
+    if not isinstance(table, pd.DataFrame) or table.columns.empty:
         return _coded("strata", strata, time, event)
-    codes, labels = zip(
-        *(_coded(f"strata[{name!r}]", subset, time, event) for name, subset in table.items()), strict=True
-    )
-    found, code = np.unique(np.transpose(codes), axis=0, return_inverse=True)
-    return code.ravel(), tuple(
-        ", ".join(f"{name}={subset[i]}" for name, subset, i in zip(table, labels, row, strict=True)) for row in found
-    )
+    columns = [_coded(f"strata[{name!r}]", column, time, event) for name, column in table.items()]
+    codes, levels = zip(*columns, strict=True)
+    combinations, stratum = np.unique(np.transpose(codes), axis=0, return_inverse=True)
+    labels = []
+    for combination in combinations:
+        parts = zip(table, levels, combination, strict=True)
+        labels.append(", ".join(f"{name}={column_levels[code]}" for name, column_levels, code in parts))
+    return stratum.ravel(), tuple(labels)
 
 
 def check_groups(
@@ -56,26 +62,35 @@ def check_groups(
     most: int = 2,
     most_strata: int = MAX_STRATA,
 ) -> Cohort:
-    """Sorted subjects in 2 to `most` groups."""
+    """Check subjects who fall into 2 to `most` groups, and return them sorted by time."""
     cohort = check_outcome(time, event, dropout)
-    (codes, labels) = _coded("group", group, time, event)
+    codes, labels = _coded("group", group, time, event)
     if not 2 <= len(labels) <= most:
-        wanted = "exactly two" if most == 2 else f"from two to {most}"
-        advice = "; compare_groups takes several" * (most == 2 < len(labels) <= MAX_GROUPS)
+        if most == 2:
+            wanted = "exactly two"
+        else:
+            wanted = f"from two to {most}"
+        advice = ""
+        if most == 2 and 2 < len(labels) <= MAX_GROUPS:
+            advice = "; compare_groups takes several"
         raise ValueError(
             f"group must have {wanted} distinct values; got {len(labels):,}: {listing(labels, 10)}{advice}"
         )
     warn_if_reordered(group=group, dropout=dropout, strata=strata)
-    stratum, names = (None, ()) if strata is None else _strata(strata, time, event)
+    if strata is None:
+        stratum, names = (None, ())
+    else:
+        stratum, names = _strata(strata, time, event)
     if len(names) > most_strata:
         raise ValueError(f"there are {len(names):,} strata, and the limit is {most_strata:,}; merge some")
     return cohort._replace(group=codes, labels=labels, stratum=stratum, strata=names).sorted()
 
 
 def check_complete(data: Cohort) -> Cohort:
-    """Every stratum needs every group, for a curve of each."""
+    """Refuse a stratum that lacks a group, since each group needs a curve in every stratum."""
     for stratum, subset in data.by_stratum().items():
-        if absent := [label for label, size in zip(data.labels, subset.per_group(), strict=True) if not size]:
+        absent = [label for label, size in zip(data.labels, subset.per_group(), strict=True) if not size]
+        if absent:
             raise ValueError(
                 f"stratum {stratum!r} has no subject of group {absent[0]!r}. "
                 "Merge it with another stratum, or leave its subjects out"
@@ -84,11 +99,11 @@ def check_complete(data: Cohort) -> Cohort:
 
 
 def check_shared_horizon(horizon: float, data: Cohort) -> float:
-    """A horizon within the follow-up of every group in every stratum, of which none is empty."""
+    """Check that the horizon lies within the follow-up of every group in every stratum. None may be empty."""
     parts = data.by_stratum().items()
     ends = [(subset.time.max(), label, stratum) for stratum, part in parts for label, subset in part.by_group().items()]
     end, label, stratum = min(ends, key=lambda item: item[0])
     whose = f"the follow-up of group {label!r}"
-    return check_horizon(
-        horizon, end, whose + (f" in stratum {stratum!r}, which could be merged with another" if data.strata else "")
-    )
+    if data.strata:
+        whose += f" in stratum {stratum!r}, which could be merged with another"
+    return check_horizon(horizon, end, whose)

@@ -9,7 +9,7 @@ from jaxcg.runtime.checks.values import SAME_TIME, check_numbers, refuse_boolean
 
 
 def merge_ties(times: np.ndarray) -> np.ndarray:
-    """Each run of times within rounding of one another becomes its earliest."""
+    """Replace each run of times that lie within rounding of one another by the earliest of them."""
     distinct = np.unique(times)
     follows = np.r_[False, np.diff(distinct) <= SAME_TIME * distinct[1:]]
     if not follows.any():
@@ -20,8 +20,10 @@ def merge_ties(times: np.ndarray) -> np.ndarray:
 
 
 def times_passed(known: np.ndarray, t: Any, side: Literal["left", "right"] = "right") -> np.ndarray:
-    """How many of the ascending `known` times are at or before `t`; on the left side, before it."""
-    return np.searchsorted(known, np.multiply(t, 1 + SAME_TIME if side == "right" else 1 - SAME_TIME), side)
+    """Count the ascending `known` times that are at or before `t`. With ``side="left"``, count those before it."""
+    # A known time within rounding of t counts as t itself.
+    margin = 1 + SAME_TIME if side == "right" else 1 - SAME_TIME
+    return np.searchsorted(known, np.multiply(t, margin), side)
 
 
 def at_risk_at(known: np.ndarray, at_risk: np.ndarray, t: Any) -> np.ndarray:
@@ -32,7 +34,10 @@ def at_risk_at(known: np.ndarray, at_risk: np.ndarray, t: Any) -> np.ndarray:
 def step_values(
     known: np.ndarray, values: np.ndarray, before: float, t: ArrayLike, side: Literal["left", "right"] = "right"
 ) -> Any:
-    """A step function at a user's time, or at an array of them."""
+    """Evaluate a step function at a user's time, or at an array of times.
+
+    The function steps to `values` at the `known` times, and equals `before` until the first of them.
+    """
     refuse_booleans("t", t)
     times = check_numbers("t", np.ravel(t)).reshape(np.shape(t))
     if np.isnan(times).any():

@@ -17,13 +17,15 @@ from jaxcg.runtime.cores import core_count
 
 Key = int | jax.Array  # a seed or a JAX key
 
+# Numbers past these two limits are more likely a slip than a wish, and could exhaust the machine's memory.
 MAX_PERMUTATIONS = 10_000_000
 MAX_THREADS = 1024
-SAME_TIME = 1e-9  # relative, so that the unit of time does not matter
+SAME_TIME = 1e-9  # Times this close are one time. The tolerance is relative, so the unit of time does not matter.
 _NUMERIC_LISTS = ("boolean", "integer", "floating", "mixed-integer-float")
 
 
 def refuse_first(name: str, requirement: str, values: np.ndarray, wrong: np.ndarray) -> None:
+    """Raise an error for the first of `values` that `wrong` marks. `requirement` completes "must" in the message."""
     if wrong.any():
         at = int(np.argmax(wrong))
         value = values[at : at + 1].tolist()[0]
@@ -31,6 +33,7 @@ def refuse_first(name: str, requirement: str, values: np.ndarray, wrong: np.ndar
 
 
 def as_vector(name: str, values: Any) -> np.ndarray:
+    """Convert a list, an array or a column of any library to a one-dimensional NumPy array."""
     if isinstance(values, list | tuple):
         # NumPy would turn [1, "a"] into text and hide which value is at fault.
         array = np.array(values, object)
@@ -41,19 +44,24 @@ def as_vector(name: str, values: Any) -> np.ndarray:
     else:
         array = np.asarray(as_pandas(values))
     if array.ndim != 1:
-        got = f"shape {array.shape}" if array.ndim else repr(values)
+        if array.ndim:
+            got = f"shape {array.shape}"
+        else:
+            got = repr(values)
         raise ValueError(f"{name} must be a one-dimensional array or a list, got {got}")
     return array
 
 
 def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> np.ndarray:
-    """A vector of real numbers, in float64."""
+    """Check a vector of real numbers, and return it in float64."""
     array = as_vector(name, values)
     if array.dtype.kind in "mM":
         raise ValueError(f"{name} must {requirement}, got {array.dtype} values; convert them to days or another unit")
     if array.dtype.kind not in "biuf":
         array = array.astype(object)
-        if durations := [value for value in array if isinstance(value, np.timedelta64)]:  # NumPy calls them integers
+        # NumPy calls a duration an integer, so one is checked on its own to get the message above.
+        durations = [value for value in array if isinstance(value, np.timedelta64)]
+        if durations:
             return check_numbers(name, np.array(durations[:1]), requirement)
         wrong = np.array([not isinstance(value, numbers.Real | Decimal | np.bool_) for value in array], bool)
         refuse_first(name, requirement, array, wrong)
@@ -61,7 +69,7 @@ def check_numbers(name: str, values: Any, requirement: str = "hold numbers") -> 
 
 
 def refuse_booleans(name: str, times: object) -> None:
-    """True would be read as time 1. It is a mask, or an option in the wrong place."""
+    """Refuse booleans as times. True would be read as time 1, but it is a mask or a misplaced option."""
     values = np.asarray(times, object if isinstance(times, list | tuple) else None)
     holds_objects = values.dtype == object
     if values.dtype == bool or (holds_objects and any(isinstance(value, bool | np.bool_) for value in values.flat)):
@@ -69,7 +77,7 @@ def refuse_booleans(name: str, times: object) -> None:
 
 
 def check_times(times: Any) -> np.ndarray:
-    """One or more times at which to read a curve."""
+    """Check one or more times at which to read a curve, and return them as a vector."""
     refuse_booleans("times", times)
     grid = check_numbers("times", np.atleast_1d(times))
     if len(grid) == 0:
@@ -81,41 +89,53 @@ def check_times(times: Any) -> np.ndarray:
 
 
 def check_choice(name: str, value: Any, choices: Collection[str | None]) -> Any:
+    """Check that `value` is one of `choices`, and return it."""
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
 
 
 def check_count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
-    """A whole number in a range."""
+    """Check a whole number from `low` to `high`, and return it as an int."""
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be a whole number, got {value!r}")
     count = int(value)
     if count < low or (high is not None and count > high):
-        limits = f"at least {low}" if high is None else f"from {low} to {high:,}"
+        if high is None:
+            limits = f"at least {low}"
+        else:
+            limits = f"from {low} to {high:,}"
         raise ValueError(f"{name} must be {limits}, got {count}")
     return count
 
 
 def check_permutations(value: Any) -> int:
+    """Check the argument `n_permutations`."""
     return check_count("n_permutations", value, 1, MAX_PERMUTATIONS)
 
 
 def check_workers(workers: Any) -> int | None:
-    """A number of threads, or None for all cores."""
-    return None if workers is None else check_count("workers", workers, 1, MAX_THREADS)
+    """Check a number of threads. None stands for all cores."""
+    if workers is None:
+        return None
+    return check_count("workers", workers, 1, MAX_THREADS)
 
 
 def check_jobs(n_jobs: Any) -> int | None:
-    """The same as scikit-learn spells it: -1 is all cores, and -2 all but one."""
-    count = -1 if n_jobs is None else check_count("n_jobs", n_jobs, -MAX_THREADS, MAX_THREADS)
+    """Convert scikit-learn's `n_jobs` to a number of threads. None and -1 are all cores, and -2 is all but one."""
+    if n_jobs is None:
+        count = -1
+    else:
+        count = check_count("n_jobs", n_jobs, -MAX_THREADS, MAX_THREADS)
     if count == 0:
         raise ValueError("n_jobs must not be 0; give a number of threads, or -1 for all cores")
-    return count if count > 0 else max(core_count() + 1 + count, 1)
+    if count > 0:
+        return count
+    return max(core_count() + 1 + count, 1)
 
 
 def check_real(name: str, value: Any) -> float:
-    """One finite number."""
+    """Check that `value` is one finite number, and return it as a float."""
     array = np.asarray(value)
     if array.ndim or array.dtype.kind not in "iuf" or not math.isfinite(array):
         raise ValueError(f"{name} must be one finite number, got {value!r}")
@@ -123,13 +143,15 @@ def check_real(name: str, value: Any) -> float:
 
 
 def check_positive(name: str, value: object) -> float:
-    if (number := check_real(name, value)) <= 0:
+    """Check that `value` is one finite number above 0, and return it as a float."""
+    number = check_real(name, value)
+    if number <= 0:
         raise ValueError(f"{name} must be positive, got {value!r}")
     return number
 
 
 def check_probability(name: str, value: Any) -> float:
-    """A number strictly between 0 and 1."""
+    """Check that `value` lies strictly between 0 and 1, and return it as a float."""
     number = check_real(name, value)
     if not 0 < number < 1:
         raise ValueError(f"{name} must be between 0 and 1, got {value!r}")
@@ -137,7 +159,7 @@ def check_probability(name: str, value: Any) -> float:
 
 
 def check_horizon(horizon: Any, longest: float, whose: str) -> float:
-    """A positive time within the follow-up."""
+    """Check a positive horizon that is at most `longest`. `whose` names that follow-up in the message."""
     value = check_positive("horizon", horizon)
     if value > longest * (1 + SAME_TIME):
         raise ValueError(f"horizon {value!r} is past {whose}; the largest valid horizon is {float(longest)!r}")
@@ -145,7 +167,7 @@ def check_horizon(horizon: Any, longest: float, whose: str) -> float:
 
 
 def check_key(key: Any) -> jax.Array:
-    """One JAX key, from a seed, a key or a raw `jax.random.PRNGKey`."""
+    """Convert a seed, a key or a raw `jax.random.PRNGKey` to one JAX key."""
     check_not_forked()
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         if key.shape:
@@ -163,7 +185,7 @@ def check_key(key: Any) -> jax.Array:
 
 
 def check_copula(copula: Any) -> Copula:
-    """One copula with a concrete parameter."""
+    """Check that `copula` has a single tau, and return it with its parameter as a Python float."""
     if not isinstance(copula, Copula):
         raise ValueError(f"copula must be a copula such as jaxcg.Clayton(tau=0.5), got {copula!r}")
     if np.ndim(copula.tau):
