@@ -74,7 +74,10 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
             except BrokenPipeError:
                 raise  # The reader has gone, as `head` does; Typer ends quietly.
             except OSError as error:
-                remark(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+                if error.filename:
+                    remark(f"Error: {error.filename}: {error.strerror}")
+                else:
+                    remark(f"Error: {error}")
             except ValueError as error:
                 remark(f"Error: {error}")
         raise typer.Exit(2)

@@ -10,11 +10,14 @@ import jaxcg
 from jaxcg.cli.flags.common import Json
 from jaxcg.cli.terminal import show, show_json
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # Devices add in different orders, so their results may differ by rounding, but by no more.
 
 
 def _tasks(scale: int) -> dict[str, Callable[[str], Any]]:
-    """Each takes a schedule and returns numbers. Studies and trees take theirs from the device."""
+    """The computations to compare, by name. `scale` multiplies their numbers of permutations and simulations.
+
+    Each takes a schedule and returns numbers. Studies and trees ignore it, and take their schedule from the device.
+    """
     pbc = jaxcg.load_pbc().dropna(subset="trt")
     copula = jaxcg.Clayton(tau=0.375)
     data = (pbc["time"], pbc["status"] == 2, pbc["trt"], copula)
@@ -40,6 +43,7 @@ def _tasks(scale: int) -> dict[str, Callable[[str], Any]]:
 
 
 def _warm(task: Callable[[str], Any], device: Any, schedule: str) -> tuple[Any, float]:
+    """Run a task once to compile it, and then return the result and the seconds of a second run."""
     import jax
     import numpy as np
 
@@ -64,21 +68,32 @@ def command(as_json: Json = False) -> None:
         raise ValueError(f"JAX could not start both the device and the CPU: {error}. Unset JAX_PLATFORMS.") from None
     has_gpu = device.platform != "cpu"
     about = {"device": f"{device.platform}: {device.device_kind}", "cores": core_count(), "jax": jax.__version__}
-    say = (lambda text: None) if as_json else show
+
+    def say(text: str) -> None:
+        if not as_json:
+            show(text)
+
     say(f"Device {about['device']}; {about['cores']} CPU cores; JAX {jax.__version__}; jaxcg {jaxcg.__version__}")
     if not has_gpu:
         say(
             'JAX sees no GPU, so the tests run the GPU schedule on the CPU. For one, install "jaxcg[cuda]" or [cuda12].'
         )
     rows: list[dict[str, Any]] = []
-    for name, task in list(_tasks(10 if has_gpu else 1).items())[: None if has_gpu else 2]:
-        (ours, seconds) = _warm(task, device, "wide")
-        (theirs, cpu_seconds) = _warm(task, cpu, "stream")
+    if has_gpu:
+        tasks = list(_tasks(10).items())
+    else:
+        tasks = list(_tasks(1).items())[:2]  # Only the two tests can be told to use the GPU's schedule on a CPU.
+    for name, task in tasks:
+        ours, seconds = _warm(task, device, "wide")
+        theirs, cpu_seconds = _warm(task, cpu, "stream")
         difference = float(np.max(np.abs(ours - theirs) / np.maximum(np.abs(theirs), 1)))
         rows.append({"task": name, "difference": difference, "device_seconds": seconds, "cpu_seconds": cpu_seconds})
     agree = all(row["difference"] <= TOLERANCE for row in rows)
     say("\n" + pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
-    say("\nAll results agree." if agree else "\nThe results DIFFER. Use JAX_PLATFORMS=cpu, and report this output.")
+    if agree:
+        say("\nAll results agree.")
+    else:
+        say("\nThe results DIFFER. Use JAX_PLATFORMS=cpu, and report this output.")
     if as_json:
         show_json(about | {"agree": agree, "tasks": rows})
     if not agree:

@@ -1,3 +1,3 @@
-"""From a table to time, event, dropout and group."""
+"""Reads each subject's time, event, drop-out flag and group from a table."""
 
 __all__ = ["frame", "options", "repeats", "rows", "subjects"]

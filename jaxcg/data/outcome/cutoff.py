@@ -57,7 +57,7 @@ def censor_at_cutoff(
         skipped_days = _CYCLE_DAYS
 
     def days_to(moment: pd.Timestamp) -> pd.Series:
-        if not (moment.tz):
+        if not moment.tz:
             moment = moment.tz_localize(start.dt.tz, True, "shift_forward")
         return days_between(start, moment) + skipped_days
 

@@ -143,5 +143,5 @@ def _repeats(table: Table, name: str, outcome: list[np.ndarray]) -> tuple[int, i
 
 
 def _may_name(values: list) -> bool:
-    """Whether these values could identify subjects. Names and whole numbers could, but fractions and dates could not."""
+    """Whether these values could identify subjects. Names and whole numbers could, but not fractions or dates."""
     return not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*|\d+[-/.]\w+[-/.]\d+([ T].*)?", str(value)) for value in values)

@@ -1,3 +1,3 @@
-"""From bytes to text, and from a column's text to numbers, dates or labels."""
+"""Decodes bytes to text, and parses a column's text as numbers, dates or labels."""
 
 __all__ = ["cells", "column_types", "dates", "decode", "labels", "numbers"]
