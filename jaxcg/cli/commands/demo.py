@@ -16,9 +16,9 @@ from jaxcg.runtime.output import check_writable, save_figure
 from jaxcg.runtime.wording import cross_ratio_text, p_equals
 
 ARMS = {1: "D-penicillamine", 2: "placebo"}
-HORIZON = 3650.0
-ADJUSTED = ["age", "bili", "albumin"]
-TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)
+HORIZON = 3650.0  # The RMST runs to ten years, in days.
+ADJUSTED = ["age", "bili", "albumin"]  # The Cox model adjusts for these known predictors of survival in PBC.
+TAUS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75)  # This grid holds the default tau, 0.375.
 
 CODING = "The event is death, and a transplant is a drop-out. All other censoring is the end of the study."
 SIMULATED_CODING = (
@@ -61,7 +61,10 @@ def command(
         check_writable(report, [plot])
     if simulated_report is not None:
         check_writable(simulated_report, [plot, report])
-    say = (lambda text: None) if as_json else show
+
+    def say(text: str) -> None:
+        if not as_json:
+            show(text)
 
     from jaxcg.core.copulas.families import make_copula
     from jaxcg.inference.results import describe_copula
@@ -73,7 +76,9 @@ def command(
 
     l1 = jaxcg.permutation_test(*arms, copula, **run)
     logrank = jaxcg.logrank_test(*arms, dropout=run["dropout"])
-    meaning = f"\n{cross_ratio_text([tau])}" if family == "clayton" and tau else ""
+    meaning = ""
+    if family == "clayton" and tau:
+        meaning = f"\n{cross_ratio_text([tau])}"
     say(f"{INTRODUCTION}{meaning}\n\n1. Do the two randomised arms survive alike?\n\n{l1}\n\n{logrank_line(logrank)}")
     rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
     say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
@@ -126,7 +131,7 @@ def command(
 
 
 def _simulated_report(family: str, seed: int, permutations: int) -> "jaxcg.SensitivityReport":
-    """The trial is always the same one: the seed serves only the permutations."""
+    """Report on a simulated trial. The trial is always the same one, and `seed` serves only the permutations."""
     design = jaxcg.Trial(
         300, 300, jaxcg.Clayton(tau=0.2), median=12, accrual=12, follow_up=18, dropout_rate=(0.02, 0.01)
     )
@@ -146,6 +151,7 @@ def _simulated_report(family: str, seed: int, permutations: int) -> "jaxcg.Sensi
 
 
 def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:
+    """Draw the L1 test, its sensitivity to tau and the tree in one figure, and write it to `path`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 12.5), layout="constrained")

@@ -16,7 +16,7 @@ from jaxcg.runtime.output import save_figure
 
 @dataclass(frozen=True)
 class TrialFlags:
-    """The parameters of `Trial`."""
+    """The flags that describe a planned trial. They become the parameters of `Trial`."""
 
     median: Annotated[
         float | None, typer.Option(metavar="TIME", help="Plan a trial: the first arm's median survival.")
@@ -37,10 +37,17 @@ class TrialFlags:
 
 
 def _one_or_pair(value: Any) -> Any:
-    return value[0] if isinstance(value, list) and len(value) == 1 else value
+    """Unwrap a list of one value, which stands for both arms. Anything else is returned as it is."""
+    if isinstance(value, list) and len(value) == 1:
+        return value[0]
+    return value
 
 
 def _design(arms: tuple[int, int, Any], censoring: list[float] | None, covariate: str, trial: TrialFlags) -> Any:
+    """Make the design that the flags describe: a `Trial`, or with --censoring one of the paper's designs.
+
+    `arms` holds the sizes of the two arms, and the true copula.
+    """
     from jaxcg.runtime.checks.values import check_probability
 
     given = {name: _one_or_pair(value) for name, value in asdict(trial).items() if value is not None}
@@ -49,7 +56,8 @@ def _design(arms: tuple[int, int, Any], censoring: list[float] | None, covariate
     if censoring or covariate != "binary" or "median" not in given:
         raise ValueError("give either --median with a trial's other flags, or --censoring for the paper's designs.")
     if trial.event_share is not None:
-        given["events"] = max(round(check_probability("--event-share", given.pop("event_share")) * sum(arms[:2])), 1)
+        share = check_probability("--event-share", given.pop("event_share"))
+        given["events"] = max(round(share * sum(arms[:2])), 1)
     elif trial.follow_up is None:
         raise ValueError("give --follow-up, --event-share or both, to say when the trial is analysed.")
     return jaxcg.Trial(*arms, **given)
@@ -125,5 +133,8 @@ def command(
         show(result)
     if plot is not None:
         save_figure(result.plot(), plot)
-    stated = {tau: copula} | ({} if assumed_tau is None else {assumed_tau: assumed_copula or copula})
+    # `with_cross_ratio` explains the Clayton taus that are returned.
+    stated = {tau: copula}
+    if assumed_tau is not None:
+        stated[assumed_tau] = assumed_copula or copula
     return [value for value, family in stated.items() if family == "clayton"]

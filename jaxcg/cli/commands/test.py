@@ -30,8 +30,10 @@ from jaxcg.runtime.wording import p_equals
 if TYPE_CHECKING:
     from jaxcg.inference.comparisons.base import GroupTest
 
-Further = tuple[dict[str, object], str]  # what follows the result: as JSON, and as text
+# A further piece of output that follows the result: its keys in JSON, and its text.
+Further = tuple[dict[str, object], str]
 
+# Without --tau, a tipping point is mapped over seven taus: from 0 to 0.75, or from -0.75 to 0.75.
 TIPPING_TAUS = [step / 8 for step in range(7)]
 TIPPING_TAUS_OF_BOTH_SIGNS = [step / 4 for step in range(-3, 4)]
 
@@ -74,8 +76,10 @@ def command(
     from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_probability
 
     if question.tipping_point and not tau:
-        both_signs = question.tips_hazard_ratio and -1 in signs_of(family)
-        tau = TIPPING_TAUS_OF_BOTH_SIGNS if both_signs else TIPPING_TAUS
+        if question.tips_hazard_ratio and -1 in signs_of(family):
+            tau = TIPPING_TAUS_OF_BOTH_SIGNS
+        else:
+            tau = TIPPING_TAUS
     assumes_copula = bool(class_of(question.method).effect)
     if any(tau or ()) and not assumes_copula:
         raise ValueError(f"the {question.method} test assumes independent censoring, so it takes no --tau.")
@@ -86,7 +90,9 @@ def command(
     data = load(file, reading, outcome, group, groups, strata)
     test = chosen_test(question, data, group, len(copulas), 1 - alpha)
     sample: tuple[Any, Any, Any] = data.time, data.event, data.group
-    taus = assumed_taus(tau, family, data) if assumes_copula else []
+    taus = []
+    if assumes_copula:
+        taus = assumed_taus(tau, family, data)
     further: list[Further] = []
     if question.tipping_point:
         result: Any = jaxcg.tipping_point(
@@ -124,11 +130,12 @@ def command(
         show("\n\n".join([data.coding, str(result), *(text for _, text in further)]))
     if plot is not None:
         save_plot(result.plot(), plot, data.time_label)
+    # `with_cross_ratio` explains the Clayton taus that are returned.
     return taus if family == "clayton" else []
 
 
 def _over_taus(test: GroupTest, results: Iterable[Any], alpha: float, contrasted: bool) -> tuple[Any, list[Further]]:
-    """The table of sensitivity, and if contrasts were asked for, a block of them for each tau."""
+    """Summarise the results at several taus in one table. If contrasts were asked for, add a block for each tau."""
     from jaxcg.inference.comparisons.groups import contrasts_text
     from jaxcg.inference.sensitivity import summarise
 
@@ -141,4 +148,5 @@ def _over_taus(test: GroupTest, results: Iterable[Any], alpha: float, contrasted
 
 
 def logrank_line(logrank: Any) -> str:
+    """The line that gives the ordinary logrank test, to stand beside another result."""
     return f"Logrank test (independent censoring): chi-square = {logrank.statistic:.4g}, {p_equals(logrank.pvalue)}"

@@ -51,7 +51,7 @@ class Question:
 
 
 def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: int, level: float) -> GroupTest:
-    """The test that the flags and the number of groups call for. A flag that it would not use is refused."""
+    """Choose the test that the flags and the number of groups call for. A flag that it would not use is refused."""
     import pandas as pd
 
     from jaxcg.inference.comparisons.choice import class_of, takers
@@ -69,17 +69,24 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
         method = "rmst"
     given = {name: getattr(question, name) for name in ("horizon", "alternative", "margin", "ties")}
     given = {name: value for name, value in given.items() if value != getattr(Question, name)}
-    of_two = question.tipping_point or bool(given.keys() - {"horizon"})
-    kind = GroupsTest if method == "rmst" and (several or contrasted) and not of_two else class_of(method)
+    needs_two_groups = question.tipping_point or bool(given.keys() - {"horizon"})
+    kind: type[GroupTest]
+    if method == "rmst" and (several or contrasted) and not needs_two_groups:
+        kind = GroupsTest
+    else:
+        kind = class_of(method)
 
-    pick = f" Pick two, as in {data.table.options.hint('groups', labels[:2])}." if several else ""
+    pick = ""
+    if several:
+        pick = f" Pick two, as in {data.table.options.hint('groups', labels[:2])}."
     found = (
         f"the rows in use hold {count_of(labels, 'group')} in column {column!r}: {frequencies(pd.Series(data.group))}."
     )
     if len(labels) < 2 or (several and kind.most_groups == 2):
         raise ValueError(f"the test compares two groups, but {found}{pick}")
-    for name in given.keys() - kind.settings():
-        raise ValueError(f"settings such as --{name} belong to --method {either(takers(name))}.")
+    unused = [name for name in given if name not in kind.settings()]
+    if unused:
+        raise ValueError(f"settings such as --{unused[0]} belong to --method {either(takers(unused[0]))}.")
     if contrasted and kind is not GroupsTest:
         raise ValueError(
             "--contrasts and --reference belong to --method rmst, without --alternative, --margin or --tipping-point."
@@ -92,29 +99,28 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
         raise ValueError("--strata needs a test other than the bootstrap.")
     if "horizon" in kind.settings() and question.horizon is None:
         wanted = f"--horizon TIME, of at most {_longest(data)!r}."
-        raise ValueError(
-            f"{found} To compare their restricted means, give {wanted}{pick}"
-            if several
-            else f"--method {method} needs {wanted}"
-        )
+        if several:
+            raise ValueError(f"{found} To compare their restricted means, give {wanted}{pick}")
+        raise ValueError(f"--method {method} needs {wanted}")
     return kind.checked(**given, level=level, **_contrasts(question, labels))
 
 
 def _longest(data: Subjects) -> float:
+    """The largest horizon that lies within the follow-up of every group in every stratum."""
     from jaxcg.runtime.checks.groups import MAX_GROUPS, check_complete, check_groups
 
-    return check_complete(
-        check_groups(data.time, data.event, cast(Any, data.group), None, data.strata, MAX_GROUPS)
-    ).shared_follow_up
+    cohort = check_groups(data.time, data.event, cast(Any, data.group), None, data.strata, MAX_GROUPS)
+    return check_complete(cohort).shared_follow_up
 
 
 def _contrasts(question: Question, labels: list[Any]) -> dict[str, Any]:
-    """The arguments of `compare_groups`."""
+    """Convert --contrasts and --reference to the arguments of `compare_groups`."""
     words = question.contrasts or ["tukey"]
     named = {str(label).casefold(): label for label in labels} | {str(label): label for label in labels}
-    reference = question.reference and named.get(
-        question.reference, named.get(question.reference.casefold(), question.reference)
-    )
+    reference = question.reference
+    if reference:
+        # The exact spelling is tried first, and then any letter case. The test itself refuses an unknown label.
+        reference = named.get(reference, named.get(reference.casefold(), reference))
     if words in (["tukey"], ["dunnett"]):
         return {"contrasts": words[0], "reference": reference}
     try:
