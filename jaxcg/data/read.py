@@ -182,7 +182,7 @@ def _content(source: Any) -> bytes | str:
 def _bounded_read(file: IO[Any], expected: int = 0) -> bytes | str:
     """Read a file to its end, but stop at the limit on size. `expected` is its size, if that is known."""
     empty = file.read(0)  # This is b"" or "", as the file is binary or text.
-    chunks = []
+    chunks: list[Any] = []
     size = 0
     while True:
         chunk = file.read(max(expected - size, 1 << 20))

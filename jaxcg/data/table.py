@@ -140,6 +140,7 @@ class Table:
     def stored(self, name: str, limit: int | None = None) -> pd.Series:
         """Return a column, or its first `limit` rows, as the file stores it: unchecked, and with codes for labels."""
         values = self._columns[self.find(name)][0].values
+        at: Rows
         if isinstance(self._at, slice):
             at = slice(limit)
         else:

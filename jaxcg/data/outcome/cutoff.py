@@ -24,9 +24,8 @@ def _parse(table: Table, text: str) -> pd.Timestamp:
     """Parse the cutoff that the user gave, and refuse a date that can be read in two ways."""
     hint = table.options.hint
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text.strip())
-    if table.options.date_order is None:
-        orders = ORDERS
-    else:
+    orders: tuple[str, ...] = ORDERS
+    if table.options.date_order is not None:
         orders = (table.options.date_order,)
     dates = pd.concat(readings(pd.Series([text], dtype=object), orders)).dropna().drop_duplicates().tolist()
     if not dates:
