@@ -17,7 +17,7 @@ MODELS: tuple[type[SurvivalEstimator], ...] = (SurvivalTree, SurvivalForest, Cop
 
 
 class SavedModel:
-    """What it takes to predict from a file."""
+    """A model read from a file, with one way to predict whether it is a tree, a forest or a Cox model."""
 
     def __init__(self, path: FilePath) -> None:
         self.estimator = _load(path)
@@ -25,11 +25,13 @@ class SavedModel:
         self.covariates = self.estimator._covariates
 
     def notes(self, tau: float | None = None) -> list[str]:
-        """What the predictions assume, beyond what their table shows. Only a forest reads `tau`."""
-        return [ALL_DROP_OUT] if self.estimator._all_drop_out(tau) else []
+        """The sentences that say what the predictions assume. Only a forest reads `tau`."""
+        if self.estimator._all_drop_out(tau):
+            return [ALL_DROP_OUT]
+        return []
 
     def predictions(self, X: pd.DataFrame, times: Sequence[float], tau: float | None = None) -> pd.DataFrame:
-        """The model's table for the columns of `covariates`, in their order. Only a forest reads `tau`."""
+        """The table of predictions for `X`, whose columns are `covariates` in order. Only a forest reads `tau`."""
         if isinstance(self.estimator, CopulaCox):
             return self.estimator._prediction_table(self.estimator._complete(X), times)
         values = encode(X, self.covariates, self.noun)

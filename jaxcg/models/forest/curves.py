@@ -17,28 +17,30 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 
-_ROWS = {"stream": 2**16, "vmap": 2**20}  # in one call
+# One call of the estimator takes this many rows, by schedule, unless a single curve has more.
+_ROWS = {"stream": 2**16, "vmap": 2**20}
 
 _weighted_survival = tuned_jit(weighted_survival, "schedule")
 
 
 class NeighbourCurves(NamedTuple):
-    """Some subjects' curves, end to end. Each has a row for each of its neighbours, and at least one."""
+    """The curves of some subjects, laid end to end. A curve has a row for each neighbour, and at least one row."""
 
     starts: np.ndarray
-    """Of each curve, and then the end of the last."""
+    """The first row of each curve, and then the row past the end of the last curve."""
     neighbour: np.ndarray
-    """A position among the sorted training subjects."""
+    """The position of each row's neighbour among the sorted training subjects."""
     survival: np.ndarray
 
 
 Reader = Callable[[NeighbourCurves], np.ndarray]
-"""Gives a value, or a row of values, for each curve."""
+"""A reader takes some curves and gives a value, or a row of values, for each curve."""
 
 
 def risk_reader(cohort: Cohort) -> Reader:
-    """The mean of 1 - S over the training event times."""
+    """A reader of each curve's risk, which is the mean of 1 - S over the training event times."""
     event_times = cohort.time[cohort.event]
+    # A fall of the curve at a subject's time counts for this share of the event times: those from then on.
     later = (len(event_times) - np.searchsorted(event_times, cohort.time)) / max(len(event_times), 1)
 
     def read(curves: NeighbourCurves) -> np.ndarray:
@@ -53,11 +55,12 @@ def risk_reader(cohort: Cohort) -> Reader:
 
 
 def survival_reader(cohort: Cohort, times: np.ndarray) -> Reader:
-    """S at each of `times`."""
+    """A reader of each curve's survival at each of `times`."""
     passed = times_passed(cohort.time, times)
     n = len(cohort.time)
 
     def read(curves: NeighbourCurves) -> np.ndarray:
+        # With an offset for each curve, the neighbours of all curves ascend together, and one search serves them all.
         offsets = np.arange(len(curves.starts) - 1) * n
         ends = np.searchsorted(np.repeat(offsets, np.diff(curves.starts)) + curves.neighbour, offsets[:, None] + passed)
         return np.where(ends > curves.starts[:-1, None], curves.survival[ends - 1], 1)
@@ -66,23 +69,32 @@ def survival_reader(cohort: Cohort, times: np.ndarray) -> Reader:
 
 
 def median_reader(cohort: Cohort) -> Reader:
-    """As `SurvivalCurve.median`: the middle of the stretch at which S is a half, and NaN if it stays above."""
+    """A reader of each curve's median, which is NaN if S stays above a half.
+
+    If S is exactly a half for a stretch of time, the median is the middle of that stretch, as in
+    `SurvivalCurve.median`.
+    """
 
     def read(curves: NeighbourCurves) -> np.ndarray:
         starts = curves.starts[:-1]
         ends = curves.starts[1:]
-        reached, passed = (
-            starts + np.add.reduceat(curves.survival > level, starts) for level in (0.5 + AT_LEVEL, 0.5 - AT_LEVEL)
-        )
-        early, late = (cohort.time[curves.neighbour[np.minimum(row, ends - 1)]] for row in (reached, passed))
+        # These are each curve's first row at or below a half, and its first row strictly below.
+        reached = starts + np.add.reduceat(curves.survival > 0.5 + AT_LEVEL, starts)
+        passed = starts + np.add.reduceat(curves.survival > 0.5 - AT_LEVEL, starts)
+        early = cohort.time[curves.neighbour[np.minimum(reached, ends - 1)]]
+        late = cohort.time[curves.neighbour[np.minimum(passed, ends - 1)]]
         return np.where(reached < ends, early / 2 + late / 2, np.nan)
 
     return read
 
 
 def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, weight_ratio: float) -> NeighbourCurves:
+    """The weighted CGE for each row of a (subjects, training subjects) matrix of weights.
+
+    `weight_ratio` bounds the ratio of the largest weight to the smallest.
+    """
     starts = weights.indptr
-    neighbour = weights.indices.astype(np.intp)  # once, and not in each look-up
+    neighbour = weights.indices.astype(np.intp)  # Otherwise each look-up would convert them again.
     schedule = for_listed("auto")
     counts = np.diff(starts)
     length = power_of_two(counts.max(), _ROWS[schedule])
@@ -90,7 +102,10 @@ def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, weight_ratio: 
     first = pad(np.zeros(len(neighbour), bool), padded, True)
     first[starts[:-1]] = True
     event = pad(cohort.event.take(neighbour), padded)
-    dropout = ~event if cohort.dropout is None else pad(cohort.dropout.take(neighbour), padded)
+    if cohort.dropout is None:
+        dropout = ~event
+    else:
+        dropout = pad(cohort.dropout.take(neighbour), padded)
     columns = pad(weights.data, padded, 1), event, dropout, first
     # A call takes whole curves, and then as much of the next ones as fills it. All are queued before any is awaited.
     spans = [(starts[some.start], starts[some.stop]) for some in runs(counts, length)]
@@ -103,7 +118,7 @@ def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, weight_ratio: 
 
 
 def leaf_risks(forest: Ensemble, copula: Copula, workers: int | None) -> np.ndarray:
-    """For each node, the risk by the curve of its own training subjects; 0 at a split."""
+    """The risk of each node, from the curve of the leaf's own training subjects. It is 0 at a split."""
     leaves = np.flatnonzero(forest.node_sizes)
     sizes = forest.node_sizes[leaves]
     read = risk_reader(forest.cohort)
@@ -135,15 +150,24 @@ def read_curves(
     n_trees = len(forest.leaves)
     n = values.shape[1]
     weight_ratio = float(n_trees) * float(forest.node_sizes.max())
-    known = np.flatnonzero((forest.leaves < 0).any(axis=0)) if out_of_bag else np.arange(n)
-    size = LARGE_BLOCK if n > 8 * LARGE_BLOCK and n_trees <= 1000 else BLOCK
+    if out_of_bag:
+        known = np.flatnonzero((forest.leaves < 0).any(axis=0))
+    else:
+        known = np.arange(n)
+    size = BLOCK
+    if n > 8 * LARGE_BLOCK and n_trees <= 1000:
+        size = LARGE_BLOCK
     blocks = [known[start : start + size] for start in range(0, len(known), size)]
 
     def predict(block: np.ndarray) -> np.ndarray:
-        asked = forest.leaves[:, block] < 0 if out_of_bag else np.ones((n_trees, len(block)), bool)
+        if out_of_bag:
+            asked = forest.leaves[:, block] < 0
+        else:
+            asked = np.ones((n_trees, len(block)), bool)
         parts = forest.neighbours(values[:, block], asked)
         return np.concatenate([read(_estimate(weights, forest.cohort, copula, weight_ratio)) for weights in parts])
 
+    # Reading a curve of one row shows the shape of what `read` gives for a subject.
     shape = read(NeighbourCurves(np.arange(2), np.zeros(1, int), np.ones(1))).shape[1:]
     found = np.full((n, *shape), np.nan)
     with progress_bar(len(known), "Predicting", progress) as advance:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -34,6 +33,7 @@ from jaxcg.runtime.checks.values import (
     check_times,
 )
 from jaxcg.runtime.output import FilePath
+from jaxcg.runtime.wording import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +41,17 @@ if TYPE_CHECKING:
 
     from jaxcg.core.copulas.base import Copula
 
+# One figure stays legible with this many subjects, and one panel with this many taus.
 MAX_PANELS = 12
 
 
 class _Training(NamedTuple):
     """What the out-of-bag results need, and a saved file leaves out."""
 
-    values: np.ndarray  # (covariates, subjects), in the forest's order
-    position: np.ndarray  # of each of the user's rows in that order
+    values: np.ndarray
+    """The encoded covariates as (covariates, subjects), in the forest's order."""
+    position: np.ndarray
+    """The position of each of the user's rows in the forest's order."""
 
 
 @dataclass(repr=False, eq=False)
@@ -123,7 +126,8 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         key = key_from(self.random_state)
         workers = check_jobs(self.n_jobs)
         data, named = training_data(X, y, dropout)
-        data = data.take(order := forest_order(data))
+        order = forest_order(data)
+        data = data.take(order)
         seed = saved_seed(self.random_state)
         model = ForestModel(grow_forest(key, data, settings, workers, progress), settings, seed, named)
         return self._adopt(model, _Training(data.values, np.argsort(order)))
@@ -141,12 +145,14 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         """Each row's curve at ``times``, as rows by times. Past its last neighbour's time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
-        As there, ``return_array=True``, or True in place of ``times``, gives rows by ``unique_times_``.
+        Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
+        ``unique_times_``.
         """
         return self._curves(self._encode(X), times, tau, return_array)
 
     @property
     def unique_times_(self) -> np.ndarray:
+        """The distinct training times, of events and censorings."""
         check_is_fitted(self)
         return np.unique(self._model.ensemble.cohort.time)
 
@@ -154,24 +160,25 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     def oob_score_(self) -> float:
         """Harrell's C of the training subjects, each pair ranked by the trees that were grown without both.
 
-        Those are about one tree in seven, so a forest of few trees scores less than it deserves.
-        It is computed when first read, and is NaN if no pair is comparable.
+        Only about one tree in seven was grown without both subjects of a pair. A small forest has few such trees, so
+        its score is too low. The score is computed when it is first read, and is NaN if no pair is comparable.
         """
-        if (score := self._scored().oob_score) is None:
-            warnings.warn(
+        score = self._scored().oob_score
+        if score is None:
+            warn(
                 "this forest comes from a file of jaxcg 0.2.0, whose out-of-bag score was too low and cannot be "
-                "recomputed without the training covariates. Its predictions are right; for a score, fit it again",
-                stacklevel=2,
+                "recomputed without the training covariates. Its predictions are right; for a score, fit it again"
             )
-        return float("nan") if score is None else score
+            return float("nan")
+        return score
 
     def oob_survival_function(
         self, times: ArrayLike | None = None, tau: float | None = None, *, return_array: bool = False
     ) -> np.ndarray:
         """`predict_survival_function` of the training rows, each by the trees that were grown without it.
 
-        A row that every tree was grown on gets NaN. These curves rank like subjects against their outcomes, so
-        for a C use `oob_score_`.
+        A row that every tree was grown on gets NaN. Do not compute Harrell's C from these curves, but use
+        `oob_score_`: of two similar subjects, each is predicted from the other's outcome, which biases C downwards.
         """
         training = self._kept()
         return self._curves(training.values, times, tau, return_array, out_of_bag=True)[training.position]
@@ -199,7 +206,9 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             workers=check_jobs(self.n_jobs),
             progress=progress,
         )
-        return with_notes(table, [ALL_DROP_OUT] if self._all_drop_out() else [])
+        if self._all_drop_out():
+            return with_notes(table, [ALL_DROP_OUT])
+        return table
 
     def plot_importances(self, importances: pd.DataFrame | None = None, ax: Axes | None = None) -> Axes:
         """Draw the first 30 rows of a table from `importances`, which is computed if it is not given."""
@@ -218,9 +227,12 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         assumed = np.unique(check_numbers("taus", np.atleast_1d(taus))).tolist()
         check_count("the number of rows of X", values.shape[1], 1, MAX_PANELS)
         check_count("the number of taus", len(assumed), 1, MAX_PANELS)
-        time = np.unique(np.quantile(cohort.time, np.linspace(0, 1, 2000), method="nearest"))  # all that a page shows
+        # A page cannot show more steps than this.
+        time = np.unique(np.quantile(cohort.time, np.linspace(0, 1, 2000), method="nearest"))
         curves = {tau: self._curves(values, time, tau) for tau in assumed}
-        labels = list(X.index if isinstance(X, pd.DataFrame) else range(values.shape[1]))
+        labels = list(range(values.shape[1]))
+        if isinstance(X, pd.DataFrame):
+            labels = list(X.index)
         panels = draw_subject_curves(time, curves, labels, family, time_label)
         if any(map(self._all_drop_out, assumed)):
             panels[0].figure.suptitle(ALL_DROP_OUT_BRIEFLY.capitalize(), fontsize="medium")
@@ -240,6 +252,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return cls(**asdict(model.settings), random_state=model.seed)._adopt(model, None)
 
     def _adopt(self, model: ForestModel, training: _Training | None) -> Self:
+        """Make this estimator the fitted one of a model that was grown, or was loaded without its `training`."""
         self._model = model
         self._training = training
         self._record_features(model.named)
@@ -247,11 +260,13 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
 
     def __dir__(self) -> list[str]:
         """A notebook reads every attribute that is listed, so the score is listed only once it is known."""
-        known = hasattr(self, "_model") and self._model.oob_score is not None
-        return [name for name in object.__dir__(self) if (known if name == "oob_score_" else hasattr(self, name))]
+        listed = [name for name in object.__dir__(self) if name != "oob_score_" and hasattr(self, name)]
+        if hasattr(self, "_model") and self._model.oob_score is not None:
+            listed.append("oob_score_")
+        return listed
 
     def _scored(self) -> ForestModel:
-        """With its out-of-bag score, where that can be computed."""
+        """The model with its out-of-bag score, which is computed now if it is lacking and can be."""
         check_is_fitted(self)
         if self._model.oob_score is None and self._training is not None:
             workers = check_jobs(self.n_jobs)
@@ -260,6 +275,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return self._model
 
     def _kept(self) -> _Training:
+        """The training covariates that `fit` kept. A loaded forest has none, and raises ValueError."""
         check_is_fitted(self)
         if self._training is None:
             raise ValueError(
@@ -272,7 +288,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return self._model.ensemble.covariates
 
     def _prediction_table(self, values: np.ndarray, times: Sequence[float], tau: float | None = None) -> pd.DataFrame:
-        """From one pass down the trees."""
+        """Each subject's risk, median and survival at `times`, all from one pass down the trees."""
         forest = self._model.ensemble
         grid = check_times(times) if times else np.empty(0)
         readers = risk_reader(forest.cohort), median_reader(forest.cohort), survival_reader(forest.cohort, grid)
@@ -289,8 +305,11 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return self._copula(tau).tau != 0 and cohort.dropout is None and not cohort.event.all()
 
     def _copula(self, tau: float | None) -> Copula:
+        """The forest's copula, at `tau` if that is given."""
         settings = self._model.settings
-        return assumed_copula(settings.copula, settings.tau if tau is None else check_real("tau", tau))
+        if tau is None:
+            return assumed_copula(settings.copula, settings.tau)
+        return assumed_copula(settings.copula, check_real("tau", tau))
 
     def _read(self, values: np.ndarray, read: Reader, tau: float | None, out_of_bag: bool = False) -> np.ndarray:
         forest = self._model.ensemble
@@ -305,9 +324,11 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         return_array: bool = False,
         out_of_bag: bool = False,
     ) -> np.ndarray:
+        """The curves of encoded subjects, as an array or as functions: see `predict_survival_function`."""
         cohort = self._model.ensemble.cohort
         known = self.unique_times_
-        if (grid := times_asked(times, return_array, known, values.shape[1])) is not None:
+        grid = times_asked(times, return_array, known, values.shape[1])
+        if grid is not None:
             return self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
         check_steps(values.shape[1], len(known))
         return step_functions(known, self._read(values, survival_reader(cohort, known), tau, out_of_bag))

@@ -15,15 +15,21 @@ from jaxcg.runtime.checks.cohort import Cohort
 
 
 def forest_brier(forest: Ensemble, copula: Copula, test: Dataset, censoring: SurvivalCurve) -> float:
-    """As `tree_brier`, up to the test subjects' last time, on one thread."""
+    """The Brier score, integrated from 0 to the test subjects' last time. It runs on one thread.
+
+    ``censoring`` is the test subjects' own censoring curve, as for `tree_brier`.
+    """
     times = np.unique(forest.cohort.time)
     end = float(test.cohort.time.max())
     read = survival_reader(forest.cohort, times)
 
     def subjects() -> Iterator[tuple[Cohort, StepFunction]]:
+        """Each test subject with its predicted curve. Only one block of curves is held at a time."""
         for start in range(0, len(test.cohort.time), BLOCK):
             survival = read_curves(forest, test.values[:, start : start + BLOCK], copula, read, workers=1)
             for row, curve in enumerate(step_functions(times, survival), start):
                 yield test.cohort.take(np.array([row])), curve
 
-    return exact_integrated_brier(subjects(), censoring, np.r_[test.cohort.time, times], end) if end else float("nan")
+    if end == 0:
+        return float("nan")
+    return exact_integrated_brier(subjects(), censoring, np.r_[test.cohort.time, times], end)

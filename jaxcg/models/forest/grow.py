@@ -1,4 +1,4 @@
-"""From checked subjects to a grown forest."""
+"""Growing a forest on checked subjects."""
 
 from collections.abc import Iterator
 
@@ -17,12 +17,17 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 
-SUBSAMPLE = 0.632  # seeded forests rely on it
+# Each tree is grown on this share of the subjects, which is the share that a bootstrap sample would hold. Another value
+# would change every seeded forest.
+SUBSAMPLE = 0.632
 
-MAX_SUBJECTS = 4_000_000  # a float32 holds their ranks and the halves between
-MAX_MEMBERSHIPS = 100_000_000  # subjects times trees
-MAX_VALUES_DRAWN = 20_000_000  # subjects times columns drawn
-# One call grows as many trees as both allow. A cell is a row and a lane of one tree.
+# A float32 holds the ranks of this many subjects exactly, and the halves between the ranks.
+MAX_SUBJECTS = 4_000_000
+# This bounds subjects times trees, which is the size of the table of each subject's leaves.
+MAX_MEMBERSHIPS = 100_000_000
+# This bounds subjects times the columns that a node draws, which one level of a tree holds at once.
+MAX_VALUES_DRAWN = 20_000_000
+# One call grows as many trees as both of these limits allow. A cell is one subject under one candidate split.
 _MOST_TREES = {"stream": 4, "vmap": 256}
 _CELLS = {"stream": 2**19, "vmap": 2**24}
 
@@ -30,12 +35,18 @@ _grow_trees = {schedule: tuned_jit(grow_trees, "plan", few_lanes=schedule == "st
 
 
 def cutoffs_drawn(n_columns: int) -> int:
-    """For each column that a node draws. Over 32 candidates, splits fit more noise. Seeded forests rely on this."""
+    """The number of random cut-offs that a node tries on each of its `n_columns` columns.
+
+    With more than 32 candidates in all, splits fit more noise. Another rule would change every seeded forest.
+    """
     return min(max(32 // n_columns, 2), 8)
 
 
 def forest_order(data: Dataset) -> np.ndarray:
-    """The order of a `Sample`, with the covariates parting what is still tied, so that row order changes no forest."""
+    """The order of a `Sample`, with its remaining ties broken by the covariates.
+
+    The order of the user's rows therefore has no effect on a forest.
+    """
     order = data.cohort.order()
     if (np.diff(data.cohort.time[order]) > 0).all():
         return order
@@ -55,7 +66,10 @@ def check_size(n: int, n_columns: int, settings: ForestSettings) -> None:
 
 
 def _ranked(data: Dataset) -> tuple[np.ndarray, list[np.ndarray | None]]:
-    """The values as ranks, and the cut that stands for each half rank. A nominal column keeps its codes and cuts."""
+    """The values as (subjects, columns) ranks, and for each column the cut-off that each half rank stands for.
+
+    A nominal column keeps its codes, and has None in place of cut-offs.
+    """
     ranks = np.empty(data.values.shape, np.float32)
     cuts = list[np.ndarray | None]()
     for j, (covariate, column) in enumerate(zip(data.covariates, data.values, strict=True)):
@@ -67,11 +81,13 @@ def _ranked(data: Dataset) -> tuple[np.ndarray, list[np.ndarray | None]]:
         ranks[j] = np.where(np.isnan(column), np.nan, rank)
         distinct = distinct[~np.isnan(distinct)]
         middle = distinct[:-1] / 2 + distinct[1:] / 2
+        # The middle of two adjacent floats may round up to the larger one, which would then go to the wrong side.
         cuts.append(np.r_[-np.inf, np.where(middle < distinct[1:], middle, distinct[:-1]), np.inf])
     return ranks.T, cuts
 
 
 def _in_covariate_units(nodes: ForestNodes, cuts: list[np.ndarray | None]) -> ForestNodes:
+    """The nodes with each cut turned from a half rank into its column's own units, by the `cuts` of `_ranked`."""
     cut = np.array(nodes.cut, np.float64)
     order = np.argsort(nodes.column, kind="stable")
     starts = np.searchsorted(nodes.column[order], np.arange(len(cuts)))
@@ -82,25 +98,36 @@ def _in_covariate_units(nodes: ForestNodes, cuts: list[np.ndarray | None]) -> Fo
 
 
 def _rounded_up(n: int, least_step: int) -> int:
-    """Like sizes share a compilation. Every level pays for the padding, so a large size gets at most a sixteenth."""
+    """Round a size up, so that similar sizes share a compilation.
+
+    Every level of a tree pays for the padding, so a large size grows by at most a sixteenth.
+    """
     step = max(least_step, power_of_two(n) // 32)
     return -(-n // step) * step
 
 
 def _padded(data: Dataset, ranks: np.ndarray, settings: ForestSettings) -> ForestSubjects:
+    """The training subjects and the limits on a tree's growth, padded and put on the device."""
     cohort = data.cohort
     n = len(ranks)
-    dropout = cohort.dependent
-    values, *outcome = (pad(column, _rounded_up(n, 512)) for column in (ranks, cohort.time, cohort.event, dropout))
+    length = _rounded_up(n, 512)
     depth = n if settings.max_depth is None else settings.max_depth
-    counts = (np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth))
-    return ForestSubjects(*jax.device_put((values, nominal_flags(data.covariates), *outcome, *counts)))
+    subjects = (
+        pad(ranks, length),
+        nominal_flags(data.covariates),
+        pad(cohort.time, length),
+        pad(cohort.event, length),
+        pad(cohort.dependent, length),
+    )
+    # No count need exceed n, and cutting it there keeps a huge setting within an int32.
+    counts = [np.int32(min(count, n)) for count in (n, round(SUBSAMPLE * n), settings.min_samples_leaf, depth)]
+    return ForestSubjects(*jax.device_put((*subjects, *counts)))
 
 
 def grow_forest(
     key: PRNGKeyArray, data: Dataset, settings: ForestSettings, workers: int | None = None, progress: bool = False
 ) -> Ensemble:
-    """A forest on subjects that are in `forest_order`. Tree k is the same whatever the number of trees or threads."""
+    """Grow a forest on subjects in `forest_order`. Tree k is the same whatever the number of trees or threads."""
     n_columns, n = data.values.shape
     n_trees = settings.n_estimators
     check_size(n, n_columns, settings)
@@ -112,10 +139,13 @@ def grow_forest(
     slots = _rounded_up(rows // (2 * settings.min_samples_leaf) + 1, 64)
     columns = settings.columns_drawn(n_columns)
     plan = ForestPlan(rows, slots, columns, cutoffs_drawn(columns), schedule)
-    copula = assumed_copula(settings.copula, settings.tau) if settings.criterion == "cge" else None
+    copula = None  # Without a copula, the splits are chosen by the logrank statistic.
+    if settings.criterion == "cge":
+        copula = assumed_copula(settings.copula, settings.tau)
     batch = max(1, min(_MOST_TREES[schedule], _CELLS[schedule] // (rows * columns * plan.n_cutoffs)))
 
     def grow(first: int) -> GrownTree:
+        """Grow one batch of trees, numbered from `first`, as stacked arrays."""
         numbers = np.arange(first, first + batch, dtype=np.int32)
         return jax.tree.map(np.asarray, _grow_trees[schedule](key, numbers, subjects, copula, plan))
 
@@ -132,6 +162,5 @@ def grow_forest(
             parts.append([np.array(field[: tree.n_nodes]) for field in tree.nodes])
             advance()
     nodes = _in_covariate_units(ForestNodes._make(map(np.concatenate, zip(*parts, strict=True))), cuts)
-    return Ensemble(
-        tuple(data.covariates), data.cohort, nodes, np.array([len(part[0]) for part in parts], "i4"), leaves
-    )
+    tree_sizes = np.array([len(part[0]) for part in parts], np.int32)
+    return Ensemble(tuple(data.covariates), data.cohort, nodes, tree_sizes, leaves)

@@ -26,6 +26,8 @@ FORMAT = DocumentFormat(
     "jaxcg survival forest", "forest", 2, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
 )
 # Each is stored as the base64 of its bytes. An exit is 0 for an event, 1 for a drop-out and 2 otherwise.
+# These arrays are stored as the base64 of their bytes, in these dtypes. A subject's "exit" is 0 for an event, 1 for a
+# drop-out and 2 for an administrative censoring.
 _ARRAYS = {
     "time": "<f8",
     "exit": "u1",
@@ -39,14 +41,18 @@ _ARRAYS = {
 
 
 class ForestModel(NamedTuple):
-    """All that a saved forest knows."""
+    """Everything about a fitted `SurvivalForest` that is saved."""
 
     ensemble: Ensemble
     settings: ForestSettings
-    seed: int | None  # None unless random_state was an integer
-    named: bool  # whether the training columns had names
-    former_score: float | None = None  # where 0.2.0's pickles hold a score that is wrong
-    oob_score: float | None = None  # None until it is computed
+    seed: int | None
+    """The `random_state` if that was an integer, and otherwise None."""
+    named: bool
+    """Whether the training columns had names."""
+    former_score: float | None = None
+    """The place in which a pickle of jaxcg 0.2.0 holds its wrong out-of-bag score. It is never read."""
+    oob_score: float | None = None
+    """The out-of-bag C, or None until it is computed."""
 
 
 class _Content(DocumentContent):
@@ -54,22 +60,26 @@ class _Content(DocumentContent):
     seed: int | None
     named: bool
     oob_score: float | None
-    scored: bool = True  # False if it came from format 1, whose score is wrong
+    scored: bool = True  # It is False for a forest that was loaded from format 1, whose score is wrong.
     covariates: tuple[Covariate, ...]
     arrays: dict[str, str]
 
 
 def save_forest(model: ForestModel, path: FilePath) -> None:
+    """Write a fitted forest as a JSON document."""
     forest, settings, seed, named, _, score = model
     cohort = forest.cohort
     arrays = {"time": cohort.time, "exit": (~cohort.event).astype(int) + cohort.administrative}
     arrays |= forest.nodes._asdict() | {"tree_sizes": forest.tree_sizes, "leaves": forest.leaves}
+    scored = score is not None
+    if score is not None and np.isnan(score):
+        score = None  # JSON has no NaN.
     content = _Content(
         settings=settings,
         seed=seed,
         named=named,
-        oob_score=None if score is None or np.isnan(score) else score,
-        scored=score is not None,
+        oob_score=score,
+        scored=scored,
         covariates=forest.covariates,
         arrays={name: base64.b64encode(arrays[name].astype(kind).tobytes()).decode() for name, kind in _ARRAYS.items()},
     )
@@ -77,6 +87,7 @@ def save_forest(model: ForestModel, path: FilePath) -> None:
 
 
 def load_forest(path: FilePath) -> ForestModel:
+    """Read a forest that `save_forest` wrote, in this release or an earlier one."""
     return read_document(path, FORMAT, _Content, _build)
 
 
@@ -85,7 +96,9 @@ def _build(content: _Content, version: int) -> ForestModel:
     model = ForestModel(_ensemble(content, settings.n_estimators), settings, content.seed, content.named)
     if version == 1 or not content.scored:
         return model
-    return model._replace(oob_score=float("nan") if content.oob_score is None else content.oob_score)
+    if content.oob_score is None:
+        return model._replace(oob_score=float("nan"))
+    return model._replace(oob_score=content.oob_score)
 
 
 def _require(holds: bool | np.ndarray, fault: str) -> None:
@@ -100,21 +113,24 @@ def _outcomes(time: np.ndarray, exits: np.ndarray) -> Cohort:
 
 
 def _ensemble(content: _Content, n_trees: int) -> Ensemble:
-    """The kernels check no index, so each is checked here."""
+    """The forest that a file's arrays describe. The kernels check no index, so every index is checked here."""
     check_covariates(content.covariates)
     _require(set(content.arrays) == set(_ARRAYS), f"its arrays must be {', '.join(_ARRAYS)}")
     found = {name: np.frombuffer(base64.b64decode(content.arrays[name]), kind) for name, kind in _ARRAYS.items()}
     cohort = _outcomes(found["time"], found["exit"])
     sizes = found["tree_sizes"]
     nodes = ForestNodes._make((found["column"], found["cut"], found["missing_lower"] != 0, found["larger_lower"] != 0))
-    lengths = [len(sizes) - n_trees, len(found["leaves"]) - n_trees * len(cohort.time)]
-    _require(not any([*lengths, *(len(field) - sizes.sum() for field in nodes)]), "its arrays differ in length")
+    uneven = "its arrays differ in length"
+    _require(len(sizes) == n_trees, uneven)
+    _require(len(found["leaves"]) == n_trees * len(cohort.time), uneven)
+    _require(all(len(field) == sizes.sum() for field in nodes), uneven)
     known = (found["column"] >= -1) & (found["column"] < len(content.covariates))
     _require(known & ~np.isnan(found["cut"]), "a rule fits no covariate")
     forest = Ensemble(content.covariates, cohort, nodes, sizes, found["leaves"].reshape(n_trees, -1))
     splits = found["column"] >= 0
     broken = "its nodes do not form trees"
     _require(sizes > 0, broken)
+    # A tree of k splits has 2k + 1 nodes, and each split comes before its children.
     _require(2 * np.add.reduceat(splits, forest.roots) + 1 == sizes, broken)
     _require(forest.children[splits] > np.flatnonzero(splits), broken)
     misplaced = "every leaf, and nothing else, must hold training subjects"

@@ -1,3 +1,3 @@
-"""The survival tree."""
+"""The survival tree, which splits its nodes by permutation tests."""
 
 __all__ = ["cross_validation", "estimator", "evaluation", "grow", "settings"]

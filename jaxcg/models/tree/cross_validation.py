@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import product
@@ -26,12 +25,15 @@ from jaxcg.plots.cross_validation import plot_measures
 from jaxcg.runtime.checks.values import check_count, check_horizon, check_jobs, check_key
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map
+from jaxcg.runtime.wording import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
+# A request for more trees than this is taken for a mistake, and is refused before any is grown.
 MAX_FITS = 100_000
+# The table's measures, each with the title of its panel.
 MEASURES = {"leaves": "Leaves", "concordance": "Harrell's C", "brier": "Integrated Brier score"}
 
 Fold = tuple[np.ndarray, np.ndarray]
@@ -90,7 +92,8 @@ def cross_validate_tau(
     >>> list(table.criterion), list(table.leaves)
     (['cge', 'cge', 'logrank'], [2.0, 2.0, 2.0])
     """
-    tree = SurvivalTree() if tree is None else tree
+    if tree is None:
+        tree = SurvivalTree()
     if not isinstance(tree, SurvivalTree):
         raise ValueError(f"tree must be a SurvivalTree; got {type(tree).__name__}")
     grid = _grid(tree, taus, logrank)
@@ -100,11 +103,11 @@ def cross_validate_tau(
     if len(grid) * len(folds) > MAX_FITS:
         raise ValueError(f"taus and cv ask for {len(grid) * len(folds):,} trees; the limit is {MAX_FITS:,}")
     if horizon is not None:
-        horizon = check_horizon(
-            horizon, min(data.cohort.time[test].max() for _, test in folds), "a test fold's follow-up"
-        )
+        shortest_follow_up = min(data.cohort.time[test].max() for _, test in folds)
+        horizon = check_horizon(horizon, shortest_follow_up, "a test fold's follow-up")
 
     def assess(task: tuple[TreeSettings, Fold]) -> tuple[float, float, float]:
+        """Grow one tree on a fold's training rows, and compute the `MEASURES` on its test rows."""
         settings, (train, held_out) = task
         grown = grow(tree_key, data.take(train), settings, workers=1)
         test = data.take(held_out)
@@ -114,14 +117,14 @@ def cross_validate_tau(
         return len(grown.leaves), concordance, brier
 
     with progress_bar(len(grid) * len(folds), "Cross-validating", progress) as advance:
-        scores = pd.DataFrame(
-            list(thread_map(assess, list(product(grid, folds)), check_jobs(tree.n_jobs))), columns=list(MEASURES)
-        )
-    if undefined := int(scores["concordance"].iloc[: len(folds)].isna().sum()):
-        warnings.warn(
+        measured = list(thread_map(assess, list(product(grid, folds)), check_jobs(tree.n_jobs)))
+    scores = pd.DataFrame(measured, columns=list(MEASURES))
+    # Whether a fold has a comparable pair does not depend on the tree, so the first tree's folds are enough.
+    undefined = int(scores["concordance"].iloc[: len(folds)].isna().sum())
+    if undefined:
+        warn(
             f"{undefined} of the {len(folds)} test folds have no comparable pair, and are left out of the mean C; "
-            "use fewer folds",
-            stacklevel=2,
+            "use fewer folds"
         )
     by_row = scores.groupby(scores.index // len(folds))
     table = pd.DataFrame({"criterion": [settings.criterion for settings in grid]})
@@ -148,28 +151,27 @@ def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
     3
     """
     needed = ["criterion", "tau", *MEASURES, *(f"{name}_sd" for name in MEASURES)]
-    if absent := [name for name in needed if name not in getattr(table, "columns", ())]:
+    absent = [name for name in needed if name not in getattr(table, "columns", ())]
+    if absent:
         raise ValueError(f"table must come from cross_validate_tau; it has no column {absent[0]!r}")
     return plot_measures(table, MEASURES, table.attrs.get("family"))
 
 
 def _grid(tree: SurvivalTree, taus: ArrayLike, logrank: bool) -> list[TreeSettings]:
+    """The settings behind each row of the table: one for each tau, and last the logrank tree's if it is wanted."""
     values = np.atleast_1d(np.asarray(taus, dtype=object)).tolist()
     if not values:
         raise ValueError("taus must hold at least one value")
     criterion = "cge" if tree.criterion == "logrank" else tree.criterion
-    grid = [
-        check_settings(
-            TreeSettings, **tree.get_params() | {"criterion": criterion, "tau": tau, "merge_threshold": None}
-        )
-        for tau in values
-    ]
+    shared = tree.get_params() | {"criterion": criterion, "merge_threshold": None}
+    grid = [check_settings(TreeSettings, **shared | {"tau": tau}) for tau in values]
     if logrank:
         grid.append(check_settings(TreeSettings, **asdict(grid[0]) | {"criterion": "logrank", "tau": 0.0}))
     return grid
 
 
 def _folds(cv: int | BaseCrossValidator | Iterable[Fold], data: Dataset, key: int | jax.Array) -> list[Fold]:
+    """The training rows and test rows of each fold, from any form that `cv` may take."""
     with in_float64():
         n = len(data.cohort.time)
         seed = int(jax.random.bits(check_key(key), dtype=np.uint32))
@@ -180,8 +182,10 @@ def _folds(cv: int | BaseCrossValidator | Iterable[Fold], data: Dataset, key: in
         events = int(data.cohort.event.sum())
         if count > events:
             raise ValueError(f"cv asks for {count} folds, but each needs an event and there are {events}")
-        # Too few censored subjects to go round need no balancing.
-        strata = data.cohort.event if n - events >= count else np.zeros(n)
+        strata = data.cohort.event
+        if n - events < count:
+            # There are fewer censored subjects than folds, so the folds cannot be balanced.
+            strata = np.zeros(n)
         cv = StratifiedKFold(count, shuffle=True, random_state=seed).split(strata, strata)
     try:
         folds = [(np.arange(n)[train], np.arange(n)[test]) for train, test in cv]

@@ -124,18 +124,22 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
 
     @property
     def leaves_(self) -> tuple[Leaf, ...]:
+        """The leaves, from left to right."""
         return self._tree.leaves
 
     @property
     def groups_(self) -> tuple[Leaf, ...]:
+        """The risk groups, from the lowest risk."""
         return self._tree.groups
 
     @property
     def n_groups_(self) -> int:
+        """The number of risk groups."""
         return int(self._tree.group_numbers.max())
 
     @property
     def unique_times_(self) -> np.ndarray:
+        """The distinct training times, of events and censorings."""
         return self._tree.times
 
     def predict_group(self, X: FeatureTable) -> np.ndarray:
@@ -158,10 +162,11 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     def predict_survival_function(
         self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
     ) -> np.ndarray:
-        """Each row's leaf's CGE at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
+        """The CGE of each row's leaf at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
-        As there, ``return_array=True``, or True in place of ``times``, gives rows by ``unique_times_``.
+        Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
+        ``unique_times_``.
         """
         positions = self._tree.route(self._encode(X))
         curves = [leaf.curve for leaf in self.leaves_]
@@ -179,8 +184,13 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         ``median_km``, and for each t in ``times`` the CGE ``survival_t`` and the Kaplan-Meier estimate ``km_t``.
         Merged leaves also have their ``group``, its ``group_median`` and ``group_survival_t``.
         """
-        table = node_table(self._tree, () if times is None else check_times(times).tolist())
-        return with_notes(table, [ALL_DROP_OUT] if self._all_drop_out() else [])
+        asked = []
+        if times is not None:
+            asked = check_times(times).tolist()
+        table = node_table(self._tree, asked)
+        if self._all_drop_out():
+            return with_notes(table, [ALL_DROP_OUT])
+        return table
 
     def to_text(self) -> str:
         """The tree as indented rules."""
@@ -190,13 +200,16 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         """Draw each split with its p-value, and each leaf's curves. Without ``ax``, the figure grows with the tree."""
         table = self.to_frame()
         estimates = {"Kaplan-Meier": [leaf.kaplan_meier for leaf in self.leaves_]}
-        if (settings := self._model.settings).tau != 0:
+        settings = self._model.settings
+        if settings.tau != 0:
             label = f"CGE, {settings.copula.title()} tau = {settings.tau:g}"
             if self._all_drop_out():
                 label += f", {ALL_DROP_OUT_BRIEFLY}"
             estimates = {label: [leaf.curve for leaf in self.leaves_], **estimates}
         steps = {label: [(curve.time, curve.survival) for curve in curves] for label, curves in estimates.items()}
-        groups = [(group.curve.time, group.curve.survival) for group in self.groups_] if self._tree.is_merged else []
+        groups = []
+        if self._tree.is_merged:
+            groups = [(group.curve.time, group.curve.survival) for group in self.groups_]
         return plot_tree(table, steps, ax, time_label=time_label, groups=groups)
 
     def save(self, path: FilePath) -> None:
@@ -211,6 +224,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         return cls(**asdict(model.settings), random_state=model.seed)._adopt(model)
 
     def _adopt(self, model: Model) -> Self:
+        """Make this estimator the fitted one of a model that was grown or loaded."""
         self._model = model
         self.n_leaves_ = len(model.tree.leaves)
         self._record_features(model.named)

@@ -18,7 +18,9 @@ def tree_brier(tree: Tree, test: Dataset, censoring: SurvivalCurve, horizon: flo
 
     ``censoring`` is the test subjects' own censoring curve, which is positive before their last time.
     """
-    end = float(test.cohort.time.max()) if horizon is None else horizon
+    end = horizon
+    if end is None:
+        end = float(test.cohort.time.max())
     if end == 0:
         return float("nan")
     positions = tree.route(test.values)
@@ -48,17 +50,21 @@ def selection_precision(tree: SurvivalTree, informative: Iterable[str | int]) ->
     if not isinstance(tree, SurvivalTree):
         raise ValueError(f"tree must be a fitted SurvivalTree; got {type(tree).__name__}")
     names = [covariate.name for covariate in tree._tree.covariates]
-    columns = informative if isinstance(informative, Iterable) and not isinstance(informative, str) else [informative]
-    return split_precision(tree._tree, {_position(column, names) for column in columns})
+    if isinstance(informative, str) or not isinstance(informative, Iterable):
+        informative = [informative]
+    return split_precision(tree._tree, {_position(column, names) for column in informative})
 
 
 def split_precision(tree: Tree, informative: Collection[int]) -> float:
-    """The share of splits on the columns at these positions."""
+    """The share of the tree's splits that use a column at one of these positions, or NaN if it has no split."""
     hits = [branch.rule.column in informative for branch in tree.branches]
-    return sum(hits) / len(hits) if hits else float("nan")
+    if not hits:
+        return float("nan")
+    return sum(hits) / len(hits)
 
 
 def _position(column: object, names: list[str]) -> int:
+    """The position of a column that the user gave by name or by position."""
     if isinstance(column, str) and column in names:
         return names.index(column)
     if isinstance(column, Integral) and not isinstance(column, bool) and 0 <= int(column) < len(names):

@@ -26,11 +26,14 @@ from jaxcg.runtime.threads import thread_map
 class _OpenNode(NamedTuple):
     """A node that waits to be searched."""
 
-    path: str  # "L" and "R" from the root, so that sorted paths are in preorder
+    path: str
+    """The turns "L" and "R" that lead from the root to the node. Sorting the paths puts the nodes in preorder."""
     key: PRNGKeyArray
     members: np.ndarray
+    """The rows of the node's subjects, in the order of their times."""
 
 
+# What a search gives: the node that was searched, the split or leaf that it became, and its children.
 _Growth = tuple[_OpenNode, Node, list[_OpenNode]]
 
 
@@ -43,15 +46,15 @@ def grow(
     batch_size: int | None = None,
     progress: bool = False,
 ) -> Tree:
-    """Grow a tree, one level at a time. A node's key comes from its path, so ``workers`` changes nothing.
+    """Grow a tree, one level at a time.
 
-    Nor does ``batch_size``: the most null distributions on a device at once.
+    A node's key comes from its path, so the tree is the same for any number of ``workers``. It is also the same for any
+    ``batch_size``, which is the most null distributions that a device holds at once.
     """
     copula = make_copula(settings.copula, settings.tau)
     n = len(data.cohort.time)
-    develop = partial(
-        _develop, data, settings, partial(NodeTests.of, settings=settings, copula=copula, batch_size=batch_size)
-    )
+    tests_of = partial(NodeTests.of, settings=settings, copula=copula, batch_size=batch_size)
+    develop = partial(_develop, data, settings, tests_of)
     nodes: dict[str, Node] = {}
     level = [_OpenNode("", key, data.cohort.order())]
     with progress_bar(_work(level), f"Growing a tree on {n:,} subjects", progress) as advance:
@@ -63,7 +66,9 @@ def grow(
                 level += children
                 advance(_work([open_node]) - _work(children))
     tree = Tree(data.covariates, [nodes[path] for path in sorted(nodes)], copula)
-    return tree if settings.merge_threshold is None else with_groups(key, tree, settings, workers or core_count())
+    if settings.merge_threshold is None:
+        return tree
+    return with_groups(key, tree, settings, workers or core_count())
 
 
 def _work(open_nodes: list[_OpenNode]) -> float:
@@ -72,9 +77,16 @@ def _work(open_nodes: list[_OpenNode]) -> float:
 
 
 def _develop_all(develop: Callable[..., _Growth], open_nodes: list[_OpenNode], workers: int) -> Iterator[_Growth]:
-    """A node with more than a core's share of the level gets every core; the others get one each."""
-    share = sum(len(open_node.members) for open_node in open_nodes) / workers if workers > 1 else 0
-    yield from (develop(open_node, workers=workers) for open_node in open_nodes if len(open_node.members) > share)
+    """Search the nodes of one level.
+
+    A node with more than a core's share of the level's subjects gets every core. The others get one core each.
+    """
+    share = 0.0
+    if workers > 1:
+        share = sum(len(open_node.members) for open_node in open_nodes) / workers
+    for open_node in open_nodes:
+        if len(open_node.members) > share:
+            yield develop(open_node, workers=workers)
     small = [open_node for open_node in open_nodes if len(open_node.members) <= share]
     if small:
         yield from thread_map(partial(develop, workers=1), small, workers=workers)
@@ -83,21 +95,20 @@ def _develop_all(develop: Callable[..., _Growth], open_nodes: list[_OpenNode], w
 def _develop(
     data: Dataset, settings: TreeSettings, tests_of: Callable[..., NodeTests], open_node: _OpenNode, workers: int
 ) -> _Growth:
+    """Search one node, and make it a split with two open children, or else a leaf."""
     node = data.take(open_node.members)
-    split = (
-        None
-        if len(open_node.path) == settings.max_depth
-        else _split(node, settings, partial(tests_of, open_node.key, workers=workers))
-    )
+    split = None
+    if len(open_node.path) != settings.max_depth:
+        split = _split(node, settings, partial(tests_of, open_node.key, workers=workers))
     if split is None:
         return open_node, Tip.of(node.cohort), []
     branch, left = split
-    sides = zip("LR", _child_keys(open_node.key), (left, ~left), strict=True)
-    return (
-        open_node,
-        branch,
-        [_OpenNode(open_node.path + turn, key, open_node.members[chosen]) for turn, key, chosen in sides],
-    )
+    left_key, right_key = _child_keys(open_node.key)
+    children = [
+        _OpenNode(open_node.path + "L", left_key, open_node.members[left]),
+        _OpenNode(open_node.path + "R", right_key, open_node.members[~left]),
+    ]
+    return open_node, branch, children
 
 
 def _split(
@@ -119,8 +130,9 @@ def _split(
     lower = found.lower(best.index)
     column = int(found.columns[found.rows[best.index]])
     rule = make_rule(column, node.covariates[column], node.values[column], lower)
-    branch = Branch(rule, "lower" if best.lower_lives_longer else "upper", float(best.pvalue), float(best.statistic))
-    return branch, lower if best.lower_lives_longer else ~lower
+    if best.lower_lives_longer:
+        return Branch(rule, "lower", float(best.pvalue), float(best.statistic)), lower
+    return Branch(rule, "upper", float(best.pvalue), float(best.statistic)), ~lower
 
 
 @tuned_jit
@@ -129,6 +141,7 @@ def _child_keys(key: PRNGKeyArray) -> tuple[PRNGKeyArray, PRNGKeyArray]:
 
 
 def _within_censoring_cap(found: Candidates, event: np.ndarray, cap: float) -> np.ndarray:
+    """Which candidates leave neither child with a share of censored subjects above `cap`."""
     if cap == 1 or len(found.rows) == 0:
         return np.ones(len(found.rows), bool)
     lower = found.count_lower(~event)

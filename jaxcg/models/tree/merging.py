@@ -1,6 +1,7 @@
 """Joining a tree's leaves into ordered risk groups."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -13,28 +14,41 @@ from jaxcg.models.tree.settings import TreeSettings
 
 
 def with_groups(key: PRNGKeyArray, tree: Tree, settings: TreeSettings, workers: int) -> Tree:
-    """Rank the leaves by their curves. Then join the two neighbours that differ least, until all neighbours differ."""
+    """The tree with each leaf marked by its risk group.
+
+    The leaves are ranked by their curves. The two neighbours that differ least are then joined, again and again, until
+    all neighbours differ at `merge_threshold`.
+    """
     tips = [node for node in tree.nodes if isinstance(node, Tip)]
     one_test = replace(settings, p_threshold=1.0, adjust=None)
 
     def pvalue(low: list[int], high: list[int]) -> float:
-        """By the tree's own test."""
+        """The p-value of the tree's own test between two groups, each given as the positions of its leaves."""
         both = pooled([tips[leaf] for leaf in low + high])
         size = sum(len(tips[leaf].time) for leaf in low)
         order = both.order()
+        # The two groups are posed as a node that has one candidate split.
         zero = np.zeros(1, int)
-        split = Candidates((order >= size)[None], zero, zero, zero + size, zero)
-        found = find_split(NodeTests.of(key, both.take(order), one_test, tree.copula, workers), split, zero == 0)
-        return 1.0 if found is None else found.pvalue
+        split = Candidates(codes=(order >= size)[None], rows=zero, cuts=zero, sizes=zero + size, columns=zero)
+        tests = NodeTests.of(key, both.take(order), one_test, tree.copula, workers)
+        found = find_split(tests, split, eligible=np.ones(1, bool))
+        if found is None:
+            return 1.0
+        return found.pvalue
 
     groups = [[leaf] for leaf in np.argsort(tree.group_numbers).tolist()]
-    pvalues = list(map(pvalue, groups, groups[1:]))
+    pvalues = [pvalue(low, high) for low, high in pairwise(groups)]
     while pvalues and max(pvalues) >= (settings.merge_threshold or 0):
         at = int(np.argmax(pvalues))
         groups[at] += groups.pop(at + 1)
         del pvalues[at]
+        # Only the joined group's tests against its two neighbours have changed.
         for near in range(max(at - 1, 0), min(at + 1, len(pvalues))):
             pvalues[near] = pvalue(groups[near], groups[near + 1])
     numbers = {leaf: number for number, group in enumerate(groups, 1) for leaf in group}
     marked = (replace(tip, group=numbers[leaf]) for leaf, tip in enumerate(tips))
-    return Tree(tree.covariates, [next(marked) if isinstance(node, Tip) else node for node in tree.nodes], tree.copula)
+    nodes = list(tree.nodes)
+    for index, node in enumerate(nodes):
+        if isinstance(node, Tip):
+            nodes[index] = next(marked)
+    return Tree(tree.covariates, nodes, tree.copula)

@@ -21,7 +21,8 @@ class Branch:
     """A node that splits."""
 
     rule: Rule
-    left: Side  # the side that lives longer
+    left: Side
+    """The side of the rule that lives longer, and so is the left child."""
     pvalue: float
     statistic: float
 
@@ -33,19 +34,25 @@ class Tip:
     time: tuple[float, ...]
     event: tuple[bool, ...]
     dropout: tuple[bool, ...] | None = None
-    group: int | None = None  # its risk group, if leaves were merged
+    group: int | None = None
+    """The number of the leaf's risk group, or None if the leaves were not merged."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Tip":
-        dropout = None if cohort.dropout is None else tuple(cohort.dropout.tolist())
+        """The leaf that holds these subjects."""
+        dropout = None
+        if cohort.dropout is not None:
+            dropout = tuple(cohort.dropout.tolist())
         return cls(tuple(cohort.time.tolist()), tuple(cohort.event.tolist()), dropout)
 
 
 def pooled(tips: Sequence[Tip]) -> Cohort:
-    """The subjects of some leaves."""
+    """The training subjects of these leaves as one cohort, leaf after leaf."""
     time = np.concatenate([tip.time for tip in tips])
     event = np.concatenate([tip.event for tip in tips])
-    dropout = None if tips[0].dropout is None else np.concatenate([tip.dropout or () for tip in tips])
+    dropout = None
+    if tips[0].dropout is not None:
+        dropout = np.concatenate([tip.dropout or () for tip in tips])
     return Cohort(time, event, dropout=dropout)
 
 
@@ -53,9 +60,10 @@ Node = Branch | Tip
 
 
 class Place(NamedTuple):
-    """Where a node hangs."""
+    """A node's place in the tree."""
 
-    parent: int  # -1 at the root
+    parent: int
+    """The position of the node's parent among the nodes, or -1 for the root."""
     depth: int
     is_left: bool
 
@@ -102,7 +110,10 @@ class Leaf:
 
 
 class Tree:
-    """Nodes in preorder, left child first. The order alone fixes the shape, so no link can be wrong."""
+    """A grown tree, held as its nodes in preorder with the left child first.
+
+    That order alone fixes the tree's shape, so no links are stored and none can be wrong.
+    """
 
     def __init__(self, covariates: Sequence[Covariate], nodes: Sequence[Node], copula: Copula) -> None:
         self.covariates = tuple(covariates)
@@ -117,37 +128,46 @@ class Tree:
         return {"covariates": self.covariates, "nodes": self.nodes, "copula": self.copula}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """All else is derived, so a pickle of any release will do."""
+        """Rebuild the tree from the three attributes that every release has pickled. The rest is derived."""
         Tree.__init__(self, state["covariates"], state["nodes"], state["copula"])
 
     @property
     def is_merged(self) -> bool:
+        """Whether the leaves were joined into risk groups."""
         return self.leaves[0]._tip.group is not None
 
     @cached_property
     def times(self) -> np.ndarray:
+        """The distinct training times, in ascending order."""
         return np.unique(pooled([leaf._tip for leaf in self.leaves]).time)
 
     @cached_property
     def group_numbers(self) -> np.ndarray:
-        """Each leaf's risk group. Unless they were merged, that is its rank by its own curve, with no shrinkage."""
+        """The number of each leaf's risk group, from 1 for the lowest risk.
+
+        If the leaves were not merged, each is a group of its own, and is ranked by its curve without shrinkage.
+        """
         if self.is_merged:
             return np.array([leaf._tip.group for leaf in self.leaves])
         everyone = pooled([leaf._tip for leaf in self.leaves])
         times = np.sort(everyone.time[everyone.event])
-        return np.argsort(np.argsort([unshrunken_risk(leaf.curve, times) for leaf in self.leaves], kind="stable")) + 1
+        risks = [unshrunken_risk(leaf.curve, times) for leaf in self.leaves]
+        order = np.argsort(risks, kind="stable")
+        return np.argsort(order) + 1
 
     @cached_property
     def groups(self) -> tuple[Leaf, ...]:
-        tips = [
-            [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == number)]
-            for number in np.unique(self.group_numbers)
-        ]
-        return tuple(Leaf(number, Tip.of(pooled(members)), self.copula) for number, members in enumerate(tips, 1))
+        """The risk groups from the lowest risk, each as one leaf that pools the subjects of its leaves."""
+        groups = []
+        for number, group_number in enumerate(np.unique(self.group_numbers), start=1):
+            tips = [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == group_number)]
+            groups.append(Leaf(number, Tip.of(pooled(tips)), self.copula))
+        return tuple(groups)
 
     def route(self, values: np.ndarray) -> np.ndarray:
         """The position in ``leaves`` of each subject of an encoded (covariates, subjects) matrix."""
         found = np.empty(values.shape[1], np.int64)
+        # This stack holds the subjects of the nodes still to come, with those of the next node in preorder on top.
         waiting = [np.arange(values.shape[1])]
         leaf = 0
         for node in self.nodes:
@@ -163,27 +183,30 @@ class Tree:
 
     @cached_property
     def risks(self) -> np.ndarray:
-        """The risk of each leaf."""
+        """The risk of each leaf, shrunk towards the risks of the nodes above it."""
         below: list[list[Tip]] = [[] for _ in self.nodes]
         for index, node in reversed(list(enumerate(self.nodes))):
-            below[index] += [node] if isinstance(node, Tip) else []
-            if index:
+            if isinstance(node, Tip):
+                below[index].append(node)
+            if index > 0:
                 below[self.places[index].parent] += below[index]
         curves = [curve_of(pooled(tips), self.copula) for tips in below]
         risks = shrunken_risks(curves, [place.parent for place in self.places])
         return risks[[isinstance(node, Tip) for node in self.nodes]]
 
     def condition(self, index: int) -> str:
-        """What the subjects of a node have that those of its sibling have not."""
+        """The condition, in words, that sends subjects to this node and not to its sibling."""
         parent, _, is_left = self.places[index]
         branch = self.nodes[parent]
-        if not isinstance(branch, Branch):  # the root's "parent" is the last node, always a leaf
+        if not isinstance(branch, Branch):
+            # The root's parent is -1, which picks the last node, and that is always a leaf.
             return "all subjects"
         side: Side = "lower" if is_left == (branch.left == "lower") else "upper"
         return branch.rule.describe(side, self.covariates[branch.rule.column])
 
 
 def _places(nodes: Sequence[Node]) -> list[Place]:
+    """The place of each node of a list in preorder. A list that is not a whole tree raises ValueError."""
     places = []
     vacant = [Place(-1, 0, False)]
     for index, node in enumerate(nodes):

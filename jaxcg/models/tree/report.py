@@ -11,6 +11,7 @@ from jaxcg.models.common.estimator import time_columns
 from jaxcg.models.tree.nodes import Branch, Tree
 from jaxcg.runtime.wording import p_equals
 
+# The table's columns in order, each with its dtype. None leaves a column of text as pandas makes it.
 _COLUMNS = {
     "node": "int64",
     "parent": "Int64",
@@ -32,16 +33,19 @@ _COLUMNS = {
 
 
 def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
-    """One row a node, in preorder, with each leaf's two survival estimates at ``times``."""
+    """A table with a row for each node, in preorder, and with each leaf's two survival estimates at ``times``."""
     leaves = iter(tree.leaves)
     rows = []
     for index, (node, place) in enumerate(zip(tree.nodes, tree.places, strict=True)):
-        row: dict[str, Any] = {"node": index, "parent": place.parent if index else None, "depth": place.depth}
-        row["condition"] = tree.condition(index)
+        row: dict[str, Any] = {"node": index, "parent": None, "depth": place.depth, "condition": tree.condition(index)}
+        if index > 0:
+            row["parent"] = place.parent
         if isinstance(node, Branch):
             covariate = tree.covariates[node.rule.column]
             row |= {"size": 0, "events": 0, "dropouts": 0, "feature": covariate.name, "pvalue": node.pvalue}
-            row |= {"cutoff": node.rule.cutoff if covariate.kind == "numeric" else None, "statistic": node.statistic}
+            row |= {"cutoff": None, "statistic": node.statistic}
+            if covariate.kind == "numeric":
+                row["cutoff"] = node.rule.cutoff
         else:
             leaf = next(leaves)
             row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
@@ -49,6 +53,7 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
             row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
             row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
         rows.append(row)
+    # A split's counts are the sums of its children's. Children follow their parent, so the sums run backwards.
     for row in reversed(rows[1:]):
         for count in ("size", "events", "dropouts"):
             rows[row["parent"]][count] += row[count]
@@ -57,15 +62,21 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
     table["administrative"] = table["size"] - table["events"] - table["dropouts"]
     table = table.astype({name: kind for name, kind in _COLUMNS.items() if kind})
     if tree.is_merged:
-        groups = [tree.groups[number - 1] for number in tree.group_numbers]
-        by_leaf = pd.DataFrame(
-            [group.curve(np.array(times)) for group in groups], columns=time_columns("group_survival", times)
-        )
-        by_leaf = by_leaf.loc[:, ~by_leaf.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
-        table["group"] = pd.Series(tree.group_numbers, by_leaf.index, "Int64")
-        table["group_median"] = pd.Series([group.median for group in groups], by_leaf.index)
-        table = table.join(by_leaf)
-    return table.drop(columns=["dropouts", "administrative"]) if tree.leaves[0].dropouts is None else table
+        table = _with_group_columns(table, tree, times)
+    if tree.leaves[0].dropouts is None:
+        return table.drop(columns=["dropouts", "administrative"])
+    return table
+
+
+def _with_group_columns(table: pd.DataFrame, tree: Tree, times: Sequence[float]) -> pd.DataFrame:
+    """The table of nodes with each leaf's risk group, and that group's median and survival at ``times``."""
+    groups = [tree.groups[number - 1] for number in tree.group_numbers]
+    survival = [group.curve(np.array(times)) for group in groups]
+    by_leaf = pd.DataFrame(survival, columns=time_columns("group_survival", times))
+    by_leaf = by_leaf.loc[:, ~by_leaf.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
+    table["group"] = pd.Series(tree.group_numbers, by_leaf.index, "Int64")
+    table["group_median"] = pd.Series([group.median for group in groups], by_leaf.index)
+    return table.join(by_leaf)
 
 
 def rules_text(table: pd.DataFrame) -> str:
@@ -76,7 +87,9 @@ def rules_text(table: pd.DataFrame) -> str:
         if pd.isna(row.leaf):
             outcome = f"split on {row.feature}, {p_equals(row.pvalue, 2)}"
         else:
-            outcome = f"leaf {row.leaf}, {_median(row.median)}" + (f", group {row.group}" if "group" in table else "")
+            outcome = f"leaf {row.leaf}, {_median(row.median)}"
+            if "group" in table:
+                outcome += f", group {row.group}"
         counts = f"n = {row.size}, events = {row.events}"
         if "dropouts" in table:
             counts += f", drop-outs = {row.dropouts}, administrative = {row.administrative}"
@@ -84,11 +97,14 @@ def rules_text(table: pd.DataFrame) -> str:
     if "group" in table:
         lines.append("\nRisk groups, from the lowest risk")
         for number, members in table.groupby("group"):
-            leaves = f"{'leaf' if len(members) == 1 else 'leaves'} {', '.join(map(str, members['leaf']))}"
+            noun = "leaf" if len(members) == 1 else "leaves"
+            leaves = f"{noun} {', '.join(map(str, members['leaf']))}"
             counts = f"n = {members['size'].sum()}, events = {members['events'].sum()}"
             lines.append(f"group {number} ({counts}): {leaves}; {_median(members['group_median'].iloc[0])}")
     return "\n".join(lines)
 
 
 def _median(value: float) -> str:
-    return "median not reached" if math.isnan(value) else f"median {value:.6g}"
+    if math.isnan(value):
+        return "median not reached"
+    return f"median {value:.6g}"

@@ -1,7 +1,7 @@
-"""One number for each leaf, by which subjects are ranked.
+"""The risk of each leaf: one number by which subjects are ranked.
 
-A small leaf's own curve is too noisy to rank by. The leaf's number is steady, but puts everyone left of a split
-below everyone right of it, whatever the data say further down. Hierarchical shrinkage lies between the two.
+A small leaf's own curve is too noisy to rank by. The leaf's position from the left is steady, but it puts everyone left
+of a split below everyone right of it, whatever the data say further down. Hierarchical shrinkage lies between the two.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ import numpy as np
 from jaxcg.inference.curve import SurvivalCurve
 
 # A node of this many subjects is believed by half. Saved trees are ranked with it too.
+# A node of this many subjects keeps half of its difference from its parent. A saved tree's risks are computed when it
+# is loaded, so another value would change them.
 HALF_WEIGHT_SIZE = 100
 
 

@@ -26,16 +26,23 @@ FORMAT = DocumentFormat("jaxcg survival tree", "tree", 2, typed_checksum=True)
 
 
 class Model(NamedTuple):
-    """All that a fitted estimator knows."""
+    """Everything that a fitted `SurvivalTree` knows."""
 
     tree: Tree
     settings: TreeSettings
-    seed: int | None  # None unless random_state was an integer
-    named: bool  # whether the training columns had names
+    seed: int | None
+    """The `random_state` if that was an integer, and otherwise None."""
+    named: bool
+    """Whether the training columns had names."""
 
 
 def _node_tag(node: object) -> str:
-    return "split" if "rule" in getattr(node, "__dict__", node if isinstance(node, dict) else ()) else "leaf"
+    """Tell pydantic whether a node is a split or a leaf. The node is a dict when it is read, and else an object."""
+    if isinstance(node, dict):
+        has_rule = "rule" in node
+    else:
+        has_rule = hasattr(node, "rule")
+    return "split" if has_rule else "leaf"
 
 
 class _Content(DocumentContent):
@@ -49,16 +56,19 @@ class _Content(DocumentContent):
 
 
 def save_tree(model: Model, path: FilePath) -> None:
+    """Write a fitted tree as a JSON document."""
     tree, settings, seed, named = model
     content = _Content(settings=settings, seed=seed, named=named, covariates=tree.covariates, nodes=tree.nodes)
     write_document(path, FORMAT, content)
 
 
 def load_tree(path: FilePath) -> Model:
+    """Read a tree that `save_tree` wrote, in this release or an earlier one."""
     return read_document(path, FORMAT, _Content, _build)
 
 
 def _build(content: _Content, version: int) -> Model:
+    """The model that a file's content describes. A ValueError says how the content contradicts itself."""
     settings = check_settings(TreeSettings, **asdict(content.settings))
     check_covariates(content.covariates)
     for index, node in enumerate(content.nodes):
@@ -68,17 +78,23 @@ def _build(content: _Content, version: int) -> Model:
             raise ValueError(f"the rule of node {index} does not fit the covariates")
     tips = [node for node in content.nodes if isinstance(node, Tip)]
     groups = {tip.group for tip in tips}
-    if len({tip.dropout is None for tip in tips}) > 1 or groups not in ({None}, set(range(1, len(groups) + 1))):
+    agree_on_dropouts = len({tip.dropout is None for tip in tips}) <= 1
+    # Either no leaf has a group, or the groups are numbered from 1 without a gap.
+    agree_on_groups = groups in ({None}, set(range(1, len(groups) + 1)))
+    if not (agree_on_dropouts and agree_on_groups):
         raise ValueError("its leaves do not agree on drop-outs or risk groups")
     tree = Tree(content.covariates, content.nodes, make_copula(settings.copula, settings.tau))
     return Model(tree, settings, content.seed, content.named)
 
 
 def _fits(rule: Rule, covariates: tuple[Covariate, ...]) -> bool:
+    """Whether a rule asks about a column that exists, in a way that suits the column's kind and levels."""
     if not 0 <= rule.column < len(covariates):
         return False
     covariate = covariates[rule.column]
     codes = range(len(covariate.levels))
     if rule.levels is not None:
         return covariate.kind == "nominal" and all(code in codes for side in rule.levels for code in side)
-    return covariate.kind != "nominal" and (covariate.kind != "ordered" or rule.cutoff is None or rule.cutoff in codes)
+    if covariate.kind == "ordered":
+        return rule.cutoff is None or rule.cutoff in codes
+    return covariate.kind != "nominal"

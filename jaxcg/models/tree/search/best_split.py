@@ -21,16 +21,18 @@ class Split(NamedTuple):
     """A node's chosen candidate."""
 
     index: int  # type: ignore[assignment]
+    """The candidate's position among the node's `Candidates`."""
     pvalue: float
     statistic: float
-    """L1, or the logrank chi-square."""
+    """The candidate's score under the tree's criterion, such as the L1 distance or the logrank chi-square."""
     lower_lives_longer: bool
 
 
 class _Evidence(NamedTuple):
-    """For each candidate: how many permutations reach it (infinite if it cannot win), and its null's moments."""
+    """What the permutations say about each candidate."""
 
     exceedances: np.ndarray
+    """How many permutations reach the candidate's score. It is infinite for a candidate that cannot win."""
     null: Moments
 
 
@@ -45,30 +47,37 @@ def find_split(tests: NodeTests, found: Candidates, eligible: np.ndarray) -> Spl
     settings = tests.settings
     count = len(found.rows)
     scored = score_listed(tests.comparison, found.lower, count, tests.schedule, tests.workers)
-    scores, signed = np.asarray(scored.value), np.asarray(scored.signed)
+    scores = np.asarray(scored.value)
+    signed = np.asarray(scored.signed)
     permutes = settings.criterion != "logrank"
     null = Moments(np.zeros(count), np.ones(count))
     if not permutes and settings.adjust is None:
         index = _strongest(scores, eligible, null)
+        # This is the upper tail of a chi-square with one degree of freedom.
         pvalue = math.erfc(math.sqrt(scores[index] / 2))
     else:
         smaller = np.minimum(found.sizes, tests.n - found.sizes)
         first_wins = permutes and settings.tie_break == "first"
+        # A candidate that more permutations reach than this has no p-value below the threshold.
         budget = exceedance_budget(math.nextafter(settings.p_threshold, 0), settings.n_permutations)
         if settings.adjust is None:
             exceedances, null = _separate_tests(tests, scores, smaller, eligible, budget, first_wins)
         else:
-            null = _null_moments(tests, smaller) if permutes else null
+            if permutes:
+                null = _null_moments(tests, smaller)
             floors = np.where(eligible, null.standardise(tie_floor(scores)), -np.inf)
             exceedances = _reached_by(null_maxima(tests, found, null), floors, budget)
         if exceedances.min() > budget:
             return None
         tied = eligible & (exceedances == exceedances.min())
-        index = int(np.argmax(tied)) if first_wins else _strongest(scores, tied, null)
+        if first_wins:
+            index = int(np.argmax(tied))
+        else:
+            index = _strongest(scores, tied, null)
         pvalue = float(pvalue_of(exceedances[index], settings.n_permutations))
-    return (
-        Split(index, pvalue, float(scores[index]), bool(signed[index] > 0)) if pvalue < settings.p_threshold else None
-    )
+    if pvalue < settings.p_threshold:
+        return Split(index, pvalue, float(scores[index]), bool(signed[index] > 0))
+    return None
 
 
 def _strongest(scores: np.ndarray, among: np.ndarray, null: Moments) -> int:
@@ -80,8 +89,13 @@ def _strongest(scores: np.ndarray, among: np.ndarray, null: Moments) -> int:
 def _separate_tests(
     tests: NodeTests, scores: np.ndarray, smaller: np.ndarray, eligible: np.ndarray, budget: int, first_wins: bool
 ) -> _Evidence:
-    """Test the best candidate of each size, in the order in which the sizes first appear."""
+    """Test the candidates without adjusting for the search.
+
+    Candidates whose `smaller` side has the same size share a null distribution, so only the best of each size is
+    tested. The sizes are taken in the order in which they first appear among the eligible candidates.
+    """
     listed = np.flatnonzero(eligible)
+    # These are the first candidate of each size. A size's slot is its position among them.
     openers = listed[np.sort(np.unique(smaller[listed], return_index=True)[1])]
     sizes = smaller[openers]
     slots = np.full(smaller.max() + 1, -1)
@@ -95,15 +109,21 @@ def _separate_tests(
     def batches() -> Iterator[slice]:
         for batch in tests.batches(len(sizes)):
             if first_wins and (found.exceedances[: openers[batch.start]] == 0).any():
-                return  # nothing later can do better than an earlier candidate that no permutation reached
+                return  # No later candidate can beat an earlier one that no permutation reached.
             yield batch
 
-    for batch, tally in tests.tally(sizes, best, batches(), lambda: int(min(budget, found.exceedances.min()))):
+    def current_budget() -> int:
+        """A size cannot win once more permutations reach it than reach the best candidate so far."""
+        return int(min(budget, found.exceedances.min()))
+
+    for batch, tally in tests.tally(sizes, best, batches(), current_budget):
         inside = np.flatnonzero((slot >= batch.start) & (slot < batch.stop))
         at = slot[inside] - batch.start
         # A candidate ties with its size's best unless a null value lies between the two.
         found.exceedances[inside] = np.where(floors[inside] > tally.runner_up[at], tally.exceedances[at], np.inf)
-        found.null.mean[inside], found.null.sd[inside] = (moment[at] for moment in tests.moments(tally))
+        moments = tests.moments(tally)
+        found.null.mean[inside] = moments.mean[at]
+        found.null.sd[inside] = moments.sd[at]
     return found
 
 

@@ -10,21 +10,28 @@ from jaxcg.models.tree.search.rule import Rule, Side
 
 # Up to this many levels give at most 31 subsets. Past it, each level stands against the rest.
 MAX_SUBSET_LEVELS = 6
+# One sort takes at most this many values, orderings times subjects, which bounds the memory of a search.
 _CELLS_PER_SORT = 2**20
+# Storing a number as a float32 moves it by less than this share of its size.
 _ROUNDING = float(np.finfo(np.float32).eps)
 
 
 class Candidates(NamedTuple):
-    """Candidate c puts the subjects with ``codes[rows[c]] <= cuts[c]`` on its lower side.
+    """The candidate splits of a node, listed by column and then by cut-off.
 
-    Candidates are listed by column, then by cut-off.
+    Candidate c puts the subjects with ``codes[rows[c]] <= cuts[c]`` on its lower side.
     """
 
-    codes: np.ndarray  # (orderings, subjects): dense ranks
+    codes: np.ndarray
+    """The subjects' dense ranks in each ordering, as (orderings, subjects). A column may give several orderings."""
     rows: np.ndarray
+    """The row of `codes` that each candidate cuts."""
     cuts: np.ndarray
-    sizes: np.ndarray  # of each candidate's lower side
-    columns: np.ndarray  # the covariate behind each row of codes
+    """The largest code on each candidate's lower side."""
+    sizes: np.ndarray
+    """The number of subjects on each candidate's lower side."""
+    columns: np.ndarray
+    """The position of the covariate behind each row of `codes`."""
 
     def lower(self, index: int | slice) -> np.ndarray:
         """Which subjects a candidate, or each of several, puts on its lower side."""
@@ -34,8 +41,8 @@ class Candidates(NamedTuple):
         """How many flagged subjects each candidate has on its lower side."""
         counts = np.empty(len(self.rows), np.int64)
         starts = np.searchsorted(self.rows, range(len(self.codes) + 1))
-        for row, some in zip(self.codes, map(slice, starts, starts[1:]), strict=True):
-            counts[some] = np.searchsorted(np.sort(row[flag]), self.cuts[some], side="right")
+        for row, start, stop in zip(self.codes, starts[:-1], starts[1:], strict=True):
+            counts[start:stop] = np.searchsorted(np.sort(row[flag]), self.cuts[start:stop], side="right")
         return counts
 
     def last_subjects(self) -> np.ndarray:
@@ -65,14 +72,16 @@ def list_candidates(
 
 
 def _cut(orderings: np.ndarray, columns: np.ndarray, min_size: int, max_cutoffs: int | None) -> Candidates:
+    """The candidates that cut these orderings between two distinct values."""
     n = orderings.shape[1]
     order = np.argsort(orderings, axis=1)
     ascending = np.take_along_axis(orderings, order, axis=1)
-    rises = ascending[:, 1:] > ascending[:, :-1]  # position i parts the first i + 1 subjects from the rest
+    # A rise at position i parts the first i + 1 subjects from the rest.
+    rises = ascending[:, 1:] > ascending[:, :-1]
     ranks = np.zeros(order.shape, np.int32)
     np.cumsum(rises, axis=1, out=ranks[:, 1:])
 
-    # The missing against the present is listed once, where the missing come last.
+    # The split of the missing from the present is listed only once: in the ordering that puts the missing last.
     allowed = rises & (ascending[:, :-1] > -np.inf)
     allowed[:, : min_size - 1] = allowed[:, max(n - min_size, 0) :] = False
     if max_cutoffs is not None:
@@ -93,7 +102,9 @@ def _cut(orderings: np.ndarray, columns: np.ndarray, min_size: int, max_cutoffs:
 def make_rule(column: int, covariate: Covariate, values: np.ndarray, lower: np.ndarray) -> Rule:
     """The rule that parts a node's values of one covariate as ``lower`` does."""
     absent = np.isnan(values)
-    missing: Side | None = None if not absent.any() else "lower" if lower[absent][0] else "upper"
+    missing: Side | None = None
+    if absent.any():
+        missing = "lower" if lower[absent][0] else "upper"
     larger: Side = "lower" if 2 * lower.sum() >= len(lower) else "upper"
     below = values[lower & ~absent]
     above = values[~lower & ~absent]
@@ -110,7 +121,10 @@ def make_rule(column: int, covariate: Covariate, values: np.ndarray, lower: np.n
 def _orderings(
     values: np.ndarray, covariates: Sequence[Covariate], min_size: int, max_cutoffs: int | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Rows of numbers, free of NaN, whose cut-offs are the candidates, and the column of each row."""
+    """The rows of numbers whose cut-offs are the candidates, and the column that each row comes from.
+
+    No row holds NaN. A column with missing values gives two rows, with the missing last in one and first in the other.
+    """
     absent = np.isnan(values)
     blocks = []
     for j, (covariate, has_missing) in enumerate(zip(covariates, absent.any(axis=1), strict=True)):
@@ -130,6 +144,7 @@ def _level_subsets(values: np.ndarray, min_size: int, max_cutoffs: int | None) -
     if len(counts) <= MAX_SUBSET_LEVELS:
         # The last level is never lower, so that no subset comes with its complement.
         subsets = np.arange(1, 2 ** (len(counts) - 1))
+        # Bit k of a subset's number says whether level k is lower.
         return (subsets[:, None] >> level) & 1 == 0
     commonest = np.argsort(-counts, kind="stable")[:max_cutoffs]
     return level != np.sort(commonest[counts[commonest] >= min_size])[:, None]
@@ -147,4 +162,5 @@ def _quantile_sizes(n: int, count: int) -> np.ndarray:
 
 
 def _nearest(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The value of the ascending `available` that is nearest to each of `wanted`."""
     return available[np.searchsorted((available[1:] + available[:-1]) / 2, wanted)]

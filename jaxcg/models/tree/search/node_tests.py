@@ -20,31 +20,37 @@ from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
 
-_CAPACITY = {"stream": 32, "vmap": 32, "wide": 256}  # sizes in one call
-_STEPS_PER_CALL = 2e7  # subjects times permutations: under a tenth of a second
-_LEAST_SD = 1e-6  # below this, the variance from sums of squares is rounding error
+# One call tallies the null distributions of at most this many sizes, by schedule.
+_CAPACITY = {"stream": 32, "vmap": 32, "wide": 256}
+# One call takes about this many subjects times permutations, which lasts under a tenth of a second.
+_STEPS_PER_CALL = 2e7
+# Below this standard deviation, a variance from sums of squares is only rounding error.
+_LEAST_SD = 1e-6
 
 _tally_sizes = tuned_jit(tally_sizes, static_argnames="schedule")
 
 
 def node_horizon(node: Cohort) -> float:
-    """Where a node's RMSTs end: by then, three quarters of those followed past time 0 have left."""
+    """The time at which a node's RMSTs end: the upper quartile of its subjects' positive times."""
     followed = node.time[node.time > 0]
-    return float(np.quantile(followed, 0.75, method="lower")) if len(followed) else 1.0
+    if len(followed) == 0:
+        return 1.0
+    return float(np.quantile(followed, 0.75, method="lower"))
 
 
 class Moments(NamedTuple):
-    """Of null distributions."""
+    """The means and standard deviations of some null distributions."""
 
     mean: np.ndarray
     sd: np.ndarray
 
     def standardise(self, scores: np.ndarray) -> np.ndarray:
+        """How many standard deviations each score lies above its null mean."""
         return (scores - self.mean) / self.sd
 
 
 class NodeTests(NamedTuple):
-    """What fixes the scores and null distributions of one node."""
+    """Everything that fixes the scores and the null distributions of one node's candidates."""
 
     key: jax.Array
     comparison: Comparison
@@ -53,6 +59,7 @@ class NodeTests(NamedTuple):
     workers: int | None
     schedule: str
     capacity: int
+    """The most sizes that one call tallies."""
 
     @classmethod
     def of(
@@ -65,7 +72,7 @@ class NodeTests(NamedTuple):
         schedule: str = "auto",
         batch_size: int | None = None,
     ) -> "NodeTests":
-        """For sorted subjects."""
+        """The tests of a node whose subjects are sorted by time."""
         with in_float64():
             sample = jax.device_put(node.padded(schedule))
         comparison = Comparison(L1(), sample, copula, None)
@@ -73,11 +80,18 @@ class NodeTests(NamedTuple):
             comparison = Comparison(Logrank(), sample, Independence(), None)
         elif settings.criterion == "rmst":
             comparison = comparison._replace(statistic=SplitRMST(node_horizon(node)))
-        capacity = min(batch_size or _CAPACITY[resolve(schedule)], _CAPACITY[resolve(schedule)])
-        return cls(key, comparison, len(node.time), settings, workers, resolve(schedule), capacity)
+        schedule = resolve(schedule)
+        capacity = _CAPACITY[schedule]
+        if batch_size:
+            capacity = min(batch_size, capacity)
+        return cls(key, comparison, len(node.time), settings, workers, schedule, capacity)
 
     def batches(self, count: int) -> list[slice]:
-        """`count` sizes in batches. In turn they start small, because the first ones may settle the search."""
+        """Divide `count` sizes into batches, one for each call.
+
+        The "wide" schedule fills every call. The others start with small batches and double them, because the first
+        sizes may settle the search.
+        """
         most = int(np.clip(_STEPS_PER_CALL / (self.n * self.settings.n_permutations), 1, self.capacity))
         if self.schedule == "wide":
             return [slice(start, min(start + self.capacity, count)) for start in range(0, count, self.capacity)]
@@ -93,18 +107,23 @@ class NodeTests(NamedTuple):
     def tally(
         self, sizes: np.ndarray, observed: np.ndarray, batches: Iterable[slice], budget: Callable[[], int]
     ) -> Iterator[tuple[slice, NullTally]]:
-        """Each batch of sizes with its tallies. A size is abandoned past `budget()` exceedances."""
+        """Yield each batch of sizes with the tallies of its null distributions against the `observed` scores.
+
+        A size is abandoned once more than `budget()` permutations have reached its score.
+        """
 
         def run(batch: slice) -> tuple[slice, NullTally]:
             count = batch.stop - batch.start
             comparison = self.comparison._replace(size=pad(sizes[batch].astype(np.int32), self.capacity))
-            limits = count, Stopping(self.settings.n_permutations, budget())
-            tally = _tally_sizes(self.key, comparison, pad(observed[batch], self.capacity), *limits, self.schedule)
+            stopping = Stopping(self.settings.n_permutations, budget())
+            scores = pad(observed[batch], self.capacity)
+            tally = _tally_sizes(self.key, comparison, scores, count, stopping, self.schedule)
             return batch, jax.tree.map(lambda column: np.asarray(column)[:count], tally)
 
         return thread_map(run, batches, useful_workers(len(self.batches(len(sizes))), self.workers))
 
     def moments(self, tally: NullTally) -> Moments:
-        """Of null distributions that ran to the end."""
-        mean, squares = (np.asarray(total) / self.settings.n_permutations for total in (tally.total, tally.squares))
+        """The moments of the tallied null distributions. They hold only for sizes that were not abandoned."""
+        mean = np.asarray(tally.total) / self.settings.n_permutations
+        squares = np.asarray(tally.squares) / self.settings.n_permutations
         return Moments(mean, np.sqrt(np.maximum(squares - mean**2, _LEAST_SD**2)))
