@@ -12,7 +12,8 @@ from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_numbers, check_times
 
-_ROUNDING = 1e-6  # a few units in float32's last place
+# A probability may lie this far outside [0, 1], which is a few units in float32's last place.
+_ROUNDING = 1e-6
 
 
 def brier_score(
@@ -62,16 +63,19 @@ def brier_score(
     event = cohort.event
     grid = _check_grid(times)
     predicted = _check_survival(survival, (len(time), len(grid)))
-    censoring = censoring_curve(cohort if censoring_from is None else _check_source(censoring_from, cohort), copula)
+    source = cohort
+    if censoring_from is not None:
+        source = _check_source(censoring_from, cohort)
+    censoring = censoring_curve(source, copula)
     _check_weights_exist(censoring, grid[-1])
+    # A subject's time that differs from one of `times` only by rounding counts as equal to it.
     passed = grid * (1 + SAME_TIME)
     weight = _event_weights(time, event & (time <= passed[-1]), censoring)
-    return np.array(
-        [
-            np.mean(_loss(column, weight * (time <= t), (time > t) / uncensored))
-            for t, column, uncensored in zip(passed, predicted.T, censoring(grid), strict=True)
-        ]
-    )
+    scores = []
+    for t, column, uncensored in zip(passed, predicted.T, censoring(grid), strict=True):
+        losses = _loss(column, failed=weight * (time <= t), surviving=(time > t) / uncensored)
+        scores.append(np.mean(losses))
+    return np.array(scores)
 
 
 def integrated_brier_score(
@@ -102,8 +106,10 @@ def integrated_brier_score(
 
 
 def censoring_curve(cohort: Cohort, copula: Copula | None) -> SurvivalCurve:
-    """G, under independence unless a copula is given."""
-    return curve_of(cohort, Independence() if copula is None else check_copula(copula), "censoring")
+    """The survival curve G of the censoring time. It is the Kaplan-Meier estimate unless a copula is given."""
+    if copula is None:
+        return curve_of(cohort, Independence(), "censoring")
+    return curve_of(cohort, check_copula(copula), "censoring")
 
 
 def exact_integrated_brier(
@@ -140,10 +146,12 @@ def _loss(survival: float | np.ndarray, failed: np.ndarray, surviving: np.ndarra
 
 
 def _event_weights(time: np.ndarray, is_weighted: np.ndarray, censoring: SurvivalCurve) -> np.ndarray:
+    """The weight 1 / G(x-) of each subject who `is_weighted`, at its time x. The others get 0."""
     return np.divide(1.0, censoring.left_limit(time), out=np.zeros(len(time)), where=is_weighted)
 
 
 def _check_weights_exist(censoring: SurvivalCurve, last: float) -> None:
+    """Refuse a `last` time at which G is 0, since a survivor would there weigh 1 / 0."""
     if censoring(last) <= 0:
         end = float(censoring.time[np.argmax(censoring.survival <= 0)])
         raise ValueError(
@@ -153,6 +161,7 @@ def _check_weights_exist(censoring: SurvivalCurve, last: float) -> None:
 
 
 def _check_source(outcomes: tuple[ArrayLike, ...], scored: Cohort) -> Cohort:
+    """The checked outcomes of `censoring_from`. They need drop-out flags if the `scored` subjects have them."""
     if not isinstance(outcomes, tuple | list) or len(outcomes) not in (2, 3):
         raise ValueError(
             f"censoring_from must be a pair (time, event), or those and dropout; got {type(outcomes).__name__}"
@@ -174,6 +183,7 @@ def _check_grid(times: ArrayLike) -> np.ndarray:
 
 
 def _check_survival(survival: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
+    """The predictions as a (subjects, times) matrix of probabilities."""
     values = check_numbers("survival", np.ravel(survival)).reshape(np.shape(survival))
     if values.ndim == 1 and shape[1] == 1:
         values = values[:, None]

@@ -1,4 +1,4 @@
-"""Harrell's concordance index."""
+"""Harrell's concordance index C, which says how well risks rank the subjects' survival times."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
 
 
 def concordance_within(cohort: Cohort, risk: np.ndarray) -> float:
-    """`harrell_c`, with an error in place of NaN."""
+    """The C of `harrell_c`, which raises ValueError here if no pair is comparable."""
     index = harrell_c(cohort, risk)
     if np.isnan(index):
         raise ValueError("no pair of subjects is comparable: C needs an event that another subject outlives")
@@ -61,19 +61,24 @@ def harrell_c(cohort: Cohort, risk: np.ndarray) -> float:
     if cohort.stratum is not None:
         end = np.searchsorted(cohort.stratum, cohort.stratum[failed], side="right")
     pairs = int(np.sum(end - first_rival))
-    return float(_count_below(rank, first_rival, end, rank[failed]).sum()) / pairs if pairs else float("nan")
+    if pairs == 0:
+        return float("nan")
+    return float(_count_below(rank, first_rival, end, rank[failed]).sum()) / pairs
 
 
 class PairCounts(NamedTuple):
-    """For each subject, the pairs of Harrell's C that it is part of."""
+    """The numbers of concordant and of comparable pairs that each subject is part of."""
 
     concordant: np.ndarray
-    """A tie in risk counts a half."""
+    """A comparable pair with equal risks counts as half concordant."""
     comparable: np.ndarray
 
 
 def count_pairs(cohort: Cohort, risk: np.ndarray, judged: np.ndarray) -> PairCounts:
-    """For sorted subjects, where ``risk[i, j]`` is i's risk when compared with j. Only the `judged` pairs count."""
+    """Count the pairs of subjects who are sorted by time, where a subject's risk depends on the pair.
+
+    ``risk[i, j]`` is the risk of i when it is compared with j. Only the pairs that are `judged` count.
+    """
     failed, first_rival = _rivals(cohort)
     comparable = judged[failed] & (np.arange(len(risk)) >= first_rival[:, None])
     earlier = risk[failed]
@@ -89,7 +94,10 @@ def count_pairs(cohort: Cohort, risk: np.ndarray, judged: np.ndarray) -> PairCou
 
 
 def _rivals(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
-    """Among sorted subjects: the rows of the events, and for each the row from which all are comparable with it."""
+    """The rows of the events among sorted subjects, and for each event the row of its first rival.
+
+    An event's rivals are the subjects who outlive it, which are all those from that row on.
+    """
     failed = np.flatnonzero(cohort.event)
     time = cohort.time[failed]
     # With events first at a tied time, an event's rivals are all who follow the last event at its time.
@@ -97,10 +105,10 @@ def _rivals(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _count_below(ranks: np.ndarray, start: np.ndarray, stop: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """For each i, how many of ``ranks[start[i]:stop[i]]`` are below ``bound[i]``, with an equal one as a half.
+    """Count the values of ``ranks[start[i]:stop[i]]`` that are below ``bound[i]``, for each i. A tie counts a half.
 
-    A wavelet matrix: one stable partition for each bit, highest first, narrows every range to the
-    ranks that agree with its bound so far.
+    The method is a wavelet matrix. For each bit, from the highest, the ranks are stably partitioned by that bit, and
+    every range is narrowed to the ranks that agree with its bound so far.
     """
     below = np.zeros_like(start)
     for bit in reversed(range(int(ranks.max()).bit_length())):
@@ -108,7 +116,8 @@ def _count_below(ranks: np.ndarray, start: np.ndarray, stop: np.ndarray, bound: 
         zeros = np.concatenate([[0], np.cumsum(is_zero)])
         bound_is_one = (bound >> bit) & 1 == 1
         below += (zeros[stop] - zeros[start]) * bound_is_one
-        start, stop = (np.where(bound_is_one, zeros[-1] + end - zeros[end], zeros[end]) for end in (start, stop))
+        start = np.where(bound_is_one, zeros[-1] + start - zeros[start], zeros[start])
+        stop = np.where(bound_is_one, zeros[-1] + stop - zeros[stop], zeros[stop])
         ranks = np.concatenate([ranks[is_zero], ranks[~is_zero]])
     return below + (stop - start) / 2
 

@@ -14,18 +14,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# This many inches hold three panels side by side.
 _WIDTH = 11.5
 
 
 def plot_measures(table: pd.DataFrame, measures: Mapping[str, str], family: str | None = None) -> list[Axes]:
-    """A panel for each of ``measures`` (column: title), with its ``_sd`` column as bars. ``family`` is the assumed."""
+    """Draw a panel for each of ``measures``, which maps a column to its title, with its ``_sd`` column as bars.
+
+    ``family`` is the name of the assumed copula.
+    """
     import matplotlib.pyplot as plt
 
     return _draw(plt.figure(layout="constrained"), table, measures, family, "sd", "standard deviation over folds")
 
 
 def measures_figure(table: pd.DataFrame, measures: Mapping[str, str], title: str, family: str | None = None) -> Figure:
-    """The same with ``_se`` columns and a line for each ``tie_break``, on a figure that pyplot does not keep."""
+    """A simulation's figure, like that of `plot_measures` but with ``_se`` columns as bars.
+
+    It has a line for each ``tie_break``. pyplot does not keep the figure.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
@@ -37,6 +44,7 @@ def measures_figure(table: pd.DataFrame, measures: Mapping[str, str], title: str
 def _draw(
     figure: Figure, table: pd.DataFrame, measures: Mapping[str, str], family: str | None, suffix: str, bars: str
 ) -> list[Axes]:
+    """Draw the panels on a figure. The bars come from the columns that end in `suffix`, and `bars` names them."""
     down = math.ceil(len(measures) / 3)
     figure.set_size_inches(_WIDTH, 0.3 + 3.7 * down)
     panels = list(figure.subplots(down, 3, squeeze=False).flat)
@@ -45,7 +53,8 @@ def _draw(
     lines = {"CGE tree": cge}
     if "tie_break" in table:
         lines = {f'CGE tree, tie_break="{rule}"': rows for rule, rows in cge.groupby("tie_break")}
-    if len(forest := table[table["criterion"] == "forest"]):
+    forest = table[table["criterion"] == "forest"]
+    if len(forest) > 0:
         lines["Forest"] = forest.sort_values("tau")
     for ax, (name, title) in zip(panels, measures.items(), strict=True):
         for color, (label, rows) in zip(COLORS[::2], lines.items(), strict=False):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.plots.layout import figure_legend
 from jaxcg.plots.lines import LineStyle, legend_entries
 from jaxcg.plots.power import Line, draw_lines, line_styles, lines_of
@@ -17,15 +18,16 @@ from jaxcg.plots.style import wrap, wrap_all
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 6  # a side
+# A page has at most this many panels across, and this many down.
+_MOST_PANELS = 6
 
 
 def study_figures(
     results: pd.DataFrame, null: pd.Series, alpha: float, n_simulations: int
 ) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its name. `null` marks the rows in which the groups' survival is alike.
+    """Yield each figure of a study with its name. `null` marks the rows in which the groups' survival is alike.
 
-    A panel shows the rows of one `tau` and one `setting`, a column that describes the rest of the scenario.
+    A panel shows the rows of one `tau` and one `setting`, which is a column that describes the rest of the scenario.
     """
     if null.any():
         yield "level", _level(results[null], alpha, n_simulations)
@@ -50,6 +52,7 @@ def _figure(width: float, height: float) -> Figure:
 
 
 def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
+    """A figure with a strip for each test, in which a point is the share rejected in one null scenario."""
     styles = line_styles(rows)
     lines = lines_of(rows)
     figure = _figure(8.5, min(1.4 + 0.45 * len(styles), 40))
@@ -59,7 +62,7 @@ def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
         # Scenarios run down each strip in the order of the results.
         heights = position + np.linspace(-0.3, 0.3, len(rates) + 2)[1:-1]
         ax.plot(rates, heights, style.marker, color=style.color, markersize=2.5 if len(rates) > 50 else 4)
-    margin = 1.96 * math.sqrt(alpha * (1 - alpha) / n_simulations)
+    margin = normal_critical_value(0.05) * math.sqrt(alpha * (1 - alpha) / n_simulations)
     ax.axvspan(alpha - margin, alpha + margin, color="0.9", zorder=0)
     ax.axvline(alpha, color="0.5", linewidth=0.8, zorder=1)
     ax.set_yticks(range(len(styles)), wrap_all([style.label for style in styles.values()], 2.6))
@@ -71,6 +74,7 @@ def _level(rows: pd.DataFrame, alpha: float, n_simulations: int) -> Figure:
 
 
 def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> Iterator[tuple[str, Figure]]:
+    """Yield the named pages of power against the column `x`, with a panel for each setting and true tau."""
     groups = rows.groupby([pd.factorize(rows["setting"])[0], "setting", "tau"])
     titles = wrap_all([f"true τ = {tau:g}, {setting}".rstrip(", ") for (_, setting, tau), _ in groups], 2.7, lines=3)
     cells = [(name, part) for name, (_, part) in zip(titles, groups, strict=True)]
@@ -81,7 +85,9 @@ def _pages(name: str, title: str, rows: pd.DataFrame, x: str, alpha: float) -> I
     size = across * _MOST_PANELS
     styles = line_styles(rows)
     for start in range(0, len(cells), size):
-        page = f"-page{start // size + 1}" if len(cells) > size else ""
+        page = ""
+        if len(cells) > size:
+            page = f"-page{start // size + 1}"
         yield name + page, _panels(title, cells[start : start + size], across, styles, x, alpha)
 
 
@@ -93,6 +99,7 @@ def _panels(
     x: str,
     alpha: float,
 ) -> Figure:
+    """One page of power curves. Each of `cells` is a panel's title with its rows."""
     down = math.ceil(len(cells) / across)
     figure = _figure(max(3.2 * across, 6) + 0.8, max(3.6 * down, 3.8) + 0.8)
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()

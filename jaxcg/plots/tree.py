@@ -14,17 +14,20 @@ from jaxcg.plots.layout import cell, is_constrained, make_room, margins
 from jaxcg.plots.style import COLORS, Axes, axes, curve_look, text_width, wrap, wrap_all
 from jaxcg.runtime.wording import p_equals
 
-Steps = tuple[np.ndarray, np.ndarray]  # a curve's times, and its value from each on
+Steps = tuple[np.ndarray, np.ndarray]
+"""A curve's times, and its value from each of them on."""
 
-MAX_LEAVES = 150
-_ROW = 0.62
-_PANEL_HEIGHT = 0.48
-_PANEL_WIDTH = 2.2
-_GROUPS_HEIGHT = 2.0
-_FONT = 9
-_LINE = 0.15  # the height of a line of a condition
-_CONDITION_WIDTH = 2.2
+MAX_LEAVES = 150  # This many rows already make a figure of over 90 inches.
+_FONT = 9  # in points
 _GREY = "0.35"
+
+# These lengths are in inches.
+_ROW = 0.62  # the height of a leaf's row
+_PANEL_HEIGHT = 0.48  # the height of the panel of a leaf's curves
+_PANEL_WIDTH = 2.2
+_GROUPS_HEIGHT = 2.0  # the height of the risk groups' panel, with its margin
+_LINE = 0.15  # the height of one line of a condition
+_CONDITION_WIDTH = 2.2  # the width beyond which a condition is folded
 
 
 class NodeRow(NamedTuple):
@@ -65,13 +68,16 @@ def plot_tree(
         )
     features = [node.feature for node in nodes if not math.isnan(node.pvalue)]
     names = dict(zip(features, wrap_all(features, 2 * _CONDITION_WIDTH, _FONT, lines=1), strict=True))
-    labels = [(_condition(node, nodes[node.parent if node.node else 0], names), _details(node)) for node in nodes]
+    labels = [(_condition(node, _parent(node, nodes), names), _details(node)) for node in nodes]
+    # Each depth is a column, as wide as its widest label.
     widths = np.zeros(int(table["depth"].max()) + 1)
     np.maximum.at(widths, table["depth"].to_numpy(), [text_width("\n".join(pair), _FONT) + 0.2 for pair in labels])
     edges = np.concatenate([[0.0], np.cumsum(widths)])
     panel_left = edges[-1] + 0.35
     y = _heights(nodes, [condition.count("\n") for condition, _ in labels])
-    height = _ROW / 2 - y.min() + _GROUPS_HEIGHT * bool(groups)
+    height = _ROW / 2 - y.min()
+    if groups:
+        height += _GROUPS_HEIGHT
     captions = max(text_width(_summary(leaf), _FONT - 1) for leaf in leaves)
     width = panel_left + _PANEL_WIDTH + max(captions + 0.1, 1.5)
     ax = axes(ax, (width + 0.3, height + 1.0))
@@ -79,8 +85,11 @@ def plot_tree(
     for node, (condition, details) in zip(nodes, labels, strict=True):
         left = edges[node.depth]
         is_leaf = math.isnan(node.pvalue)
-        right = edges[-1] + 0.1 if is_leaf else edges[node.depth + 1]
-        start = y[node.parent if node.node else 0]
+        if is_leaf:
+            right = edges[-1] + 0.1
+        else:
+            right = edges[node.depth + 1]
+        start = y[_parent(node, nodes).node]
         ax.plot([left, left, right], [start, y[node.node], y[node.node]], color="0.6", linewidth=1, zorder=1)
         ax.text(left + 0.08, y[node.node] + 0.03, condition, fontsize=_FONT, va="bottom")
         ax.text(left + 0.08, y[node.node] - 0.04, details, fontsize=_FONT - 1, va="top", color=_GREY)
@@ -96,22 +105,38 @@ def plot_tree(
     return ax
 
 
+def _parent(node: NodeRow, nodes: list[NodeRow]) -> NodeRow:
+    """The node's parent. The root stands for its own parent, so that its line has no bend."""
+    if node.node == 0:
+        return node
+    return nodes[node.parent]
+
+
 def _condition(node: NodeRow, parent: NodeRow, names: Mapping[str, str]) -> str:
-    """Only a very long name is shortened: the rest says who goes where, so it is folded instead."""
-    name = parent.feature if node.node else ""
+    """A node's condition as it is drawn, with the covariate's name replaced by its short form in `names`.
+
+    Only a very long name is shortened. The rest says who goes where, so it is folded and never cut.
+    """
+    name = ""
+    if node.node > 0:
+        name = parent.feature
     rest = node.condition.removeprefix(name)
     for sign, shown in ((" <= ", " \N{LESS-THAN OR EQUAL TO} "), (" != ", " \N{NOT EQUAL TO} ")):
-        rest = shown + rest.removeprefix(sign) if rest.startswith(sign) else rest
+        if rest.startswith(sign):
+            rest = shown + rest.removeprefix(sign)
     name = names.get(name, "").replace(r"\$", "$")
     return wrap(" ".join((name + rest).split()), _CONDITION_WIDTH, _FONT, lines=100)
 
 
 def _details(node: NodeRow) -> str:
-    return f"n = {node.size}" + ("" if math.isnan(node.pvalue) else f", {p_equals(node.pvalue, 2)}")
+    """The line below a node's condition: its size, and for a split its p-value."""
+    if math.isnan(node.pvalue):
+        return f"n = {node.size}"
+    return f"n = {node.size}, {p_equals(node.pvalue, 2)}"
 
 
 def _heights(nodes: list[NodeRow], extra_lines: list[int]) -> np.ndarray:
-    """Leaves take a row each, from the top down; a split lies midway between its children."""
+    """The height of each node. Leaves take a row each from the top down, and a split lies midway between its children."""
     y = np.zeros(len(nodes))
     bottom = 0.0
     extra = 0
@@ -128,6 +153,7 @@ def _heights(nodes: list[NodeRow], extra_lines: list[int]) -> np.ndarray:
 
 
 def _draw_leaf(ax: Axes, leaf: NodeRow, curves: Mapping[str, Steps], left: float, middle: float, last: float) -> None:
+    """Draw a leaf's panel of curves, whose right edge is the time `last`, and the caption beside it."""
     from matplotlib.patches import Rectangle
 
     bottom = middle - _PANEL_HEIGHT / 2
@@ -157,19 +183,24 @@ def _draw_leaf(ax: Axes, leaf: NodeRow, curves: Mapping[str, Steps], left: float
 
 
 def _summary(leaf: NodeRow) -> str:
-    dropouts = f", drop-outs {leaf.dropouts}" if hasattr(leaf, "dropouts") else ""
-    median = "not reached" if math.isnan(leaf.median) else f"{leaf.median:.6g}"
-    return f"events {leaf.events}{dropouts}\nmedian {median}"
+    """The two lines of a leaf's caption, with its counts and its median."""
+    counts = f"events {leaf.events}"
+    if hasattr(leaf, "dropouts"):
+        counts += f", drop-outs {leaf.dropouts}"
+    if math.isnan(leaf.median):
+        return f"{counts}\nmedian not reached"
+    return f"{counts}\nmedian {leaf.median:.6g}"
 
 
 def _group_look(number: int) -> tuple[str, str]:
-    """The colours of the leaves' two estimates come last."""
+    """The colour and dashes of a risk group. It skips the first two colours, which the leaves' estimates have."""
     return curve_look(number + 1)
 
 
 def _draw_groups(
     ax: Axes, table: pd.DataFrame, groups: Sequence[Steps], left: float, bottom: float, last: float
 ) -> None:
+    """Draw the curves of all risk groups in one panel, with their names and sizes beside it."""
     from matplotlib.patches import Rectangle
 
     height = _GROUPS_HEIGHT - 0.25
@@ -180,9 +211,8 @@ def _draw_groups(
             left - 0.04, bottom + value * height, f"{value:g}", fontsize=_FONT - 2, color=_GREY, ha="right", va="center"
         )
     step = min(0.2, height / len(groups))
-    for number, ((time, survival), size) in enumerate(
-        zip(groups, table.groupby("group")["size"].sum(), strict=True), 1
-    ):
+    sizes = table.groupby("group")["size"].sum()
+    for number, ((time, survival), size) in enumerate(zip(groups, sizes, strict=True), start=1):
         x = left + np.append(0, time) / last * _PANEL_WIDTH
         y = bottom + np.append(1, survival) * height
         color, dashes = _group_look(number)
@@ -193,6 +223,7 @@ def _draw_groups(
 
 
 def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: float, time_label: str) -> None:
+    """Draw the time axis below the panels and the legend above them, and fit the type to the Axes."""
     from matplotlib.ticker import MaxNLocator
 
     width, height = size
@@ -210,10 +241,13 @@ def _draw_frame(ax: Axes, size: tuple[float, float], panel_left: float, last: fl
         loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize=_FONT, borderaxespad=0
     )
     for text in ax.texts:
-        text.set_in_layout(False)  # they lie within the Axes
+        text.set_in_layout(False)  # These texts lie within the Axes, so they need no margin.
     make_room(ax, margins(ax), always=True)
     # On a user's Axes a unit may be less than an inch, and the type shrinks with it.
-    room = np.subtract(cell(ax).size, (0.2, 0.9)) if is_constrained(ax) else np.divide(ax.bbox.size, ax.figure.dpi)
+    if is_constrained(ax):
+        room = np.subtract(cell(ax).size, (0.2, 0.9))
+    else:
+        room = np.divide(ax.bbox.size, ax.figure.dpi)
     scale = min(1, *(room / size).clip(0.1))
     for text in (*ax.texts, *ax.get_xticklabels(), ax.xaxis.label, *legend.get_texts()):
         text.set_fontsize(scale * text.get_fontproperties().get_size_in_points())

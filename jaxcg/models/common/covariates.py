@@ -13,10 +13,15 @@ from pandas.api import types
 from jaxcg.runtime.wording import listing, warn
 
 Kind = Literal["numeric", "boolean", "ordered", "nominal"]
-UNSEEN = -1.0  # the code of a level that the training data did not have
+# This is the code of a level that the training data did not have.
+UNSEEN = -1.0
 
+# These are the names that pandas' `infer_dtype` gives to a column of numbers.
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-_WHOLE = re.compile(r"^(-?\d+)[.,]00?$")  # 1.000 may be a thousand, and 1.10 a label of its own
+# This matches a whole number that an export wrote with one or two zero decimals. It matches no more than that, because
+# 1.000 may be a thousand, and 1.10 a label of its own.
+_WHOLE = re.compile(r"^(-?\d+)[.,]00?$")
+# This matches the usual names of a column that identifies subjects.
 _ID_NAME = re.compile(r"(^|[\W_])(id|pid|usubjid|subjid|rownames?|index)($|[\W_])|^(patient|subject|case|row)$", re.I)
 
 
@@ -44,15 +49,17 @@ def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
 def encode(
     table: pd.DataFrame, covariates: Sequence[Covariate], noun: str = "model", has_splits: bool = True
 ) -> np.ndarray:
-    """A matrix with a row a covariate and a column a subject; the table's columns are in ``covariates``' order.
+    """The table as a (covariates, subjects) matrix. The table's columns must be in the order of ``covariates``.
 
-    A model that `has_splits` can make a guess for a new level, and warns. Any other refuses it.
+    A model that `has_splits` can make a guess for a new level, and warns of it. Any other model refuses the level.
     """
     values = np.empty((len(covariates), len(table)))
     for j, covariate in enumerate(covariates):
         column = table.iloc[:, j]
-        has_levels = covariate.kind in ("ordered", "nominal")
-        values[j] = _level_codes(covariate, column, noun, has_splits) if has_levels else _numbers(covariate, column)
+        if covariate.kind in ("ordered", "nominal"):
+            values[j] = _level_codes(covariate, column, noun, has_splits)
+        else:
+            values[j] = _numbers(covariate, column)
     return values
 
 
@@ -67,11 +74,15 @@ def _is_plain_numbers(column: pd.Series) -> bool:
 
 
 def _learn(name: str, column: pd.Series) -> Covariate:
+    """The kind and the levels of one training column."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        used = column.cat.categories if column.cat.ordered else column.cat.remove_unused_categories().cat.categories
-        levels = tuple(dict.fromkeys(map(_label, used)))
-        return Covariate(name, "ordered" if column.cat.ordered else "nominal", levels)
-    content = "floating" if _is_plain_numbers(column) else types.infer_dtype(column.dropna())
+        # An ordered column keeps its unused levels, since their order tells on which side of a cut-off they lie.
+        if column.cat.ordered:
+            return Covariate(name, "ordered", _distinct_labels(column.cat.categories))
+        return Covariate(name, "nominal", _distinct_labels(column.cat.remove_unused_categories().cat.categories))
+    if _is_plain_numbers(column):
+        return Covariate(name, "numeric")
+    content = types.infer_dtype(column.dropna())
     if content in _NUMBERS:
         return Covariate(name, "numeric")
     if content == "boolean":
@@ -86,20 +97,26 @@ def _learn(name: str, column: pd.Series) -> Covariate:
     return Covariate(name, "nominal", tuple(sorted(set(labels))))
 
 
+def _distinct_labels(categories: pd.Index) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(_label, categories)))
+
+
 def _refuse_numbers_as_text(name: str, labels: pd.Series) -> None:
-    """One stray cell must not turn a measurement into categories."""
+    """Refuse text that is mostly numbers, so that one stray cell cannot turn a measurement into categories."""
     is_number = pd.to_numeric(labels, errors="coerce").notna()
+    # A few distinct numbers may well be codes, such as the stages 1, 2, 3 and 3b, so they need stronger evidence.
     many = labels[is_number].nunique() > 10
+    least_share = 0.5 if many else 0.9
+    advice = "make it numeric, or categorical if its values are labels"
     if is_number.all():
-        found = f"holds numbers as text, such as {labels.iloc[0]!r}" if many else None
-    else:
-        stray = is_number.mean() >= (0.5 if many else 0.9)
-        found = f"holds numbers, but also the text {labels[~is_number].iloc[0]!r}" if stray else None
-    if found:
-        raise ValueError(f"column {name!r} {found}; make it numeric, or categorical if its values are labels")
+        if many:
+            raise ValueError(f"column {name!r} holds numbers as text, such as {labels.iloc[0]!r}; {advice}")
+    elif is_number.mean() >= least_share:
+        raise ValueError(f"column {name!r} holds numbers, but also the text {labels[~is_number].iloc[0]!r}; {advice}")
 
 
 def _is_identifier(covariate: Covariate, column: pd.Series) -> bool:
+    """Whether a column seems to name its subjects and not to measure them. Under 20 values are too few to tell."""
     if _is_plain_numbers(column) and (column.to_numpy() > np.floor(column.to_numpy())).any():
         return False
     present = column.dropna()
@@ -117,11 +134,16 @@ def _is_identifier(covariate: Covariate, column: pd.Series) -> bool:
 
 def _label(value: object) -> str:
     """A level's name. 2 and 2.0 are one level, since a missing value turns a column of integers into floats."""
-    return str(int(value)) if isinstance(value, float | np.floating) and float(value).is_integer() else str(value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def _known_labels(values: Sequence[object], levels: Sequence[str]) -> list[str]:
-    """The level that each value is, though an export wrote 2 as "2.0", or a reader took "02" for a number."""
+    """The label of each value, spelled as one of `levels` if the value can only be that level.
+
+    An export may have written 2 as "2.0", and a reader may have taken "02" for a number.
+    """
     labels = [_label(value) for value in values]
     known = set(levels)
     if known.issuperset(labels):
@@ -131,13 +153,17 @@ def _known_labels(values: Sequence[object], levels: Sequence[str]) -> list[str]:
         spellings[_WHOLE.sub(r"\1", level)].append(level)
         spellings[number].append(level)
     for i, (value, label) in enumerate(zip(values, labels, strict=True)):
-        same = spellings[_WHOLE.sub(r"\1", label) if isinstance(value, str | bool | np.bool_) else value]
+        if isinstance(value, str | bool | np.bool_):
+            same = spellings[_WHOLE.sub(r"\1", label)]
+        else:
+            same = spellings[value]
         if label not in known and len(same) == 1:
             labels[i] = same[0]
     return labels
 
 
 def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
+    """The values of a numeric or boolean covariate as floats, with NaN for the missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if not _is_plain_numbers(column):
@@ -146,7 +172,9 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
             return np.full(len(column), np.nan)
         if types.infer_dtype(present) not in {*_NUMBERS, "boolean"}:
             texts = present[pd.to_numeric(present.astype(str), errors="coerce").isna()]
-            example = (texts if len(texts) else present).iloc[0]
+            example = present.iloc[0]
+            if len(texts) > 0:
+                example = texts.iloc[0]
             raise ValueError(f"column {covariate.name!r} was {covariate.kind} in training; got {example!r}")
     values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     if np.isinf(values).any():
@@ -162,6 +190,7 @@ def _numbers(covariate: Covariate, column: pd.Series) -> np.ndarray:
 
 
 def _level_codes(covariate: Covariate, column: pd.Series, noun: str, has_splits: bool) -> np.ndarray:
+    """The code of each subject's level, with `UNSEEN` for a new level and NaN for a missing one."""
     positions, found = pd.factorize(column)
     labels = _known_labels(list(found), covariate.levels)
     code_of = {level: float(code) for code, level in enumerate(covariate.levels)}

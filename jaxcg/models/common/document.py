@@ -13,19 +13,24 @@ from jaxcg._version import __version__
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.runtime.output import FilePath, write_atomic
 
+# A file is parsed whole in memory, so one of more than 1 GB is neither written nor read.
 MAX_BYTES = 2**30
 
 
 class DocumentFormat(NamedTuple):
+    """The description of one kind of saved model."""
+
     kind: str
     """What the file says that it is, such as "jaxcg survival tree"."""
     noun: str
     """The key of the content, and the model's name in messages."""
     version: int
-    """The one that is written. Every earlier one is read."""
+    """The version of the format that is written. Every earlier version can be read."""
     typed_checksum: bool = False
-    """A tree's checksum tells 1 from 1.0, so it is of the values as their fields' types make them."""
+    """Whether the checksum tells 1 from 1.0, as a tree's does. It is then taken after each value gets its field's type.
+    """
     if_too_large: str = "fit it on fewer subjects"
+    """The advice in the error for a model that exceeds `MAX_BYTES`."""
 
 
 class DocumentContent(BaseModel):
@@ -52,13 +57,18 @@ def write_document(path: FilePath, form: DocumentFormat, content: DocumentConten
 def read_document(
     path: FilePath, form: DocumentFormat, schema: type[ContentT], build: Callable[[ContentT, int], ModelT]
 ) -> ModelT:
-    """The model that `build` makes of the content and the file's version. Its ValueError is reported as damage."""
+    """Read a file, and return the model that `build` makes of its content and its format's version.
+
+    A ValueError from `build` is reported as damage to the file.
+    """
     document = _parse(Path(path), form)
     written = document.get(form.noun)
     try:
         content = schema.model_validate(written)
         model = build(content, document["format"])
-        values = _as_written(content.model_dump(), written) if form.typed_checksum else written
+        values = written
+        if form.typed_checksum:
+            values = _as_written(content.model_dump(), written)
         if checksum(values, form.typed_checksum) != document.get("sha256"):
             raise ValueError("its content does not match its checksum, so it was changed after it was saved")
     except ValidationError as error:
@@ -71,35 +81,45 @@ def read_document(
 
 
 def claimed_kind(path: FilePath) -> str | None:
-    """The kind of model that a file says it holds, be it whole or not."""
+    """The kind of model that a file says it holds, even if the file is damaged. It is None if the file names none."""
     file = Path(path)
     if file.stat().st_size > MAX_BYTES:
         return None
     content = file.read_bytes()
     found = re.search(r'"kind"\s*:\s*"(jaxcg [^"]*)"', content.decode(json.detect_encoding(content), "replace"))
-    return found[1] if found else None
+    if found is None:
+        return None
+    return found[1]
 
 
 def check_covariates(covariates: Sequence[Covariate]) -> None:
+    """Refuse a file that has no covariate, or two of one name."""
     if not 0 < len({covariate.name for covariate in covariates}) == len(covariates):
         raise ValueError("its covariates must be at least one, each with a name of its own")
 
 
 def checksum(values: object, typed: bool = False) -> str:
-    """Of the values, so that a program that only reformats the JSON, or writes 1.0 as 1, does no harm."""
-    plain = values if typed else json.loads(json.dumps(values), parse_int=float)
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+    """The SHA-256 of the values, and not of the file's text.
+
+    A program that only reformats the JSON, or writes 1.0 as 1, therefore does no harm. Unless the values are already
+    `typed`, every number is taken as a float.
+    """
+    if not typed:
+        values = json.loads(json.dumps(values), parse_int=float)
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 def _as_written(values: object, written: Any) -> object:
     """Checked `values` without the fields that the file lacks: those are newer than it, and hold their defaults."""
     if isinstance(values, dict):
         return {name: _as_written(value, written[name]) for name, value in values.items() if name in written}
-    return list(map(_as_written, values, written)) if isinstance(values, tuple) else values
+    if isinstance(values, tuple):
+        return list(map(_as_written, values, written))
+    return values
 
 
 def _parse(path: Path, form: DocumentFormat) -> dict[str, Any]:
-    """The JSON, if it is of this kind and of a version that is known."""
+    """The file's JSON. A file of another kind, or of an unknown version, raises ValueError."""
     saved = f"a saved {form.noun}"
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is not {saved}: it is larger than 1 GB")

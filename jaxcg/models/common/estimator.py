@@ -19,11 +19,16 @@ from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.values import check_times
 from jaxcg.runtime.output import FilePath
 
-MAX_STEPS = 100_000_000  # subjects times training times, when no times are given
+# Whole curves may hold at most this many values, subjects times training times, which take up 800 MB.
+MAX_STEPS = 100_000_000
 
 
 class SurvivalEstimator(BaseEstimator):
-    """A model gives `fit`, which ends with `_record_features`, and `predict`, `save` and what is left open here."""
+    """The base of the tree, the forest and the Cox model.
+
+    A subclass provides `fit`, which must end by calling `_record_features`. It also provides `predict`,
+    `predict_survival_function`, `save`, and the methods that raise NotImplementedError here.
+    """
 
     _format: ClassVar[DocumentFormat]
     _has_splits: ClassVar[bool] = True
@@ -34,6 +39,7 @@ class SurvivalEstimator(BaseEstimator):
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
+        """Read a model that `save` wrote."""
         raise NotImplementedError
 
     @property
@@ -74,6 +80,7 @@ class SurvivalEstimator(BaseEstimator):
         return tags
 
     def _record_features(self, named: bool) -> None:
+        """Set scikit-learn's attributes for the training columns, and drop the names that an earlier fit left."""
         self.n_features_in_ = len(self._covariates)
         self.__dict__.pop("feature_names_in_", None)
         if named:
@@ -87,17 +94,23 @@ class SurvivalEstimator(BaseEstimator):
 
 
 def times_asked(times: ArrayLike | None, return_array: bool, known: np.ndarray, n_rows: int) -> np.ndarray | None:
-    """The times of an array of curves, or None for functions. `known` is ``unique_times_``."""
-    if isinstance(times, bool | np.bool_):  # where scikit-survival has return_array
+    """The times at which the user wants an array of curves, or None if the user wants functions.
+
+    `known` is the model's ``unique_times_``.
+    """
+    if isinstance(times, bool | np.bool_):
+        # scikit-survival has `return_array` in the position of `times`.
         return_array = return_array or bool(times)
     elif times is not None:
         return check_times(times)
-    if return_array:
-        check_steps(n_rows, len(known))
-    return known if return_array else None
+    if not return_array:
+        return None
+    check_steps(n_rows, len(known))
+    return known
 
 
 def check_steps(n_rows: int, n_times: int) -> None:
+    """Refuse whole curves that would hold more than `MAX_STEPS` values."""
     if n_rows * n_times > MAX_STEPS:
         raise ValueError(
             f"{n_rows:,} whole curves of {n_times:,} steps would pass the limit of {MAX_STEPS:,} values; "

@@ -1,6 +1,5 @@
 """The forms that a model's ``X``, ``y`` and ``random_state`` may take."""
 
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
@@ -20,7 +19,7 @@ from jaxcg.runtime.checks.values import check_key
 from jaxcg.runtime.wording import listing, warn
 
 FeatureTable: TypeAlias = pd.DataFrame | ArrayLike
-"""A row a subject. Polars and Arrow tables count as array-like."""
+"""A table with a row for each subject. Polars and Arrow tables count as array-like."""
 OutcomeTable: TypeAlias = pd.DataFrame | ArrayLike
 """The columns ``time`` and ``event``, or scikit-survival's structured array."""
 RandomSeed: TypeAlias = int | jax.Array | np.random.RandomState | None
@@ -30,10 +29,12 @@ class Dataset(NamedTuple):
     """Checked subjects with their encoded covariates."""
 
     covariates: Sequence[Covariate]
-    values: np.ndarray  # (covariates, subjects)
+    values: np.ndarray
+    """The encoded covariates, as (covariates, subjects)."""
     cohort: Cohort
 
     def take(self, members: np.ndarray) -> "Dataset":
+        """The subjects in these rows."""
         return Dataset(self.covariates, self.values[:, members], self.cohort.take(members))
 
 
@@ -77,20 +78,25 @@ def new_values(
     names = [covariate.name for covariate in covariates]
     trained = f"the {noun} was {made_on(has_splits)}"
     if by_name and named:
-        if absent := [name for name in names if name not in table.columns]:
+        absent = [name for name in names if name not in table.columns]
+        if absent:
             raise ValueError(f"X is missing columns that {trained}: {listing(absent)}. It has {listing(list(table))}")
         table = table[names]
     elif table.shape[1] != len(names):
         raise ValueError(f"X has {table.shape[1]} features, but {trained} {len(names)}: {listing(names)}")
     elif by_name:
-        warnings.warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order", stacklevel=4)
+        warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order")
     elif named:
-        warnings.warn(f"X has feature names, but {owner} was fitted without feature names", stacklevel=4)
+        warn(f"X has feature names, but {owner} was fitted without feature names")
     return encode(table, covariates, noun, has_splits)
 
 
 def _fields(y: object) -> tuple[str, ...]:
-    return tuple(y.columns) if isinstance(y, pd.DataFrame) else getattr(getattr(y, "dtype", None), "names", None) or ()
+    """The names of a DataFrame's columns or of a structured array's fields. Anything else has none."""
+    if isinstance(y, pd.DataFrame):
+        return tuple(y.columns)
+    dtype = getattr(y, "dtype", None)
+    return getattr(dtype, "names", None) or ()
 
 
 def split_outcome(y: OutcomeTable, n_rows: int, dropout: ArrayLike | None = None) -> Cohort:
@@ -102,7 +108,9 @@ def split_outcome(y: OutcomeTable, n_rows: int, dropout: ArrayLike | None = None
     elif fields and isinstance(table, np.ndarray) and len(fields) == 2 and table.dtype[0].kind == "b":
         cohort = check_outcome(table[fields[1]], table[fields[0]], dropout)
     else:
-        found = f"the fields {list(fields)}" if fields else type(table).__name__
+        found = type(table).__name__
+        if fields:
+            found = f"the fields {list(fields)}"
         raise ValueError(
             "y must be a DataFrame with the columns 'time' and 'event', or a structured array of a boolean event "
             f"and a time, as in scikit-survival; got {found}"
@@ -124,18 +132,24 @@ def key_from(random_state: RandomSeed) -> PRNGKeyArray:
 
 def saved_seed(random_state: RandomSeed) -> int | None:
     """What a saved file keeps of a ``random_state``."""
-    return int(random_state) if isinstance(random_state, Integral) else None
+    if isinstance(random_state, Integral):
+        return int(random_state)
+    return None
 
 
 def as_table(X: FeatureTable, argument: str = "X") -> tuple[pd.DataFrame, bool]:
     """``X`` as a DataFrame whose columns all have distinct names, and whether the user gave those."""
-    if not isinstance(X := as_pandas(X), pd.DataFrame):
+    X = as_pandas(X)
+    if not isinstance(X, pd.DataFrame):
         if hasattr(X, "toarray"):
             raise ValueError(f"{argument} must be dense; convert a sparse matrix with {argument}.toarray()")
         if np.ma.isMaskedArray(X):
             X = np.where(np.ma.getmaskarray(X), np.array(None), X.data)
-        # dtype=object keeps the numbers in a list of mixed rows from turning into text.
-        array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+        if isinstance(X, list | tuple):
+            # dtype=object keeps the numbers in a list of mixed rows from turning into text.
+            array = np.array(X, dtype=object)
+        else:
+            array = np.asarray(X)
         if array.ndim != 2:
             raise ValueError(
                 f"{argument} must be 2D, with a row a subject and a column a covariate; got shape {array.shape}"
@@ -144,7 +158,11 @@ def as_table(X: FeatureTable, argument: str = "X") -> tuple[pd.DataFrame, bool]:
     if 0 in X.shape:
         raise ValueError(f"{argument} must have at least one row and one column; got shape {X.shape}")
     named = any(isinstance(name, str) for name in X.columns)
-    table = X.set_axis([str(name) if named else f"x{j}" for j, name in enumerate(X.columns)], axis=1)
+    if named:
+        names = [str(name) for name in X.columns]
+    else:
+        names = [f"x{j}" for j in range(X.shape[1])]
+    table = X.set_axis(names, axis=1)
     if table.columns.has_duplicates:
         raise ValueError(f"{argument} has more than one column named {table.columns[table.columns.duplicated()][0]!r}")
     return table, named

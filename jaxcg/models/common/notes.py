@@ -10,6 +10,8 @@ ALL_DROP_OUT_BRIEFLY = "every censoring counts as a drop-out"
 
 
 class _LikeAnyTable(type):
+    """A metaclass by which every DataFrame counts as an instance of `NotedTable`."""
+
     def __instancecheck__(cls, instance: object) -> bool:
         # pandas' assert_frame_equal asks that one table be an instance of the other's class. A user's stored table must
         # still compare equal to one that has since got its notes.

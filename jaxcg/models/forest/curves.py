@@ -91,7 +91,7 @@ def median_reader(cohort: Cohort) -> Reader:
 def _estimate(weights: csr_array, cohort: Cohort, copula: Copula, weight_ratio: float) -> NeighbourCurves:
     """The weighted CGE for each row of a (subjects, training subjects) matrix of weights.
 
-    `weight_ratio` bounds the ratio of the largest weight to the smallest.
+    No row's weights may add up to more than `weight_ratio` times its smallest weight.
     """
     starts = weights.indptr
     neighbour = weights.indices.astype(np.intp)  # Otherwise each look-up would convert them again.
