@@ -136,7 +136,7 @@ def _details(node: NodeRow) -> str:
 
 
 def _heights(nodes: list[NodeRow], extra_lines: list[int]) -> np.ndarray:
-    """The height of each node. Leaves take a row each from the top down, and a split lies midway between its children."""
+    """The height of each node. Leaves take a row each from the top, and a split lies midway between its children."""
     y = np.zeros(len(nodes))
     bottom = 0.0
     extra = 0

@@ -39,6 +39,7 @@ def warn_about(regression: Regression, fits: Sequence[Fit], tests: Mapping[float
 
 
 def _warn_of_infinite_dropout(regression: Regression, fits: Sequence[Fit], already_named: np.ndarray) -> None:
+    """Warn of the drop-out's coefficients that are infinite, except for terms that another warning has named."""
     cohort = regression.risk_sets.cohort
     count = int(cohort.dependent.sum())
     infinite = np.isnan([fit.dropout_coef for fit in fits]).any(axis=0) & ~already_named
@@ -118,7 +119,9 @@ def warn_of_dropout_trend(
         # At tau = 0 the event's estimates do not depend on the drop-out's model.
         if tau == 0:
             continue
-        level = _WARNING_LEVEL_IN_SMALL_STRATA if _has_small_strata(risk_sets, tau) else WARNING_LEVEL
+        level = WARNING_LEVEL
+        if _has_small_strata(risk_sets, tau):
+            level = _WARNING_LEVEL_IN_SMALL_STRATA
         failing = failing_features(tests, level / among)
         if failing and tau not in taus:
             taus.append(tau)

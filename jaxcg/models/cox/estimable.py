@@ -26,6 +26,7 @@ _MANY_LEVELS = 10  # A column with more is the likely cause of too many coeffici
 
 
 def refuse_no_event(cohort: Cohort) -> None:
+    """Raise an error if no subject has the event."""
     if not cohort.event.any():
         raise ValueError("no subject has the event, so there is no hazard ratio to estimate")
 
@@ -158,7 +159,7 @@ class ModelTerms:
         return len(np.unique(column)) == 2 or np.ptp(column[self._data.cohort.event]) == 0
 
     def _cause(self, missing: Bool[np.ndarray, " terms"]) -> str:
-        """In words, what in the data leaves these terms without an estimate."""
+        """A phrase that says what in the data leaves these terms without an estimate."""
         event = self._data.cohort.event
         missing_features = {term.feature for term, flag in zip(self.terms, missing, strict=True) if flag}
         causes = []
@@ -178,11 +179,14 @@ class ModelTerms:
         return "the subjects with the event are always at one end of those at risk"
 
     def _refuse_collinear(self) -> None:
+        """Raise an error for the first term that is a linear combination of earlier ones."""
         # Terms without an estimate may well coincide, as when the same two subjects are "unknown" in two columns.
         terms = [term for term, flag in zip(self.terms, self.separating, strict=True) if not flag]
         matrix = self.matrix[:, ~self.separating]
         stratum = self._risk_sets.stratum
-        where = " within the strata" if self._risk_sets.is_stratified else ""
+        where = ""
+        if self._risk_sets.is_stratified:
+            where = " within the strata"
         informative = self._risk_sets.informative
         found = _first_collinear(within_strata(matrix[informative], stratum[informative]))
         if found is None:
@@ -197,7 +201,10 @@ class ModelTerms:
 
 
 def _first_collinear(centered: Float[np.ndarray, "n p"]) -> tuple[int, Bool[np.ndarray, " before"]] | None:
-    """The first column that is a combination of those before it, and which of them take part. None is constant."""
+    """The first column that is a combination of those before it, and which of those take part.
+
+    The result is None if there is no such column. No column may be constant.
+    """
     products = weighted_products(centered, np.ones((len(centered), 1)))[0]
     spread = np.sqrt(np.diag(products))
     correlation = products / spread / spread[:, None]

@@ -118,7 +118,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
             not proportional or the strata are too small.
         """
         for name in ("_model", "n_features_in_", "feature_names_in_"):
-            self.__dict__.pop(name, None)  # a refit that fails must not leave the former results
+            self.__dict__.pop(name, None)  # A refit that fails must not leave the former results.
         settings = check_settings(CoxSettings, **self.get_params())
         copula = make_copula(settings.copula, settings.tau)
         data, named = training_data(X, y, dropout, labels=settings.strata or ())
@@ -185,7 +185,8 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         """Each row's curve at ``times``, as rows by times. Past its stratum's last event it keeps its last value.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
-        As there, ``return_array=True``, or True in place of ``times``, gives rows by ``unique_times_``.
+        Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
+        ``unique_times_``.
         """
         prediction = self._predict(X)
         return self._curves(prediction.survival, len(prediction.risk), times, return_array, start=1.0)
@@ -279,7 +280,9 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     @property
     def _codes(self) -> Mapping[str, Sequence[float]]:
         data = self._model.training_data
-        return {} if data is None else data.codes
+        if data is None:
+            return {}
+        return data.codes
 
     @property
     def _notes(self) -> list[str]:

@@ -35,6 +35,7 @@ class Prediction:
         self._centered_risk = (matrix - model.center) @ model.coef
 
     def cumulative_hazard(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n times"]:
+        """Each subject's cumulative hazard of the event at each of `times`."""
         log_hazard = np.empty((len(self.risk), len(times)))
         for baseline, rows in self._by_stratum():
             steps = times_passed(np.array(baseline.times), times)
@@ -43,6 +44,7 @@ class Prediction:
             return np.exp(log_hazard, out=log_hazard)
 
     def survival(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n times"]:
+        """Each subject's probability of surviving past each of `times`."""
         return np.exp(-self.cumulative_hazard(times))
 
     def median(self) -> Float[np.ndarray, " n"]:
@@ -54,6 +56,7 @@ class Prediction:
         return median
 
     def _by_stratum(self) -> Iterator[tuple[Stratum, np.ndarray]]:
+        """Yield each baseline that some subject has, with the rows of those subjects."""
         baselines = self._model.baselines
         order = np.argsort(self.stratum, kind="stable")
         present, starts = np.unique(self.stratum[order], return_index=True)
@@ -78,6 +81,7 @@ def _find_strata(model: CoxModel, values: Float[np.ndarray, "columns n"]) -> Int
 
 
 def _warn_of_missing_terms(model: CoxModel, matrix: Float[np.ndarray, "n terms"]) -> None:
+    """Warn if any prediction rests on a coefficient that has no estimate."""
     unusual = np.zeros(matrix.shape, bool)
     for term in model.without_estimate:
         unusual[:, term.position] = matrix[:, term.position] != term.usual_value

@@ -65,6 +65,7 @@ class HazardsTest(NamedTuple):
 
 
 def tests_table(tests: Sequence[HazardsTest]) -> pd.DataFrame:
+    """The tests as a table, with NaN for the numbers of a test that the data do not allow."""
     table = pd.DataFrame(tests, columns=HazardsTest._fields)
     return table.astype({"statistic": float, "df": int, "pvalue": float})
 
@@ -255,10 +256,12 @@ def _check_model(
     with np.errstate(all="ignore"):  # Infinite coefficients can leave a risk set without weight, and so without a test.
         score, information = trend_scores(risk_sets, x, exits, copula, own, other)
     if not np.isfinite(information).all():
-        score, information = np.zeros_like(score), np.zeros_like(information)
+        score = np.zeros_like(score)
+        information = np.zeros_like(information)
 
     # The constant effects were estimated, so the trends are tested on what those leave unexplained.
-    constant, trend = slice(len(terms)), slice(len(terms), None)
+    constant = slice(len(terms))
+    trend = slice(len(terms), None)
     whitener = _whitener(information[constant, constant], least)
     overlap = information[trend, constant] @ whitener
     trend_score = score[trend] - overlap @ (score[constant] @ whitener)

@@ -7,20 +7,18 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.clayton import Clayton
 from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.numerics.schedule import padded_length
 from jaxcg.core.regression.fit import CoxMaximum, maximise
 from jaxcg.inference.results import describe_copula
 from jaxcg.models.common.inputs import Dataset, FeatureTable
 from jaxcg.models.cox.estimable import ModelTerms
-from jaxcg.models.cox.proportional_hazards import (
-    HazardsTest,
-    check_hazards,
-)
+from jaxcg.models.cox.proportional_hazards import HazardsTest, check_hazards
 from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import (
     Term,
@@ -43,14 +41,16 @@ _maximise = tuned_jit(maximise)
 
 def for_kernel(copula: Copula) -> Copula:
     """The copula to compile for. At tau = 0 every family is independence, so that needs no kernel of its own."""
-    return Clayton(tau=0) if isinstance(copula, Independence) else copula
+    if isinstance(copula, Independence):
+        return Clayton(tau=0)
+    return copula
 
 
 def wald_table(
     terms: Sequence[Term], coef: Float[np.ndarray, " terms"], standard_error: Float[np.ndarray, " terms"], level: float
 ) -> pd.DataFrame:
     """A row for each term, with Wald's limits for its hazard ratio and Wald's p."""
-    reach = ndtri(0.5 + level / 2) * standard_error
+    reach = normal_critical_value(1 - level) * standard_error
     with np.errstate(over="ignore"):  # A ratio overflows if its covariate's unit is a million times its spread.
         ratio, lower, upper = np.exp([coef, coef - reach, coef + reach])
     return pd.DataFrame(terms, columns=Term._fields).assign(
@@ -68,7 +68,7 @@ class Fit(NamedTuple):
 
     copula: Copula
     maximum: CoxMaximum
-    """Where the search ended, in NumPy and without the padding."""
+    """The point at which the search ended, in NumPy arrays and without the padding."""
     failure: str | None
     """Why the fit gives no estimate at all, or None."""
     missing: Bool[np.ndarray, " terms"]
@@ -127,11 +127,14 @@ class Regression:
         self.columns = tuple(with_references.get(column.name, column) for column in data.covariates)
         self.in_dropout_model = np.array([term.feature in chosen for term in self.terms], bool)
 
-        width_step = _LARGE_WIDTH_STEP if len(order) > _LARGE_SAMPLE else _WIDTH_STEP
+        width_step = _WIDTH_STEP
+        if len(order) > _LARGE_SAMPLE:
+            width_step = _LARGE_WIDTH_STEP
         width = len(self.terms) + -len(self.terms) % width_step
         rows = padded_length(len(order), "stream")
         self._offsets = self.risk_sets.stratum_offsets(self.design.matrix)
         self._subjects = self.risk_sets.padded(pad((self.design.matrix - self._offsets).T, width).T, rows)
+        # The kernel is told which columns the event's model uses, and which the drop-out's model does.
         used = [~self.design.uninformed, self.in_dropout_model & self.risk_sets.cohort.dependent.any()]
         self._used = pad(np.column_stack(used), width).T
 
@@ -174,6 +177,7 @@ class Regression:
         return check_hazards(self.risk_sets, self.terms, matrix, self.in_dropout_model, fit.maximum, fit.copula)
 
     def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:
+        """The names of the columns in the drop-out's model, which by default are all."""
         if dropout_features is None:
             return set(names)
         chosen = find_columns(dropout_features, names, "dropout_features", "the covariates")

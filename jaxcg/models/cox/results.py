@@ -20,13 +20,10 @@ _LEAST_PER_CODE = 3  # So are those that hardly repeat, as the ages of a few sub
 
 def subject_counts(cohort: Cohort) -> dict[str, Any]:
     """The fields of `CoxTable` that count subjects."""
-    flagged = cohort.dropout is not None
-    return {
-        "n": len(cohort.time),
-        "events": int(cohort.event.sum()),
-        "dropouts": int(cohort.dropout.sum()) if flagged else None,
-        "administrative": int(cohort.administrative.sum()) if flagged else None,
-    }
+    counts = {"n": len(cohort.time), "events": int(cohort.event.sum())}
+    if cohort.dropout is None:
+        return {**counts, "dropouts": None, "administrative": None}
+    return {**counts, "dropouts": int(cohort.dropout.sum()), "administrative": int(cohort.administrative.sum())}
 
 
 def possible_codes(names: Sequence[str], matrix: Float[np.ndarray, "n columns"]) -> dict[str, list[float]]:
@@ -60,6 +57,7 @@ def reading_notes(all_drop_out: bool, codes: Mapping[str, Sequence[float]]) -> l
 
 
 def plot_title(title: str, all_drop_out: bool) -> str:
+    """A plot's title, with a second line if every censoring counts as a drop-out."""
     if all_drop_out:
         return f"{title}\n{ALL_DROP_OUT_BRIEFLY.capitalize()}"
     return title

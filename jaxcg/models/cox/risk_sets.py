@@ -37,7 +37,7 @@ def accumulate_runs(
 
 
 def weighted_products(x: Float[np.ndarray, "n p"], weights: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "k p p"]:
-    """For each column of `weights`, the weighted sum of the rows' outer products."""
+    """The matrix x' W x for each column of `weights`, where W has that column on its diagonal."""
     total = np.zeros((weights.shape[1], x.shape[1], x.shape[1]))
     for start in range(0, len(x), _PRODUCT_ROWS):
         rows = slice(start, start + _PRODUCT_ROWS)
@@ -112,7 +112,9 @@ class CoxRiskSets:
     def padded(self, x: Float[np.ndarray, "n p"], rows: int) -> CoxSubjects:
         """The subjects with these covariates as the kernel takes them, in arrays of `rows` rows."""
         first_tied = pad(self.first_tied.astype(np.int32), rows)
-        stratum_end = pad(self.stratum_end.astype(np.int32), rows) if self.is_stratified else None
+        stratum_end = None
+        if self.is_stratified:
+            stratum_end = pad(self.stratum_end.astype(np.int32), rows)
         return CoxSubjects._make((pad(x, rows), pad(self.exits.T, rows).T, first_tied, np.int32(len(x)), stratum_end))
 
     def compare_events(self, matrix: Float[np.ndarray, "n p"]) -> tuple[Bool[np.ndarray, " p"], Bool[np.ndarray, " p"]]:

@@ -40,7 +40,7 @@ class MissingTerm(DocumentContent):
     """A coefficient that has no finite estimate. Pickles name this class."""
 
     position: int
-    """Its place in `coef`, which holds a value so far out that predictions are at their limit."""
+    """The term's position in `coef`, which there holds a value so extreme that predictions are at their limit."""
     usual_value: float
     """The term's value in most of the events. A prediction for any other value rests on the missing coefficient."""
 
@@ -69,7 +69,7 @@ class CoxModel(DocumentContent):
     covariance: list[list[float]]
     """It is 0 in the rows and columns of `without_estimate`."""
     dropout_coef: list[float | None]
-    """None where it has no finite estimate."""
+    """The drop-out's coefficients, with None for one that has no finite estimate."""
     center: list[float]
     times: list[float]
     """The distinct training times."""
@@ -84,21 +84,23 @@ class CoxModel(DocumentContent):
     training_data: TrainingData | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, and give the fields that an older one lacks their defaults."""
         defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
         super().__setstate__(state | {"__dict__": state["__dict__"] | (defaults | state["__dict__"])})
 
     @property
     def strata_positions(self) -> list[int]:
-        """Where the columns of the strata are among `covariates`."""
+        """The positions among `covariates` of the columns that form the strata."""
         return strata_positions(self.covariates, self.settings.strata)
 
     @property
     def term_positions(self) -> list[int]:
-        """Where the columns that have coefficients are among `covariates`."""
+        """The positions among `covariates` of the columns that have coefficients."""
         return sorted(set(range(len(self.covariates))) - set(self.strata_positions))
 
     @property
     def terms(self) -> list[Term]:
+        """The term that each coefficient belongs to."""
         return terms_of([self.covariates[j] for j in self.term_positions])
 
     @property
@@ -150,6 +152,7 @@ def fitted_model(
 
 
 def _strata(regression: Regression, log_baseline: np.ndarray) -> list[Stratum]:
+    """Each stratum with its baseline at its own event times. `log_baseline` has a value for each sorted subject."""
     risk_sets = regression.risk_sets
     jump_rows = np.unique(risk_sets.first_tied[risk_sets.cohort.event])
     by_stratum = np.split(jump_rows, np.searchsorted(jump_rows, risk_sets.stratum_starts[1:]))

@@ -82,7 +82,9 @@ class CoxScreenResult(CoxTable):
             ("limits", f"{100 * self.level:g}%, of the hazard ratio"),
         ]
 
-        shown = table if top is None else table.head(check_count("top", top))
+        shown = table
+        if top is not None:
+            shown = table.head(check_count("top", top))
         problems = shown.pop("problem")
         if problems.notna().any():
             shown = shown.assign(problem=problems.fillna(""))
@@ -184,13 +186,16 @@ def cox_screen(
     _warn_of_problems(found)
     warn_of_ties(screen.risk_sets, (found["coef"] / found["standard_error"]).to_numpy())
     warn_of_small_strata(screen.risk_sets, [copula.tau])
+    n_strata = None
+    if strata_columns:
+        n_strata = len(screen.risk_sets.stratum_starts)
     result = CoxScreenResult(
         **subject_counts(data.cohort),
         level=level,
         table=found,
         copula=copula,
         strata=tuple(strata_columns) or None,
-        n_strata=len(screen.risk_sets.stratum_starts) if strata_columns else None,
+        n_strata=n_strata,
         _codes=codes,
     )
 
@@ -222,6 +227,7 @@ def _refuse_infinite(columns: np.ndarray, names: Sequence[str], rows: pd.Index) 
 
 
 def _table(parts: list[Estimates], level: float) -> pd.DataFrame:
+    """The screen's table in the order of the columns of X, with false discovery rates among the fitted rows."""
     problem = np.concatenate([part.problem for part in parts])
     fitted = problem == Problem.NONE
     coef, standard_error, dropout_coef = np.where(fitted, np.concatenate([part.values for part in parts]).T, np.nan)

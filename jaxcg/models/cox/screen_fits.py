@@ -66,8 +66,13 @@ class Screen:
         self.risk_sets = CoxRiskSets(cohort)
         self._cohort = cohort
         self._copula = copula
-        self._rows = n + -n % _ROW_STEP if n <= BLOCK_ROWS else padded_length(n, "stream")
-        cells = _CELLS if resolve("auto") == "stream" else MATRIX_CELLS
+        if n <= BLOCK_ROWS:
+            self._rows = n + -n % _ROW_STEP
+        else:
+            self._rows = padded_length(n, "stream")
+        cells = MATRIX_CELLS
+        if resolve("auto") == "stream":
+            cells = _CELLS
         self.batch = max(1, cells // self._rows)
 
     def fit_columns(
@@ -124,7 +129,9 @@ class Screen:
             # What is left to refuse is that no category has an estimate.
             risk_sets = CoxRiskSets(data.cohort)
             largest, least = risk_sets.compare_events(data.values.T[risk_sets.order])
-            return failed(Problem.CONSTANT if largest[0] and least[0] else Problem.SEPARATES)
+            if largest[0] and least[0]:
+                return failed(Problem.CONSTANT)
+            return failed(Problem.SEPARATES)
         fit = regression.fit(self._copula)
         if not fit.maximum.settled:
             return failed(Problem.UNSETTLED)
@@ -189,12 +196,11 @@ class Screen:
         def padded(values: np.ndarray) -> np.ndarray:
             return pad(np.where(is_subject, values, values.dtype.type(0)).T, self._rows).T
 
-        return CoxSubjects._make(
-            (
-                padded(np.take_along_axis(columns, source, axis=1))[:, :, None],
-                np.stack([padded(flags[source]) for flags in risk_sets.exits], axis=1),
-                padded(moved(risk_sets.first_tied)),
-                present_before[:, -1],
-                padded(moved(risk_sets.stratum_end)) if risk_sets.is_stratified else None,
-            )
-        )
+        x = padded(np.take_along_axis(columns, source, axis=1))[:, :, None]
+        exits = np.stack([padded(flags[source]) for flags in risk_sets.exits], axis=1)
+        first_tied = padded(moved(risk_sets.first_tied))
+        n_present = present_before[:, -1]
+        stratum_end = None
+        if risk_sets.is_stratified:
+            stratum_end = padded(moved(risk_sets.stratum_end))
+        return CoxSubjects._make((x, exits, first_tied, n_present, stratum_end))

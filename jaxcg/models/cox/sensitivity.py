@@ -54,12 +54,16 @@ class CoxSensitivityResult(CoxTable):
         """Draw each hazard ratio against tau, in a panel of its own: the first 24, or those of ``features``."""
         table = self.table
         if features is not None:
-            names = [features] if isinstance(features, str) else list(features)
+            if isinstance(features, str):
+                features = [features]
+            names = list(features)
             known = table["feature"].unique().tolist()
             if not names or not set(names) <= set(known):
                 raise ValueError(f"features must be some of {listing(known)}; got {names}")
             table = table[table["feature"].isin(names)]
-        note = ALL_DROP_OUT_BRIEFLY if self._all_drop_out(table["tau"]) else None
+        note = None
+        if self._all_drop_out(table["tau"]):
+            note = ALL_DROP_OUT_BRIEFLY
         return draw_ratios_over_tau(table, self.level, self.family, axes, self._codes or (), note)
 
     def __repr__(self) -> str:
@@ -126,7 +130,9 @@ def cox_sensitivity(
 
     def fit_and_check(copula: Copula) -> tuple[Fit, list[HazardsTest]]:
         fit = regression.fit(copula)
-        return fit, [] if fit.failure else regression.check(fit)
+        if fit.failure:
+            return fit, []
+        return fit, regression.check(fit)
 
     fits = []
     tests = {}
@@ -144,20 +150,23 @@ def cox_sensitivity(
         warn(f"there is no fit at tau = {listing([fit.copula.tau for fit in failed])}: {failed[0].failure}")
     warn_about(regression, [fit for fit in fits if not fit.failure], tests)
 
-    is_stratified = bool(regression.strata_columns)
+    n_strata = None
+    if regression.strata_columns:
+        n_strata = len(regression.strata_values)
     return CoxSensitivityResult(
         **subject_counts(data.cohort),
         level=level,
         table=_over_taus({fit.copula.tau: _ratio_table(regression, fit, level) for fit in fits}),
         proportional_hazards=_over_taus({tau: tests_table(rows) for tau, rows in tests.items()}),
         family=copulas[0].family,
-        strata=regression.strata_columns if is_stratified else None,
-        n_strata=len(regression.strata_values) if is_stratified else None,
+        strata=regression.strata_columns or None,
+        n_strata=n_strata,
         _codes=possible_codes([term.feature for term in regression.terms], regression.design.matrix),
     )
 
 
 def _ratio_table(regression: Regression, fit: Fit, level: float) -> pd.DataFrame:
+    """The rows of the result's table for one fit. A fit that failed has NaN for its numbers."""
     estimates = np.array([fit.coef, fit.standard_error, fit.dropout_coef])
     if fit.failure:
         estimates[:] = np.nan

@@ -1,4 +1,4 @@
-"""From the encoded columns of X to a regression's terms, which have coefficients, and to its strata, which do not."""
+"""Dividing the encoded columns of X into a regression's terms, which have coefficients, and its strata."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -77,9 +77,14 @@ def refuse_missing(values: Float[np.ndarray, "columns n"], names: Sequence[str],
     if not wrong.any():
         return
     first, *others = np.flatnonzero(wrong.any(axis=1)).tolist()
-    rows = X.index[wrong[first]] if isinstance(X, pd.DataFrame) else np.flatnonzero(wrong[first])
-    fault = "is missing" if np.isnan(values[first, wrong[first]]).all() else "is not finite"
-    message = f"column {names[first]!r} {fault} in {row_list(rows.tolist())}"
+    if isinstance(X, pd.DataFrame):
+        rows = X.index[wrong[first]].tolist()
+    else:
+        rows = np.flatnonzero(wrong[first]).tolist()
+    fault = "is not finite"
+    if np.isnan(values[first, wrong[first]]).all():
+        fault = "is missing"
+    message = f"column {names[first]!r} {fault} in {row_list(rows)}"
     if others:
         message += f", and there are gaps in {listing([names[j] for j in others])} too"
     raise ValueError(f"{message}. A Cox model needs every value: fill them in, or leave out those rows or columns")
@@ -94,7 +99,7 @@ def find_columns(chosen: Sequence[str | int], names: Sequence[str], argument: st
 
 
 def strata_positions(covariates: Sequence[Covariate], strata: Sequence[str | int] | None) -> list[int]:
-    """Where the columns of the strata are among all columns of X."""
+    """The positions among all columns of X of those that form the strata."""
     names = [covariate.name for covariate in covariates]
     return [names.index(name) for name in find_columns(strata or (), names, "strata", "the columns of X")]
 
@@ -118,7 +123,7 @@ def set_strata_apart(data: Dataset, positions: Sequence[int]) -> Dataset:
 
 
 def stratum_name(columns: Sequence[Covariate], values: Sequence[float]) -> str:
-    """``site = 'A', stage = 2``, from a stratum's encoded values."""
+    """A stratum's name for a message, such as ``site = 'A', stage = 2``, from its encoded values."""
     parts = []
     for column, value in zip(columns, values, strict=True):
         shown: object = value
