@@ -1,4 +1,4 @@
-"""Arrays and tables in, matplotlib Axes out."""
+"""The drawing of results. Each function takes arrays or tables, and returns matplotlib Axes or a Figure."""
 
 __all__ = [
     "cross_validation",

@@ -9,9 +9,12 @@ from jaxcg.plots.layout import finish
 from jaxcg.plots.risk_table import RiskRow, RiskTable
 from jaxcg.plots.style import Axes, axes, curve_look
 
-_CELLS = 2000  # along each axis: finer steps cannot be told apart on a page
+# Each axis is divided into this many cells. Steps within one cell cannot be told apart on a page.
+_CELLS = 2000
+# A curve shows about this many marks of one kind at most, since more would merge into a line.
 _MOST_MARKS = 400
-_MARKERS = {"Drop-out": "x", "Event": "."}  # other censorings get the usual tick
+# Exits of these kinds have their own marker. Other censorings get the usual tick.
+_MARKERS = {"Drop-out": "x", "Event": "."}
 
 
 class DrawnCurve(NamedTuple):
@@ -22,7 +25,9 @@ class DrawnCurve(NamedTuple):
     survival: np.ndarray
     at_risk: np.ndarray
     marked: dict[str, np.ndarray]
+    """For each kind of exit that is marked, the times at which there is one."""
     limits: tuple[np.ndarray, np.ndarray] | None
+    """The lower and upper confidence limits, or None for a curve without a band."""
 
 
 def _visible(time: np.ndarray, *curves: np.ndarray, cells: int = _CELLS) -> np.ndarray:
@@ -52,32 +57,39 @@ def draw_curves(
         time = np.r_[0, curve.time[steps]]
         (line,) = ax.step(time, np.r_[1, curve.survival[steps]], dashes, where="post", color=color)
         table.rows.append(RiskRow(curve.label, title[0], curve.time, curve.at_risk, line))
-        for kind, marked in curve.marked.items():
-            marks = np.flatnonzero(marked)
-            marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]
-            look = _MARKERS.get(kind, "|")
-            ax.plot(
-                curve.time[marks],
-                curve.survival[marks],
-                look,
-                color=color,
-                markersize=4 if is_crowded else 6,
-                markeredgewidth=0.7 if look == "|" or is_crowded else 1.4,
-            )
+        _draw_marks(ax, curve, color, is_crowded)
         if curve.limits is not None:
             lower, upper = (np.r_[1, limit[steps]] for limit in curve.limits)
-            ax.fill_between(
-                time, lower, upper, step="post", color=color, alpha=0.05 if is_crowded else 0.15, linewidth=0
-            )
-    for kind in [kind for kind in curves[0].marked if kind and kind not in ax.get_legend_handles_labels()[1]]:
-        ax.plot([], [], _MARKERS.get(kind, "|"), color="0.3", markersize=5, markeredgewidth=0.8, label=kind)
+            opacity = 0.05 if is_crowded else 0.15
+            ax.fill_between(time, lower, upper, step="post", color=color, alpha=opacity, linewidth=0)
+    # An empty line puts each kind of mark into the legend, once for all curves.
+    labelled = ax.get_legend_handles_labels()[1]
+    for kind in curves[0].marked:
+        if kind and kind not in labelled:
+            ax.plot([], [], _MARKERS.get(kind, "|"), color="0.3", markersize=5, markeredgewidth=0.8, label=kind)
     if shade_until is not None:
         _shade(ax, curves[:2], shade_until)
     table.show_all()
-    text = "; ".join(filter(None, title[not table.has_one_assumption :]))
+    assumption, remark = title
+    if not table.has_one_assumption:
+        assumption = ""  # The legend then gives each curve's own.
+    text = "; ".join(filter(None, [assumption, remark]))
     ax.set(ylim=(-0.02, 1.02), xlabel=ax.get_xlabel() or "Time", ylabel=ylabel)
     ax.set_title(text[:1].upper() + text[1:], fontsize="medium")
     return finish(ax)
+
+
+def _draw_marks(ax: Axes, curve: DrawnCurve, color: str, is_crowded: bool) -> None:
+    """Mark each kind of exit on a curve, with smaller marks in a crowded plot."""
+    size = 4 if is_crowded else 6
+    for kind, marked in curve.marked.items():
+        marks = np.flatnonzero(marked)
+        marks = marks[_visible(curve.time[marks], cells=_MOST_MARKS)]
+        look = _MARKERS.get(kind, "|")
+        width = 1.4
+        if look == "|" or is_crowded:
+            width = 0.7
+        ax.plot(curve.time[marks], curve.survival[marks], look, color=color, markersize=size, markeredgewidth=width)
 
 
 def _value_at(curve: DrawnCurve, time: np.ndarray) -> np.ndarray:
@@ -85,6 +97,7 @@ def _value_at(curve: DrawnCurve, time: np.ndarray) -> np.ndarray:
 
 
 def _shade(ax: Axes, pair: Sequence[DrawnCurve], until: float) -> None:
+    """Shade the area between two curves up to the time `until`."""
     time = np.unique(np.minimum(np.r_[0, pair[0].time, pair[1].time], until))
     columns = np.array([time, *(_value_at(curve, time) for curve in pair)])
     time, first, second = columns[:, _visible(*columns)]

@@ -20,19 +20,26 @@ if TYPE_CHECKING:
     from matplotlib.legend import Legend
     from matplotlib.transforms import Bbox
 
+# This much room is left between labels and whatever lies beside them.
 _PAD = 0.06
 
 
 def grow(ax: Axes, width: float = 0, height: float = 0) -> None:
     """If the figure is ours, enlarge it until the cell of these Axes is at least this large."""
-    if "_jaxcg_grows" in vars(ax.figure) and (figure := ax.get_figure(root=True)):
+    if "_jaxcg_grows" not in vars(ax.figure):
+        return
+    figure = ax.get_figure(root=True)
+    if figure is not None:
         width, height = figure.get_size_inches() * np.maximum(np.divide((width, height), cell(ax).size), 1)
         figure.set_size_inches(max(width, 0.85 * height), height)
 
 
 def _home(ax: Axes) -> Bbox:
+    """The place that these Axes have in their grid, before any layout has moved them."""
     spec = ax.get_subplotspec()
-    return ax.get_position() if spec is None else spec.get_position(ax.figure)  # type: ignore[arg-type]
+    if spec is None:
+        return ax.get_position()
+    return spec.get_position(ax.figure)  # type: ignore[arg-type]
 
 
 def cell(ax: Axes) -> Bbox:
@@ -43,7 +50,9 @@ def cell(ax: Axes) -> Bbox:
     others = [_home(other) for other in ax.figure.axes if other.figure is ax.figure and other.get_navigate()]
     # A gap serves the Axes on its right, for their y labels. Above and below, it is shared.
     left = max((box.x1 for box in others if box.x1 <= home.x0), default=0)
-    right = home.x1 if any(box.x0 >= home.x1 for box in others) else 1
+    right = 1.0
+    if any(box.x0 >= home.x1 for box in others):
+        right = home.x1
     bottom = max(((box.y1 + home.y0) / 2 for box in others if box.y1 <= home.y0), default=0)
     top = min(((box.y0 + home.y1) / 2 for box in others if box.y0 >= home.y1), default=1)
     to_inches = ax.figure.transSubfigure - ax.figure.dpi_scale_trans
@@ -58,7 +67,7 @@ def is_constrained(ax: Axes) -> bool:
 
 
 def margins(ax: Axes) -> np.ndarray:
-    """What the labels take at the left, bottom, right and top."""
+    """The room that the labels take at the left, bottom, right and top of the Axes."""
     outer = ax.get_tightbbox(for_layout_only=True) or ax.bbox
     return np.abs(np.subtract(outer.extents, ax.bbox.extents)) / ax.figure.dpi + _PAD
 
@@ -72,12 +81,14 @@ def finish(ax: Axes, handles: Sequence[Artist] | None = None) -> Axes:
     """Fold long titles, put the legend of `handles` (or of all that has a label) below, and make room. Call it last."""
     from matplotlib.transforms import ScaledTranslation
 
-    if old := ax.get_legend():
+    old = ax.get_legend()
+    if old is not None:
         old.remove()
-    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    if handles is None:
+        handles = ax.get_legend_handles_labels()[0]
     grow(ax, height=3.8 + 0.2 * min(len(handles), 40))
     width, height = inner_size(ax)
-    height -= min(0.15 * len(handles), 0.2 * cell(ax).height)  # a guess at the legend's
+    height -= min(0.15 * len(handles), 0.2 * cell(ax).height)  # This is a guess at the legend's height.
     for part in (ax, *ax.child_axes):
         for text, inches in ((part.title, width), (part.xaxis.label, width), (part.yaxis.label, height)):
             size = text.get_fontproperties().get_size_in_points()
@@ -89,13 +100,14 @@ def finish(ax: Axes, handles: Sequence[Artist] | None = None) -> Axes:
         room = (0.97 * (cell(ax).width - around[0] - around[2]), 0.2 * cell(ax).height)
         legend = _legend(ax, handles, room, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below)
         around[1] += legend.get_window_extent().height / ax.figure.dpi + _PAD
+    # The labels above and below the data may take about a third of the height.
     grow(ax, height=(around[1] + around[3]) / 0.34)
     make_room(ax, around)
     return ax
 
 
 def figure_legend(figure: Figure, handles: Sequence[Artist], title: str | None = None) -> None:
-    """One legend under all the panels of our figure, which grows by its height."""
+    """Put one legend under all the panels of our figure, which grows by the legend's height."""
     width, height = figure.get_size_inches()
     legend = _legend(figure, handles, (width - 0.3, 0.3 * height), loc="outside lower center", title=title)
     figure.set_figheight(height + legend.get_window_extent().height / figure.dpi)
@@ -106,19 +118,26 @@ def _unescaped(text: str) -> str:
 
 
 def _legend(parent: Axes | Figure, handles: Sequence[Artist], room: tuple[float, float], **place: Any) -> Legend:
-    """A legend as wide as the room at most. To keep to its height, the type shrinks first, and then labels fold."""
+    """Add a legend that is no wider than the `room`, which is a width and a height.
+
+    To keep within the height, the type shrinks first, and then the labels are folded.
+    """
     labels = [str(handle.get_label()) for handle in handles]
     options = []
     for size, columns in product((9, 8, 7), range(1, min(len(labels), 6) + 1)):
         widths = [text_width(label, size) for label in labels]
-        inches = room[0] - size / 72 * (4 * columns - 0.4)  # less the handles and the gaps
+        # The handles and the gaps between the columns leave this width for the labels.
+        inches = room[0] - size / 72 * (4 * columns - 0.4)
         folds = sum(part.max() for part in np.array_split(widths, columns)) > inches
         if folds and columns > 1 and inches / columns < max(1.3, max(widths) / 1.7):
             continue
-        shown = wrap_all(map(_unescaped, labels), inches / columns, size, lines=3) if folds else labels
+        shown = labels
+        if folds:
+            shown = wrap_all(map(_unescaped, labels), inches / columns, size, lines=3)
         heights = [(1.2 * label.count("\n") + 1.35) * size / 72 for label in shown]
         height = max(part.sum() for part in np.array_split(heights, columns))
         options.append((max(height, room[1]), folds, -size, height, columns, size, shown))
+    # The best option exceeds the height least. Ties go to unfolded labels, then to larger type, then to less height.
     *_, columns, size, shown = min(options)
     place |= {"handlelength": 2.4, "handletextpad": 0.6, "columnspacing": 1, "labelspacing": 0.3, "borderpad": 0.3}
     return parent.legend(handles, shown, ncols=columns, fontsize=size, frameon=False, borderaxespad=0.2, **place)
@@ -130,6 +149,7 @@ def make_room(ax: Axes, around: np.ndarray, *, always: bool = False) -> None:
     from matplotlib.transforms import Bbox
 
     figure = ax.get_figure(root=True)
+    # These signs turn a move towards the middle into a move of the left, bottom, right and top edge.
     inwards = np.array([1, 1, -1, -1])
     free = cell(ax).extents + inwards * around
     now = np.divide(ax.bbox.extents, ax.figure.dpi)
@@ -145,9 +165,11 @@ def make_room(ax: Axes, around: np.ndarray, *, always: bool = False) -> None:
 
 
 def _is_plain_subplot(ax: Axes) -> bool:
-    """Whether tight layout can place it."""
+    """Whether tight layout can place these Axes."""
     from matplotlib.gridspec import GridSpec
 
     spec = ax.get_subplotspec()
-    grid = spec and spec.get_topmost_subplotspec().get_gridspec()
+    if spec is None:
+        return False
+    grid = spec.get_topmost_subplotspec().get_gridspec()
     return isinstance(grid, GridSpec) and not grid.locally_modified_subplot_params()

@@ -12,6 +12,7 @@ from jaxcg.plots.layout import finish
 from jaxcg.plots.lines import LineStyle, draw_line, legend_entries, two_way_styles
 from jaxcg.plots.style import COLORS, Axes, axes
 
+# A legend shows the built-in tests under these names.
 _NAMES = {
     "l1": "L1",
     "rmst": "RMST",
@@ -25,13 +26,14 @@ Line = tuple[str, str]
 
 
 def lines_of(table: pd.DataFrame) -> list[Line]:
-    """Each row's test, and its assumed tau as text."""
+    """The line that each row belongs to: its test, and its assumed tau as text, which is empty if it has none."""
     taus = ["" if math.isnan(tau) else f"{tau:g}" for tau in table["assumed_tau"].astype(float)]
     return list(zip(table["test"], taus, strict=True))
 
 
 def line_styles(table: pd.DataFrame) -> dict[Line, LineStyle]:
     """A label and a look for each line: the colour tells the assumed tau, and the dashes tell the test."""
+    # The tests that assume no tau come last.
     lines = sorted(set(lines_of(table)), key=lambda line: (not line[1], line[0], float(line[1] or 0)))
     taus = sorted({tau for _, tau in lines if tau}, key=float)
     names = [(_NAMES.get(test, test), tau and f"assumed τ = {tau}") for test, tau in lines]
@@ -40,7 +42,7 @@ def line_styles(table: pd.DataFrame) -> dict[Line, LineStyle]:
 
 
 def draw_lines(ax: Axes, table: pd.DataFrame, x: str, styles: Mapping[Line, LineStyle], alpha: float | None) -> None:
-    """Power against the column `x`, with bars of two standard errors."""
+    """Draw the power against the column `x`, with bars of two standard errors."""
     lines = lines_of(table)
     for line, style in styles.items():
         if line in lines:
@@ -52,7 +54,7 @@ def draw_lines(ax: Axes, table: pd.DataFrame, x: str, styles: Mapping[Line, Line
 
 
 def draw_power(table: pd.DataFrame, alpha: float | None, ax: Axes | None) -> Axes:
-    """One design's power curves."""
+    """Draw the power curves of one design against the effect."""
     ax = axes(ax)
     styles = line_styles(table)
     draw_lines(ax, table, "effect", styles, alpha)
@@ -68,7 +70,7 @@ def draw_sample_size(
     interval: Sequence[float],
     ax: Axes | None,
 ) -> Axes:
-    """The simulated power at each size tried, the fitted curve, and where that reaches the target."""
+    """Draw the simulated power at each size tried, the fitted curve, and where that curve reaches the target."""
     ax = axes(ax)
     for stage, color, marker in (("pilot", "0.6", "o"), ("fit", COLORS[0], "o"), ("check", COLORS[1], "D")):
         rows = trials[trials["stage"] == stage]

@@ -15,11 +15,15 @@ if TYPE_CHECKING:
     from matplotlib.text import Annotation
     from matplotlib.typing import ColorType
 
+# With more curves than this the table would crowd out the plot, so it is left out.
 _MOST_ROWS = 16
-_ROW = 11  # points
+# A row of the table is this many points high.
+_ROW = 11
 
 
 class RiskRow(NamedTuple):
+    """One curve's row of the table: its numbers at risk at its own times, and the line that shows it."""
+
     label: str
     assumption: str
     time: np.ndarray
@@ -28,10 +32,13 @@ class RiskRow(NamedTuple):
 
 
 class RiskTable:
+    """The numbers at risk below one Axes. They are written again whenever the limits of its time axis change."""
+
     def __init__(self, ax: Axes) -> None:
         self.ax = ax
         self.rows = list[RiskRow]()
-        self.keys: dict[str, str] = {}  # what stands for each label, once one is too long
+        # Once any label is too long for the table, each label has a short key that stands for it.
+        self.keys: dict[str, str] = {}
         self._texts: list[Annotation] = []
         self._limits: tuple[float, float] | None = None
         self._locator = ax.xaxis.get_major_locator()
@@ -47,10 +54,12 @@ class RiskTable:
 
     @property
     def end(self) -> float:
+        """The last time of any curve, or 1 if that is 0."""
         return max(row.time[-1] for row in self.rows) or 1.0
 
     @property
     def has_one_assumption(self) -> bool:
+        """Whether all curves assume the same copula, so that the title can name it for all."""
         return len({row.assumption for row in self.rows}) == 1
 
     def show_all(self) -> None:
@@ -61,15 +70,22 @@ class RiskTable:
         if any(text_width(label, 8.3) > min(0.18 * cell(self.ax).width, 1.2) or "\n" in label for label in labels):
             self.keys = {label: short_key(index) for index, label in enumerate(labels)}
         for row in self.rows:
-            name = f"{self.keys[row.label]} {row.label}" if row.label in self.keys else row.label
-            parts = name, "" if self.has_one_assumption else row.assumption
+            name = row.label
+            if row.label in self.keys:
+                name = f"{self.keys[row.label]} {row.label}"
+            parts = [name]
+            if not self.has_one_assumption:
+                parts.append(row.assumption)
             row.line.set_label(plain(", ".join(filter(None, parts))))
         if self._limits in (None, self.ax.get_xlim()):
             self._limits = self.ax.set_xlim(0, 1.02 * self.end)
         self._write(self.ax)
 
     def _ticks(self) -> list[float]:
-        """Fixed, since automatic ones would move away from their numbers when the figure is laid out."""
+        """The times at which numbers are written.
+
+        Automatic ticks are made fixed, since they would move away from their numbers when the figure is laid out.
+        """
         from matplotlib.ticker import AutoLocator, FixedLocator
 
         (low, high) = sorted(self.ax.get_xlim())
@@ -82,6 +98,7 @@ class RiskTable:
         return [tick for tick in locator() if max(low, 0) <= tick <= high + 1e-9 * (high - low)]
 
     def _write(self, ax: Axes) -> None:
+        """Remove the table's texts, and write them anew for the present limits."""
         while self._texts:
             self._texts.pop().remove()
         # The table may take a good quarter of the height.
@@ -89,12 +106,20 @@ class RiskTable:
             return
 
         def write(text: str, row: int, time: float | None = None, color: ColorType = "black") -> None:
-            offset = margin if time is None else 0, -48 - _ROW * row
-            across = "axes fraction" if time is None else "data"
+            """Write a number below its `time`, or without a time a label at the left of the row."""
+            if time is None:
+                shift = margin
+                across = "axes fraction"
+                alignment = "right"
+            else:
+                shift = 0
+                across = "data"
+                alignment = "center"
+            offset = shift, -48 - _ROW * row
             written = ax.annotate(
                 text, (time or 0, 0), offset, (across, "axes fraction"), "offset points", annotation_clip=False
             )
-            written.set(color=color, fontsize="small", horizontalalignment="right" if time is None else "center")
+            written.set(color=color, fontsize="small", horizontalalignment=alignment)
             self._texts.append(written)
 
         ticks = self._ticks()

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
+    from matplotlib.axis import Axis
 else:
     Axes = object  # Annotations must not cost the import of matplotlib.
 
-# Okabe and Ito's palette without its faint yellow, which colour-blind readers can tell apart; then five more.
+# Colour-blind readers can tell these apart. They are Okabe and Ito's palette without its faint yellow.
 _SAFE_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLORS = (*_SAFE_COLORS, "#882255", "#999933", "#5D3FD3", "#888888", "#8C510A")
 DASHES = ("-", "--", ":", "-.")
@@ -24,10 +25,12 @@ def curve_look(index: int) -> tuple[str, str]:
 
 
 def plain(text: object) -> str:
-    """A user's text as matplotlib must be given it to draw it unchanged."""
+    """A user's text, escaped so that matplotlib draws it unchanged."""
     shown = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text)).replace("$", r"\$")
     # Legends leave out labels that start with an underscore.
-    return " " + shown if shown.startswith("_") else shown
+    if shown.startswith("_"):
+        return " " + shown
+    return shown
 
 
 @lru_cache(4096)
@@ -38,17 +41,21 @@ def text_width(text: str, size: float = 10) -> float:
 
     font = FontProperties(size=size)
     lines = plain(text).replace(r"\$", "$").split("\n")
+    # Dividing by 69, and not by the 72 points of an inch, leaves that little to spare.
     return max(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] for line in lines) / 69
 
 
 def _fold(text: str, inches: float, size: float, lines: int) -> str:
+    """Fold a text to the width, and cut characters from its middle until it fits in so many `lines`."""
     if text_width(text, size) <= inches and text.count("\n") < lines:
         return text
     flat = " ".join(text.split())
     columns = max(int(len(flat) * inches / max(text_width(flat, size), inches)), 4)
     kept = min(len(flat), columns * lines)
     while True:
-        shown = text if kept == len(flat) else flat[: kept // 2] + _ELLIPSIS + flat[kept // 2 - kept :]
+        shown = text
+        if kept < len(flat):
+            shown = flat[: kept // 2] + _ELLIPSIS + flat[kept // 2 - kept :]
         rows = [row for part in shown.split("\n") for row in textwrap.wrap(part, columns)]
         if len(rows) > lines:
             kept -= 1
@@ -59,16 +66,17 @@ def _fold(text: str, inches: float, size: float, lines: int) -> str:
 
 
 def wrap(text: object, inches: float, size: float = 10, lines: int = 3) -> str:
-    """A user's text, `plain` and folded to a width. What needs more than `lines` lines loses its middle."""
+    """A user's text, made `plain` and folded to a width. A text that needs more than `lines` lines loses its middle."""
     return plain(_fold(str(text), inches, size, lines))
 
 
 def wrap_all(names: Iterable[object], inches: float, size: float = 10, lines: int = 2) -> list[str]:
-    """`wrap` for each name, such that names which differ still look different."""
+    """The result of `wrap` for each name, changed where needed so that different names still look different."""
     texts = [str(name) for name in names]
     shown = {text: wrap(text, inches, size, lines) for text in texts}
     for label in set(shown.values()):
-        if len(alike := [text for text in shown if shown[text] == label]) > 1:
+        alike = [text for text in shown if shown[text] == label]
+        if len(alike) > 1:
             # They differ in the lost middle, so cut what comes before it.
             start = max(len(commonprefix(alike)) - 4, 0)  # noqa: RUF071
             shown |= {text: wrap(_ELLIPSIS + text[start:], inches, size, lines) for text in alike}
@@ -78,13 +86,15 @@ def wrap_all(names: Iterable[object], inches: float, size: float = 10, lines: in
 
 
 def short_key(index: int) -> str:
-    """What stands for a long name where there is no room for it. A legend must say which."""
+    """A key such as "(a)", which stands for a long name where there is no room for it. A legend must explain it."""
     return f"({chr(ord('a') + index % 26)}{index // 26 or ''})"
 
 
 def axes(ax: Axes | None = None, figsize: tuple[float, float] = (7.0, 4.5)) -> Axes:
-    """`ax` as it is, or else new Axes in the house style."""
-    return new_panels(1, figsize)[0] if ax is None else ax
+    """The user's `ax` as it is, or new Axes in jaxcg's style if there is none."""
+    if ax is None:
+        return new_panels(1, figsize)[0]
+    return ax
 
 
 def new_panels(count: int, figsize: tuple[float, float]) -> list[Axes]:
@@ -99,7 +109,7 @@ def new_panels(count: int, figsize: tuple[float, float]) -> list[Axes]:
 
 
 def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"] = "top", brief: bool = False) -> None:
-    """Opposite an axis of tau, Clayton's cross ratio (1 + tau) / (1 - tau). Call it once the data are drawn.
+    """Add Clayton's cross ratio (1 + tau) / (1 - tau) opposite an axis of tau. Call it once the data are drawn.
 
     In the other families the ratio changes with time, so they get no such axis.
     """
@@ -107,17 +117,25 @@ def cross_ratio_axis(ax: Axes, family: str | None, side: Literal["top", "right"]
 
     if (family or "").lower() != "clayton":
         return
-    low, high = sorted(ax.get_xlim() if side == "top" else ax.get_ylim())
+    if side == "top":
+        low, high = sorted(ax.get_xlim())
+        second = ax.secondary_xaxis(side)
+        axis: Axis = second.xaxis
+    else:
+        low, high = sorted(ax.get_ylim())
+        second = ax.secondary_yaxis(side)
+        axis = second.yaxis
     ends = [(1 + tau) / (1 - tau) for tau in (max(low, -0.99), min(high, 0.99))]
-    # Round ratios, the most telling first, each where it has room. The axis itself stays in tau, which has no pole.
+    # Round ratios are tried with the most telling first, and each gets a tick if there is room for it.
+    # The axis itself stays in units of tau, since the ratio is infinite at tau = 1.
     ticks: dict[float, str] = {}
     for ratio in (1, 2, 3, 5, 10, 1.5, 0.5, 0.2, *MaxNLocator(6, steps=[1, 2, 5]).tick_values(*ends)):
-        tau = (ratio - 1) / (ratio + 1) if ratio > 0 else -2
+        if ratio <= 0:
+            continue
+        tau = (ratio - 1) / (ratio + 1)
         if low <= tau <= high and all(abs(tau - other) > (high - low) / 11 for other in ticks):
             ticks[tau] = f"{ratio:g}"
-    second = ax.secondary_xaxis(side) if side == "top" else ax.secondary_yaxis(side)
     second.set_ticks(sorted(ticks), [ticks[tau] for tau in sorted(ticks)])
     second.tick_params(labelsize="small")
-    axis = second.xaxis if side == "top" else second.yaxis
     label = "Cross-ratio" if brief else "Hazard after dropping out, relative to staying"
     axis.set_label_text(label, fontsize="small")

@@ -1,4 +1,4 @@
-"""A test's null distribution, and its sensitivity to tau."""
+"""Plots of a test's results: its null distribution, its sensitivity to tau, and its differences and contrasts."""
 
 import re
 from collections.abc import Sequence
@@ -12,9 +12,12 @@ from jaxcg.plots.risk_table import RiskTable
 from jaxcg.plots.style import COLORS, Axes, cross_ratio_axis, new_panels, plain, wrap_all
 from jaxcg.runtime.wording import p_equals
 
-_ROW = 0.12  # inches: the least in which a contrast's label can be read
+# A contrast's label can be read in a row of this many inches, and in no less.
+_ROW = 0.12
+# The figure grows for at most this many contrasts.
 _MOST_CONTRASTS = 120
-_BESIDE = "_jaxcg_beside"  # where the right panel keeps the left
+# The right panel keeps a reference to the left one under this attribute.
+_BESIDE = "_jaxcg_beside"
 
 
 def two_panels(given: Sequence[Axes] | None) -> tuple[Axes, Axes]:
@@ -28,10 +31,15 @@ def two_panels(given: Sequence[Axes] | None) -> tuple[Axes, Axes]:
 
 
 def _with_keys(name: str, ax: Axes) -> str:
-    """A difference of groups, in the short keys of the curves beside these Axes, if they have such."""
-    keys = RiskTable.of(vars(ax)[_BESIDE]).keys if _BESIDE in vars(ax) else {}
+    """The name of a difference of groups, with each group replaced by its short key in the panel beside, if any."""
+    if _BESIDE not in vars(ax):
+        return name
+    keys = RiskTable.of(vars(ax)[_BESIDE]).keys
+    if not keys:
+        return name
     groups = "|".join(map(re.escape, sorted(keys, key=len, reverse=True)))
-    return re.sub(f"(?<![^ ])({groups})(?=$| ([+-]|minus) )", lambda found: keys[found[1]], name) if keys else name
+    # A group's name follows the start or a space, and comes before the end or the sign of the next group.
+    return re.sub(f"(?<![^ ])({groups})(?=$| ([+-]|minus) )", lambda found: keys[found[1]], name)
 
 
 def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: Axes) -> Axes:
@@ -42,9 +50,9 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
     end = shown.max(initial=0) or 1.0
     width = (end - start) / 40
     # One edge falls on the observed value, so that no bar is partly beyond it.
-    edges = (np.arange(-1, 43) + start // width) * width + (
-        (observed - 1e-9 * abs(observed)) % width if np.isfinite(observed) else 0
-    )
+    edges = (np.arange(-1, 43) + start // width) * width
+    if np.isfinite(observed):
+        edges += (observed - 1e-9 * abs(observed)) % width
     counts = np.histogram(finite, edges)[0]
     colors = np.where(edges[:-1] + width / 2 > observed, COLORS[4], "0.75")
     ax.bar(edges[:-1], counts, width, align="edge", color=colors)
@@ -54,7 +62,9 @@ def draw_null(null: np.ndarray, observed: float, pvalue: float, name: str, ax: A
         color="black",
         label=f"Observed: {observed:.3g}, {p_equals(pvalue, 3)}",
     )
-    infinite = f" ({len(null) - len(finite):,} infinite, not shown)" if len(finite) < len(null) else ""
+    infinite = ""
+    if len(finite) < len(null):
+        infinite = f" ({len(null) - len(finite):,} infinite, not shown)"
     ax.set(xlabel=plain(name), ylabel="Labelings")
     ax.set_title(f"Null distribution over {len(null):,} labelings{infinite}", fontsize="medium")
     return finish(ax)
@@ -79,7 +89,8 @@ def draw_sensitivity(
         _label_in_ratios(left.yaxis, 8)
     right.errorbar(table["tau"], table["pvalue"], table["pvalue_se"], fmt="o-", color=COLORS[0])
     right.axhline(alpha, color=COLORS[1], linestyle="--", label=f"alpha = {alpha:g}")
-    least = table["pvalue"][table["pvalue"] > 0].to_numpy().min(initial=alpha)  # a p-value may be undefined, or 0
+    # A p-value may be undefined or 0, and neither has a place on a logarithmic axis.
+    least = table["pvalue"][table["pvalue"] > 0].to_numpy().min(initial=alpha)
     right.set(yscale="log", ylim=(least / 2, 1.1), ylabel="p-value")
     right.yaxis.set_major_formatter("{x:g}")
     for ax in panels:
@@ -108,15 +119,21 @@ def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: fl
     """The difference of two curves in its band, marked where that excludes 0."""
     rows = band.iloc[:: max(len(band) // 4000, 1)]
     time = np.r_[0, rows["time"], horizon]
-    middle, lower, upper = (
-        np.r_[0, rows[column], rows[column].to_numpy()[-1:] if len(rows) else 0]
-        for column in ("difference", "lower", "upper")
-    )
+
+    def steps(column: str) -> np.ndarray:
+        """A column's values at `time`. They start at 0, and the last is held up to the horizon."""
+        values = np.r_[0, rows[column]]
+        return np.append(values, values[-1])
+
+    middle = steps("difference")
+    lower = steps("lower")
+    upper = steps("upper")
     ax.step(time, middle, where="post", color="black")
     ax.fill_between(
         time, lower, upper, step="post", color="0.8", linewidth=0, label=f"{100 * level:g}% simultaneous band"
     )
-    if (apart := (lower > 0) | (upper < 0)).any():
+    apart = (lower > 0) | (upper < 0)
+    if apart.any():
         nearest = np.where(apart, np.where(lower > 0, lower, upper), 0)
         ax.fill_between(time, 0, nearest, step="post", color=COLORS[4], linewidth=0, label="The curves differ")
     ax.axhline(0, color="0.4", linewidth=0.8)
@@ -126,7 +143,10 @@ def draw_difference(band: pd.DataFrame, horizon: float, level: float, pvalue: fl
 
 
 def draw_contrasts(table: pd.DataFrame, horizon: float, level: float, pvalue: float, ax: Axes) -> Axes:
-    """Each contrast with its interval and adjusted p. Where not all can be read, those with the smallest p."""
+    """Draw each contrast with its interval and adjusted p-value.
+
+    If there is no room for all, those with the smallest p-values are drawn.
+    """
     curves = vars(ax).get(_BESIDE, ax)
     # The panels share their top and bottom, so the curves' table and legend cost these rows room too.
     taken = max(cell(curves).height - inner_size(curves)[1], 0.85)
@@ -143,14 +163,22 @@ def draw_contrasts(table: pd.DataFrame, horizon: float, level: float, pvalue: fl
     size = min(9, spacing / 1.2)
     lines = min(int(spacing / 11.5), 4)
     names = [_with_keys(str(name), ax) for name in table["contrast"]]
-    names = wrap_all(
-        names, (0.22 if lines > 2 else 0.3 if lines > 1 else 0.45) * cell(ax).width, size, max(lines - (lines > 2), 1)
-    )
-    gap = "\n" if lines > 2 else ", "
+    # The fewer lines a row has, the more of the panel's width its label takes.
+    if lines > 2:
+        names = wrap_all(names, 0.22 * cell(ax).width, size, lines - 1)
+        gap = "\n"  # The p-value has the last line to itself.
+    elif lines == 2:
+        names = wrap_all(names, 0.3 * cell(ax).width, size, 2)
+        gap = ", "
+    else:
+        names = wrap_all(names, 0.45 * cell(ax).width, size, 1)
+        gap = ", "
     labels = [f"{name}{gap}{p_equals(p, 2)}" for name, p in zip(names, table["pvalue"], strict=True)]
     ax.set_yticks(range(len(table)), labels, fontsize=size)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.set(xlabel=f"RMST to {horizon:g}, with {100 * level:g}% simultaneous intervals", ylim=(len(table) - 0.5, -0.5))
-    shown = "Contrasts" if len(table) == total else f"The {len(table)} smallest p of {total:,} contrasts"
+    shown = "Contrasts"
+    if len(table) < total:
+        shown = f"The {len(table)} smallest p of {total:,} contrasts"
     ax.set_title(f"{shown}; global {p_equals(pvalue, 3)}", fontsize="medium")
     return finish(ax)

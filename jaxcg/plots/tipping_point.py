@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.plots.hazard_ratios import _label_in_ratios
 from jaxcg.plots.layout import finish, is_constrained, margins
 from jaxcg.plots.style import COLORS, Axes, axes, cross_ratio_axis, short_key, text_width, wrap_all
@@ -32,14 +32,19 @@ def draw_tipping_point(
     """
     ax = axes(ax, (8.5, 7.0))
     is_ratio = "hazard_ratio" in table
-    with np.errstate(divide="ignore"):
-        effect = np.log(table["hazard_ratio"]) if is_ratio else table["difference"]
+    if is_ratio:
+        with np.errstate(divide="ignore"):
+            effect = np.log(table["hazard_ratio"])
+        template = "{1} over {0}"
+    else:
+        effect = table["difference"]
+        template = "{0} minus {1}"
     first, second = wrap_all(groups, 5, lines=1)
-    template = "{1} over {0}" if is_ratio else "{0} minus {1}"
     contrast = template.format(first, second)
     if text_width(contrast) > 2.5:
         contrast = template.format(short_key(0), short_key(1))
-        first, second = f"{short_key(0)} {first}", f"{short_key(1)} {second}"
+        first = f"{short_key(0)} {first}"
+        second = f"{short_key(1)} {second}"
     effect = effect.where(np.isfinite(effect))
     grid = table.assign(effect=effect, z=effect / table["standard_error"]).pivot(index="tau1", columns="tau2")
     taus = grid.index.to_numpy()
@@ -47,7 +52,7 @@ def draw_tipping_point(
     most = effect.abs().fillna(0).max() or 1.0
     # Blue favours the first group, in either measure.
     mesh = ax.pcolormesh(taus, taus, grid["effect"].to_numpy(float), cmap="RdBu", vmin=-most, vmax=most, alpha=0.8)
-    critical = -NormalDist().inv_cdf(alpha / 2)
+    critical = normal_critical_value(alpha)
     levels = [level for level in (-critical, critical) if z.min() < level < z.max()]
     if levels:
         ax.contour(taus, taus, z, levels, colors="black", linewidths=2, linestyles="solid")
@@ -59,8 +64,12 @@ def draw_tipping_point(
     ax.plot(taus, taus, ":", color="0.3", linewidth=1, label="One tau for both")
     if thresholds is not None:
         _draw_thresholds(ax, thresholds.dropna(subset="tau"))
-    verdict = "no pair is significant" if chosen.empty else f"{len(chosen):,} of {len(table):,} pairs are significant"
-    verdict = "no pair can be tested" if table["pvalue"].isna().all() else verdict
+    if table["pvalue"].isna().all():
+        verdict = "no pair can be tested"
+    elif chosen.empty:
+        verdict = "no pair is significant"
+    else:
+        verdict = f"{len(chosen):,} of {len(table):,} pairs are significant"
     ax.set(xlabel=f"Assumed tau in group {second}", ylabel=f"Assumed tau in group {first}")
     ax.set_title(f"{family.capitalize()} copula: {verdict} at {alpha:g}", fontsize="medium")
     cross_ratio_axis(ax, family)
@@ -86,6 +95,7 @@ def _draw_thresholds(ax: Axes, reached: pd.DataFrame) -> None:
 
 
 def _color_bar(ax: Axes, mesh: QuadMesh, label: str) -> Colorbar:
+    """Add a labelled colour bar to the right of the map and its second axis."""
     from matplotlib.transforms import ScaledTranslation
 
     bar = None
