@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxcg.core.copulas.base import Copula
+from jaxcg.core.copulas.base import Copula, plain_range
 from jaxcg.core.estimator.hazards import Exits, GroupRisk, Hazards, area_above, functions_for, hazards_of, risk_sets
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import Logarithmic, Plain
@@ -25,7 +25,6 @@ from jaxcg.runtime.threads import in_float64
 _MOST_LANES = 32  # copulas of the second arm that one pass over the subjects serves
 _MOST_CELLS = 2**22  # subjects times lanes: the lanes' curves then take under 170 MB
 _LARGE = 2**16  # subjects; from here on, padding up to the next power of two would cost noticeable time
-_PLAIN_RANGE = 0.75 * math.log(np.finfo(np.float64).max)  # as in `Copula._fits`, which would compile to say so
 LEAST_ERROR = 1e-10  # a smaller standard error of a log hazard ratio is the rounding of 0
 
 
@@ -78,7 +77,7 @@ class Arms:
             self._risk = jax.device_put(self.counts)
 
     def _curve(self, arm: int, copula: Copula) -> Hazards:
-        plain = bool(copula._log_range(math.log(max(self.n, 3))) < _PLAIN_RANGE)  # type: ignore[arg-type]
+        plain = bool(copula._log_range(math.log(max(self.n, 3))) < plain_range(np.float64))  # type: ignore[arg-type]
         return _hazards(self._risk.exits, self._risk.groups[arm], copula, plain=plain, parallel=self._parallel)
 
     def log_hazard_ratios(self, firsts: Sequence[Copula], seconds: Sequence[Copula], ties: Ties) -> Effects:

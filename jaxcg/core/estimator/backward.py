@@ -12,14 +12,17 @@ T = TypeVar("T")
 
 
 class AllRows:
-    """Shows a formula all rows at once, and follows its running values in logarithmic depth."""
+    """The view that shows a formula all rows at once, and follows its running values in logarithmic depth."""
 
     def read(self, columns: T) -> T:
-        """The rows in view, of a pytree of columns."""
+        """Return the rows in view from a pytree of columns, which here is all of them."""
         return columns
 
     def carry(self, name: str, decay: Float[Array, "..."], add: Float[Array, "..."]) -> Float[Array, "..."]:
-        """The named value v as it reaches each row, from 0 at the last. A row passes on decay * v + add."""
+        """Return the named value v as it reaches each row.
+
+        It is 0 at the last row, and each row passes decay * v + add to the row before it.
+        """
 
         def join(later: tuple[Array, Array], earlier: tuple[Array, Array]) -> tuple[Array, Array]:
             return later[0] * earlier[0], later[1] * earlier[0] + earlier[1]
@@ -29,7 +32,7 @@ class AllRows:
 
 
 class OneRow:
-    """Shows a formula one row of a loop. The methods mean what those of `AllRows` do.
+    """The view that shows a formula one row of a loop. The methods mean what those of `AllRows` do.
 
     A column may have a second axis of lanes, which the loop then follows side by side.
     """
@@ -52,7 +55,7 @@ RowView = AllRows | OneRow
 
 
 def sum_backward(terms: Callable[[RowView], Sequence[Array]], n: Int[Array, ""], parallel: bool) -> list[Array]:
-    """The sum of each of the `terms` over the first n rows. Those of any further rows must be 0.
+    """Sum each of the `terms` over the first n rows. The terms of any further rows must be 0.
 
     Unless `parallel`, this is a loop from the last row to the first, which stores nothing and belongs in `one_kernel`.
     """
@@ -60,14 +63,15 @@ def sum_backward(terms: Callable[[RowView], Sequence[Array]], n: Int[Array, ""],
         return [term.sum() for term in terms(AllRows())]
 
     @jax.jit
-    def visit(row: Array, arriving: dict[str, Array]) -> tuple[list[Array], dict[str, Array]]:
+    def visit(row: Int[Array, ""], arriving: dict[str, Array]) -> tuple[list[Array], dict[str, Array]]:
         rows = OneRow(row, arriving)
         return list(terms(rows)), rows.passed_on
 
-    def step(done: Array, state: tuple[list[Array], dict[str, Array]]) -> tuple[list[Array], dict[str, Array]]:
+    def step(done: Int[Array, ""], state: tuple[list[Array], dict[str, Array]]) -> tuple[list[Array], dict[str, Array]]:
         sums, arriving = state
         added, passed_on = visit(n - 1 - done, arriving)
         return jax.tree.map(jnp.add, sums, added), passed_on
 
+    # A trial visit tells which running values the formula names, and the shapes of all sums.
     start = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(visit, n, {}))
     return lax.fori_loop(jnp.zeros_like(n), n, step, start)[0]

@@ -6,8 +6,7 @@ from typing import NamedTuple, TypeVar, get_args
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import ArrayLike, Float, Shaped
+from jaxtyping import Array, ArrayLike, Float, Shaped
 
 from jaxcg.core.copulas.base import Copula, greenwood_increment
 from jaxcg.core.estimator.follow import Group, follow_group, running_sum
@@ -23,32 +22,38 @@ T = TypeVar("T")
 
 
 class Estimate(NamedTuple):
-    """A number that is read from a curve."""
+    """A number that is read from a curve, with its standard error."""
 
     estimate: Float[Array, "..."]
     standard_error: Float[Array, "..."]
-    """By the infinitesimal jackknife."""
+    """The standard error, by the infinitesimal jackknife."""
 
 
 class Curve(NamedTuple):
     """A right-continuous step curve, with one row for each subject. Tied rows are equal."""
 
     time: Float[Array, " n"]
-    """The times, ascending."""
+    """The times, in ascending order."""
     survival: Float[Array, " n"]
-    """The estimate at each."""
+    """The estimate at each time."""
     standard_error: Float[Array, " n"]
-    """By the infinitesimal jackknife."""
+    """The estimate's standard error at each time, by the infinitesimal jackknife."""
 
     def at(self, t: ArrayLike) -> "Estimate":
         """The curve at a time, or at an array of them: 1 before the first time, and flat after the last."""
-        passed = jnp.searchsorted(self.time, t, side="right", method="compare_all" if jnp.size(t) <= 8 else "scan")
+        # For a few times, comparing with every row costs less than the loop of a binary search.
+        method = "compare_all" if jnp.size(t) <= 8 else "scan"
+        passed = jnp.searchsorted(self.time, t, side="right", method=method)
         found = Estimate(jnp.append(1, self.survival)[passed], jnp.append(0, self.standard_error)[passed])
         return nan_unless(~jnp.isnan(t), found)
 
 
 def events_of(sample: Sample, of: str) -> Sample:
-    """The sample whose events are what the copula's part of `of` counts. At a tie, true events still leave first."""
+    """Return the sample with the exits that lower the curve `of` flagged as its events.
+
+    For a curve of censoring or of drop-out, events and drop-outs swap roles. The order of the rows stays, so at a tie
+    the true events still leave first.
+    """
     if of not in get_args(Of):
         raise ValueError(f"of must be 'survival', 'censoring' or 'dropout', got {of!r}")
     if of == "survival":
@@ -59,7 +64,10 @@ def events_of(sample: Sample, of: str) -> Sample:
 
 
 def _with_administrative(group: Group, sample: Sample, parallel: bool) -> list[Group]:
-    """The drop-outs' curve times the administrative one, twice: with the errors of each, which are uncorrelated."""
+    """Multiply the drop-outs' curve by the curve of administrative censoring, which gives that of all censoring.
+
+    The two factors have uncorrelated errors. So the product is returned twice, each time with the jumps of one factor.
+    """
     at_risk = jnp.maximum(group.at_risk, 1).astype(sample.time.dtype)
     leaves = group.leaves & ~sample.event & ~sample.dropout
     kept = jnp.where(leaves, 1 - 1 / at_risk, 1)
@@ -69,43 +77,53 @@ def _with_administrative(group: Group, sample: Sample, parallel: bool) -> list[G
     fall = jnp.where(survival > 0, survival / jnp.append(1, survival[:-1]), 0)
     scaled = Jump(decay * kept, drift * not_ended, kick * not_ended, covariance * not_ended, variance * not_ended**2)
     administrative = Jump(
-        fall,
-        0 * fall,
-        jnp.where(leaves, -survival, 0),
-        0 * fall,
-        jnp.where(leaves, survival**2 * greenwood_increment(at_risk), 0),
+        decay=fall,
+        drift=0 * fall,
+        kick=jnp.where(leaves, -survival, 0),
+        covariance=0 * fall,
+        variance=jnp.where(leaves, survival**2 * greenwood_increment(at_risk), 0),
     )
     return [group._replace(survival=survival, jump=jump) for jump in (scaled, administrative)]
 
 
 def read_curve(sample: Sample, copula: Copula, of: str, schedule: str, read: Callable[[list[Group]], T]) -> T:
-    """Call `read` with the curve, once for each uncorrelated source of its error."""
+    """Estimate a curve, and return what `read` makes of it.
+
+    `read` gets a list that holds the curve once for each uncorrelated source of its error.
+    """
     sample = events_of(sample, of)
     parallel = resolve(schedule) != "stream"
 
     def follow(copula: Copula, arithmetic: Arithmetic) -> T:
         group = follow_group(sample, sample.remaining > 0, copula, arithmetic, parallel)
-        mixed = of == "censoring" and sample.dropout is not None
-        return read(_with_administrative(group, sample, parallel) if mixed else [group])
+        if of == "censoring" and sample.dropout is not None:
+            return read(_with_administrative(group, sample, parallel))
+        return read([group])
 
     return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
 
 
-def sorted_survival(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
-    """The estimate after each row."""
+def sorted_survival(
+    sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto"
+) -> Float[Array, " rows"]:
+    """Return the estimate after each row of a sorted sample."""
     return read_curve(sample, copula, of, schedule, lambda parts: parts[0].survival)
 
 
-def curve_variance(parts: list[Group]) -> Array:
+def curve_variance(parts: list[Group]) -> Float[Array, " rows"]:
+    """Return the curve's variance after each row, which is the sum over the sources of its error."""
     return jnp.stack([curve_moments(part.jump, part.running).xx for part in parts]).sum(axis=0)
 
 
-def sorted_errors(sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto") -> Array:
-    """Its standard error."""
+def sorted_errors(
+    sample: Sample, copula: Copula, of: str = "survival", schedule: str = "auto"
+) -> Float[Array, " rows"]:
+    """Return the standard error of the estimate after each row of a sorted sample."""
     return safe_sqrt(read_curve(sample, copula, of, schedule, curve_variance))
 
 
 def _area(sample: Sample, horizon: ArrayLike, parts: list[Group]) -> Estimate:
+    """Return the area under the curve up to the horizon, with its standard error."""
     widths = jnp.diff(jnp.minimum(sample.time / horizon, 1), append=1)  # in horizons, so that squares cannot overflow
     variance = jnp.stack([area_variance(part.jump, part.running, widths).sum() for part in parts]).sum()
     return Estimate((1 - ((1 - parts[0].survival) * widths).sum()) * horizon, safe_sqrt(variance) * horizon)
@@ -113,8 +131,8 @@ def _area(sample: Sample, horizon: ArrayLike, parts: list[Group]) -> Estimate:
 
 def area_error(
     sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
-) -> Array:
-    """The standard error of the area under it, up to the horizon."""
+) -> Float[Array, ""]:
+    """Return the standard error of the area under a sorted sample's curve, up to the horizon."""
     return read_curve(sample, copula, of, schedule, partial(_area, sample, horizon)).standard_error
 
 

@@ -1,4 +1,16 @@
-"""One group's curve after every subject, by cumulative sums over the sorted risk sets."""
+"""The copula-graphic estimator, as a cumulative sum over subjects who are sorted by time.
+
+Let phi be the copula's generator, and pi the share of a group that has had neither the event nor a drop-out. An event
+among R subjects at risk lowers pi to pi (1 - 1/R), and the estimate of survival is
+
+    S(t) = phi^-1( the sum, over the events up to t, of phi(pi (1 - 1/R)) - phi(pi) ).
+
+`curve_from_increments` is that formula. The functions after it prepare its terms: `follow_samples` for a curve alone,
+and `follow_group` for a curve with its variance. docs/estimator.md derives both.
+
+With `parallel`, running sums take a number of steps that grows as log n, which suits a GPU. Otherwise they are loops
+over the rows, which a CPU both runs and compiles faster.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,82 +18,147 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Shaped
 
 from jaxcg.core.copulas.base import Copula, RiskSet, greenwood_increment
 from jaxcg.core.estimator.jumps import Change, Jump, Running, jump_of, move_of, risk_set
-from jaxcg.core.estimator.sample import OptionalArray, Sample
+from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import Arithmetic
 from jaxcg.core.numerics.segments import row_before, running_total
 
 T = TypeVar("T")
 
 
-class Group(NamedTuple):
-    """One group as a subject leaves the risk set."""
+def curve_from_increments(
+    copula: Copula,
+    arithmetic: Arithmetic,
+    increment: Float[Array, "rows *lanes"],
+    event: Bool[Array, "rows *lanes"],
+    first: Bool[Array, " rows"] | None,
+    parallel: bool,
+) -> tuple[Float[Array, "rows *lanes"], Float[Array, "rows *lanes"]]:
+    """Return the estimate S after each row, and the slope of S in phi(S), which its variance needs.
 
-    at_risk: Array
-    """R, the members at risk just before."""
-    leaves: Array
-    """Whether the subject is a member."""
-    survival: Array
-    """The group's curve just after."""
+    `increment` is what phi(S) gains if the row is an `event`. A new curve starts wherever `first` is true. The
+    `arithmetic` holds values of phi plainly, or as logarithms where they would overflow.
+
+    A loop that stores nothing for each row cannot call this, and takes one step at a time by `curve_after_event`.
+    """
+    zero = jnp.full((), arithmetic.zero, increment.dtype)
+    gain = jnp.where(event, increment, zero)
+    if first is not None:
+        generator_sum = running_total(gain, first, parallel, arithmetic.add)
+    elif parallel:
+        generator_sum = arithmetic.cumsum(gain)
+    else:
+        generator_sum = _in_turn(arithmetic.add, zero, gain)
+    survival, slope = copula._inverse(arithmetic, generator_sum)
+    # Before the first event the curve is exactly 1, however the inverse rounds.
+    return jnp.where(generator_sum == zero, 1, survival), slope
+
+
+def follow_samples(
+    copula: Copula,
+    arithmetic: Arithmetic,
+    at_risk: Float[Array, "rows *lanes"],
+    hazard_increment: Float[Array, "rows *lanes"],
+    event: Bool[Array, "rows *lanes"],
+    lowers_share: Bool[Array, "rows *lanes"],
+    first: Bool[Array, " rows"],
+    parallel: bool,
+) -> Float[Array, "rows *lanes"]:
+    """Return the estimate after each row of samples that lie end to end, each starting where `first` is true.
+
+    `at_risk` is R, and `hazard_increment` is log(R / (R - 1)). `lowers_share` flags the events and the drop-outs, each
+    of which adds that increment to -log pi.
+    """
+    hazard_after = running_total(jnp.where(lowers_share, hazard_increment, 0), first, parallel)
+    hazard = row_before(hazard_after, first, 0)
+    risk = RiskSet(
+        at_risk=at_risk,
+        observed_share=arithmetic.real.exp(-hazard),
+        cumulative_hazard=hazard,
+        hazard_increment=hazard_increment,
+        hazard_variance=jnp.zeros_like(hazard_increment),  # only the curve's variance would read it
+    )
+    survival, _ = curve_from_increments(copula, arithmetic, copula._increment(arithmetic, risk), event, first, parallel)
+    return survival
+
+
+class Group(NamedTuple):
+    """One group as a subject leaves the risk set. Each array has an entry for each row, or for each lane of a loop."""
+
+    at_risk: Shaped[Array, "..."]
+    """The number R of the group's members who are at risk just before."""
+    leaves: Bool[Array, "..."]
+    """Whether the subject is a member of the group."""
+    survival: Float[Array, "..."]
+    """The group's curve just after the subject has left."""
     jump: Jump
     """What the subject does to the curve's error."""
     running: Running
-    """Holds the group's running values, such as the moments of that error."""
+    """The function that follows the group's running values, such as the moments of that error."""
 
 
-def _previous(values: Array, first: float) -> Array:
-    return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
+def follow_group(
+    sample: Sample, member: Bool[Array, " rows"], copula: Copula, arithmetic: Arithmetic, parallel: bool
+) -> Group:
+    """Follow the group that `member` flags through every row. The compiler drops the fields that go unused."""
+    member = member & (sample.remaining > 0)
+    size = member.sum(dtype=jnp.int32)
+    at_risk = size - jnp.cumsum(member, dtype=jnp.int32) + member
+    happens = member & sample.event
+    # In the paper every censoring is a drop-out, so pi is simply the share that is still at risk.
+    risk = risk_set(arithmetic, at_risk, size, sample.time.dtype)
+    if sample.dropout is not None:
+        # Administrative censoring leaves pi as it is. So pi is Kaplan-Meier's estimate, with Greenwood's variance.
+        lowers_share = member & (sample.event | sample.dropout) & (at_risk > 1)
 
+        def sum_before(terms: Float[Array, " rows"]) -> Float[Array, " rows"]:
+            return _previous(running_sum(jnp.where(lowers_share, terms, 0), parallel), 0)
 
-def _in_turn(step: Callable[[Array, T], Array], start: Array, rows: T) -> Array:
-    return lax.scan(lambda value, row: (step(value, row),) * 2, start, rows)[1]
-
-
-def running_sum(values: Array, parallel: bool) -> Array:
-    return jnp.cumsum(values) if parallel else _in_turn(jnp.add, jnp.zeros((), values.dtype), values)
-
-
-def _running(parallel: bool, name: str, decay: Array, add: Array) -> Change:
-    decay = jnp.broadcast_to(decay, add.shape)
-    if parallel:
-        after = lax.associative_scan(lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (decay, add))[1]
-    else:
-        after = _in_turn(lambda x, row: row[0] * x + row[1], jnp.zeros((), add.dtype), (decay, add))
-    return Change(_previous(after, 0), after)
+        hazard = sum_before(risk.hazard_increment)
+        variance = sum_before(greenwood_increment(risk.at_risk))
+        risk = risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard, hazard_variance=variance)
+    survival, jump = follow_events(arithmetic, parallel, copula, risk, happens, None)
+    return Group(at_risk, member, survival, jump, partial(_running, parallel))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def follow_events(
-    arithmetic: Arithmetic, parallel: bool, copula: Copula, risk: RiskSet, happens: Array, first: OptionalArray
-) -> tuple[Array, Jump]:
-    """The curve after each row, and what the row does to its error. Where `first` is true, a new curve starts."""
+    arithmetic: Arithmetic,
+    parallel: bool,
+    copula: Copula,
+    risk: RiskSet,
+    happens: Bool[Array, " rows"],
+    first: Bool[Array, " rows"] | None,
+) -> tuple[Float[Array, " rows"], Jump]:
+    """Return the curve after each row, and what the row does to the curve's error.
+
+    `happens` flags the events. A new curve starts wherever `first` is true.
+    """
     move = move_of(copula, arithmetic, risk)
-    zero = jnp.full((), arithmetic.zero, risk.hazard_increment.dtype)
-    increment = jnp.where(happens, move.increment, zero)
-    if first is not None:
-        total = running_total(increment, first, parallel, arithmetic.add)
-    elif parallel:
-        total = arithmetic.cumsum(increment)
+    survival, slope = curve_from_increments(copula, arithmetic, move.increment, happens, first, parallel)
+    if first is None:
+        old_slope = _previous(slope, 1)
     else:
-        total = _in_turn(arithmetic.add, zero, increment)
-    survival, slope = copula._inverse(arithmetic, total)
-    old_slope = _previous(slope, 1) if first is None else row_before(slope, first, 1)
-    jump = jump_of(arithmetic, risk, move, old_slope, slope).where(happens)
-    return jnp.where(total == zero, 1, survival), jump
+        old_slope = row_before(slope, first, 1)
+    return survival, jump_of(arithmetic, risk, move, old_slope, slope).where(happens)
 
 
 @follow_events.defjvp
 def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tangents: tuple) -> tuple:
-    """Always in forward mode, where the infinities of masked rows stay masked. `risk` comes from counts alone."""
+    """Differentiate `follow_events` in the copula's theta. Its other arguments come from counts, and have no slope.
+
+    The derivative is always taken in forward mode, where the infinities of masked rows stay masked.
+    """
     copula, *rest = primals
     # At independence the formulas are 0 / 0, so the derivative is taken just beside it.
     beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
     theta = copula.theta + jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
 
-    def curve(theta: Array) -> tuple[Array, Jump]:
+    def curve(theta: Float[Array, ""]) -> tuple[Float[Array, " rows"], Jump]:
         return follow_events.fun(arithmetic, parallel, copula._from_leaves(None, (copula.tau, theta)), *rest)
 
     _, slopes = jax.jvp(curve, (theta,), (jnp.ones_like(theta),))
@@ -90,22 +167,37 @@ def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tang
     return follow_events(arithmetic, parallel, *primals), change
 
 
-def follow_group(sample: Sample, member: Array, copula: Copula, arithmetic: Arithmetic, parallel: bool) -> Group:
-    """One group at every row: in log depth if `parallel`, or in turn, which a CPU runs and compiles faster.
+def running_sum(values: Float[Array, " rows"], parallel: bool) -> Float[Array, " rows"]:
+    """Return the sum of the values up to and including each row."""
+    if parallel:
+        return jnp.cumsum(values)
+    return _in_turn(jnp.add, jnp.zeros((), values.dtype), values)
 
-    The compiler drops the fields that the caller leaves unused.
-    """
-    member = member & (sample.remaining > 0)
-    size = member.sum(dtype=jnp.int32)
-    at_risk = size - jnp.cumsum(member, dtype=jnp.int32) + member
-    happens = member & sample.event
-    risk = risk_set(arithmetic, at_risk, size, sample.time.dtype)
-    if sample.dropout is not None:
-        lowers_share = member & (sample.event | sample.dropout) & (at_risk > 1)
-        parts = (
-            jnp.where(lowers_share, part, 0) for part in (risk.hazard_increment, greenwood_increment(risk.at_risk))
-        )
-        hazard, greenwood = (_previous(running_sum(part, parallel), 0) for part in parts)
-        risk = risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard, hazard_variance=greenwood)
-    survival, jump = follow_events(arithmetic, parallel, copula, risk, happens, None)
-    return Group(at_risk, member, survival, jump, partial(_running, parallel))
+
+def _running(parallel: bool, name: str, decay: Float[Array, "..."], add: Float[Array, " rows"]) -> Change:
+    """Follow v <- decay * v + add through all rows, from 0. Only a loop needs the `name`, to keep v between rows."""
+    decay = jnp.broadcast_to(decay, add.shape)
+
+    def compose(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+        return earlier[0] * later[0], earlier[1] * later[0] + later[1]
+
+    if parallel:
+        _, after = lax.associative_scan(compose, (decay, add))
+    else:
+        after = _in_turn(lambda value, row: row[0] * value + row[1], jnp.zeros((), add.dtype), (decay, add))
+    return Change(_previous(after, 0), after)
+
+
+def _previous(values: Float[Array, " rows"], first: float) -> Float[Array, " rows"]:
+    """Return the value of the row before, or `first` in the first row."""
+    return jnp.concatenate([jnp.full(1, first, values.dtype), values[:-1]])
+
+
+def _in_turn(step: Callable[[Array, T], Array], start: Float[Array, ""], rows: T) -> Float[Array, " rows"]:
+    """Apply value <- step(value, row) to one row after another, and return the value after each."""
+
+    def visit(value: Float[Array, ""], row: T) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        value = step(value, row)
+        return value, value
+
+    return lax.scan(visit, start, rows)[1]

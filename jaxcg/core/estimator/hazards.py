@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcg.core.copulas.base import Copula, RiskSet
 from jaxcg.core.estimator.backward import RowView, sum_backward
 from jaxcg.core.estimator.follow import follow_events
-from jaxcg.core.estimator.sample import OptionalArray, Sample
+from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, EitherArray, Functions, safe_sqrt
 from jaxcg.core.numerics.hints import one_kernel
 from jaxcg.core.numerics.loops import take
@@ -27,7 +27,7 @@ class Exits(NamedTuple):
     starts_time: Bool[Array, " rows"]
     """True in the first of the rows that share a stratum and a time."""
     first_at_time: Int[Array, " rows"]
-    """The number of that row."""
+    """The number of the first row that has this row's stratum and time."""
     lowers_share: Bool[Array, " rows"]
     """True for an event or a drop-out, which lower the share pi that has met neither."""
     event_weight: Float[Array, " rows"]
@@ -42,8 +42,9 @@ class GroupRisk(NamedTuple):
     at_risk: Float[Array, " rows"]
     """The members at risk just before the row's time."""
     events: Float[Array, " rows"]
+    """The number of the group's events at the row's time in that time's first row, and 0 in its other rows."""
     cumulative_hazard: Float[Array, " rows"]
-    """-log pi, just before the row."""
+    """The cumulative hazard of an event or a drop-out, -log pi, just before the row."""
     noise: Float[Array, " rows"]
     """The variance of the error e of the members who leave in this row: 1 / (R (R - 1)), summed over them."""
 
@@ -54,31 +55,36 @@ class RiskCounts(NamedTuple):
     exits: Exits
     groups: tuple[GroupRisk, GroupRisk]
     n: Int[Array, ""]
-    """The number of rows that are no padding."""
+    """The number of subjects, which is that of the rows without the padding."""
 
 
 class Hazards(NamedTuple):
     """One group's curve under one copula."""
 
     hazard: Float[Array, " rows"]
-    """1 - S(t) / S(t-) at the row's time t."""
+    """The curve's hazard at the row's time t, which is 1 - S(t) / S(t-)."""
     survival_before: Float[Array, " rows"]
     """The curve just before the row."""
     decay: Float[Array, " rows"]
-    """This and the next two are the row's `Jump`."""
+    """`decay`, `drift` and `kick` are those of the row's `Jump`."""
     drift: Float[Array, " rows"]
     kick: Float[Array, " rows"]
 
 
 def functions_for(parallel: bool) -> Functions:
-    """The exponentials and logarithms that are the faster where the sums are, or are not, taken in parallel."""
+    """Choose the exponentials and logarithms that are faster for parallel sums, or for a loop."""
     return NATIVE if parallel else STREAMING
 
 
 def _totals(values: EitherArray, starts: EitherArray, parallel: bool, to_end: bool = False) -> EitherArray:
-    """Within stretches that begin at `starts`, the total up to and with each row, or else from each row `to_end`."""
+    """Return running totals within the stretches that begin at `starts`.
+
+    Each total runs from the start of its stretch to its row or, with `to_end`, from its row to the stretch's end.
+    """
     if not isinstance(values, np.ndarray):
-        return running_total(values, jnp.roll(starts, -1) if to_end else starts, parallel, reverse=to_end)
+        if to_end:
+            return running_total(values, jnp.roll(starts, -1), parallel, reverse=True)
+        return running_total(values, starts, parallel)
     # NumPy has no running total that starts anew. Its counts are exact, and its reals have digits to spare.
     edges = np.append(np.flatnonzero(starts), len(starts))
     totals = np.append(0, np.cumsum(values))
@@ -87,7 +93,7 @@ def _totals(values: EitherArray, starts: EitherArray, parallel: bool, to_end: bo
     return totals[1:] - np.repeat(totals[edges[:-1]], np.diff(edges))
 
 
-def risk_sets(sample: Sample, stratum: OptionalArray, parallel: bool = False) -> RiskCounts:
+def risk_sets(sample: Sample, stratum: EitherArray | None, parallel: bool = False) -> RiskCounts:
     """Count who is at risk, in JAX or else in NumPy, which compiles nothing.
 
     If there is a `stratum` for each row, the sample is sorted by that first. Its padding comes last.
@@ -130,7 +136,7 @@ def risk_sets(sample: Sample, stratum: OptionalArray, parallel: bool = False) ->
 
 
 def hazards_of(exits: Exits, group: GroupRisk, copula: Copula, arithmetic: Arithmetic, parallel: bool) -> Hazards:
-    """The group's copula-graphic curve in each stratum."""
+    """Estimate the group's copula-graphic curve in each stratum, and return it as hazards."""
     happens = group.events > 0
     # The steps of tied events telescope, so d of them among R subjects are one event among R / d.
     at_risk = jnp.where(happens, group.at_risk / jnp.maximum(group.events, 1), 2)
@@ -181,5 +187,8 @@ def area_above(
     def sums() -> list[Array]:
         return sum_backward(terms, n, parallel)
 
-    area, variance = sums() if parallel else one_kernel(sums)()
+    if parallel:
+        area, variance = sums()
+    else:
+        area, variance = one_kernel(sums)()
     return area, safe_sqrt(variance)

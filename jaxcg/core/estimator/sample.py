@@ -1,18 +1,16 @@
-"""Subjects in the order that every formula walks them."""
+"""The subjects, sorted into the order in which every formula visits them."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.numerics.sorting import sort_coded
 
 T = TypeVar("T")
-# An array or None. Which one is fixed when a function is traced, and a type checker cannot follow that.
-OptionalArray = Any
 
 
 class Sample(NamedTuple):
@@ -22,15 +20,15 @@ class Sample(NamedTuple):
     """
 
     time: Float[Array, " rows"]
-    """Padding repeats the last time."""
+    """The times in ascending order. The padding repeats the last time."""
     event: Bool[Array, " rows"]
-    """False in the padding."""
+    """True for an event, and False for a censoring and in the padding."""
     group: Bool[Array, " rows"]
-    """True for the second group, False in the padding. With several groups, their codes."""
+    """True for the second group, and False in the padding. With more than two groups, it holds their integer codes."""
     n: Int[Array, ""]
     """The number of subjects."""
-    dropout: OptionalArray = None
-    """True for the censorings that depend on survival. None if all do, which is cheaper."""
+    dropout: Bool[Array, " rows"] | None = None
+    """True for the censorings that depend on survival. None says that all do, which is cheaper to compute with."""
 
     @property
     def remaining(self) -> Int[Array, " rows"]:
@@ -43,23 +41,26 @@ class Sample(NamedTuple):
         return jnp.diff(self.time, append=self.time[-1])
 
     def padded_to(self, multiple: int) -> "Sample":
+        """Return the sample with further padding, so that its number of rows is a multiple of `multiple`."""
         extra = 0, -len(self.time) % multiple
-        flags = {
-            name: jnp.pad(column, extra)
-            for name in ("event", "group", "dropout")
-            if (column := getattr(self, name)) is not None
-        }
-        return self._replace(time=jnp.pad(self.time, extra, "edge"), **flags)
+        event = jnp.pad(self.event, extra)
+        group = jnp.pad(self.group, extra)
+        dropout = None if self.dropout is None else jnp.pad(self.dropout, extra)
+        return self._replace(time=jnp.pad(self.time, extra, "edge"), event=event, group=group, dropout=dropout)
 
     def members(self, n_groups: int = 2) -> Bool[Array, "groups rows"]:
+        """Return a row of flags for each group, which are true for its members and false in the padding."""
         return (self.group.astype(jnp.int32) == jnp.arange(n_groups)[:, None]) & (self.remaining > 0)
 
-    def follow_up(self, n_groups: int = 2) -> Array:
-        """The earliest of the groups' last times; negative if a group is empty, as for groups coded 1 and 2."""
+    def follow_up(self, n_groups: int = 2) -> Float[Array, ""]:
+        """Return the earliest of the groups' last times. It is negative if a group is empty, as when two groups are
+        coded 1 and 2.
+        """
         return jnp.where(self.members(n_groups), self.time, -1).max(axis=1).min()
 
 
-def nan_unless(condition: Array, result: T) -> T:
+def nan_unless(condition: Bool[Array, "..."], result: T) -> T:
+    """Replace every array of a result by NaN where the condition fails, since compiled code cannot raise an error."""
     return jax.tree.map(lambda value: jnp.where(condition, value, jnp.nan), result)
 
 
@@ -73,7 +74,11 @@ def sort_sample(
     keep: ArrayLike = True,
     n_groups: int | None = None,
 ) -> Sample:
-    """Sort the first n rows (all by default) that `keep` flags. Times keep a float32 or float64 dtype."""
+    """Sort the subjects into a `Sample`. Times keep a float32 or float64 dtype.
+
+    The subjects are those of the first `n` rows (by default all) that `keep` flags, and the other rows become padding.
+    With `n_groups`, `group` holds codes from 0. Without it, any value but 0 marks the second group.
+    """
     time = jnp.asarray(time)
     event = jnp.asarray(event)
     group = jnp.zeros(time.shape, bool) if group is None else jnp.asarray(group)
@@ -83,23 +88,34 @@ def sort_sample(
     if dropout is not None and jnp.asarray(dropout).shape != time.shape:
         raise ValueError(f"dropout must have the shape of time, {time.shape}; got {jnp.asarray(dropout).shape}")
     time = time.astype(jnp.promote_types(jnp.result_type(time, float), jnp.float32))
-    real = (jnp.arange(len(time)) < (len(time) if n is None else n)) & keep
-    # One small key orders the kinds of exit at a tie, and makes the order independent of the input's.
-    exit_kind = jnp.where(event != 0, 0, 1 if dropout is None else jnp.where(jnp.asarray(dropout) != 0, 1, 2))
+    n_read = len(time) if n is None else n
+    real = (jnp.arange(len(time)) < n_read) & keep
+    # One small code holds the kind of exit and the group. Sorting by it orders the exits at a tie, and makes the order
+    # independent of the input's. The kinds are 0 for an event, 1 for a drop-out, 2 for the rest, and 3 for padding.
+    is_event = event != 0
+    censoring_kind: ArrayLike = 1
+    if dropout is not None:
+        censoring_kind = jnp.where(jnp.asarray(dropout) != 0, 1, 2)
+    exit_kind = jnp.where(is_event, 0, censoring_kind)
     n_codes = n_groups or 2
-    code = jnp.where(real, n_codes * exit_kind + (group if n_groups else group != 0), 3 * n_codes).astype(jnp.int32)
+    if not n_groups:
+        group = group != 0
+    code = jnp.where(real, n_codes * exit_kind + group, 3 * n_codes).astype(jnp.int32)
     last = jnp.max(jnp.where(real, time, -jnp.inf))
     time, code = sort_coded(jnp.where(real, time, last), code, 4 * n_codes)
-    return Sample(
-        time=time,
-        event=code < n_codes,
-        group=code % n_codes if n_groups else code % 2 == 1,
-        n=jnp.int32(len(time)) if n is None and keep is True else real.sum(dtype=jnp.int32),
-        dropout=None if dropout is None else code // n_codes == 1,
-    )
+
+    sorted_group = code % n_codes
+    if not n_groups:
+        sorted_group = sorted_group == 1
+    if n is None and keep is True:
+        n_subjects = jnp.int32(len(time))
+    else:
+        n_subjects = real.sum(dtype=jnp.int32)
+    sorted_dropout = None if dropout is None else code // n_codes == 1
+    return Sample(time=time, event=code < n_codes, group=sorted_group, n=n_subjects, dropout=sorted_dropout)
 
 
-def tie_ends(time: Array) -> Array:
-    """For each row of sorted times, the last row that has the same time."""
+def tie_ends(time: Float[Array, " rows"]) -> Int[Array, " rows"]:
+    """For each row of sorted times, return the number of the last row that has the same time."""
     is_last = jnp.append(time[1:] != time[:-1], True)
     return lax.cummin(jnp.where(is_last, jnp.arange(len(time), dtype=jnp.int32), len(time)), reverse=True)

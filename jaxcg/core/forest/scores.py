@@ -6,7 +6,7 @@ events. Without one it is the logrank chi-square. Candidates lie along the last 
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +15,23 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula, RiskSet
 from jaxcg.core.copulas.independence import Independence
+from jaxcg.core.estimator.follow import follow_samples
 from jaxcg.core.estimator.jumps import curve_after_event
 from jaxcg.core.forest.rules import goes_lower
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, Plain
 from jaxcg.core.numerics.hints import one_kernel, unfused
 from jaxcg.core.numerics.loops import take
 from jaxcg.core.numerics.schedule import resolve
-from jaxcg.core.numerics.segments import row_before, running_total
+from jaxcg.core.numerics.segments import running_total
 
-_MOST_LANES = 256  # that `one_kernel` can hold; with more, dispatching each operation costs little
+# The most lanes that `one_kernel` can hold. With more, dispatching each operation costs little in comparison.
+_MOST_LANES = 256
+# Reads one row of an array, without the test for a negative index that ordinary indexing would compile.
 _at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+
+
+Lanes: TypeAlias = Float[Array, "*rows lanes"]
+"""A number for each candidate split, in one row or in every row."""
 
 
 class TreeLevel(NamedTuple):
@@ -34,12 +41,13 @@ class TreeLevel(NamedTuple):
     event: Bool[Array, " rows"]
     dropout: Bool[Array, " rows"]
     values: Float[Array, "rows columns"]
-    """In the columns that the subject's node has drawn."""
+    """Each subject's covariates, in the columns that its node has drawn."""
     slot: Int[Array, " rows"]
-    """The position of its node below."""
+    """The position of each subject's node in `start` and `size`."""
     start: Int[Array, " nodes"]
+    """The first row of each node."""
     size: Int[Array, " nodes"]
-    """The nodes to score come first, and the others have size 0."""
+    """The number of subjects in each node. The nodes to score come first, and the others have size 0."""
 
 
 class CandidateSplits(NamedTuple):
@@ -49,94 +57,113 @@ class CandidateSplits(NamedTuple):
     missing_lower: Bool[Array, "nodes columns cuts"]
     nominal: Bool[Array, "nodes columns 1"] | None
 
-    def of(self, node: Array) -> "CandidateSplits":
+    def of(self, node: Int[Array, "..."]) -> "CandidateSplits":
+        """Return the candidates of one node, or of each node in an array."""
         return jax.tree.map(lambda table: take(table, node), self)
 
-    def lower(self, values: Array) -> Array:
+    def lower(self, values: Float[Array, "*rows columns"]) -> Bool[Array, "*rows lanes"]:
+        """Flag the lanes whose split sends a subject with these values to the lower side."""
         return goes_lower(values[..., None], *self).reshape(*values.shape[:-1], -1)
 
 
 class SplitScores(NamedTuple):
+    """Each candidate's score, and the number of subjects on its lower side."""
+
     score: Float[Array, "nodes lanes"]
     n_lower: Int[Array, "nodes lanes"]
 
 
-def _logrank_terms(deaths: Array, deaths_lower: Array, at_risk: Array, at_risk_lower: Array) -> tuple[Array, Array]:
-    """Observed less expected events on the lower side at one time, and the variance of that."""
+def _logrank_terms(deaths: Lanes, deaths_lower: Lanes, at_risk: Lanes, at_risk_lower: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the observed less the expected events on the lower side at one time, and the variance of that."""
     lower_share = at_risk_lower * (1 / at_risk)
     tied_variance = deaths * (at_risk - deaths) / jnp.maximum(at_risk - 1, 1)
     return deaths_lower - deaths * lower_share, tied_variance * lower_share * (1 - lower_share)
 
 
-def _finish(sums: Sequence[Array], n_lower: Array, size: Array, copula: Copula | None) -> SplitScores:
+def _finish(sums: Sequence[Lanes], n_lower: Lanes, size: Int[Array, "..."], copula: Copula | None) -> SplitScores:
+    """Turn the sums over a node's events into its candidates' scores."""
     if copula is None:
+        # A variance this small is a 0 with rounding error: no event had both sides at risk.
         score = jnp.where(sums[1] > 1e-9, sums[0] ** 2 / sums[1], 0)
     else:
         score = sums[0] * jnp.sqrt(n_lower * (1 - n_lower / size.astype(sums[0].dtype)))
     return SplitScores(score, n_lower.astype(jnp.int32))
 
 
-def _risk_set(a: Arithmetic, at_risk: Array, observed: Array) -> RiskSet:
-    """From pi in the form that the family reads."""
-    return RiskSet(at_risk, observed, observed, a.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(observed))
+def _risk_set(arithmetic: Arithmetic, at_risk: Lanes, observed: Lanes) -> RiskSet:
+    """Build a risk set from `observed`, which is pi or -log pi, whichever the copula's family reads.
+
+    It fills both fields, since the other one goes unread.
+    """
+    return RiskSet(at_risk, observed, observed, arithmetic.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(observed))
 
 
-_Sides = tuple[Array, ...]  # the lower side's and the upper side's, or empty if the score needs neither
+_Sides = tuple[Lanes, ...]  # the lower side's and the upper side's, or empty if the score needs neither
 
 
 class _Sweep(NamedTuple):
-    """What the pass over a node has seen."""
+    """What the pass over a node has seen so far."""
 
-    at_risk_lower: Array
-    deaths: Array  # so far at the current time
-    deaths_lower: Array
-    sums: tuple[Array, ...]
-    observed: _Sides = ()  # pi, in the form that the family reads
+    at_risk_lower: Lanes
+    deaths: Float[Array, ""]
+    """The number of events so far at the current time."""
+    deaths_lower: Lanes
+    sums: tuple[Lanes, ...]
+    """The sums that `_finish` turns into scores."""
+    observed: _Sides = ()
+    """Each side's pi or -log pi, whichever the copula's family reads."""
     generator_sum: _Sides = ()
     survival: _Sides = ()
 
 
 def _sweep_node(
     level: TreeLevel,
-    closes: Array,
+    closes: Bool[Array, " rows"],
     copula: Copula | None,
-    a: Arithmetic,
+    arithmetic: Arithmetic,
     splits: CandidateSplits,
-    start: Array,
-    end: Array,
+    start: Int[Array, ""],
+    end: Int[Array, ""],
 ) -> SplitScores:
-    """One pass over a node to count its sides and one to score them, with the lanes as the vector axis."""
-    zero = jnp.zeros(splits.cut.size, level.time.dtype)
-    product_limit = isinstance(copula, Independence)  # needs no logarithm
+    """Score one node's candidates, all lanes at once: one pass over its rows counts the sides, and a second scores.
 
-    def side(row: Array) -> Array:
-        """1 in the lanes that put the row lower."""
+    `closes` is false only for an event that is tied with the next row's, since tied events are counted together.
+    """
+    zero = jnp.zeros(splits.cut.size, level.time.dtype)
+    product_limit = isinstance(copula, Independence)  # Kaplan-Meier's product needs no logarithm
+
+    def side(row: Int[Array, ""]) -> Lanes:
+        """Return 1 in the lanes that put the row on the lower side, and 0 in the others."""
         return unfused(lambda splits, values: splits.lower(values).astype(zero.dtype))(splits, _at(level.values, row))
 
-    def step(row: Array, state: _Sweep) -> _Sweep:
+    def step(row: Int[Array, ""], state: _Sweep) -> _Sweep:
         lower = side(row)
         at_risk = (end - row).astype(zero.dtype)
 
-        def of_its_side(pair: _Sides) -> Array:
+        def of_its_side(pair: _Sides) -> Lanes:
+            """Pick from a pair the value of the side that this row is on."""
             return lax.select(lower > 0, *pair)
 
-        def on_its_side(new: Array, pair: _Sides) -> _Sides:
+        def on_its_side(new: Lanes, pair: _Sides) -> _Sides:
+            """Return the pair with a new value on the side that this row is on."""
             return of_its_side((new, pair[0])), of_its_side((pair[1], new))
 
-        def side_at_risk(state: _Sweep) -> Array:
+        def side_at_risk(state: _Sweep) -> Lanes:
             return of_its_side((state.at_risk_lower, at_risk - state.at_risk_lower))
 
         def leave(copula: Copula, state: _Sweep) -> tuple[RiskSet, _Sweep]:
-            risk = _risk_set(a, side_at_risk(state), of_its_side(state.observed))
+            """Return the risk set that an event or a drop-out leaves, and the state with its side's pi lowered."""
+            risk = _risk_set(arithmetic, side_at_risk(state), of_its_side(state.observed))
             return risk, state._replace(observed=on_its_side(getattr(risk.after(), copula._reads), state.observed))
 
         def die(state: _Sweep) -> _Sweep:
+            """Count an event, and add its time's terms to the sums if it is the last event at that time."""
             deaths = state.deaths + 1
             closed = _at(closes, row) | (row == end - 1)
             if copula is None:
                 deaths_lower = state.deaths_lower + lower
                 opening = at_risk + state.deaths, state.at_risk_lower + state.deaths_lower
-                terms: Sequence[Array] = _logrank_terms(deaths, deaths_lower, *opening)
+                terms: Sequence[Lanes] = _logrank_terms(deaths, deaths_lower, *opening)
                 state = state._replace(deaths_lower=jnp.where(closed, 0, deaths_lower))
             else:
                 if product_limit:
@@ -144,7 +171,9 @@ def _sweep_node(
                 else:
                     risk, state = leave(copula, state)
                     old_total = of_its_side(state.generator_sum)
-                    total, survival, _ = curve_after_event(copula, a, old_total, copula._increment(a, risk))
+                    total, survival, _ = curve_after_event(
+                        copula, arithmetic, old_total, copula._increment(arithmetic, risk)
+                    )
                     state = state._replace(generator_sum=on_its_side(total, state.generator_sum))
                 state = state._replace(survival=on_its_side(survival, state.survival))
                 terms = (deaths * jnp.abs(state.survival[0] - state.survival[1]),)
@@ -161,22 +190,27 @@ def _sweep_node(
     if copula is not None:
         state = state._replace(sums=(zero,), survival=(zero + 1, zero + 1))
     if copula is not None and not product_limit:
-        state = state._replace(
-            observed=(zero + (copula._reads == "observed_share"),) * 2, generator_sum=(zero + a.zero,) * 2
-        )
+        # At the start pi is 1, so -log pi is 0.
+        observed = zero + (copula._reads == "observed_share")
+        generator_sum = zero + arithmetic.zero
+        state = state._replace(observed=(observed, observed), generator_sum=(generator_sum, generator_sum))
     return _finish(lax.fori_loop(start, end, step, state).sums, n_lower, end - start, copula)
 
 
 def _in_turn(
-    level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Copula | None, a: Arithmetic
+    level: TreeLevel,
+    splits: CandidateSplits,
+    closes: Bool[Array, " rows"],
+    copula: Copula | None,
+    arithmetic: Arithmetic,
 ) -> SplitScores:
-    """For a CPU: node after node, and only the rows that are still being split."""
+    """Score a level on a CPU: node after node, visiting only the rows that are still being split."""
     # A closure passes on only what is read: within a loop, XLA fails on a kernel that has an unused argument.
-    sweep = partial(_sweep_node, level, closes, copula, a)
+    sweep = partial(_sweep_node, level, closes, copula, arithmetic)
     shape = (len(level.size), splits.cut[0].size)
     run = one_kernel(sweep) if shape[1] <= _MOST_LANES else sweep
 
-    def score(node: Array, scores: SplitScores) -> SplitScores:
+    def score(node: Int[Array, ""], scores: SplitScores) -> SplitScores:
         start = _at(level.start, node)
         size = _at(level.size, node)
         found = run(jax.tree.map(lambda table: _at(table, node), splits), start, start + size)
@@ -187,9 +221,13 @@ def _in_turn(
 
 
 def _side_by_side(
-    level: TreeLevel, splits: CandidateSplits, closes: Array, copula: Copula | None, a: Arithmetic
+    level: TreeLevel,
+    splits: CandidateSplits,
+    closes: Bool[Array, " rows"],
+    copula: Copula | None,
+    arithmetic: Arithmetic,
 ) -> SplitScores:
-    """For a GPU: running totals over all rows and lanes, in log depth."""
+    """Score a level on a GPU, by running totals over all rows and lanes in logarithmic depth."""
     rows = len(closes)
     dtype = level.time.dtype
     end = level.start + level.size
@@ -204,19 +242,19 @@ def _side_by_side(
     at_risk = [total(side, last, reverse=True) for side in sides]
     deaths = total(event.astype(dtype), opens)
 
-    def survival(copula: Copula, member: Array, at_risk: Array) -> Array:
-        risk = _risk_set(a, at_risk, at_risk)
-        hazard = row_before(
-            total(jnp.where(member & (event | level.dropout[:, None]), risk.hazard_increment, 0), first), first, 0
+    def survival(
+        copula: Copula, member: Bool[Array, "rows lanes"], at_risk: Float[Array, "rows lanes"]
+    ) -> Float[Array, "rows lanes"]:
+        hazard_increment = arithmetic.real.log1p(1 / (at_risk - 1))
+        lowers_share = member & (event | level.dropout[:, None])
+        return follow_samples(
+            copula, arithmetic, at_risk, hazard_increment, member & event, lowers_share, first, parallel=True
         )
-        increment = copula._increment(a, risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard))
-        summed = total(jnp.where(member & event, increment, a.zero), first, add=a.add)
-        return jnp.where(summed == a.zero, 1, copula._inverse(a, summed)[0])
 
     if copula is None:
         deaths_lower = total(sides[0] * event, opens)
         opening = at_risk[0] + at_risk[1] + deaths - 1, at_risk[0] + deaths_lower - sides[0]
-        terms: Sequence[Array] = _logrank_terms(deaths, deaths_lower, *opening)
+        terms: Sequence[Lanes] = _logrank_terms(deaths, deaths_lower, *opening)
     else:
         terms = (deaths * jnp.abs(survival(copula, lower, at_risk[0]) - survival(copula, ~lower, at_risk[1])),)
     sums = [total(jnp.where(closes[:, None] & event, term, 0), first)[end - 1] for term in terms]
@@ -227,10 +265,15 @@ def _side_by_side(
 def score_level(
     level: TreeLevel, splits: CandidateSplits, copula: Copula | None, schedule: str = "auto"
 ) -> SplitScores:
-    """The score of every candidate of every node, and how many subjects it puts on its lower side."""
+    """Score every candidate of every node, and count the subjects that it puts on its lower side."""
     # Tied events are counted together, at the last of them.
     closes = ~(level.event & jnp.roll(level.event, -1) & (level.time == jnp.roll(level.time, -1)))
-    run, real = (_in_turn, STREAMING) if resolve(schedule) == "stream" else (_side_by_side, NATIVE)
+    if resolve(schedule) == "stream":
+        run = _in_turn
+        real = STREAMING
+    else:
+        run = _side_by_side
+        real = NATIVE
     if copula is None:
         return run(level, splits, closes, None, Plain(real))
     return copula._in_range(jnp.asarray(len(closes)), level.time.dtype, real, partial(run, level, splits, closes))

@@ -17,9 +17,9 @@ class CoxFit(NamedTuple):
     coef: Float[Array, " *p"]
     """The event's log hazard ratios."""
     standard_error: Float[Array, " *p"]
-    """From the observed information of all parameters."""
+    """Their standard errors, from the observed information of all parameters."""
     covariance: Float[Array, "..."]
-    """Of `coef`, with shape (p, p)."""
+    """The covariance matrix of `coef`, with shape (p, p)."""
     dropout_coef: Float[Array, " *p"]
     """The drop-out's log hazard ratios. NaN for one that has no finite estimate, which leaves `coef` valid."""
     converged: Bool[Array, ""]
@@ -82,7 +82,9 @@ def cox(
     n = len(time)
     order = jnp.argsort(time)
     time = time[order]
-    padding = 0, -n % BLOCK_ROWS if n > BLOCK_ROWS else 0
+    padding = (0, 0)
+    if n > BLOCK_ROWS:
+        padding = (0, -n % BLOCK_ROWS)
     subjects = CoxSubjects(
         x=jnp.pad(x.reshape(n, -1)[order].astype(dtype), (padding, (0, 0))),
         exits=jnp.pad(jnp.stack([event, dropout & ~event])[:, order], ((0, 0), padding)),

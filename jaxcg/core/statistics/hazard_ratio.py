@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Shaped
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.curve import Estimate
 from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskCounts, functions_for, hazards_of, risk_sets
-from jaxcg.core.estimator.sample import OptionalArray, Sample, nan_unless, sort_sample
+from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.numerics.loops import item_at, take
 from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
 from jaxcg.core.statistics.hazard_ratio_score import CoxScore, solve
@@ -21,7 +21,7 @@ Ties = Literal["efron", "breslow"]
 
 
 def log_hazard_ratio(risk: RiskCounts, copulas: tuple[Copula, Copula], ties: Ties, schedule: str) -> Estimate:
-    """The estimate for risk sets that are counted already, with a copula for each group."""
+    """Estimate the log hazard ratio from risk sets that are counted already, with a copula for each group."""
     parallel = resolve(schedule) != "stream"
     dtype = risk.exits.event_weight.dtype
 
@@ -35,7 +35,8 @@ def log_hazard_ratio(risk: RiskCounts, copulas: tuple[Copula, Copula], ties: Tie
 
     first, second = zip(risk.groups, copulas, strict=True)
     if type(copulas[0]) is type(copulas[1]):
-        both = over_batch(follow, jax.tree.map(stacked, first, second), schedule)  # which compiles the curve once
+        # Two curves of one family run as a batch, so that their code is compiled only once.
+        both = over_batch(follow, jax.tree.map(stacked, first, second), schedule)
         curves = item_at(both, 0), item_at(both, 1)
     else:
         curves = follow(first), follow(second)
@@ -44,8 +45,8 @@ def log_hazard_ratio(risk: RiskCounts, copulas: tuple[Copula, Copula], ties: Tie
 
 def _sort_by_stratum(
     time: ArrayLike, event: ArrayLike, group: ArrayLike, dropout: ArrayLike | None, strata: ArrayLike | None
-) -> tuple[Sample, OptionalArray]:
-    """The subjects by stratum, and within one as `sort_sample` orders them, with their strata."""
+) -> tuple[Sample, Shaped[Array, " n"] | None]:
+    """Sort the subjects by stratum, and within one as `sort_sample` does. Return them with their sorted strata."""
     sample = sort_sample(time, event, group, dropout=dropout)
     if strata is None:
         return sample, None
@@ -54,7 +55,10 @@ def _sort_by_stratum(
     # Only the checks and the dtype of that sample are used, so the compiler drops its sort.
     time = lax.stop_gradient(jnp.asarray(time, sample.time.dtype))
     event = jnp.asarray(event) != 0
-    dropout = ~event if dropout is None else ~event & (jnp.asarray(dropout) != 0)
+    if dropout is None:
+        dropout = ~event
+    else:
+        dropout = ~event & (jnp.asarray(dropout) != 0)
     exit_kind = jnp.where(event, 0, jnp.where(dropout, 1, 2))
     stratum, time, _, order = lax.sort((jnp.asarray(strata), time, exit_kind, jnp.arange(len(time))), num_keys=3)
     second = jnp.asarray(group) != 0
@@ -92,7 +96,10 @@ def hazard_ratio(
     """
     if ties not in get_args(Ties):
         raise ValueError(f"ties must be 'efron' or 'breslow', got {ties!r}")
-    copulas = tuple(copula) if isinstance(copula, tuple | list) else (copula, copula)
+    if isinstance(copula, tuple | list):
+        copulas = tuple(copula)
+    else:
+        copulas = (copula, copula)
     if len(copulas) != 2 or not all(isinstance(one, Copula) for one in copulas):
         raise ValueError(f"copula must be a copula, or a pair with one for each group; got {copula!r}")
     if any(jnp.ndim(one.tau) for one in copulas):
@@ -101,10 +108,12 @@ def hazard_ratio(
         raise ValueError("n_strata is the number of the strata, and no strata were given")
     sample, stratum = _sort_by_stratum(time, event, group, dropout, strata)
 
-    def estimate(schedule: str, sample: Sample, stratum: OptionalArray, copulas: tuple[Copula, Copula]) -> Estimate:
+    def estimate(
+        schedule: str, sample: Sample, stratum: Shaped[Array, " n"] | None, copulas: tuple[Copula, Copula]
+    ) -> Estimate:
         return log_hazard_ratio(risk_sets(sample, stratum, schedule != "stream"), copulas, ties, schedule)
 
     is_valid = ~jnp.isnan(sample.time).any()
-    if n_strata is not None:
+    if stratum is not None and n_strata is not None:
         is_valid &= ((stratum >= 0) & (stratum < n_strata)).all()
     return nan_unless(is_valid, on_schedule(estimate, "auto", sample, stratum, copulas))

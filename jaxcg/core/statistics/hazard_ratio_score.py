@@ -24,11 +24,13 @@ Lanes: TypeAlias = Float[Array, "*lanes"]
 
 
 class CoxScore(NamedTuple):
-    """All that the score is a function of, but for the hazard ratio."""
+    """Everything that Cox's score depends on, apart from the hazard ratio."""
 
     risk: RiskCounts
     curves: tuple[Hazards, Hazards]
-    """The second group's may have a last axis of lanes, one for each of several copulas. So then has the estimate."""
+    """The two groups' curves. The second may have a last axis of lanes, one for each of several copulas, and then the
+    estimate has that axis too.
+    """
     efron: Bool[ArrayLike, ""]
     """True for Efron's handling of ties, and False for Breslow's."""
 
@@ -45,9 +47,11 @@ class _Side(NamedTuple):
 
 
 def _sides(score: CoxScore, rows: RowView, ratio: Lanes) -> list[_Side]:
+    """Return each group's part in the score's terms for the rows in view, at the hazard ratio `ratio`."""
     exits = rows.read(score.risk.exits)
     at_risk = [rows.read(group.at_risk) for group in score.risk.groups]
     hazards = [rows.read(curve.hazard) for curve in score.curves]
+    # Efron's rule takes this share of the tied events out of the risk set. Breslow's takes none.
     gone = jnp.where(score.efron, exits.tie_fraction, 0)
     relative_risks = 1, ratio
     events = [at_risk[k] * hazards[k] for k in (0, 1)]
@@ -63,7 +67,7 @@ def _sides(score: CoxScore, rows: RowView, ratio: Lanes) -> list[_Side]:
 
 
 def _newton_step(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
-    """A step towards the root, which is infinite or NaN if there is none.
+    """Return Newton's step from `beta` towards the root. The step is infinite or NaN if there is no root.
 
     The score is a difference of two positive sums. The logarithm of their ratio has the same root and is nearly a
     straight line, so the first step from 0 already gives about Mantel and Haenszel's estimate.
@@ -80,16 +84,19 @@ def _newton_step(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
 
 
 class _Search(NamedTuple):
+    """The state of the search for the log hazard ratio `beta`, in each lane."""
+
     beta: Lanes
     below: Lanes
     """The root lies between this and `above`."""
     above: Lanes
     is_open: Bool[Array, "*lanes"]
+    """True in the lanes that are still searching."""
     steps: Int[Array, ""]
 
 
 def _root(score: CoxScore, parallel: bool) -> Lanes:
-    """Newton's method, which halves the bracket whenever a step would leave it."""
+    """Find the score's root by Newton's method, and halve the bracket whenever a step would leave it."""
     hazard = score.curves[1].hazard
     zero = jnp.zeros(hazard.shape[1:], hazard.dtype)
     # A step leaves an error of less than its square: about 1e-12 in float64.
@@ -111,7 +118,10 @@ def _root(score: CoxScore, parallel: bool) -> Lanes:
 
 
 def _standard_error(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
-    """By the infinitesimal jackknife. A subject's weight acts on the score through the curves and the risk sets."""
+    """Return the standard error of the root `beta`, by the infinitesimal jackknife.
+
+    A subject's weight acts on the score in two ways: through the curves, and through the risk sets.
+    """
     ratio = jnp.exp(beta)
 
     def terms(rows: RowView) -> list[Array]:
@@ -147,7 +157,7 @@ def _standard_error(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
 
 
 def solve(score: CoxScore, parallel: bool) -> Estimate:
-    """The log hazard ratio and its standard error.
+    """Return the log hazard ratio at which the score is 0, with its standard error.
 
     If only one group has an event while the other is at risk, they are infinite and NaN. If neither has, both are NaN.
     """
@@ -165,4 +175,6 @@ def solve(score: CoxScore, parallel: bool) -> Estimate:
         error = _standard_error(score, root, parallel)
         return Estimate(jnp.where(exists, root, beta), jnp.where(exists, error, jnp.nan))
 
-    return estimate() if parallel else one_kernel(estimate)()
+    if parallel:
+        return estimate()
+    return one_kernel(estimate)()
