@@ -1,4 +1,4 @@
-"""A two-sample simulation design, checked."""
+"""The paper's two-sample design, and what it shares with a `Trial`."""
 
 from __future__ import annotations
 
@@ -20,28 +20,35 @@ from jaxcg.runtime.checks.values import Key, check_copula, check_count, check_ke
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.wording import warn
 
-MAX_GROUP_SIZE = 1_000_000
+MAX_GROUP_SIZE = 1_000_000  # far above any trial, so that a mistyped size is refused before it fills the memory
 # A hazard ratio of e^50 is far past any use, and the times still fit in a float when it scales a normal draw.
 MAX_EFFECT = 50.0
 
 
 def check_pair(name: str, value: Any, below: float = math.inf, what: str = "number") -> tuple[float, float]:
-    """Each group's value, from one or from a pair."""
-    values = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value, value]
+    """Return a value for each group, from one value or a pair. Each must be at least 0 and less than `below`."""
+    if isinstance(value, list | tuple) or np.ndim(value) == 1:
+        values = list(value)
+    else:
+        values = [value, value]
     if len(values) != 2:
         raise ValueError(f"{name} must be one {what}, or a pair with one {what} for each group; got {value!r}")
     first, second = (check_real(name, item) for item in values)
     if not (0 <= first < below and 0 <= second < below):
-        raise ValueError(f"{name} must be at least 0{f' and below {below:g}' * (below < math.inf)}; got {value!r}")
+        allowed = "at least 0"
+        if below < math.inf:
+            allowed += f" and below {below:g}"
+        raise ValueError(f"{name} must be {allowed}; got {value!r}")
     return first, second
 
 
 def check_censoring(value: Any) -> tuple[float, float]:
+    """Return each group's censoring share, from one share or a pair."""
     return check_pair("censoring", value, 1, "share")
 
 
 def check_effect(name: str, value: Any, covariate: str) -> float:
-    """An effect that the design can take."""
+    """Return the effect as a float, and refuse one that the design of this `covariate` cannot take."""
     effect = check_real(name, value)
     lowest = max(COVARIATES[covariate].lowest, -MAX_EFFECT)
     if not lowest <= effect <= MAX_EFFECT:
@@ -50,11 +57,12 @@ def check_effect(name: str, value: Any, covariate: str) -> float:
 
 
 def data_frame(data: TrialData, n: int, target_events: int | None) -> pd.DataFrame:
-    """A simulated data set as users get it, without its padding."""
+    """Turn a simulated data set into the table that users get, without padding and with groups 1 and 2."""
     frame = pd.DataFrame(
         {name: np.asarray(column)[:n] for name, column in data._asdict().items() if column is not None}
     )
-    if (events := frame["event"].sum()) < (target_events or 0):
+    events = frame["event"].sum()
+    if target_events is not None and events < target_events:
         warn(
             f"this trial never reaches events = {target_events:,}: with everyone followed to the end, it has {events:,}"
         )
@@ -62,12 +70,18 @@ def data_frame(data: TrialData, n: int, target_events: int | None) -> pd.DataFra
 
 
 def tested_rows(n: int) -> int:
-    """The length of n subjects in a test, whose long compilation many sizes share."""
+    """Return the number of rows that n subjects are padded to in a test.
+
+    A test takes long to compile, so the padding is generous and many sizes share one compilation.
+    """
     return padded_length(n, "vmap")
 
 
 def drawn_rows(n: int) -> int:
-    """And as they are drawn and sorted, where padding costs as much as a subject."""
+    """Return the number of rows that n subjects are padded to while they are drawn and sorted.
+
+    A row of padding costs as much as a subject there, so the steps are finer than those of `tested_rows`.
+    """
     step = max(tested_rows(n) // 8, 32)
     return -(-n // step) * step
 
@@ -80,8 +94,12 @@ class Draw:
     static: tuple[tuple[str, float | str], ...]
 
     def __call__(self, key: jax.Array, given: tuple[float, dict[str, Any]]) -> tuple[TrialData, jax.Array]:
-        """The data for an effect and the traced arguments, and that they pass every check."""
-        data = self.sampler(key, given[0], **given[1], **dict(self.static))
+        """Draw the data for an effect and the traced arguments.
+
+        A user's generator also returns which checks its data pass. Ours need no checks, so they return one true flag.
+        """
+        effect, traced = given
+        data = self.sampler(key, effect, **traced, **dict(self.static))
         return TrialData(data.time, data.event, data.group, getattr(data, "dropout", None)), jax.numpy.ones(1, bool)
 
 
@@ -125,22 +143,24 @@ class TwoArms(ABC):
 
     @property
     def _covariate(self) -> str:
-        """What the effect is."""
+        """The name of the covariate's design, which decides what the effect means."""
         return "binary"
 
     def _resized(self, n1: int, n2: int) -> Self:
+        """Return the same design with other group sizes."""
         return replace(self, n1=n1, n2=n2)
 
     @abstractmethod
     def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
-        """What draws the subjects and their padding, and its traced arguments."""
+        """Return the sampler that draws this many rows of subjects and padding, and its traced arguments."""
 
     @abstractmethod
     def _scenario(self, effect: float) -> dict[str, Any]:
         """The parameters from which a scenario's keys derive, as they head its rows in a study's results."""
 
     @abstractmethod
-    def _censors_unequally(self) -> bool: ...
+    def _censors_unequally(self) -> bool:
+        """Whether the design censors its two groups differently."""
 
 
 @dataclass(frozen=True)

@@ -38,12 +38,12 @@ class Source(NamedTuple):
     """A scenario, ready to draw from."""
 
     stream: Stream
-    """Of a `TrialData`, and which of `_REQUIRED` it meets."""
+    """The scenario's draws. Each is a `TrialData`, with flags for which of `_REQUIRED` it meets."""
     effect: float
     n: int
     """The number of subjects."""
     rows: int
-    """And with the padding that they are sorted in."""
+    """The number of rows, with padding, in which the subjects are sorted."""
     target_events: int | None = None
 
 
@@ -52,12 +52,13 @@ def _by_name(generate: Generator, sizes: Mapping[str, int], key: PRNGKeyArray, e
 
 
 def _checked(drawn: PyTree) -> tuple[TrialData, Array]:
-    """What a user's generator has drawn as a trial, and which of `_REQUIRED` it meets."""
+    """Convert what a user's generator has drawn to a `TrialData`, and flag which of `_REQUIRED` it meets."""
     if isinstance(drawn, Mapping) and {"time", "event", "group"} <= set(drawn):
         drawn = [drawn.get(name) for name in TrialData._fields]
     if not isinstance(drawn, tuple | list) or len(drawn) not in (3, 4):
         raise ShapeError("must return a tuple of three arrays: time, event, group. A fourth is dropout")
-    time, event, group, *dropout = columns = [jnp.asarray(column) for column in drawn if column is not None]
+    columns = [jnp.asarray(column) for column in drawn if column is not None]
+    time, event, group, *dropout = columns
     if time.ndim != 1 or time.size < 2 or any(column.shape != time.shape for column in columns):
         shapes = ", ".join(str(column.shape) for column in columns)
         raise ShapeError(f"must return vectors of one length, 2 or more; got shapes {shapes}")
@@ -75,26 +76,33 @@ def _checked(drawn: PyTree) -> tuple[TrialData, Array]:
 def design_sources(
     design: TwoArms, effects: list[float], key: Key, name: str = "effect", room: int | None = None
 ) -> list[Source]:
-    """A source for each effect. With `room`, all sizes up to it share a compilation, and few more serve the rest."""
+    """Make a source for each effect of a design. `name` is what an error calls the effects.
+
+    A search over sizes gives `room`. All sizes up to it then share one compilation, and larger ones share a few more.
+    """
     n = design.n1 + design.n2
-    rows = drawn_rows(n) if room is None else drawn_rows(room) if n <= room else tested_rows(n)
+    if room is None:
+        rows = drawn_rows(n)
+    elif n <= room:
+        rows = drawn_rows(room)
+    else:
+        rows = tested_rows(n)
     draw, traced = design._sampler(rows)
-    return [
-        Source(
-            Stream(draw, (effect, traced), scenario_seed(key, design._scenario(effect))),
-            effect,
-            n,
-            rows,
-            getattr(design, "events", None),
-        )
-        for effect in (check_effect(name, value, design._covariate) for value in effects)
-    ]
+    sources = []
+    for value in effects:
+        effect = check_effect(name, value, design._covariate)
+        stream = Stream(draw, (effect, traced), scenario_seed(key, design._scenario(effect)))
+        sources.append(Source(stream, effect, n, rows, getattr(design, "events", None)))
+    return sources
 
 
 def generator_sources(
     generate: Generator, effects: list[float], key: Key, name: str = "effect", sizes: Mapping[str, int] | None = None
 ) -> list[Source]:
-    """The same for a user's function of a key and an effect. With `sizes`, it takes those too, and all by name."""
+    """Make a source for each effect of a user's function, which takes a key and an effect.
+
+    With `sizes`, the function takes those too, and gets all its arguments by name.
+    """
     if not callable(generate):
         raise ValueError(
             f"design must be a jaxcg.Design, a Trial or a function of a key and an effect; got {generate!r}"
@@ -102,21 +110,18 @@ def generator_sources(
     call = generate if sizes is None else partial(_by_name, generate, sizes)
     traced = trace(Recipe(call, (check_key(0), 0.0), "design(key, effect)", generate, convert=_checked))
     n = traced.shapes[0].time.size
-    sources = [
-        Source(
-            Stream(traced.program, effect, scenario_seed(key, {"effect": effect, **(sizes or {})})),
-            effect,
-            n,
-            drawn_rows(n),
-        )
-        for effect in (check_real(name, value) for value in effects)
-    ]
+    sources = []
+    for value in effects:
+        effect = check_real(name, value)
+        seed = scenario_seed(key, {"effect": effect, **(sizes or {})})
+        sources.append(Source(Stream(traced.program, effect, seed), effect, n, drawn_rows(n)))
     for source in sources:
         try:
             traced.check_copulas([source.effect])
         except ValueError as error:
             raise ValueError(f"{traced.title} makes no valid copula at effect {source.effect:g}: {error}") from None
-    if not traced.depends_on_key:  # its one data set may show a plainer fault
+    if not traced.depends_on_key:
+        # It is refused below. Its one data set is drawn first, since that may show a fault that is easier to fix.
         with in_float64():
             draw_trials(sources[0], range(1), 1, "stream")
     check_depends_on_key(traced)
@@ -124,15 +129,18 @@ def generator_sources(
 
 
 def make_sources(design: TwoArms | Generator, effects: list[float], key: Key, name: str = "effect") -> list[Source]:
+    """Make a source for each effect, from a design or from a user's function."""
     if isinstance(design, TwoArms):
         return design_sources(design, effects, key, name)
     return generator_sources(design, effects, key, name)
 
 
 def draw_trials(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[TrialData, PRNGKeyArray]:
-    """The data and the permutation keys of some replicates, each with a leading axis of `capacity`."""
+    """Draw and check some replicates. Their data and permutation keys have a leading axis of length `capacity`."""
     (data, passed), keys = draw_batch(source.stream, replicates, capacity, schedule)
-    for position, check in np.argwhere(~np.asarray(passed)[: len(replicates)])[:1]:
+    failures = np.argwhere(~np.asarray(passed)[: len(replicates)])
+    if len(failures):
+        position, check = failures[0]
         raise ValueError(
             f"design(key, effect) must return {_REQUIRED[check]}, "
             f"but did not in replicate {replicates[position]} at effect {source.effect:g}"
@@ -150,8 +158,10 @@ def _sort_batch(data: TrialData, n: Array, count: Array, schedule: str) -> Sampl
 
 
 def draw_samples(source: Source, replicates: range, capacity: int, schedule: str) -> tuple[Sample, PRNGKeyArray]:
-    """The same, sorted and padded for the tests."""
+    """Draw some replicates as `draw_trials` does, and sort and pad them for the tests."""
     data, keys = draw_trials(source, replicates, capacity, schedule)
-    if extra := source.rows - data.time.shape[1]:  # so that a user's sizes share their sorting too
+    extra = source.rows - data.time.shape[1]
+    if extra:
+        # A user's function draws no padding. It is added here, so that similar sizes share the compiled sort.
         data = jax.tree.map(lambda column: np.pad(np.asarray(column), [(0, 0), (0, extra)]), data)
     return _sort_batch(data, source.n, len(replicates), schedule), keys

@@ -1,4 +1,4 @@
-"""A trial as it is run, checked."""
+"""The design of a two-arm trial, with staggered entry, drop-out and an end of study."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,7 +9,8 @@ from jaxcg.core.sampling.trials import sample_trial
 from jaxcg.runtime.checks.values import check_count, check_real
 from jaxcg.studies.designs.design import Draw, TwoArms, check_pair
 
-_SHAPES = 0.1, 100.0  # outside them, times under the largest effect leave the floating-point range
+# The least and the greatest Weibull shape. Outside them, times under the largest effect leave the floating-point range.
+_SHAPES = 0.1, 100.0
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,14 @@ class Trial(TwoArms):
         }
         for name, value in checked.items():
             if value < 0 or (name == "median" and value == 0):
-                raise ValueError(f"{name} must be {'positive' if name == 'median' else 'at least 0'}; got {value:g}")
+                allowed = "positive" if name == "median" else "at least 0"
+                raise ValueError(f"{name} must be {allowed}; got {value:g}")
         if not _SHAPES[0] <= checked["shape"] <= _SHAPES[1]:
             raise ValueError(f"shape must lie from {_SHAPES[0]:g} to {_SHAPES[1]:g}; got {self.shape!r}")
-        for name in ("dropout_rate", "follow_up")[: 1 + (self.follow_up is not None)]:
+        paired = ["dropout_rate"]
+        if self.follow_up is not None:
+            paired.append("follow_up")
+        for name in paired:
             pair = check_pair(name, getattr(self, name))
             checked[name] = pair if np.ndim(getattr(self, name)) else pair[0]
         if self.events is not None:
@@ -80,23 +85,31 @@ class Trial(TwoArms):
         vars(self).update(checked)
 
     def _resized(self, n1: int, n2: int) -> Self:
-        """The events stay the same share of the subjects."""
-        return replace(self, n1=n1, n2=n2, events=self.events and -(-self.events * (n1 + n2) // (self.n1 + self.n2)))
+        """Return the trial with other arm sizes. The planned events stay the same share of the subjects, rounded up."""
+        events = self.events
+        if events is not None:
+            events = -(-events * (n1 + n2) // (self.n1 + self.n2))
+        return replace(self, n1=n1, n2=n2, events=events)
 
     def _pairs(self) -> dict[str, Any]:
+        """Return the settings that may differ between the arms, each as a pair or None."""
         values = {"follow_up": self.follow_up, "dropout_rate": self.dropout_rate}
         return {name: None if value is None else check_pair(name, value) for name, value in values.items()}
 
     def _sampler(self, rows: int) -> tuple[Draw, dict[str, Any]]:
         traced = vars(self) | self._pairs()
-        exponential = (("shape", traced.pop("shape")),) if self.shape == 1 else ()  # which compiles without a power
-        return Draw(sample_trial, (("n", rows), *exponential)), traced
+        if self.shape == 1:
+            # As a static argument, this shape lets exponential times compile without a power.
+            shape = traced.pop("shape")
+            return Draw(sample_trial, (("n", rows), ("shape", shape))), traced
+        return Draw(sample_trial, (("n", rows),)), traced
 
     def _scenario(self, effect: float) -> dict[str, Any]:
         scenario = {"n1": self.n1, "n2": self.n2, "copula": self.copula.family, "tau": float(self.copula.tau)}
         scenario |= {name: getattr(self, name) for name in ("median", "shape", "delay", "accrual")}
-        scenario |= {f"{name}{arm + 1}": pair and pair[arm] for name, pair in self._pairs().items() for arm in (0, 1)}
+        for name, pair in self._pairs().items():
+            scenario[f"{name}1"], scenario[f"{name}2"] = pair or (None, None)
         return scenario | {"target_events": self.events, "effect": effect}
 
     def _censors_unequally(self) -> bool:
-        return any(len(set(pair or ())) > 1 for pair in self._pairs().values())
+        return any(pair is not None and pair[0] != pair[1] for pair in self._pairs().values())

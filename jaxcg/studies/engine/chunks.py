@@ -9,29 +9,34 @@ import numpy as np
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies.engine.executors import Execution, execute
 
+# These limits are far above any real study. They refuse a mistyped size before it fills the memory or the disk.
 MAX_SCENARIOS = 100_000
 MAX_SIMULATIONS = 100_000_000
 CHUNK_SECONDS = 1.0  # about the most that an interruption loses on each core
 
 Chunk = dict[str, np.ndarray]
+"""The results of a run of replicates, as named arrays that a folder can store."""
 
 
 class Job(NamedTuple):
     """Replicates of one scenario that are still to run."""
 
     run: Callable[[range], Any]
-    """It may be sent to another machine."""
+    """The function that runs some of the replicates. It may be sent to another machine."""
     replicates: range
     chunk_size: int
     tag: Any
-    """What the caller knows it by."""
+    """A label of the caller's choice, which comes back with each finished chunk."""
     like: Hashable = None
-    """If the cost is unknown: the same for jobs that cost alike. Their chunks then grow until they take a second."""
+    """For a job of unknown cost, a label that it shares with the jobs that cost alike.
+
+    The chunks of such jobs grow until each takes `CHUNK_SECONDS`.
+    """
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A chunk of a job, as a task."""
+    """One chunk of a job, as a task that an executor can call."""
 
     job: Job
     replicates: range
@@ -40,11 +45,13 @@ class Piece:
         return self.job.run(self.replicates)
 
     def __reduce__(self) -> tuple:
-        """Only the work travels."""
+        """Pickle the work alone, since another machine has no use for the caller's labels."""
         return Piece, (self.job._replace(tag=None, like=None), self.replicates)
 
 
 class Finished(NamedTuple):
+    """A finished chunk, with its job's tag and the device that it ran on."""
+
     tag: Any
     replicates: range
     result: Any
@@ -52,14 +59,17 @@ class Finished(NamedTuple):
 
 
 def fair_share(n_replicates: int, execution: Execution, each: int = 8) -> int:
-    """The largest chunk that leaves `each` thread so many, so that the threads finish together."""
+    """Return the largest chunk size that gives every thread `each` chunks, so that the threads finish together.
+
+    The size is at least 32, since smaller chunks would spend their time on being handed out.
+    """
     return max(-(-n_replicates // (each * execution.threads())), 32)
 
 
 def run_jobs(
     jobs: Sequence[Job], execution: Execution, label: str = "Simulating", log: bool = False
 ) -> Iterator[Finished]:
-    """Each chunk, in any order."""
+    """Run the jobs in chunks, with a progress bar, and yield each chunk as it finishes, in any order."""
     most = fair_share(sum(len(job.replicates) for job in jobs), execution)
     grown: dict[Hashable, int] = {}
 

@@ -17,13 +17,14 @@ from jaxcg.studies.engine.keys import replicate_keys
 
 
 class Stream(NamedTuple):
-    """One scenario's data sets."""
+    """The endless sequence of one scenario's data sets."""
 
     draw: Callable[[PRNGKeyArray, PyTree], PyTree]
-    """Static: scenarios with an equal one share a compilation."""
+    """The function that draws one data set. It is static, so scenarios with an equal one share a compilation."""
     traced: PyTree
-    """What it takes beside the key."""
+    """The argument that `draw` takes after the key. Its values can change without a new compilation."""
     seed: np.ndarray
+    """The scenario's seed, from which each replicate's keys derive."""
 
 
 def check_depends_on_key(generator: Traced) -> None:
@@ -36,6 +37,7 @@ def check_depends_on_key(generator: Traced) -> None:
 
 
 def batches(replicates: range, capacity: int) -> Iterator[range]:
+    """Cut the replicates into runs of at most `capacity`."""
     return (replicates[start : start + capacity] for start in range(0, len(replicates), capacity))
 
 
@@ -51,5 +53,8 @@ def _draw_batch(
 
 
 def draw_batch(stream: Stream, replicates: range, capacity: int, schedule: str) -> tuple[PyTree, PRNGKeyArray]:
-    """The data of at most `capacity` replicates, and the keys of their methods, each with a leading axis that long."""
+    """Draw the data of at most `capacity` replicates, and the keys for the methods that analyse them.
+
+    Every array has a leading axis of length `capacity`.
+    """
     return _draw_batch(*stream, replicates.start, len(replicates), capacity, schedule)

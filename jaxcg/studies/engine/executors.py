@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 
@@ -16,23 +16,33 @@ from jaxcg.runtime.extras import MissingExtraError, require
 from jaxcg.runtime.threads import INTERRUPTIBLE, in_float64, thread_map
 from jaxcg.studies.engine.cluster import Client, cluster_threads, on_cluster
 
-MAX_BATCH_SIZE = 100_000
+if TYPE_CHECKING:
+    import distributed
+
+MAX_BATCH_SIZE = 100_000  # a larger batch would gain no speed, and only risk the device's memory
 
 
 class Execution(NamedTuple):
-    """How a study is run, checked. None of it changes a result."""
+    """The checked settings for where and how a study runs. None of them changes a result."""
 
     workers: int | None = None
     batch_size: int | None = None
-    client: Client = None
+    client: "distributed.Client | None" = None
     progress: bool = False
 
     def threads(self) -> int:
-        """How many to keep busy: this machine's, or a cluster's if it has more already."""
+        """Return how many threads to keep busy: this machine's, or a cluster's if it has more already."""
         devices = chosen_devices()
-        # A second thread prepares a GPU's next batch while it works.
-        local = self.workers or (max(core_count(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices))
-        return local if self.client is None else max(local, cluster_threads(self.client))
+        if self.workers:
+            local = self.workers
+        elif devices[0].platform == "cpu":
+            local = max(core_count(), len(devices))
+        else:
+            # A second thread prepares a GPU's next batch while it works.
+            local = 2 * len(devices)
+        if self.client is None:
+            return local
+        return max(local, cluster_threads(self.client))
 
 
 @contextmanager
@@ -40,12 +50,12 @@ def executing(workers: int | None, batch_size: int | None, client: Client, progr
     """Refuse settings that cannot be honoured, and connect for the block if `client` is an address."""
     if batch_size is not None:
         batch_size = check_count("batch_size", batch_size, 1, MAX_BATCH_SIZE)
-    execution = Execution(check_workers(workers), batch_size, client, progress)
+    execution = Execution(check_workers(workers), batch_size, None, progress)
     if workers is not None and client is not None:
         raise ValueError("workers sets the number of local threads; a Dask cluster brings its own workers")
-    if client is None or hasattr(client, "nthreads"):
+    if client is None or (not isinstance(client, str) and hasattr(client, "nthreads")):
         with INTERRUPTIBLE:
-            yield execution
+            yield execution._replace(client=client)
         return
     if not isinstance(client, str):
         raise ValueError(f"client must be a distributed.Client or a scheduler's address; got {client!r}")
@@ -66,7 +76,7 @@ class Done(NamedTuple):
     result: Any
     seconds: float
     device: dict[str, str]
-    """Where it ran."""
+    """The name and kind of the device that the task ran on, and the version of JAX there."""
 
 
 def execute(tasks: Iterable[Callable[[], Any]], execution: Execution) -> Iterator[Done]:
@@ -79,6 +89,7 @@ def execute(tasks: Iterable[Callable[[], Any]], execution: Execution) -> Iterato
 
 
 def _on_device(task: Callable[[], Any], device: Any = None) -> tuple[Any, float, dict[str, str]]:
+    """Call a task in float64 on a device. Return its result, the seconds that it took, and where it ran."""
     device = device or chosen_devices()[0]
     started = time.perf_counter()
     with in_float64(), jax.default_device(device):

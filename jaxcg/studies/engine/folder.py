@@ -44,16 +44,19 @@ class Folder:
         self._listed: dict[str, list[range]] = defaultdict(list)
         self._whole: dict[str, list[range]] = {}
         for file in path.glob("chunks/*/*.npz"):
-            if found := re.fullmatch(r"(\w+)-(\d+)-(\d+)", file.stem):
+            found = re.fullmatch(r"(\w+)-(\d+)-(\d+)", file.stem)
+            if found:
                 self._listed[f"{file.parent.name}/{found[1]}"].append(range(int(found[2]), int(found[3])))
 
     def save_record(self) -> None:
+        """Write the record to study.json."""
         write_atomic(self.path / RECORD, json_text(self.record))
 
     def _file(self, name: str, replicates: range) -> Path:
         return self.path / "chunks" / f"{name}-{replicates.start}-{replicates.stop}.npz"
 
     def save(self, name: str, replicates: range, chunk: Chunk) -> None:
+        """Store the results of some replicates as a chunk of the series `name`."""
         buffer = io.BytesIO()
         np.savez(buffer, **chunk)  # type: ignore[arg-type]
         self._file(name, replicates).parent.mkdir(parents=True, exist_ok=True)
@@ -62,6 +65,7 @@ class Folder:
             self._whole[name].append(replicates)
 
     def load(self, name: str, replicates: range) -> Chunk:
+        """Read the chunk of the series `name` that holds these replicates."""
         with self._file(name, replicates).open("rb") as file, np.load(file) as arrays:
             return dict(arrays)
 
@@ -81,19 +85,21 @@ class Folder:
         return [name for name in self._listed if name.startswith(f"{drawer}/")]
 
     def stored(self, name: str, limit: int | None = None) -> list[range]:
-        """The whole chunks that end by `limit`, in order. Of two that overlap, the earlier or the longer counts."""
+        """List the undamaged chunks of a series that end by `limit`, in order.
+
+        Of two chunks that overlap, the one that starts earlier counts, or else the longer one.
+        """
         if name not in self._whole:
             whole = self._whole.setdefault(name, [])
             for replicates in sorted(self._listed[name], key=lambda some: (some.start, -some.stop)):
-                fits = replicates.start >= (whole[-1].stop if whole else 0) and replicates.stop <= (
-                    limit or replicates.stop
-                )
-                if fits and self._is_whole(name, replicates):
+                overlaps = bool(whole) and replicates.start < whole[-1].stop
+                is_within_limit = not limit or replicates.stop <= limit
+                if not overlaps and is_within_limit and self._is_whole(name, replicates):
                     whole.append(replicates)
         return sorted(self._whole[name], key=lambda some: some.start)
 
     def run(self, jobs: Sequence[Job], execution: Execution) -> Iterator[Finished]:
-        """`run_jobs`, with an entry in the record."""
+        """Run the jobs as `run_jobs` does, and enter this run's versions, devices and duration in the record."""
         if not jobs:
             return
         found = [replicates for whole in self._whole.values() for replicates in whole]
@@ -118,29 +124,30 @@ class Folder:
 
 
 def gaps(stored: Sequence[range], n_simulations: int) -> list[range]:
-    """The replicates that the chunks leave out."""
+    """List the runs of replicates that the stored chunks leave out."""
     starts = [0, *(replicates.stop for replicates in stored)]
     stops = [*(min(replicates.start, n_simulations) for replicates in stored), n_simulations]
-    return list(filter(None, map(range, starts, stops)))
+    return [range(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
 
 
 @contextmanager
 def open_folder(out: FilePath, fresh: Record, update: Callable[[Record], Record]) -> Iterator[Folder]:
     """Create or reopen a folder, and hold its lock.
 
-    A new one's record starts as `fresh`. `update` refuses a stored record that is another study's, or says what it
-    gains.
+    A new folder's record starts as `fresh`. `update` is called with the stored record. It raises an error if that is
+    another study's, and otherwise returns the entries that the record gains.
     """
     path = Path(out)
     if path.exists() and not path.is_dir():
         raise ValueError(f"{path} is a file. A study needs a folder.")
     path.mkdir(parents=True, exist_ok=True)
-    # Checked before the lock too, so that a refused folder is left as it was found.
+    # The record is checked before the lock is taken too, so that a refused folder is left as it was found.
     record = _read_record(path, fresh)
     with reading_record(path):
         gains = update(record)
     with locked(path):
-        if (again := _read_record(path, fresh)) != record:
+        again = _read_record(path, fresh)
+        if again != record:  # another run has changed it in the meantime
             with reading_record(path):
                 gains = update(again)
         for pattern in (_UNFINISHED, f"figures/{_UNFINISHED}", f"chunks/*/{_UNFINISHED}"):
@@ -148,7 +155,7 @@ def open_folder(out: FilePath, fresh: Record, update: Callable[[Record], Record]
                 leftover.unlink()
         folder = Folder(path, again)
         folder.save_record()
-        # Saved with the first new work, so that an extension that fails at once binds the folder to nothing.
+        # The gains are saved with the first new work, so an extension that fails at once changes nothing.
         folder.record |= gains | {"format": FORMAT}
         yield folder
 
@@ -159,7 +166,7 @@ def _damaged(path: Path, error: Exception) -> ValueError:
 
 @contextmanager
 def reading_record(path: Path) -> Iterator[None]:
-    """Blame the record for what is missing from it, or has the wrong type."""
+    """Report the record as damaged if the block finds an entry missing from it, or of the wrong type."""
     try:
         yield
     except (KeyError, TypeError, AttributeError) as error:
@@ -167,6 +174,7 @@ def reading_record(path: Path) -> Iterator[None]:
 
 
 def _read_record(path: Path, fresh: Record) -> Record:
+    """Read and check the folder's record, or start one from `fresh` if the folder is empty."""
     if not (path / RECORD).exists():
         for entry in sorted(path.iterdir()):
             if entry.name != RECORD and not entry.name.startswith("."):

@@ -18,7 +18,8 @@ def admit(work: bytes, wanted: str, python: str) -> object:
     from distributed import get_worker
 
     worker = f"the Dask worker {get_worker().address} on {socket.gethostname()} ({sys.executable})"
-    if (found := fingerprint.IMPORTED.fingerprint) != wanted:
+    found = fingerprint.IMPORTED.fingerprint
+    if found != wanted:
         raise ValueError(f"{worker} has other internals: jaxcg {found}, where the caller has {wanted}. {REMEDY}")
     # cloudpickle sends a script's functions as bytecode, which would crash another Python.
     if python != "{}.{}".format(*sys.version_info) and b"cloudpickle" in work:

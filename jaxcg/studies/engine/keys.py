@@ -19,11 +19,17 @@ Scenario = Mapping[str, Any]
 
 def canonical(value: Any) -> Any:
     """Give 1 and 1.0, 0.0 and -0.0, or 0.3 and 0.1 + 0.2 one spelling."""
-    return value if isinstance(value, str) else round(float(value), 10) + 0.0
+    if isinstance(value, str):
+        return value
+    return round(float(value), 10) + 0.0  # adding 0.0 turns -0.0 into 0.0
 
 
 def digest(scenario: Scenario) -> bytes:
-    """Identify a scenario by its parameters, in any order. A new one is None where unused, which keeps old seeds."""
+    """Identify a scenario by a hash of its parameters, whatever their order.
+
+    A parameter that is None is left out. So a release can add a parameter without changing the seeds of the scenarios
+    that do not use it.
+    """
     text = json.dumps({name: canonical(value) for name, value in scenario.items() if value is not None}, sort_keys=True)
     return hashlib.sha256(text.encode()).digest()
 
@@ -35,7 +41,7 @@ def scenario_seed(key: Key, scenario: Scenario) -> np.ndarray:
 
 
 def replicate_keys(seed: ArrayLike, index: ArrayLike) -> tuple[PRNGKeyArray, PRNGKeyArray]:
-    """One replicate's key for its data, and its key for its permutations."""
+    """Return one replicate's key for its data, and its key for its permutations."""
     key = jax.random.fold_in(jax.random.wrap_key_data(jax.numpy.asarray(seed), impl="threefry2x32"), index)
     # Both are made in one operation, since each costs the compiler a loop of its own.
     both = jax.vmap(jax.random.fold_in, (None, 0))(key, jax.numpy.arange(2, dtype="uint32"))

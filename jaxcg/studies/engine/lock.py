@@ -15,14 +15,15 @@ def locked(folder: Path) -> Iterator[None]:
     # Without flock, filelock falls back, raises or reports a held lock, depending on its version and the errno.
     path = folder / ".lock"
     native = _has_locks(folder)
-    lock = (FileLock if native else SoftFileLock)(path, timeout=0)
+    lock_type = FileLock if native else SoftFileLock
+    lock = lock_type(path, timeout=0)
     try:
         lock.acquire()
     except Timeout:
+        if native:
+            raise ValueError(f"another run is writing to {folder}. Wait for it, or choose another folder.") from None
         raise ValueError(
-            f"another run is writing to {folder}. Wait for it, or choose another folder."
-            if native
-            else f"{folder} is marked as in use. Its file system has no flock, so a run that was killed cannot be told "
+            f"{folder} is marked as in use. Its file system has no flock, so a run that was killed cannot be told "
             f"from one that is still writing on another node. If no run is, delete {path} and start again: finished "
             "work is kept."
         ) from None
@@ -33,6 +34,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
+    """Find out whether the folder's file system has locks, by trying one on a temporary file."""
     if sys.platform == "win32":
         return True
     import fcntl

@@ -18,11 +18,11 @@ from jaxcg.studies.engine.chunks import MAX_SCENARIOS
 from jaxcg.studies.kinds.study import Study
 
 FORMAT = 1
-MAX_BYTES = 1_000_000
+MAX_BYTES = 1_000_000  # a larger file is surely no config, and is not read to its end
 # Each chunk is a file and a second or more of one core.
 MAX_CHUNKS = 10_000_000
 
-# Loaded on demand, so that one kind does not pay for the imports of another.
+# Each kind's module and class. They are imported on demand, so that one kind does not pay for the imports of another.
 _KINDS = {
     "two_sample": ("two_sample", "TwoSampleStudy"),
     "trial": ("trial", "TrialStudy"),
@@ -31,7 +31,7 @@ _KINDS = {
 
 
 def load_config(config: FilePath | Mapping[str, Any]) -> Study:
-    """The checked study that a TOML file, or a mapping of the same keys, describes."""
+    """Read and check the study that a TOML file, or a mapping of the same keys, describes."""
     if isinstance(config, Mapping):
         name = "config"
         values = _plain(config)
@@ -49,10 +49,12 @@ def load_config(config: FilePath | Mapping[str, Any]) -> Study:
 
 
 def _plain(value: Any) -> Any:
-    """A mapping's values as TOML would give them: NumPy's numbers as Python's, and any sequence as a list."""
+    """Convert a mapping's values to what TOML would give: Python's numbers for NumPy's, and lists for sequences."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist") and getattr(getattr(value, "dtype", None), "kind", "O") not in "mM":
+    # NumPy's dates and durations are left to be refused, since `tolist` can turn them into plain integers.
+    is_date_or_duration = getattr(getattr(value, "dtype", None), "kind", "O") in "mM"
+    if hasattr(value, "tolist") and not is_date_or_duration:
         value = value.tolist()
     if isinstance(value, Sequence) and not isinstance(value, str | bytes):
         return [_plain(item) for item in value[: MAX_SCENARIOS + 1]]  # a longer one is refused anyway
@@ -90,13 +92,17 @@ def parse_config(values: Mapping[str, Any]) -> Study:
 
 
 def _describe(problem: Any, known: list[str]) -> str:
+    """Word one of pydantic's errors for the author of a config. `known` lists the keys of all tables."""
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
     if problem["type"] == "extra_forbidden":
         last = str(problem["loc"][-1])
         if last in known:
             where = "above the first table" if len(problem["loc"]) > 1 else "in a table such as [[grid]]"
             return f"{key}: this key belongs {where}"
-        return f"{key}: unknown key" + "".join(f" (did you mean {near}?)" for near in get_close_matches(last, known, 1))
+        near = get_close_matches(last, known, 1)
+        if near:
+            return f"{key}: unknown key (did you mean {near[0]}?)"
+        return f"{key}: unknown key"
     if problem["type"] == "missing":
         return f"{key}: this key is required"
     if problem["type"] == "value_error":

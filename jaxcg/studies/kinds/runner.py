@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
 from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
+from jaxcg.runtime.wording import warn
 from jaxcg.studies.engine.chunks import Chunk, Job
 from jaxcg.studies.engine.cluster import Client
 from jaxcg.studies.engine.executors import executing
@@ -19,7 +19,7 @@ from jaxcg.studies.engine.keys import Scenario, digest
 from jaxcg.studies.kinds.config import load_config, parse_config
 from jaxcg.studies.kinds.study import Study
 
-MAX_FIGURES = 100
+MAX_FIGURES = 100  # a large grid could ask for thousands, which are slow to draw and which nobody would look through
 
 
 def run_study(
@@ -76,16 +76,19 @@ def run_study(
         cautions = study.cautions(results) + _write_figures(study, results, folder)
         folder.save_record()
     for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+        warn(caution)
     return results
 
 
 def _extended(study: Study, fresh: Record, out: FilePath, record: Record) -> Record:
+    """Return what a stored record gains from this config, and refuse the record of another study."""
     try:
         stored = parse_config(record["config"])
     except ValueError as error:
+        # `open_folder` reports a TypeError as damage to the record, which is what a bad stored config is.
         raise TypeError(error) from None
-    if changed := study.conflicts(stored):
+    changed = study.conflicts(stored)
+    if changed:
         raise ValueError(
             f"{out} holds another study, whose config differs in {', '.join(changed)}. "
             "A study can only gain replicates and scenarios. Choose another folder."
@@ -94,13 +97,16 @@ def _extended(study: Study, fresh: Record, out: FilePath, record: Record) -> Rec
 
 
 def _name(scenario: Scenario) -> str:
-    """Of its chunks."""
+    """Return the name of the series in which the folder keeps a scenario's chunks."""
     stem = digest(scenario).hex()[:20]
     return f"{stem[:2]}/{stem}"
 
 
 def _chunks(folder: Folder, scenario: Scenario) -> Iterator[tuple[int, Chunk]]:
-    """Each with its first replicate. They are read one at a time, so that memory does not grow with the replicates."""
+    """Yield each chunk of a scenario with the number of its first replicate.
+
+    The chunks are read one at a time, so that memory does not grow with the replicates.
+    """
     return (
         (replicates.start, folder.load(_name(scenario), replicates)) for replicates in folder.stored(_name(scenario))
     )
@@ -112,14 +118,18 @@ def _unused(scenarios: list[Scenario]) -> list[str]:
 
 
 def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
+    """Write results.csv and, if the study keeps it, replicates.csv. Return the results."""
     unused = _unused(scenarios)
     tables = (
         _replicate_csv(study, scenario, *chunk, unused) for scenario in scenarios for chunk in _chunks(folder, scenario)
     )
-    if first := next(tables):
+    first = next(tables)
+    if first:
         with atomic_file(folder.path / "replicates.csv") as file:
-            for text in chain([first], (table.partition("\n")[2] for table in tables)):
-                file.write(text.encode())
+            file.write(first.encode())
+            for table in tables:
+                _header, _, rows = table.partition("\n")
+                file.write(rows.encode())
     results = pd.DataFrame(
         {**scenario, **row}
         for scenario in scenarios
@@ -130,15 +140,16 @@ def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd
 
 
 def _replicate_csv(study: Study, scenario: Scenario, start: int, chunk: Chunk, unused: list[str]) -> str:
+    """Return a chunk's rows of replicates.csv under a header, or no text if the study keeps no such table."""
     table = study.replicate_table(scenario, start, chunk)
-    return (
-        ""
-        if table is None
-        else csv_text(pd.DataFrame(dict(scenario), index=table.index).drop(columns=unused).join(table))
-    )
+    if table is None:
+        return ""
+    parameters = pd.DataFrame(dict(scenario), index=table.index).drop(columns=unused)
+    return csv_text(parameters.join(table))
 
 
 def _write_figures(study: Study, results: pd.DataFrame, folder: Folder) -> list[str]:
+    """Draw the study's figures into the folder, and return a caution if some were left out."""
     (folder.path / "figures").mkdir(exist_ok=True)
     figures = iter(study.figures(results))
     drawn = []
@@ -150,4 +161,6 @@ def _write_figures(study: Study, results: pd.DataFrame, folder: Folder) -> list[
         if path.name in folder.record.get("figures", ()) and path.name not in drawn:
             path.unlink()
     folder.record["figures"] = drawn
-    return [f"only the first {MAX_FIGURES} figures were drawn; results.csv is complete"] if next(figures, None) else []
+    if next(figures, None):
+        return [f"only the first {MAX_FIGURES} figures were drawn; results.csv is complete"]
+    return []

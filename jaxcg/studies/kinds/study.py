@@ -58,7 +58,10 @@ class Study(Section):
 
     @abstractmethod
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
-        """A scenario's rows of the results, without its parameters, from its chunks in order, however cut."""
+        """Make a scenario's rows of the results, without its parameters.
+
+        The chunks come in order, and the rows must not depend on how the replicates were cut into chunks.
+        """
 
     @abstractmethod
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
@@ -69,18 +72,22 @@ class Study(Section):
         return None
 
     def cautions(self, results: pd.DataFrame) -> list[str]:
-        """What a reader of the results must be told."""
+        """List the warnings that a reader of these results must get."""
         return []
 
     def conflicts(self, stored: Study) -> list[str]:
-        """The keys in which it does anything other than add to `stored`. Finished work depends on no addition."""
+        """List the keys in which this config does anything other than add replicates or scenarios to `stored`.
+
+        Such additions are allowed because no finished work depends on them.
+        """
         old, new = (study.model_dump(mode="json", exclude_none=True) for study in (stored, self))
         changed = [key for key in new | old if key not in ("n_simulations", "grid") and new.get(key) != old.get(key)]
         if self.n_simulations < stored.n_simulations:
             changed.append(f"n_simulations ({self.n_simulations:,} is fewer than its {stored.n_simulations:,})")
         if new["grid"] != old["grid"]:
             kept = set(map(digest, self.scenarios()))
-            if dropped := next((scenario for scenario in stored.scenarios() if digest(scenario) not in kept), None):
+            dropped = next((scenario for scenario in stored.scenarios() if digest(scenario) not in kept), None)
+            if dropped:
                 cell = ", ".join(f"{name} = {value}" for name, value in dropped.items() if value is not None)
                 changed.append(f"grid (its scenario {cell} is left out)")
         return changed

@@ -40,7 +40,8 @@ if TYPE_CHECKING:
 
     from jaxcg.inference.curve import SurvivalCurve
 
-MAX_CELLS = 10_000_000  # subjects times covariates
+MAX_CELLS = 10_000_000  # subjects times covariates, which bounds one data set at 80 MB
+# The scores of each tree: their columns in the results, and their titles in the figures.
 MEASURES = {
     "leaves": "Leaves",
     "precision": "Selection precision",
@@ -51,6 +52,7 @@ MEASURES = {
 }
 
 SETTINGS = declared_settings(TreeSettings)
+# The config takes the tree's own settings as keys, except for those that vary between the trees of one data set.
 _VARIED = ("criterion", "copula", "tau", "tie_break")
 _SHARED: dict[str, Any] = {
     name: (setting.type, setting.default)
@@ -63,7 +65,7 @@ _sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "blo
 
 
 class TreeGrid(Section):
-    """Every combination of its axes is a scenario."""
+    """A table ``[[grid]]`` of a tree study. Every combination of the values on its axes is a scenario."""
 
     n: Axis[Annotated[int, Field(ge=3)]]
     n_covariates: Axis[Annotated[int, Field(ge=2, le=10_000)]] = Field(default=[50])
@@ -76,6 +78,7 @@ class TreeGrid(Section):
     administrative: Axis[Annotated[float, Field(gt=0, lt=1)]] | None = None
 
     def axes(self) -> list[list[Any]]:
+        """List the values on each axis. An axis that was left out has the one value None."""
         return [axis or [None] for axis in dict(self).values()]
 
     @model_validator(mode="after")
@@ -120,7 +123,7 @@ class TreeStudy(_WithSettings):
                 make_copula(self.assumed_copula, tau=tau)
         except ValueError as error:
             raise ValueError(f"assumed_copula and assumed_taus: {error}") from None
-        self.trees()
+        self.trees()  # which checks their settings
         try:
             for settings, grid in product(self.forests(), self.grid):
                 for n_covariates in grid.n_covariates:
@@ -134,12 +137,14 @@ class TreeStudy(_WithSettings):
         shared = dict(self) | {"copula": self.assumed_copula}
         shared["max_cutoffs"] = None if self.max_cutoffs == "all" else self.max_cutoffs
         kinds = [("cge", tie_break, tau) for tie_break, tau in product(self.tie_breaks, self.assumed_taus)]
-        kinds += [("logrank", "strongest", 0.0)] * self.logrank
+        if self.logrank:
+            kinds.append(("logrank", "strongest", 0.0))
         return [
             check_settings(TreeSettings, **shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds
         ]
 
     def forests(self) -> list[ForestSettings]:
+        """The forests that are grown on each data set: one for each assumed tau, if the config asks for them."""
         if self.forest is None:
             return []
         shared: dict[str, Any] = dict(self.forest) | {"copula": self.assumed_copula}
@@ -151,8 +156,13 @@ class TreeStudy(_WithSettings):
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
-        models = (len(self.tie_breaks) + (self.forest is not None)) * len(self.assumed_taus) + self.logrank
-        return max(1, 4000 // (scenario["n"] * models))
+        n_models = len(self.tie_breaks) * len(self.assumed_taus)
+        if self.forest is not None:
+            n_models += len(self.assumed_taus)
+        if self.logrank:
+            n_models += 1
+        # Growing models on 4,000 subjects in all takes a few seconds.
+        return max(1, 4000 // (scenario["n"] * n_models))
 
     def draw(self, scenario: Scenario, index: int) -> tuple[Dataset, Dataset, PRNGKeyArray]:
         """One replicate's training data, its test data, and the key of its trees."""
@@ -174,6 +184,7 @@ class TreeStudy(_WithSettings):
         return {"scores": np.array(scores), "censored": np.array(censored)}
 
     def _replicate(self, scenario: Scenario, index: int, batch_size: int | None) -> tuple[list[list[float]], float]:
+        """Return the `MEASURES` of each tree and forest in one replicate, and its training data's censored share."""
         train, test, key = self.draw(scenario, index)
         truth = make_copula(scenario["copula"], tau=scenario["tau"])
         censoring = [censoring_curve(test.cohort, copula) for copula in (None, truth)]
@@ -194,15 +205,14 @@ class TreeStudy(_WithSettings):
         return scores, 1 - float(train.cohort.event.mean())
 
     def summarise(self, scenario: Scenario, chunks: Iterable[Chunk]) -> list[dict[str, Any]]:
-        # Sums, so that memory does not grow with the replicates. An undefined score (NaN) is left out of its mean.
+        # Only sums are kept, so memory does not grow with the replicates. A score of NaN is left out of its mean.
         rows = [_label(settings) for settings in self.trees()]
         rows += [{"criterion": "forest", "tie_break": None, "assumed_tau": forest.tau} for forest in self.forests()]
         sums = np.zeros((3, len(rows), len(MEASURES)))
         censored = 0.0
         for chunk in chunks:
-            for scores, share in zip(
-                chunk["scores"], chunk["censored"], strict=True
-            ):  # in turn, however chunks are cut
+            # Adding one replicate at a time makes the rounding the same however the chunks are cut.
+            for scores, share in zip(chunk["scores"], chunk["censored"], strict=True):
                 sums += np.where(np.isnan(scores), 0, [np.ones_like(scores), scores, scores**2])
                 censored += float(share)
         count, total, squares = sums
@@ -235,7 +245,11 @@ def _forest_scores(
     censoring: list[SurvivalCurve],
     n_informative: int,
 ) -> list[float]:
-    """`MEASURES`, with the leaves of a mean tree and the precision of all splits. A forest has no leaf number."""
+    """Grow a forest, and return its `MEASURES`.
+
+    The leaves are the mean over its trees, and the precision is that of all its splits. A forest has no leaf number, so
+    that concordance is NaN.
+    """
     forest = grow_forest(key, train.take(forest_order(train)), settings, workers=1)
     copula = assumed_copula(settings.copula, settings.tau)
     columns = forest.nodes.column[forest.nodes.column >= 0]
@@ -249,9 +263,7 @@ def _forest_scores(
 
 
 def _label(settings: TreeSettings) -> dict[str, Any]:
-    is_cge = settings.criterion == "cge"
-    return {
-        "criterion": settings.criterion,
-        "tie_break": settings.tie_break if is_cge else None,
-        "assumed_tau": settings.tau if is_cge else math.nan,
-    }
+    """Return the columns that name a tree in the results. A logrank tree has no tie break and assumes no tau."""
+    if settings.criterion == "cge":
+        return {"criterion": settings.criterion, "tie_break": settings.tie_break, "assumed_tau": settings.tau}
+    return {"criterion": settings.criterion, "tie_break": None, "assumed_tau": math.nan}

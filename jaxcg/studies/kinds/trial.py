@@ -16,6 +16,8 @@ from jaxcg.studies.kinds.two_sample import ArmsGrid, TwoSampleStudy, cached_copu
 
 
 class TrialGrid(ArmsGrid):
+    """A grid of trials, whose axes are the parameters of `Trial`."""
+
     DESIGN: ClassVar = Trial
 
     median: Axis[float]
@@ -37,7 +39,10 @@ class TrialStudy(TwoSampleStudy):
     def design(self, scenario: Scenario) -> Trial:
         given = {name: scenario[name] for name in ("n1", "n2", "median", "shape", "delay", "accrual")}
         for name in ("follow_up", "dropout_rate"):
-            given[name] = None if scenario[f"{name}1"] is None else (scenario[f"{name}1"], scenario[f"{name}2"])
+            if scenario[f"{name}1"] is None:
+                given[name] = None
+            else:
+                given[name] = (scenario[f"{name}1"], scenario[f"{name}2"])
         return Trial(
             copula=cached_copula(scenario["copula"], scenario["tau"]), events=scenario["target_events"], **given
         )

@@ -29,7 +29,7 @@ from jaxcg.studies.power.rejections import chunk_size, power_rows, run_replicate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# As an assumed copula or tau: whichever the scenario's data are drawn from.
+# Given as an assumed copula or tau, this word stands for whichever one the scenario's data are drawn from.
 TRUE = "true"
 
 # Frank's theta takes a root search, and a grid asks for the same few thousands of times.
@@ -37,6 +37,8 @@ cached_copula = lru_cache(maxsize=4096)(make_copula)
 
 
 def _among(names: Iterable[str]) -> AfterValidator:
+    """Make a validator that accepts one of the names in any case, and returns it in lower case."""
+
     def check(value: str) -> str:
         if value.lower() not in names:
             raise ValueError(f"must be one of {', '.join(names)}; got {value!r}")
@@ -46,14 +48,19 @@ def _among(names: Iterable[str]) -> AfterValidator:
 
 
 def _assumed_tau(value: Any) -> float | str:
-    return value if value == TRUE else check_real(f'an assumed tau other than "{TRUE}"', value)
+    if value == TRUE:
+        return value
+    return check_real(f'an assumed tau other than "{TRUE}"', value)
 
 
 GroupSize = Annotated[int, Field(ge=1, le=MAX_GROUP_SIZE)]
 
 
 class ArmsGrid(Section):
-    """Every combination of its axes is a scenario. The axes are named as the parameters of `DESIGN` are."""
+    """A table ``[[grid]]`` of two-arm designs. Every combination of the values on its axes is a scenario.
+
+    The axes are named as the parameters of `DESIGN` are.
+    """
 
     DESIGN: ClassVar[Any]
     # Scenarios come in the order of these axes, then of the others, and last of the effects.
@@ -66,16 +73,18 @@ class ArmsGrid(Section):
     effects: Axis[float]
 
     def axes(self) -> dict[str, list[Any]]:
+        """Return the values on each axis but the effects. An axis that was left out has the one value None."""
         given = dict(self)
-        names = dict.fromkeys(
-            [*(name for name in self.FIRST if name in given), *(name for name in given if name != "effects")]
-        )
+        names = [name for name in self.FIRST if name in given]
+        names += [name for name in given if name not in self.FIRST and name != "effects"]
         return {name: given[name] or [None] for name in names}
 
     def count(self) -> int:
+        """Count the grid's scenarios without making them."""
         return len(self.effects) * math.prod(map(len, self.axes().values()))
 
     def designs(self) -> Iterator[TwoArms]:
+        """Yield the design of each combination of the axes. The second group is as large as the first by default."""
         axes = self.axes()
         for values in product(*axes.values()):
             cell = dict(zip(axes, values, strict=True))
@@ -84,14 +93,17 @@ class ArmsGrid(Section):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        # A larger grid is refused as a whole.
-        for covariate in {design._covariate for design in self.designs()} if self.count() <= MAX_SCENARIOS else ():
+        if self.count() > MAX_SCENARIOS:
+            return self  # The study refuses such a grid as a whole, so its designs are not worth making.
+        for covariate in {design._covariate for design in self.designs()}:
             for effect in self.effects:
                 check_effect("effects", effect, covariate)
         return self
 
 
 class Grid(ArmsGrid):
+    """A grid of the paper's designs."""
+
     DESIGN: ClassVar = Design
 
     covariate: Axis[Annotated[str, _among(COVARIATES)]] = Field(default=["binary"])
@@ -124,21 +136,26 @@ class TwoSampleStudy(Study):
         return self
 
     def _plan(self, scenario: Scenario) -> Plan:
+        """Return the tests to run in a scenario, with its own copula and tau wherever the config says "true"."""
         family = scenario["copula"] if self.assumed_copula == TRUE else self.assumed_copula
-        taus = self.assumed_taus and list({scenario["tau"] if tau == TRUE else tau: 0 for tau in self.assumed_taus})
+        taus = None
+        if self.assumed_taus:
+            assumed = [scenario["tau"] if tau == TRUE else tau for tau in self.assumed_taus]
+            taus = list(dict.fromkeys(assumed))  # the true tau may also be listed as a number
         names = "n_permutations", "alpha", "resampling_risk", "horizon", "alternative", "margin"
         plan = make_plan(self.tests, family, taus, **{name: getattr(self, name) for name in names})
         return plan._replace(save_pvalues=self.save_pvalues)
 
     def scenarios(self) -> list[Scenario]:
         cells = (design._scenario(effect) for grid in self.grid for design in grid.designs() for effect in grid.effects)
-        # Grids may overlap.
+        # Grids may overlap, and a scenario that two of them hold is run once.
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
         return chunk_size(scenario["n1"] + scenario["n2"], self._plan(scenario))
 
     def design(self, scenario: Scenario) -> TwoArms:
+        """Return the design that draws a scenario's data."""
         arms = scenario["n1"], scenario["n2"], cached_copula(scenario["copula"], scenario["tau"])
         return Design(*arms, (scenario["censoring1"], scenario["censoring2"]), scenario["covariate"])
 

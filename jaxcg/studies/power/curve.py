@@ -1,4 +1,4 @@
-"""Power curves."""
+"""The power of two-sample tests over a range of effects, by simulation, and its plot."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -29,11 +29,13 @@ from jaxcg.studies.power.rejections import LONGEST_CHUNK, Row, add_counts, chunk
 def simulate_power(
     sources: list[Source], plan: Plan, replicates: range, execution: Execution, label: str = "Simulating"
 ) -> list[list[Row]]:
-    """Each source's rows of a power table."""
+    """Run the plan's tests on these replicates of each source, and return each source's rows of a power table."""
     share = fair_share(len(sources) * len(replicates), execution, each=2)
     longest = chunk_size(max(source.n for source in sources), plan)
-    # With many cheap replicates, handing small batches between threads would take a third of the time.
-    batch_size = execution.batch_size or (longest if LONGEST_CHUNK == longest <= 2 * share else None)
+    batch_size = execution.batch_size
+    if not batch_size and longest == LONGEST_CHUNK and longest <= 2 * share:
+        # With many cheap replicates, handing small batches between threads would take a third of the time.
+        batch_size = longest
     jobs = [
         Job(partial(run_replicates, source, plan, batch_size), replicates, min(longest, share), position)
         for position, source in enumerate(sources)

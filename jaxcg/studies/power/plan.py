@@ -21,14 +21,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_TESTS = (DEFAULT_TEST, "logrank")
+# These two limits are far above any real use, and refuse a list that was passed by mistake.
 MAX_ASSUMED_TAUS = 100
 MAX_EFFECTS = 10_000
-MAX_RISK = 0.1
-_SHORT_SHARE = 0.01  # of trials; fewer change a power by less than its Monte Carlo error
+MAX_RISK = 0.1  # with a higher resampling risk, the simulated test would no longer stand for the full one
+# The share of trials that must fall short of their events to earn a warning. Fewer change a power by less than its
+# Monte Carlo error.
+_SHORT_SHARE = 0.01
 
 
 class Plan(NamedTuple):
-    """The tests and their settings, checked."""
+    """The tests that run on each replicate, with their checked settings."""
 
     tests: tuple[GroupTest, ...]
     assumed_copula: str
@@ -40,25 +43,35 @@ class Plan(NamedTuple):
     """Whether to run every permutation and keep the p-values, rather than stop once a test is decided."""
 
     def columns(self) -> list[tuple[str, float]]:
-        """Each test's name with each assumed tau. A test without a copula has none."""
+        """Pair each test's name with each assumed tau. A test that assumes no copula appears once, with NaN."""
         return [(test.name, tau) for test in self.tests for tau in (self.assumed_taus if test.effect else [math.nan])]
 
     def steps_per_subject(self) -> int:
-        """A rough cost, in which drawing and sorting a subject counts as 100 permutations."""
-        drawn = self.n_permutations // (4 if self.resampling_risk and not self.save_pvalues else 1)
-        return 100 + len(self.assumed_taus) * sum(
-            drawn if test.draws else 50 * bool(test.effect) for test in self.tests
-        )
+        """Estimate a replicate's cost for each subject, in units of one permutation under one tau."""
+        n_drawn = self.n_permutations
+        if self.resampling_risk and not self.save_pvalues:
+            n_drawn //= 4  # most tests then stop early
+        steps = 100  # for drawing and sorting the subject
+        for test in self.tests:
+            if test.draws:
+                steps += n_drawn * len(self.assumed_taus)
+            elif test.effect:
+                steps += 50 * len(self.assumed_taus)  # for the curves and their variance
+        return steps
 
     def stopping(self) -> Stopping:
+        """Return the rule by which a test stops drawing. It never stops early if p-values are kept."""
         if self.save_pvalues:
             return Stopping(self.n_permutations, self.n_permutations)
         return stopping_rule(self.alpha, self.n_permutations, self.resampling_risk)
 
 
 def check_list(name: str, values: Any, most: int) -> list[Any]:
-    """One value or several different ones, as a list."""
-    items = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    """Return one value, or a flat sequence of at most `most` different values, as a list."""
+    if np.iterable(values) and not isinstance(values, str):
+        items = list(values)
+    else:
+        items = [values]
     if not 1 <= len(items) <= most:
         raise ValueError(f"{name} must list from 1 to {most:,} values; got {len(items):,}")
     if any(np.ndim(item) for item in items):
@@ -76,16 +89,22 @@ def make_plan(
     resampling_risk: float,
     **settings: object,
 ) -> Plan:
-    """Check the settings, singly and together. The further ones are the tests' own."""
+    """Check a simulation's settings, singly and together.
+
+    The further `settings`, such as a horizon, go to the tests.
+    """
     chosen = tuple(make_tests("tests", check_list("tests", tests, 100), **settings))
     distinct([test.name for test in chosen], "tests: the name ")
     n_permutations = check_permutations(n_permutations)
     alpha = check_probability("alpha", alpha)
-    if not 0 <= (risk := check_real("resampling_risk", resampling_risk)) <= MAX_RISK:
+    risk = check_real("resampling_risk", resampling_risk)
+    if not 0 <= risk <= MAX_RISK:
         raise ValueError(f"resampling_risk must be from 0 to {MAX_RISK}; got {resampling_risk!r}")
-    if not isinstance(assumed_copula, str) or (family := assumed_copula.lower()) not in FAMILIES:
+    if not isinstance(assumed_copula, str) or assumed_copula.lower() not in FAMILIES:
         raise ValueError(f"assumed_copula must be one of {', '.join(FAMILIES)}; got {assumed_copula!r}")
-    if not (assuming := [test.name for test in chosen if test.effect]):
+    family = assumed_copula.lower()
+    assuming = [test.name for test in chosen if test.effect]
+    if not assuming:
         return Plan(chosen, family, (), n_permutations, alpha, risk)
     if assumed_taus is None:
         raise ValueError(f"tests that assume a copula ({', '.join(assuming)}) need assumed_taus")
@@ -112,7 +131,10 @@ def cautions_of(table: pd.DataFrame, plan: Plan, n_simulations: int) -> list[str
         for test in plan.tests
         if undefined[test.name]
     ]
-    if "short_of_events" in table and (share := table["short_of_events"].max()) >= _SHORT_SHARE:
+    if "short_of_events" not in table:
+        return cautions
+    share = table["short_of_events"].max()
+    if share >= _SHORT_SHARE:
         cautions.append(
             f"up to {share:.0%} of a scenario's trials never reach the planned events, since too many subjects "
             "drop out. Those follow everyone to the end, and have fewer; see the column 'short_of_events'."

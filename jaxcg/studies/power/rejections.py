@@ -23,11 +23,12 @@ from jaxcg.studies.engine.chunks import Chunk
 from jaxcg.studies.engine.draws import batches
 from jaxcg.studies.power.plan import Plan
 
-# In steps of one subject, one permutation and one tau, which take a nanosecond or a few.
+# The work in a chunk, counted in steps of one subject, one permutation and one tau. A step takes a nanosecond or a few.
 _CHUNK_STEPS = 2**28
-LONGEST_CHUNK = 2000
-# The most subjects, and replicates, that are held in memory at once.
-_CPU_BATCH = 2**16, 256
+LONGEST_CHUNK = 2000  # the most replicates in a chunk, however cheap they are
+# The most subjects, and on a CPU the most replicates, that are held in memory at once.
+_CPU_SUBJECTS = 2**16
+_CPU_REPLICATES = 256
 _GPU_SUBJECTS = 2**22
 
 Row = dict[str, Any]
@@ -39,8 +40,17 @@ def chunk_size(n: int, plan: Plan) -> int:
 
 
 def _capacity(source: Source, plan: Plan, schedule: str) -> int:
-    """A CPU skips what a batch does not fill, so there the plan need not enter, and changes no compilation."""
-    subjects, most = _CPU_BATCH if schedule == "stream" else (_GPU_SUBJECTS, chunk_size(source.n, plan))
+    """Return how many replicates a batch has room for.
+
+    A CPU skips the places that a batch does not fill. So there the capacity need not depend on the plan, and another
+    plan causes no new compilation.
+    """
+    if schedule == "stream":
+        subjects = _CPU_SUBJECTS
+        most = _CPU_REPLICATES
+    else:
+        subjects = _GPU_SUBJECTS
+        most = chunk_size(source.n, plan)
     return min(max(subjects // tested_rows(source.rows), 1), most)
 
 
@@ -55,8 +65,12 @@ def _assumed(family: str, taus: tuple[float, ...]) -> Copula:
 
 
 def _read_by(test: GroupTest, batch: Batch) -> Batch:
-    """Without what the test does not read, so that a change there causes no compilation."""
-    unread = ["copulas"] * (not test.effect) + ["stopping"] * (not test.draws)
+    """Return the batch without the parts that the test does not read, so that a change there compiles nothing."""
+    unread = []
+    if not test.effect:
+        unread.append("copulas")
+    if not test.draws:
+        unread.append("stopping")
     return batch._replace(**dict.fromkeys(unread))  # type: ignore[arg-type]
 
 
@@ -65,7 +79,7 @@ def _decided(batch: Batch, schedule: str, test: GroupTest) -> Decisions:
 
 
 def _count_subjects(samples: Sample, count: int, source: Source) -> Chunk:
-    """In each group."""
+    """Count each group's subjects, censorings and drop-outs over the first `count` replicates of a batch."""
     event, second = (np.asarray(flags)[:count, : source.n] for flags in (samples.event, samples.group))
     kinds = {"subjects": np.ones_like(event), "censored": ~event}
     if samples.dropout is not None:
@@ -86,7 +100,10 @@ def run_replicates(
     Counts are integers, so that their sums do not depend on how replicates are grouped.
     """
     resolved = resolve(schedule)
-    capacity = min(batch_size, chunk_size(source.n, plan)) if batch_size else _capacity(source, plan, resolved)
+    if batch_size:
+        capacity = min(batch_size, chunk_size(source.n, plan))
+    else:
+        capacity = _capacity(source, plan, resolved)
     copulas = _assumed(plan.assumed_copula, tuple(plan.assumed_taus or [0.0]))
     decided = []
     counts = []
@@ -105,15 +122,20 @@ def run_replicates(
         "undefined": np.isnan(pvalues).sum(axis=0),
         "replicates": np.array(len(pvalues)),
     }
-    return add_counts(counts) | chunk | ({"pvalues": pvalues} if plan.save_pvalues else {})
+    if plan.save_pvalues:
+        chunk["pvalues"] = pvalues
+    return add_counts(counts) | chunk
 
 
 def add_counts(parts: Iterable[Chunk]) -> Chunk:
-    """The counts of several runs of replicates together. One that an older run did not keep is missing."""
+    """Add up the counts of several chunks. A count that a chunk from an older release lacks is left out."""
     total = None
     for part in parts:
         counts = {name: count for name, count in part.items() if name != "pvalues"}
-        total = counts if total is None else {name: total[name] + counts[name] for name in total if name in counts}
+        if total is None:
+            total = counts
+        else:
+            total = {name: total[name] + counts[name] for name in total if name in counts}
     return total or {}
 
 
@@ -130,7 +152,10 @@ def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[Row]:
     if "dropouts" in total:
         for name, both in (("events", total["subjects"] - total["censored"]), ("dropouts", total["dropouts"])):
             means |= {name: both.sum() / count, f"{name}1": both[0] / count, f"{name}2": both[1] / count}
-    short = {"short_of_events": total["short_of_events"] / count} if "short_of_events" in total else {}
+    short: Row = {}
+    if "short_of_events" in total:
+        short["short_of_events"] = total["short_of_events"] / count
+    # A folder of format 1 did not keep the directions of its rejections.
     first = total.get("favours1", total["rejected"] * math.nan)
     rows: list[Row] = []
     for i, (test, tau) in enumerate(plan.columns()):

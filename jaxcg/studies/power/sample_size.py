@@ -22,10 +22,14 @@ from jaxcg.studies.power.rejections import Row
 from jaxcg.studies.power.size_result import SampleSizeResult, design_text, plan_text
 from jaxcg.studies.power.size_search import SMALLEST, NotReachedError, find_crossing
 
-_UNSHOWN = ["test", "assumed_tau", *(name + group for name in ("censored", "events", "dropouts") for group in "12")]
-FIRST_GUESS = 50  # subjects in the larger group, where no design says
-_NEARLY_ALL = 0.99  # of the estimates on the other side: more than the bias of small trials would put there
-_PERMUTATIONS_FOR_A_SIDE = 39  # few, for speed; and an odd number gives p <= 0.5 a chance of just one half
+# The columns of a power table that the result's table of the sizes tried leaves out.
+_UNSHOWN = ["test", "assumed_tau", "censored1", "censored2", "events1", "events2", "dropouts1", "dropouts2"]
+FIRST_GUESS = 50  # the size of the larger group at which a search starts, where no design gives one
+# A pilot ends the search if this share of its estimates lies on the side that the test does not look at. That is more
+# than the bias of small trials would put there.
+_NEARLY_ALL = 0.99
+# Few permutations tell which side an estimate is on, and an odd number gives p <= 0.5 a chance of exactly one half.
+_PERMUTATIONS_FOR_A_SIDE = 39
 
 
 def sample_size(
@@ -97,19 +101,30 @@ def sample_size(
         raise ValueError(f"test must be the name of one test, or a Statistic; got {test!r}")
     arms = design if isinstance(design, TwoArms) else None
     first, second = _first_sizes(design, ratio)
-    truth = arms.copula if arms else None
-    taus = [assumed_tau] if assumed_tau is not None else [float(truth.tau)] if truth else None
+    family = "clayton"
+    taus = None
+    if arms is not None:
+        family = arms.copula.family
+        taus = [float(arms.copula.tau)]
+    if assumed_tau is not None:
+        taus = [assumed_tau]
     try:
         plan = make_plan(
-            [test], assumed_copula or (truth.family if truth else "clayton"), taus, n_permutations=n_permutations,
+            [test], assumed_copula or family, taus, n_permutations=n_permutations,
             alpha=alpha, resampling_risk=resampling_risk, horizon=horizon, alternative=alternative, margin=margin,
         )  # fmt: skip
     except ValueError as error:
         raise ValueError(str(error).replace("assumed_taus", "assumed_tau")) from None
-    if (target := check_probability("power", power)) <= plan.alpha:
+    target = check_probability("power", power)
+    if target <= plan.alpha:
         raise ValueError(f"power must be above alpha = {plan.alpha:g}; got {power!r}")
-    effect = check_effect("effect", effect, arms._covariate) if arms else check_real("effect", effect)
-    null = COVARIATES[arms._covariate].null if arms and not margin else None
+    null = None  # the effect at which the null hypothesis holds, where that is known
+    if arms is None:
+        effect = check_real("effect", effect)
+    else:
+        effect = check_effect("effect", effect, arms._covariate)
+        if not margin:
+            null = COVARIATES[arms._covariate].null
     if effect == null:
         raise ValueError(f"at effect {effect:g} the groups survive alike, so there is nothing to detect")
     n_simulations = check_count("n_simulations", n_simulations, 100, MAX_SIMULATIONS // 3)
@@ -122,11 +137,13 @@ def sample_size(
         "check": range(n_simulations, 2 * n_simulations),
         "pilot": range(2 * n_simulations, 2 * n_simulations + max(n_simulations // 5, 100)),
     }
-    # The first pilot may double the size. To compile a length takes as long as to draw a million rows at each size.
+    # All sizes up to `room` are padded to it and share a compilation. The first pilot may double the size. The padding
+    # is limited, since drawing a million rows at each size takes as long as another compilation.
     room = min(2 * (first + second), 2**20 // n_simulations, 1024)
     trials: dict[tuple[str, int], Row] = {}
 
     def partner(n1: int) -> int:
+        """Return the second group's size that keeps the ratio, rounded up."""
         return -(-n1 * second // first)
 
     def simulate(stage: str, n1: int, effect: float, plan: Plan = plan) -> Row:
@@ -137,6 +154,7 @@ def sample_size(
         return simulate_power(sources, plan, stages[stage], execution, f"Trying n1 = {n1:,}")[0][0]
 
     def trial(stage: str, n1: int) -> Row:
+        """Return the row of one stage at one size, which is simulated only the first time."""
         if (stage, n1) not in trials:
             head = {"stage": stage, "n1": n1, "n2": partner(n1), "n_simulations": len(stages[stage])}
             trials[stage, n1] = head | simulate(stage, n1, effect)
@@ -145,6 +163,7 @@ def sample_size(
         return trials[stage, n1]
 
     def check_side(stage: str, n1: int, least_share: float) -> None:
+        """Refuse an effect that lies on the side at which a one-sided test does not look."""
         if alternative != "two-sided":
             # A one-sided p is at most a half just when the estimate lies on the side of the alternative.
             sides = plan._replace(alpha=0.5, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
@@ -164,6 +183,13 @@ def sample_size(
     _warn_of_wrong_side(check, effect if shifts else None, plan)
     for caution in cautions_of(pd.DataFrame([check]), plan, n_simulations):
         warn(caution)
+    hazard_ratio = None
+    if arms is None:
+        described = getattr(design, "__name__", "your function")
+    else:
+        described = design_text(arms._resized(n1, partner(n1)))
+        if arms._covariate == "binary":
+            hazard_ratio = math.exp(effect)
     return SampleSizeResult(
         n1=n1,
         n2=partner(n1),
@@ -172,10 +198,10 @@ def sample_size(
         target=target,
         trials=pd.DataFrame(trials.values()).drop(columns=_UNSHOWN, errors="ignore"),
         _fitted=fitted,
-        design=design_text(arms._resized(n1, partner(n1))) if arms else getattr(design, "__name__", "your function"),
+        design=described,
         test=plan_text(plan),
         effect=effect,
-        hazard_ratio=math.exp(effect) if arms and arms._covariate == "binary" else None,
+        hazard_ratio=hazard_ratio,
         **{
             name: float(check[name])
             for name in ("power", "se", "events", "dropouts", "favours1", "favours2")
@@ -185,7 +211,7 @@ def sample_size(
 
 
 def sizes_in_ratio(ratio: float) -> tuple[int, int]:
-    """Where a search starts, with n2 / n1 = `ratio`."""
+    """Return the group sizes at which a search starts, with n2 / n1 = `ratio`."""
     if not 0.01 <= check_real("ratio", ratio) <= 100:
         raise ValueError(f"ratio must be from 0.01 to 100; got {ratio!r}")
     second, first = Fraction(ratio).limit_denominator(100).as_integer_ratio()
@@ -194,6 +220,7 @@ def sizes_in_ratio(ratio: float) -> tuple[int, int]:
 
 
 def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int, int]:
+    """Return the sizes at which the search starts: a design's own, or for a function those in the given ratio."""
     if isinstance(design, TwoArms):
         if ratio is not None:
             raise ValueError("ratio is for a function; a design's n1 and n2 set its own")
@@ -207,7 +234,7 @@ def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int,
 
 
 def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alternative: str, margin: float) -> None:
-    """Say so if clearly most estimates, and at least a given share, lie on the side that the test does not look at.
+    """Raise an error if clearly most estimates, and at least `least_share`, lie on the side that is not tested.
 
     The `power` of `sides` is the share of trials whose estimate lies on the side of the alternative.
     """
@@ -216,38 +243,52 @@ def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alter
     # At the null, the count would be binomial with a half. This is three of its standard deviations above the mean.
     if opposed <= defined / 2 + 1.5 * math.sqrt(defined) or opposed < least_share * defined:
         return
-    if margin:
-        sought = f"an effect {'above' if alternative == 'greater' else 'below'} the margin of {margin:g}"
+    if alternative == "greater":
+        side, longer_lived, other = "above", "first", "less"
     else:
-        sought = f"that the {'first' if alternative == 'greater' else 'second'} group lives longer"
-    other = "less" if alternative == "greater" else "greater"
+        side, longer_lived, other = "below", "second", "greater"
+    if margin:
+        sought = f"an effect {side} the margin of {margin:g}"
+        suspects = "the margin, the effect and the assumed tau"
+    else:
+        sought = f"that the {longer_lived} group lives longer"
+        suspects = "the effect and the assumed tau"
     raise ValueError(
         f"the effect lies on the other side, so no size reaches the power: the alternative {alternative!r} seeks to "
         f"show {sought}, but {opposed / defined:.0%} of the largest trials tried pointed the other way. Use the "
-        f"alternative {other!r}, or check {'the margin, ' if margin else ''}the effect and the assumed tau."
+        f"alternative {other!r}, or check {suspects}."
     ) from None
 
 
 def _warn_of_false_power(null: Row, plan: Plan) -> None:
+    """Warn if the row of a simulation without any effect shows that the test clearly exceeds its level."""
     (test,) = plan.tests
     if null["power"] > plan.alpha + 3 * null["se"]:
         advice = "plan for the rmst test, or the hazard_ratio test"
         if test.name == "hazard_ratio" or "horizon" in test.settings():
             advice = "assume the true copula, or allow more events"
         warn(
-            f"with this unequal censoring, the {test.name} test rejects {null['power']:.0%} of the time at "
-            "the size found "
-            f"when survival is equal (alpha = {plan.alpha:g}), so its power is no guide; {advice}"
+            f"with this unequal censoring, the {test.name} test rejects {null['power']:.0%} of the time at the size "
+            f"found when survival is equal (alpha = {plan.alpha:g}), so its power is no guide; {advice}"
         )
 
 
 def _warn_of_wrong_side(check: Row, shift: float | None, plan: Plan) -> None:
-    """`shift` is the effect, if its sign says which group is worse. Chance alone gives that one alpha / 2 at most."""
-    if shift is not None and (wrong := check["favours2" if shift > 0 else "favours1"]) > plan.alpha / 2:
+    """Warn if more trials reject in favour of the worse group than the alpha / 2 that chance alone allows.
+
+    `shift` is the effect if its sign says which group is worse, and otherwise None.
+    """
+    if shift is None:
+        return
+    if shift > 0:
+        worse = "second"
+        wrong = check["favours2"]
+    else:
+        worse = "first"
+        wrong = check["favours1"]
+    if wrong > plan.alpha / 2:
         warn(
-            f"{wrong:.0%} of the trials at the size found reject in favour of the "
-            f"{'second' if shift > 0 else 'first'} group, "
-            "which is the worse one, and the power counts them. The test is biased here, so this size is no "
-            "guide; plan "
-            "for the rmst test, with the true copula"
+            f"{wrong:.0%} of the trials at the size found reject in favour of the {worse} group, which is the worse "
+            "one, and the power counts them. The test is biased here, so this size is no guide; plan for the rmst "
+            "test, with the true copula"
         )

@@ -61,20 +61,26 @@ class SampleSizeResult:
 
     def __repr__(self) -> str:
         groups = (("n1", self.n1, self.n1_interval), ("n2", self.n2, self.n2_interval))
-        return "\n".join(
-            [
-                f"Sample size for power {self.target:g}",
-                *(f"  {name} = {n:,} (95% interval {low:,} to {high:,})" for name, n, (low, high) in groups),
-                f"  power at that size in fresh replicates: {self.power:.3f} (standard error {self.se:.3f})",
-                *([f"  on average {self.events:.1f} events and {self.dropouts:.1f} drop-outs"] if self.events else []),
-                *(self._premises() if self.design else []),
-            ]
-        )
+        lines = [f"Sample size for power {self.target:g}"]
+        for name, n, (low, high) in groups:
+            lines.append(f"  {name} = {n:,} (95% interval {low:,} to {high:,})")
+        lines.append(f"  power at that size in fresh replicates: {self.power:.3f} (standard error {self.se:.3f})")
+        if self.events:
+            lines.append(f"  on average {self.events:.1f} events and {self.dropouts:.1f} drop-outs")
+        if self.design:
+            lines += self._premises()
+        return "\n".join(lines)
 
     def _premises(self) -> list[str]:
+        """Return the printed lines that say what the size was planned for."""
         effect = f"{self.effect:.4g}"
         if self.hazard_ratio is not None:
-            outlook = "survives alike" if self.effect == 0 else "does worse" if self.hazard_ratio > 1 else "does better"
+            if self.effect == 0:
+                outlook = "survives alike"
+            elif self.hazard_ratio > 1:
+                outlook = "does worse"
+            else:
+                outlook = "does better"
             effect += f", a hazard ratio of {self.hazard_ratio:.3g}: the second group {outlook}"
         return [
             f"  of that power, {self.favours1:.3f} favours the first group and {self.favours2:.3f} the second",
@@ -89,19 +95,21 @@ class SampleSizeResult:
 
 
 def design_text(design: TwoArms) -> str:
+    """Describe a design in one line, without its sizes and the settings that it does not use."""
     unused = (None, 0, "binary")
-    given = {
-        name: value
-        for name, value in vars(design).items()
-        if name not in ("n1", "n2", "copula") and value not in unused
-    }
-    settings = [
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for name, value in given.items()
-    ]
+    settings = []
+    for name, value in vars(design).items():
+        if name in ("n1", "n2", "copula") or value in unused:
+            continue
+        if isinstance(value, float):
+            settings.append(f"{name} = {value:g}")
+        else:
+            settings.append(f"{name} = {value}")
     return f"{', '.join(settings)} ({describe_copula(design.copula)})"
 
 
 def plan_text(plan: Plan) -> str:
+    """Describe a plan's one test in one line, with its settings and the copula that it assumes."""
     (test,) = plan.tests
     settings = [
         f"{name} = {value}"
