@@ -22,9 +22,9 @@ from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
-_MOST_LANES = 32  # copulas of the second arm that one pass over the subjects serves
-_MOST_CELLS = 2**22  # subjects times lanes: the lanes' curves then take under 170 MB
-_LARGE = 2**16  # subjects; from here on, padding up to the next power of two would cost noticeable time
+_MOST_LANES = 32  # the most copulas of the second arm that one pass over the subjects serves
+_MOST_CELLS = 2**22  # the most subjects times lanes, which keeps the lanes' curves under 170 MB
+_LARGE = 2**16  # with more subjects than this, padding up to the next power of two would cost noticeable time
 LEAST_ERROR = 1e-10  # a smaller standard error of a log hazard ratio is the rounding of 0
 
 
@@ -33,7 +33,7 @@ class Effects(NamedTuple):
 
     estimate: Float[np.ndarray, "*copulas"]
     standard_error: Float[np.ndarray, "*copulas"]
-    """NaN where the effect cannot be tested."""
+    """The estimate's standard error, which is NaN where the effect cannot be tested."""
 
 
 @partial(tuned_jit, static_argnames=("plain", "parallel"))
@@ -48,6 +48,7 @@ _area_above = tuned_jit(area_above, static_argnames="parallel")
 
 
 def _padded_rows(n: int) -> int:
+    """Return the number of rows that n subjects are padded to, so that similar sizes share a compilation."""
     if n <= _LARGE:
         return padded_length(n, "auto")
     step = power_of_two(n) // 16
@@ -77,17 +78,22 @@ class Arms:
             self._risk = jax.device_put(self.counts)
 
     def _curve(self, arm: int, copula: Copula) -> Hazards:
+        """Estimate one arm's curve in each stratum, under this copula."""
+        # `Copula._fits` makes the same choice, but would need a compilation to do so.
         plain = bool(copula._log_range(math.log(max(self.n, 3))) < plain_range(np.float64))  # type: ignore[arg-type]
         return _hazards(self._risk.exits, self._risk.groups[arm], copula, plain=plain, parallel=self._parallel)
 
     def log_hazard_ratios(self, firsts: Sequence[Copula], seconds: Sequence[Copula], ties: Ties) -> Effects:
-        """Of the second arm to the first, for each copula of the first arm with each of the second."""
+        """Estimate the second arm's log hazard ratio for each copula of the first arm with each of the second."""
         lanes = min(_MOST_LANES, max(_MOST_CELLS // power_of_two(len(self._time)), 1))
         found = np.empty((2, len(firsts), len(seconds)))
         with in_float64():
             for start in range(0, len(seconds), lanes):
                 curves = [self._curve(1, copula) for copula in seconds[start : start + lanes]]
-                second = curves[0] if min(len(seconds), lanes) == 1 else _side_by_side(curves, lanes)
+                if len(seconds) == 1 or lanes == 1:
+                    second = curves[0]
+                else:
+                    second = _side_by_side(curves, lanes)
                 for row, copula in enumerate(firsts):
                     score = CoxScore(self._risk, (self._curve(0, copula), second), ties == "efron")
                     estimates = np.reshape(_solve(score, parallel=self._parallel), (2, -1))
@@ -95,7 +101,7 @@ class Arms:
         return Effects(found[0], np.where(found[1] > LEAST_ERROR, found[1], np.nan))
 
     def restricted_means(self, arm: int, copulas: Sequence[Copula], horizon: float) -> Effects:
-        """One arm's RMST under each copula. A stratum counts by its share of all subjects."""
+        """Estimate one arm's RMST under each copula. Each stratum is weighted by its share of all subjects."""
         until = np.minimum(self._time / horizon, 1)  # in horizons, so that squares cannot overflow
         widths = until - np.where(self.counts.exits.starts_stratum, 0, np.roll(until, 1))
         if self._stratum is not None:
@@ -114,13 +120,16 @@ class Arms:
 
 
 def differences(first: Effects, second: Effects) -> Effects:
-    """Each of one arm's estimates less each of the other's. An arm without variance leaves the error undefined."""
+    """Subtract each of the second arm's estimates from each of the first's.
+
+    The standard error is NaN where an arm has no variance.
+    """
     has_variance = np.logical_and.outer(first.standard_error > 0, second.standard_error > 0)
     error = np.where(has_variance, np.hypot.outer(first.standard_error, second.standard_error), np.nan)
     return Effects(np.subtract.outer(first.estimate, second.estimate), error)
 
 
 def _side_by_side(curves: Sequence[Hazards], lanes: int) -> Hazards:
-    """The curves as lanes. The last fills those that are left, so that any number shares one compilation."""
+    """Stack the curves as lanes. The last is repeated in spare lanes, so any number of them shares a compilation."""
     filled = [*curves, *[curves[-1]] * (lanes - len(curves))]
     return jax.device_put(jax.tree.map(lambda *columns: np.ascontiguousarray(np.stack(columns).T), *filled))

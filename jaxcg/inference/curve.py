@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
 from jaxcg.inference.comparisons.least_p import warn_of_too_few_draws
 from jaxcg.inference.resampling.calls import check_resampling, resample
@@ -54,8 +54,8 @@ class SurvivalCurve:
         "survival", "censoring" or "dropout": whose distribution the curve estimates.
     """
 
-    # Also the values of older pickles.
-    _dropout: Any = None
+    # These defaults hold if `dropout` is not given, and for curves that were pickled before it existed.
+    _dropout: np.ndarray | None = None
     dropouts: Any = None
     administrative: Any = None
 
@@ -76,6 +76,7 @@ class SurvivalCurve:
         self._event = cohort.event
         self.copula = copula
         self.of = of
+        # The last row of each distinct time, where all its tied subjects have left.
         self._ends = np.flatnonzero(np.diff(self._time, append=np.inf))
         leaving = np.diff(self._ends, prepend=-1)
         self.time = self._time[self._ends]
@@ -89,6 +90,7 @@ class SurvivalCurve:
         self.survival = self._compute(_survival)[self._ends]
 
     def _compute(self, kernel: Callable[..., Any], *arguments: Any) -> np.ndarray:
+        """Run one of the core's functions on the curve's subjects, in float64."""
         sample = Cohort(self._time, self._event, dropout=self._dropout).padded()
         with in_float64():
             return np.asarray(kernel(sample, self.copula, *arguments, of=self.of))
@@ -110,12 +112,14 @@ class SurvivalCurve:
         return step_values(self.time, self._errors, 0.0, t)
 
     def _band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the lower and upper pointwise limits at each distinct time, from the log(-log) scale."""
         inside = (self.survival > 0) & (self.survival < 1)
         survival = np.where(inside, self.survival, 0.5)
-        spread = np.exp(np.minimum(_normal_quantile(level) * self._errors / (-survival * np.log(survival)), 700))
-        return np.where(inside, survival**spread, self.survival), np.where(
-            inside, survival ** (1 / spread), self.survival
-        )
+        reach = _normal_quantile(level) * self._errors / (-survival * np.log(survival))
+        spread = np.exp(np.minimum(reach, 700))  # the exponential overflows from 710 on
+        lower = np.where(inside, survival**spread, self.survival)
+        upper = np.where(inside, survival ** (1 / spread), self.survival)
+        return lower, upper
 
     def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
         """Pointwise (lower, upper) limits at `t`, on the log(-log) scale. At an estimate of 0 or 1, both equal it."""
@@ -141,10 +145,14 @@ class SurvivalCurve:
         critical = critical_value(resample(path, how).peak, level)
         survival = self.survival[rows]
         half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical)
-        lower, upper = curve_limits(survival, half[self._ends[rows]]) if len(survival) else (survival, survival)
+        if len(survival):
+            lower, upper = curve_limits(survival, half[self._ends[rows]])
+        else:  # the horizon comes before the first time
+            lower = upper = survival
         return pd.DataFrame({"time": self.time[rows], "survival": survival, "lower": lower, "upper": upper})
 
     def _crossing(self, values: np.ndarray, q: ArrayLike) -> Any:
+        """Return the time at which a step curve with these values falls to 1 - q, as `quantile` defines it."""
         if np.ndim(q):
             return np.array([self._crossing(values, one) for one in np.ravel(q)]).reshape(np.shape(q))
         target = 1 - check_probability("q", q)
@@ -152,7 +160,11 @@ class SurvivalCurve:
         passed = values < target - AT_LEVEL
         if not reached.any():
             return float("nan")
-        return float(self.time[np.argmax(reached)] / 2 + self.time[np.argmax(passed) if passed.any() else -1] / 2)
+        start = self.time[np.argmax(reached)]
+        end = self.time[-1]
+        if passed.any():
+            end = self.time[np.argmax(passed)]
+        return float(start / 2 + end / 2)
 
     def quantile(self, q: ArrayLike) -> Any:
         """The time by which a share `q` has had the event; NaN if the curve never falls to 1 - q.
@@ -162,7 +174,7 @@ class SurvivalCurve:
         return self._crossing(self.survival, q)
 
     def median(self) -> float:
-        """`quantile(0.5)`."""
+        """The time by which half have had the event, which is `quantile(0.5)`."""
         return self.quantile(0.5)
 
     def quantile_interval(self, q: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
@@ -204,12 +216,10 @@ class SurvivalCurve:
         With a horizon as `band`, the limits are `confidence_band`'s. On axes that hold curves already,
         it gets the next colour and a row of its own.
         """
-        return plot_curves(
-            {label: self},
-            ax,
-            level=level,
-            bands=None if band is None else [self.confidence_band(band, 0, level or 0.95)],
-        )
+        bands = None
+        if band is not None:
+            bands = [self.confidence_band(band, 0, level or 0.95)]
+        return plot_curves({label: self}, ax, level=level, bands=bands)
 
     def __repr__(self) -> str:
         median = self.median()
@@ -226,7 +236,8 @@ class SurvivalCurve:
 
 
 def _normal_quantile(level: float) -> float:
-    return -NormalDist().inv_cdf((1 - check_probability("level", level)) / 2)
+    """Check a user's confidence level, and return how many standard errors its interval reaches to each side."""
+    return normal_critical_value(1 - check_probability("level", level))
 
 
 def copula_graphic(
@@ -265,12 +276,14 @@ def copula_graphic(
 
 
 def known_until(curve: SurvivalCurve) -> float:
-    """The last time, or for ever once the curve has reached 0."""
-    return curve.time[-1] if curve.survival[-1] > 0 else np.inf
+    """Return the time up to which the curve is known: its last time, or infinity if it has reached 0."""
+    if curve.survival[-1] > 0:
+        return curve.time[-1]
+    return np.inf
 
 
 def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCurve:
-    """For subjects and a copula that are checked already."""
+    """Estimate the curve of subjects, under a copula, that have both been checked already."""
     curve = object.__new__(SurvivalCurve)
     curve._estimate(cohort, copula, of)
     return curve
@@ -279,16 +292,27 @@ def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCu
 def plot_groups(data: Cohort, copula: Copula, ax: Axes | None, **options: Any) -> Axes:
     """Draw each group's curve, over all strata."""
     ax = plot_curves({label: curve_of(members, copula) for label, members in data.by_group().items()}, ax, **options)
-    ax.set_title(ax.get_title() + "; strata pooled" * bool(data.strata), fontsize="medium")
+    title = ax.get_title()
+    if data.strata:
+        title += "; strata pooled"
+    ax.set_title(title, fontsize="medium")
     return ax
 
 
 def _marks(curve: SurvivalCurve) -> dict[str, np.ndarray]:
-    """The times at which a subject left without moving the curve, by the name of the kind."""
+    """For each kind of exit that does not move the curve, flag the times at which it happens."""
     if curve.dropouts is None:
-        return {"": (curve.censored if curve.of == "survival" else curve.events) > 0}
-    kinds = {"Administrative": curve.administrative > 0} if curve.of != "censoring" else {}
-    return kinds | ({"Drop-out": curve.dropouts > 0} if curve.of == "survival" else {"Event": curve.events > 0})
+        if curve.of == "survival":
+            return {"": curve.censored > 0}
+        return {"": curve.events > 0}
+    marks = {}
+    if curve.of != "censoring":
+        marks["Administrative"] = curve.administrative > 0
+    if curve.of == "survival":
+        marks["Drop-out"] = curve.dropouts > 0
+    else:
+        marks["Event"] = curve.events > 0
+    return marks
 
 
 def plot_curves(
@@ -318,9 +342,10 @@ def plot_curves(
         for index, (label, curve) in enumerate(curves.items())
     ]
     first = next(iter(curves.values()))
-    title = (
-        describe_copula(first.copula),
-        "" if level is None else f"{100 * level:g}% {'simultaneous' if bands else 'pointwise'} limits",
-    )
+    limits_text = ""
+    if level is not None:
+        kind = "simultaneous" if bands else "pointwise"
+        limits_text = f"{100 * level:g}% {kind} limits"
+    title = (describe_copula(first.copula), limits_text)
     ylabel = {"survival": "Survival", "censoring": "Not yet censored", "dropout": "Not yet dropped out"}[first.of]
     return draw_curves(drawn, ax, title=title, ylabel=ylabel, shade_until=shade_until)

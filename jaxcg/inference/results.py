@@ -18,6 +18,7 @@ ALL_DROP_OUT = ("drop-outs", "none were set apart, so every censoring counts as 
 
 
 def describe_copula(copula: Copula) -> str:
+    """Name an assumed copula and its tau, as the title of a result does."""
     if isinstance(copula, Independence):
         return "independent censoring"
     return f"{type(copula).__name__} copula, tau = {copula.tau:.6g}"
@@ -30,6 +31,7 @@ def rounded_up(pvalue: float) -> float:
 
 
 def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: bool, draws: str = "permutations") -> str:
+    """Write a resampling test's p-value with its Monte Carlo error, or say that it is exact."""
     if exact:
         return f"{pvalue:.4g} (exact: all {n_permutations:,} labelings)"
     if pvalue * (n_permutations + 1) < 1.5:
@@ -38,30 +40,33 @@ def describe_pvalue(pvalue: float, error: float, n_permutations: int, exact: boo
 
 
 def describe_counts(counts: dict[str, Any]) -> str:
-    """``events = 3, drop-outs = 1``, without the counts that are None."""
+    """Write counts as ``events = 3, drop-outs = 1``, leaving out those that are None."""
     return ", ".join(f"{name.replace('dropout', 'drop-out')} = {n:,}" for name, n in counts.items() if n is not None)
 
 
 def report(title: str, lines: list[tuple[str, str]]) -> str:
-    """A title over aligned names and values."""
+    """Lay out a printed result: a title, and under it a line for each name and value, aligned."""
     width = max(len(name) for name, _ in lines)
     return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in lines)])
 
 
 def table_text(table: pd.DataFrame, missing: str = "NaN") -> str:
+    """Write a table as a printed result shows it, with four significant digits and without its index."""
     formatters = dict.fromkeys(("pvalue", "qvalue"), pvalue_text)
     return table.to_string(index=False, float_format="{:.4g}".format, formatters=formatters, na_rep=missing)
 
 
 def plain_data(value: Any) -> Any:
-    """`value` as lists, dicts and scalars."""
+    """Convert a result's field to lists, dicts and scalars."""
     if isinstance(value, Copula):
         return {"family": value.family, "tau": value.tau, "theta": value.theta}
     if isinstance(value, pd.Series):
         return value.tolist()
     if isinstance(value, pd.DataFrame):
         return value.to_dict("records")
-    return [plain_data(item) for item in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [plain_data(item) for item in value]
+    return value
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -85,24 +90,29 @@ class GroupedResult:
             vars(self).update(dropouts=data.per_group(data.dropout), administrative=data.per_group(data.administrative))
 
     def _row(self) -> dict[str, float]:
-        """Its part of a row of `sensitivity`."""
+        """Return the columns that every test gives to its row in the table of `sensitivity`."""
         return self._effect | {name: getattr(self, name, 0.0) for name in ("statistic", "pvalue", "pvalue_se")}
 
     def _further_columns(self) -> dict[str, float]:
-        """What follows the columns that every test has there."""
+        """Return the columns that this test alone adds at the end of that row."""
         return {}
 
     @property
     def _effect(self) -> dict[str, float]:
+        """The column `effect` of that row, with `lower` and `upper` if the test has an interval."""
         return {"effect": vars(self)["signed_statistic"]}
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain Python data, with tables as lists of rows and without the permuted statistics."""
-        shown = (item for item in fields(self) if not item.name.startswith("_"))
-        values = {
-            item.name: value for item in shown if (value := getattr(self, item.name)) is not None or not item.metadata
-        }
-        return {name: plain_data(value) for name, value in values.items() if not isinstance(value, np.ndarray)}
+        plain = {}
+        for item in fields(self):
+            if item.name.startswith("_"):
+                continue
+            value = getattr(self, item.name)
+            is_unset = value is None and bool(item.metadata)  # the only metadata is IF_SET
+            if not is_unset and not isinstance(value, np.ndarray):
+                plain[item.name] = plain_data(value)
+        return plain
 
     @property
     def _assumes_dependence(self) -> bool:
@@ -110,6 +120,7 @@ class GroupedResult:
         return "copula" in vars(self) and vars(self)["copula"].tau != 0
 
     def _group_lines(self) -> list[tuple[str, str]]:
+        """Return the printed lines with each group's counts, and those on drop-outs and strata."""
         counts = {
             "n": self.sizes,
             "events": self.events,
@@ -128,19 +139,18 @@ class GroupedResult:
         return lines
 
     def _direction(self, signed: float) -> str:
-        return "" if signed == 0 else f" (longer survival in group {self.groups[int(signed < 0)]})"
+        """Say in brackets which group lives longer, given an effect that is positive if the first does."""
+        if signed == 0:
+            return ""
+        longer_lived = self.groups[1] if signed < 0 else self.groups[0]
+        return f" (longer survival in group {longer_lived})"
 
     def _alternative_lines(self, alternative: str, margin: float) -> list[tuple[str, str]]:
+        """Return the printed line on what an RMST test seeks to show, unless that is just any difference."""
         if margin:
             relation = "other" if alternative == "two-sided" else alternative
-            return [
-                (
-                    "alternative",
-                    f"the RMST of {self.groups[0]} minus that of {self.groups[1]} is {relation} than {margin:g}",
-                )
-            ]
-        return (
-            []
-            if alternative == "two-sided"
-            else [("alternative", f"the RMST is {alternative} in group {self.groups[0]}")]
-        )
+            claim = f"the RMST of {self.groups[0]} minus that of {self.groups[1]} is {relation} than {margin:g}"
+            return [("alternative", claim)]
+        if alternative == "two-sided":
+            return []
+        return [("alternative", f"the RMST is {alternative} in group {self.groups[0]}")]

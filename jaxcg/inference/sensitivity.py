@@ -27,11 +27,11 @@ from jaxcg.registry import Schedule
 from jaxcg.runtime.checks.groups import Labels
 from jaxcg.runtime.checks.values import Key, check_numbers, check_probability
 
-MAX_TAUS = 1000
+MAX_TAUS = 1000  # far more than a plot can show, so a longer array was passed by mistake
 
 
 class _Words(NamedTuple):
-    """As the test has them. Pickled results name this class."""
+    """A copy of the words by which a `GroupTest` is named in print. Pickled results refer to this class by name."""
 
     label: str
     effect: str
@@ -65,7 +65,7 @@ class SensitivityResult(GroupedResult):
     n_permutations: int
     table: pd.DataFrame
     changes: tuple[tuple[float, float], ...]
-    # With defaults, for older pickles.
+    # These fields have defaults because older pickles lack them.
     alternative: str = "two-sided"
     margin: float = 0.0
     _words: _Words | None = None
@@ -76,8 +76,13 @@ class SensitivityResult(GroupedResult):
 
     @property
     def _test(self) -> _Words:
-        kind = None if self._words else class_of(self.method) if len(self.groups) == 2 else GroupsTest
-        return self._words or _Words(kind.label, kind.effect, kind.draws)  # type: ignore[union-attr]
+        if self._words is not None:
+            return self._words
+        # An older pickle has only the name of its test.
+        kind: type[GroupTest] = GroupsTest
+        if len(self.groups) == 2:
+            kind = class_of(self.method)
+        return _Words(kind.label, kind.effect, kind.draws)
 
     @property
     def _assumes_dependence(self) -> bool:
@@ -89,7 +94,9 @@ class SensitivityResult(GroupedResult):
 
     @property
     def _effect_name(self) -> str:
-        return self._test.effect + ("" if self.horizon is None else f" to time {self.horizon:g}")
+        if self.horizon is None:
+            return self._test.effect
+        return f"{self._test.effect} to time {self.horizon:g}"
 
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the effect and the p-value against tau."""
@@ -105,11 +112,15 @@ class SensitivityResult(GroupedResult):
             return "changes " + " and ".join(f"between tau = {low:g} and {high:g}" for low, high in self.changes)
         if self.table["pvalue"].isna().all():
             return "undefined at every tau"
-        return "significant at every tau" if self.table["significant"].iloc[0] else "significant at no tau"
+        if self.table["significant"].iloc[0]:
+            return "significant at every tau"
+        return "significant at no tau"
 
     def __repr__(self) -> str:
         lines = self._group_lines()
-        shown = self.table.drop(columns=["theta"] if self._test.draws else ["theta", "pvalue_se"])
+        shown = self.table.drop(columns="theta")
+        if not self._test.draws:
+            shown = shown.drop(columns="pvalue_se")
         if self._is_ratio:
             first, second = self.groups
             lines += lone_strata_lines(self._data)
@@ -119,8 +130,10 @@ class SensitivityResult(GroupedResult):
             ratios = shown[RATIO_COLUMNS].set_axis(["hazard_ratio", "lower", "upper"], axis="columns")
             shown = shown[["tau"]].join(ratios).join(shown[["statistic", "pvalue", "significant"]])
         else:
-            meaning = ": positive when the first group lives longer" if len(self.groups) == 2 else ""
-            lines.append(("effect", self._effect_name + meaning))
+            meaning = self._effect_name
+            if len(self.groups) == 2:
+                meaning += ": positive when the first group lives longer"
+            lines.append(("effect", meaning))
             lines += self._alternative_lines(self.alternative, self.margin)
         if self._test.draws:
             number = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
@@ -190,19 +203,23 @@ def sensitivity(
     if not test.effect:
         raise ValueError(f"method must be a test that assumes a copula; the {test.name} test assumes none")
     copulas = [make_copula(family, tau) for tau in check_taus(taus)]
-    several = GroupsTest.checked(**settings) if method == "rmst" and alternative == "two-sided" and not margin else test
+    # Only the plain two-sided RMST test has a form for more than two groups. Any other test refuses such data.
+    several = test
+    if method == "rmst" and alternative == "two-sided" and not margin:
+        several = GroupsTest.checked(**settings)
     data = several.subjects(time, event, group, dropout, strata)
     how = None
     if test.draws:
         if key is None:
             raise ValueError(f"the {test.name} test draws {test.draws}, so it needs a key, such as key=0")
         how = check_resampling(key, n_permutations, schedule, progress, workers)
-    test = several if len(data.labels) > 2 else test
+    if len(data.labels) > 2:
+        test = several
     return summarise(test, test.results(data, copulas, how), alpha)
 
 
 def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> SensitivityResult:
-    """A test's results at ascending taus, of which only a row each is kept."""
+    """Collect a test's results at ascending taus. Only one row of each is kept, and not its null distribution."""
     rows = []
     for result in results:
         rows.append(
@@ -215,6 +232,7 @@ def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> Sensitiv
         warn_if_out_of_reach(result, test.draws, alpha)
     settings = {name: value for name, value in vars(test).items() if name in ("horizon", "alternative", "margin")}
     margin = settings.get("margin", 0)
+    # A conclusion is whether the effect is significant and, if so, on which side of the margin it lies.
     conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > margin) for row in rows]
     return SensitivityResult(
         _data=result._data,
@@ -231,6 +249,7 @@ def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> Sensitiv
 
 
 def check_taus(taus: ArrayLike, most: int = MAX_TAUS) -> np.ndarray:
+    """Return the taus in ascending order, and refuse none, too many or a repeated one."""
     values, counts = np.unique(check_numbers("taus", taus), return_counts=True)
     if not 1 <= counts.sum() <= most:
         raise ValueError(f"taus must hold from 1 to {most:,} values, got {counts.sum():,}")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from statistics import NormalDist
 
 import jax
 import numpy as np
@@ -12,20 +11,23 @@ from jaxtyping import Float
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.inference.arms import Effects
 
-# An effect for each copula of the first group with each of the second.
+# A function that estimates an effect for each copula of the first group with each of the second.
 Compare = Callable[[Sequence[Copula], Sequence[Copula]], Effects]
 
-# The sign of each group's tau: first those who left one group alone, then both alike, then the two opposed.
+# Each direction gives the signs of the two groups' taus. Drop-out is dependent first in one group only, then in both
+# in the same way, and last in opposite ways.
 DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))
-LARGEST_TAU = 0.9
-_SIZES = np.linspace(0, LARGEST_TAU, 16)  # with their negatives they are 31, which one pass over the subjects serves
+LARGEST_TAU = 0.9  # the search ends here, where those who drop out have 19 times the hazard under Clayton's copula
+# The sizes of tau that are scanned. With their negatives there are 31, and one pass over the subjects serves them all.
+_SIZES = np.linspace(0, LARGEST_TAU, 16)
 _TOLERANCE = 1e-5  # in tau: a cross-ratio, which is 19 at the largest tau, is then right to three digits
 
 
 def copulas_of(family: str, taus: Float[np.ndarray, " taus"]) -> list[Copula]:
-    """A copula for each tau. Frank's and Joe's thetas take a search, which is made for all taus at once."""
+    """Make a copula for each tau. Frank's and Joe's thetas take a search, which is made for all taus at once."""
     together = make_copula(family, taus)
     parameters, kind = jax.tree.flatten(together)
     columns = (np.broadcast_to(parameter, taus.shape).tolist() for parameter in parameters)
@@ -33,7 +35,7 @@ def copulas_of(family: str, taus: Float[np.ndarray, " taus"]) -> list[Copula]:
 
 
 def signs_of(family: str) -> list[int]:
-    """The signs that a family's tau can have, ascending."""
+    """List the signs that a family's tau can have, in ascending order."""
 
     def allows(tau: float) -> bool:
         try:
@@ -46,7 +48,7 @@ def signs_of(family: str) -> list[int]:
 
 
 def find_thresholds(compare: Compare, family: str, alpha: float) -> pd.DataFrame:
-    """A row for each direction that the family has, with the least size of tau at which the conclusion changes.
+    """Find, in each direction that the family has, the least size of tau at which the conclusion changes.
 
     The conclusion is that the first group does significantly better, that the second does, or neither.
     """
@@ -55,11 +57,11 @@ def find_thresholds(compare: Compare, family: str, alpha: float) -> pd.DataFrame
     origin = int(np.searchsorted(taus, 0))
     copulas = copulas_of(family, taus)
     scanned = np.divide(*compare(copulas, copulas))
-    critical = -NormalDist().inv_cdf(alpha / 2)
+    critical = normal_critical_value(alpha)
     start = scanned[origin, origin]
 
     def room(z: np.ndarray) -> np.ndarray:
-        """How far z is from another conclusion than that under independent drop-out, or NaN if that has none."""
+        """Return how far z can move before the conclusion at tau = 0 changes, or NaN if there is no test at tau = 0."""
         if np.isnan(start):
             return z * math.nan
         z = np.nan_to_num(z)  # as on the map, a pair without a p-value is not significant
@@ -84,14 +86,19 @@ def find_thresholds(compare: Compare, family: str, alpha: float) -> pd.DataFrame
 
 
 def first_crossing(room_at: Callable[[float], float], scanned: Float[np.ndarray, " sizes"]) -> float:
-    """The least size at which a smooth function falls below 0, or NaN. `scanned` has its values at the `_SIZES`."""
+    """Find the least size at which a smooth function falls below 0, or NaN if it never does.
+
+    `scanned` holds the function's values at the `_SIZES`, and `room_at` evaluates it anywhere else.
+    """
     from scipy.optimize import brentq, minimize_scalar  # only here: the import takes longer than a small test
 
     known = dict(zip(_SIZES.tolist(), scanned.tolist(), strict=True))
 
     @cache
     def room(size: float) -> float:
-        return known[size] if size in known else room_at(size)
+        if size in known:
+            return known[size]
+        return room_at(size)
 
     if np.isnan(scanned[0]):
         return math.nan

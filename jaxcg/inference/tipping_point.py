@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.inference.arms import Arms, Effects, differences
 from jaxcg.inference.comparisons.few_events import warn_of_small_groups
@@ -33,9 +33,10 @@ from jaxcg.runtime.wording import p_equals
 
 MeasureName = Literal["hazard_ratio", "rmst"]
 
-MAX_TAUS = 200
-_MOST_PRINTED_TAUS = 12
-_LEAVERS = {1: "sicker", 0: "alike", -1: "healthier"}  # than those who stayed, by the sign of tau
+MAX_TAUS = 200  # every pair is tested, so this already makes 40,000 rows
+_MOST_PRINTED_TAUS = 12  # a wider grid would not fit on a terminal's line
+# How those who dropped out compare with those who stayed, for each sign of tau.
+_LEAVERS = {1: "sicker", 0: "alike", -1: "healthier"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -58,7 +59,7 @@ class TippingPointResult(GroupedResult):
     horizon: Any = field(default=None, metadata=IF_SET)
     alpha: float
     table: pd.DataFrame
-    # With defaults, for older pickles.
+    # These fields have defaults because older pickles lack them.
     measure: str = "rmst"
     ties: Any = field(default=None, metadata=IF_SET)
 
@@ -80,6 +81,7 @@ class TippingPointResult(GroupedResult):
         return vars(self)["_thresholds"]
 
     def _search(self) -> pd.DataFrame:
+        """Find the thresholds, and warn if the test is known to reject too often at any of them."""
         arms = Arms(self._data)
         found = find_thresholds(self._comparison(arms), self.family, self.alpha)
         reached = found.dropna(subset="tau")
@@ -89,6 +91,7 @@ class TippingPointResult(GroupedResult):
         return found
 
     def _comparison(self, arms: Arms) -> Compare:
+        """Return the function that estimates this result's measure for pairs of copulas."""
         if self.measure == "rmst":
             return partial(arms.rmst_differences, horizon=self.horizon)
         return partial(arms.log_hazard_ratios, ties=self.ties)
@@ -117,8 +120,10 @@ class TippingPointResult(GroupedResult):
         return draw_tipping_point(self.table, self.groups, self.horizon, self.alpha, self.family, ax, self.thresholds)
 
     def _signs(self, rows: Any) -> Any:
-        """For the table or one of its rows: 1 where the estimate favours the first group, and -1 the second."""
-        return np.sign(rows["difference"] if self.measure == "rmst" else rows["hazard_ratio"] - 1)
+        """For the table or one of its rows, return 1 where the estimate favours the first group and -1 the second."""
+        if self.measure == "rmst":
+            return np.sign(rows["difference"])
+        return np.sign(rows["hazard_ratio"] - 1)
 
     def _summary_lines(self) -> list[tuple[str, str]]:
         table = self.table
@@ -195,11 +200,11 @@ class TippingPointResult(GroupedResult):
 
 
 def _table(measure: str, copulas: list[Copula], effects: Effects, alpha: float) -> pd.DataFrame:
-    """A row for each pair of the copulas, with the normal interval and p."""
+    """Make the table with a row for each pair of the copulas, with its normal interval and p-value."""
     taus = [copula.tau for copula in copulas]
     estimate = effects.estimate.ravel()
     error = effects.standard_error.ravel()
-    reach = -NormalDist().inv_cdf(alpha / 2) * error
+    reach = normal_critical_value(alpha) * error
     pvalue = np.array([math.erfc(z / math.sqrt(2)) for z in (np.abs(estimate) / error).tolist()])
     values = np.array([estimate, estimate - reach, estimate + reach])
     name = "difference"
@@ -221,7 +226,7 @@ def _table(measure: str, copulas: list[Copula], effects: Effects, alpha: float) 
 
 
 def _chosen_test(measure: str | None, horizon: float | None, ties: str) -> RMSTWaldTest | HazardRatioTest:
-    """The test whose result is mapped. A setting that it would not use is refused."""
+    """Return the test of the chosen measure, and refuse a setting that it would not use."""
     if measure is None:
         measure = "hazard_ratio" if horizon is None else "rmst"
     if check_choice("measure", measure, get_args(MeasureName)) == "hazard_ratio":

@@ -16,6 +16,6 @@ __all__ = [
     "unequal_censoring",
 ]
 
-# Each is the class TEST of the file of that name. Nothing heavy is imported here, for the command's help.
+# Each test is the class TEST in the file of its name. None is imported here, so that the command's help starts quickly.
 TESTS = ("l1", "rmst", "logrank", "bootstrap", "rmst_wald", "hazard_ratio")
 DEFAULT_TEST = "l1"

@@ -25,7 +25,7 @@ from jaxcg.runtime.checks.values import check_choice, check_copula, check_positi
 
 T = TypeVar("T")
 
-STATIC = {"static": True}  # marks a setting that is no number
+STATIC = {"static": True}  # marks a setting that is not a number, and so is fixed when a kernel is compiled
 
 # How each setting is checked, whichever test has it.
 _CHECKS: dict[str, Callable[[str, object], object]] = {
@@ -44,33 +44,39 @@ def with_settings(kind: type[T]) -> type[T]:
 
 
 class GroupTest(ABC):
+    """A test of groups. A subclass declares its settings as fields, under `with_settings`."""
+
     name: str
-    """In `method`, `tests` and results."""
+    """The test's name in the arguments `method` and `tests`, and in results."""
     label: str
-    """In a sentence: the ... test."""
+    """The test's name in a sentence, as in "the RMST test"."""
     effect: ClassVar[str] = ""
-    """What it estimates under an assumed copula, if it assumes one."""
+    """The name of what the test estimates under an assumed copula. It is empty if the test assumes none."""
     draws: ClassVar[Literal["permutations", "resamples", None]] = None
-    """What its null distribution is made of."""
+    """What the test draws for its null distribution, or None if it draws nothing."""
     most_groups: ClassVar[int] = 2
     most_strata: ClassVar[int] = MAX_STRATA
     undefined: ClassVar[str] = ""
-    """Where it has no p-value."""
+    """A clause for a warning, which says when a simulated data set gets no p-value."""
 
     @classmethod
     def settings(cls) -> tuple[str, ...]:
+        """Return the names of the test's settings."""
         return tuple(setting.name for setting in fields(cls))  # type: ignore[arg-type]
 
     @classmethod
     def checked(cls, **settings: object) -> Self:
-        """From a user's values. Those that this test has no use for are passed over."""
+        """Make the test from a user's settings, and check them. Settings that this test does not have are ignored."""
         taken = {name: value for name, value in settings.items() if name in cls.settings()}
-        return cls(**{name: _CHECKS[name](name, value) if name in _CHECKS else value for name, value in taken.items()})
+        for name, value in taken.items():
+            if name in _CHECKS:
+                taken[name] = _CHECKS[name](name, value)
+        return cls(**taken)
 
     def subjects(
         self, time: ArrayLike, event: ArrayLike, group: ArrayLike, dropout: ArrayLike | None, strata: Labels | None
     ) -> Cohort:
-        """A user's data, checked for this test. Nothing below checks them again."""
+        """Check a user's data for this test, and return them as a cohort. No later step checks them again."""
         if strata is not None and not self.most_strata:
             raise ValueError(f"strata need another test; method {self.name!r} takes none")
         data = check_groups(time, event, group, dropout, strata, self.most_groups, self.most_strata)
@@ -82,9 +88,10 @@ class GroupTest(ABC):
 
     @abstractmethod
     def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[GroupedResult]:
-        """The test under each copula, and then its warnings. `how` is None for a test that draws nothing."""
+        """Yield the result under each copula, and then issue any warnings. `how` is None if the test draws nothing."""
 
     def result(self, data: Cohort, copula: Copula, how: Resampling | None = None) -> GroupedResult:
+        """Run the test under one copula."""
         (found,) = self.results(data, [check_copula(copula)], how)
         if "level" in self.settings():
             warn_if_out_of_reach(found, self.draws, 1 - vars(self)["level"])
@@ -94,4 +101,4 @@ class GroupTest(ABC):
 
     @abstractmethod
     def decide(self, batch: Batch, schedule: str) -> Decisions:
-        """The test of each simulated data set, in pure JAX."""
+        """Test each simulated data set of a batch, in pure JAX."""

@@ -69,9 +69,9 @@ class BootstrapResult(GroupedResult):
 
     def __repr__(self) -> str:
         apart = self.band.time[(self.band.lower > 0) | (self.band.upper < 0)]
-        where = (
-            f"excludes 0 at times between {apart.min():.6g} and {apart.max():.6g}" if len(apart) else "never excludes 0"
-        )
+        where = "never excludes 0"
+        if len(apart):
+            where = f"excludes 0 at times between {apart.min():.6g} and {apart.max():.6g}"
         lines = [
             ("L1", f"{self.statistic:.4g}"),
             ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
@@ -84,6 +84,8 @@ class BootstrapResult(GroupedResult):
 
 @with_settings
 class BootstrapL1Test(GroupTest):
+    """The test behind `bootstrap_test`."""
+
     horizon: float
     level: float = 0.95
 
@@ -106,7 +108,8 @@ class BootstrapL1Test(GroupTest):
             widths = np.asarray(path.widths)
             half = half_widths(np.asarray(path.error), np.asarray(path.steps), critical_value(peaks, self.level))
             lower, upper = difference_limits(estimate[rows], half[rows])
-            pvalue, pvalue_se = pvalue_and_error(distance := np.abs(estimate) @ widths, null)
+            distance = np.abs(estimate) @ widths
+            pvalue, pvalue_se = pvalue_and_error(distance, null)
             yield BootstrapResult(
                 _data=data,
                 statistic=float(distance),
@@ -160,7 +163,7 @@ def bootstrap_test(
     n_resamples
         The number of draws.
     level
-        Of the band for the difference.
+        The confidence level of the band for the difference.
 
     Examples
     --------

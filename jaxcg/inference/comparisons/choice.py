@@ -1,4 +1,4 @@
-"""From the names that users give to tests with their settings."""
+"""Turning the names and settings that a user gives into `GroupTest` objects."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -9,20 +9,25 @@ from jaxcg.inference.comparisons.base import GroupTest
 from jaxcg.inference.comparisons.l1 import permutation_test_of, warn_of_identical_statistics
 from jaxcg.runtime.wording import either
 
-# A setting at this value was not given.
+# The settings' defaults. A setting that has its default counts as not given.
 _UNSET = {"horizon": None, "alternative": "two-sided", "margin": 0, "ties": "efron"}
 
 
 def class_of(name: str) -> type[GroupTest]:
+    """Return the class of the test that has this name in `TESTS`."""
     return import_module(f"{__package__}.{name}").TEST
 
 
 def takers(setting: str) -> list[str]:
+    """List the names of the tests that have this setting."""
     return [name for name in TESTS if setting in class_of(name).settings()]
 
 
 def make_tests(argument: str, methods: Sequence[object], **settings: object) -> list[GroupTest]:
-    """Each name or `Statistic` as a test with those of the settings that it has. One that would be lost is refused."""
+    """Make a test of each name or `Statistic`, with those of the settings that it has.
+
+    A setting that would be silently lost is refused. `argument` is what an error calls the methods.
+    """
     tests: list[GroupTest] = []
     for method in methods:
         if isinstance(method, Statistic):
@@ -36,7 +41,10 @@ def make_tests(argument: str, methods: Sequence[object], **settings: object) -> 
     for name, value in settings.items():
         others = [test.name for test in tests if name not in test.settings()]
         # Tests can stand side by side with and without a horizon, but not if they test different hypotheses.
-        is_lost = len(others) == len(tests) if name == "horizon" else bool(others)
+        if name == "horizon":
+            is_lost = len(others) == len(tests)
+        else:
+            is_lost = bool(others)
         if is_lost and name in _UNSET and value is not _UNSET[name] and value != _UNSET[name]:
             raise ValueError(f"{name} belongs to the {either(takers(name))} test; the {others[0]} test takes none")
     with_margin = {test.effect: test.name for test in tests if vars(test).get("margin")}

@@ -14,16 +14,17 @@ from jaxcg.runtime.wording import listing
 
 Contrasted: TypeAlias = str | ArrayLike | Mapping | Sequence | pd.DataFrame
 
-MAX_CONTRASTS = 200
+MAX_CONTRASTS = 200  # enough for all 190 pairs of the 20 groups that can be compared
 
 
 class NamedContrasts(NamedTuple):
     names: list[str]
     matrix: np.ndarray
-    """A row a contrast, a column a group."""
+    """The weights, with a row for each contrast and a column for each group."""
 
 
 def check_contrasts(contrasts: Contrasted, reference: Hashable, labels: tuple[Hashable, ...]) -> NamedContrasts:
+    """Turn a user's `contrasts` and `reference` into named rows of weights for the groups with these labels."""
     if not isinstance(contrasts, str):
         if reference is not None:
             raise ValueError("reference goes with contrasts='dunnett', not with a matrix of your own")
@@ -41,6 +42,7 @@ def check_contrasts(contrasts: Contrasted, reference: Hashable, labels: tuple[Ha
 
 
 def _weights(given: Any, labels: tuple[Hashable, ...]) -> NamedContrasts:
+    """Check a user's own weights: one row or several, as a table, a mapping or a sequence."""
     wanted = f"a row of {len(labels)} weights for each contrast, for the groups {listing(labels, 20)}"
     if isinstance(given, pd.DataFrame):
         if len(given.columns) != len(labels) or set(given.columns) != set(labels):
@@ -56,7 +58,10 @@ def _weights(given: Any, labels: tuple[Hashable, ...]) -> NamedContrasts:
         rows = list(given.values())
     else:
         names = None
-        rows = list(given) if np.iterable(given) and any(map(_is_row, given)) else [given]
+        if np.iterable(given) and any(map(_is_row, given)):
+            rows = list(given)
+        else:
+            rows = [given]
     if not 1 <= len(rows) <= MAX_CONTRASTS:
         raise ValueError(f"contrasts must be from 1 to {MAX_CONTRASTS}; got {len(rows):,}")
     rows = [check_numbers("contrasts", _in_order(row, labels, wanted)) for row in rows]
@@ -65,9 +70,9 @@ def _weights(given: Any, labels: tuple[Hashable, ...]) -> NamedContrasts:
             raise ValueError(f"contrasts must have {wanted}; got {len(row)} weights")
         if not (np.isfinite(row).all() and row.any() and abs(row.sum()) <= 1e-9 * abs(row).sum()):
             raise ValueError(f"a contrast's weights must be finite, sum to 0 and not all be 0; got {row.tolist()}")
-    return NamedContrasts(
-        [_spelled(row, labels) for row in rows] if names is None else list(map(str, names)), np.array(rows)
-    )
+    if names is None:
+        names = [_spelled(row, labels) for row in rows]
+    return NamedContrasts([str(name) for name in names], np.array(rows))
 
 
 def _is_row(value: object) -> bool:
@@ -75,7 +80,10 @@ def _is_row(value: object) -> bool:
 
 
 def _in_order(row: object, labels: tuple[Hashable, ...], wanted: str) -> object:
-    """A row with labels goes by them. A Series that is only numbered from 0, unlike any group, has none."""
+    """Put a row that has labels into the order of the groups.
+
+    A Series counts as having no labels if it is only numbered from 0 and all the groups' labels are text.
+    """
     if not isinstance(row, pd.Series | Mapping):
         return row
     given = list(row.keys())
@@ -92,10 +100,12 @@ def _in_order(row: object, labels: tuple[Hashable, ...], wanted: str) -> object:
 
 
 def _spelled(row: np.ndarray, labels: tuple[Hashable, ...]) -> str:
-    """``A - 0.5 x B - 0.5 x C``."""
-    terms = (
-        f"{'+-'[int(w < 0)]} {f'{abs(w):.3g} x ' * int(abs(w) != 1)}{label}"
-        for w, label in zip(row, labels, strict=True)
-        if w
-    )
+    """Name a contrast by its weights, as in ``A - 0.5 x B - 0.5 x C``."""
+    terms = []
+    for weight, label in zip(row, labels, strict=True):
+        sign = "-" if weight < 0 else "+"
+        if abs(weight) == 1:
+            terms.append(f"{sign} {label}")
+        elif weight != 0:
+            terms.append(f"{sign} {abs(weight):.3g} x {label}")
     return " ".join(terms).removeprefix("+ ")

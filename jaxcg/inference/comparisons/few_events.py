@@ -8,12 +8,16 @@ from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing, warn
 
+# Intervals from the normal distribution were too narrow in a group with fewer subjects than this, and in one with fewer
+# events than this before the horizon if it is under half as large as another.
 _SMALL_GROUP = 25
-_FEW_FOR_NORMAL = 10  # events before the horizon, in a group under half as large as another
-_STRONG_TAU = 0.6  # the level held at 0.5, and failed at 0.75
-_FEW_EVENTS = 25
-_HEAVY_SHARE = 0.7  # of drop-outs among a group's events and drop-outs
-_UNEQUAL_SHARES = 0.25  # with equal censoring, a permutation test is exact
+_FEW_FOR_NORMAL = 10
+
+# The RMST test rejected too often where all four of these limits were passed.
+_STRONG_TAU = 0.6  # the level held at a tau of 0.5, and failed at 0.75
+_FEW_EVENTS = 25  # with about this many events in the group, the level held again
+_HEAVY_SHARE = 0.7  # the share of drop-outs among the group's events and drop-outs
+_UNEQUAL_SHARES = 0.25  # that share's excess over another group's; with equal censoring, a permutation test is exact
 
 
 class FewEventsWarning(UserWarning):
@@ -21,6 +25,7 @@ class FewEventsWarning(UserWarning):
 
 
 def warn_of_few_events(data: Cohort, copula: Copula) -> None:
+    """Warn if a strong tau meets a group with few events and many drop-outs, where the RMST test fails."""
     events, dropouts = np.array([data.per_group(flags) for flags in (data.event, data.dependent)])
     shares = dropouts / np.maximum(events + dropouts, 1)
     thin = (events < _FEW_EVENTS) & (shares >= max(_HEAVY_SHARE, shares.min() + _UNEQUAL_SHARES))
@@ -40,13 +45,15 @@ def _events_before(data: Cohort, horizon: float) -> np.ndarray:
 
 
 def _named(data: Cohort, flags: np.ndarray) -> str:
+    """Begin a sentence about the flagged groups, up to its verb "has" or "have"."""
     labels = [label for label, flag in zip(data.labels, flags, strict=True) if flag]
     return f"group {listing(labels)} has" if len(labels) == 1 else f"groups {listing(labels, 20)} have"
 
 
 def warn_of_no_events(data: Cohort, horizon: float) -> None:
-    """For the bootstrap."""
-    if (eventless := _events_before(data, horizon) == 0).any():
+    """Warn of a group without an event before the horizon, whose curve the bootstrap takes as certain."""
+    eventless = _events_before(data, horizon) == 0
+    if eventless.any():
         warn(
             f"{_named(data, eventless)} no event before the horizon. The bootstrap takes such a curve as certain, so "
             "its p-value and band are too narrow unless the group is large; use rmst_test.",
@@ -55,12 +62,18 @@ def warn_of_no_events(data: Cohort, horizon: float) -> None:
 
 
 def are_too_small(sizes: EitherArray, events: EitherArray) -> EitherArray:
-    """For the normal approximation. A rare event matters only in a group whose variance is most of a contrast's."""
+    """Flag the groups that are too small for the normal approximation.
+
+    Few events matter only in a group so much smaller than another that its variance is most of a contrast's.
+    """
     return (sizes < _SMALL_GROUP) | (events < _FEW_FOR_NORMAL) & (2 * sizes < sizes.max())
 
 
 def warn_of_small_groups(data: Cohort, horizon: float, errors: ArrayLike, compared: ArrayLike = True) -> None:
-    """For intervals and p-values from the normal distribution."""
+    """Warn of groups for which intervals and p-values from the normal distribution are undefined or unreliable.
+
+    `errors` are the standard errors of the groups' RMSTs, and `compared` flags the groups that enter a contrast.
+    """
     events = _events_before(data, horizon)
     certain = np.equal(errors, 0) & compared
     if certain.any():
@@ -71,7 +84,8 @@ def warn_of_small_groups(data: Cohort, horizon: float, errors: ArrayLike, compar
             FewEventsWarning,
         )
     sizes = np.array(data.per_group())
-    if (small := are_too_small(sizes, events) & ~certain & compared).any():
+    small = are_too_small(sizes, events) & ~certain & compared
+    if small.any():
         counts = ", ".join(f"{events[i]} in {sizes[i]}" for i in np.flatnonzero(small))
         warn(
             f"{_named(data, small)} too few subjects or events before the horizon ({counts}) for intervals from the "

@@ -72,9 +72,8 @@ class GroupComparisonResult(GroupedResult):
     def plot(self, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         """Draw the curves beside the contrasts."""
         left, right = two_panels(axes)
-        plot_groups(self._data, self.copula, left, level=None).axvline(
-            self.horizon, color="0.5", linestyle=":", linewidth=1
-        )
+        plot_groups(self._data, self.copula, left, level=None)
+        left.axvline(self.horizon, color="0.5", linestyle=":", linewidth=1)
         return left, draw_contrasts(self.contrasts, self.horizon, self.level, self.pvalue, right)
 
     def __repr__(self) -> str:
@@ -87,12 +86,13 @@ class GroupComparisonResult(GroupedResult):
 
 
 def contrasts_text(contrasts: pd.DataFrame, level: float, under: str = "") -> str:
+    """Write a table of contrasts under its heading, to which `under` adds the assumption that they rest on."""
     return f"{100 * level:g}% simultaneous intervals and adjusted p{under}\n{table_text(contrasts)}"
 
 
 @with_settings
 class GroupsTest(GroupTest):
-    """What "rmst" stands for with more than two groups, or with contrasts."""
+    """The test behind `compare_groups`. The method "rmst" means it with more than two groups, or with contrasts."""
 
     horizon: float
     level: float = 0.95
@@ -140,7 +140,11 @@ class GroupsTest(GroupTest):
         warn_of_few_events(data, copulas[-1])
 
     def _of_two(self, permuted: Permuted, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, Contrasts, dict]:
-        """Every contrast is a multiple of the difference, so the permutation test itself gives its interval and p."""
+        """Return two groups' RMSTs, their standard errors, the contrasts and the global test's fields.
+
+        Every contrast of two groups is a multiple of their difference, so the permutation test itself gives its
+        interval and p-value.
+        """
         score = permuted.observed
         fields = permuted.fields()
         weight = matrix[:, 0]
@@ -150,11 +154,12 @@ class GroupsTest(GroupTest):
         found = Contrasts(
             estimate, abs(weight) * score.error, lower, upper, np.copysign(score.value, estimate), fields["pvalue"]
         )
+        # The global statistic is a quadratic form, which for two groups is the square of the RMST test's.
         fields |= {name: fields[name] ** 2 for name in ("statistic", "null_statistics")}
         return np.array([score.first, score.second]), np.array([score.first_error, score.second_error]), found, fields
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
-        """Simulated trials have two arms."""
+        """Run the two-sample RMST test, since simulated trials have two arms."""
         return permutation_tests(RMST(self.horizon), batch, schedule).where(batch.is_followed_to(self.horizon))
 
 
@@ -205,7 +210,5 @@ def compare_groups(
     """
     test = GroupsTest.checked(horizon=horizon, level=level, contrasts=contrasts, reference=reference)
     data = test.subjects(time, event, group, dropout, strata)
-    return cast(
-        GroupComparisonResult,
-        test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers)),
-    )
+    how = check_resampling(key, n_permutations, schedule, progress, workers)
+    return cast(GroupComparisonResult, test.result(data, copula, how))

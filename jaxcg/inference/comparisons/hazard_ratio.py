@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import Self, cast
 
 import jax
@@ -16,6 +15,7 @@ from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.estimator.curve import Estimate
 from jaxcg.core.estimator.hazards import risk_sets
 from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.numerics.schedule import over_batch, over_first
 from jaxcg.core.statistics.hazard_ratio import Ties, log_hazard_ratio
 from jaxcg.core.statistics.rmst import SIDES
@@ -38,7 +38,7 @@ RATIO_COLUMNS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]  # 
 
 
 def ratio_of(logarithm: ArrayLike) -> np.ndarray:
-    """The exponential. A limit far from the data may overflow, and is then infinite."""
+    """Turn logarithms into ratios. A limit far from the data may overflow, and is then infinite without a warning."""
     with np.errstate(over="ignore"):
         return np.exp(logarithm)
 
@@ -101,7 +101,9 @@ class HazardRatioResult(GroupedResult):
         finding = "No hazard ratio could be tested"
         if not math.isnan(self.pvalue):
             finding = f"Hazard ratio {self.hazard_ratio:.3g} ({self._limits_text(3)}), {p_equals(self.pvalue, 2)}"
-        curves = ax.get_title() + "; strata pooled" if self.strata else ax.get_title()
+        curves = ax.get_title()
+        if self.strata:
+            curves += "; strata pooled"
         ax.set_title(f"{finding}\n{curves}", fontsize="medium")
         marks = [line for line in ax.lines if line.get_marker() != "None"]
         return finish(ax, sorted(ax.get_legend_handles_labels()[0], key=marks.__contains__))  # the curves come first
@@ -119,7 +121,9 @@ class HazardRatioResult(GroupedResult):
         amount = "over 99%" if percent > 99 else f"{percent:.2g}%"
         text = f"group {better}, whose hazard is {amount} lower"
         lower, upper = self.confidence_interval
-        return f"{text}, but the interval includes 1" if lower < 1 < upper else text
+        if lower < 1 < upper:
+            text += ", but the interval includes 1"
+        return text
 
     def __repr__(self) -> str:
         first, second = self.groups
@@ -143,11 +147,13 @@ class HazardRatioResult(GroupedResult):
 
 
 def alternative_lines(groups: tuple[object, ...], alternative: str, margin: float) -> list[tuple[str, str]]:
-    """What a test of the hazard ratio seeks to show, unless that is just any difference."""
+    """Return the printed line on what a test of the hazard ratio seeks to show, unless that is any difference."""
     if alternative == "two-sided" and not margin:
         return []
     relation = "other" if alternative == "two-sided" else alternative
-    bound = f"{ratio_of(margin):.4g}, whose logarithm is the margin of {margin:.4g}" if margin else "1"
+    bound = "1"
+    if margin:
+        bound = f"{ratio_of(margin):.4g}, whose logarithm is the margin of {margin:.4g}"
     return [("alternative", f"the hazard ratio of {groups[1]} to {groups[0]} is {relation} than {bound}")]
 
 
@@ -157,6 +163,8 @@ def _pair_of(copula: Copulas) -> tuple[Copula, Copula]:
 
 @with_settings
 class HazardRatioTest(GroupTest):
+    """The test behind `hazard_ratio_test`."""
+
     alternative: str = field(default="two-sided", metadata=STATIC)
     margin: float = 0.0
     level: float = 0.95
@@ -197,9 +205,13 @@ class HazardRatioTest(GroupTest):
     def _result(self, data: Cohort, copula: Copulas, estimate: float, error: float) -> HazardRatioResult:
         side = SIDES[self.alternative]
         z = (estimate - self.margin) / error
-        statistic = side * z if side else abs(z)
-        tails = 1 if side else 2
-        reach = -NormalDist().inv_cdf((1 - self.level) / tails) * error
+        if side:
+            statistic = side * z
+            tails = 1
+        else:
+            statistic = abs(z)
+            tails = 2
+        reach = normal_critical_value(1 - self.level, tails) * error
         # A one-sided interval is open on the side of the alternative. The products keep an undefined error undefined.
         lower = estimate - (reach if side >= 0 else math.inf * error)
         upper = estimate + (reach if side <= 0 else math.inf * error)
@@ -229,7 +241,10 @@ class HazardRatioTest(GroupTest):
         found = over_first(one, batch.wanted, len(batch.keys), schedule)
         z = (found.estimate - self.margin) / found.standard_error
         side = SIDES[self.alternative]
-        pvalue = jax.scipy.stats.norm.sf(side * z) if side else 2 * jax.scipy.stats.norm.sf(jnp.abs(z))
+        if side:
+            pvalue = jax.scipy.stats.norm.sf(side * z)
+        else:
+            pvalue = 2 * jax.scipy.stats.norm.sf(jnp.abs(z))
         return Decisions(pvalue, z).where(found.standard_error > LEAST_ERROR)
 
 
@@ -286,7 +301,7 @@ def hazard_ratio_test(
         The logarithm of the hazard ratio under the null. To show that the second group's hazard is less than 1.3 times
         the first's, give ``alternative="less"`` and ``margin=math.log(1.3)``.
     level
-        Of the confidence interval.
+        The level of the confidence interval.
 
     Examples
     --------

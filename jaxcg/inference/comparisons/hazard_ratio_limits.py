@@ -13,8 +13,12 @@ from jaxcg.inference.comparisons.few_events import FewEventsWarning
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing, warn
 
-_MANY_LEFT_OUT = 0.1  # of the subjects. Fewer are usual where small sites are the strata, and the result lists them
-_SMALL_GROUP = 20  # subjects; beside a larger group, the level passed 0.08 with 14, and this leaves a margin
+# A warning comes if the strata that lack a group hold more than this share of the subjects. Fewer are usual where small
+# sites are the strata, and the result lists them anyway.
+_MANY_LEFT_OUT = 0.1
+# A group with fewer subjects is always warned of. Beside a larger group the level passed 0.08 with 14, and this leaves
+# a margin.
+_SMALL_GROUP = 20
 
 # These five were fitted to the levels of a thousand random designs, and are checked on others by
 # experiments/hazard_ratio/limits.py. The first two shape a drop-out's shortfall, and the rest weight a `_Strain`.
@@ -31,7 +35,7 @@ def _cells(data: Cohort) -> Int[np.ndarray, " n"]:
 
 
 def _counts(data: Cohort, flags: Bool[np.ndarray, " n"] | None = None) -> Float[np.ndarray, "strata 2"]:
-    """In each stratum and group, the subjects or those who are flagged."""
+    """Count the subjects, or only those who are flagged, in each stratum and group."""
     return np.bincount(_cells(data), flags, 2 * max(len(data.strata), 1)).reshape(-1, 2)
 
 
@@ -70,7 +74,7 @@ def _warn_of_lone_strata(data: Cohort) -> None:
 
 
 def why_untestable(data: Cohort) -> str:
-    """The cause of a hazard ratio that has no standard error, as a clause."""
+    """Say why the hazard ratio of these data has no standard error, as a clause for a message."""
     if not data.event.any():
         return "there is no event"
     if _lone_strata(data)[1] == len(data.time):
@@ -96,7 +100,7 @@ class _Strain(NamedTuple):
     noise: Float[np.ndarray, " pairs"]
     """The corrections rest on so few subjects that the standard error is too small."""
     smallness: float
-    """The groups within the strata are so small that it is too small at any tau."""
+    """The groups within the strata are so small that the standard error is too small at any tau."""
 
     @property
     def is_too_high(self) -> Bool[np.ndarray, " pairs"]:
@@ -104,7 +108,7 @@ class _Strain(NamedTuple):
 
 
 def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
-    """From the counts alone, for data that can be tested.
+    """Measure the strain at each pair of taus from the counts alone. The data must be testable.
 
     A curve makes up for a drop-out only through the later events of the R who stay in that group and stratum. What it
     fails to make up grows with the dependence, and falls as 1 / R.
@@ -179,7 +183,7 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
 
 
 def warn_of_limits(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str, is_testable: bool) -> None:
-    """All the warnings of a hazard ratio that was estimated at these pairs of taus."""
+    """Issue all the warnings about a hazard ratio that was estimated at these pairs of taus."""
     _warn_of_lone_strata(arms.data)
     if is_testable:
         warn_of_thin_curves(arms, taus, what)

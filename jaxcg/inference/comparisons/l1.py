@@ -57,7 +57,7 @@ class PermutationTestResult(GroupedResult):
     strata
         The strata's labels, or None.
     name
-        Of your own statistic, if you gave one. It then stands for L1 in all but `signed_statistic`.
+        The name of your own statistic, if you gave one. It then stands for L1 in all but `signed_statistic`.
     """
 
     statistic: float
@@ -98,6 +98,8 @@ class PermutationTestResult(GroupedResult):
 
 @with_settings
 class L1Test(GroupTest):
+    """The test behind `permutation_test`."""
+
     statistic: L1 | Custom = field(default=L1())
 
     effect = "Signed L1"
@@ -110,9 +112,8 @@ class L1Test(GroupTest):
         self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None
     ) -> Iterator[PermutationTestResult]:
         name = None if isinstance(self.statistic, L1) else self.name
-        for copula, permuted in zip(
-            copulas, permute(self.statistic, data, copulas, cast(Resampling, how)), strict=True
-        ):
+        runs = permute(self.statistic, data, copulas, cast(Resampling, how))
+        for copula, permuted in zip(copulas, runs, strict=True):
             _check_defined(self.name, permuted.values)
             fields = permuted.fields()
             null = fields["null_statistics"]
@@ -128,6 +129,8 @@ class L1Test(GroupTest):
 
 @with_settings
 class _CustomTest(L1Test):
+    """The permutation test of a user's `Statistic`, which goes by that statistic's name."""
+
     name = label = property(lambda self: self.statistic.definition.name)
 
 
@@ -135,7 +138,10 @@ TEST = L1Test
 
 
 def permutation_test_of(statistic: Statistic) -> L1Test:
-    """With the user's functions traced, so that the same code compiles once and changed code anew."""
+    """Make the permutation test of a user's statistic.
+
+    The user's functions are traced here, so that the same code compiles once and changed code compiles anew.
+    """
     if not isinstance(statistic, Statistic):
         raise ValueError(f"statistic must be a jaxcg.Statistic; got {statistic!r}")
     which = f"of the statistic {statistic.name!r}"
@@ -166,15 +172,17 @@ def warn_of_identical_statistics(tests: Sequence[GroupTest]) -> None:
 
 
 def _finish(finish: Callable[..., ArrayLike], names: tuple[str, ...], sums: dict[str, ArrayLike]) -> ArrayLike:
-    """JAX has sorted the sums, and `finish` gets them in the order of the terms."""
+    """Call the user's `finish` with the sums in the order of the terms, since JAX has sorted them by name."""
     return finish(**{name: sums[name] for name in names})
 
 
 def _check_defined(name: str, values: np.ndarray) -> None:
+    """Refuse a statistic that is NaN for the observed labeling, and warn if it is NaN for others."""
     advice = "A term may divide 0 by 0 once a group has ended, or at the last subject: guard it with jnp.where"
     if np.isnan(values[0]):
         raise ValueError(f"the statistic {name!r} is NaN on these data. {advice}")
-    if undefined := np.isnan(values).sum():
+    undefined = np.isnan(values).sum()
+    if undefined:
         warn(f"the statistic {name!r} is NaN for {undefined:,} labelings, which count as reaching it. {advice}")
 
 
@@ -236,7 +244,5 @@ def permutation_test(
     """
     test = L1Test() if statistic is None else permutation_test_of(statistic)
     data = test.subjects(time, event, group, dropout, strata)
-    return cast(
-        PermutationTestResult,
-        test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers)),
-    )
+    how = check_resampling(key, n_permutations, schedule, progress, workers)
+    return cast(PermutationTestResult, test.result(data, copula, how))

@@ -45,7 +45,7 @@ class LogrankResult(GroupedResult):
     statistic: float
     signed_statistic: float
     pvalue: float
-    # With defaults, for older pickles.
+    # These fields have defaults because older pickles lack them.
     degrees_of_freedom: int = 1
     expected: tuple[float, ...] = ()
 
@@ -60,14 +60,22 @@ class LogrankResult(GroupedResult):
 
 
 def logrank_of(data: Cohort) -> LogrankResult:
+    """Run the logrank test on checked and sorted subjects, without its warnings."""
     return _result(data, _discrepancy(data))
 
 
 def _discrepancy(data: Cohort) -> Discrepancy:
-    """For sorted subjects. One pass in NumPy takes less time than compiling it would."""
-    rows = data.take(np.argsort(data.stratum, kind="stable")) if data.strata else data
+    """Compare the observed with the expected events of sorted subjects.
+
+    This runs in NumPy, where the one pass takes less time than compiling it would.
+    """
+    if data.strata:
+        rows = data.take(np.argsort(data.stratum, kind="stable"))
+        stratum = rows.stratum
+    else:
+        rows = data
+        stratum = np.zeros(len(data.time))
     codes = range(len(data.labels))
-    stratum = rows.stratum if data.strata else np.zeros(len(data.time))
     members = (rows.group == code for code in codes)
     return discrepancy(rows.time, rows.event, members, stratum, lambda x: np.bincount(rows.group, x, len(codes)))
 
@@ -92,6 +100,8 @@ def _result(data: Cohort, found: Discrepancy) -> LogrankResult:
 
 @with_settings
 class LogrankGroupTest(GroupTest):
+    """The test behind `logrank_test`."""
+
     name = "logrank"
     label = "logrank"
     most_groups = MAX_LOGRANK_GROUPS
@@ -100,10 +110,11 @@ class LogrankGroupTest(GroupTest):
     def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[LogrankResult]:
         found = _discrepancy(data)
         yield _result(data, found)
-        if alone := [
-            label for label, variance in zip(data.labels, found.covariance.diagonal(), strict=True) if variance < 1e-12
-        ]:
-            where = " in its stratum" * bool(data.strata)
+        # A group that is never at risk beside another at an event has a variance of 0, but for rounding.
+        variances = found.covariance.diagonal()
+        alone = [label for label, variance in zip(data.labels, variances, strict=True) if variance < 1e-12]
+        if alone:
+            where = " in its stratum" if data.strata else ""
             if len(alone) == len(data.labels):
                 warn(
                     f"nothing could be compared: no event{where} tells two groups at risk apart, so p = 1 is "

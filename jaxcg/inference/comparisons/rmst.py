@@ -39,7 +39,7 @@ class AreaResult(GroupedResult):
     confidence_interval: tuple[float, float]
     level: float
     copula: Copula
-    # With defaults, for older pickles.
+    # These fields have defaults because older pickles lack them.
     ratio: float = math.nan
     ratio_interval: tuple[float, float] = (math.nan, math.nan)
     alternative: str = "two-sided"
@@ -120,31 +120,38 @@ class AreaTest(GroupTest):
         return RMST(self.horizon, SIDES[self.alternative], self.margin)
 
     def fields(self, score: RMSTScore, critical: np.float64) -> dict:
-        """Those of an `AreaResult` that follow from the observed score and the statistic's critical value."""
+        """Return the fields of an `AreaResult` that follow from the observed score and the critical value."""
         first = float(score.first)
         second = float(score.second)
         limits = intervals(self.statistic, score, critical)
+        if second:
+            ratio = first / second
+        elif first:
+            ratio = math.inf
+        else:
+            ratio = math.nan
         return vars(self) | {
             "statistic": float(self.statistic.observed(score)),
             "rmst": (first, second),
             "difference": first - second,
             "standard_error": float(score.error),
             "confidence_interval": tuple(limits.difference.tolist()),
-            "ratio": first / second if second else math.inf if first else math.nan,
+            "ratio": ratio,
             "ratio_interval": tuple(limits.ratio.tolist()),
         }
 
 
 @with_settings
 class RMSTPermutationTest(AreaTest):
+    """The test behind `rmst_test`."""
+
     name = "rmst"
     label = "RMST"
     draws = "permutations"
 
     def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[RMSTResult]:
-        for copula, permuted in zip(
-            copulas, permute(self.statistic, data, copulas, cast(Resampling, how)), strict=True
-        ):
+        runs = permute(self.statistic, data, copulas, cast(Resampling, how))
+        for copula, permuted in zip(copulas, runs, strict=True):
             fields = self.fields(permuted.observed, critical_value(permuted.values[1:], self.level))
             yield RMSTResult(_data=data, copula=copula, **fields | permuted.fields())
         warn_of_few_events(data, copulas[-1])
@@ -193,7 +200,7 @@ def rmst_test(
         The difference, first minus second, under the null. To show that the second group is not worse by m or more,
         give `alternative="less"` and `margin=m`.
     level
-        Of the confidence intervals.
+        The level of the confidence intervals.
 
     Examples
     --------
@@ -205,6 +212,5 @@ def rmst_test(
     """
     test = RMSTPermutationTest.checked(horizon=horizon, alternative=alternative, margin=margin, level=level)
     data = test.subjects(time, event, group, dropout, strata)
-    return cast(
-        RMSTResult, test.result(data, copula, check_resampling(key, n_permutations, schedule, progress, workers))
-    )
+    how = check_resampling(key, n_permutations, schedule, progress, workers)
+    return cast(RMSTResult, test.result(data, copula, how))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import cast
 
 import jax
@@ -15,6 +14,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.engine.scoring import pool, score_observed, score_range
 from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.numerics.schedule import over_batch, over_first
 from jaxcg.core.statistics.rmst import RMSTScore
 from jaxcg.inference.comparisons.base import with_settings
@@ -42,9 +42,9 @@ class RMSTWaldResult(AreaResult):
 
 
 def normal_fields(test: AreaTest, score: RMSTScore) -> dict:
-    """The fields of a result. A group without variance leaves the p-value and the intervals undefined."""
+    """Return the fields of a Wald result. A group without variance leaves the p-value and the intervals NaN."""
     sides = 2 if test.alternative == "two-sided" else 1
-    found = test.fields(score, np.float64(-NormalDist().inv_cdf((1 - test.level) / sides)))
+    found = test.fields(score, np.float64(normal_critical_value(1 - test.level, sides)))
     if score.first_error > 0 and score.second_error > 0:
         return found | {"pvalue": sides * math.erfc(found["statistic"] / math.sqrt(2)) / 2}
     nowhere = math.nan, math.nan
@@ -58,6 +58,8 @@ def normal_fields(test: AreaTest, score: RMSTScore) -> dict:
 
 @with_settings
 class RMSTWaldTest(AreaTest):
+    """The test behind `rmst_wald_test`."""
+
     name = "rmst_wald"
     label = "RMST Wald"
     undefined = f"{AreaTest.undefined} or a group had no event before it"
@@ -84,7 +86,8 @@ class RMSTWaldTest(AreaTest):
             return over_batch(observed, batch.copulas, schedule)
 
         score = over_first(one, batch.wanted, len(batch.keys), schedule)
-        pvalue = (2 if self.alternative == "two-sided" else 1) * jax.scipy.stats.norm.sf(self.statistic.observed(score))
+        sides = 2 if self.alternative == "two-sided" else 1
+        pvalue = sides * jax.scipy.stats.norm.sf(self.statistic.observed(score))
         has_variance = jnp.minimum(score.first_error, score.second_error) > 0
         return Decisions(pvalue, score.signed).where(has_variance & batch.is_followed_to(self.horizon))
 

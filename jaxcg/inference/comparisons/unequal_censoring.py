@@ -17,10 +17,10 @@ from jaxcg.inference.resampling.permutations import observed_score
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import warn
 
-_CLEAR_P = 0.01
-_CONFIRMING_Z = 1.645
-_STRONG_TAU = 0.75
-_FOLLOW_UP_SHARE = 0.9  # the curves' tails are too noisy to compare
+_CLEAR_P = 0.01  # the level of the logrank test of the censorings, low so that false alarms are rare
+_CONFIRMING_Z = 1.645  # the direction is known by then, so a one-sided test at 5% confirms it
+_STRONG_TAU = 0.75  # the strongest dependence of the paper's study
+_FOLLOW_UP_SHARE = 0.9  # the curves are compared up to this quantile of the times, since their tails are too noisy
 
 
 class UnequalCensoringWarning(UserWarning):
@@ -28,16 +28,21 @@ class UnequalCensoringWarning(UserWarning):
 
 
 def _clearly_earlier(data: Cohort, flags: np.ndarray) -> int | None:
-    """0 or 1 for the group whose flagged exits come earlier by the logrank test, or None."""
+    """Return the group, 0 or 1, whose flagged exits come clearly earlier by the logrank test, or else None."""
     reverse = logrank_of(data._replace(event=flags, dropout=None).sorted())
-    return int(reverse.signed_statistic > 0) if reverse.pvalue <= _CLEAR_P else None
+    if reverse.pvalue <= _CLEAR_P:
+        return int(reverse.signed_statistic > 0)
+    return None
 
 
 def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int | None:
-    if (heavier := _clearly_earlier(data, dropout)) is None:
+    """Return the group that drops out earlier under independence, the assumed tau and a strong one, or else None."""
+    heavier = _clearly_earlier(data, dropout)
+    if heavier is None:
         return None
     horizon = min(float(np.quantile(members.time, _FOLLOW_UP_SHARE)) for members in data.by_group().values())
     family = "clayton" if isinstance(copula, Independence) else copula.family
+    # With the roles of events and drop-outs swapped, the estimator gives the curves of the time to drop-out.
     leavers = data._replace(event=dropout, dropout=None if data.dropout is None else data.event)
     for tau in (copula.tau, _STRONG_TAU):
         score = observed_score(RMST(horizon), leavers, make_copula(family, tau))
@@ -47,6 +52,7 @@ def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int
 
 
 def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
+    """Warn if either kind of censoring clearly differs between the groups. `label` names the test."""
     flags = data.dependent
     kind = "censored" if data.dropout is None else "drop-outs"
     heavier = _drops_out_earlier(data, flags, copula)
@@ -60,7 +66,6 @@ def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
         warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
             f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The {label} test assumes equal "
-            "censoring and "
-            f"may reject too often or too seldom; use {others}.",
+            f"censoring and may reject too often or too seldom; use {others}.",
             UnequalCensoringWarning,
         )

@@ -13,16 +13,17 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 
-CAPACITY = 16384  # labelings in one call
-_WIDTHS = 2**11, 2**15  # of a wide launch's share for one copula
-_STEPS_PER_CALL = 5e7  # subjects times labelings: often enough for a progress bar and for Ctrl-C
+CAPACITY = 16384  # the most labelings in one call; its output always has this length, so that it compiles once
+_WIDTHS = 2**11, 2**15  # the numbers of lanes, short of `WIDE_LANES`, that one copula can get in a wide launch
+# A step is one subject in one labeling. Calls of this size return often enough for a progress bar and for Ctrl-C.
+_STEPS_PER_CALL = 5e7
 _STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
 
 _resample_range = tuned_jit(resample_range, static_argnames=("capacity", "schedule"))
 
 
 class Resampling(NamedTuple):
-    """How a null distribution is to be drawn, checked."""
+    """The checked settings for drawing a null distribution."""
 
     key: jax.Array
     n_draws: int
@@ -34,6 +35,7 @@ class Resampling(NamedTuple):
 def check_resampling(
     key: Key, n_draws: int, schedule: str, progress: bool, workers: int | None, draws: str = "permutations"
 ) -> Resampling:
+    """Check a user's settings for resampling. `draws` is the word by which an error names the number of draws."""
     key = check_key(key)
     return Resampling(
         key,
@@ -48,11 +50,13 @@ class Calls(NamedTuple):
     """How to cut a run of draws into kernel calls."""
 
     workers: int
+    """The number of threads that make calls."""
     length: int
+    """The number of draws in each call."""
 
 
 def plan_calls(steps: int, total: int, runs: int, lanes: int, workers: int | None) -> Calls:
-    """For `runs` of `total` draws, each of which costs `steps`."""
+    """Share `runs` runs of `total` draws among threads, in calls of whole blocks of `lanes`. A draw costs `steps`."""
     workers = useful_workers(int(steps * total * runs / _STEPS_PER_THREAD), workers)
     longest = max(1, int(min(CAPACITY, _STEPS_PER_CALL / steps) // lanes))
     blocks = -(-total // lanes)
@@ -61,25 +65,26 @@ def plan_calls(steps: int, total: int, runs: int, lanes: int, workers: int | Non
 
 
 def wide_lanes(total: int) -> int:
-    """Rounded up, for few compilations."""
+    """Round a number of draws up to one of a few widths, so that wide launches seldom compile anew."""
     return next((lanes for lanes in _WIDTHS if lanes >= total), WIDE_LANES)
 
 
 def resample(path: ErrorPath, how: Resampling) -> Resampled:
-    """The bootstrap's draws for one path, in bounded memory."""
+    """Make the bootstrap's draws for one error path, in bounded memory."""
     key, total, schedule, _, workers = how
     workers, length = plan_calls(int(path.n), total, 1, block_lanes("stream", 1), workers)
-    capacity, length = (CAPACITY, length) if schedule == "stream" else (wide_lanes(total),) * 2
+    if schedule == "stream":
+        capacity = CAPACITY
+    else:
+        capacity = length = wide_lanes(total)
 
     def draws(start: int) -> Resampled:
         count = min(length, total - start)
-        found = jax.tree.map(
-            lambda x: np.asarray(x)[:count], _resample_range(key, path, start, count, capacity, schedule)
-        )
+        padded = _resample_range(key, path, start, count, capacity, schedule)
+        found = jax.tree.map(lambda column: np.asarray(column)[:count], padded)
         advance(count)
         return found
 
     with progress_bar(total, "Resampling", how.progress) as advance:
-        return jax.tree.map(
-            lambda *pieces: np.concatenate(pieces), *thread_map(draws, range(0, total, length), workers)
-        )
+        pieces = thread_map(draws, range(0, total, length), workers)
+        return jax.tree.map(lambda *columns: np.concatenate(columns), *pieces)

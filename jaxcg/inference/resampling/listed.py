@@ -1,4 +1,4 @@
-"""Scoring labelings that are given in full, in few shapes and on every core."""
+"""Scoring labelings that are listed in full, on every core and with few compilations."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from jaxcg.runtime.checks.cohort import pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import thread_map, useful_workers
 
-_CELLS_PER_CALL = 2**20
+_CELLS_PER_CALL = 2**20  # subjects times labelings, which keeps a call's mask near a megabyte
 
 _score_splits = tuned_jit(score_splits, static_argnames="schedule")
 
@@ -24,7 +24,7 @@ def score_listed(
     schedule: str,
     workers: int | None = None,
 ) -> Score:
-    """The scores of `count` labelings. `members(some)` gives their first groups as a (labelings, subjects) mask."""
+    """Score `count` labelings. `members(some)` gives their first groups as a (labelings, subjects) mask."""
     rows = len(comparison.sample.time)
     lanes = block_lanes(for_listed(schedule), rows)
     blocks = min(max(1, _CELLS_PER_CALL // (rows * lanes)), 16)

@@ -24,7 +24,7 @@ from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map
 
-_STRATA_CELLS = 2**22
+_STRATA_CELLS = 2**22  # the most rows, over all strata, that are spent on padding each to the whole sample's length
 
 _score_observed = tuned_jit(score_observed)
 _score_range = tuned_jit(score_range, static_argnames=("capacity", "schedule"))
@@ -36,13 +36,17 @@ class Permuted(NamedTuple, Generic[OwnScore]):
     observed: OwnScore
     """The observed labeling's whole score."""
     statistic: np.float64
-    """What the others must reach."""
+    """The observed statistic, which another labeling must reach to count towards the p-value."""
     values: np.ndarray
     """The observed labeling's value, and then those of the other labelings."""
     exact: bool
+    """Whether all labelings were enumerated."""
 
     def fields(self) -> dict[str, Any]:
-        """What every permutation test reports. An enumeration's null distribution includes the observed labeling."""
+        """Return the fields that every permutation test reports.
+
+        The null distribution includes the observed labeling only if all labelings were enumerated.
+        """
         null = self.values if self.exact else self.values[1:]
         pvalue, error = pvalue_and_error(self.statistic, self.values[1:])
         return {
@@ -56,12 +60,14 @@ class Permuted(NamedTuple, Generic[OwnScore]):
 
 
 def observed_score(statistic: SummedStatistic[Any, OwnScore], data: Cohort, copula: Copula) -> OwnScore:
-    """Of the subjects' own labels."""
+    """Score the labeling that was observed."""
     with in_float64():
         return jax.tree.map(lambda part: np.asarray(part)[()], _score_observed(statistic, data.padded(), copula))
 
 
 class _Strata(NamedTuple):
+    """Each stratum's padded sample and its share of the subjects, and the number of subjects in all strata."""
+
     samples: list[Sample]
     shares: list[float]
     n: int
@@ -70,14 +76,20 @@ class _Strata(NamedTuple):
 def permute(
     statistic: SummedStatistic[Any, OwnScore], data: Cohort, copulas: Sequence[Copula], how: Resampling
 ) -> Iterator[Permuted[OwnScore]]:
-    """The statistic under each copula, over the same labelings within strata: all of them if there are few enough."""
+    """Yield the statistic's permutation distribution under each copula, always over the same labelings.
+
+    Labels are permuted within strata. If there are few enough labelings, all of them are enumerated.
+    """
     key, n_permutations, schedule, _, workers = how
     parts = list(data.by_stratum().values())
     n = len(data.time)
-    # All strata are as long as the whole, so that they need no compilation of their own, unless that takes much room.
-    like = n if n * len(parts) <= _STRATA_CELLS else max(len(part.time) for part in parts)
+    # Strata that are padded to the whole sample's length need no compilation of their own, but take more memory.
+    if n * len(parts) <= _STRATA_CELLS:
+        like = n
+    else:
+        like = max(len(part.time) for part in parts)
     strata = _Strata([part.padded(schedule, like) for part in parts], [len(part.time) / n for part in parts], n)
-    # C(64, 32) is already out of reach.
+    # C(64, 32) labelings are already too many to enumerate, so the count need not be exact beyond that.
     counts = [math.comb(len(part.time), min(*part.per_group(), 32)) for part in parts]
     exact = len(data.labels) == 2 and math.prod(counts) <= n_permutations
     total = math.prod(counts) if exact else n_permutations + 1
@@ -89,6 +101,7 @@ def permute(
     else:
         pieces = _random_pieces(key, statistic, strata, copulas, total, schedule, workers)
     with progress_bar(total * len(copulas), "Permuting", how.progress) as advance:
+        # The pieces come copula by copula. `done` counts the current copula's labelings, and returns to 0 at its end.
         done = 0
         for scores in pieces:
             if not done:
@@ -110,7 +123,7 @@ def _random_pieces(
     schedule: str,
     workers: int | None,
 ) -> Iterator[Score]:
-    """Scores that cover labelings 0 to `total` - 1 for each copula in turn."""
+    """Yield the scores of labelings 0 to `total` - 1 in pieces, for each copula in turn."""
     steps = strata.n * (statistic.n_groups or 1)
     lanes = block_lanes(schedule, len(strata.samples[0].time))
     workers, length = plan_calls(steps, total, len(copulas), lanes, workers)
@@ -132,15 +145,17 @@ def _random_pieces(
 @partial(tuned_jit, static_argnames="lanes")
 def _score_wide(key: jax.Array, comparison: Comparison, start: int, lanes: int, stratum: int) -> Score:
     statistic, sample, copulas, *_ = comparison
-    return jax.vmap(lambda copula: score_range(key, statistic, sample, copula, start, lanes, lanes, "wide", stratum))(
-        copulas
-    )
+
+    def score(copula: Copula) -> Score:
+        return score_range(key, statistic, sample, copula, start, lanes, lanes, "wide", stratum)
+
+    return jax.vmap(score)(copulas)
 
 
 def _wide_pieces(
     key: jax.Array, statistic: SummedStatistic, strata: _Strata, copulas: Sequence[Copula], total: int
 ) -> Iterator[Score]:
-    """The same, with as many copulas side by side as fill a launch."""
+    """Yield the scores that `_random_pieces` would, with as many copulas side by side as fill a launch."""
     lanes = wide_lanes(total)
     most = min(WIDE_LANES // lanes, max(MATRIX_CELLS // len(strata.samples[0].time), 1))
     together = min(most, power_of_two(len(copulas)))
@@ -157,19 +172,23 @@ def _wide_pieces(
 def _all_labelings(
     statistic: SummedStatistic, parts: list[Cohort], strata: _Strata, copula: Copula, schedule: str, workers: int | None
 ) -> Score:
-    """The scores of every combination of the strata's labelings, the observed one first."""
+    """Score every combination of the strata's labelings, the observed one first."""
     counts = [math.comb(len(part.time), part.per_group()[0]) for part in parts]
     each = []
     for axis, (part, sample) in enumerate(zip(parts, strata.samples, strict=True)):
         comparison = Comparison(statistic, sample, copula, None)
         scores = score_listed(comparison, _enumeration(part.group == 0), counts[axis], schedule, workers)
+        # Each stratum gets an axis of its own, so that pooling broadcasts to every combination.
         each.append(jax.tree.map(methodcaller("reshape", -1, *[1] * axis), scores))
     pooled = pool(statistic, each, strata.shares)
     return jax.tree.map(lambda column: np.broadcast_to(column, counts[::-1]).ravel(), pooled)
 
 
 def _enumeration(first: np.ndarray) -> Callable[[slice], np.ndarray]:
-    """The first groups of every labeling with the observed sizes, the observed one first."""
+    """List every labeling with the observed group sizes, the observed one first.
+
+    The function that is returned gives the first groups of a slice of that list, as a (labelings, subjects) mask.
+    """
     n = len(first)
     tracks_first = 2 * first.sum() <= len(first)
     tracked = first == tracks_first
