@@ -94,7 +94,8 @@ def jump_of(
 
     Only ratios of slopes are formed, since they stay in the floating-point range where the slopes do not.
     """
-    assert move.slope_before is not None and move.slope_after is not None
+    assert move.slope_before is not None
+    assert move.slope_after is not None
     decay = arithmetic.to_real(arithmetic.divide(slope, old_slope))
     before = arithmetic.to_real(arithmetic.multiply(slope, move.slope_before))
     after = arithmetic.to_real(arithmetic.multiply(slope, move.slope_after))

@@ -33,7 +33,7 @@ class CoxSubjects(NamedTuple):
     """Subjects in the order of their strata and, within each, of time. Padding follows them."""
 
     x: Float[Array, "rows p"]
-    """The covariates."""
+    """The covariates, with a row for each subject."""
     exits: Bool[Array, "2 rows"]
     """Whether the subject has the event, and whether it drops out. Both are false in the padding."""
     first_tied: Int[Array, " rows"]
@@ -45,7 +45,7 @@ class CoxSubjects(NamedTuple):
 
 
 class CoxMaximum(NamedTuple):
-    """Where the search ended."""
+    """The fit at which the search for the likelihood's maximum ended."""
 
     coef: Float[Array, "2 p"]
     """The log hazard ratios. One that runs to infinity has the large value at which the likelihood stopped rising."""

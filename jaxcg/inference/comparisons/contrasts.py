@@ -18,6 +18,8 @@ MAX_CONTRASTS = 200  # enough for all 190 pairs of the 20 groups that can be com
 
 
 class NamedContrasts(NamedTuple):
+    """The checked contrasts, with the names that their rows get in a result."""
+
     names: list[str]
     matrix: np.ndarray
     """The weights, with a row for each contrast and a column for each group."""

@@ -47,7 +47,9 @@ def _events_before(data: Cohort, horizon: float) -> np.ndarray:
 def _named(data: Cohort, flags: np.ndarray) -> str:
     """Begin a sentence about the flagged groups, up to its verb "has" or "have"."""
     labels = [label for label, flag in zip(data.labels, flags, strict=True) if flag]
-    return f"group {listing(labels)} has" if len(labels) == 1 else f"groups {listing(labels, 20)} have"
+    if len(labels) == 1:
+        return f"group {listing(labels)} has"
+    return f"groups {listing(labels, 20)} have"
 
 
 def warn_of_no_events(data: Cohort, horizon: float) -> None:

@@ -158,7 +158,9 @@ def alternative_lines(groups: tuple[object, ...], alternative: str, margin: floa
 
 
 def _pair_of(copula: Copulas) -> tuple[Copula, Copula]:
-    return copula if isinstance(copula, tuple) else (copula, copula)
+    if isinstance(copula, tuple):
+        return copula
+    return copula, copula
 
 
 @with_settings
@@ -212,9 +214,13 @@ class HazardRatioTest(GroupTest):
             statistic = abs(z)
             tails = 2
         reach = normal_critical_value(1 - self.level, tails) * error
+        lower = estimate - reach
+        upper = estimate + reach
         # A one-sided interval is open on the side of the alternative. The products keep an undefined error undefined.
-        lower = estimate - (reach if side >= 0 else math.inf * error)
-        upper = estimate + (reach if side <= 0 else math.inf * error)
+        if side < 0:
+            lower = estimate - math.inf * error
+        elif side > 0:
+            upper = estimate + math.inf * error
         return HazardRatioResult(
             _data=data,
             _log_limits=(lower, upper),

@@ -31,7 +31,9 @@ _SMALLNESS = 7
 
 def _cells(data: Cohort) -> Int[np.ndarray, " n"]:
     """Each subject's place in a table of strata by groups."""
-    return 2 * data.stratum + data.group if data.strata else data.group
+    if data.strata:
+        return 2 * data.stratum + data.group
+    return data.group
 
 
 def _counts(data: Cohort, flags: Bool[np.ndarray, " n"] | None = None) -> Float[np.ndarray, "strata 2"]:
@@ -134,10 +136,14 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
     compared = sizes[sizes.min(axis=1) > 0]
     # The score's standard deviation is proportional to this.
     spread = np.sqrt(np.sum(compared.prod(axis=1) / compared.sum(axis=1)))
+    if compared.sum(axis=0).min() >= _SMALL_GROUP:
+        smallness *= _SMALLNESS
+    else:
+        smallness = 1.0  # enough for a warning by itself
     return _Strain(
         bias=_BIAS * np.abs(shortfalls[1] - shortfalls[0]) / spread,
         noise=_NOISE * np.abs(shortfalls).sum(axis=0) / (spread * np.sqrt(len(compared))),
-        smallness=_SMALLNESS * smallness if compared.sum(axis=0).min() >= _SMALL_GROUP else 1.0,
+        smallness=smallness,
     )
 
 
@@ -165,7 +171,10 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
         warn(f"{cause}. {consequence}, {advice}.", FewEventsWarning)
         return
     first, second = taus[failing[np.argmin(np.abs(taus[failing]).sum(axis=1))]]
-    where = f"tau = {first:.3g}" if first == second else f"taus of {first:.3g} and {second:.3g}"
+    if first == second:
+        where = f"tau = {first:.3g}"
+    else:
+        where = f"taus of {first:.3g} and {second:.3g}"
     if len(taus) > 1:
         where = f"{len(failing):,} of the {len(taus):,} {what}, the mildest being {where}"
     counts = " and ".join(

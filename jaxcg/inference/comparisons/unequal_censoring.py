@@ -62,7 +62,9 @@ def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
         heavier = _clearly_earlier(data, data.administrative)
     if heavier is not None:
         shares = np.divide(data.per_group(flags), data.per_group())
-        others = "rmst_test, which does not" if data.strata else "bootstrap_test or rmst_test, which do not"
+        others = "bootstrap_test or rmst_test, which do not"
+        if data.strata:
+            others = "rmst_test, which does not"  # the bootstrap takes no strata
         warn(
             f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
             f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The {label} test assumes equal "
