@@ -30,7 +30,7 @@ _MOST_LANES = 256
 _at = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
-Lanes: TypeAlias = Float[Array, "*rows lanes"]
+ByCandidate: TypeAlias = Float[Array, "*rows lanes"]
 """A number for each candidate split, in one row or in every row."""
 
 
@@ -73,14 +73,18 @@ class SplitScores(NamedTuple):
     n_lower: Int[Array, "nodes lanes"]
 
 
-def _logrank_terms(deaths: Lanes, deaths_lower: Lanes, at_risk: Lanes, at_risk_lower: Lanes) -> tuple[Lanes, Lanes]:
+def _logrank_terms(
+    deaths: ByCandidate, deaths_lower: ByCandidate, at_risk: ByCandidate, at_risk_lower: ByCandidate
+) -> tuple[ByCandidate, ByCandidate]:
     """Return the observed less the expected events on the lower side at one time, and the variance of that."""
     lower_share = at_risk_lower * (1 / at_risk)
     tied_variance = deaths * (at_risk - deaths) / jnp.maximum(at_risk - 1, 1)
     return deaths_lower - deaths * lower_share, tied_variance * lower_share * (1 - lower_share)
 
 
-def _finish(sums: Sequence[Lanes], n_lower: Lanes, size: Int[Array, "..."], copula: Copula | None) -> SplitScores:
+def _finish(
+    sums: Sequence[ByCandidate], n_lower: ByCandidate, size: Int[Array, "..."], copula: Copula | None
+) -> SplitScores:
     """Turn the sums over a node's events into its candidates' scores."""
     if copula is None:
         # A variance this small is a 0 with rounding error: no event had both sides at risk.
@@ -90,7 +94,7 @@ def _finish(sums: Sequence[Lanes], n_lower: Lanes, size: Int[Array, "..."], copu
     return SplitScores(score, n_lower.astype(jnp.int32))
 
 
-def _risk_set(arithmetic: Arithmetic, at_risk: Lanes, observed: Lanes) -> RiskSet:
+def _risk_set(arithmetic: Arithmetic, at_risk: ByCandidate, observed: ByCandidate) -> RiskSet:
     """Build a risk set from `observed`, which is pi or -log pi, whichever the copula's family reads.
 
     It fills both fields, since the other one goes unread.
@@ -98,17 +102,17 @@ def _risk_set(arithmetic: Arithmetic, at_risk: Lanes, observed: Lanes) -> RiskSe
     return RiskSet(at_risk, observed, observed, arithmetic.real.log1p(1 / (at_risk - 1)), jnp.zeros_like(observed))
 
 
-_Sides = tuple[Lanes, ...]  # the lower side's and the upper side's, or empty if the score needs neither
+_Sides = tuple[ByCandidate, ...]  # the lower side's and the upper side's, or empty if the score needs neither
 
 
 class _Sweep(NamedTuple):
     """What the pass over a node has seen so far."""
 
-    at_risk_lower: Lanes
+    at_risk_lower: ByCandidate
     deaths: Float[Array, ""]
     """The number of events so far at the current time."""
-    deaths_lower: Lanes
-    sums: tuple[Lanes, ...]
+    deaths_lower: ByCandidate
+    sums: tuple[ByCandidate, ...]
     """The sums that `_finish` turns into scores."""
     observed: _Sides = ()
     """Each side's pi or -log pi, whichever the copula's family reads."""
@@ -132,7 +136,7 @@ def _sweep_node(
     zero = jnp.zeros(splits.cut.size, level.time.dtype)
     product_limit = isinstance(copula, Independence)  # Kaplan-Meier's product needs no logarithm
 
-    def side(row: Int[Array, ""]) -> Lanes:
+    def side(row: Int[Array, ""]) -> ByCandidate:
         """Return 1 in the lanes that put the row on the lower side, and 0 in the others."""
         return unfused(lambda splits, values: splits.lower(values).astype(zero.dtype))(splits, _at(level.values, row))
 
@@ -140,15 +144,15 @@ def _sweep_node(
         lower = side(row)
         at_risk = (end - row).astype(zero.dtype)
 
-        def of_its_side(pair: _Sides) -> Lanes:
+        def of_its_side(pair: _Sides) -> ByCandidate:
             """Pick from a pair the value of the side that this row is on."""
             return lax.select(lower > 0, *pair)
 
-        def on_its_side(new: Lanes, pair: _Sides) -> _Sides:
+        def on_its_side(new: ByCandidate, pair: _Sides) -> _Sides:
             """Return the pair with a new value on the side that this row is on."""
             return of_its_side((new, pair[0])), of_its_side((pair[1], new))
 
-        def side_at_risk(state: _Sweep) -> Lanes:
+        def side_at_risk(state: _Sweep) -> ByCandidate:
             return of_its_side((state.at_risk_lower, at_risk - state.at_risk_lower))
 
         def leave(copula: Copula, state: _Sweep) -> tuple[RiskSet, _Sweep]:
@@ -163,7 +167,7 @@ def _sweep_node(
             if copula is None:
                 deaths_lower = state.deaths_lower + lower
                 opening = at_risk + state.deaths, state.at_risk_lower + state.deaths_lower
-                terms: Sequence[Lanes] = _logrank_terms(deaths, deaths_lower, *opening)
+                terms: Sequence[ByCandidate] = _logrank_terms(deaths, deaths_lower, *opening)
                 state = state._replace(deaths_lower=jnp.where(closed, 0, deaths_lower))
             else:
                 if product_limit:
@@ -254,7 +258,7 @@ def _side_by_side(
     if copula is None:
         deaths_lower = total(sides[0] * event, opens)
         opening = at_risk[0] + at_risk[1] + deaths - 1, at_risk[0] + deaths_lower - sides[0]
-        terms: Sequence[Lanes] = _logrank_terms(deaths, deaths_lower, *opening)
+        terms: Sequence[ByCandidate] = _logrank_terms(deaths, deaths_lower, *opening)
     else:
         terms = (deaths * jnp.abs(survival(copula, lower, at_risk[0]) - survival(copula, ~lower, at_risk[1])),)
     sums = [total(jnp.where(closes[:, None] & event, term, 0), first)[end - 1] for term in terms]
