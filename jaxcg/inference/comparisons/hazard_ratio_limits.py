@@ -13,8 +13,12 @@ from jaxcg.inference.comparisons.few_events import FewEventsWarning
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing, warn
 
-_MANY_LEFT_OUT = 0.1  # of the subjects. Fewer are usual where small sites are the strata, and the result lists them
-_SMALL_GROUP = 20  # subjects; beside a larger group, the level passed 0.08 with 14, and this leaves a margin
+# A warning comes if the strata that lack a group hold more than this share of the subjects. Fewer are usual where small
+# sites are the strata, and the result lists them anyway.
+_MANY_LEFT_OUT = 0.1
+# A group with fewer subjects is always warned of. Beside a larger group the level passed 0.08 with 14, and this leaves
+# a margin.
+_SMALL_GROUP = 20
 
 # These five were fitted to the levels of a thousand random designs, and are checked on others by
 # experiments/hazard_ratio/limits.py. The first two shape a drop-out's shortfall, and the rest weight a `_Strain`.
@@ -27,11 +31,13 @@ _SMALLNESS = 7
 
 def _cells(data: Cohort) -> Int[np.ndarray, " n"]:
     """Each subject's place in a table of strata by groups."""
-    return 2 * data.stratum + data.group if data.strata else data.group
+    if data.strata:
+        return 2 * data.stratum + data.group
+    return data.group
 
 
 def _counts(data: Cohort, flags: Bool[np.ndarray, " n"] | None = None) -> Float[np.ndarray, "strata 2"]:
-    """In each stratum and group, the subjects or those who are flagged."""
+    """Count the subjects, or only those who are flagged, in each stratum and group."""
     return np.bincount(_cells(data), flags, 2 * max(len(data.strata), 1)).reshape(-1, 2)
 
 
@@ -70,7 +76,7 @@ def _warn_of_lone_strata(data: Cohort) -> None:
 
 
 def why_untestable(data: Cohort) -> str:
-    """The cause of a hazard ratio that has no standard error, as a clause."""
+    """Say why the hazard ratio of these data has no standard error, as a clause for a message."""
     if not data.event.any():
         return "there is no event"
     if _lone_strata(data)[1] == len(data.time):
@@ -96,7 +102,7 @@ class _Strain(NamedTuple):
     noise: Float[np.ndarray, " pairs"]
     """The corrections rest on so few subjects that the standard error is too small."""
     smallness: float
-    """The groups within the strata are so small that it is too small at any tau."""
+    """The groups within the strata are so small that the standard error is too small at any tau."""
 
     @property
     def is_too_high(self) -> Bool[np.ndarray, " pairs"]:
@@ -104,7 +110,7 @@ class _Strain(NamedTuple):
 
 
 def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
-    """From the counts alone, for data that can be tested.
+    """Measure the strain at each pair of taus from the counts alone. The data must be testable.
 
     A curve makes up for a drop-out only through the later events of the R who stay in that group and stratum. What it
     fails to make up grows with the dependence, and falls as 1 / R.
@@ -130,10 +136,14 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
     compared = sizes[sizes.min(axis=1) > 0]
     # The score's standard deviation is proportional to this.
     spread = np.sqrt(np.sum(compared.prod(axis=1) / compared.sum(axis=1)))
+    if compared.sum(axis=0).min() >= _SMALL_GROUP:
+        smallness *= _SMALLNESS
+    else:
+        smallness = 1.0  # enough for a warning by itself
     return _Strain(
         bias=_BIAS * np.abs(shortfalls[1] - shortfalls[0]) / spread,
         noise=_NOISE * np.abs(shortfalls).sum(axis=0) / (spread * np.sqrt(len(compared))),
-        smallness=_SMALLNESS * smallness if compared.sum(axis=0).min() >= _SMALL_GROUP else 1.0,
+        smallness=smallness,
     )
 
 
@@ -161,7 +171,10 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
         warn(f"{cause}. {consequence}, {advice}.", FewEventsWarning)
         return
     first, second = taus[failing[np.argmin(np.abs(taus[failing]).sum(axis=1))]]
-    where = f"tau = {first:.3g}" if first == second else f"taus of {first:.3g} and {second:.3g}"
+    if first == second:
+        where = f"tau = {first:.3g}"
+    else:
+        where = f"taus of {first:.3g} and {second:.3g}"
     if len(taus) > 1:
         where = f"{len(failing):,} of the {len(taus):,} {what}, the mildest being {where}"
     counts = " and ".join(
@@ -179,7 +192,7 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
 
 
 def warn_of_limits(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str, is_testable: bool) -> None:
-    """All the warnings of a hazard ratio that was estimated at these pairs of taus."""
+    """Issue all the warnings about a hazard ratio that was estimated at these pairs of taus."""
     _warn_of_lone_strata(arms.data)
     if is_testable:
         warn_of_thin_curves(arms, taus, what)
