@@ -168,7 +168,7 @@ def headlines() -> dict[str, str]:
             [name, *(duration(row[run]) if run in row else "" for run in ("first", "second", "lifelines", "sksurv"))]
         )
     return {
-        "warm": markdown(["Once compiled", "Time", "As fast as"], warm),
+        "warm": markdown(["Once compiled", "Time", "Speed"], warm),
         "scripts": markdown(
             ["A whole script that calls", "First run", "Later runs", "lifelines", "scikit-survival"], scripts
         ),

@@ -113,7 +113,7 @@ def sensitivity_report(
         horizon = check_shared_horizon(horizon, pooled)
         landmarks = _checked_times(times, data, horizon)
         X = _with_group(covariates, in_first, data.labels, column)
-        warn_if_reordered(2, time=time, covariates=covariates)
+        warn_if_reordered(time=time, covariates=covariates)
 
         why_pooled = _why_rmst_is_pooled(data, horizon)
         rmst_data = pooled if why_pooled else data

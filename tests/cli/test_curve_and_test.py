@@ -210,3 +210,11 @@ def test_the_demo_computes_what_it_shows(folder):
     assert got["cox"]["table"][-1]["hazard_ratio"] == pytest.approx(ratio)
     assert f": {ratio:.2f}, 95% interval" in text
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_no_dropping_is_reported_if_no_row_was_dropped(tmp_path):
+    (tmp_path / "whole.csv").write_text("time,event,arm\n1,1,a\n2,1,b\n3,0,a\n4,1,b\n")
+    flags = ["--time", "time", "--event", "event", "--group", "arm", "--method", "logrank", "--drop-missing"]
+    result = CliRunner().invoke(app, ["test", str(tmp_path / "whole.csv"), *flags])
+    assert result.exit_code == 0
+    assert "Dropped" not in result.stderr

@@ -80,7 +80,7 @@ def select_subjects(
     n_entered = len(records.table)
     records = complete_records(records, columns, options)
     n_rows = len(records.table)
-    if options.drop_missing:
+    if options.drop_missing and n_rows < n_entered:
         notes.append(f"Dropped {count_of(n_entered - n_rows, 'row')} with missing values; {n_rows:,} remain.")
     records, repeats = _merge_repeats(records, columns)
     status, standing = let_events_stand(records.table, records.status, options)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 from numpy.typing import ArrayLike
-from sklearn.utils import check_random_state
 
 from jaxcg.models.common.covariates import Covariate, encode, learn_covariates, made_on
 from jaxcg.models.common.outcome_copies import outcome_copies
@@ -123,6 +122,8 @@ def split_outcome(y: OutcomeTable, n_rows: int, dropout: ArrayLike | None = None
 def key_from(random_state: RandomSeed) -> PRNGKeyArray:
     """A JAX key from what scikit-learn accepts as a ``random_state``, or from a key."""
     if random_state is None or isinstance(random_state, np.random.RandomState):
+        from sklearn.utils import check_random_state  # A report needs this file, but not scikit-learn's slow import.
+
         random_state = int(check_random_state(random_state).randint(2**31 - 1))
     try:
         return check_key(random_state)

@@ -46,11 +46,8 @@ def as_pandas(data: Any) -> Any:
     return data
 
 
-def warn_if_reordered(_stacklevel: int = 0, /, **inputs: Any) -> None:
-    """Warn if the indexes of two inputs say that their rows are not the same subjects, which pair by position.
-
-    The warning points to the user's own line, so a stack level is not needed, and is ignored.
-    """
+def warn_if_reordered(**inputs: Any) -> None:
+    """Warn if the indexes of two inputs say that their rows are not the same subjects, which pair by position."""
     indexed = [(name, item.index) for name, item in inputs.items() if isinstance(item, pd.Series | pd.DataFrame)]
     for (name, index), (other_name, other) in combinations(indexed, 2):
         if len(index) != len(other) or index.equals(other):
