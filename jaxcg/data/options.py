@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, get_args
 
 from jaxcg.data.missing import MISSING
-from jaxcg.runtime.options import About, declared_options
+from jaxcg.runtime.checks.options import About, declared_options
 
 _DateOrder = Literal["dmy", "mdy", "ymd"]
 _Case = Literal["merge", "keep"]

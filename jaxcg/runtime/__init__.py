@@ -8,7 +8,6 @@ __all__ = [
     "extras",
     "fingerprint",
     "kernels",
-    "options",
     "output",
     "programs",
     "progress",

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from jaxcg.cli.terminal import show
-from jaxcg.runtime.options import replace_parameters
+from jaxcg.runtime.checks.options import replace_parameters
 from jaxcg.runtime.wording import cross_ratio_text
 
 _HELP = "In place of --tau, under Clayton's copula: how many times the hazard of those who stay a drop-out has."

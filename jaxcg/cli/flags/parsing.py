@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcg.cli.terminal import REMARKS, remark
-from jaxcg.runtime.options import declared_options, replace_parameters
+from jaxcg.runtime.checks.options import declared_options, replace_parameters
 from jaxcg.runtime.wording import listing
 
 T = TypeVar("T")

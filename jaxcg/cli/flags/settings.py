@@ -9,7 +9,7 @@ from typer import Option
 from jaxcg.cli.flags.parsing import flag_name
 from jaxcg.models.common.settings import ModelSettings
 from jaxcg.registry import one_of
-from jaxcg.runtime.options import Declared, declared_options
+from jaxcg.runtime.checks.options import Declared, declared_options
 
 # These flags are shorter than the parameters, which are named in scikit-learn's manner.
 _FLAGS = {"n_estimators": "--trees", "n_permutations": "--permutations"}

@@ -12,7 +12,7 @@ from jaxcg.data.outcome.rows import label
 from jaxcg.data.outcome.subjects import select_subjects
 from jaxcg.data.read import Readable, frame_table, open_table
 from jaxcg.runtime.checks.frames import as_pandas
-from jaxcg.runtime.options import declared_options, replace_parameters
+from jaxcg.runtime.checks.options import declared_options, replace_parameters
 from jaxcg.runtime.wording import recorded_warnings
 
 _READING = declared_options(ReadOptions)

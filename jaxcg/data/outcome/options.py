@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from jaxcg.runtime.options import About
+from jaxcg.runtime.checks.options import About
 
 
 @dataclass(frozen=True)

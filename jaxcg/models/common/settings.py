@@ -7,7 +7,7 @@ keeps the former behaviour, since older files and pickles lack it. Importing thi
 from typing import Annotated, TypeVar
 
 from jaxcg.registry import FAMILIES
-from jaxcg.runtime.options import About, Declared, declared_options
+from jaxcg.runtime.checks.options import About, Declared, declared_options
 
 # These settings are shared by several models.
 

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Annotated
 
 from jaxcg.models.common.settings import AssumedFamily, AssumedTau, ModelSettings
-from jaxcg.runtime.options import About
+from jaxcg.runtime.checks.options import About
 
 ChosenColumns = tuple[str | int, ...] | None
 """A choice of columns of X, by name or by position."""

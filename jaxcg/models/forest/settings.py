@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Annotated
 
 from jaxcg.models.common.settings import AssumedFamily, AssumedTau, MaxDepth, MinSamplesLeaf, ModelSettings
-from jaxcg.runtime.options import About
+from jaxcg.runtime.checks.options import About
 
 
 def _check_max_features(value: object) -> str | int | float | None:

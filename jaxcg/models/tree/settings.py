@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from jaxcg.models.common.settings import AssumedFamily, AssumedTau, MaxDepth, MinSamplesLeaf, ModelSettings
-from jaxcg.runtime.options import About
+from jaxcg.runtime.checks.options import About
 
 
 @dataclass(repr=False, eq=False)

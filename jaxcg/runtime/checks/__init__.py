@@ -1,3 +1,3 @@
 """Users' arguments, checked once on the way in."""
 
-__all__ = ["cohort", "frames", "groups", "times", "values"]
+__all__ = ["cohort", "frames", "groups", "options", "times", "values"]
