@@ -81,22 +81,29 @@ class SensitivityReport:
     coding: str | None
     command: str
     version: str
-    thresholds: pd.DataFrame
-    estimates: pd.DataFrame
-    cautions: tuple[str, ...]
-    strata: tuple[str, ...] | None
-    times: tuple[float, ...]
+    thresholds: pd.DataFrame = field(default_factory=pd.DataFrame)
+    estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cautions: tuple[str, ...] = ()
+    strata: tuple[str, ...] | None = None
+    times: tuple[float, ...] = ()
     _time_label: str
-    _names: tuple[str, ...]
-    _has_flags: bool
-    _scale: float
-    _lead: int
-    _checks: pd.DataFrame
+    _names: tuple[str, ...] = ()
+    _has_flags: bool = True
+    _scale: float = 1.0
+    _lead: int = 0
+    _checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The rows of `table`, and that of tau = 0."""
-    _display: dict[str, Any] | None
+    _display: dict[str, Any] | None = None
     """All that the sliders move. A report of format 1 has `_pictures` in its place."""
-    _pictures: dict[str, str] = field(default_factory=dict)
     _format: int = _FORMAT
+    # Only a report of format 1 is made with the next three.
+    _pictures: dict[str, str] = field(default_factory=dict)
+    _remarks: tuple[str, ...] | None = None
+    _start: int = 0
+
+    def __post_init__(self) -> None:
+        if self._remarks is not None:
+            vars(self).update(_from_format_1(vars(self)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_format" not in state:
@@ -147,7 +154,10 @@ class SensitivityReport:
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """It holds no subjects, so no threshold can be found for it. Its tables and pictures stay as they were."""
+    """The attributes of a report of format 1, as format 2 has them.
+
+    It holds no subjects, so no threshold can be found for it. Its tables and pictures stay as they were.
+    """
     table = state["table"]
     widths = table["upper"] - table["lower"]
     remarks = state.pop("_remarks")
