@@ -72,8 +72,10 @@ class Arms:
         self._time = pad(data.time, rows)
         self._stratum = pad(data.stratum, rows) if data.strata else None
         self._parallel = resolve("auto") != "stream"
-        columns: tuple = self._time, pad(data.event, rows), pad(data.group == 1, rows), np.int32(self.n)
-        self.counts = risk_sets(Sample(*columns)._replace(dropout=pad(data.dependent, rows)), self._stratum)
+        # The sample's columns stay in NumPy, which the plain tuple hides from the type checker.
+        second = pad(data.group == 1, rows)
+        columns: tuple = self._time, pad(data.event, rows), second, np.int32(self.n), pad(data.dependent, rows)
+        self.counts = risk_sets(Sample(*columns), self._stratum)
         with in_float64():
             self._risk = jax.device_put(self.counts)
 

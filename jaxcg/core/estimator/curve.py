@@ -68,6 +68,7 @@ def _with_administrative(group: Group, sample: Sample, parallel: bool) -> list[G
 
     The two factors have uncorrelated errors. So the product is returned twice, each time with the jumps of one factor.
     """
+    assert sample.dropout is not None
     at_risk = jnp.maximum(group.at_risk, 1).astype(sample.time.dtype)
     leaves = group.leaves & ~sample.event & ~sample.dropout
     kept = jnp.where(leaves, 1 - 1 / at_risk, 1)

@@ -66,7 +66,8 @@ def on_cluster(tasks: Iterator[T], client: "distributed.Client") -> Iterator[tup
             # A few tasks wait for each thread, so that no worker is idle and the scheduler is not flooded.
             for task in islice(tasks, max(4 * threads + 16 - len(running), 0)):
                 future = _submit(client, task)
-                running[asyncio.run_coroutine_threadsafe(fetch(future), client.loop.asyncio_loop)] = task, future
+                loop = client.loop.asyncio_loop  # type: ignore[union-attr]
+                running[asyncio.run_coroutine_threadsafe(fetch(future), loop)] = task, future
             if not running:
                 return
             _announce(before, threads)
