@@ -13,8 +13,7 @@ from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.estimator.curve import area_error, sorted_errors, sorted_survival
 from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.statistics.bootstrap import curve_limits, curve_path, half_widths
-from jaxcg.inference.comparisons.least_p import warn_of_too_few_draws
-from jaxcg.inference.resampling.calls import check_resampling, resample
+from jaxcg.inference.resampling.calls import check_resampling, resample, warn_of_too_few_draws
 from jaxcg.inference.results import ALL_DROP_OUT, describe_copula, describe_counts, report
 from jaxcg.plots.curves import DrawnCurve, draw_curves
 from jaxcg.plots.style import Axes

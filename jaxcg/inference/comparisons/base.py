@@ -16,8 +16,8 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.core.statistics.rmst import SIDES
-from jaxcg.inference.comparisons.least_p import USUAL_ALPHA, warn_if_out_of_reach, warn_of_too_few_draws
-from jaxcg.inference.resampling.calls import Resampling
+from jaxcg.inference.comparisons.least_p import USUAL_ALPHA, warn_if_out_of_reach
+from jaxcg.inference.resampling.calls import Resampling, warn_of_too_few_draws
 from jaxcg.inference.results import GroupedResult
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.groups import MAX_STRATA, Labels, check_complete, check_groups, check_shared_horizon

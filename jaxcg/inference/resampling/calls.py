@@ -1,5 +1,6 @@
 """Cutting a null distribution into kernel calls, and drawing the multiplier bootstrap's."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -12,12 +13,14 @@ from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, Key, check_count, chec
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.runtime.wording import warn
 
 CAPACITY = 16384  # the most labelings in one call; its output always has this length, so that it compiles once
 _WIDTHS = 2**11, 2**15  # the numbers of lanes, short of `WIDE_LANES`, that one copula can get in a wide launch
 # A step is one subject in one labeling. Calls of this size return often enough for a progress bar and for Ctrl-C.
 _STEPS_PER_CALL = 5e7
 _STEPS_PER_THREAD = 3e5  # less work than this does not pay for a thread
+ALPHA_ROUNDING = 1e-9  # an alpha that was computed as 1 - level is a little off
 
 _resample_range = tuned_jit(resample_range, static_argnames=("capacity", "schedule"))
 
@@ -44,6 +47,16 @@ def check_resampling(
         progress,
         check_workers(workers),
     )
+
+
+def warn_of_too_few_draws(n_draws: int, draws: str, alpha: float) -> None:
+    """Warn if the least p of so many random `draws`, which are permutations or resamples, lies above alpha."""
+    needed = math.ceil((1 - ALPHA_ROUNDING) / alpha) - 1
+    if n_draws < needed:
+        warn(
+            f"with {n_draws:,} {draws}, no p-value can be below 1/{n_draws + 1:,}. So nothing can be significant at "
+            f"{alpha:g}, whatever the data, and an interval has no limits. Use at least {needed:,} {draws}."
+        )
 
 
 class Calls(NamedTuple):
