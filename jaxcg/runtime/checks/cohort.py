@@ -83,7 +83,7 @@ class Cohort(NamedTuple):
         else:
             dropout = pad(self.dropout, rows)
         columns: tuple = pad(self.time, rows, self.time[-1]), pad(self.event, rows), pad(group, rows), np.int32(n)
-        return Sample(*columns)._replace(dropout=dropout)
+        return Sample(*columns)._replace(dropout=dropout)  # type: ignore[arg-type]
 
     def by_group(self) -> dict[Any, "Cohort"]:
         """The subjects of each group, under its label."""
