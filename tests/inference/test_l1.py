@@ -110,9 +110,13 @@ def test_few_compilations():
             run(n)
         assert sum(compiled) <= 8
         compiled.clear()
-        for key, tau in enumerate([0, -0.5, 0.999, np.float32(0.25)]):
+        for key, tau in enumerate([0, -0.5, 0.92, np.float32(0.25)]):
             run(300, tau, key, 50 + 3000 * key)
         assert sum(compiled) == 0
+        # Stronger dependence needs logarithms, which are compiled once, when the first such tau comes.
+        for tau in [0.999, 0.95, 0.99]:
+            run(300, tau)
+        assert sum(compiled) <= 1
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
 
