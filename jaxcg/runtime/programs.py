@@ -15,7 +15,7 @@ from jax.tree_util import PyTreeDef
 from jaxcg.core.numerics.schedule import platform
 from jaxcg.runtime import jaxprs
 
-# Arrays in tuples, dicts and other containers that JAX knows.
+# A pytree holds arrays in tuples, dicts and other containers that JAX knows. JAX itself has no type for it.
 PyTree = Any
 
 # A program with more numbers than these may hold patients' data, so its compiled code is never written to disk.

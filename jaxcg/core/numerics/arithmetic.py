@@ -17,6 +17,7 @@ from jaxcg.core.numerics import fast_math, rough_math
 from jaxcg.core.numerics.hints import unfused
 
 # A NumPy or a JAX array. Formulas that the checked layers share with the core take either, and compile nothing.
+# They also mix the two, and a type checker cannot follow which kind comes out.
 EitherArray = Any
 
 
