@@ -148,7 +148,7 @@ def headlines() -> dict[str, str]:
         (
             "4,000 tests of a null simulation",
             duration(study["seconds"]),
-            f"{times(study['times_numba_loop'])} the Numba loop, in large part by stopping early, which that does not",
+            f"{times(study['times_numba_loop'])} the Numba loop, in large part because that loop never stops early",
         ),
         (
             "Your own simulation: 20,000 Kaplan-Meier curves",

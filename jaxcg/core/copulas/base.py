@@ -32,8 +32,8 @@ from jaxcg.core.numerics.loops import batch_max
 T = TypeVar("T")
 
 
-# A concrete parameter is a float or a NumPy array, and a traced one a JAX array. Which of them a method meets depends on
-# whether it is being traced. A type checker cannot see that, and would refuse the union in most formulas.
+# A concrete parameter is a float or a NumPy array, and a traced one a JAX array. Which of them a method meets depends
+# on whether it is being traced. A type checker cannot see that, and would refuse the union in most formulas.
 Parameter = Any
 
 # A slope that depends on the share exp(-hazard) is constant beyond this hazard, and further on the share underflows.
