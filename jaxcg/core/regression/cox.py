@@ -1,4 +1,7 @@
-"""Cox regression under dependent censoring (Chen 2010; Emura and Chen 2016)."""
+"""Cox regression under dependent censoring (Chen 2010; Emura and Chen 2016).
+
+This is `jaxcg.core.cox`, for use in your own JAX code. `CopulaCox` does not call it: both call `maximise` of fit.py.
+"""
 
 from typing import NamedTuple
 

@@ -6,6 +6,9 @@ With a the event's and b the drop-out's, K(a, b) = -log C(exp(-a), exp(-b)), and
 
 Write g(h) for the logarithm of the generator's slope in the hazard h. Then log dK/da = g(a) - g(K), so every
 derivative follows from K and from the first two of g.
+
+This is the part that depends on the cumulative hazards. For each event or drop-out, newton.py adds the linear predictor
+and the logarithm of the baseline's jump.
 """
 
 from typing import NamedTuple

@@ -1,9 +1,13 @@
 """Newton's step in the coefficients and in the logarithms of both baselines' jumps, in time linear in n.
 
-A subject's term involves the baselines only at its own time. Their relative changes s follow
-s <- (1 - w) s + w u from row to row, where u is the step in the row's log-jumps and w the jumps' share of the
-baselines. So the step solves a linear-quadratic control problem with a state of two numbers: a backward pass
-eliminates each u, which leaves the coefficients' information, and a forward pass reads the steps off.
+Newton's equations have an unknown for every coefficient and every jump. But a subject's term involves the baselines
+only at its own time. Their relative changes s follow s <- (1 - w) s + w u from row to row, where u is the step in the
+row's log-jumps and w the jumps' share of the baselines. So a backward pass can eliminate each u in turn. That leaves
+the coefficients' profile information, which is a Schur complement. Once search.py has solved for the coefficients'
+step, a forward pass recovers the jumps' steps.
+
+Control theory knows this as a linear-quadratic problem with a state of two numbers. The names `Policy`, `gain` and
+`_riccati` come from there.
 
 Strata follow one another in the same rows, and both passes run straight through them. A stratum's first jump is all
 of its baseline, so w is 1 there and nothing is carried over. Only the sums that give the baselines must start afresh.
@@ -66,7 +70,7 @@ class Profile(NamedTuple):
     form: Float[Array, "columns columns"]
     """The information, bordered by the gradient."""
     definite: Bool[Array, ""]
-    """Whether the jumps have a best."""
+    """Whether the damped information of the log-jumps is positive definite."""
 
 
 def _scan_blocks(
@@ -169,7 +173,8 @@ def eliminate_jumps(
 
         share = jnp.where(counts > 0, jnp.exp(log_jumps - log_baseline), 0)
         later_gradient, expected = _expected_counts(later_gradient, terms.gradient, share)
-        # Newton's own is `expected`, which equals the count at the maximum. Far below that, it would overshoot.
+        # Newton's method would take `expected` for this part of a log-jump's curvature. At the maximum it equals the
+        # count. Far below the count the step would overshoot, so at least half of the count is used.
         stiffness = jnp.where(counts > 0, jnp.maximum(expected, counts / 2) * (1 + damping), 1)
         later_curvature, (aa, bb, ab) = _riccati(later_curvature, terms, share, stiffness)
 

@@ -44,7 +44,7 @@ class L1(ScreenedStatistic[Array, SignedScore]):
 
     def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:
         sample = comparison.sample._replace(time=comparison.sample.time / comparison.sample.time[-1])
-        # Both groups last until the row `size`, so this bounds the time by which L1 divides.
+        # Each group has at least `tracked_size` subjects, so neither ends before this row. That bounds L1's divisor.
         return comparison._replace(sample=sample), sample.time[comparison.tracked_size - 1] > 1e-25
 
     def rounding(self, score: SignedScore, value: Array) -> Array:

@@ -1,4 +1,7 @@
-"""The permutation test of L1, or of a user's statistic."""
+"""The permutation test of L1, or of a user's statistic, for use in your own JAX code.
+
+This is `jaxcg.core.permutation_test`. `jaxcg.permutation_test` does not call it, but shares its engine.
+"""
 
 from functools import partial
 from typing import NamedTuple

@@ -203,8 +203,9 @@ def permutation_test(
 ) -> PermutationTestResult:
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
-    The test is exact when both groups have the same censoring distribution and the same true copula. If their
-    censoring clearly differs, it issues an `UnequalCensoringWarning`; use `bootstrap_test` then.
+    The test keeps its level at any sample size if both groups have the same censoring distribution and the same true
+    copula. If their censoring clearly differs, it issues an `UnequalCensoringWarning`; use `bootstrap_test` then. The
+    result's `exact` says only whether all labelings were enumerated.
 
     Parameters
     ----------
@@ -227,7 +228,8 @@ def permutation_test(
         Labels, or a table whose columns' combinations are the strata; at most 200. Curves are estimated and labels
         permuted within each, and strata are weighted by their shares of the subjects.
     schedule
-        "stream" suits CPUs and "wide" GPUs; "auto" chooses. With "vmap", all draw the same labelings.
+        "stream" suits CPUs and "wide" GPUs; "auto" chooses. "vmap" uses cumulative sums. All three draw the same
+        labelings.
     progress
         Show a bar when a run on a terminal takes more than a second.
     workers

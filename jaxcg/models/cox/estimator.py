@@ -94,7 +94,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     _has_splits = False
 
     def fit(self, X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None = None) -> Self:
-        """Maximise the likelihood.
+        """Maximise the full likelihood, over the coefficients and baselines of the event and the drop-out, at this tau.
 
         Parameters
         ----------

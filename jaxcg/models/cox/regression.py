@@ -40,7 +40,7 @@ _maximise = tuned_jit(maximise)
 
 
 def for_kernel(copula: Copula) -> Copula:
-    """The copula to compile for. At tau = 0 every family is independence, so that needs no kernel of its own."""
+    """The copula to compile for. `Independence` becomes Clayton's copula at tau = 0, so that the two share a kernel."""
     if isinstance(copula, Independence):
         return Clayton(tau=0)
     return copula
