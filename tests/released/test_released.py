@@ -175,4 +175,5 @@ def test_a_half_finished_study_resumes_to_the_same_table(release, kind, tmp_path
     found, released = pd.read_csv(folder / "results.csv"), pd.read_csv(release / f"{kind}.csv")
     pd.testing.assert_frame_equal(found.iloc[:, : released.shape[1]], released, rtol=1e-9)  # new columns go last
     if "favours1" in found:
-        assert found["favours1"].isna().any()  # which the release did not record
+        # The share is unknown exactly when the release that began the study did not record it.
+        assert found["favours1"].isna().any() == ("favours1" not in released)
