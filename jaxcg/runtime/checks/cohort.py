@@ -55,10 +55,16 @@ class Cohort(NamedTuple):
 
         At a tied time, events come first, then drop-outs, then administrative censorings. Each kind is sorted by group.
         """
-        kind = (~self.event).astype(np.int16) + self.administrative
+        kind = (~self.event).astype(np.int32) + self.administrative
         if self.group is not None:
-            kind = kind * len(self.labels) + self.group.astype(np.int16)
-        return np.lexsort((kind, self.time))
+            kind = kind * len(self.labels) + self.group
+        # The rest equals np.lexsort((kind, self.time)), but uses NumPy's unstable sorts, which are faster on large
+        # samples. The first sort ranks the times. The second sorts one integer that holds rank, kind and position.
+        by_time = np.argsort(self.time)
+        rank = np.cumsum(np.diff(self.time[by_time], prepend=0) != 0)
+        sizes = len(rank) + 1, int(kind.max(initial=0)) + 1, len(rank) + 1
+        keys = np.ravel_multi_index((rank, kind[by_time], by_time), sizes)
+        return np.sort(keys) % sizes[-1]
 
     def sorted(self) -> "Cohort":
         """The same subjects, in the order that `order` gives."""

@@ -10,13 +10,18 @@ from jaxcg.runtime.checks.values import SAME_TIME, check_numbers, refuse_boolean
 
 def merge_ties(times: np.ndarray) -> np.ndarray:
     """Replace each run of times that lie within rounding of one another by the earliest of them."""
-    distinct = np.unique(times)
-    follows = np.r_[False, np.diff(distinct) <= SAME_TIME * distinct[1:]]
-    if not follows.any():
+    if not _follows_closely(np.unique(times)).any():
         return times
-    earliest = np.maximum.accumulate(np.where(follows, 0, distinct))[follows]
-    at = np.minimum(np.searchsorted(distinct[follows], times), len(earliest) - 1)
-    return np.where(distinct[follows][at] == times, earliest[at], times)
+    order = np.argsort(times)
+    ascending = times[order]
+    merged = np.empty_like(times)
+    merged[order] = np.maximum.accumulate(np.where(_follows_closely(ascending), 0, ascending))
+    return merged
+
+
+def _follows_closely(ascending: np.ndarray) -> np.ndarray:
+    """Mark each time that lies within rounding of the time before it."""
+    return np.r_[False, np.diff(ascending) <= SAME_TIME * ascending[1:]]
 
 
 def times_passed(known: np.ndarray, t: Any, side: Literal["left", "right"] = "right") -> np.ndarray:
