@@ -70,7 +70,7 @@ def processes() -> dict:
     """The wall seconds of whole scripts, imports included."""
     rows = {}
     for name in OURS:
-        rounds = [_one_round(name) for _ in range(3)]
+        rounds = [_one_round(name) for _ in range(7)]
         rows[name] = {run: median(one[run] for one in rounds) for run in rounds[0]}
         if "lifelines" in rows[name]:
             rows[name]["over_lifelines"] = rows[name]["second"] / rows[name]["lifelines"]

@@ -156,7 +156,7 @@ def cold() -> dict:
     rows = {}
     for name, words in commands.items():
         runs = []
-        for _ in range(3):
+        for _ in range(7):
             with tempfile.TemporaryDirectory() as cache:
                 runs.append([fresh_process("-m", "jaxcg", *words, JAXCG_CACHE=cache)[0] for _ in range(2)])
             runs[-1].append(fresh_process("-c", "import jax, pandas")[0])

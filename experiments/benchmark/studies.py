@@ -91,7 +91,7 @@ def peer_loop(peer: str) -> float:
 
 def simulate() -> dict:
     """Kaplan-Meier at one time, for 20,000 replicates of 300 subjects. The loops are timed on a part of them."""
-    seconds = side_by_side({"`simulate`": simulated, "`lax.map` by hand": by_hand(kaplan_meier)}, 3)
+    seconds = side_by_side({"`simulate`": simulated, "`lax.map` by hand": by_hand(kaplan_meier)}, 15)
     with ProcessPoolExecutor(core_count(), multiprocessing.get_context("spawn")) as pool:
         for peer in ["scikit-survival"] + ["lifelines"] * bool(find_spec("lifelines")):
             rate = sum(1 / each for each in pool.map(peer_loop, [peer] * core_count()))
@@ -119,7 +119,7 @@ def overheads() -> dict:
         ),
         "`simulate` with 100 estimands / with one": (partial(simulated, method=whole_curve), simulated),
     }
-    seconds = {name: side_by_side(dict(enumerate(pair)), 3) for name, pair in pairs.items()}
+    seconds = {name: side_by_side(dict(enumerate(pair)), 7) for name, pair in pairs.items()}
     return {name: {"seconds": both[0], "over": both[0] / both[1]} for name, both in seconds.items()}
 
 
