@@ -34,15 +34,14 @@ def truths_of(
     of_group = np.full(len(groups), np.nan)
     groups_by_column: dict[str, list[int]] = {}
     evaluate = _Evaluator(list(groups))
-    with in_float64():
-        for number, values in enumerate(groups.to_dict("records")):
-            own = cast(OneTruth | None, truth)
-            if by_estimand is not None:
-                own = _look_up(by_estimand, values, has_estimate[number])
-            if isinstance(own, str):
-                groups_by_column.setdefault(own, []).append(number)
-            elif own is not None:
-                of_group[number] = evaluate(own, values)
+    for number, values in enumerate(groups.to_dict("records")):
+        own = cast(OneTruth | None, truth)
+        if by_estimand is not None:
+            own = _look_up(by_estimand, values, has_estimate[number])
+        if isinstance(own, str):
+            groups_by_column.setdefault(own, []).append(number)
+        elif own is not None:
+            of_group[number] = evaluate(own, values)
 
     found = of_group[group]
     for name, numbers in groups_by_column.items():
@@ -112,7 +111,8 @@ class _Evaluator:
         arguments = {name: values[name] for name in self.names[id(truth)]}
         call = id(truth), *arguments.values()
         if call not in self.results:
-            self.results[call] = np.asarray(truth(**arguments))
+            with in_float64():  # The function may compute in JAX.
+                self.results[call] = np.asarray(truth(**arguments))
         result = self.results[call]
         position = _position_of(values.get("estimand"))
         if result.ndim == 1 and position is not None and position < len(result):
