@@ -200,7 +200,9 @@ def test_the_demo_computes_what_it_shows(folder):
     text = run("demo --tau 0.5 --permutations 500 --plot demo.png --report demo.html").stdout
     assert text.index("has 3 times the hazard") < text.index("1. Do the two")
     page = (folder / "demo.html").read_text(encoding="utf-8")
-    assert f"<td>{got['rmst_test']['pvalue']:.3g}</td>" in page
+    permutation_check = page.partition('id="permutation-check"')[2]
+    cell = permutation_check.partition('<th scope="row">0.5\n')[2].partition("</td>")[0]
+    assert f"p = {got['rmst_test']['pvalue']:.2f}<" in cell
     assert "jaxcg demo --tau 0.5" in page
     assert f"{expected.pvalue:.4g}" in text
     assert f"leaf {got['tree']['n_leaves']}," in text

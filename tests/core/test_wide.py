@@ -29,7 +29,7 @@ def on_both(monkeypatch):
     def run(function):
         expected = function()
         monkeypatch.setattr(schedule, "platform", lambda: "gpu")
-        monkeypatch.setattr(tally, "WIDE_LANES", 2048)
+        monkeypatch.setattr(rounds, "WIDE_LANES", 2048)
         return function(), expected
 
     return run
@@ -76,7 +76,7 @@ def test_a_tree(on_both):
 
 @pytest.mark.slow
 def test_decided_tests_leave_the_batch(monkeypatch, x64):
-    monkeypatch.setattr(tally, "WIDE_LANES", 2048)
+    monkeypatch.setattr(rounds, "WIDE_LANES", 2048)
     sample, observed = sort_sample(TIME, EVENT, GROUP), jax.numpy.array([0.0] * 7 + [1.0])
     members, size, _ = smaller_group(sample)
     test = partial(
