@@ -35,7 +35,8 @@ def _by_method(results: pd.DataFrame, measure: str, *methods: str) -> str:
 
 def _warnings(limits: pd.DataFrame) -> str:
     rows = []
-    for name, designs in limits.groupby(pd.cut(limits["level"], LEVELS, labels=LEVEL_NAMES, include_lowest=True)):
+    band = pd.cut(limits["level"], LEVELS, labels=LEVEL_NAMES, include_lowest=True)
+    for name, designs in limits.groupby(band, observed=True):
         rows.append([name, len(designs), f"{designs['warns'].mean():.0%}", (designs["warns"] > 0.5).sum()])
     return markdown(["Level", "Designs", "Trials that warn", "Designs in which most warn"], rows)
 
