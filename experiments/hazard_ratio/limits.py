@@ -74,7 +74,7 @@ def measure(design: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)  # The designs of seed 0 helped to shape the warning, so they cannot check it.
     designs = [random_design(rng) for _ in range(N_DESIGNS)]
     designs.sort(key=lambda design: (design["family"], design["n1"] + design["n2"]))  # so that compilations are shared
     table = pd.DataFrame([measure(design) for design in designs])

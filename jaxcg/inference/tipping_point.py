@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -86,8 +87,10 @@ class TippingPointResult(GroupedResult):
         found = find_thresholds(self._comparison(arms), self.family, self.alpha)
         reached = found.dropna(subset="tau")
         if self.measure == "hazard_ratio" and len(reached):
-            taus = reached[["direction1", "direction2"]].to_numpy() * reached[["tau"]].to_numpy()
-            warn_of_thin_curves(arms, taus, "thresholds")
+            sizes = reached["tau"].to_numpy()
+            firsts = copulas_of(self.family, sizes * reached["direction1"].to_numpy())
+            seconds = copulas_of(self.family, sizes * reached["direction2"].to_numpy())
+            warn_of_thin_curves(arms, list(zip(firsts, seconds, strict=True)), "thresholds")
         return found
 
     def _comparison(self, arms: Arms) -> Compare:
@@ -295,5 +298,5 @@ def tipping_point(
         table = _table("rmst", copulas, differences(first, second), alpha)
         return TippingPointResult(measure="rmst", horizon=test.horizon, table=table, **given)
     table = _table("hazard_ratio", copulas, arms.log_hazard_ratios(copulas, copulas, test.ties), alpha)
-    warn_of_limits(arms, table[["tau1", "tau2"]].to_numpy(), "pairs of taus", is_testable=table["pvalue"].notna().any())
+    warn_of_limits(arms, list(product(copulas, copulas)), "pairs of taus", is_testable=table["pvalue"].notna().any())
     return TippingPointResult(measure="hazard_ratio", ties=test.ties, table=table, **given)

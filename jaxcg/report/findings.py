@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -92,8 +93,8 @@ class Findings:
         shape = len(taus), len(taus)
         if self.obstacle(self.ratio):
             return np.zeros(shape, bool)
-        pairs = np.column_stack([np.repeat(taus, len(taus)), np.tile(taus, len(taus))])
-        return rejects_too_often(self.data, pairs).reshape(shape)
+        copulas = self.families.copulas(taus)
+        return rejects_too_often(self.data, list(product(copulas, copulas))).reshape(shape)
 
     def is_strained(self, first: float, second: float) -> bool:
         """Whether the hazard ratio's test rejects too often at the fixed stops that are nearest to these taus."""

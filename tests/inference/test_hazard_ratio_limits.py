@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcg
-from jaxcg.inference.comparisons.hazard_ratio_limits import rejects_too_often
+from jaxcg.inference.comparisons.hazard_ratio_limits import _local_dependence, rejects_too_often
 from jaxcg.runtime.checks.groups import check_groups
 
 
@@ -54,7 +54,36 @@ def test_an_ordinary_trial_gets_no_warning(n, tau, rates, n_strata):
 def test_censorings_at_the_very_end_need_no_correction():
     time = np.minimum(np.arange(1, 201), 41)
     data = check_groups(time, time <= 40, np.arange(200) % 2)
-    assert not rejects_too_often(data, np.array([[0.9, -0.9]]))
+    assert not rejects_too_often(data, [(jaxcg.Clayton(tau=0.9), jaxcg.Clayton(tau=-0.9))])
+
+
+@pytest.mark.parametrize(
+    ("copula", "cross_ratio"),
+    [
+        (jaxcg.Clayton(theta=2), lambda u: 3 + 0 * u),
+        (jaxcg.Clayton(theta=-0.5), lambda u: 0.5 + 0 * u),
+        (jaxcg.Gumbel(theta=4), lambda u: 1 - 3 / np.log(u)),
+        (jaxcg.Frank(theta=5), lambda u: 5 * u / (1 - np.exp(-5 * u))),
+        (jaxcg.Frank(tau=0), lambda u: 1 + 0 * u),
+        (jaxcg.Joe(theta=2), lambda u: (1 + (1 - u) ** 2) / ((1 - u) * (2 - u))),
+    ],
+)
+def test_the_dependence_at_a_dropout_is_the_cross_ratio_of_oakes(copula, cross_ratio):
+    """The cross-ratios are -u phi''(u) / phi'(u), worked out from each generator."""
+    shares = np.array([0.99, 0.8, 0.5, 0.1])
+    assert 1 + _local_dependence(copula, -np.log(shares)) == pytest.approx(cross_ratio(shares), rel=0.01)
+
+
+def test_rare_events_strain_gumbels_copula_and_not_claytons():
+    """With such counts, of which few are events, the level under Gumbel's copula was measured at about 0.2."""
+    rng = np.random.default_rng(0)
+    group = np.arange(528) % 2
+    time = np.minimum(rng.exponential(np.where(group, 45, 90)), rng.uniform(12, 30, 528))
+    has_left = time < 12
+    event = has_left & (rng.random(528) < np.where(group, 0.1, 0.8))
+    data = check_groups(time, event, group, has_left & ~event)
+    pairs = [(family(tau=0.75), family(tau=0.75)) for family in (jaxcg.Gumbel, jaxcg.Clayton)]
+    assert rejects_too_often(data, pairs).tolist() == [True, False]
 
 
 def test_a_map_and_its_thresholds_say_which_of_their_taus_fail():

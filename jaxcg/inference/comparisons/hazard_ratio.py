@@ -201,8 +201,7 @@ class HazardRatioTest(GroupTest):
         for copula, (first, second) in zip(copulas, pairs, strict=True):
             estimate, error = (found.item() for found in arms.log_hazard_ratios([first], [second], self.ties))
             yield self._result(data, copula, estimate, error)
-        taus = np.array([[first.tau, second.tau] for first, second in pairs])
-        warn_of_limits(arms, taus, "taus", is_testable=not math.isnan(error))
+        warn_of_limits(arms, pairs, "taus", is_testable=not math.isnan(error))
 
     def _result(self, data: Cohort, copula: Copulas, estimate: float, error: float) -> HazardRatioResult:
         side = SIDES[self.alternative]

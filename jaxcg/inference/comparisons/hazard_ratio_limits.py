@@ -3,15 +3,20 @@
 docs/unequal-censoring.md has the measurements.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.arms import Arms
 from jaxcg.inference.comparisons.few_events import FewEventsWarning
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, listing, warn
+
+Pairs = Sequence[tuple[Copula, Copula]]
+"""The assumptions under which the groups were compared, each as a copula for the first group and one for the second."""
 
 # A warning comes if the strata that lack a group hold more than this share of the subjects. Fewer are usual where small
 # sites are the strata, and the result lists them anyway.
@@ -109,8 +114,20 @@ class _Strain(NamedTuple):
         return self.bias + self.noise + self.smallness >= 1
 
 
-def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
-    """Measure the strain at each pair of taus from the counts alone. The data must be testable.
+def _local_dependence(copula: Copula, hazards: Float[np.ndarray, " dropouts"]) -> Float[np.ndarray, " dropouts"]:
+    """Return the copula's cross-ratio less 1, once a group has reached these cumulative hazards of leaving.
+
+    That is the derivative of the copula's `_log_slope`. In Clayton's family it is theta throughout. In Gumbel's it is
+    far larger while few have left, so rare events strain that family more than its tau suggests.
+    """
+    if copula.tau == 0:
+        return np.zeros_like(hazards)
+    step = 0.01 * hazards
+    return (copula._log_slope(hazards + step) - copula._log_slope(hazards)) / step
+
+
+def _strain(arms: Arms, pairs: Pairs) -> _Strain:
+    """Measure the strain under each pair of copulas from the counts alone. The data must be testable.
 
     A curve makes up for a drop-out only through the later events of the R who stay in that group and stratum. What it
     fails to make up grows with the dependence, and falls as 1 / R.
@@ -118,6 +135,7 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
     data = arms.data
     at_risk = [np.asarray(group.at_risk)[: arms.n] for group in arms.counts.groups]
     sizes = _counts(data)
+    cell_sizes = sizes.ravel()[_cells(data)]
     # Once the other group has ended, nothing more is compared, and a drop-out needs no correction.
     needs_correction = data.dependent & (data.time < _end_of_other_group(data))
     shortfalls = []
@@ -126,13 +144,15 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
         # The score weights each of a group's subjects by the other group's share of the risk set.
         weights = at_risk[1 - arm] / (at_risk[0] + at_risk[1]) * (data.group == arm)
         events = np.flatnonzero(data.event & (weights > 0))
-        smallness += np.mean(weights[events] / sizes.ravel()[_cells(data)[events]])
+        smallness += np.mean(weights[events] / cell_sizes[events])
         dropouts = np.flatnonzero(needs_correction & (data.group == arm))
         staying, weight = at_risk[arm][dropouts], weights[dropouts]
-        distinct, which = np.unique(taus[:, arm], return_inverse=True)
-        thetas = 2 * distinct / (1 - distinct)  # Clayton's, as a measure of dependence in any family
-        by_theta = [np.sum(weight * theta / (_SATURATION * abs(theta) + staying + _FEWEST_STAYING)) for theta in thetas]
-        shortfalls.append(np.array(by_theta)[which])
+        hazards = np.log((cell_sizes[dropouts] + 1) / staying)  # the 1 keeps that of the first to leave above 0
+        by_copula = {}
+        for copula in {pair[arm] for pair in pairs}:
+            theta = _local_dependence(copula, hazards)
+            by_copula[copula] = np.sum(weight * theta / (_SATURATION * np.abs(theta) + staying + _FEWEST_STAYING))
+        shortfalls.append(np.array([by_copula[pair[arm]] for pair in pairs]))
     compared = sizes[sizes.min(axis=1) > 0]
     # The score's standard deviation is proportional to this.
     spread = np.sqrt(np.sum(compared.prod(axis=1) / compared.sum(axis=1)))
@@ -147,14 +167,14 @@ def _strain(arms: Arms, taus: Float[np.ndarray, "pairs 2"]) -> _Strain:
     )
 
 
-def rejects_too_often(data: Cohort, taus: Float[np.ndarray, "pairs 2"]) -> Bool[np.ndarray, " pairs"]:
-    """For each pair of taus, whether the test of such data may have a level above 0.08 in place of 0.05."""
-    return _strain(Arms(data), taus).is_too_high
+def rejects_too_often(data: Cohort, pairs: Pairs) -> Bool[np.ndarray, " pairs"]:
+    """For each pair of copulas, say whether the test of such data may have a level above 0.08 in place of 0.05."""
+    return _strain(Arms(data), pairs).is_too_high
 
 
-def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str) -> None:
-    """Warn if the test rejects too often at any of the pairs of taus, which `what` names in the plural."""
-    strain = _strain(arms, taus)
+def warn_of_thin_curves(arms: Arms, pairs: Pairs, what: str) -> None:
+    """Warn if the test rejects too often under any of the pairs of copulas, which `what` names in the plural."""
+    strain = _strain(arms, pairs)
     failing = np.flatnonzero(strain.is_too_high)
     if not len(failing):
         return
@@ -170,6 +190,7 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
             advice = "so merge strata"
         warn(f"{cause}. {consequence}, {advice}.", FewEventsWarning)
         return
+    taus = np.array([[copula.tau for copula in pair] for pair in pairs])
     first, second = taus[failing[np.argmin(np.abs(taus[failing]).sum(axis=1))]]
     if first == second:
         where = f"tau = {first:.3g}"
@@ -191,11 +212,11 @@ def warn_of_thin_curves(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: st
     )
 
 
-def warn_of_limits(arms: Arms, taus: Float[np.ndarray, "pairs 2"], what: str, is_testable: bool) -> None:
-    """Issue all the warnings about a hazard ratio that was estimated at these pairs of taus."""
+def warn_of_limits(arms: Arms, pairs: Pairs, what: str, is_testable: bool) -> None:
+    """Issue all the warnings about a hazard ratio that was estimated under these pairs of copulas."""
     _warn_of_lone_strata(arms.data)
     if is_testable:
-        warn_of_thin_curves(arms, taus, what)
+        warn_of_thin_curves(arms, pairs, what)
     else:
         cause = why_untestable(arms.data)
         warn(f"the hazard ratio has no interval or p-value (NaN), since {cause}.", FewEventsWarning)
