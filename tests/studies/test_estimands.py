@@ -97,6 +97,32 @@ def test_an_exception_fails_every_estimand_of_its_replicate(draws):
     np.testing.assert_array_equal(rows.error.notna(), (draws[:, 0] <= 0).repeat(2))
 
 
+@pytest.mark.parametrize("batch_size", [1, None])
+def test_a_stray_vector_fails_only_its_own_row(draws, batch_size):
+    is_stray = draws[:, 0] == draws[:, 0].max()
+
+    def method(data):
+        if data["x"][0] == draws[:, 0].max():
+            return {"estimate": data["x"][:3]}
+        return {"estimate": data["x"][0]}
+
+    with pytest.warns(UserWarning, match="failed in 1 of its 20 rows, first with the method returned a vector"):
+        rows = run(generate, ONE, {"m": jaxcg.untraced(method)}, batch_size=batch_size)
+    assert "estimand" not in rows
+    np.testing.assert_array_equal(rows.error.notna(), is_stray)
+    np.testing.assert_array_equal(rows.estimate, np.where(is_stray, np.nan, draws[:, 0]))
+
+
+@pytest.mark.parametrize("given_up", [{"estimate": np.nan}, {"converged": False}])
+def test_a_method_that_mostly_gives_up_keeps_its_vectors(draws, given_up):
+    limit = np.sort(draws[:, 0])[-3]
+    method = jaxcg.untraced(lambda data: first_three(data) if data["x"][0] >= limit else given_up)
+    with pytest.warns(UserWarning, match="failed in 51 of its 60 rows, first with the method returned single numbers"):
+        rows = run(generate, ONE, {"m": method})
+    assert rows.estimand.tolist() == 20 * [0, 1, 2]
+    np.testing.assert_array_equal(rows.estimate, np.where(draws[:, :1] >= limit, draws[:, :3], np.nan).ravel())
+
+
 @traced_or_not
 def test_a_folder_resumes_with_its_estimands(wrap, tmp_path):
     methods = {"named": wrap(by_name), "numbered": wrap(first_three), "single": wrap(mean)}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,17 @@ class Block(NamedTuple):
         some = slice(rows.start, rows.stop)
         errors = {row - rows.start: cause for row, cause in self.errors.items() if row in rows}
         return Block(self.columns, self.values[some], self.given[some], errors)
+
+    def is_single(self) -> Bool[np.ndarray, " columns"]:
+        """Whether each column belongs to a result with a single estimand."""
+        return np.array([column.estimand is None for column in self.columns], bool)
+
+    def without(self, columns: Bool[np.ndarray, " columns"], cause: str) -> "Block":
+        """Leave out the flagged columns, and fail the rows that returned any of them."""
+        failed = np.flatnonzero(self.given[:, columns].any(axis=1)).tolist()
+        kept = tuple(compress(self.columns, ~columns))
+        errors = self.errors | dict.fromkeys(failed, cause)
+        return Block(kept, self.values[:, ~columns], self.given[:, ~columns], errors)
 
     def to_chunk(self) -> Chunk:
         """The arrays that a folder keeps. An estimand's label is written as JSON."""

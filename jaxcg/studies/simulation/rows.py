@@ -38,7 +38,7 @@ def table_of(
     """Put the cells' blocks into one table, and warn of the methods that failed."""
     method_numbers = {method.name: number for number, method in enumerate(methods)}
     cells = sorted(cells, key=lambda cell: method_numbers[cell.method.name])
-    blocks = [_wanted_blocks(cell, n_simulations) for cell in cells]
+    blocks = [_in_one_form(_wanted_blocks(cell, n_simulations)) for cell in cells]
     estimands = _estimands_of(cells, blocks)
     names = list(dict.fromkeys(column.name for own in blocks for block in own.values() for column in block.columns))
     has_estimands = needs_estimand_column(estimands, {*names, *scenarios[0]})
@@ -94,6 +94,33 @@ def _wanted_blocks(cell: Cell, n_simulations: int) -> dict[range, Block]:
     return wanted
 
 
+def _in_one_form(blocks: dict[range, Block]) -> dict[range, Block]:
+    """If a cell's replicates return now a single estimand and now several, fail those of the form with fewer results.
+
+    Otherwise one stray array from an untraced method would give every replicate its rows.
+    """
+    columns = {column for block in blocks.values() for column in block.columns}
+    if len({column.estimand is None for column in columns}) < 2:
+        return blocks
+    # A method may give up with a NaN, or with only a side output. Such rows are no results, however many they are.
+    essential = _essential([column.name for column in columns])
+    single = several = 0
+    for block in blocks.values():
+        is_result = ~np.isnan(block.values) & np.isin([column.name for column in block.columns], essential)
+        single += is_result[:, block.is_single()].any(axis=1).sum()
+        several += is_result[:, ~block.is_single()].any(axis=1).sum()
+    if single > several:
+        cause = "the method returned a vector or several estimands, where other replicates have single numbers"
+        return {replicates: block.without(~block.is_single(), cause) for replicates, block in blocks.items()}
+    cause = "the method returned single numbers, where other replicates have a vector or several estimands"
+    return {replicates: block.without(block.is_single(), cause) for replicates, block in blocks.items()}
+
+
+def _essential(names: list[str]) -> list[str]:
+    """The outputs whose NaN fails a row: the measured ones, or all of them if the method has only side outputs."""
+    return [name for name in names if name in MEASURED] or names
+
+
 def _estimands_of(cells: Sequence[Cell], blocks: Sequence[dict[range, Block]]) -> list[list[Estimand]]:
     """The estimands of each cell. One that never returned any has those of its method's other cells."""
     own = [
@@ -137,8 +164,8 @@ def _by_estimand(block: Block, labels: list[Estimand]) -> tuple[dict[str, np.nda
         is_nan[name][:, targets[name]] = np.isnan(numbers) & block.given[:, sources[name]]
     impossible = impossible_values(values)
 
-    # A NaN in a side output is noted, but is no failure. A method that has only such outputs fails by any of them.
-    essential = [name for name in values if name in MEASURED] or list(values)
+    # A NaN in a side output is noted, but is no failure.
+    essential = _essential(list(values))
     failed = np.zeros(shape, bool)
     for flags in [*(is_nan[name] for name in essential), *impossible.values()]:
         failed |= flags
