@@ -4,7 +4,8 @@ A family is given by its generator phi. The copula-graphic estimator is
 
     phi(S(t)) = the sum over the events up to t of  phi(pi (1 - 1/R)) - phi(pi),
 
-where R subjects are at risk just before an event, and pi is the share of the group that is still observed. So the
+where R subjects are at risk just before an event, and pi is Kaplan-Meier's estimate of the share of the group that has
+had neither the event nor a drop-out. Without administrative censoring, that is simply the share at risk. So the
 estimator needs two things of a family: `_increment`, which is that difference, and `_inverse`. Its variance needs
 `_slope`.
 
@@ -44,12 +45,12 @@ TRACED_PARAMETERS: dict[str, tuple[type["Copula"], str]] = {}
 
 
 class RiskSet(NamedTuple):
-    """A group's risk set just before a member leaves, which takes the share still observed from pi to pi (1 - 1/R)."""
+    """A group's risk set just before a member leaves, by the event or a drop-out, taking pi to pi (1 - 1/R)."""
 
     at_risk: Array
     """The number at risk, R, as a float."""
     observed_share: Array
-    """The share of the group that is still observed, pi."""
+    """The estimated share of the group that has had neither the event nor a drop-out, pi."""
     cumulative_hazard: Array
     """The cumulative hazard of leaving, -log pi."""
     hazard_increment: Array

@@ -1,4 +1,8 @@
-"""Scoring labelings under any schedule, and pooling strata."""
+"""Scoring labelings under any schedule, and pooling strata.
+
+A labeling assigns the subjects to the groups, and to score it is to compute its test statistic. So a score in this
+folder is not the derivative of a likelihood.
+"""
 
 import operator
 from collections.abc import Callable, Iterable

@@ -57,7 +57,7 @@ class State(NamedTuple):
 
     curves: Both[CurveSoFar]
     shares: Both[ByName]
-    """Each group's share still observed, pi, under the names of `RiskSet`'s fields.
+    """Each group's share without the event or a drop-out, pi, under the names of `RiskSet`'s fields.
 
     It is carried only with administrative censoring. Without that, pi is simply the share at risk.
     """

@@ -30,11 +30,14 @@ class CoxFit(NamedTuple):
     time: Float[Array, " n"]
     """The times, ascending."""
     cumulative_hazard: Float[Array, " n"]
-    """The event's at each. Survival given x is exp(-cumulative_hazard * exp((x - center) @ coef))."""
+    """The event's cumulative hazard at each of the times, for a subject whose x is `center`.
+
+    Survival given x is exp(-cumulative_hazard * exp((x - center) @ coef)).
+    """
     center: Float[Array, " *p"]
     """The mean of x."""
     log_likelihood: Float[Array, ""]
-    """The full one, which has the baselines' jumps as parameters."""
+    """The full log-likelihood, which has the baselines' jumps as parameters."""
     iterations: Int[Array, ""]
     """How often the likelihood was evaluated."""
 

@@ -68,7 +68,10 @@ class CoxMaximum(NamedTuple):
 
 
 def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) -> CoxMaximum:
-    """Fit both models, each on its `used` columns. More rows than `BLOCK_ROWS` must be a multiple of that."""
+    """Fit both models, each on its `used` columns.
+
+    If there are more than `BLOCK_ROWS` rows, their number must be a multiple of `BLOCK_ROWS`.
+    """
     length, width = subjects.x.shape
     dtype = subjects.x.dtype
     eps = float(jnp.finfo(dtype).eps)

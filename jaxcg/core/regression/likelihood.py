@@ -22,16 +22,20 @@ from jaxcg.core.numerics.arithmetic import NATIVE, Logarithmic
 
 
 class SubjectTerms(NamedTuple):
-    """The term, and the derivatives of its negative in relative changes of a and b. The first axis is (a, b)."""
+    """Each subject's term, and the derivatives of its negative, f. An axis of 2 is (a, b)."""
 
     value: Float[Array, " rows"]
+    """The term itself, which is -f."""
     gradient: Float[Array, "2 rows"]
+    """This is a df/da, the derivative in log a, and likewise for b."""
     curvature: Float[Array, "2 rows"]
+    """This is a^2 d^2f/da^2, and likewise for b. The second derivative in log a is `curvature + gradient`."""
     cross_curvature: Float[Array, " rows"]
+    """This is a b d^2f/(da db)."""
 
 
 def _log_slope(copula: Copula, hazard: Array) -> tuple[Array, Array, Array]:
-    """g and its first two derivatives."""
+    """Return g and its first two derivatives at these hazards."""
 
     def value(hazard: Array) -> Array:
         # In a family that reads the share, g is constant below this one, and its derivatives would overflow.
@@ -45,7 +49,10 @@ def _log_slope(copula: Copula, hazard: Array) -> tuple[Array, Array, Array]:
 
 
 def subject_terms(copula: Copula, hazards: Float[Array, "2 rows"], exits: Bool[Array, "2 rows"]) -> SubjectTerms:
-    """`exits` flags the events and the drop-outs. A hazard is 0 before its baseline's first jump."""
+    """Compute each subject's term and its derivatives.
+
+    `exits` flags the events and the drop-outs. A hazard is 0 before its baseline's first jump.
+    """
     eps = jnp.finfo(hazards.dtype).eps
     larger = jnp.maximum(*hazards)
     smaller = jnp.minimum(*hazards)

@@ -1,10 +1,13 @@
 """Newton's step in the coefficients and in the logarithms of both baselines' jumps, in time linear in n.
 
 Newton's equations have an unknown for every coefficient and every jump. But a subject's term involves the baselines
-only at its own time. Their relative changes s follow s <- (1 - w) s + w u from row to row, where u is the step in the
-row's log-jumps and w the jumps' share of the baselines. So a backward pass can eliminate each u in turn. That leaves
-the coefficients' profile information, which is a Schur complement. Once search.py has solved for the coefficients'
-step, a forward pass recovers the jumps' steps.
+only at its own time, and a baseline L is that of the row before plus a jump J. Let w = J / L be the jump's share, u the
+step in log J, and s the resulting change in log L. To first order, s <- (1 - w) s + w u from row to row. So a backward
+pass can eliminate each u in turn. That leaves the coefficients' profile information, which is a Schur complement. Once
+search.py has solved for the coefficients' step, a forward pass recovers the jumps' steps.
+
+In the code, `share` is w and `keep` is 1 - w. `stiffness` is a log-jump's own curvature, `give` is w^2 / `stiffness`,
+and `pull` is the right-hand side of a row's two equations for u.
 
 Control theory knows this as a linear-quadratic problem with a state of two numbers. The names `Policy`, `gain` and
 `_riccati` come from there.

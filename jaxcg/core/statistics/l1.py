@@ -19,11 +19,12 @@ from jaxcg.forks import refused_if_forked
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class L1(ScreenedStatistic[Array, SignedScore]):
-    """The mean of |S1 - S2| from 0 until either group ends, and as its sign the mean of S1 - S2."""
+    """The statistic is the mean of |S1 - S2| from 0 until either group ends. Its signed form is the mean of S1 - S2."""
 
     needs = Needs(("span", "distance", "difference"), curves=True)
 
     def rows(self, sample: Sample) -> Array:
+        """The last subject has no interval after it, so it is skipped."""
         return sample.n - 1
 
     def weights(self, comparison: Comparison) -> Array:
@@ -32,6 +33,7 @@ class L1(ScreenedStatistic[Array, SignedScore]):
 
     def terms(self, first: Group, second: Group, weights: Array) -> dict[str, Array]:
         # The curves are compared from this subject's time to the next one's, if both groups still have someone.
+        # `leaves` is 1 in the subject's own group and 0 in the other.
         both_go_on = (first.at_risk > first.leaves) & (second.at_risk > second.leaves)
         width = jnp.where(both_go_on, weights, 0)
         area = (first.survival - second.survival) * width
@@ -40,6 +42,7 @@ class L1(ScreenedStatistic[Array, SignedScore]):
     def finish(self, sums: dict[str, Array], comparison: Comparison) -> SignedScore:
         end = comparison.sample.time[0] + sums["span"]  # Before the first time, both curves are 1.
         end = jnp.where(end > 0, end, 1)
+        # In `terms`, the first group was the one that the engine tracks. `oriented` restores the caller's order.
         return SignedScore(sums["distance"] / end, comparison.oriented(sums["difference"] / end))
 
     def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:

@@ -6,6 +6,9 @@ proportion to exp(beta x) dK/da, and that of drop-out to exp(gamma x) dK/db. Wit
 each exit's covariates less their weighted mean have no trend in time. Grambsch and Therneau's score test looks for one
 in the rank of the time. At tau = 0 it is R's ``cox.zph(transform="rank")``.
 
+The test's variance allows for estimating the model's constant effects, but takes dK/da as known. Its level under a
+copula therefore rests on the simulations in docs/cox.md.
+
 The factor dK/da changes with time, so the exact sums would take time in proportion to n^2. Each stratum's exits are
 therefore cut into a few periods, within which a subject's weight is held fixed. The risk sets stay exact.
 
@@ -158,7 +161,8 @@ def _weights(
     weights = own.at(subject, time_row)
     if abs(copula.tau) <= np.finfo(float).eps:
         return weights
-    # A negative Clayton copula may have no mass where a subject would have been after it left.
+    # The rows are sorted by time, so a subject's row also stands for its own time. We take dK/da no later than that,
+    # since a negative Clayton copula may have no mass where the subject would have been after it left.
     time_row = np.minimum(time_row, subject)
     own_hazard = own.at(subject, time_row)
     other_hazard = other.at(subject, time_row)
