@@ -56,7 +56,8 @@ def test_under_independence_it_is_the_robust_cox_model_of_r(unit, ties, strata, 
         ("days", (0.375, 0.375), "none", (-0.0668229, 0.1774303)),
         ("days", (0.375, 0.375), "edema", (-0.0475836, 0.1767491)),
         ("days", (0.5, -0.5), "none", (-0.1457173, 0.1776283)),
-        # The last on placebo with edema dies, and the curve stays at 0.023. Forcing it to 0 would give -0.1135102.
+        # The last patient at risk on placebo with edema dies, and the negative tau leaves that curve at 0.023.
+        # Forcing the curve to 0 there would give -0.1135102.
         ("days", (0.5, -0.5), "edema", (-0.1148148, 0.1770474)),
         ("years", (0.375, 0.375), "none", (-0.0638649, 0.1779044)),
         ("years", (0.375, 0.375), "edema", (-0.0396376, 0.1774338)),

@@ -75,7 +75,7 @@ def test_the_dependence_at_a_dropout_is_the_cross_ratio_of_oakes(copula, cross_r
 
 
 def test_rare_events_strain_gumbels_copula_and_not_claytons():
-    """With such counts, of which few are events, the level under Gumbel's copula was measured at about 0.2."""
+    """Most subjects stay to the end. While so few have left, Gumbel's cross-ratio is far above Clayton's."""
     rng = np.random.default_rng(0)
     group = np.arange(528) % 2
     time = np.minimum(rng.exponential(np.where(group, 45, 90)), rng.uniform(12, 30, 528))

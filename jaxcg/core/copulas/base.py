@@ -45,7 +45,7 @@ TRACED_PARAMETERS: dict[str, tuple[type["Copula"], str]] = {}
 
 
 class RiskSet(NamedTuple):
-    """A group's risk set just before a member leaves, by the event or a drop-out, taking pi to pi (1 - 1/R)."""
+    """A group's risk set just before a member has the event or drops out. Either lowers pi to pi (1 - 1/R)."""
 
     at_risk: Array
     """The number at risk, R, as a float."""

@@ -6,8 +6,8 @@ among R subjects at risk lowers pi to pi (1 - 1/R), and the estimate of survival
     S(t) = phi^-1( the sum, over the events up to t, of phi(pi (1 - 1/R)) - phi(pi) ).
 
 `curve_from_increments` is that formula. The functions after it prepare its terms. `follow_group` follows one group,
-with its variance, for `copula_graphic` and the tests. `follow_samples` follows many samples that lie end to end, for
-forests and weighted curves. docs/estimator.md derives the curve and its variance.
+with its variance, for `copula_graphic` and the two-sample statistics. `follow_samples` follows many samples that lie
+end to end, for forests and weighted curves. docs/estimator.md derives the curve and its variance.
 
 With `parallel`, running sums take a number of steps that grows as log n, which suits a GPU. Otherwise they are loops
 over the rows, which a CPU both runs and compiles faster.

@@ -22,7 +22,10 @@ from jaxcg.core.numerics.arithmetic import NATIVE, Logarithmic
 
 
 class SubjectTerms(NamedTuple):
-    """Each subject's term, and the derivatives of its negative, f. An axis of 2 is (a, b)."""
+    """Each subject's term, and the derivatives of f, which is minus that term.
+
+    Where an array has two rows, the first is the derivative in a and the second that in b.
+    """
 
     value: Float[Array, " rows"]
     """The term itself, which is -f."""

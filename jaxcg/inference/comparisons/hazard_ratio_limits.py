@@ -147,7 +147,9 @@ def _strain(arms: Arms, pairs: Pairs) -> _Strain:
         smallness += np.mean(weights[events] / cell_sizes[events])
         dropouts = np.flatnonzero(needs_correction & (data.group == arm))
         staying, weight = at_risk[arm][dropouts], weights[dropouts]
-        hazards = np.log((cell_sizes[dropouts] + 1) / staying)  # the 1 keeps that of the first to leave above 0
+        # This is the cumulative hazard of leaving at each drop-out. Without the added 1, it would be 0 for the first
+        # subject to leave, and Gumbel's cross-ratio is infinite there.
+        hazards = np.log((cell_sizes[dropouts] + 1) / staying)
         by_copula = {}
         for copula in {pair[arm] for pair in pairs}:
             theta = _local_dependence(copula, hazards)

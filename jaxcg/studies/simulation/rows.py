@@ -95,9 +95,11 @@ def _wanted_blocks(cell: Cell, n_simulations: int) -> dict[range, Block]:
 
 
 def _in_one_form(blocks: dict[range, Block]) -> dict[range, Block]:
-    """If a cell's replicates return now a single estimand and now several, fail those of the form with fewer results.
+    """Make a cell's replicates agree on whether the method has a single estimand or several.
 
-    Otherwise one stray array from an untraced method would give every replicate its rows.
+    An untraced method may return single numbers in some replicates and vectors in others. The form that has more
+    results is kept, and the replicates of the other form fail. Without this, one stray vector would add rows for its
+    estimands to every replicate.
     """
     columns = {column for block in blocks.values() for column in block.columns}
     if len({column.estimand is None for column in columns}) < 2:
