@@ -51,6 +51,17 @@ STUDIES = {
     },
 }
 STUDIES["forest"] = STUDIES["tree"] | {"forest": {"n_estimators": 8}}
+STUDIES["hazard_ratio"] = STUDIES["trial"] | {"tests": ["hazard_ratio", "rmst_wald", "l1"], "assumed_taus": [0, 0.5]}
+STUDIES["hazard_ratio_margin"] = {
+    "kind": "trial",
+    "seed": 3,
+    "n_simulations": 60,
+    "tests": ["hazard_ratio"],
+    "alternative": "less",
+    "margin": 0.25,
+    "assumed_taus": [0.5],
+    "grid": STUDIES["trial"]["grid"],
+}
 
 
 def _parameters(function):
@@ -211,6 +222,26 @@ def own_study(out=None, traced=own_traced, plain=own_plain):
     return jaxcg.simulate(own_trial, grid, methods, key=11, n_simulations=12, out=out, workers=1)
 
 
+def own_vector(data, tau):
+    curve = core.copula_graphic(data.time, data.event, core.Clayton(tau=tau), dropout=data.dropout)
+    return {"estimate": curve.at(np.array([6.0, 12.0])).estimate}
+
+
+def own_labelled(data):
+    return {"mean": {"estimate": np.mean(data.time)}, 0.5: {"estimate": np.median(data.time)}}
+
+
+def own_cox(data, tau):
+    return core.cox(data.group, data.time, data.event, core.Clayton(tau=tau), data.dropout)
+
+
+def estimands_study(out=None):
+    """A study whose methods have several estimands. Its folder knows the three functions above, so they must stay."""
+    methods = {"vector": own_vector, "labelled": jaxcg.untraced(own_labelled), "cox": own_cox}
+    grid = {"n": [60], "tau": [0.25, 0.5]}
+    return jaxcg.simulate(own_trial, grid, methods, key=12, n_simulations=12, out=out, workers=1)
+
+
 def cox_numbers(model):
     X = cox_data()[0][::20]
     return {
@@ -337,13 +368,30 @@ def write_cox_and_report(folder):
     (folder / "report.json").write_text(json.dumps(plain(report.to_dict())) + "\n")
 
 
-def write_own_study(folder):
-    """The folder is left half finished: each series of chunks keeps its first one."""
-    own_study(folder / "simulate").to_csv(folder / "simulate.csv", index=False)
-    (folder / "simulate" / ".lock").unlink(missing_ok=True)
-    for chunk in (folder / "simulate").glob("chunks/*/*"):
-        if not chunk.stem.endswith("-0-4"):
-            chunk.unlink()
+def write_hazard_ratios(folder):
+    """The results that hold a hazard ratio, which came with 0.4.0."""
+    pbc, copula = jaxcg.load_pbc().dropna(subset="trt"), jaxcg.Clayton(tau=0.375)
+    data, dropout = (pbc.time, pbc.status == 2, pbc.trt), {"dropout": pbc.status == 1}
+    one_sided = {"strata": pbc.age > 50, "ties": "breslow", "alternative": "less", "margin": 0.25}
+    made = {
+        "plain": jaxcg.hazard_ratio_test(*data, copula, **dropout),
+        "one_sided": jaxcg.hazard_ratio_test(*data, (copula, jaxcg.Frank(tau=0.2)), **dropout, **one_sided),
+        "sensitivity": jaxcg.sensitivity(*data, [0, 0.5], key=0, method="hazard_ratio", **dropout),
+        "tipping_point": jaxcg.tipping_point(*data, [0, 0.5], measure="hazard_ratio", **dropout),
+    }
+    contents = {name: content(result) for name, result in made.items()}
+    (folder / "hazard-ratios.pickle").write_bytes(pickle.dumps(made))
+    (folder / "hazard-ratios.json").write_text(json.dumps(contents) + "\n")
+
+
+def write_own_studies(folder):
+    """Each folder is left half finished: each series of chunks keeps its first one."""
+    for name, study in (("simulate", own_study), ("estimands", estimands_study)):
+        study(folder / name).to_csv(folder / f"{name}.csv", index=False)
+        (folder / name / ".lock").unlink(missing_ok=True)
+        for chunk in (folder / name).glob("chunks/*/*"):
+            if not chunk.stem.endswith("-0-4"):
+                chunk.unlink()
 
 
 def write_files(folder):
@@ -368,7 +416,8 @@ def write_files(folder):
     (folder / "forest.pickle").write_bytes(pickle.dumps(forest))
     (folder / "forest-numbers.json").write_text(json.dumps(plain(forest_numbers(forest))) + "\n")
     write_cox_and_report(folder)
-    write_own_study(folder)
+    write_hazard_ratios(folder)
+    write_own_studies(folder)
     for kind, config in STUDIES.items():
         with tempfile.TemporaryDirectory() as out:
             jaxcg.run_study(config, out)

@@ -16,6 +16,7 @@ RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 since_trials = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 since_cox = pytest.mark.parametrize("release", RELEASES[2:], ids=lambda path: path.name)
+since_hazard_ratios = pytest.mark.parametrize("release", RELEASES[3:], ids=lambda path: path.name)
 pickled_by_pandas_3 = pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot read pandas 3's pickles")
 
 
@@ -109,6 +110,29 @@ def test_a_half_finished_simulation_resumes_to_the_same_rows(release, tmp_path):
     assert rows.error.isna().all()
     released = pd.read_csv(release / "simulate.csv")
     pd.testing.assert_frame_equal(rows.drop(columns="error"), released.drop(columns="error"), rtol=1e-9)
+
+
+@since_hazard_ratios
+@pytest.mark.filterwarnings("error")
+@pytest.mark.slow
+def test_a_half_finished_simulation_of_several_estimands_resumes_to_the_same_rows(release, tmp_path):
+    folder = shutil.copytree(release / "estimands", tmp_path / "study")
+    finished = len(list(folder.glob("chunks/*/*")))
+    rows = record.estimands_study(folder)
+    assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == finished > 0
+    assert rows.error.isna().all()
+    rows.to_csv(tmp_path / "rows.csv", index=False)  # The estimands' labels then have the types of the stored ones.
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "rows.csv"), pd.read_csv(release / "estimands.csv"), rtol=1e-9)
+
+
+@since_hazard_ratios
+@pickled_by_pandas_3
+def test_pickled_hazard_ratios_open(release):
+    results = pickle.loads((release / "hazard-ratios.pickle").read_bytes())
+    assert_holds({name: record.content(result) for name, result in results.items()}, stored(release, "hazard-ratios"))
+    for result in results.values():
+        assert repr(result)
+        assert result.plot()
 
 
 @since_trials
