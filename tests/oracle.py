@@ -62,6 +62,55 @@ def l1(time, event, second, copula, dropout=None):
     return sum(map(abs, pieces)), sum(pieces)
 
 
+def unseen_falls(time, event, copula, dropout, at, of="survival"):
+    """At each of the times `at`: the curve, and its relative fall by one more event, assumed and independent."""
+    time, event = np.asarray(time, float), np.asarray(event, bool)
+    dropout = ~event if dropout is None else np.asarray(dropout, bool)
+    at_risk = (time > np.asarray(at)[:, None]).sum(axis=1)
+    found = []
+    with mp.workdps(60 + (int(abs(copula.theta) / 2) if copula.family == "frank" else 0)):
+        (phi, inverse), total, share, rows = (
+            generator(copula),
+            0,
+            mp.mpf(1),
+            sorted(zip(time, ~event, ~dropout, strict=True)),
+        )
+        done = 0
+        for t, staying in zip(at, at_risk.tolist(), strict=True):
+            while done < len(rows) and rows[done][0] <= t:
+                _, censored, stays_in = rows[done]
+                after = share * (1 - mp.mpf(1) / (len(rows) - done)) if not (censored and stays_in) else share
+                if not (censored if of == "survival" else stays_in):
+                    total += phi(after) - phi(share) if after else mp.inf
+                share, done = after, done + 1
+            survival, usual = inverse(total), mp.mpf(1) / (staying + 1)
+            fall = usual
+            if copula.tau > 0 and staying:
+                fall = 1 - inverse(total + phi(share * (1 - usual)) - phi(share)) / survival
+            found.append([float(survival), float(fall), float(usual)])
+    return np.array(found).reshape(-1, 3).T
+
+
+def unseen_variance(time, event, copula, dropout, at, of="survival"):
+    """What the curve's variance gains at the ascending times `at`, for the event that was not seen."""
+    survival, fall, usual = unseen_falls(time, event, copula, dropout, at, of)
+    return survival**2 * np.maximum(fall**2 - usual**2, 0)
+
+
+def unseen_areas(time, event, copula, dropout, horizon, of="survival", factor=lambda at: 1):
+    """The most area that one more event takes, assumed and independent. `factor` is a second factor of the curve."""
+    at = np.unique([0, *np.asarray(time)[np.asarray(time) < horizon]])
+    survival, *falls = unseen_falls(time, event, copula, dropout, at, of)
+    remaining = np.cumsum((survival * factor(at) * np.diff(at, append=horizon))[::-1])[::-1]
+    return [np.max(fall * remaining) for fall in falls]
+
+
+def unseen_area_variance(*arguments, **options):
+    """What the RMST's variance gains."""
+    assumed, independent = unseen_areas(*arguments, **options)
+    return max(assumed**2 - independent**2, 0)
+
+
 def weighted_curve(weights, time, event, dropout, copula, at, of="survival"):
     """The estimate at the times `at` for weighted subjects, in jax.numpy. Someone must be at risk after them."""
     phi, inverse = generator(copula, jnp)

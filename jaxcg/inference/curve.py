@@ -35,7 +35,8 @@ AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 class SurvivalCurve:
     """A right-continuous step curve from `copula_graphic`: 1 before the first time, flat after the last.
 
-    Standard errors are the infinitesimal jackknife's, which under independence are Greenwood's.
+    Standard errors are the infinitesimal jackknife's, which under independence are Greenwood's. At a tau above 0 they
+    also allow for the event that was not seen.
 
     Attributes
     ----------
@@ -116,12 +117,17 @@ class SurvivalCurve:
         survival = np.where(inside, self.survival, 0.5)
         reach = _normal_quantile(level) * self._errors / (-survival * np.log(survival))
         spread = np.exp(np.minimum(reach, 700))  # the exponential overflows from 710 on
-        lower = np.where(inside, survival**spread, self.survival)
+        # At an estimate of 1, the error is the step of one unseen event. This many are the Poisson limit for none seen.
+        unseen_events = -np.log((1 - level) / 2)
+        lower = np.where(inside, survival**spread, np.maximum(self.survival - unseen_events * self._errors, 0))
         upper = np.where(inside, survival ** (1 / spread), self.survival)
         return lower, upper
 
     def confidence_interval(self, t: ArrayLike, level: float = 0.95) -> tuple[Any, Any]:
-        """Pointwise (lower, upper) limits at `t`, on the log(-log) scale. At an estimate of 0 or 1, both equal it."""
+        """Pointwise (lower, upper) limits at `t`, on the log(-log) scale.
+
+        At an estimate of 0 or 1 both equal it, except that a lower limit allows for events that drop-outs have hidden.
+        """
         lower, upper = self._band(level)
         return step_values(self.time, lower, 1.0, t), step_values(self.time, upper, 1.0, t)
 

@@ -29,8 +29,16 @@ def test_the_plain_loop(schedule, flagged, x64):
     members, size, _ = smaller_group(sample)
     columns = [np.asarray(own) for own in (sample.time, sample.event, sample.dropout)]
     labelings = np.asarray(as_matrix(draw(key_words(key), 0, 6, members), sample, size))
-    for labels, found in zip(labelings, [result.statistic, *result.null_statistics], strict=True):
+    # Only the observed labeling, which is the first, allows for the event that was not seen.
+    unseen = sum(
+        oracle.unseen_area_variance(
+            time[own], event[own], core.Clayton(theta=2), dropout[own] if flagged else None, 1.0
+        )
+        for own in (group, ~group)
+    )
+    statistics = [result.statistic, *result.null_statistics]
+    for labels, found, added in zip(labelings, statistics, [unseen] + [0] * 5, strict=True):
         one, two = (
             page["rmst_and_variance"](*(own[side] for own in columns), 1.0, *CLAYTON) for side in (labels, ~labels)
         )
-        assert found == pytest.approx(abs(one[0] - two[0]) / np.sqrt(one[1] + two[1]), rel=1e-9)
+        assert found == pytest.approx(abs(one[0] - two[0]) / np.sqrt(one[1] + two[1] + added), rel=1e-9)

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxcg
 from jaxcg import Clayton, core
@@ -16,19 +17,22 @@ TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, 90)
 AT = np.unique(TIME[TIME <= HORIZON])
 
 
-def signs(count):
-    draws = draw(key_words(jax.random.key(2)), 0, count, None)
-    return 1 - 2.0 * (np.asarray(jax.vmap(draws.word)(np.arange(90))) >> 31)
-
-
-def critical(slopes, count):
-    errors = np.linalg.norm(slopes, axis=1, keepdims=True)
-    return np.sort(abs(slopes @ signs(count) / np.where(errors > 1e-12, errors, 1)).max(axis=0))[-(count + 1) // 20]
+def errors(slopes, curves):
+    """199 draws of the error at each time, and its standard error. The last word of a draw gives its unseen event."""
+    draws = draw(key_words(jax.random.key(2)), 0, 199, None)
+    words = np.asarray(jax.vmap(draws.word)(np.arange(91)))
+    signs, normal = 1 - 2.0 * (words[:90] >> 31), stats.norm.ppf(((words[90] >> 9) + 0.5) / 2**23)
+    unseen = sum(values**2 * np.maximum(fall**2 - usual**2, 0) for values, _, (_, fall, usual) in curves)
+    return slopes @ signs + np.outer(unseen**0.5, normal), np.sqrt((slopes**2).sum(axis=1) + unseen)
 
 
 def half_width(slopes, *curves):
-    steps = np.array([values / np.maximum((times > AT[:, None]).sum(axis=1), 1) for values, times in curves])
-    return critical(slopes, 199) * np.sqrt((slopes**2).sum(axis=1) + (steps**2).sum(axis=0)) + steps.max(axis=0) / 2
+    drawn, error = errors(slopes, curves)
+    critical = np.sort(abs(drawn / np.where(error > 1e-12, error, 1)[:, None]).max(axis=0))[-10]
+    steps = np.array(
+        [values * (1 / (times > AT[:, None]).sum(axis=1) + fall - usual) for values, times, (_, fall, usual) in curves]
+    )
+    return critical * np.sqrt((slopes**2).sum(axis=1) + (steps**2).sum(axis=0)) + steps.max(axis=0) / 2
 
 
 @pytest.mark.parametrize(("schedule", "flagged"), [("stream", False), ("stream", True), ("wide", True)])
@@ -39,7 +43,7 @@ def test_the_test_and_its_band(schedule, flagged, x64):
     for sign, own in ((1, ~GROUP), (-1, GROUP)):
         values, own_slopes = oracle.influences(TIME[own], EVENT[own], flags[own], COPULA, AT)
         difference, slopes[:, own] = difference + sign * values, sign * own_slopes
-        curves.append((values, TIME[own]))
+        curves.append((values, TIME[own], oracle.unseen_falls(TIME[own], EVENT[own], COPULA, flags[own], AT)))
     slopes = slopes[:, np.lexsort((GROUP, ~flags, ~EVENT, TIME))]  # the signs go to the sorted rows
     given, widths = {"dropout": flags if flagged else None, "schedule": schedule}, np.diff(AT, append=HORIZON) / HORIZON
     result = jaxcg.bootstrap_test(
@@ -53,13 +57,13 @@ def test_the_test_and_its_band(schedule, flagged, x64):
         **given | {"dropout": flags[::-1] if flagged else None},
     )
     pure = core.bootstrap_test(jax.random.key(2), TIME, EVENT, GROUP, COPULA, HORIZON, 199, **given)
-    null, half = widths @ abs(slopes @ signs(199)), half_width(slopes, *curves)
+    null, half = widths @ abs(errors(slopes, curves)[0]), half_width(slopes, *curves)
     for own in (result, pure):
         np.testing.assert_allclose(own.null_statistics, null, atol=1e-10)
         assert (own.statistic, own.signed_statistic) == pytest.approx((widths @ abs(difference), widths @ difference))
         assert own.pvalue == (1 + np.sum(null >= own.statistic)) / 200
     expected = np.transpose([AT, difference, difference - half, difference + half])
-    np.testing.assert_allclose(result.band, expected[abs(slopes).max(axis=1) > 0], atol=1e-10)
+    np.testing.assert_allclose(result.band, expected[errors(slopes, curves)[1] > 1e-12], atol=1e-10)
     np.testing.assert_allclose(np.transpose(pure.band)[np.searchsorted(np.sort(TIME), AT)], expected, atol=1e-10)
 
 
@@ -68,7 +72,9 @@ def test_the_test_and_its_band(schedule, flagged, x64):
 def test_a_curves_band(of, x64):
     order = np.lexsort((~DROPOUT, ~EVENT, TIME))
     values, slopes = oracle.influences(TIME[order], EVENT[order], DROPOUT[order], COPULA, AT, of)
-    half = half_width(slopes, (values, TIME)) / (2 * np.sqrt(values * (1 - values)))
+    half = half_width(slopes, (values, TIME, oracle.unseen_falls(TIME, EVENT, COPULA, DROPOUT, AT, of))) / (
+        2 * np.sqrt(values * (1 - values))
+    )
     expected = [np.sin(np.clip(np.arcsin(values**0.5) + own, 0, np.pi / 2)) ** 2 for own in (-half, half)]
     band = jaxcg.copula_graphic(TIME, EVENT, COPULA, of=of, dropout=DROPOUT).confidence_band(
         HORIZON, 2, n_resamples=199

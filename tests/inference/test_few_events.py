@@ -1,9 +1,8 @@
 """Groups with few events or none are named, and get no false certainty."""
 
-from pathlib import Path
+from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxcg
@@ -24,7 +23,7 @@ def test_a_group_without_an_event_has_no_variance():
     with pytest.warns(FewEventsWarning, match="group 'c' has no event") as said:
         assert np.isnan(jaxcg.rmst_wald_test(*two, Independence(), 10).pvalue)
         tipping = jaxcg.tipping_point(*two, [0, 0.5], horizon=10)
-        jaxcg.bootstrap_test(*two, Independence(), 10, 0, 19)
+        assert jaxcg.bootstrap_test(*two, Independence(), 10, 0, 19).band.lower.isna().all()
     assert len(said) == 3
     assert said[0].filename == __file__
     assert tipping.table.pvalue.isna().all()
@@ -32,14 +31,17 @@ def test_a_group_without_an_event_has_no_variance():
     assert tipping.plot()
 
 
-def test_a_small_group_is_named_wherever_the_measured_error_is_over_8_percent():
-    measured = pd.read_csv(Path(__file__).parents[2] / "experiments" / "groups" / "small.csv")
-    assert measured.tukey.max() > 0.12
-    assert measured.unwarned.max() < 0.08
-    assert measured.query("tukey > 0.08 or wald > 0.08").warned.min() > 0.95
-    time, event, _ = oracle.trial(0, 210)
-    with pytest.warns(FewEventsWarning, match="group 2 has too few subjects or events"):
-        jaxcg.compare_groups(time, event, np.arange(210) // 100, Independence(), 0.6, 0, n_permutations=9)
+@pytest.mark.parametrize(
+    "test", [jaxcg.rmst_wald_test, partial(jaxcg.bootstrap_test, key=0)], ids=["wald", "bootstrap"]
+)
+def test_the_allowance_for_an_unseen_event_does_not_stand_in_for_a_variance(test):
+    time, event, group = oracle.trial(0, 60)
+    with pytest.warns(FewEventsWarning, match="group True has no event") as said:
+        result = test(time, event & ~group, group, jaxcg.Clayton(tau=0.5), 0.8, dropout=~event)
+    assert len(said) == 1
+    assert np.isnan(result.pvalue)
+    assert "none, since group True has no event before the horizon" in repr(result)
+    assert result.plot()
 
 
 @pytest.mark.parametrize(("event", "strata"), [([1, 1, 1, 1], [0, 1, 2, 3]), ([0, 0, 1, 1], None)])

@@ -52,21 +52,29 @@ def test_a_group_that_is_never_at_risk_adds_no_degree_of_freedom():
 
 
 def test_the_restricted_means_equal_survfits():
-    with pytest.warns(jaxcg.FewEventsWarning, match="2 in 21"):
-        result = jaxcg.compare_groups(*OUTCOME, PBC.stage, Independence(), 15, 0)
+    result = jaxcg.compare_groups(*OUTCOME, PBC.stage, Independence(), 15, 0)
     np.testing.assert_allclose([result.rmst, result.standard_error], [R["rmst"], R["rmst_se"]], rtol=1e-9)
 
 
-def areas(rows, labels, horizon=1.0):
+def areas(rows, labels, horizon=1.0, unseen=True):
     """Each label's RMST and its variance, from separate curves."""
     own = [rows & (labels == label) for label in np.unique(labels)]
     curves = [jaxcg.copula_graphic(TIME[at], EVENT[at], COPULA, dropout=DROPOUT[at]) for at in own]
-    return np.array([[curve.rmst(horizon), curve.rmst_standard_error(horizon) ** 2] for curve in curves]).T
+    found = np.array([[curve.rmst(horizon), curve.rmst_standard_error(horizon) ** 2] for curve in curves]).T
+    if not unseen:
+        found[1] -= [oracle.unseen_area_variance(TIME[at], EVENT[at], COPULA, DROPOUT[at], horizon) for at in own]
+    return found
 
 
 def stratified(labels):
+    """The strata's weighted mean. What an unseen event takes beyond its usual area adds up over them like a bias."""
     shares = [[np.mean(code == STRATA) ** power] for code in (0, 1) for power in (1, 2)]
-    return sum(areas(code == STRATA, labels) * shares[2 * code : 2 * code + 2] for code in (0, 1))
+    found = sum(areas(code == STRATA, labels) * shares[2 * code : 2 * code + 2] for code in (0, 1))
+    for label in np.unique(labels):
+        own = [(code == STRATA) & (labels == label) for code in (0, 1)]
+        excess = [np.subtract(*oracle.unseen_areas(TIME[at], EVENT[at], COPULA, DROPOUT[at], 1.0)) for at in own]
+        found[1, int(label)] += 2 * np.prod(excess) * np.prod(shares[::2])
+    return found
 
 
 def wald(rmst, variance):
@@ -85,7 +93,7 @@ def test_each_permutation_is_a_labeling_scored_by_the_wald_statistic(schedule, x
         assert (labels[members] == -1).all()
         labels[members] = arm
     result = jaxcg.compare_groups(TIME, EVENT, ARM, COPULA, 1.0, 1, dropout=DROPOUT, schedule=schedule)
-    expected = [wald(*areas(TIME >= 0, own)) for own in (ARM, *labels)]
+    expected = [wald(*areas(TIME >= 0, own, unseen=own is ARM)) for own in (ARM, *labels)]
     np.testing.assert_allclose([result.statistic, *result.null_statistics[:3]], expected, rtol=1e-9)
 
 
@@ -196,7 +204,7 @@ def test_one_sided_tests_and_the_ratio(alternative):
 
 
 def test_the_two_one_sided_exact_tests_share_only_their_ties():
-    data = [1, 2, 3, 5, 8, 9, 9], [1, 1, 0, 1, 1, 0, 0], [0, 0, 1, 1, 0, 1, 0], COPULA, 9, 0
+    data = [1, 2, 3, 5, 8, 9, 9], [1, 1, 0, 1, 1, 0, 0], [0, 0, 1, 1, 0, 1, 0], Independence(), 9, 0
     greater, less = (jaxcg.rmst_test(*data, alternative=own) for own in ("greater", "less"))
     ties = np.isclose(greater.null_statistics, greater.statistic).mean()
     assert greater.pvalue + less.pvalue == pytest.approx(1 + ties)

@@ -21,18 +21,27 @@ def test_the_statistic_matches_the_gradient_in_the_weights(copula, flip):
         oracle.jackknife(time[side], event[side], copula, [], 1.25) for side in (~second, second)
     )
     result = rmst_test(time, event, second, copula, horizon=1.25, key=0)
-    error = np.hypot(error1, error2)
+    unseen = sum(oracle.unseen_area_variance(time[side], event[side], copula, None, 1.25) for side in (~second, second))
+    error = np.sqrt(error1**2 + error2**2 + unseen)
     actual = [*result.rmst, result.difference, result.standard_error, result.statistic]
     np.testing.assert_allclose(actual, [area1, area2, area1 - area2, error, abs(area1 - area2) / error], atol=1e-10)
 
 
-def studentized(time, event, second, copula, horizon):
-    """From each group's own curve, which holds its last value."""
+def studentized(time, event, second, copula, horizon, observed=False):
+    """From each group's own curve, which holds its last value. Only the observed labeling allows for unseen events."""
     curves = [copula_graphic(time[side], event[side], copula) for side in (~second, second)]
     # Times are whole numbers, so a sum over unit steps is the integral.
-    gap = abs(curves[0](np.arange(horizon)).sum() - curves[1](np.arange(horizon)).sum())
-    error = np.hypot(*(curve._compute(_area_error, float(horizon)) for curve in curves))
-    return 0 if gap < 1e-12 else gap / error if error > 1e-12 else np.inf
+    first, last = (
+        oracle.curve(time[side], event[side], copula)(np.arange(horizon)).sum() for side in (~second, second)
+    )
+    gap = abs(first - last)
+    variance = sum(curve._compute(_area_error, float(horizon)) ** 2 for curve in curves)
+    if not observed:
+        variance -= sum(
+            oracle.unseen_area_variance(time[own], event[own], copula, None, horizon) for own in (~second, second)
+        )
+    error = np.sqrt(max(variance, 0))
+    return 0 if gap < 1e-12 else gap / error if error > 1e-6 else np.inf
 
 
 @given(oracle.small_trials(6), st.sampled_from([COPULA, Clayton(tau=-0.6)]))
@@ -44,7 +53,9 @@ def test_permuted_groups_that_end_early_or_have_no_variance(data, copula):
     labelings = [np.isin(range(len(time)), chosen) for chosen in combinations(range(len(time)), second.sum())]
     null = np.array([studentized(time, event, labels, copula, horizon) for labels in labelings])
     np.testing.assert_allclose(np.sort(result.null_statistics), np.sort(null), atol=1e-9, equal_nan=False)
-    assert result.pvalue == pytest.approx(np.mean(null >= studentized(time, event, second, copula, horizon) - 1e-9))
+    assert result.pvalue == pytest.approx(
+        np.mean(null >= studentized(time, event, second, copula, horizon, True) - 1e-9)
+    )
     assert not np.isnan(result.confidence_interval).any()
 
 

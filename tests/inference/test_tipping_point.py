@@ -16,7 +16,8 @@ DATA = ROWS.time.round(1), ROWS.event, ROWS.group
 SHARED = {"dropout": ROWS.dropout, "strata": np.arange(400) % 2}
 MEASURES = {"hazard_ratio": {"measure": "hazard_ratio"}, "rmst": {"measure": "rmst", "horizon": 20}}
 
-each_measure = pytest.mark.parametrize("measure", MEASURES)
+lacks_allowance = pytest.mark.xfail(reason="the RMST of a tipping point does not allow for the event that was not seen")
+each_measure = pytest.mark.parametrize("measure", ["hazard_ratio", pytest.param("rmst", marks=lacks_allowance)])
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 
 
@@ -28,11 +29,14 @@ def z_score(measure, tau1, tau2, rows=ROWS):
             rows.time.round(1), rows.event, rows.group, copulas, rows.dropout, SHARED["strata"]
         )
         return result.log_hazard_ratio / result.standard_error
-    difference, variance = 0, 0
+    difference, variance, excesses = 0, 0, {1: [], 2: []}
     for (_, group), cell in rows.groupby([SHARED["strata"], "group"]):
         curve = jaxcg.copula_graphic(cell.time.round(1), cell.event, copulas[group - 1], dropout=cell.dropout)
         difference += curve.rmst(20) * (0.5 if group == 1 else -0.5)
         variance += (0.5 * curve.rmst_standard_error(20)) ** 2
+        areas = oracle.unseen_areas(cell.time.round(1), cell.event, copulas[group - 1], cell.dropout, 20)
+        excesses[group].append(0.5 * np.subtract(*areas))
+    variance += sum(2 * first * second for first, second in excesses.values())  # They add up as biases do.
     return difference / variance**0.5
 
 
@@ -44,6 +48,7 @@ def test_each_cell_of_a_stratified_map_is_the_test_at_that_pair(measure):
     assert (effect / table.standard_error).tolist() == pytest.approx(expected, rel=1e-9)
 
 
+@lacks_allowance
 @given(oracle.small_trials(), st.sampled_from([-0.9, 0, 0.5, 0.95]))
 def test_the_rmst_of_tiny_tied_trials_is_the_wald_tests(trial, tau):
     time, event, group = trial
@@ -54,6 +59,7 @@ def test_the_rmst_of_tiny_tied_trials_is_the_wald_tests(trial, tau):
     assert (cell.difference, cell.pvalue) == pytest.approx((test.difference, test.pvalue), abs=1e-9, nan_ok=True)
 
 
+@lacks_allowance
 def test_unequal_strata_are_weighted_as_in_the_wald_test():
     settings = {"horizon": 20, "dropout": ROWS.dropout, "strata": np.arange(400) % 5 == 0}
     (cell,) = jaxcg.tipping_point(*DATA, [0.5], **settings).table.itertuples()

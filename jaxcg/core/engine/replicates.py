@@ -1,6 +1,8 @@
 """A permutation test of each of a batch of simulated data sets, under several assumed copulas."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +19,9 @@ from jaxcg.core.engine.tally import NullTally, NullTest, tally_test
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.hashing import key_words
 from jaxcg.core.numerics.loops import fill_blocks, item_at
-from jaxcg.core.numerics.schedule import power_of_two, resolve
+from jaxcg.core.numerics.schedule import over_batch, over_first, power_of_two, resolve
+
+T = TypeVar("T")
 
 
 class Batch(NamedTuple):
@@ -35,6 +39,14 @@ class Batch(NamedTuple):
     def is_followed_to(self, horizon: ArrayLike) -> Bool[Array, "replicates 1"]:
         """Whether both groups of each replicate last until the horizon."""
         return (jax.vmap(Sample.follow_up)(self.samples) >= horizon)[:, None]
+
+    def map(self, function: Callable[[PRNGKeyArray, Sample, Copula], T], schedule: str) -> T:
+        """Call `function` with each replicate's key and sample under each copula. The results get those two axes."""
+
+        def one(replicate: Array) -> T:
+            return over_batch(partial(function, *item_at((self.keys, self.samples), replicate)), self.copulas, schedule)
+
+        return over_first(one, self.wanted, len(self.keys), schedule)
 
 
 class Decisions(NamedTuple):
@@ -62,14 +74,18 @@ def permutation_tests(statistic: SummedStatistic, batch: Batch, schedule: str) -
     (n_copulas,) = jnp.shape(batch.copulas.theta)
     words = jax.vmap(key_words)(batch.keys)
     tracked = jax.vmap(smaller_group)(batch.samples)
+    allowances = batch.map(lambda _, sample, copula: statistic.allowance(sample, copula, schedule), schedule)
 
-    def test_of(replicate: Array, copula: Copula) -> NullTest:
+    def test_of(replicate: Array, copulas: Array) -> NullTest:
+        """The test of one replicate under the copula with this number, or under several for the screen."""
         sample, group = item_at((batch.samples, tracked), replicate)
-        comparison = Comparison(statistic, sample, copula, group.size, group.is_second)
-        return NullTest(comparison, words[replicate], group.members)
+        comparison = Comparison(statistic, sample, item_at(batch.copulas, copulas), group.size, group.is_second)
+        return NullTest(
+            comparison, words[replicate], group.members, allowance=item_at(allowances, (replicate, copulas))
+        )
 
     def test_at(number: Array) -> NullTest:
-        return test_of(number // n_copulas, item_at(batch.copulas, number % n_copulas))
+        return test_of(number // n_copulas, number % n_copulas)
 
     def by_replicate(decisions: Decisions) -> Decisions:
         return jax.tree.map(lambda column: column.reshape(n_replicates, n_copulas), decisions)
@@ -84,7 +100,7 @@ def permutation_tests(statistic: SummedStatistic, batch: Batch, schedule: str) -
 
     # The copulas are screened in sets, and the last set is filled up with copies of the last copula.
     together = min(power_of_two(n_copulas), screen.TOGETHER)
-    sets = jax.tree.map(lambda x: jnp.pad(x, (0, -n_copulas % together), "edge").reshape(-1, together), batch.copulas)
+    sets = jnp.pad(jnp.arange(n_copulas), (0, -n_copulas % together), "edge").reshape(-1, together)
 
     def screen_replicate(replicate: Array) -> screen.Screened:
         found = lax.map(lambda copulas: screen.screen(statistic, test_of(replicate, copulas), batch.stopping), sets)

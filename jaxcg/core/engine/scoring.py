@@ -116,6 +116,10 @@ class Scored(NamedTuple, Generic[OwnScore]):
     """The score of the observed labeling, followed by those of the random ones."""
     follow_up: Array
     """The earliest last time of any group in any stratum. It is negative if a group is empty."""
+    strata: Sample
+    """The sample of each stratum, along a leading axis."""
+    shares: Array
+    """Each stratum's share of the subjects."""
 
 
 def score_all(
@@ -143,19 +147,25 @@ def score_all(
             key, comparison.statistic, comparison.sample, comparison.copula, 0, total, total, schedule, stratum
         )
 
-    def one(stratum: Array | None) -> tuple[Score, Array, Array]:
+    def one(stratum: Array | None) -> tuple[Score, Sample, Array]:
         if stratum is None:
             sample = subjects(keep=True)
         else:
             sample = subjects(keep=jnp.asarray(strata) == stratum)
         scores = on_schedule(score, schedule, key, Comparison(statistic, sample, copula), stratum)
-        return scores, sample.n / len(sample.time), sample.follow_up(statistic.n_groups or 2)
+        return scores, sample, sample.follow_up(statistic.n_groups or 2)
 
     if n_strata is None:
-        scores, _, follow_up = one(None)
-        return Scored(pool(statistic, [scores], [1]), follow_up)
-    scores, shares, follow_up = lax.map(one, jnp.arange(n_strata))
+        scores, sample, follow_up = one(None)
+        return Scored(
+            pool(statistic, [scores], [1]),
+            follow_up,
+            jax.tree.map(lambda column: column[None], sample),
+            jnp.ones(1, follow_up.dtype),
+        )
+    scores, samples, follow_up = lax.map(one, jnp.arange(n_strata))
+    shares = samples.n.astype(follow_up.dtype) / samples.time.shape[1]
     each = (item_at(scores, i) for i in range(n_strata))
     # A row whose code is out of range belongs to no stratum, and must not be dropped silently.
     complete = jnp.isin(jnp.asarray(strata), jnp.arange(n_strata)).all()
-    return Scored(pool(statistic, each, shares.astype(follow_up.dtype)), jnp.where(complete, follow_up.min(), -1))
+    return Scored(pool(statistic, each, shares), jnp.where(complete, follow_up.min(), -1), samples, shares)

@@ -74,8 +74,9 @@ def screen(statistic: ScreenedStatistic, test: NullTest, stopping: Stopping) -> 
         scores = score(labelings)
         # Labeling 0, in the first lane of the first block, is the observed one.
         observed = jax.tree.map(lambda new, old: jnp.where(bounds.drawn == 0, new[0], old), scores, bounds.observed)
-        gap = scores.value - statistic.observed(observed)
-        doubt = statistic.rounding(scores, scores.value) + statistic.rounding(observed, statistic.observed(observed))
+        to_reach = statistic.observed(observed, test.allowance)
+        gap = scores.value - to_reach
+        doubt = statistic.rounding(scores, scores.value) + statistic.rounding(observed, to_reach)
         is_null = (labelings.number > 0) & (labelings.number <= stopping.n_permutations)
         surely_and_maybe = jnp.stack([gap > doubt, ~(gap < -doubt)])  # A NaN counts as a maybe.
         counts = bounds.counts + (surely_and_maybe & is_null[:, None]).sum(axis=1, dtype=jnp.int32)

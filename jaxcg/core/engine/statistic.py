@@ -106,7 +106,11 @@ class SummedStatistic(ABC, Generic[Weights, OwnScore]):
         """Make the final score from the weighted sum of the strata's scores."""
         return score
 
-    def observed(self, score: OwnScore) -> Array:
+    def allowance(self, sample: Sample, copula: Copula, schedule: str) -> Array | None:
+        """What `observed` needs of the observed labeling beyond its score. No permuted labeling pays for it."""
+        return None
+
+    def observed(self, score: OwnScore, allowance: Array | None = None) -> Array:
         """The value that the permuted statistics must reach, given the observed labeling's score."""
         return score.value
 

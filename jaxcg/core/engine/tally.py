@@ -26,6 +26,8 @@ class NullTest(NamedTuple):
     """The tracked group in the observed labeling."""
     observed: Float[Array, ""] | None = None
     """The value that the permuted ones must reach, if it is not the statistic of `members`."""
+    allowance: Array | None = None
+    """The statistic's `allowance` for the observed labeling."""
 
     def score_from(self, start: Array, lanes: int, score: Scorer) -> Score:
         """The scores of so many labelings, from number `start` on."""
@@ -72,7 +74,7 @@ class NullTally(NamedTuple):
         """Take the observed value from the first score of a block, if that block is the test's first."""
         observed = test.observed
         if observed is None:
-            observed = test.comparison.statistic.observed(first_score)
+            observed = test.comparison.statistic.observed(first_score, test.allowance)
         is_first_block = self.drawn == 0
         return self._replace(
             observed=jnp.where(is_first_block, observed, self.observed),

@@ -12,6 +12,7 @@ from jaxcg.core.copulas.base import Copula, greenwood_increment
 from jaxcg.core.estimator.follow import Group, follow_group, running_sum
 from jaxcg.core.estimator.jumps import Jump, area_variance, curve_moments
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
+from jaxcg.core.estimator.unseen import Unseen, unseen_area
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, safe_sqrt
 from jaxcg.core.numerics.loops import take
 from jaxcg.core.numerics.schedule import resolve
@@ -26,7 +27,7 @@ class Estimate(NamedTuple):
 
     estimate: Float[Array, "..."]
     standard_error: Float[Array, "..."]
-    """The standard error, by the infinitesimal jackknife."""
+    """The standard error, by the infinitesimal jackknife and with an allowance for the event that was not seen."""
 
 
 class Curve(NamedTuple):
@@ -37,7 +38,7 @@ class Curve(NamedTuple):
     survival: Float[Array, " n"]
     """The estimate at each time."""
     standard_error: Float[Array, " n"]
-    """The estimate's standard error at each time, by the infinitesimal jackknife."""
+    """The estimate's standard error at each time, as in `Estimate`."""
 
     def at(self, t: ArrayLike) -> "Estimate":
         """The curve at a time, or at an array of them: 1 before the first time, and flat after the last."""
@@ -111,9 +112,19 @@ def sorted_survival(
     return read_curve(sample, copula, of, schedule, lambda parts: parts[0].survival)
 
 
-def curve_variance(parts: list[Group]) -> Float[Array, " rows"]:
-    """Return the curve's variance after each row, which is the sum over the sources of its error."""
+def jackknife_variance(parts: list[Group]) -> Float[Array, " rows"]:
+    """Return the jackknife's variance of the curve after each row, which is the sum over the sources of its error."""
     return jnp.stack([curve_moments(part.jump, part.running).xx for part in parts]).sum(axis=0)
+
+
+def unseen_in_curve(group: Group) -> Unseen:
+    """Return how far one more event would lower the group's curve, after each row."""
+    return Unseen(group.survival / (group.staying + 1), group.survival * group.excess)
+
+
+def curve_variance(parts: list[Group]) -> Float[Array, " rows"]:
+    """Return the curve's variance after each row."""
+    return jackknife_variance(parts) + unseen_in_curve(parts[0]).variance
 
 
 def sorted_errors(
@@ -123,10 +134,20 @@ def sorted_errors(
     return safe_sqrt(read_curve(sample, copula, of, schedule, curve_variance))
 
 
-def _area(sample: Sample, horizon: ArrayLike, parts: list[Group]) -> Estimate:
+def unseen_in_area(group: Group, sample: Sample, horizon: ArrayLike, schedule: str) -> Unseen:
+    """Return how far one more event could lower the area under the group's curve, in horizons."""
+    until = jnp.minimum(sample.time / jnp.asarray(horizon, sample.time.dtype), 1)
+    # A row goes in front for the time before anyone has left, when the curve is 1 and no event would be in excess.
+    starts = zip((1, 0, group.at_risk[0]), (group.survival, group.excess, group.staying), strict=True)
+    survival, excess, at_risk = (jnp.append(jnp.asarray(start, until.dtype), column) for start, column in starts)
+    return unseen_area(survival, excess, at_risk, jnp.diff(until, prepend=0, append=1), resolve(schedule) != "stream")
+
+
+def _area(sample: Sample, horizon: ArrayLike, schedule: str, parts: list[Group]) -> Estimate:
     """Return the area under the curve up to the horizon, with its standard error."""
     widths = jnp.diff(jnp.minimum(sample.time / horizon, 1), append=1)  # in horizons, so that squares cannot overflow
     variance = jnp.stack([area_variance(part.jump, part.running, widths).sum() for part in parts]).sum()
+    variance += unseen_in_area(parts[0], sample, horizon, schedule).variance
     return Estimate((1 - ((1 - parts[0].survival) * widths).sum()) * horizon, safe_sqrt(variance) * horizon)
 
 
@@ -134,7 +155,7 @@ def area_error(
     sample: Sample, copula: Copula, horizon: ArrayLike, of: str = "survival", schedule: str = "auto"
 ) -> Float[Array, ""]:
     """Return the standard error of the area under a sorted sample's curve, up to the horizon."""
-    return read_curve(sample, copula, of, schedule, partial(_area, sample, horizon)).standard_error
+    return read_curve(sample, copula, of, schedule, partial(_area, sample, horizon, schedule)).standard_error
 
 
 @refused_if_forked
@@ -188,6 +209,6 @@ def restricted_mean(
     sample = sort_sample(time, event, dropout=dropout)
     horizon = jnp.asarray(horizon, sample.time.dtype)
     area, last = read_curve(
-        sample, copula, "survival", "auto", lambda parts: (_area(sample, horizon, parts), parts[0].survival[-1])
+        sample, copula, "survival", "auto", lambda parts: (_area(sample, horizon, "auto", parts), parts[0].survival[-1])
     )
     return nan_unless((horizon > 0) & ((horizon <= sample.time[-1]) | (last == 0)), area)

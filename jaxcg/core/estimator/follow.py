@@ -23,8 +23,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Shaped
 
 from jaxcg.core.copulas.base import Copula, RiskSet, greenwood_increment
-from jaxcg.core.estimator.jumps import Change, Jump, Running, jump_of, move_of, risk_set
+from jaxcg.core.estimator.jumps import Change, Jump, Running, beside_independence, jump_of, move_of, risk_set
 from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.estimator.unseen import excess_fall
 from jaxcg.core.numerics.arithmetic import Arithmetic
 from jaxcg.core.numerics.segments import row_before, running_total
 
@@ -100,6 +101,13 @@ class Group(NamedTuple):
     """What the subject does to the curve's error."""
     running: Running
     """The function that follows the group's running values, such as the moments of that error."""
+    excess: Float[Array, "..."] | None = None
+    """The curve's `excess_fall` just after the subject has left. A loop over many labelings does not compute it."""
+
+    @property
+    def staying(self) -> Float[Array, "..."]:
+        """The number of the group's members who are at risk just after."""
+        return (self.at_risk - self.leaves).astype(self.survival.dtype)
 
 
 def follow_group(
@@ -112,6 +120,7 @@ def follow_group(
     happens = member & sample.event
     # In the paper every censoring is a drop-out, so pi is simply the share that is still at risk.
     risk = risk_set(arithmetic, at_risk, size, sample.time.dtype)
+    lowers_share = member
     if sample.dropout is not None:
         # Administrative censoring leaves pi as it is. So pi is Kaplan-Meier's estimate, with Greenwood's variance.
         lowers_share = member & (sample.event | sample.dropout) & (at_risk > 1)
@@ -123,7 +132,9 @@ def follow_group(
         variance = sum_before(greenwood_increment(risk.at_risk))
         risk = risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard, hazard_variance=variance)
     survival, jump = follow_events(arithmetic, parallel, copula, risk, happens, None)
-    return Group(at_risk, member, survival, jump, partial(_running, parallel))
+    group = Group(at_risk, member, survival, jump, partial(_running, parallel))
+    hazard_after = risk.cumulative_hazard + jnp.where(lowers_share, risk.hazard_increment, 0)
+    return group._replace(excess=excess_fall(arithmetic, copula, survival, hazard_after, group.staying))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -155,12 +166,10 @@ def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tang
     The derivative is always taken in forward mode, where the infinities of masked rows stay masked.
     """
     copula, *rest = primals
-    # At independence the formulas are 0 / 0, so the derivative is taken just beside it.
-    beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
-    theta = copula.theta + jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
+    tau, theta = beside_independence(copula)
 
     def curve(theta: Float[Array, ""]) -> tuple[Float[Array, " rows"], Jump]:
-        return follow_events.fun(arithmetic, parallel, copula._from_leaves(None, (copula.tau, theta)), *rest)
+        return follow_events.fun(arithmetic, parallel, copula._from_leaves(None, (tau, theta)), *rest)
 
     _, slopes = jax.jvp(curve, (theta,), (jnp.ones_like(theta),))
     # What is left undefined belongs to a curve that has reached 0, whatever theta is.

@@ -52,6 +52,10 @@ class Sample(NamedTuple):
         """Return a row of flags for each group, which are true for its members and false in the padding."""
         return (self.group.astype(jnp.int32) == jnp.arange(n_groups)[:, None]) & (self.remaining > 0)
 
+    def has_events(self, horizon: ArrayLike) -> Bool[Array, ""]:
+        """Whether each of the two groups has an event before the horizon."""
+        return (self.members() & self.event & (self.time < horizon)).any(axis=1).all()
+
     def follow_up(self, n_groups: int = 2) -> Float[Array, ""]:
         """Return the earliest of the groups' last times. It is negative if a group is empty, as when two groups are
         coded 1 and 2.

@@ -15,13 +15,13 @@ from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error
 from jaxcg.core.engine.replicates import Batch, Decisions, decisions_of
 from jaxcg.core.engine.stopping import OPEN, Stopping
 from jaxcg.core.engine.tally import NullTally
-from jaxcg.core.estimator.curve import curve_variance, events_of, read_curve
+from jaxcg.core.estimator.curve import events_of, jackknife_variance, read_curve, unseen_in_curve
 from jaxcg.core.estimator.follow import Group, follow_group
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, EitherArray, safe_sqrt
 from jaxcg.core.numerics.hashing import key_words
-from jaxcg.core.numerics.loops import fill_blocks, item_at
-from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, on_schedule, over_batch, over_first, resolve
+from jaxcg.core.numerics.loops import fill_blocks
+from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, on_schedule, resolve
 from jaxcg.core.statistics.multipliers import ErrorPath, Resampled, resample, source_of
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Of, Schedule
@@ -30,20 +30,24 @@ _STUDY_LANES = 1024  # On a GPU, each test of a batch makes so many draws at onc
 
 
 def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: ArrayLike) -> ErrorPath:
-    error = safe_sqrt(curve_variance(parts))
+    curves = parts[:1]  # The parts are the sources of one curve's error, unless they are two curves to subtract.
+    if -1 in signs:
+        curves = parts
+    error = safe_sqrt(jackknife_variance(parts))
+    falls = [unseen_in_curve(curve) for curve in curves]
+    unseen = safe_sqrt(sum(fall.variance for fall in falls))
     time = sample.time / jnp.asarray(horizon, sample.time.dtype)
     last = sample.remaining == 1
     widths = jnp.where(
         last, 1 - jnp.minimum(time, 1), jnp.diff(jnp.minimum(time, 1), append=1) * (sample.remaining > 0)
     )
     # A standard error of mere rounding belongs to a curve that is 0 or 1.
-    banded = ((sample.widths > 0) | last) & (time <= 1) & (error > 100 * jnp.finfo(error.dtype).eps)
+    banded = ((sample.widths > 0) | last) & (time <= 1) & (error + unseen > 100 * jnp.finfo(error.dtype).eps)
     sources = tuple(source_of(part, sample, sign) for part, sign in zip(parts, signs, strict=False))
-    curves = parts[:1]  # The parts are the sources of one curve's error, unless they are two curves to subtract.
-    if -1 in signs:
-        curves = parts
-    steps = jnp.stack([curve.survival / jnp.maximum(curve.at_risk - curve.leaves, 1) for curve in curves], axis=1)
-    return ErrorPath(estimate, error, steps.astype(error.dtype), widths, banded, sources, sample.n)
+    steps = [
+        curve.survival / jnp.maximum(curve.staying, 1) + fall.excess for curve, fall in zip(curves, falls, strict=True)
+    ]
+    return ErrorPath(estimate, error, unseen, jnp.stack(steps, axis=1), widths, banded, sources, sample.n)
 
 
 def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule: str = "auto") -> ErrorPath:
@@ -105,15 +109,12 @@ def _tally(key: Array, path: ErrorPath, stopping: Stopping, schedule: str) -> Nu
 def bootstrap_tests(horizon: ArrayLike, batch: Batch, schedule: str) -> Decisions:
     """Run the bootstrap test on each of a batch of simulated data sets."""
 
-    def one(replicate: Array) -> NullTally:
-        key, sample = item_at((batch.keys, batch.samples), replicate)
+    def test(key: Array, sample: Sample, copula: Copula) -> NullTally:
+        return _tally(key, difference_path(sample, copula, horizon, schedule), batch.stopping, schedule)
 
-        def under(copula: Copula) -> NullTally:
-            return _tally(key, difference_path(sample, copula, horizon, schedule), batch.stopping, schedule)
-
-        return over_batch(under, batch.copulas, schedule)
-
-    return decisions_of(over_first(one, batch.wanted, len(batch.keys), schedule), batch.stopping)
+    has_events = jax.vmap(lambda sample: sample.has_events(horizon))(batch.samples)
+    found = decisions_of(batch.map(test, schedule), batch.stopping)
+    return found.where(has_events[:, None] & batch.is_followed_to(horizon))
 
 
 def _resample_all(key: Array, path: ErrorPath, count: int, schedule: str) -> Resampled:
@@ -194,7 +195,7 @@ class BootstrapTest(NamedTuple):
     signed_statistic: Float[Array, ""]
     """The same mean without the absolute value, which is positive when group 0 lives longer."""
     pvalue: Float[Array, ""]
-    """The p-value. It is NaN if the horizon is past a group's last time."""
+    """The p-value. Like the band's limits, it is NaN if a group has no event before the horizon."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     band: Band
@@ -220,22 +221,26 @@ def bootstrap_test(
 ) -> BootstrapTest:
     """The bootstrap test for groups coded 0 and 1. `n_resamples`, `level` and `schedule` are static.
 
+    All is NaN if the horizon is past a group's last time.
+
     Examples
     --------
     >>> from jaxcg.core import Independence
     >>> time = jnp.arange(1.0, 41.0)
-    >>> round(float(bootstrap_test(jax.random.key(0), time, time > 0, time > 20, Independence(), 20.0, 99).pvalue), 2)
+    >>> second = (time > 20) | (time == 19)
+    >>> round(float(bootstrap_test(jax.random.key(0), time, time > 0, second, Independence(), 20.0, 99).pvalue), 2)
     0.01
     """
     sample = sort_sample(time, event, group, dropout=dropout)
     path = difference_path(sample, copula, horizon, schedule)
     null, peaks = _resample_all(key, path, n_resamples, schedule)
-    test = nan_unless(jnp.asarray(horizon, null.dtype) <= sample.follow_up(), pvalue_and_error(path.distance, null))
+    horizon = jnp.asarray(horizon, null.dtype)
     band = _band(sample, path, horizon, critical_value(peaks, level), difference_limits)
-    return nan_unless(
-        sample.follow_up() >= 0,
-        BootstrapTest(path.distance, path.signed_distance, test[0], test[1], band, null),
-    )
+    inferred = *pvalue_and_error(path.distance, null), band.lower, band.upper
+    pvalue, pvalue_se, lower, upper = nan_unless(sample.has_events(horizon), inferred)
+    band = band._replace(lower=lower, upper=upper)
+    result = BootstrapTest(path.distance, path.signed_distance, pvalue, pvalue_se, band, null)
+    return nan_unless(horizon <= sample.follow_up(), result)
 
 
 @refused_if_forked

@@ -21,7 +21,7 @@ from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
 from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.core.numerics.normal import normal_critical_value
-from jaxcg.core.statistics.rmst import RMST, studentized
+from jaxcg.core.statistics.rmst import RMST, pooled_allowance, studentized
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
 
@@ -80,6 +80,10 @@ class GroupRMST(SummedStatistic[Array, Areas]):
         value = xp.where(error > 0, z, studentized(gaps, error)) ** 2
         return areas._replace(value=xp.where((tie_floor(abs(gaps)) > 0).any(axis=0), value.sum(axis=0), 0))
 
+    def allowing(self, areas: Areas, allowance: EitherArray) -> Areas:
+        """The observed labeling's areas, with the allowance for the event that was not seen in their errors."""
+        return self.conclude(areas._replace(error=areas.rmst.__array_namespace__().hypot(areas.error, allowance)))
+
 
 def all_pairs(n_groups: int) -> np.ndarray:
     """The matrix of the contrasts of each group minus each later one."""
@@ -113,12 +117,16 @@ def contrasts_of(
     matrix: EitherArray,
     rmst: EitherArray,
     errors: EitherArray,
+    has_variance: EitherArray,
     horizon: EitherArray,
     maxima: EitherArray,
     level: float,
     normal_tail: EitherArray,
 ) -> Contrasts:
-    """Estimate and test the contrasts, in NumPy or JAX arrays. `normal_tail` is that library's P(Z > z)."""
+    """Estimate and test the contrasts, in NumPy or JAX arrays. `normal_tail` is that library's P(Z > z).
+
+    `has_variance` flags the groups in which the jackknife finds an error.
+    """
     xp = rmst.__array_namespace__()
     count = len(matrix)
     size = abs(matrix).max(axis=1) * horizon
@@ -132,7 +140,7 @@ def contrasts_of(
     bounds = (normal_critical_value(1 - share) for share in (level, level ** (1 / count)))
     half = xp.clip(critical_value(maxima, level), *bounds) * error
     # A group without an event has no variance, and taking its RMST as certain would make any contrast significant.
-    defined = ((matrix == 0) | (errors > 0)).all(axis=1)
+    defined = ((matrix == 0) | has_variance).all(axis=1)
     inferred = error, estimate - half, estimate + half, z, xp.minimum(pvalue, 1)
     return Contrasts(estimate, *(xp.where(defined, part, math.nan) for part in inferred))
 
@@ -190,17 +198,17 @@ def compare_groups(
     [-9.5, -9.5, 0.0]
     """
     subjects = partial(sort_sample, time, event, group, dropout=dropout, n_groups=n_groups)
-    areas, follow_up = score_all(
-        key, GroupRMST(horizon, n_groups), subjects, copula, n_permutations, schedule, strata, n_strata
-    )
-    (value, rmst, errors) = (part[..., 0] for part in areas)
+    statistic = GroupRMST(horizon, n_groups)
+    scored = score_all(key, statistic, subjects, copula, n_permutations, schedule, strata, n_strata)
+    areas, follow_up, *_ = scored
+    observed = Areas(*(part[..., 0] for part in areas))
+    value, rmst, errors = statistic.allowing(observed, pooled_allowance(scored, copula, horizon, n_groups, schedule))
     null = areas.value[1:]
     if contrasts is None:
         contrasts = all_pairs(n_groups)
     matrix = jnp.asarray(contrasts, rmst.dtype)
     horizon = jnp.asarray(horizon, rmst.dtype)
-    found = contrasts_of(
-        matrix, rmst, errors, horizon, normal_maxima(key, matrix, errors), level, jax.scipy.stats.norm.sf
-    )
+    maxima = normal_maxima(key, matrix, errors)
+    found = contrasts_of(matrix, rmst, errors, observed.error > 0, horizon, maxima, level, jax.scipy.stats.norm.sf)
     defined = (horizon <= follow_up) & jnp.isin(jnp.asarray(group), jnp.arange(n_groups)).all()
     return nan_unless(defined, GroupComparison(value, *pvalue_and_error(value, null), rmst, errors, found, null))

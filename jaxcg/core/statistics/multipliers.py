@@ -1,7 +1,8 @@
 """The error of a curve, or of a difference, imitated by random signs on the subjects' influences.
 
 With signs g, the sum of g_i times subject i's influence is the estimate's derivative along g. It follows the
-recursion of `Jump`, so a draw costs one pass and no function of the copula.
+recursion of `Jump`, so a draw costs one pass and no function of the copula. The event that was not seen is
+nobody's influence, so each draw adds it as a normal variable of its own.
 """
 
 from collections.abc import Callable
@@ -53,9 +54,11 @@ class ErrorPath(NamedTuple):
 
     estimate: Array
     error: Array
-    """The standard error of the estimate."""
+    """The jackknife's standard error of the estimate."""
+    unseen: Array
+    """The root of what its variance gains for the event that was not seen."""
     steps: Array
-    """The fall that one more event would bring under independence, in each curve of the estimate."""
+    """The fall that one more event would bring, in each curve of the estimate."""
     widths: Array
     """The share of the time to the horizon for which each row's estimate holds."""
     banded: Array
@@ -91,10 +94,10 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
     """Make one block of draws. Each gives every subject a random sign, and follows the error that results."""
     streams = resolve(schedule) == "stream"
     dtype = path.estimate.dtype
-    scale = jnp.where(path.banded, 1 / path.error, 0)
+    scale = jnp.where(path.banded, 1 / jnp.hypot(path.error, path.unseen), 0)
     # Rows of zeros, where a GPU's loop may run on, add nothing.
     rows = jax.tree.map(
-        lambda column: jnp.pad(column, (0, -len(column) % UNROLLED)), (path.sources, path.widths, scale)
+        lambda column: jnp.pad(column, (0, -len(column) % UNROLLED)), (path.sources, path.widths, path.unseen, scale)
     )
     last = jnp.where((path.widths > 0) | path.banded, jnp.arange(1, len(scale) + 1, dtype=jnp.int32), 0).max()
 
@@ -103,7 +106,7 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
             return lax.fori_loop(jnp.int32(0), stop, step, start)
         return unrolled_loop(stop, step, start)
 
-    def walk(draws: Drawn) -> Resampled:
+    def walk(draws: Drawn, normal: Array) -> Resampled:
         def sign_of(row: Array) -> Array:
             return jnp.where(draws.word(row) >> 31 == 0, 1, -1).astype(dtype)
 
@@ -112,7 +115,7 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
             return tuple(total + source.member[row] * sign for total, source in zip(sums, rows[0], strict=True))
 
         def step(row: Array, state: tuple[list[_Errors], Resampled]) -> tuple[list[_Errors], Resampled]:
-            (sources, width, scale) = jax.tree.map(lambda x: x[row], rows)
+            (sources, width, unseen, scale) = jax.tree.map(lambda x: x[row], rows)
             (old, so_far) = state
             sign = sign_of(row)
             errors = []
@@ -121,13 +124,16 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
                 new = source.itself * sign - source.others * later
                 curve = source.decay * curve + source.drift * hazard + source.kick * new
                 errors.append(_Errors(later, hazard + source.stays * new, curve))
-            size = jnp.abs(sum(part.curve for part in errors))
+            size = jnp.abs(sum(part.curve for part in errors) + unseen * normal)
             return errors, Resampled(so_far.distance + size * width, jnp.maximum(so_far.peak, size * scale))
 
         zero = jnp.zeros(len(draws.number), dtype)
         sums = loop(path.n, add_signs, (zero,) * len(path.sources))
         return loop(last, step, ([_Errors(total, zero, zero) for total in sums], Resampled(zero, zero)))[1]
 
+    # The word after the last subject's gives a uniform number strictly between -1 and 1, and that a normal one.
+    uniform = ((draws.word(path.n) >> 9).astype(dtype) + 0.5) / 2**22 - 1
+    normal = 2**0.5 * lax.erf_inv(uniform)
     if streams:
-        return one_kernel(walk)(draws)
-    return walk(draws)
+        return one_kernel(walk)(draws, normal)
+    return walk(draws, normal)

@@ -74,7 +74,7 @@ def permutation_test(
     scored: L1 | Custom = L1()
     if statistic is not None:
         scored = Custom(statistic)
-    scores, follow_up = score_all(key, scored, subjects, copula, n_permutations, schedule, strata, n_strata)
+    scores, follow_up, *_ = score_all(key, scored, subjects, copula, n_permutations, schedule, strata, n_strata)
     observed = scores.value[0]
     null = scores.value[1:]
     result = PermutationTest(

@@ -12,13 +12,16 @@ from jaxtyping import ArrayLike, Float, PRNGKeyArray, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error, tie_floor
-from jaxcg.core.engine.scoring import score_all
+from jaxcg.core.engine.scoring import Scored, score_all
 from jaxcg.core.engine.statistic import Comparison, Needs, ScreenedStatistic
-from jaxcg.core.estimator.follow import Group
+from jaxcg.core.estimator.curve import unseen_in_area
+from jaxcg.core.estimator.follow import Group, follow_group
 from jaxcg.core.estimator.jumps import MOMENTS, area_variance
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
-from jaxcg.core.numerics.arithmetic import EitherArray, safe_sqrt
+from jaxcg.core.estimator.unseen import Unseen
+from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, Arithmetic, EitherArray, safe_sqrt
 from jaxcg.core.numerics.loops import item_at
+from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
 from jaxcg.forks import refused_if_forked
 from jaxcg.registry import Schedule
 
@@ -44,6 +47,11 @@ class RMSTScore(NamedTuple):
         """The standard error of the difference."""
         return self.first.__array_namespace__().hypot(self.first_error, self.second_error)
 
+    @property
+    def has_variance(self) -> EitherArray:
+        """Whether both RMSTs have an error. The jackknife finds none in a group without an event before the horizon."""
+        return (self.first_error > 0) & (self.second_error > 0)
+
     def plus(self, other: "RMSTScore") -> "RMSTScore":
         hypot = self.first.__array_namespace__().hypot
         return self._replace(
@@ -64,6 +72,31 @@ def studentized(gap: EitherArray, error: EitherArray) -> EitherArray:
     return xp.where(tie_floor(abs(gap)) > 0, ratio, 0)
 
 
+def unseen_areas(sample: Sample, copula: Copula, horizon: ArrayLike, n_groups: int, schedule: str) -> Unseen:
+    """How far one more event could lower each group's RMST, in horizons. The `schedule` must be resolved."""
+    streams = schedule == "stream"
+
+    def of_groups(copula: Copula, arithmetic: Arithmetic) -> Unseen:
+        def of_group(member: Array) -> Unseen:
+            group = follow_group(sample, member, copula, arithmetic, not streams)
+            return unseen_in_area(group, sample, horizon, schedule)
+
+        return over_batch(of_group, sample.members(n_groups), schedule)
+
+    return copula._in_range(sample.n, sample.time.dtype, STREAMING if streams else NATIVE, of_groups, not streams)
+
+
+def pooled_allowance(scored: Scored, copula: Copula, horizon: ArrayLike, n_groups: int, schedule: str) -> Array:
+    """The root of what the variance of each group's RMST gains, over all the strata that were scored."""
+
+    def of_strata(schedule: str, strata: Sample, copula: Copula, horizon: Array) -> Unseen:
+        return over_batch(lambda sample: unseen_areas(sample, copula, horizon, n_groups, schedule), strata, schedule)
+
+    horizon = jnp.asarray(horizon, scored.shares.dtype)
+    unseen = on_schedule(of_strata, schedule, scored.strata, copula, horizon)
+    return horizon * safe_sqrt(unseen.pooled_variance(scored.shares))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RMST(ScreenedStatistic[Array, RMSTScore]):
@@ -71,6 +104,7 @@ class RMST(ScreenedStatistic[Array, RMSTScore]):
 
     A group that ends before the horizon keeps its last value. With no variance, the statistic is 0 for equal
     RMSTs and infinite otherwise. The margin is taken from the observed difference alone: permuted ones centre on 0.
+    Likewise only the observed labeling's variance allows for the event that was not seen.
     """
 
     horizon: EitherArray
@@ -137,7 +171,24 @@ class RMST(ScreenedStatistic[Array, RMSTScore]):
         value, signed = self._studentized((score.first - score.second) / horizon, score.error / horizon)
         return score._replace(value=value, signed=signed)
 
-    def observed(self, score: RMSTScore) -> EitherArray:
+    def allowance(self, sample: Sample, copula: Copula, schedule: str) -> Array:
+        """The root of what the variance of each group's RMST gains for the event that was not seen."""
+        horizon = jnp.asarray(self.horizon, sample.time.dtype)
+        return lax.cond(
+            copula.tau > 0,  # At any other tau it is 0, and a CPU skips the work.
+            lambda: horizon * safe_sqrt(unseen_areas(sample, copula, horizon, 2, resolve(schedule)).variance),
+            lambda: jnp.zeros(2, horizon.dtype),
+        )
+
+    def allowing(self, score: RMSTScore, allowance: EitherArray) -> RMSTScore:
+        """The observed labeling's score with the `allowance` in its errors. The groups lie along its last axis."""
+        hypot = score.first.__array_namespace__().hypot
+        first, second = hypot(score.first_error, allowance[..., 0]), hypot(score.second_error, allowance[..., 1])
+        return self.conclude(score._replace(first_error=first, second_error=second))
+
+    def observed(self, score: RMSTScore, allowance: EitherArray | None = None) -> EitherArray:
+        if allowance is not None:
+            score = self.allowing(score, allowance)
         return self._sided(score.signed)
 
     def for_screen(self, comparison: Comparison) -> tuple[Comparison, Array]:
@@ -246,8 +297,9 @@ def rmst_test(
         raise ValueError(f"alternative must be one of {', '.join(SIDES)}; got {alternative!r}")
     subjects = partial(sort_sample, time, event, group, dropout=dropout)
     statistic = RMST(horizon, SIDES[alternative], margin)
-    scores, follow_up = score_all(key, statistic, subjects, copula, n_permutations, schedule, strata, n_strata)
-    score = item_at(scores, 0)
+    scored = score_all(key, statistic, subjects, copula, n_permutations, schedule, strata, n_strata)
+    scores, follow_up, *_ = scored
+    score = statistic.allowing(item_at(scores, 0), pooled_allowance(scored, copula, horizon, 2, schedule))
     observed = statistic.observed(score)
     null = scores.value[1:]
     interval = intervals(statistic, score, critical_value(null, level)).difference.astype(null.dtype)

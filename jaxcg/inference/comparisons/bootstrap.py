@@ -13,7 +13,7 @@ from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.statistics.bootstrap import bootstrap_tests, difference_limits, difference_path, half_widths
 from jaxcg.inference.comparisons.base import GroupTest, with_settings
-from jaxcg.inference.comparisons.few_events import warn_of_no_events
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling, check_resampling, resample
 from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
@@ -39,10 +39,11 @@ class BootstrapResult(GroupedResult):
     signed_statistic
         L1 without the absolute value: positive when the first group lives longer.
     pvalue, pvalue_se
-        The p-value and its Monte Carlo standard error.
+        The p-value and its Monte Carlo standard error. Like the band's limits, they are NaN if a group has no event
+        before the horizon, since its curve then has no error to resample.
     band, level
         A table of `time`, `difference` (first minus second), `lower` and `upper`. The limits hold at once at all
-        times from the first event to the horizon.
+        times from the table's first to the horizon.
     n_resamples, null_statistics
         The number of draws, and the L1 of each.
     copula, groups, sizes, events, dropouts, administrative
@@ -72,11 +73,14 @@ class BootstrapResult(GroupedResult):
         where = "never excludes 0"
         if len(apart):
             where = f"excludes 0 at times between {apart.min():.6g} and {apart.max():.6g}"
+        pvalue = describe_pvalue(self.pvalue, self.pvalue_se, self.n_resamples, False, "resamples")
+        if np.isnan(self.pvalue):
+            where = pvalue = f"none, since {why_no_variance(self._data, self.horizon)}"
         lines = [
             ("L1", f"{self.statistic:.4g}"),
             ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
             (f"{100 * self.level:g}% band", where),
-            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_resamples, False, "resamples")),
+            ("p-value", pvalue),
         ]
         title = f"L1 bootstrap test to time {self.horizon:g} ({describe_copula(self.copula)})"
         return report(title, self._group_lines() + lines)
@@ -94,11 +98,12 @@ class BootstrapL1Test(GroupTest):
     effect = "Signed L1"
     draws = "resamples"
     most_strata = 0
-    undefined = "the horizon lay past a group's follow-up"
+    undefined = "the horizon lay past a group's follow-up or a group had no event before it"
 
     def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[BootstrapResult]:
         how = cast(Resampling, how)
         sample = data.padded(how.schedule)
+        has_events = all(data.per_group(data.event & (data.time < self.horizon)))
         for copula in copulas:
             with in_float64():
                 path = _difference_path(sample, copula, self.horizon, how.schedule)
@@ -110,6 +115,8 @@ class BootstrapL1Test(GroupTest):
             lower, upper = difference_limits(estimate[rows], half[rows])
             distance = np.abs(estimate) @ widths
             pvalue, pvalue_se = pvalue_and_error(distance, null)
+            if not has_events:
+                pvalue = pvalue_se = lower = upper = np.nan
             yield BootstrapResult(
                 _data=data,
                 statistic=float(distance),
@@ -125,10 +132,11 @@ class BootstrapL1Test(GroupTest):
                     {"time": sample.time[rows], "difference": estimate[rows], "lower": lower, "upper": upper}
                 ),
             )
-        warn_of_no_events(data, self.horizon)
+        if not has_events:
+            warn_of_no_variance(data, self.horizon)
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
-        return bootstrap_tests(self.horizon, batch, schedule).where(batch.is_followed_to(self.horizon))
+        return bootstrap_tests(self.horizon, batch, schedule)
 
 
 TEST = BootstrapL1Test

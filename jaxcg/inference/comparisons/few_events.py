@@ -1,43 +1,20 @@
-"""Telling when a test is known to reject too often. docs/unequal-censoring.md has the measurements."""
+"""Saying why a group has too few events for a test."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import count_of, listing, warn
+from jaxcg.runtime.wording import listing, warn
 
 # Intervals from the normal distribution were too narrow in a group with fewer subjects than this, and in one with fewer
 # events than this before the horizon if it is under half as large as another.
 _SMALL_GROUP = 25
 _FEW_FOR_NORMAL = 10
 
-# The RMST test rejected too often where all four of these limits were passed.
-_STRONG_TAU = 0.6  # the level held at a tau of 0.5, and failed at 0.75
-_FEW_EVENTS = 25  # with about this many events in the group, the level held again
-_HEAVY_SHARE = 0.7  # the share of drop-outs among the group's events and drop-outs
-_UNEQUAL_SHARES = 0.25  # that share's excess over another group's; with equal censoring, a permutation test is exact
-
 
 class FewEventsWarning(UserWarning):
     """A group's curve rests on so few events that the test is undefined, or may reject too often."""
-
-
-def warn_of_few_events(data: Cohort, copula: Copula) -> None:
-    """Warn if a strong tau meets a group with few events and many drop-outs, where the RMST test fails."""
-    events, dropouts = np.array([data.per_group(flags) for flags in (data.event, data.dependent)])
-    shares = dropouts / np.maximum(events + dropouts, 1)
-    thin = (events < _FEW_EVENTS) & (shares >= max(_HEAVY_SHARE, shares.min() + _UNEQUAL_SHARES))
-    if copula.tau >= _STRONG_TAU and thin.any():
-        at = int(thin.argmax())
-        counts = f"only {count_of(events[at], 'event')}" if events[at] else "no event"
-        warn(
-            f"group {data.labels[at]!r} has {counts} beside {count_of(dropouts[at], 'drop-out')}. With a tau as "
-            f"large as {copula.tau:g}, the RMST test rejected 7% to 18% of true nulls at the 5% level on such data, "
-            "so distrust a p-value near the limit.",
-            FewEventsWarning,
-        )
 
 
 def _events_before(data: Cohort, horizon: float) -> np.ndarray:
@@ -52,15 +29,21 @@ def _named(data: Cohort, flags: np.ndarray) -> str:
     return f"groups {listing(labels, 20)} have"
 
 
-def warn_of_no_events(data: Cohort, horizon: float) -> None:
-    """Warn of a group without an event before the horizon, whose curve the bootstrap takes as certain."""
+def why_no_variance(data: Cohort, horizon: float) -> str:
+    """Give the cause, as a clause, of a curve in which the jackknife finds no error up to the horizon."""
     eventless = _events_before(data, horizon) == 0
     if eventless.any():
-        warn(
-            f"{_named(data, eventless)} no event before the horizon. The bootstrap takes such a curve as certain, so "
-            "its p-value and band are too narrow unless the group is large; use rmst_test.",
-            FewEventsWarning,
-        )
+        return f"{_named(data, eventless)} no event before the horizon"
+    return "a group has no spread of event times before the horizon"
+
+
+def warn_of_no_variance(data: Cohort, horizon: float) -> None:
+    """Say why a test that needs each group's variance gives no number."""
+    warn(
+        f"{why_no_variance(data, horizon)}, and so no variance: the intervals and p-values that rest on it are "
+        "undefined (NaN). Merge it with another group, or compare two groups by rmst_test.",
+        FewEventsWarning,
+    )
 
 
 def are_too_small(sizes: EitherArray, events: EitherArray) -> EitherArray:
@@ -79,12 +62,7 @@ def warn_of_small_groups(data: Cohort, horizon: float, errors: ArrayLike, compar
     events = _events_before(data, horizon)
     certain = np.equal(errors, 0) & compared
     if certain.any():
-        cause = "no event" if (events[certain] == 0).all() else "no spread of event times"
-        warn(
-            f"{_named(data, certain)} {cause} before the horizon, and so no variance: the intervals and p-values that "
-            "rest on it are undefined (NaN). Merge it with another group, or compare two groups by rmst_test.",
-            FewEventsWarning,
-        )
+        warn_of_no_variance(data, horizon)
     sizes = np.array(data.per_group())
     small = are_too_small(sizes, events) & ~certain & compared
     if small.any():

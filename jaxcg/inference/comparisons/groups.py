@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
-from jaxcg.core.engine.statistic import SummedStatistic
 from jaxcg.core.statistics.groups import Contrasts, GroupRMST, contrasts_of, normal_maxima
 from jaxcg.core.statistics.rmst import RMST, intervals
 from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
 from jaxcg.inference.comparisons.contrasts import Contrasted, check_contrasts
-from jaxcg.inference.comparisons.few_events import warn_of_few_events, warn_of_small_groups
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import Permuted, permute
 from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report, table_text
+from jaxcg.inference.unseen import unseen_errors
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_contrasts, two_panels
 from jaxcg.registry import Schedule
@@ -81,6 +81,8 @@ class GroupComparisonResult(GroupedResult):
         for i, (area, error) in enumerate(zip(self.rmst, self.standard_error, strict=True)):
             lines[i] = lines[i][0], f"{lines[i][1]}; RMST {area:.5g} (standard error {error:.3g})"
         lines.append(("global p", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)))
+        if self.contrasts["pvalue"].isna().any():
+            lines.append(("undefined", f"some contrasts, since {why_no_variance(self._data, self.horizon)}"))
         title = f"RMST of {len(self.groups)} groups to time {self.horizon:g} ({describe_copula(self.copula)})"
         return f"{report(title, lines)}\n\n{contrasts_text(self.contrasts, self.level)}"
 
@@ -112,11 +114,13 @@ class GroupsTest(GroupTest):
         names, matrix = check_contrasts(self.contrasts, self.reference, data.labels)
         count = len(data.labels)
         index = pd.Index(data.labels, name="group", tupleize_cols=False)
-        statistic: SummedStatistic = RMST(self.horizon)
+        statistic: RMST | GroupRMST = RMST(self.horizon)
         if count > 2:
             statistic = GroupRMST(self.horizon, count)
-        runs = permute(statistic, data, copulas, how)
-        for copula, permuted in zip(copulas, runs, strict=True):
+        runs: Iterator[Permuted] = permute(statistic, data, copulas, how)
+        for copula, run in zip(copulas, runs, strict=True):
+            score = statistic.allowing(run.observed, unseen_errors(data, copula, self.horizon))
+            permuted = run.with_observed(statistic, score)
             if count == 2:
                 rmst, errors, found, fields = self._of_two(permuted, matrix)
             else:
@@ -124,7 +128,8 @@ class GroupsTest(GroupTest):
                 fields = permuted.fields()
                 with in_float64():
                     maxima = np.asarray(_normal_maxima(how.key, matrix, errors))
-                found = contrasts_of(matrix, rmst, errors, self.horizon, maxima, self.level, _normal_tail)
+                has_variance = run.observed.error > 0
+                found = contrasts_of(matrix, rmst, errors, has_variance, self.horizon, maxima, self.level, _normal_tail)
             yield GroupComparisonResult(
                 _data=data,
                 horizon=self.horizon,
@@ -135,9 +140,8 @@ class GroupsTest(GroupTest):
                 contrasts=pd.DataFrame({"contrast": names} | found._asdict()),
                 **fields,
             )
-        if count > 2:
-            warn_of_small_groups(data, self.horizon, errors, matrix.any(axis=0))
-        warn_of_few_events(data, copulas[-1])
+        if np.isnan(found.pvalue).any():
+            warn_of_no_variance(data, self.horizon)
 
     def _of_two(self, permuted: Permuted, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, Contrasts, dict]:
         """Return two groups' RMSTs, their standard errors, the contrasts and the global test's fields.
@@ -185,8 +189,8 @@ def compare_groups(
 
     A studentized permutation test asks whether any differ. The contrasts' simultaneous intervals and adjusted
     p-values come from the multivariate normal; with two groups, from the permutations, as in `rmst_test`. A group
-    without an event before the horizon has no variance, so the normal leaves its contrasts undefined (NaN). That, and a
-    group too small for the normal, give a `FewEventsWarning`.
+    without an event before the horizon has no variance, so the normal leaves its contrasts undefined (NaN), with a
+    `FewEventsWarning`. The normal needs about 25 subjects in each group; the global test does not.
 
     Parameters
     ----------

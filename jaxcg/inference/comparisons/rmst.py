@@ -13,11 +13,11 @@ from jaxcg.core.engine.pvalues import critical_value
 from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
 from jaxcg.core.statistics.rmst import RMST, SIDES, RMSTScore, intervals
 from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
-from jaxcg.inference.comparisons.few_events import warn_of_few_events
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import permute
 from jaxcg.inference.results import GroupedResult, describe_copula, describe_pvalue, report
+from jaxcg.inference.unseen import unseen_errors
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_null, two_panels
 from jaxcg.registry import Schedule
@@ -151,10 +151,11 @@ class RMSTPermutationTest(AreaTest):
 
     def results(self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None) -> Iterator[RMSTResult]:
         runs = permute(self.statistic, data, copulas, cast(Resampling, how))
-        for copula, permuted in zip(copulas, runs, strict=True):
-            fields = self.fields(permuted.observed, critical_value(permuted.values[1:], self.level))
+        for copula, run in zip(copulas, runs, strict=True):
+            score = self.statistic.allowing(run.observed, unseen_errors(data, copula, self.horizon))
+            permuted = run.with_observed(self.statistic, score)
+            fields = self.fields(score, critical_value(permuted.values[1:], self.level))
             yield RMSTResult(_data=data, copula=copula, **fields | permuted.fields())
-        warn_of_few_events(data, copulas[-1])
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
         return permutation_tests(self.statistic, batch, schedule).where(batch.is_followed_to(self.horizon))
@@ -185,8 +186,8 @@ def rmst_test(
 
     Each permutation recomputes the difference and its standard error. The test is valid in large samples as far as
     the assumed copula is right. A permuted group that ends before the horizon keeps its last value; a labeling
-    without variance scores 0 if its RMSTs are equal and infinity otherwise. A `FewEventsWarning` marks data on which
-    it is known to reject too often.
+    without variance scores 0 if its RMSTs are equal and infinity otherwise. At a tau above 0, the observed standard
+    error also allows for the event that was not seen, which keeps the level where many drop out and few have the event.
 
     Parameters
     ----------

@@ -6,23 +6,23 @@ from dataclasses import dataclass
 from typing import cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.engine.scoring import pool, score_observed, score_range
+from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.normal import normal_critical_value
-from jaxcg.core.numerics.schedule import over_batch, over_first
 from jaxcg.core.statistics.rmst import RMSTScore
 from jaxcg.inference.comparisons.base import with_settings
-from jaxcg.inference.comparisons.few_events import warn_of_few_events, warn_of_small_groups
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
 from jaxcg.inference.comparisons.rmst import AreaResult, AreaTest
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling
 from jaxcg.inference.resampling.permutations import observed_score
+from jaxcg.inference.unseen import unseen_errors
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.groups import Labels
@@ -38,14 +38,18 @@ class RMSTWaldResult(AreaResult):
         return plot_groups(self._data, self.copula, ax, level=None, shade_until=self.horizon)
 
     def __repr__(self) -> str:
+        if math.isnan(self.pvalue):
+            return self._report("Wald", f"none, since {why_no_variance(self._data, self.horizon)}")
         return self._report("Wald", f"{pvalue_text(self.pvalue)} (normal approximation)")
 
 
-def normal_fields(test: AreaTest, score: RMSTScore) -> dict:
+def normal_fields(test: AreaTest, score: RMSTScore, allowance: np.ndarray) -> dict:
     """Return the fields of a Wald result. A group without variance leaves the p-value and the intervals NaN."""
     sides = 2 if test.alternative == "two-sided" else 1
-    found = test.fields(score, np.float64(normal_critical_value(1 - test.level, sides)))
-    if score.first_error > 0 and score.second_error > 0:
+    found = test.fields(
+        test.statistic.allowing(score, allowance), np.float64(normal_critical_value(1 - test.level, sides))
+    )
+    if score.has_variance:
         return found | {"pvalue": sides * math.erfc(found["statistic"] / math.sqrt(2)) / 2}
     nowhere = math.nan, math.nan
     return found | {
@@ -69,27 +73,25 @@ class RMSTWaldTest(AreaTest):
         for copula in copulas:
             scores = (observed_score(self.statistic, stratum, copula) for stratum in strata)
             score = pool(self.statistic, scores, (len(stratum.time) / len(data.time) for stratum in strata))
-            yield RMSTWaldResult(_data=data, copula=copula, **normal_fields(self, score))
-        warn_of_small_groups(data, self.horizon, [score.first_error, score.second_error])
-        warn_of_few_events(data, copulas[-1])
+            fields = normal_fields(self, score, unseen_errors(data, copula, self.horizon))
+            yield RMSTWaldResult(_data=data, copula=copula, **fields)
+        if not score.has_variance:
+            warn_of_no_variance(data, self.horizon)
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
-        def one(replicate: jax.Array) -> RMSTScore:
-            sample = item_at(batch.samples, replicate)
-
-            def observed(copula: Copula) -> RMSTScore:
-                if schedule != "stream":
-                    return score_observed(self.statistic, sample, copula, schedule)
-                # A stream of the one labeling skips the padding, and whoever outlasts the horizon.
-                return item_at(score_range(batch.keys[0], self.statistic, sample, copula, 0, 1, 1, schedule), 0)
-
-            return over_batch(observed, batch.copulas, schedule)
-
-        score = over_first(one, batch.wanted, len(batch.keys), schedule)
+        statistic = self.statistic
         sides = 2 if self.alternative == "two-sided" else 1
-        pvalue = sides * jax.scipy.stats.norm.sf(self.statistic.observed(score))
-        has_variance = jnp.minimum(score.first_error, score.second_error) > 0
-        return Decisions(pvalue, score.signed).where(has_variance & batch.is_followed_to(self.horizon))
+
+        def test(key: jax.Array, sample: Sample, copula: Copula) -> Decisions:
+            if schedule == "stream":
+                # A stream of the one labeling skips the padding, and whoever outlasts the horizon.
+                score = item_at(score_range(key, statistic, sample, copula, 0, 1, 1, schedule), 0)
+            else:
+                score = score_observed(statistic, sample, copula, schedule)
+            z = statistic.observed(score, statistic.allowance(sample, copula, schedule))
+            return Decisions(sides * jax.scipy.stats.norm.sf(z), score.signed).where(score.has_variance)
+
+        return batch.map(test, schedule).where(batch.is_followed_to(self.horizon))
 
 
 TEST = RMSTWaldTest
@@ -110,8 +112,9 @@ def rmst_wald_test(
 ) -> RMSTWaldResult:
     """Test for equal restricted mean survival time by the normal approximation, with no key and no permutations.
 
-    In large groups it agrees with `rmst_test`. In small ones it rejects too often, and a `FewEventsWarning` says so. A
-    group without an event before the horizon has no variance, so the p-value and the intervals are then NaN.
+    In large groups it agrees with `rmst_test`. Use that test if a group has under 25 subjects, or only a handful of
+    events beside a much larger group, since the normal distribution then rejects too often.
+    A group without an event before the horizon has no variance, so the p-value and the intervals are then NaN.
 
     Parameters
     ----------

@@ -42,6 +42,10 @@ class Permuted(NamedTuple, Generic[OwnScore]):
     exact: bool
     """Whether all labelings were enumerated."""
 
+    def with_observed(self, statistic: SummedStatistic[Any, OwnScore], score: OwnScore) -> "Permuted[OwnScore]":
+        """Put a fuller score of the observed labeling beside the same null distribution."""
+        return self._replace(observed=score, statistic=np.float64(statistic.observed(score)))
+
     def fields(self) -> dict[str, Any]:
         """Return the fields that every permutation test reports.
 
