@@ -148,6 +148,7 @@ def cold() -> dict:
     """Whole commands, from a new process: with an empty cache, and then again."""
     pbc = str(files("jaxcg.data") / "pbc.csv")
     flags = ["--time", "time", "--event", "status", "--event-value", "2", "--group", "trt", "--drop-missing"]
+    flags += ["--censored-value", "0", "1"]
     commands = {
         "jaxcg test on PBC": ["test", pbc, *flags, "--tau", "0.5"],
         "jaxcg demo": ["demo"],

@@ -96,9 +96,14 @@ class Table:
         return values.iloc[self._copies]
 
     def frame(
-        self, names: Sequence[str] | None = None, *, text: Iterable[str] = (), measures: Iterable[str] = ()
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        text: Iterable[str] = (),
+        levels: Iterable[str] = (),
+        measures: Iterable[str] = (),
     ) -> pd.DataFrame:
-        """The typed columns, indexed from 0. Those in `text` stay text, and `measures` are numbers if they can be."""
+        """The typed columns, indexed from 0. `text`, `levels` and `measures` name those that have such a use."""
         if names is None:
             names = self.names
         else:
@@ -109,6 +114,7 @@ class Table:
         index = pd.RangeIndex(len(self))
         uses: dict[str, Use] = {self.find(name): "measure" for name in measures}
         uses.update((self.find(name), "text") for name in text)
+        uses.update((self.find(name), "levels") for name in levels)
         companions = [self._columns[name][0] for name in names]
         columns = {name: self._read(name, uses.get(name, "any"), None, companions) for name in names}
         return pd.DataFrame({name: values.set_axis(index) for name, values in columns.items()}, index, copy=False)

@@ -122,7 +122,8 @@ def test_a_category_without_events_is_null_with_a_warning():
 
 
 def test_the_fit_and_its_predictions_say_that_every_censoring_is_a_dropout():
-    fitted = run("cox trial.csv --time time --event status --event-value 2 --columns age --tau 0.5 --save cox.json")
+    line = "cox trial.csv --time time --event status --event-value 2 --censored-value 0 1"
+    fitted = run(f"{line} --columns age --tau 0.5 --save cox.json")
     assert "every censoring counts as a drop-out" in fitted.stdout
     assert "every censoring counts as a drop-out" in run("predict cox.json trial.csv").stderr
 

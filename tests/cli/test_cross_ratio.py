@@ -13,6 +13,7 @@ from jaxcg import Clayton, Frank
 from jaxcg.cli.main import app
 
 PBC = [str(files("jaxcg.data") / "pbc.csv"), "--time", "time", "--event", "status", "--event-value", "2"]
+PBC += ["--censored-value", "0", "1"]
 
 
 def run(command, flags):

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import jaxcg
 from jaxcg.cli.main import app
 
-PBC = "pbc.csv --time time --event status --event-value 2"
+PBC = "pbc.csv --time time --event status --event-value 2 --censored-value 0 1"
 ARMS = f"{PBC} --group trt --drop-missing"
 TRIAL = jaxcg.load_pbc().dropna(subset="trt")
 SAMPLE = TRIAL.time, TRIAL.status == 2, TRIAL.trt

@@ -13,7 +13,7 @@ from jaxcg.cli.main import app
 
 COLUMNS = ["age", "sex", "bili", "copper"]
 GROW = ["forest", "trial.csv", "--time", "time", "--event", "status", "--event-value", 2, "--exclude", "id"]
-GROW += ["--trees", 10, "--tau", 0.5]
+GROW += ["--censored-value", 0, 1, "--trees", 10, "--tau", 0.5]
 
 
 def run(*arguments):

@@ -12,7 +12,7 @@ import jaxcg
 from jaxcg.cli.commands.tree import TreeFlags
 from jaxcg.cli.main import app
 
-OUTCOME = ["--time", "time", "--event", "status", "--event-value", "2"]
+OUTCOME = ["--time", "time", "--event", "status", "--event-value", "2", "--censored-value", "0", "1"]
 COLUMNS = ["sex", "bili", "copper"]
 
 

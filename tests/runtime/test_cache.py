@@ -132,6 +132,7 @@ def test_a_folder_that_cannot_be_written_or_trusted_costs_only_time(folder, monk
 def test_the_command_prints_the_same_from_its_cache(folder):
     pbc = Path(jaxcg.__file__).parent / "data" / "pbc.csv"
     flags = ["curve", pbc, "--time", "time", "--event", "status", "--event-value", "2", "--tau", "0.5"]
+    flags += ["--dropout-value", "1"]
     runs = []
     for first in (["--no-cache"], [], []):
         done = subprocess.run(

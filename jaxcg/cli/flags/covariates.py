@@ -1,5 +1,6 @@
 """The flags that choose a model's covariates, and the step from these to a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,10 +22,11 @@ class CovariateFlags:
     exclude: Annotated[list[str] | None, Option(metavar="COL...", help="Columns to leave out, such as an id.")] = None
 
 
-def covariate_table(data: "Subjects", flags: CovariateFlags) -> "pd.DataFrame":
+def covariate_table(data: "Subjects", flags: CovariateFlags, labels: Sequence[str] = ()) -> "pd.DataFrame":
     """Read the subjects' covariates: the chosen columns, or else all those that have no other use.
 
-    Text becomes categories, and ordered labels keep their order.
+    Text becomes categories, and ordered labels keep their order. The columns `labels` become categories, whatever
+    they look like.
     """
     import pandas as pd
 
@@ -36,7 +38,7 @@ def covariate_table(data: "Subjects", flags: CovariateFlags) -> "pd.DataFrame":
         raise ValueError(f"--columns: {leaked[0]!r} is part of the outcome, so it cannot be a covariate")
     left_out = {*data.used, *data.table.find_all(flags.exclude or [])}
     table, ids = data.repeats or (data.table, None)
-    X = table.frame([name for name in dict.fromkeys(chosen or table.names) if name not in left_out])
+    X = table.frame([name for name in dict.fromkeys(chosen or table.names) if name not in left_out], levels=labels)
     for name, dtype in X.dtypes.items():
         if dtype.kind in "mM" and not chosen:
             remark(f"Warning: column {name!r} holds dates or durations, and is left out")

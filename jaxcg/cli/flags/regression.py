@@ -56,13 +56,14 @@ def cox_table(
     chosen = [name for name in data.table.find_all(flags.columns or []) if name not in strata]
     if flags.columns and not chosen:
         raise ValueError("every column of --columns is in --strata, so none is left to have a hazard ratio")
-    X = covariate_table(data, replace(flags, columns=chosen))
+    levels = dict(_reference(choice, data.table) for choice in references or ())
+    X = covariate_table(data, replace(flags, columns=chosen), labels=list(levels))
     for position, name in enumerate(strata):
         X.insert(position, name, _stratum_column(data.table, name))
     if drop_missing:
         X, data = _complete_subjects(X, data)
-    for choice in references or ():
-        _set_reference(X, data.table, choice, strata)
+    for name, level in levels.items():
+        _set_reference(X, name, level, strata)
     return X, data
 
 
@@ -100,16 +101,20 @@ def _complete_subjects(X: "pd.DataFrame", data: "Subjects") -> tuple["pd.DataFra
     )
 
 
-def _set_reference(X: "pd.DataFrame", table: "Table", choice: str, strata: Sequence[str]) -> None:
-    """Apply one ``COL=LEVEL``: make that column of X a categorical whose first category is that level."""
-    import pandas as pd
-
+def _reference(choice: str, table: "Table") -> tuple[str, str]:
+    """Split one ``COL=LEVEL`` into the column, as the table spells it, and the level."""
     # A column's name may hold the sign too.
     splits = [(choice[:at], choice[at + 1 :]) for at, sign in enumerate(choice) if sign == "="]
     if not splits:
         raise ValueError(f"--reference takes COL=LEVEL, as in --reference arm=placebo; got {choice!r}")
-    column, wanted = next((split for split in splits if split[0] in X), splits[0])
-    name = table.find(column)
+    column, wanted = next((split for split in splits if split[0] in table.names), splits[0])
+    return table.find(column), wanted
+
+
+def _set_reference(X: "pd.DataFrame", name: str, wanted: str, strata: Sequence[str]) -> None:
+    """Make the level `wanted` the first category of the column `name` of X."""
+    import pandas as pd
+
     covariates = [other for other in X if other not in strata]
     if name not in covariates:
         raise ValueError(f"--reference: {name!r} is not among the covariates, {listing(covariates)}")
