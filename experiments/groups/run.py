@@ -78,7 +78,9 @@ def power(data: dict, scenario: dict) -> dict:
     results = {
         "bootstrap": jaxcg.bootstrap_test(**data, n_resamples=count),
         "rmst": jaxcg.rmst_test(**data, n_permutations=count),
-        "l1": jaxcg.permutation_test(*outcome, data["copula"], data["key"], count, dropout=data["dropout"]),
+        "l1": jaxcg.permutation_test(
+            *outcome, data["copula"], data["key"], count, dropout=data["dropout"], assume_equal_censoring=True
+        ),
         "logrank": jaxcg.logrank_test(*outcome),
     }
     return {name: own.pvalue <= 0.05 for name, own in results.items()}
@@ -93,7 +95,6 @@ def analyse(key: jax.Array, data: dict, part: str, index: int) -> dict:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxcg.FewEventsWarning)
-    warnings.simplefilter("ignore", jaxcg.UnequalCensoringWarning)
     part = sys.argv[1]
     grid = {"part": [part], "index": range(len(SETTINGS[part]))}
     rows = jaxcg.simulate(generate, grid, {part: jaxcg.untraced(analyse)}, key=SETTINGS["seed"], n_simulations=COUNT)

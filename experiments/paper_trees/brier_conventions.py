@@ -17,6 +17,7 @@ import pandas as pd
 from experiments.paper_trees.score_tree import score_tree
 from jaxcg import Clayton, Independence, SurvivalCurve, copula_graphic
 from jaxcg.core import Copula
+from jaxcg.inference.curve import held_at
 from jaxcg.metrics.brier import censoring_curve, exact_integrated_brier
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.tree.grow import grow
@@ -37,9 +38,9 @@ def printed_sum(groups: list[tuple[Cohort, SurvivalCurve]], censoring: SurvivalC
     total = 0.0
     for members, curve in groups:
         alive = members.time[:, None] >= starts
-        failed = (members.event / censoring.left_limit(members.time)) @ ~alive
-        survival = curve(starts)
-        total += widths @ (survival**2 * failed + (1 - survival) ** 2 * alive.sum(axis=0) / censoring(starts))
+        failed = (members.event / held_at(censoring, members.time, "left")) @ ~alive
+        survival = held_at(curve, starts)
+        total += widths @ (survival**2 * failed + (1 - survival) ** 2 * alive.sum(axis=0) / held_at(censoring, starts))
     return total / (sum(len(members.time) for members, _ in groups) * times[-1])
 
 

@@ -1,6 +1,7 @@
 """Pure JAX: arrays and keys in, arrays out.
 
-Everything here works under `jit` and `vmap`, follows the dtype of its times, and checks shapes but not values.
+Everything here works under `jit` and `vmap`, and follows the dtype of its times. A wrong shape raises an error.
+Compiled code cannot raise one for a value, so a NaN or negative time, or a flag that is neither 0 nor 1, gives NaN.
 
 The paper is in four files:
 

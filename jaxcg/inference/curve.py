@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from jaxcg.runtime.checks.times import step_values, times_passed
 from jaxcg.runtime.checks.values import SAME_TIME, Key, check_copula, check_horizon, check_probability
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
+from jaxcg.runtime.wording import warn
 
 _jit = partial(tuned_jit, static_argnames="of")
 _survival = _jit(sorted_survival)
@@ -33,7 +34,9 @@ AT_LEVEL = 1e-9  # a curve this close to a quantile's level sits on it
 
 
 class SurvivalCurve:
-    """A right-continuous step curve from `copula_graphic`: 1 before the first time, flat after the last.
+    """A right-continuous step curve from `copula_graphic`, which is 1 before the first time.
+
+    After the last time nobody is followed. The curve is NaN there, with a warning, unless it has reached 0.
 
     Standard errors are the infinitesimal jackknife's, which under independence are Greenwood's. At a tau above 0 they
     also allow for the event that was not seen.
@@ -99,17 +102,28 @@ class SurvivalCurve:
     def _errors(self) -> np.ndarray:
         return self._compute(_errors)[self._ends]
 
+    def _unless_unknown(self, t: ArrayLike, *found: Any) -> list[Any]:
+        """Return the values that were read at `t`, with NaN and one warning wherever that is past the follow-up."""
+        unknown = ~is_known(self, t)
+        if unknown.any():
+            warn(
+                f"nobody was followed past time {self.time[-1]:.12g}, so the curve is unknown (NaN) at time "
+                f"{np.asarray(t, float)[unknown].min():.12g} and later."
+            )
+        masked = [np.where(unknown, np.nan, values) for values in found]
+        return [values if values.ndim else float(values) for values in masked]
+
     def __call__(self, t: ArrayLike) -> Any:
         """The estimate at time `t`, a number or an array."""
-        return step_values(self.time, self.survival, 1.0, t)
+        return self._unless_unknown(t, held_at(self, t))[0]
 
     def left_limit(self, t: ArrayLike) -> Any:
         """The estimate just before `t`."""
-        return step_values(self.time, self.survival, 1.0, t, "left")
+        return self._unless_unknown(t, held_at(self, t, "left"))[0]
 
     def standard_error(self, t: ArrayLike) -> Any:
         """The standard error of the estimate at `t`."""
-        return step_values(self.time, self._errors, 0.0, t)
+        return self._unless_unknown(t, step_values(self.time, self._errors, 0.0, t))[0]
 
     def _band(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower and upper pointwise limits at each distinct time, from the log(-log) scale."""
@@ -128,8 +142,8 @@ class SurvivalCurve:
 
         At an estimate of 0 or 1 both equal it, except that a lower limit allows for events that drop-outs have hidden.
         """
-        lower, upper = self._band(level)
-        return step_values(self.time, lower, 1.0, t), step_values(self.time, upper, 1.0, t)
+        lower, upper = self._unless_unknown(t, *(step_values(self.time, limit, 1.0, t) for limit in self._band(level)))
+        return lower, upper
 
     def confidence_band(
         self, horizon: float, key: Key = 0, level: float = 0.95, *, n_resamples: int = 1000
@@ -285,6 +299,16 @@ def known_until(curve: SurvivalCurve) -> float:
     if curve.survival[-1] > 0:
         return curve.time[-1]
     return np.inf
+
+
+def is_known(curve: SurvivalCurve, t: ArrayLike) -> np.ndarray:
+    """Flag the times at which the curve is known. A time within rounding of the last one counts as that one."""
+    return np.asarray(np.asarray(t, float) <= known_until(curve) * (1 + SAME_TIME))
+
+
+def held_at(curve: SurvivalCurve, t: ArrayLike, side: Literal["left", "right"] = "right") -> Any:
+    """Return the estimate at `t`, or just before it, with the last value held after the follow-up."""
+    return step_values(curve.time, curve.survival, 1.0, t, side)
 
 
 def curve_of(cohort: Cohort, copula: Copula, of: str = "survival") -> SurvivalCurve:

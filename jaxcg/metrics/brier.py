@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
-from jaxcg.inference.curve import SurvivalCurve, curve_of
+from jaxcg.inference.curve import SurvivalCurve, curve_of, held_at
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_numbers, check_times
@@ -72,7 +72,7 @@ def brier_score(
     passed = grid * (1 + SAME_TIME)
     weight = _event_weights(time, event & (time <= passed[-1]), censoring)
     scores = []
-    for t, column, uncensored in zip(passed, predicted.T, censoring(grid), strict=True):
+    for t, column, uncensored in zip(passed, predicted.T, held_at(censoring, grid), strict=True):
         losses = _loss(column, failed=weight * (time <= t), surviving=(time > t) / uncensored)
         scores.append(np.mean(losses))
     return np.array(scores)
@@ -125,7 +125,7 @@ def exact_integrated_brier(
     """
     grid = np.union1d(0.0, jumps[jumps < end])
     widths = np.diff(grid, append=end)
-    uncensored = censoring(grid)
+    uncensored = held_at(censoring, grid)
     total = 0.0
     n = 0
     for members, curve in groups:
@@ -147,12 +147,12 @@ def _loss(survival: float | np.ndarray, failed: np.ndarray, surviving: np.ndarra
 
 def _event_weights(time: np.ndarray, is_weighted: np.ndarray, censoring: SurvivalCurve) -> np.ndarray:
     """The weight 1 / G(x-) of each subject who `is_weighted`, at its time x. The others get 0."""
-    return np.divide(1.0, censoring.left_limit(time), out=np.zeros(len(time)), where=is_weighted)
+    return np.divide(1.0, held_at(censoring, time, "left"), out=np.zeros(len(time)), where=is_weighted)
 
 
 def _check_weights_exist(censoring: SurvivalCurve, last: float) -> None:
     """Refuse a `last` time at which G is 0, since a survivor would there weigh 1 / 0."""
-    if censoring(last) <= 0:
+    if held_at(censoring, last) <= 0:
         end = float(censoring.time[np.argmax(censoring.survival <= 0)])
         raise ValueError(
             f"times reach {last:.15g}, but the censoring curve is 0 from {end:.15g} on, so nobody stands for "

@@ -67,11 +67,13 @@ def _summary(found: Findings, curve: SurvivalCurve, times: Sequence[float]) -> l
     median = _median_text(curve.median())
     lower, upper = curve.quantile_interval(0.5, level)
     rows = [(median, "" if math.isnan(lower) else f"{_median_text(lower)} to {_median_text(upper)}")]
-    for time, *shares in zip(times, curve(times), *curve.confidence_interval(times, level), strict=True):
-        survival, lower, upper = (f"{share:.1%}" for share in shares)
+    for time in times:
         if time > known_until(curve) * (1 + SAME_TIME):
             rows.append(("not followed so long", ""))
-        elif 0 < shares[0] < 1:
+            continue
+        shares = curve(time), *curve.confidence_interval(time, level)
+        survival, lower, upper = (f"{share:.1%}" for share in shares)
+        if shares[1] < shares[2]:
             rows.append((survival, f"{lower} to {upper}"))
         else:
             rows.append((survival, ""))  # The estimate has no variance.

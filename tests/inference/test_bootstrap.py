@@ -17,12 +17,17 @@ TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, 90)
 AT = np.unique(TIME[TIME <= HORIZON])
 
 
-def errors(slopes, curves):
-    """199 draws of the error at each time, and its standard error. The last word of a draw gives its unseen event."""
+def errors(slopes, curves, area=None):
+    """199 draws of the error at each time, and its standard error.
+
+    The last word of a draw gives its unseen event, which is scaled to have this mean `area` if one is given.
+    """
     draws = draw(key_words(jax.random.key(2)), 0, 199, None)
     words = np.asarray(jax.vmap(draws.word)(np.arange(91)))
     signs, normal = 1 - 2.0 * (words[:90] >> 31), stats.norm.ppf(((words[90] >> 9) + 0.5) / 2**23)
     unseen = sum(values**2 * np.maximum(fall**2 - usual**2, 0) for values, _, (_, fall, usual) in curves)
+    if area is not None:
+        normal *= area / (np.diff(AT, append=HORIZON) @ unseen**0.5)
     return slopes @ signs + np.outer(unseen**0.5, normal), np.sqrt((slopes**2).sum(axis=1) + unseen)
 
 
@@ -57,7 +62,10 @@ def test_the_test_and_its_band(schedule, flagged, x64):
         **given | {"dropout": flags[::-1] if flagged else None},
     )
     pure = core.bootstrap_test(jax.random.key(2), TIME, EVENT, GROUP, COPULA, HORIZON, 199, **given)
-    null, half = widths @ abs(errors(slopes, curves)[0]), half_width(slopes, *curves)
+    area = sum(
+        oracle.unseen_area_variance(TIME[own], EVENT[own], COPULA, flags[own], HORIZON) for own in (~GROUP, GROUP)
+    )
+    null, half = widths @ abs(errors(slopes, curves, area**0.5)[0]), half_width(slopes, *curves)
     for own in (result, pure):
         np.testing.assert_allclose(own.null_statistics, null, atol=1e-10)
         assert (own.statistic, own.signed_statistic) == pytest.approx((widths @ abs(difference), widths @ difference))

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,10 +22,14 @@ COPULAS = [
 GRID = np.arange(-1, 8, 0.5)
 
 
+def followed(curve):
+    return GRID[(curve.time[-1] >= GRID) | (curve.survival[-1] == 0)]
+
+
 @given(oracle.small_trials(), st.sampled_from(COPULAS))
 def test_small_tied_samples_match_the_definition(data, copula):
     curve = copula_graphic(*data[:2], copula)
-    np.testing.assert_allclose(curve(GRID), oracle.curve(*data[:2], copula)(GRID), atol=1e-12)
+    np.testing.assert_allclose(curve(followed(curve)), oracle.curve(*data[:2], copula)(followed(curve)), atol=1e-12)
     np.testing.assert_array_equal(curve.left_limit(curve.time), curve(curve.time - 0.5))
     table = curve.to_frame()
     assert ((table.lower >= 0) & (table.lower <= table.survival) & (table.survival <= table.upper)).all()
@@ -36,8 +42,9 @@ def test_small_tied_samples_match_the_definition(data, copula):
 @given(oracle.small_trials())
 def test_independence_is_scipys_kaplan_meier(data):
     time, event, _ = data
-    expected = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate(GRID)
-    np.testing.assert_allclose(copula_graphic(time, event, Independence())(GRID), expected, rtol=1e-14)
+    curve = copula_graphic(time, event, Independence())
+    expected = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate(followed(curve))
+    np.testing.assert_allclose(curve(followed(curve)), expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("copula", [Independence(), Clayton(tau=0.5), Frank(tau=-0.4), Gumbel(tau=0.3)], ids=repr)
@@ -82,6 +89,20 @@ def test_without_censoring_every_copula_gives_the_binomial_error(family, tau):
     share = np.arange(199, -1, -1) / 200
     np.testing.assert_allclose(curve.survival, share, atol=1e-12)
     np.testing.assert_allclose(curve.standard_error(curve.time), np.sqrt(share * (1 - share) / 200), atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["__call__", "left_limit", "standard_error", "confidence_interval"])
+def test_past_its_follow_up_a_curve_gives_no_number(method):
+    read = getattr(copula_graphic([3, 6, 9, 0.1 * 3 * 40], [1, 1, 0, 0], Clayton(tau=0.5)), method)
+    with warnings.catch_warnings(action="error"):
+        at_the_end = read(12 * (1 + 1e-12))
+    with pytest.warns(UserWarning, match="nobody was followed past time 12, .* at time 12.5") as said:
+        found = np.array(read([12, 60, 12.5]))
+    assert [warning.filename for warning in said] == [__file__]
+    np.testing.assert_array_equal(found[..., 0], at_the_end)
+    assert np.isfinite(at_the_end).all()
+    assert np.isnan(found[..., 1:]).all()
+    assert np.isfinite(getattr(copula_graphic([3, 6], [0, 1], Clayton(tau=0.5)), method)(60)).all()
 
 
 def test_end_points():

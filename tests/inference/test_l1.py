@@ -53,7 +53,8 @@ def test_enumeration_starts_where_it_costs_no_more_and_random_labelings_estimate
 
 
 def test_pvalues_are_uniform_under_the_null():
-    pvalues = [permutation_test(*oracle.trial(i, 30), COPULA, key=i, n_permutations=19).pvalue for i in range(1000)]
+    given = {"n_permutations": 19, "assume_equal_censoring": True}
+    pvalues = [permutation_test(*oracle.trial(i, 30), COPULA, key=i, **given).pvalue for i in range(1000)]
     assert stats.chisquare(np.bincount(np.rint(np.array(pvalues) * 20).astype(int), minlength=21)[1:]).pvalue > 1e-3
 
 

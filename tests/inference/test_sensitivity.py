@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcg
-from jaxcg import Clayton, UnequalCensoringWarning, permutation_test, rmst_test, sensitivity
+from jaxcg import Clayton, Statistic, UnequalCensoringWarning, permutation_test, rmst_test, sensitivity
 from tests import oracle
 
 
@@ -69,6 +69,25 @@ def test_clearly_unequal_censoring_is_warned_of_once_at_the_callers_line():
         with pytest.warns(UnequalCensoringWarning, match="group 2 is clearly censored earlier.*rmst_test") as caught:
             call()
         assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    [None, Statistic("gap", lambda step: {"gap": abs(step.first.survival - step.second.survival)})],
+    ids=["l1", "own"],
+)
+def test_clearly_unequal_censoring_gives_no_pvalue_unless_equal_censoring_is_assumed(statistic):
+    data = *simulate((0.1, 0.6)), Clayton(tau=0.5)
+    with pytest.warns(UnequalCensoringWarning, match="no p-value.*assume_equal_censoring=True"):
+        withheld = permutation_test(*data, key=0, statistic=statistic)
+    assert np.isnan([withheld.pvalue, withheld.pvalue_se, withheld.psi()]).all()
+    assert "none, since group 2 is clearly censored earlier" in repr(withheld)
+    assert withheld.plot()
+    with warnings.catch_warnings(action="error"):
+        assumed = permutation_test(*data, key=0, statistic=statistic, assume_equal_censoring=True)
+    assert assumed.statistic == withheld.statistic
+    assert assumed.pvalue == (1 + np.sum(withheld.null_statistics >= withheld.statistic * (1 - 1e-10))) / 1001
+    assert "unequal_censoring" not in assumed.to_dict()
 
 
 def test_with_strata_the_warning_names_only_a_test_that_takes_them():

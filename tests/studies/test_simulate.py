@@ -203,6 +203,6 @@ def test_the_cores_estimates_are_the_checked_functions():
 def test_the_cores_estimates_at_the_ends():
     time, copula = jnp.array([1.0, 2, 2, 4]), core.Independence()
     at = core.copula_graphic(time, jnp.array([1, 1, 0, 0]), copula).at(jnp.array([0.5, 2, 9, jnp.nan]))
-    np.testing.assert_allclose(at.estimate, [1, 0.5, 0.5, np.nan], rtol=1e-6)
+    np.testing.assert_allclose(at.estimate, [1, 0.5, np.nan, np.nan], rtol=1e-6)
     assert jnp.isnan(core.restricted_mean(time, jnp.array([1, 1, 0, 0]), copula, 5.0).estimate)
     assert core.restricted_mean(time, jnp.array([1, 1, 0, 1]), copula, 5.0).estimate == pytest.approx(2.75)

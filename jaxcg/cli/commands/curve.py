@@ -193,19 +193,21 @@ def _default_times(curve: SurvivalCurve) -> list[float]:
 
 def _at(curve: SurvivalCurve, times: list[float], level: float) -> pd.DataFrame:
     """The estimate at `times`. Past the follow-up there is none, unless the curve has reached 0."""
-    import numpy as np
     import pandas as pd
 
-    from jaxcg.inference.curve import known_until
+    from jaxcg.inference.curve import is_known
     from jaxcg.runtime.checks.times import at_risk_at
 
-    lower, upper = curve.confidence_interval(times, level)
-    at_risk = at_risk_at(curve.time, curve.at_risk, times)
-    estimates = pd.DataFrame(
-        {"survival": curve(times), "standard_error": curve.standard_error(times), "lower": lower, "upper": upper}
-    )
-    estimates[(at_risk == 0) & (known_until(curve) < np.inf)] = np.nan
-    return pd.DataFrame({"time": times, "at_risk": at_risk}).join(estimates)
+    table = pd.DataFrame({"time": times, "at_risk": at_risk_at(curve.time, curve.at_risk, times)})
+    known = table["time"][is_known(curve, times)]
+    lower, upper = curve.confidence_interval(known, level)
+    estimates = {
+        "survival": curve(known),
+        "standard_error": curve.standard_error(known),
+        "lower": lower,
+        "upper": upper,
+    }
+    return table.join(pd.DataFrame(estimates, known.index))
 
 
 def _table(curve: SurvivalCurve, times: list[float], level: float, summary: dict[str, Any]) -> str:
@@ -218,6 +220,9 @@ def _table(curve: SurvivalCurve, times: list[float], level: float, summary: dict
         for name, before in (("lower", band["lower"][0]), ("upper", 1.0)):
             frame[f"band_{name}"] = step_values(band["time"].to_numpy(), band[name].to_numpy(), before, times)
             frame.loc[frame["time"] > summary["horizon"], f"band_{name}"] = math.nan
-    return frame.assign(time=frame["time"].map("{:.6g}".format)).to_string(
+    text = frame.assign(time=frame["time"].map("{:.6g}".format)).to_string(
         index=False, float_format="{:.4f}".format, na_rep="-", col_space=8
     )
+    if frame["survival"].isna().any():
+        text += f"\nNobody was followed past time {curve.time[-1]:.6g}, so there is no estimate after it."
+    return text

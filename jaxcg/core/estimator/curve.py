@@ -41,12 +41,16 @@ class Curve(NamedTuple):
     """The estimate's standard error at each time, as in `Estimate`."""
 
     def at(self, t: ArrayLike) -> "Estimate":
-        """The curve at a time, or at an array of them: 1 before the first time, and flat after the last."""
+        """The curve at a time, or at an array of them: 1 before the first time.
+
+        After the last time it is NaN, unless the curve has reached 0.
+        """
+        t = jnp.asarray(t)
         # For a few times, comparing with every row costs less than the loop of a binary search.
         method = "compare_all" if jnp.size(t) <= 8 else "scan"
         passed = jnp.searchsorted(self.time, t, side="right", method=method)
         found = Estimate(jnp.append(1, self.survival)[passed], jnp.append(0, self.standard_error)[passed])
-        return nan_unless(~jnp.isnan(t), found)
+        return nan_unless((t <= self.time[-1]) | (self.survival[-1] == 0) & ~jnp.isnan(t), found)
 
 
 def events_of(sample: Sample, of: str) -> Sample:
@@ -184,7 +188,7 @@ def copula_graphic(
     survival, variance = read_curve(
         sample, copula, of, "auto", lambda parts: (parts[0].survival, curve_variance(parts))
     )
-    return Curve(sample.time, take(survival, ends), safe_sqrt(take(variance, ends)))
+    return nan_unless(sample.n > 0, Curve(sample.time, take(survival, ends), safe_sqrt(take(variance, ends))))
 
 
 @refused_if_forked
@@ -211,4 +215,4 @@ def restricted_mean(
     area, last = read_curve(
         sample, copula, "survival", "auto", lambda parts: (_area(sample, horizon, "auto", parts), parts[0].survival[-1])
     )
-    return nan_unless((horizon > 0) & ((horizon <= sample.time[-1]) | (last == 0)), area)
+    return nan_unless((sample.n > 0) & (horizon > 0) & ((horizon <= sample.time[-1]) | (last == 0)), area)

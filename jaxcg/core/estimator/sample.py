@@ -57,15 +57,23 @@ class Sample(NamedTuple):
         return (self.members() & self.event & (self.time < horizon)).any(axis=1).all()
 
     def follow_up(self, n_groups: int = 2) -> Float[Array, ""]:
-        """Return the earliest of the groups' last times. It is negative if a group is empty, as when two groups are
-        coded 1 and 2.
-        """
+        """Return the earliest of the groups' last times. It is negative or NaN for an empty group or invalid data."""
         return jnp.where(self.members(n_groups), self.time, -1).max(axis=1).min()
 
 
 def nan_unless(condition: Bool[Array, "..."], result: T) -> T:
     """Replace every array of a result by NaN where the condition fails, since compiled code cannot raise an error."""
     return jax.tree.map(lambda value: jnp.where(condition, value, jnp.nan), result)
+
+
+def is_flag(values: ArrayLike) -> Bool[Array, "..."]:
+    """Whether each value is 0 or 1."""
+    return (jnp.asarray(values) == 0) | (jnp.asarray(values) == 1)
+
+
+def is_outcome(time: ArrayLike, event: ArrayLike, dropout: ArrayLike | None) -> Bool[Array, " n"]:
+    """Whether each row has a time that is neither NaN nor negative, and flags of 0 or 1. A status of 2 is no flag."""
+    return (jnp.asarray(time) >= 0) & is_flag(event) & (dropout is None or is_flag(dropout))
 
 
 def sort_sample(
@@ -81,7 +89,10 @@ def sort_sample(
     """Sort the subjects into a `Sample`. Times keep a float32 or float64 dtype.
 
     The subjects are those of the first `n` rows (by default all) that `keep` flags, and the other rows become padding.
-    With `n_groups`, `group` holds codes from 0. Without it, any value but 0 marks the second group.
+    With `n_groups`, `group` holds codes from 0. Without it, 1 marks the second group and 0 the first.
+
+    Compiled code cannot raise an error. So if any subject lacks a valid outcome, the sample has no subjects and its
+    times are NaN. They are NaN too if a code for two groups is neither 0 nor 1.
     """
     time = jnp.asarray(time)
     event = jnp.asarray(event)
@@ -94,6 +105,8 @@ def sort_sample(
     time = time.astype(jnp.promote_types(jnp.result_type(time, float), jnp.float32))
     n_read = len(time) if n is None else n
     real = (jnp.arange(len(time)) < n_read) & keep
+    is_valid = (is_outcome(time, event, dropout) | ~real).all()
+    real &= is_valid
     # One small code holds the kind of exit and the group. Sorting by it orders the exits at a tie, and makes the order
     # independent of the input's. The kinds are 0 for an event, 1 for a drop-out, 2 for the rest, and 3 for padding.
     is_event = event != 0
@@ -103,6 +116,7 @@ def sort_sample(
     exit_kind = jnp.where(is_event, 0, censoring_kind)
     n_codes = n_groups or 2
     if not n_groups:
+        is_valid &= (is_flag(group) | ~real).all()
         group = group != 0
     code = jnp.where(real, n_codes * exit_kind + group, 3 * n_codes).astype(jnp.int32)
     last = jnp.max(jnp.where(real, time, -jnp.inf))
@@ -111,10 +125,8 @@ def sort_sample(
     sorted_group = code % n_codes
     if not n_groups:
         sorted_group = sorted_group == 1
-    if n is None and keep is True:
-        n_subjects = jnp.int32(len(time))
-    else:
-        n_subjects = real.sum(dtype=jnp.int32)
+    time = nan_unless(is_valid, time)
+    n_subjects = real.sum(dtype=jnp.int32)
     sorted_dropout = None if dropout is None else code // n_codes == 1
     return Sample(time=time, event=code < n_codes, group=sorted_group, n=n_subjects, dropout=sorted_dropout)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcg.core.copulas.base import Copula
+from jaxcg.core.estimator.sample import is_outcome
 from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
 from jaxcg.forks import refused_if_forked
 
@@ -77,6 +78,7 @@ def cox(
     >>> bool(fit.converged), round(float(fit.coef), 2)
     (True, 1.3)
     """
+    outcome = time, event, dropout
     x, time, event = jnp.asarray(x), jnp.asarray(time), jnp.asarray(event) != 0
     dropout = ~event if dropout is None else jnp.asarray(dropout) != 0
     if x.ndim not in (1, 2) or not x.size or not time.shape == event.shape == dropout.shape == x.shape[:1]:
@@ -98,7 +100,7 @@ def cox(
         n=n,
     )
     found = maximise(subjects, jnp.ones((2, x.size // n), bool), copula)
-    converged = found.settled & found.determined[0].all() & ~jnp.isnan(time).any()
+    converged = found.settled & found.determined[0].all() & is_outcome(*outcome).all()
 
     def estimate(values: Array, shape: tuple[int, ...]) -> Array:
         return jnp.where(converged, values, jnp.nan).reshape(shape)

@@ -15,7 +15,7 @@ from jaxcg.core.engine.pvalues import critical_value, pvalue_and_error
 from jaxcg.core.engine.replicates import Batch, Decisions, decisions_of
 from jaxcg.core.engine.stopping import OPEN, Stopping
 from jaxcg.core.engine.tally import NullTally
-from jaxcg.core.estimator.curve import events_of, jackknife_variance, read_curve, unseen_in_curve
+from jaxcg.core.estimator.curve import events_of, jackknife_variance, read_curve, unseen_in_area, unseen_in_curve
 from jaxcg.core.estimator.follow import Group, follow_group
 from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample, tie_ends
 from jaxcg.core.numerics.arithmetic import NATIVE, Arithmetic, EitherArray, safe_sqrt
@@ -29,13 +29,16 @@ from jaxcg.registry import Of, Schedule
 _STUDY_LANES = 1024  # On a GPU, each test of a batch makes so many draws at once.
 
 
-def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: ArrayLike) -> ErrorPath:
+def _path(
+    sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int, ...], horizon: ArrayLike, schedule: str
+) -> ErrorPath:
     curves = parts[:1]  # The parts are the sources of one curve's error, unless they are two curves to subtract.
     if -1 in signs:
         curves = parts
     error = safe_sqrt(jackknife_variance(parts))
     falls = [unseen_in_curve(curve) for curve in curves]
     unseen = safe_sqrt(sum(fall.variance for fall in falls))
+    unseen_area = safe_sqrt(sum(unseen_in_area(curve, sample, horizon, schedule).variance for curve in curves))
     time = sample.time / jnp.asarray(horizon, sample.time.dtype)
     last = sample.remaining == 1
     widths = jnp.where(
@@ -47,7 +50,7 @@ def _path(sample: Sample, estimate: Array, parts: list[Group], signs: tuple[int,
     steps = [
         curve.survival / jnp.maximum(curve.staying, 1) + fall.excess for curve, fall in zip(curves, falls, strict=True)
     ]
-    return ErrorPath(estimate, error, unseen, jnp.stack(steps, axis=1), widths, banded, sources, sample.n)
+    return ErrorPath(estimate, error, unseen, unseen_area, jnp.stack(steps, axis=1), widths, banded, sources, sample.n)
 
 
 def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule: str = "auto") -> ErrorPath:
@@ -58,7 +61,7 @@ def difference_path(sample: Sample, copula: Copula, horizon: ArrayLike, schedule
             follow_group(sample, member, copula, arithmetic, resolve(schedule) != "stream")
             for member in sample.members()
         ]
-        return _path(sample, parts[0].survival - parts[1].survival, parts, (1, -1), horizon)
+        return _path(sample, parts[0].survival - parts[1].survival, parts, (1, -1), horizon, schedule)
 
     return copula._in_range(sample.n, sample.time.dtype, NATIVE, follow)
 
@@ -69,7 +72,7 @@ def curve_path(
     """One curve, with what is needed to resample its error."""
     recoded = events_of(sample, of)
     return read_curve(
-        sample, copula, of, schedule, lambda parts: _path(recoded, parts[0].survival, parts, (1, 1), horizon)
+        sample, copula, of, schedule, lambda parts: _path(recoded, parts[0].survival, parts, (1, 1), horizon, schedule)
     )
 
 
@@ -269,6 +272,5 @@ def confidence_band(
     """
     sample = sort_sample(time, event, dropout=dropout)
     path = curve_path(sample, copula, horizon, of, schedule)
-    return _band(
-        sample, path, horizon, critical_value(_resample_all(key, path, n_resamples, schedule).peak, level), curve_limits
-    )
+    critical = critical_value(_resample_all(key, path, n_resamples, schedule).peak, level)
+    return nan_unless(sample.n > 0, _band(sample, path, horizon, critical, curve_limits))

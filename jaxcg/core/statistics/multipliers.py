@@ -57,6 +57,8 @@ class ErrorPath(NamedTuple):
     """The jackknife's standard error of the estimate."""
     unseen: Array
     """The root of what its variance gains for the event that was not seen."""
+    unseen_area: Array
+    """The same for the area under the estimate, in horizons."""
     steps: Array
     """The fall that one more event would bring, in each curve of the estimate."""
     widths: Array
@@ -95,6 +97,9 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
     streams = resolve(schedule) == "stream"
     dtype = path.estimate.dtype
     scale = jnp.where(path.banded, 1 / jnp.hypot(path.error, path.unseen), 0)
+    # A band allows for an unseen event at each time. The distance allows for one in all, as the RMST does.
+    at_each_time = (path.unseen * path.widths).sum()
+    once = path.unseen_area / jnp.where(at_each_time > 0, at_each_time, 1)
     # Rows of zeros, where a GPU's loop may run on, add nothing.
     rows = jax.tree.map(
         lambda column: jnp.pad(column, (0, -len(column) % UNROLLED)), (path.sources, path.widths, path.unseen, scale)
@@ -124,8 +129,9 @@ def resample(path: ErrorPath, draws: Drawn, schedule: str) -> Resampled:
                 new = source.itself * sign - source.others * later
                 curve = source.decay * curve + source.drift * hazard + source.kick * new
                 errors.append(_Errors(later, hazard + source.stays * new, curve))
-            size = jnp.abs(sum(part.curve for part in errors) + unseen * normal)
-            return errors, Resampled(so_far.distance + size * width, jnp.maximum(so_far.peak, size * scale))
+            seen = sum(part.curve for part in errors)
+            distance = so_far.distance + jnp.abs(seen + unseen * normal * once) * width
+            return errors, Resampled(distance, jnp.maximum(so_far.peak, jnp.abs(seen + unseen * normal) * scale))
 
         zero = jnp.zeros(len(draws.number), dtype)
         sums = loop(path.n, add_signs, (zero,) * len(path.sources))

@@ -58,7 +58,7 @@ def permutation_test(
 ) -> PermutationTest:
     """The L1 permutation test for groups coded 0 and 1, in any row order and in the dtype of `time`.
 
-    Values are not checked and labelings are always random; `jaxcg.permutation_test` checks and can enumerate.
+    It assumes equal censoring, and its labelings are always random; `jaxcg.permutation_test` checks and can enumerate.
     `strata` are coded from 0 to `n_strata` - 1. That, `n_permutations` and `schedule` are static.
     With a `statistic`, that is tested in place of L1.
 

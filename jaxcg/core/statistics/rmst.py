@@ -246,7 +246,7 @@ class RMSTTest(NamedTuple):
     statistic: Float[Array, ""]
     """The statistic, |difference - margin| / standard_error. For a one-sided alternative it has a sign."""
     pvalue: Float[Array, ""]
-    """The p-value. It is NaN, like the interval, if the horizon is past a group's last time."""
+    """The p-value."""
     pvalue_se: Float[Array, ""]
     """The Monte Carlo standard error of the p-value."""
     rmst: Float[Array, " 2"]
@@ -282,7 +282,7 @@ def rmst_test(
 ) -> RMSTTest:
     """The RMST test for groups coded 0 and 1, in any row order and in the dtype of `time`.
 
-    Values are not checked and labelings are always random; `jaxcg.rmst_test` checks and can enumerate.
+    All is NaN if the horizon is past a group's last time. Labelings are always random; `jaxcg.rmst_test` can enumerate.
     `strata` are coded from 0 to `n_strata` - 1. That and the other settings but `margin` are static.
 
     Examples
@@ -303,8 +303,7 @@ def rmst_test(
     observed = statistic.observed(score)
     null = scores.value[1:]
     interval = intervals(statistic, score, critical_value(null, level)).difference.astype(null.dtype)
-    defined = jnp.asarray(horizon, follow_up.dtype) <= follow_up
-    pvalue, pvalue_se, interval = nan_unless(defined, (*pvalue_and_error(observed, null), interval))
+    pvalue, pvalue_se = pvalue_and_error(observed, null)
     rmst = jnp.stack([score.first, score.second])
     result = RMSTTest(observed, pvalue, pvalue_se, rmst, score.first - score.second, score.error, interval, null)
-    return nan_unless(follow_up >= 0, result)
+    return nan_unless(jnp.asarray(horizon, follow_up.dtype) <= follow_up, result)

@@ -1,5 +1,6 @@
 """The paper's permutation test, of L1 or of a user's statistic."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,8 +14,8 @@ from jaxcg.core.engine.pvalues import tie_floor
 from jaxcg.core.engine.replicates import Batch, Decisions, permutation_tests
 from jaxcg.core.statistics.custom import Custom, Statistic, blank_step, term_names
 from jaxcg.core.statistics.l1 import L1
-from jaxcg.inference.comparisons.base import GroupTest, with_settings
-from jaxcg.inference.comparisons.unequal_censoring import warn_of_unequal_censoring
+from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
+from jaxcg.inference.comparisons.unequal_censoring import how_censoring_differs, warn_of_unequal_censoring
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import permute
@@ -41,7 +42,10 @@ class PermutationTestResult(GroupedResult):
     signed_statistic
         L1 without the absolute value: positive when the first group lives longer.
     pvalue, pvalue_se
-        The p-value and its Monte Carlo standard error, which is 0 for an exact test.
+        The p-value and its Monte Carlo standard error, which is 0 for an exact test. Both are NaN if the groups'
+        censoring clearly differs, unless `assume_equal_censoring` was given.
+    unequal_censoring
+        How the censoring differs, in words, if that is why there is no p-value. Otherwise None.
     exact
         Whether every labeling was enumerated.
     n_permutations
@@ -71,9 +75,12 @@ class PermutationTestResult(GroupedResult):
     null_statistics: np.ndarray
     copula: Copula
     name: str | None = field(default=None, metadata=IF_SET)
+    unequal_censoring: str | None = field(default=None, metadata=IF_SET)
 
     def psi(self, alpha: float = 0.05) -> float:
         """The randomised test: rejecting with this probability has a level of exactly `alpha`."""
+        if self.unequal_censoring:
+            return math.nan
         values = self.null_statistics if self.exact else np.append(self.null_statistics, self.statistic)
         above = np.sum(tie_floor(values) > self.statistic)
         tied = np.sum(values >= tie_floor(np.float64(self.statistic))) - above
@@ -87,11 +94,14 @@ class PermutationTestResult(GroupedResult):
 
     def __repr__(self) -> str:
         name = self.name or "L1"
+        pvalue = describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)
+        if self.unequal_censoring:
+            pvalue = f"none, since {self.unequal_censoring}"
         lines = [
             (name, f"{self.statistic:.4g}"),
             ("signed L1", f"{self.signed_statistic:+.4g}{self._direction(self.signed_statistic)}"),
             (f"null {name}", f"mean {self.null_mean:.4g}, sd {self.null_sd:.4g}"),
-            ("p-value", describe_pvalue(self.pvalue, self.pvalue_se, self.n_permutations, self.exact)),
+            ("p-value", pvalue),
         ]
         return report(f"{name} permutation test ({describe_copula(self.copula)})", self._group_lines() + lines)
 
@@ -101,6 +111,7 @@ class L1Test(GroupTest):
     """The test behind `permutation_test`."""
 
     statistic: L1 | Custom = field(default=L1())
+    assume_equal_censoring: bool = field(default=False, metadata=STATIC)
 
     effect = "Signed L1"
     draws = "permutations"
@@ -112,6 +123,7 @@ class L1Test(GroupTest):
         self, data: Cohort, copulas: Sequence[Copula], how: Resampling | None
     ) -> Iterator[PermutationTestResult]:
         name = None if isinstance(self.statistic, L1) else self.name
+        difference = None
         runs = permute(self.statistic, data, copulas, cast(Resampling, how))
         for copula, permuted in zip(copulas, runs, strict=True):
             _check_defined(self.name, permuted.values)
@@ -119,11 +131,16 @@ class L1Test(GroupTest):
             null = fields["null_statistics"]
             with np.errstate(invalid="ignore"):  # a user's statistic may be infinite
                 fields |= {"null_mean": float(null.mean()), "null_sd": float(null.std())}
+            if not self.assume_equal_censoring and (found := how_censoring_differs(data, copula)):
+                difference = found
+                fields |= {"pvalue": math.nan, "pvalue_se": math.nan, "unequal_censoring": difference}
             signed = float(permuted.observed.signed)
             yield PermutationTestResult(_data=data, copula=copula, signed_statistic=signed, name=name, **fields)
-        warn_of_unequal_censoring(data, copulas[0], self.label)
+        if difference:
+            warn_of_unequal_censoring(data, difference, self.label)
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
+        """A study is there to measure the test, so it always assumes equal censoring."""
         return permutation_tests(self.statistic, batch, schedule)
 
 
@@ -137,7 +154,7 @@ class _CustomTest(L1Test):
 TEST = L1Test
 
 
-def permutation_test_of(statistic: Statistic) -> L1Test:
+def permutation_test_of(statistic: Statistic, assume_equal_censoring: bool = False) -> L1Test:
     """Make the permutation test of a user's statistic.
 
     The user's functions are traced here, so that the same code compiles once and changed code compiles anew.
@@ -153,7 +170,7 @@ def permutation_test_of(statistic: Statistic) -> L1Test:
     if finish is not None:
         sums = (dict.fromkeys(names, np.float64(1)),)
         finish = trace(Recipe(partial(_finish, finish, names), sums, f"finish {which}", finish)).program
-    return _CustomTest(Custom(replace(statistic, terms=terms, finish=finish)))
+    return _CustomTest(Custom(replace(statistic, terms=terms, finish=finish)), assume_equal_censoring)
 
 
 def warn_of_identical_statistics(tests: Sequence[GroupTest]) -> None:
@@ -200,12 +217,13 @@ def permutation_test(
     progress: bool = True,
     workers: int | None = None,
     statistic: Statistic | None = None,
+    assume_equal_censoring: bool = False,
 ) -> PermutationTestResult:
     """Test for equal survival in two groups by the L1 distance between their copula-graphic curves.
 
     The test keeps its level at any sample size if both groups have the same censoring distribution and the same true
-    copula. If their censoring clearly differs, it issues an `UnequalCensoringWarning`; use `bootstrap_test` then. The
-    result's `exact` says only whether all labelings were enumerated.
+    copula. If their censoring clearly differs, it gives no p-value (NaN) and an `UnequalCensoringWarning`; use
+    `bootstrap_test` then. The result's `exact` says only whether all labelings were enumerated.
 
     Parameters
     ----------
@@ -236,6 +254,8 @@ def permutation_test(
         The most threads to use; by default all cores. It changes no result.
     statistic
         A `Statistic` to test in place of L1.
+    assume_equal_censoring
+        Give the p-value whatever the censoring, as the paper does.
 
     Examples
     --------
@@ -244,7 +264,9 @@ def permutation_test(
     >>> result.exact, result.pvalue
     (True, 0.2)
     """
-    test = L1Test() if statistic is None else permutation_test_of(statistic)
+    test = L1Test(assume_equal_censoring=assume_equal_censoring)
+    if statistic is not None:
+        test = permutation_test_of(statistic, assume_equal_censoring)
     data = test.subjects(time, event, group, dropout, strata)
     how = check_resampling(key, n_permutations, schedule, progress, workers)
     return cast(PermutationTestResult, test.result(data, copula, how))

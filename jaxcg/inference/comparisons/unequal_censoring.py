@@ -24,7 +24,7 @@ _FOLLOW_UP_SHARE = 0.9  # the curves are compared up to this quantile of the tim
 
 
 class UnequalCensoringWarning(UserWarning):
-    """The groups' censoring clearly differs, so the L1 test may not hold its level."""
+    """The groups' censoring clearly differs, so the L1 test would not hold its level and gives no p-value."""
 
 
 def _clearly_earlier(data: Cohort, flags: np.ndarray) -> int | None:
@@ -51,8 +51,8 @@ def _drops_out_earlier(data: Cohort, dropout: np.ndarray, copula: Copula) -> int
     return heavier
 
 
-def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
-    """Warn if either kind of censoring clearly differs between the groups. `label` names the test."""
+def how_censoring_differs(data: Cohort, copula: Copula) -> str | None:
+    """Say in a clause which group is clearly censored earlier, in either way, or return None if neither is."""
     flags = data.dependent
     kind = "censored" if data.dropout is None else "drop-outs"
     heavier = _drops_out_earlier(data, flags, copula)
@@ -60,14 +60,22 @@ def warn_of_unequal_censoring(data: Cohort, copula: Copula, label: str) -> None:
         kind = "administrative"
         flags = data.administrative
         heavier = _clearly_earlier(data, data.administrative)
-    if heavier is not None:
-        shares = np.divide(data.per_group(flags), data.per_group())
-        others = "bootstrap_test or rmst_test, which do not"
-        if data.strata:
-            others = "rmst_test, which does not"  # the bootstrap takes no strata
-        warn(
-            f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
-            f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind}). The {label} test assumes equal "
-            f"censoring and may reject too often or too seldom; use {others}.",
-            UnequalCensoringWarning,
-        )
+    if heavier is None:
+        return None
+    shares = np.divide(data.per_group(flags), data.per_group())
+    return (
+        f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
+        f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind})"
+    )
+
+
+def warn_of_unequal_censoring(data: Cohort, difference: str, label: str) -> None:
+    """Say why the test called `label` gives no p-value, and what to do. `difference` is `how_censoring_differs`."""
+    others = "bootstrap_test or rmst_test, which do not"
+    if data.strata:
+        others = "rmst_test, which does not"  # the bootstrap takes no strata
+    warn(
+        f"{difference}, so there is no p-value (NaN). The {label} test assumes equal censoring; use {others}. To make "
+        "that assumption all the same, as the paper does, give assume_equal_censoring=True.",
+        UnequalCensoringWarning,
+    )

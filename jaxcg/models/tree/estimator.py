@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from jaxcg.inference.curve import held_at
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.estimator import SurvivalEstimator, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
@@ -173,7 +174,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         grid = times_asked(times, return_array, self.unique_times_, len(positions))
         if grid is None:
             return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
-        return np.array([curve(grid) for curve in curves])[positions]
+        return np.array([held_at(curve, grid) for curve in curves])[positions]
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.

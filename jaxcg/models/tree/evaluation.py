@@ -1,11 +1,12 @@
 """How well a tree predicts subjects that it was not grown on, and whether it splits on what matters."""
 
 from collections.abc import Collection, Iterable
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 
-from jaxcg.inference.curve import SurvivalCurve
+from jaxcg.inference.curve import SurvivalCurve, held_at
 from jaxcg.metrics.brier import exact_integrated_brier
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.tree.estimator import SurvivalTree
@@ -26,7 +27,7 @@ def tree_brier(tree: Tree, test: Dataset, censoring: SurvivalCurve, horizon: flo
     positions = tree.route(test.values)
     reached = [(positions == k, tree.leaves[k].curve) for k in np.unique(positions)]
     jumps = np.concatenate([test.cohort.time, *(curve.time[curve.events > 0] for _, curve in reached)])
-    groups = ((test.cohort.take(members), curve) for members, curve in reached)
+    groups = ((test.cohort.take(members), partial(held_at, curve)) for members, curve in reached)
     return exact_integrated_brier(groups, censoring, jumps, end)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcg.inference.curve import held_at
 from jaxcg.models.common.estimator import time_columns
 from jaxcg.models.tree.nodes import Branch, Tree
 from jaxcg.runtime.wording import p_equals
@@ -50,8 +51,8 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
             leaf = next(leaves)
             row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
             row |= {"dropouts": leaf.dropouts or 0, "median": leaf.median, "median_km": leaf.kaplan_meier.median()}
-            row |= dict(zip(time_columns("survival", times), leaf.curve(np.array(times)), strict=True))
-            row |= dict(zip(time_columns("km", times), leaf.kaplan_meier(np.array(times)), strict=True))
+            row |= dict(zip(time_columns("survival", times), held_at(leaf.curve, np.array(times)), strict=True))
+            row |= dict(zip(time_columns("km", times), held_at(leaf.kaplan_meier, np.array(times)), strict=True))
         rows.append(row)
     # A split's counts are the sums of its children's. Children follow their parent, so the sums run backwards.
     for row in reversed(rows[1:]):
@@ -71,7 +72,7 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
 def _with_group_columns(table: pd.DataFrame, tree: Tree, times: Sequence[float]) -> pd.DataFrame:
     """The table of nodes with each leaf's risk group, and that group's median and survival at ``times``."""
     groups = [tree.groups[number - 1] for number in tree.group_numbers]
-    survival = [group.curve(np.array(times)) for group in groups]
+    survival = [held_at(group.curve, np.array(times)) for group in groups]
     by_leaf = pd.DataFrame(survival, columns=time_columns("group_survival", times))
     by_leaf = by_leaf.loc[:, ~by_leaf.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
     table["group"] = pd.Series(tree.group_numbers, by_leaf.index, "Int64")
