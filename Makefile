@@ -50,7 +50,7 @@ lint: $(VENV)/has-dev
 docs: $(VENV)/has-dev
 	$(BIN)/python -m docs.examples > /dev/null
 	rm -rf build/pages && mkdir -p build/pages/jaxcg/data
-	cp -R README.md LICENSE CITATION.cff configs docs experiments build/pages
+	cp -R README.md CHANGELOG.md LICENSE CITATION.cff configs docs experiments build/pages
 	cp jaxcg/data/pbc-NOTICE.txt build/pages/jaxcg/data
 	$(BIN)/mkdocs build --strict
 

@@ -48,9 +48,11 @@ nav:
       - docs/jax.md
       - docs/migrating.md
       - docs/reference.md
+      - CHANGELOG.md
   - Evidence:
       - docs/method.md
       - docs/estimator.md
+      - docs/hazard-ratio.md
       - docs/validation.md
       - docs/unequal-censoring.md
       - docs/paper-tests.md

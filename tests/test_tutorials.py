@@ -81,3 +81,15 @@ def test_the_contributors_plain_test_is_the_librarys(tau, x64):
     assert observed == pytest.approx(ours.statistic, rel=1e-9)
     np.testing.assert_allclose(null, ours.null_statistics, rtol=1e-9)
     assert pvalue == pytest.approx(ours.pvalue, rel=1e-12)
+
+
+@pytest.mark.parametrize("tau", [-0.3, 0.5])
+def test_the_librarys_hazard_ratio_is_the_root_of_the_contributors_plain_score(tau, x64):
+    score = defined_by("../development", "def weighted_risk_set")["score"]
+    copula = jaxcg.Clayton(tau=tau)
+    rows = (
+        jaxcg.Trial(60, 60, copula, median=12, follow_up=24, dropout_rate=0.04).sample(0.3, key=0).sort_values("time")
+    )
+    beta = jaxcg.hazard_ratio_test(rows.time, rows.event, rows.group, copula, rows.dropout).log_hazard_ratio
+    flags = (column.to_numpy() for column in (rows.event, rows.dropout, rows.group == 2))
+    assert score(beta, *flags, copula.theta) == pytest.approx(0, abs=1e-9)

@@ -45,7 +45,6 @@ def hazard_ratio(data: Subjects, assumed1: core.Copula, assumed2: core.Copula) -
 
 
 def ordinary_cox(data: Subjects) -> dict[str, Array]:
-    """With the robust standard error."""
     return with_pvalue(*core.hazard_ratio(*data[:3], core.Independence(), strata=data.stratum))
 
 

@@ -1,9 +1,8 @@
-"""Where the hazard ratio's test rejects too often, and whether it then warns, over random designs without an effect.
+"""The level of the hazard ratio's test, and how often it gives no number, over hard random designs without an effect.
 
 python -m experiments.hazard_ratio.limits
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,11 @@ import pandas as pd
 
 import jaxcg
 from experiments.hazard_ratio.compare import hazard_ratio
-from experiments.hazard_ratio.trials import Subjects, generate
-from jaxcg import core
+from experiments.hazard_ratio.trials import generate
 from jaxcg.core.copulas.families import make_copula
 
 N_DESIGNS = 400
 N_SIMULATIONS = 2000
-N_FOR_WARNINGS = 25
 LENGTHS = [128, 384, 1000]  # of the arrays: few lengths mean few compilations
 FAMILIES = ["clayton"] * 5 + ["frank", "gumbel", "joe"]
 TAUS = [0, 0.25, 0.25, 0.4, 0.5, 0.5, 0.6, 0.75, 0.75, 0.9, -0.3, -0.6, -0.9]
@@ -50,14 +47,6 @@ def random_design(rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
-def warns(data: Subjects, assumed1: core.Copula, assumed2: core.Copula) -> dict[str, float]:
-    """Whether the public test gives a `FewEventsWarning`."""
-    time, event, group, dropout, stratum = (column[data.stratum >= 0] for column in data)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        jaxcg.hazard_ratio_test(time, event, group, (assumed1, assumed2), dropout, stratum)
-    return {"warns": float(any(found.category is jaxcg.FewEventsWarning for found in caught))}
-
-
 def measure(design: dict[str, Any]) -> dict[str, Any]:
     """A trial without a p-value counts as not rejected."""
     cell: dict[str, Any] = {
@@ -68,13 +57,13 @@ def measure(design: dict[str, Any]) -> dict[str, Any]:
     for arm in "12":
         cell[f"copula{arm}"] = cell[f"assumed{arm}"] = make_copula(design["family"], design[f"tau{arm}"])
     pvalues = jaxcg.simulate(generate, [cell], {"test": hazard_ratio}, key=0, n_simulations=N_SIMULATIONS)["pvalue"]
-    warned = jaxcg.simulate(generate, [cell], {"test": jaxcg.untraced(warns)}, key=0, n_simulations=N_FOR_WARNINGS)
-    rates = {"level": (pvalues <= 0.05).mean(), "undefined": pvalues.isna().mean(), "warns": warned["warns"].mean()}
-    return design | rates
+    return design | {"level": (pvalues <= 0.05).mean(), "undefined": pvalues.isna().mean()}
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(1)  # The designs of seed 0 helped to shape the warning, so they cannot check it.
+    rng = np.random.default_rng(
+        2
+    )  # The designs of seeds 1 and 100 helped to shape the estimator, so they cannot check it.
     designs = [random_design(rng) for _ in range(N_DESIGNS)]
     designs.sort(key=lambda design: (design["family"], design["n1"] + design["n2"]))  # so that compilations are shared
     table = pd.DataFrame([measure(design) for design in designs])

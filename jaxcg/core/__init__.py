@@ -20,6 +20,7 @@ from jaxcg.core.copulas.gumbel import Gumbel
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.copulas.joe import Joe
 from jaxcg.core.estimator.curve import Curve, Estimate, copula_graphic, restricted_mean
+from jaxcg.core.ratio.estimate import hazard_ratio
 from jaxcg.core.regression.cox import CoxFit, cox
 from jaxcg.core.sampling.designs import TwoSampleData, sample_design
 from jaxcg.core.sampling.pairs import sample_copula
@@ -27,7 +28,6 @@ from jaxcg.core.sampling.trials import TrialData, sample_trial
 from jaxcg.core.statistics.bootstrap import Band, BootstrapTest, bootstrap_test, confidence_band
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.core.statistics.groups import GroupComparison, compare_groups
-from jaxcg.core.statistics.hazard_ratio import hazard_ratio
 from jaxcg.core.statistics.l1 import L1Distance, l1_distance
 from jaxcg.core.statistics.logrank import LogrankTest, logrank_test
 from jaxcg.core.statistics.permutation import PermutationTest, permutation_test

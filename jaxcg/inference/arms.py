@@ -1,4 +1,4 @@
-"""Two arms compared with a copula for each. An arm's curve is followed once, however many pairs of copulas use it."""
+"""Two arms compared with a copula for each. An arm's part is estimated once, however many pairs use it."""
 
 import math
 from collections.abc import Sequence
@@ -11,40 +11,44 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcg.core.copulas.base import Copula, plain_range
-from jaxcg.core.estimator.hazards import Exits, GroupRisk, Hazards, area_above, functions_for, hazards_of, risk_sets
+from jaxcg.core.engine.scoring import pool
+from jaxcg.core.estimator.curve import Estimate
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import Logarithmic, Plain
 from jaxcg.core.numerics.schedule import padded_length, power_of_two, resolve
-from jaxcg.core.statistics.hazard_ratio import Ties
-from jaxcg.core.statistics.hazard_ratio_score import CoxScore, solve
+from jaxcg.core.ratio.risk_sets import GroupRisk, RowKinds, Ties, count_risk_sets, functions_for
+from jaxcg.core.ratio.score import CoxScore, solve
+from jaxcg.core.ratio.small_strata import enough_members, strain, unless_strained
+from jaxcg.core.ratio.weights import RiskWeights, estimate_weights
+from jaxcg.core.statistics.rmst import RMST
 from jaxcg.forks import check_not_forked
+from jaxcg.inference.resampling.permutations import observed_score
+from jaxcg.inference.unseen import unseen_errors
 from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import in_float64
 
 _MOST_LANES = 32  # the most copulas of the second arm that one pass over the subjects serves
-_MOST_CELLS = 2**22  # the most subjects times lanes, which keeps the lanes' curves under 170 MB
+_MOST_CELLS = 2**22  # the most subjects times lanes, which keeps the lanes' weights under 170 MB
 _LARGE = 2**16  # with more subjects than this, padding up to the next power of two would cost noticeable time
-LEAST_ERROR = 1e-10  # a smaller standard error of a log hazard ratio is the rounding of 0
 
 
 class Effects(NamedTuple):
-    """An estimate for each copula, or for each pair. That of a pair is positive if the first arm lives longer."""
+    """An estimate for each pair of copulas. It is positive if the event comes sooner in the second arm."""
 
-    estimate: Float[np.ndarray, "*copulas"]
-    standard_error: Float[np.ndarray, "*copulas"]
+    estimate: Float[np.ndarray, "firsts seconds"]
+    standard_error: Float[np.ndarray, "firsts seconds"]
     """The estimate's standard error, which is NaN where the effect cannot be tested."""
 
 
 @partial(tuned_jit, static_argnames=("plain", "parallel"))
-def _hazards(exits: Exits, group: GroupRisk, copula: Copula, plain: bool, parallel: bool) -> Hazards:
+def _weights(copula: Copula, rows: RowKinds, group: GroupRisk, plain: bool, parallel: bool) -> RiskWeights:
     arithmetic = Plain if plain else Logarithmic
-    copula = jax.tree.map(lambda leaf: jnp.asarray(leaf, group.at_risk.dtype), copula)
-    return hazards_of(exits, group, copula, arithmetic(functions_for(parallel)), parallel)
+    copula = jax.tree.map(lambda leaf: jnp.asarray(leaf, group.staying.dtype), copula)
+    return estimate_weights(copula, rows, group, arithmetic(functions_for(parallel)), parallel)
 
 
 _solve = tuned_jit(solve, static_argnames="parallel", few_lanes=True)
-_area_above = tuned_jit(area_above, static_argnames="parallel")
 
 
 def _padded_rows(n: int) -> int:
@@ -55,83 +59,90 @@ def _padded_rows(n: int) -> int:
     return -(-n // step) * step
 
 
-class Arms:
-    """The risk sets of checked subjects in two groups, within their strata.
+class HazardRatios:
+    """The log hazard ratio of checked subjects, as a function of a list of copulas for each group.
 
-    `data` are the subjects in the order of the rows, and `counts` their risk sets in NumPy.
+    It takes the steps of `core.ratio.estimate.log_hazard_ratio` one by one, so that pairs of copulas can share them.
     """
 
-    def __init__(self, data: Cohort) -> None:
+    def __init__(self, data: Cohort, ties: Ties) -> None:
         check_not_forked()
-        self.n = len(data.time)
+        self._n = len(data.time)
         if data.strata:
             # The codes' smallest type lets NumPy sort them in linear time.
             data = data.take(np.argsort(data.stratum.astype(np.min_scalar_type(len(data.strata))), kind="stable"))
-        self.data = data
-        rows = _padded_rows(self.n)
-        self._time = pad(data.time, rows)
-        self._stratum = pad(data.stratum, rows) if data.strata else None
+        self._rows = _padded_rows(self._n)
         self._parallel = resolve("auto") != "stream"
         # The sample's columns stay in NumPy, which the plain tuple hides from the type checker.
-        second = pad(data.group == 1, rows)
-        columns: tuple = self._time, pad(data.event, rows), second, np.int32(self.n), pad(data.dependent, rows)
-        self.counts = risk_sets(Sample(*columns), self._stratum)
+        time, event, second, dropout = (
+            pad(column, self._rows) for column in (data.time, data.event, data.group == 1, data.dependent)
+        )
+        columns: tuple = time, event, second, np.int32(self._n), dropout
+        stratum = pad(data.stratum, self._rows) if data.strata else None
+        self._counts = count_risk_sets(Sample(*columns), stratum, ties)
+        self._smallest = min(group.stratum_size[: self._n].min() for group in self._counts.groups)
         with in_float64():
-            self._risk = jax.device_put(self.counts)
+            self._risk = jax.device_put(self._counts)
 
-    def _curve(self, arm: int, copula: Copula) -> Hazards:
-        """Estimate one arm's curve in each stratum, under this copula."""
+    def _strains(self, k: int, copulas: Sequence[Copula]) -> list[float]:
+        """Return group k's strain under each copula. It is 0 if every stratum has enough members."""
+        taus = [copula.tau for copula in copulas]
+        return [strain(self._counts, k, tau) if tau and self._smallest < enough_members(tau) else 0 for tau in taus]
+
+    def _weights(self, k: int, copula: Copula) -> RiskWeights:
+        """Estimate group k's weights under this copula."""
         # `Copula._fits` makes the same choice, but would need a compilation to do so.
-        plain = bool(copula._log_range(math.log(max(self.n, 3))) < plain_range(np.float64))  # type: ignore[arg-type]
-        return _hazards(self._risk.exits, self._risk.groups[arm], copula, plain=plain, parallel=self._parallel)
+        plain = bool(copula._log_range(math.log(max(self._n, 3))) < plain_range(np.float64))  # type: ignore[arg-type]
+        return _weights(copula, self._risk.rows, self._risk.groups[k], plain=plain, parallel=self._parallel)
 
-    def log_hazard_ratios(self, firsts: Sequence[Copula], seconds: Sequence[Copula], ties: Ties) -> Effects:
-        """Estimate the second arm's log hazard ratio for each copula of the first arm with each of the second."""
-        lanes = min(_MOST_LANES, max(_MOST_CELLS // power_of_two(len(self._time)), 1))
+    def __call__(self, firsts: Sequence[Copula], seconds: Sequence[Copula]) -> Effects:
+        """Estimate the second group's log hazard ratio for each copula of the first group with each of the second."""
+        lanes = min(_MOST_LANES, max(_MOST_CELLS // power_of_two(self._rows), 1))
         found = np.empty((2, len(firsts), len(seconds)))
         with in_float64():
             for start in range(0, len(seconds), lanes):
-                curves = [self._curve(1, copula) for copula in seconds[start : start + lanes]]
+                some = [self._weights(1, copula) for copula in seconds[start : start + lanes]]
                 if len(seconds) == 1 or lanes == 1:
-                    second = curves[0]
+                    second = some[0]
                 else:
-                    second = _side_by_side(curves, lanes)
+                    second = _side_by_side(some, lanes)
                 for row, copula in enumerate(firsts):
-                    score = CoxScore(self._risk, (self._curve(0, copula), second), ties == "efron")
+                    score = CoxScore(self._risk, (self._weights(0, copula), second))
                     estimates = np.reshape(_solve(score, parallel=self._parallel), (2, -1))
-                    found[:, row, start : start + len(curves)] = estimates[:, : len(curves)]
-        return Effects(found[0], np.where(found[1] > LEAST_ERROR, found[1], np.nan))
-
-    def restricted_means(self, arm: int, copulas: Sequence[Copula], horizon: float) -> Effects:
-        """Estimate one arm's RMST under each copula. Each stratum is weighted by its share of all subjects."""
-        until = np.minimum(self._time / horizon, 1)  # in horizons, so that squares cannot overflow
-        widths = until - np.where(self.counts.exits.starts_stratum, 0, np.roll(until, 1))
-        if self._stratum is not None:
-            widths *= np.bincount(self._stratum[: self.n])[self._stratum] / self.n
-        exits, groups, n = self._risk
-        found = np.empty((2, len(copulas)))
-        with in_float64():
-            for column, copula in enumerate(copulas):
-                curve = self._curve(arm, copula)
-                found[:, column] = _area_above(exits, groups[arm], curve, widths, n, parallel=self._parallel)
-        return Effects(horizon * (1 - found[0]), horizon * found[1])
-
-    def rmst_differences(self, firsts: Sequence[Copula], seconds: Sequence[Copula], horizon: float) -> Effects:
-        """The first arm's RMST less the second's, for each copula of the first arm with each of the second."""
-        return differences(self.restricted_means(0, firsts, horizon), self.restricted_means(1, seconds, horizon))
+                    found[:, row, start : start + len(some)] = estimates[:, : len(some)]
+        strains = np.add.outer(self._strains(0, firsts), self._strains(1, seconds))
+        return Effects(*unless_strained(Estimate(*found), strains))
 
 
-def differences(first: Effects, second: Effects) -> Effects:
-    """Subtract each of the second arm's estimates from each of the first's.
-
-    The standard error is NaN where an arm has no variance.
-    """
-    has_variance = np.logical_and.outer(first.standard_error > 0, second.standard_error > 0)
-    error = np.where(has_variance, np.hypot.outer(first.standard_error, second.standard_error), np.nan)
-    return Effects(np.subtract.outer(first.estimate, second.estimate), error)
-
-
-def _side_by_side(curves: Sequence[Hazards], lanes: int) -> Hazards:
-    """Stack the curves as lanes. The last is repeated in spare lanes, so any number of them shares a compilation."""
-    filled = [*curves, *[curves[-1]] * (lanes - len(curves))]
+def _side_by_side(weights: Sequence[RiskWeights], lanes: int) -> RiskWeights:
+    """Stack the weights as lanes. The last is repeated in spare lanes, so any number of them shares a compilation."""
+    filled = [*weights, *[weights[-1]] * (lanes - len(weights))]
     return jax.device_put(jax.tree.map(lambda *columns: np.ascontiguousarray(np.stack(columns).T), *filled))
+
+
+class RMSTDifferences:
+    """The first group's RMST less the second's, as a function of a list of copulas for each group."""
+
+    def __init__(self, data: Cohort, statistic: RMST) -> None:
+        self._data = data
+        self._statistic = statistic
+        self._strata = list(data.by_stratum().values())
+        self._known: dict[Copula, np.ndarray] = {}
+
+    def _means(self, copula: Copula) -> Float[np.ndarray, "groups 2"]:
+        """Return each group's RMST and its standard error, as in Wald's test. Without variance, the error is NaN."""
+        if copula not in self._known:
+            scores = (observed_score(self._statistic, stratum, copula) for stratum in self._strata)
+            score = pool(self._statistic, scores, (len(part.time) / len(self._data.time) for part in self._strata))
+            errors = np.array([score.first_error, score.second_error])
+            errors = np.hypot(
+                np.where(errors > 0, errors, np.nan), unseen_errors(self._data, copula, self._statistic.horizon)
+            )
+            self._known[copula] = np.column_stack([[score.first, score.second], errors])
+        return self._known[copula]
+
+    def __call__(self, firsts: Sequence[Copula], seconds: Sequence[Copula]) -> Effects:
+        """Estimate the difference for each copula of the first group with each of the second."""
+        first, first_error = np.transpose([self._means(copula)[0] for copula in firsts])
+        second, second_error = np.transpose([self._means(copula)[1] for copula in seconds])
+        return Effects(np.subtract.outer(first, second), np.hypot.outer(first_error, second_error))

@@ -93,6 +93,10 @@ class GroupedResult:
         """Return the columns that every test gives to its row in the table of `sensitivity`."""
         return self._effect | {name: getattr(self, name, 0.0) for name in ("statistic", "pvalue", "pvalue_se")}
 
+    def _why_no_pvalue(self) -> str:
+        """Give the cause of a p-value that is NaN, as a clause."""
+        return vars(self).get("unequal_censoring") or "a group has too few events before the horizon"
+
     def _further_columns(self) -> dict[str, float]:
         """Return the columns that this test alone adds at the end of that row."""
         return {}

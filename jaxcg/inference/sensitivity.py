@@ -1,7 +1,8 @@
 """How a test's conclusion depends on the assumed tau."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,17 +11,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.families import make_copula
+from jaxcg.core.ratio.risk_sets import Ties
 from jaxcg.core.statistics.custom import Statistic
-from jaxcg.core.statistics.hazard_ratio import Ties
 from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.inference.comparisons.base import GroupTest
 from jaxcg.inference.comparisons.choice import class_of, make_tests
 from jaxcg.inference.comparisons.groups import GroupsTest
 from jaxcg.inference.comparisons.hazard_ratio import RATIO_COLUMNS, alternative_lines
-from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines
 from jaxcg.inference.comparisons.least_p import warn_if_out_of_reach
+from jaxcg.inference.comparisons.untestable import lone_strata_lines
 from jaxcg.inference.resampling.calls import check_resampling
-from jaxcg.inference.results import GroupedResult, report, table_text
+from jaxcg.inference.results import IF_SET, GroupedResult, report, table_text
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tests import draw_sensitivity, two_panels
 from jaxcg.registry import Schedule
@@ -28,6 +29,7 @@ from jaxcg.runtime.checks.groups import Labels
 from jaxcg.runtime.checks.values import Key, check_numbers, check_probability
 
 MAX_TAUS = 1000  # far more than a plot can show, so a longer array was passed by mistake
+_STATED = "horizon", "alternative", "margin", "null_hazard_ratio"  # the settings that a result repeats
 
 
 class _Words(NamedTuple):
@@ -51,7 +53,7 @@ class SensitivityResult(GroupedResult):
     changes
         The pairs of neighbouring taus between which the conclusion changes: significance comes or goes, or a
         significant effect changes its sign.
-    method, family, horizon, alpha, alternative, margin
+    method, family, horizon, alpha, alternative, margin, null_hazard_ratio
         As given.
     exact, n_permutations, groups, sizes, events, dropouts, administrative
         As in `PermutationTestResult`.
@@ -68,7 +70,14 @@ class SensitivityResult(GroupedResult):
     # These fields have defaults because older pickles lack them.
     alternative: str = "two-sided"
     margin: float = 0.0
+    null_hazard_ratio: Any = field(default=None, metadata=IF_SET)
     _words: _Words | None = None
+    _why_undefined: str | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._is_ratio and self.null_hazard_ratio is None:  # An older pickle has its logarithm as the margin.
+            vars(self)["null_hazard_ratio"] = math.exp(self.margin)
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `table`."""
@@ -110,11 +119,13 @@ class SensitivityResult(GroupedResult):
     def _verdict(self) -> str:
         if self.changes:
             return "changes " + " and ".join(f"between tau = {low:g} and {high:g}" for low, high in self.changes)
-        if self.table["pvalue"].isna().all():
+        tested = self.table.dropna(subset="pvalue")
+        if tested.empty:
             return "undefined at every tau"
-        if self.table["significant"].iloc[0]:
-            return "significant at every tau"
-        return "significant at no tau"
+        verdict = "significant at every tau" if tested["significant"].iloc[0] else "significant at no tau"
+        if len(tested) < len(self.table):
+            verdict += " that has a p-value"
+        return verdict
 
     def __repr__(self) -> str:
         lines = self._group_lines()
@@ -124,21 +135,23 @@ class SensitivityResult(GroupedResult):
         if self._is_ratio:
             first, second = self.groups
             lines += lone_strata_lines(self._data)
-            lines.append(("hazard ratio", f"group {second} over group {first}: below 1, it favours group {second}"))
-            lines += alternative_lines(self.groups, self.alternative, self.margin)
+            lines.append(("hazard ratio", f"group {second} over group {first}"))
+            lines += alternative_lines(self.groups, self.alternative, self.null_hazard_ratio)
             # A reader wants the ratios, in place of their logarithms.
             ratios = shown[RATIO_COLUMNS].set_axis(["hazard_ratio", "lower", "upper"], axis="columns")
             shown = shown[["tau"]].join(ratios).join(shown[["statistic", "pvalue", "significant"]])
         else:
             meaning = self._effect_name
             if len(self.groups) == 2:
-                meaning += ": positive when the first group lives longer"
+                meaning += f": positive when the event comes later in group {self.groups[0]}"
             lines.append(("effect", meaning))
             lines += self._alternative_lines(self.alternative, self.margin)
         if self._test.draws:
             number = f"all {self.n_permutations:,}" if self.exact else f"{self.n_permutations:,} random"
             draws = "resamples" if self._test.draws == "resamples" else "labelings"
             lines.append((draws, f"{number}, the same for every tau"))
+        if self._why_undefined:
+            lines.append(("NaN", f"no p-value, since {self._why_undefined}"))
         lines.append(("conclusion", f"{self._verdict()} (alpha = {self.alpha:g})"))
         title = f"Sensitivity of the {self._test.label} test to tau ({self.family.capitalize()} copula)"
         return f"{report(title, lines)}\n\n{table_text(shown)}"
@@ -160,8 +173,10 @@ def sensitivity(
     strata: Labels | None = None,
     alternative: str = "two-sided",
     margin: float = 0.0,
+    null_hazard_ratio: float = 1.0,
     ties: Ties = "efron",
     statistic: Statistic | None = None,
+    assume_equal_censoring: bool = False,
     schedule: Schedule = "auto",
     progress: bool = True,
     workers: int | None = None,
@@ -172,18 +187,20 @@ def sensitivity(
 
     Parameters
     ----------
-    time, event, group, key, n_permutations, dropout, strata, statistic, schedule, progress, workers
+    time, event, group, key, n_permutations, dropout, strata, schedule, progress, workers
         As in `permutation_test`. "hazard_ratio" and "rmst_wald" draw nothing, and need no key.
+    statistic, assume_equal_censoring
+        As in `permutation_test` too. They belong to the method "l1".
     taus
         Distinct values of Kendall's tau.
     family
         A copula family's name.
     method
-        "l1", "hazard_ratio", or with a `horizon` "rmst", "rmst_wald" or "bootstrap". With more than two groups, "rmst"
-        is the global test of `compare_groups`, and the effect is the range of the RMSTs.
+        "hazard_ratio", the paper's "l1", or with a `horizon` "rmst", "rmst_wald" or "bootstrap". With more than two
+        groups, "rmst" is the global test of `compare_groups`, and the effect is the range of the RMSTs.
     horizon, alternative, margin
-        As in `rmst_test`. For "hazard_ratio", the last two are as in `hazard_ratio_test`.
-    ties
+        As in `rmst_test`. The hazard ratio has an `alternative` too.
+    null_hazard_ratio, ties
         As in `hazard_ratio_test`.
     alpha
         The level at which conclusions are drawn. Intervals have level 1 - alpha.
@@ -192,13 +209,14 @@ def sensitivity(
     --------
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
-    >>> jaxcg.sensitivity(trial.time, trial.status == 2, trial.trt, taus=[0, 0.25, 0.5], key=0).changes
+    >>> jaxcg.sensitivity(trial.time, trial.status == 2, trial.trt, [0, 0.25, 0.5], dropout=trial.status == 1).changes
     ()
     """
-    if statistic is not None and method != DEFAULT_TEST:
+    if statistic is not None and method not in (DEFAULT_TEST, "l1"):
         raise ValueError(f"give either a statistic or a method; got both, with {method=}")
     alpha = check_probability("alpha", alpha)
     settings = {"horizon": horizon, "alternative": alternative, "margin": margin, "ties": ties, "level": 1 - alpha}
+    settings |= {"null_hazard_ratio": null_hazard_ratio, "assume_equal_censoring": assume_equal_censoring}
     (test,) = make_tests("method", [statistic or method], **settings)
     if not test.effect:
         raise ValueError(f"method must be a test that assumes a copula; the {test.name} test assumes none")
@@ -221,7 +239,10 @@ def sensitivity(
 def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> SensitivityResult:
     """Collect a test's results at ascending taus. Only one row of each is kept, and not its null distribution."""
     rows = []
+    why_undefined = None
     for result in results:
+        if math.isnan(result.pvalue):
+            why_undefined = result._why_no_pvalue()
         rows.append(
             {"tau": result.copula.tau, "theta": result.copula.theta}
             | result._row()
@@ -230,13 +251,16 @@ def summarise(test: GroupTest, results: Iterable[Any], alpha: float) -> Sensitiv
         )
     if not any(row["significant"] for row in rows):
         warn_if_out_of_reach(result, test.draws, alpha)
-    settings = {name: value for name, value in vars(test).items() if name in ("horizon", "alternative", "margin")}
-    margin = settings.get("margin", 0)
-    # A conclusion is whether the effect is significant and, if so, on which side of the margin it lies.
-    conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > margin) for row in rows]
+    settings = {name: value for name, value in vars(test).items() if name in _STATED}
+    null = settings.get("margin", math.log(settings.get("null_hazard_ratio", 1)))
+    # A conclusion is whether the effect is significant and, if so, on which side of the null it lies. A tau without a
+    # p-value has none.
+    tested = [row for row in rows if not math.isnan(row["pvalue"])]
+    conclusions = [(row["tau"], row["significant"], row["significant"] and row["effect"] > null) for row in tested]
     return SensitivityResult(
         _data=result._data,
         _words=_Words(test.label, test.effect, test.draws),
+        _why_undefined=why_undefined,
         method=test.name,
         family=result.copula.family,
         alpha=alpha,

@@ -25,10 +25,12 @@ def draw_tipping_point(
     family: str,
     ax: Axes | None,
     thresholds: pd.DataFrame | None = None,
+    null: float = 0.0,
 ) -> Axes:
     """A heat map with a dot in each significant cell, the boundary between the grid's points, and the thresholds.
 
-    The table has a column `hazard_ratio`, or else the RMST's `difference` up to the horizon.
+    The table has a column `hazard_ratio`, or else the RMST's `difference` up to the horizon. `null` is the effect
+    that its p-values test, as a logarithm for the ratio. A pair without a number stays blank.
     """
     ax = axes(ax, (8.5, 7.0))
     is_ratio = "hazard_ratio" in table
@@ -46,14 +48,14 @@ def draw_tipping_point(
         first = f"{short_key(0)} {first}"
         second = f"{short_key(1)} {second}"
     effect = effect.where(np.isfinite(effect))
-    grid = table.assign(effect=effect, z=effect / table["standard_error"]).pivot(index="tau1", columns="tau2")
+    grid = table.assign(effect=effect, z=(effect - null) / table["standard_error"]).pivot(index="tau1", columns="tau2")
     taus = grid.index.to_numpy()
-    z = np.nan_to_num(grid["z"].to_numpy(float), posinf=1e6, neginf=-1e6)
+    z = np.ma.masked_invalid(grid["z"].to_numpy(float))
     most = effect.abs().fillna(0).max() or 1.0
-    # Blue favours the first group, in either measure.
+    # In either measure, blue means that the event comes later in the first group.
     mesh = ax.pcolormesh(taus, taus, grid["effect"].to_numpy(float), cmap="RdBu", vmin=-most, vmax=most, alpha=0.8)
     critical = normal_critical_value(alpha)
-    levels = [level for level in (-critical, critical) if z.min() < level < z.max()]
+    levels = [level for level in (-critical, critical) if z.count() and z.min() < level < z.max()]
     if levels:
         ax.contour(taus, taus, z, levels, colors="black", linewidths=2, linestyles="solid")
         ax.plot([], [], color="black", linewidth=2, label=f"p = {alpha:g}")

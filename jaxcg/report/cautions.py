@@ -1,8 +1,7 @@
 """What a reader must know to weigh the answer. The page sets these sentences directly under it."""
 
 from jaxcg.inference.comparisons.few_events import FewEventsWarning
-from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines
-from jaxcg.inference.thresholds import LARGEST_TAU
+from jaxcg.inference.comparisons.untestable import lone_strata_lines
 from jaxcg.report.findings import Findings
 from jaxcg.runtime.wording import warn
 
@@ -24,8 +23,6 @@ def of_answer(found: Findings, why_rmst_is_pooled: str | None) -> list[str]:
         warn(f"the RMST is not stratified, since {why_rmst_is_pooled}. Merge strata, or take an earlier horizon")
     if not found.obstacle(found.ratio):
         cautions += [f"The hazard ratio leaves out {who}." for _, who in lone_strata_lines(found.data)]
-    if found.is_sound(found.ratio):
-        cautions += _of_strain(found)
     for measure in found.measures:
         rows = measure.directions(found.dropouts).itertuples()
         is_searched = all(measure.is_defined_along((row.direction1, row.direction2)) for row in rows)
@@ -35,24 +32,6 @@ def of_answer(found: Findings, why_rmst_is_pooled: str | None) -> list[str]:
                 "that were not found. The table of thresholds marks those directions."
             )
     return cautions
-
-
-def _of_strain(found: Findings) -> list[str]:
-    """Whether what the answer says of the hazard ratio rests on taus at which its test rejects too often."""
-    nearest = found.ratio.nearest(found.dropouts)
-    within = " in each stratum" if found.data.strata else ""
-    cause = (
-        f"the correction for drop-out rests on too few patients{within}, and the hazard ratio's test can find a "
-        "difference too often."
-    )
-    if any(found.is_strained(*threshold.taus) for threshold in nearest):
-        return [f"With drop-outs as different as the answer's thresholds ask, {cause} Read those as a rough guide."]
-    # A test that rejects too often can keep a result significant that should have tipped.
-    rows = found.ratio.directions(found.dropouts).itertuples()
-    is_end_strained = any(found.is_strained(LARGEST_TAU * row.direction1, LARGEST_TAU * row.direction2) for row in rows)
-    if not nearest and found.ratio.at(0, 0).verdict and is_end_strained:
-        return [f"Towards the ends of the search, {cause} So the result may tip there, though no threshold was found."]
-    return []
 
 
 def _warn_of_unsound_tests(found: Findings) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.curve import SurvivalCurve, curve_of, known_until
-from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report import pictures
 from jaxcg.report.findings import Findings
 from jaxcg.report.measures import MeasureGrid
@@ -40,7 +39,6 @@ def display_of(found: Findings, times: Sequence[float]) -> dict[str, Any]:
         "curves": pictures.curves_picture(curves, end, found.horizon),
         "summaries": [[_summary(found, curve, times) for curve in own] for own in curves],
         "measures": {measure.name: _measure(found, measure) for measure in found.measures},
-        "strained": found.strained.astype(int).tolist(),
         "thresholds": _threshold_rows(found),
     }
 
@@ -110,9 +108,7 @@ def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
             for measure, row in zip(found.measures, pair, strict=True)
         ]
         kinds = [(arm, LEAVERS[sign]) for arm, sign in enumerate(direction) if sign]
-        reach = np.fmin(pair[0]["tau"], LARGEST_TAU)  # of the hazard ratio's search in this direction
-        is_strained = found.is_sound(found.ratio) and found.is_strained(reach * direction[0], reach * direction[1])
-        rows.append({"kinds": kinds, "cells": cells, "is_strained": is_strained})
+        rows.append({"kinds": kinds, "cells": cells})
     return rows
 
 

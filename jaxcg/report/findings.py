@@ -3,15 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from jaxcg.inference.comparisons.few_events import are_too_small
-from jaxcg.inference.comparisons.hazard_ratio_limits import rejects_too_often, why_untestable
-from jaxcg.report.measures import STOPS, Families, MeasureGrid, Result
+from jaxcg.inference.comparisons.untestable import why_untestable
+from jaxcg.report.measures import Families, MeasureGrid, Result
 from jaxcg.report.phrases import LEAVERS, Phrases, cross_ratio_of, ratio_text, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of
@@ -82,24 +81,7 @@ class Findings:
 
     def is_sound(self, measure: MeasureGrid) -> bool:
         """Whether the page may call the measure significant or not."""
-        if self.obstacle(measure) or self.small_arms(measure).any():
-            return False
-        return not self.is_strained(0, 0)  # The answer then calls the groups too small, for both measures.
-
-    @cached_property
-    def strained(self) -> Bool[np.ndarray, "taus taus"]:
-        """The pairs of the sliders' taus at which the hazard ratio's test is known to reject too often."""
-        taus = self.ratio.taus
-        shape = len(taus), len(taus)
-        if self.obstacle(self.ratio):
-            return np.zeros(shape, bool)
-        copulas = self.families.copulas(taus)
-        return rejects_too_often(self.data, list(product(copulas, copulas))).reshape(shape)
-
-    def is_strained(self, first: float, second: float) -> bool:
-        """Whether the hazard ratio's test rejects too often at the fixed stops that are nearest to these taus."""
-        nearest = [STOPS[np.abs(STOPS - tau).argmin()] for tau in (first, second)]
-        return bool(self.strained[tuple(np.searchsorted(self.ratio.taus, nearest))])
+        return not (self.obstacle(measure) or self.small_arms(measure).any())
 
     def counts(self, measure: MeasureGrid, arm: int) -> str:
         events = count_of(self.events(measure)[arm], "event")

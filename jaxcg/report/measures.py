@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.special import erfc
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.normal import normal_critical_value
-from jaxcg.inference.arms import Arms, Effects
+from jaxcg.inference.arms import Effects, HazardRatios, RMSTDifferences
+from jaxcg.inference.comparisons.rmst_wald import RMSTWaldTest
 from jaxcg.inference.thresholds import LARGEST_TAU, Compare, copulas_of, find_thresholds, signs_of
 from jaxcg.runtime.checks.cohort import Cohort
 
@@ -168,16 +169,14 @@ def measure_both(
     data: Cohort, rmst_data: Cohort, horizon: float, taus: Float[np.ndarray, " taus"], families: Families, alpha: float
 ) -> tuple[MeasureGrid, MeasureGrid]:
     """The hazard ratio of `data`, and the RMST difference of `rmst_data`, which may lack the strata."""
-    arms = Arms(data)
-    rmst_arms = arms if rmst_data is data else Arms(rmst_data)
     copulas = families.copulas(taus)
 
     def measure(name: str, compare: Compare) -> MeasureGrid:
         return MeasureGrid(name, taus, compare(copulas, copulas), alpha, _thresholds(compare, families, alpha))
 
     return (
-        measure("hazard_ratio", partial(arms.log_hazard_ratios, ties="efron")),
-        measure("rmst", partial(rmst_arms.rmst_differences, horizon=horizon)),
+        measure("hazard_ratio", HazardRatios(data, "efron")),
+        measure("rmst", RMSTDifferences(rmst_data, RMSTWaldTest(horizon=horizon).statistic)),
     )
 
 

@@ -42,8 +42,8 @@ def censored(rows):
     return stats.CensoredData.right_censored(rows.time, rows.status != 2)
 
 
-def test_l1_is_the_default_and_has_the_logrank_beside_it():
-    got = as_json(f"test {ARMS} --tau 0.5 --seed 3 --permutations 500")
+def test_l1_has_the_logrank_beside_it():
+    got = as_json(f"test {ARMS} --method l1 --tau 0.5 --seed 3 --permutations 500")
     expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=3, n_permutations=500)
     for name in ("statistic", "signed_statistic", "pvalue", "pvalue_se", "n_permutations"):
         assert got[name] == getattr(expected, name)
@@ -63,7 +63,7 @@ def test_text_states_what_was_assumed_and_remarks_go_to_stderr():
 
 
 def test_the_order_of_groups_sets_the_sign():
-    forward, backward = as_json(f"test {ARMS}"), as_json(f"test {ARMS} --groups 2 1")
+    forward, backward = as_json(f"test {ARMS} --method l1"), as_json(f"test {ARMS} --method l1 --groups 2 1")
     assert backward["groups"] == [2, 1]
     assert backward["signed_statistic"] == pytest.approx(-forward["signed_statistic"])
     assert backward["pvalue"] == forward["pvalue"]
@@ -82,7 +82,7 @@ def test_several_taus_give_the_sensitivity_analysis(taus):
 
 
 def test_a_small_sample_is_exact_and_offers_psi():
-    got = as_json(f"test {PIPED} --group g --alpha 0.2", SMALL)
+    got = as_json(f"test {PIPED} --group g --method l1 --alpha 0.2", SMALL)
     expected = jaxcg.permutation_test(*pd.read_csv(io.StringIO(SMALL)).T.values, jaxcg.Clayton(tau=0), key=0)
     assert (got["exact"], got["n_permutations"], got["psi"]) == (True, 20, expected.psi(0.2))
 
@@ -174,7 +174,7 @@ def test_labels_stay_text(folder, command):
         (f"test {ARMS} --copula independence --tau 0.2", "must be 0"),
         (f"test {ARMS} --method logrank --tau 0.2", "no --tau"),
         (f"test {ARMS} --method rmst", "--horizon TIME, of at most 4523"),
-        (f"test {ARMS} --horizon 100", "--method rmst"),
+        (f"test {ARMS} --method l1 --horizon 100", "--method rmst"),
         (f"test {ARMS} --permutations 100000000000", "--permutations must be from 1 to"),
         (f"test {ARMS} --seed -1", "--seed"),
         (f"test {ARMS} --plot no/a.png", "does not exist"),

@@ -27,12 +27,22 @@ def run(flags):
 
 
 def test_the_json_is_the_librarys_result():
-    flags = "--method hazard_ratio --cross-ratio 3 --ties breslow --alternative greater --margin -0.2 --alpha 0.1"
+    flags = "--cross-ratio 3 --ties breslow --alternative greater --null-hazard-ratio 0.8 --alpha 0.1"
     found = json.loads(run(f"{flags} --json").stdout)
-    hypothesis = {"ties": "breslow", "alternative": "greater", "margin": -0.2, "level": 0.9}
+    hypothesis = {"ties": "breslow", "alternative": "greater", "null_hazard_ratio": 0.8, "level": 0.9}
     expected = jaxcg.hazard_ratio_test(*DATA, jaxcg.Clayton(tau=0.5), **SETTINGS, **hypothesis)
     assert (found["hazard_ratio"], found["pvalue"]) == (expected.hazard_ratio, expected.pvalue)
     assert found["confidence_interval"][0] == expected.confidence_interval[0]
+
+
+def test_the_reference_is_the_group_that_the_ratio_is_over():
+    over_first, over_second = (json.loads(run(f"--json --reference {label}").stdout) for label in (1, 2))
+    assert (over_first["groups"], over_second["groups"]) == ([1, 2], [2, 1])
+    assert over_second["hazard_ratio"] == pytest.approx(1 / over_first["hazard_ratio"])
+
+
+def test_a_horizon_alone_asks_for_the_rmst():
+    assert json.loads(run("--json --horizon 3000").stdout)["method"] == "rmst"
 
 
 def test_several_taus_give_a_table_of_hazard_ratios():
@@ -50,6 +60,7 @@ def test_several_taus_give_a_table_of_hazard_ratios():
             np.arange(7) / 8,
             {"family": "gumbel", "ties": "breslow"},
         ),
+        ("--null-hazard-ratio 1.3", np.arange(-3, 4) / 4, {"null_hazard_ratio": 1.3}),
         ("--horizon 3000", np.arange(7) / 8, {"horizon": 3000}),
     ],
 )
@@ -66,8 +77,11 @@ def test_the_tipping_point_takes_both_measures_with_strata(flags, taus, settings
     [
         ("--method hazard_ratio --horizon 3000", "--horizon belong to --method rmst"),
         ("--method hazard_ratio --tipping-point --horizon 3000", "--horizon belong to --method rmst"),
-        ("--ties breslow", "--ties belong to --method hazard_ratio"),
-        ("--tipping-point --margin 0.2", "without --alternative or --margin"),
+        ("--method l1 --ties breslow", "--ties belong to --method hazard_ratio"),
+        ("--tipping-point --horizon 3000 --margin 0.2", "without --alternative or --margin"),
+        ("--margin 1.3", "--null-hazard-ratio"),
+        ("--assume-equal-censoring", "belong to --method l1"),
+        ("--reference 3", "--reference must be one of the groups, 1, 2"),
         ("--tipping-point --method rmst", "needs --horizon"),
     ],
 )

@@ -42,7 +42,7 @@ def run(flags, command="test"):
             lambda: jaxcg.sensitivity(*OUTCOME, PBC.stage, [0, 0.5], method="rmst", horizon=3000, **GIVEN),
         ),
         (
-            "trt --strata sex old",
+            "trt --method l1 --strata sex old",
             lambda: jaxcg.permutation_test(*OUTCOME, PBC.trt, COPULA, strata=PBC[["sex", "old"]], **GIVEN),
         ),
         (
@@ -82,7 +82,7 @@ def test_a_band():
     [
         ("stage", "give --horizon TIME, of at most"),
         ("stage --method bootstrap --horizon 9", "--groups 1 2"),
-        ("trt --alternative less", "belong to --method rmst"),
+        ("trt --method l1 --alternative less", "belong to --method rmst"),
         ("trt --method bootstrap --horizon 9 --strata sex", "--strata needs"),
         ("stage --horizon 9 --contrasts 1 -1", "a row of 4 weights"),
         ("stage --horizon 9 --strata edema", "has no subject of group 1"),

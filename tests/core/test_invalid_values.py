@@ -48,7 +48,7 @@ def test_what_is_no_outcome_gives_nan(name):
     wrong += [(np.where(FIRST, value, TIME), EVENT, GROUP, DROPOUT) for value in (np.nan, -1)]
     if "logrank" not in name:
         wrong.append((TIME, EVENT, GROUP, 2 * DROPOUT))
-    if name not in ("curve", "area", "band", "cox", "stratified ratio"):
+    if name not in ("curve", "area", "band", "cox"):
         wrong.append((TIME, EVENT, np.where(FIRST, 2, GROUP), DROPOUT))
     for data in wrong:
         assert np.isnan(numbers(call(*data))).all()

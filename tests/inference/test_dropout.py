@@ -164,7 +164,6 @@ def test_the_warning_names_the_kind_of_censoring_that_differs(change, kind):
     assert [kind in str(warning.message) for warning in caught] == [True] * (kind is not None)
 
 
-@pytest.mark.xfail(reason="the RMST of a tipping point does not allow for the event that was not seen")
 def test_the_tipping_point_is_the_normal_test_of_two_separate_curves():
     time = np.where(GROUP, TIME, 1.25 * TIME)
     result = jaxcg.tipping_point(time, EVENT, GROUP, [0.8, -0.5, 0], horizon=2, dropout=DROPOUT)

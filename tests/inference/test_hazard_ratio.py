@@ -12,11 +12,17 @@ from scipy import stats
 
 import jaxcg
 from jaxcg import Clayton, Frank, Gumbel, Independence, Joe
+from jaxcg.core.ratio import small_strata
 from tests import hazard_ratio_oracle, oracle
 
 PBC = jaxcg.load_pbc().dropna(subset="trt")
 TIMES = {"days": PBC.time, "years": np.ceil(PBC.time / 365.25)}
-STRATA = {"none": None, "edema": PBC.edema > 0, "stage and sex": PBC[["stage", "sex"]]}
+STRATA = {
+    "none": None,
+    "edema": PBC.edema > 0,
+    "stage and sex": PBC[["stage", "sex"]],
+    "pairs": PBC.groupby("trt").cumcount(),
+}
 DATA = PBC.time, PBC.status == 2, PBC.trt
 TRANSPLANT = PBC.status == 1
 COPULA = Clayton(tau=0.375)
@@ -28,23 +34,30 @@ def logarithm_and_error(result):
     return result.log_hazard_ratio, result.standard_error
 
 
-# Printed by survival 3.5-3: coxph(Surv(time, status == 2) ~ I(trt == 2) + strata(...), ties = ties, robust = TRUE).
+# Printed by survival 3.5-3: coxph(Surv(time, status == 2) ~ I(trt == 2) + strata(...), ties = ties).
 @pytest.mark.parametrize(
     ("unit", "ties", "strata", "expected"),
     [
-        ("days", "efron", "none", (-0.0572237707, 0.1783335828)),
-        ("days", "efron", "edema", (-0.0315357871, 0.1774112273)),
-        ("days", "efron", "stage and sex", (-0.0756486350, 0.1784918131)),
-        ("days", "breslow", "none", (-0.0571241971, 0.1783018883)),
-        ("days", "breslow", "edema", (-0.0311340873, 0.1772542197)),
-        ("years", "efron", "none", (-0.0556405850, 0.1786778515)),
-        ("years", "efron", "stage and sex", (-0.0928022534, 0.1780967109)),
-        ("years", "breslow", "none", (-0.0555797248, 0.1724946144)),
-        ("years", "breslow", "stage and sex", (-0.0824806935, 0.1693943234)),
+        ("days", "efron", "none", (-0.0572237707, 0.1791647876)),
+        ("days", "efron", "edema", (-0.0315357871, 0.1798621606)),
+        ("days", "efron", "stage and sex", (-0.0756486350, 0.1820589674)),
+        ("days", "efron", "pairs", (0.0219789067, 0.2096696274)),
+        ("days", "breslow", "none", (-0.0571241971, 0.1791650998)),
+        ("days", "breslow", "edema", (-0.0311340873, 0.1798641398)),
+        ("days", "breslow", "stage and sex", (-0.0755422508, 0.1820600406)),
+        ("days", "breslow", "pairs", (0.0219789067, 0.2096696274)),
+        ("years", "efron", "none", (-0.0556405850, 0.1791341681)),
+        ("years", "efron", "edema", (-0.0262698948, 0.1799378998)),
+        ("years", "efron", "stage and sex", (-0.0928022534, 0.1817004065)),
+        ("years", "efron", "pairs", (0.0000000000, 0.2062842493)),
+        ("years", "breslow", "none", (-0.0555797248, 0.1791347949)),
+        ("years", "breslow", "edema", (-0.0242909158, 0.1799429803)),
+        ("years", "breslow", "stage and sex", (-0.0824806935, 0.1819456134)),
+        ("years", "breslow", "pairs", (0.0000000000, 0.2062842493)),
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_under_independence_it_is_the_robust_cox_model_of_r(unit, ties, strata, expected):
+def test_under_independence_it_is_the_default_cox_model_of_r(unit, ties, strata, expected):
     for copula, dropout in ((Independence(), None), (Clayton(tau=0), TRANSPLANT)):
         result = jaxcg.hazard_ratio_test(TIMES[unit], *DATA[1:], copula, dropout, STRATA[strata], ties)
         assert logarithm_and_error(result) == pytest.approx(expected, abs=1e-9)
@@ -53,14 +66,12 @@ def test_under_independence_it_is_the_robust_cox_model_of_r(unit, ties, strata, 
 @pytest.mark.parametrize(
     ("unit", "taus", "strata", "expected"),
     [
-        ("days", (0.375, 0.375), "none", (-0.0668229, 0.1774303)),
-        ("days", (0.375, 0.375), "edema", (-0.0475836, 0.1767491)),
-        ("days", (0.5, -0.5), "none", (-0.1457173, 0.1776283)),
-        # The last patient at risk on placebo with edema dies, and the negative tau leaves that curve at 0.023.
-        # Forcing the curve to 0 there would give -0.1135102.
-        ("days", (0.5, -0.5), "edema", (-0.1148148, 0.1770474)),
-        ("years", (0.375, 0.375), "none", (-0.0638649, 0.1779044)),
-        ("years", (0.375, 0.375), "edema", (-0.0396376, 0.1774338)),
+        ("days", (0.375, 0.375), "none", (-0.0603335, 0.1785029)),
+        ("days", (0.375, 0.375), "edema", (-0.0309370, 0.1798725)),
+        ("days", (0.5, -0.5), "none", (-0.1445782, 0.1781652)),
+        ("days", (0.5, -0.5), "edema", (-0.1186381, 0.1789518)),
+        ("years", (0.375, 0.375), "none", (-0.0590311, 0.1787974)),
+        ("years", (0.375, 0.375), "edema", (-0.0268157, 0.1801103)),
     ],
 )
 def test_pbc_gives_the_values_of_a_separate_implementation(unit, taus, strata, expected):
@@ -81,11 +92,13 @@ def test_pbc_gives_the_values_of_a_separate_implementation(unit, taus, strata, e
     ids=str,
 )
 @small_samples
-def test_every_family_gives_the_definition_and_its_derivatives_in_the_weights(copulas):
+def test_every_family_gives_the_definition_and_its_derivatives_in_the_weights(copulas, monkeypatch):
+    """Groups that the definition can follow are too small for such taus, so the rule that withholds them is lifted."""
+    monkeypatch.setattr(small_strata, "_MOST_STRAIN", math.inf)
     time, event, group, dropout = oracle.three_way(3, 24)
     strata = np.arange(24) % 2
     for settings in ((dropout, strata, "efron"), (None, None, "breslow")):
-        expected = hazard_ratio_oracle.log_hazard_ratio(time, event, group, copulas, *settings)
+        expected = hazard_ratio_oracle.log_hazard_ratio(time, event, group, copulas, *settings, most_strain=math.inf)
         result = jaxcg.hazard_ratio_test(time, event, group, copulas, *settings)
         assert logarithm_and_error(result) == pytest.approx(expected, rel=1e-9)
 
@@ -97,22 +110,21 @@ def test_tiny_tied_trials_give_the_definition(trial, tau, n_strata):
     time, event, _ = trial
     rows = np.arange(len(time))
     settings = (Clayton(tau=tau), Clayton(tau=0.25)), ~event & (rows % 3 > 0), rows // 2 % n_strata
-    estimate, error = hazard_ratio_oracle.log_hazard_ratio(*trial, *settings)
-    expected = estimate, error if error > 1e-10 else math.nan
+    expected = hazard_ratio_oracle.log_hazard_ratio(*trial, *settings)
     result = jaxcg.hazard_ratio_test(*trial, *settings)
     assert logarithm_and_error(result) == pytest.approx(expected, rel=1e-8, abs=1e-10, nan_ok=True)
 
 
 @small_samples
 def test_a_case_small_enough_for_paper():
-    """The first group is 1, 2+, 3, 4+, whose curve at theta = 2 falls to 3/4 and then to (124/9)^(-1/2).
+    """The first group is 1, 2+, 3, 4+, with S = 3/4 and pi = 1/2 from time 2 to 3. At theta = 2, c is then 4/9.
 
-    The second is 2.5, 5+, 5+. The score has a term for each of the times 1, 2.5 and 3, and only the last is corrected.
+    The second is 2.5, 5+, 5+. The score has a term for each of the times 1, 2.5 and 3, and the last two are weighted.
     """
     data = [1, 2, 3, 4, 5, 5, 2.5], [1, 0, 1, 0, 0, 0, 1], list("aaaabbb")
     r = jaxcg.hazard_ratio_test(*data, Clayton(theta=2)).hazard_ratio
-    corrected = 2 * (1 - (124 / 9) ** -0.5 / 0.75)
-    assert 2 / (2 + 3 * r) - 3 * r / (4 + 3 * r) - corrected * r / (1 + r) == pytest.approx(0, abs=1e-12)
+    at_risk = 2 * 4 / 9
+    assert at_risk / (at_risk + 3 * r) - 3 * r / (4 + 3 * r) - 2 * r / (at_risk + 2 * r) == pytest.approx(0, abs=1e-12)
 
 
 def test_swapping_the_groups_and_their_copulas_inverts_the_ratio():
@@ -131,10 +143,13 @@ def test_a_ratio_far_from_1_is_found():
     assert 399 / (399 + 100 * r) == pytest.approx(100 * r / (400 + 100 * r) + (99 * r / (first + 99 * r)).sum())
 
 
-@pytest.mark.parametrize("margin", [0, math.log(1.3)])
+@pytest.mark.parametrize("null", [1, 1.3])
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-def test_the_interval_and_p_are_walds(alternative, margin):
-    result = jaxcg.hazard_ratio_test(*DATA, COPULA, TRANSPLANT, alternative=alternative, margin=margin, level=0.9)
+def test_the_interval_and_p_are_walds(alternative, null):
+    result = jaxcg.hazard_ratio_test(
+        *DATA, COPULA, TRANSPLANT, alternative=alternative, null_hazard_ratio=null, level=0.9
+    )
+    margin = math.log(null)
     normal = stats.norm(*logarithm_and_error(result))
     pvalue, limits = {
         "two-sided": (2 * min(normal.cdf(margin), normal.sf(margin)), [0.05, 0.95]),
@@ -145,16 +160,41 @@ def test_the_interval_and_p_are_walds(alternative, margin):
     assert result.confidence_interval == pytest.approx(np.exp(normal.ppf(limits)))
 
 
-def test_a_margin_that_looks_like_a_ratio_is_pointed_out():
-    with pytest.warns(UserWarning, match="For a ratio of 1.3, give 0.2624"):
-        jaxcg.hazard_ratio_test(*DATA, COPULA, TRANSPLANT, alternative="less", margin=1.3)
+@pytest.mark.parametrize("margin", [1.3, 0.9, math.log(1.3)])
+def test_a_margin_is_refused_since_it_could_be_a_ratio_or_its_logarithm(margin):
+    settings = {"alternative": "less", "margin": margin}
+    trial = jaxcg.Trial(50, 50, COPULA, median=12, follow_up=24)
+    for call in (
+        lambda: jaxcg.hazard_ratio_test(*DATA, COPULA, TRANSPLANT, **settings),
+        lambda: jaxcg.sensitivity(*DATA, [0, 0.5], dropout=TRANSPLANT, **settings),
+        lambda: jaxcg.power_curve(trial, [0], [0], ["hazard_ratio", "rmst_wald"], key=0, horizon=12, **settings),
+        lambda: jaxcg.sample_size(trial, 0, key=0, **settings),
+    ):
+        with pytest.raises(ValueError, match="margin as null_hazard_ratio"):
+            call()
+
+
+def test_events_that_are_all_tied_have_the_information_of_efrons_terms():
+    """Each of the four terms has chances of a half, so the information is 1."""
+    result = jaxcg.hazard_ratio_test([1, 1, 1, 1], [1, 1, 1, 1], list("aabb"), COPULA)
+    assert logarithm_and_error(result) == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize("family", [Clayton, Frank, Gumbel, Joe])
+def test_a_tau_near_0_or_no_drop_out_gives_coxs_estimate(family):
+    cox = logarithm_and_error(jaxcg.hazard_ratio_test(*DATA, Independence()))
+    for copula, dropout in (
+        *((family(tau=tau), PBC.status != 2) for tau in (0, 1e-9)),
+        (family(tau=0.9), PBC.status < 0),
+    ):
+        assert logarithm_and_error(jaxcg.hazard_ratio_test(*DATA, copula, dropout)) == pytest.approx(cox, abs=1e-7)
 
 
 @pytest.mark.parametrize("order", [["drug", "placebo"], ["placebo", "drug"]])
-def test_the_result_says_which_group_is_favoured_whichever_comes_first(order):
+def test_the_result_says_whose_hazard_is_lower_whichever_comes_first(order):
     arm = pd.Categorical(PBC.trt.map({1: "drug", 2: "placebo"}), order)
     text = repr(jaxcg.hazard_ratio_test(*DATA[:2], arm, COPULA, TRANSPLANT))
-    assert "group placebo, whose hazard is 6.5% lower, but the interval includes 1" in text
+    assert "the hazard is 5.9% lower in group placebo, but the interval includes 1" in text
 
 
 def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
@@ -162,7 +202,7 @@ def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
     result = pickle.loads(pickle.dumps(jaxcg.hazard_ratio_test(*DATA, copulas, TRANSPLANT)))
     assert [copula["tau"] for copula in result.to_dict()["copula"]] == [0.5, -0.5]
     ax = result.plot()
-    assert ax.get_title().startswith("Hazard ratio 0.864 (0.61 to 1.22), p = 0.41")
+    assert ax.get_title().startswith("Hazard ratio 0.865 (0.61 to 1.23), p = 0.42")
     assert "tau = -0.5" in ax.get_legend().get_texts()[1].get_text()
     ends = [line.get_ydata()[-1] for line in ax.lines if line.get_drawstyle() == "steps-post"]
     for end, copula, (_, arm) in zip(ends, copulas, PBC.groupby("trt"), strict=True):
@@ -178,7 +218,6 @@ def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
         ([1, 2, 3, 4], [1, 1, 1, 1], None, 0, "group 'b' has no event while group 'a' is at risk"),
         ([1, 3, 2, 4], [1, 1, 1, 1], [0, 0, 1, 1], math.nan, "never at risk together"),
         ([1, 4, 2, 3], [0, 1, 1, 0], [0, 1, 0, 1], math.nan, "no event happens while both groups are at risk"),
-        ([1, 1, 1, 1], [1, 1, 1, 1], None, 1, "has no variance"),
     ],
 )
 def test_data_that_cannot_be_tested_name_the_cause(time, event, strata, ratio, cause):
@@ -206,7 +245,7 @@ def test_a_stratum_that_lacks_a_group_adds_nothing_and_is_named():
         ({"copula": (COPULA, None)}, "must be a copula"),
         ({"ties": "exact"}, "ties must be one of 'efron', 'breslow'"),
         ({"alternative": "better"}, "alternative must be one of"),
-        ({"margin": math.inf}, "margin must be one finite number"),
+        ({"null_hazard_ratio": 0}, "null_hazard_ratio must be"),
         ({"level": 95}, "level must be between 0 and 1"),
         ({"strata": PBC.stage[1:].to_numpy()}, "strata must be as long as time"),
     ],
@@ -222,17 +261,17 @@ def test_each_row_of_sensitivity_is_the_test_at_that_tau():
         "strata": PBC.edema > 0,
         "ties": "breslow",
         "alternative": "less",
-        "margin": 0.25,
+        "null_hazard_ratio": 1.3,
     }
-    result = jaxcg.sensitivity(*DATA, [-0.5, 0, 0.5], method="hazard_ratio", **settings)
+    result = jaxcg.sensitivity(*DATA, [-0.5, 0, 0.5], **settings)
     for row in result.table.itertuples():
         one = jaxcg.hazard_ratio_test(*DATA, Clayton(tau=row.tau), **settings)
         assert (row.effect, row.hazard_ratio, row.pvalue) == (one.log_hazard_ratio, one.hazard_ratio, one.pvalue)
         assert (row.hazard_ratio_lower, row.hazard_ratio_upper) == one.confidence_interval
-    assert "is less than 1.284, whose logarithm is the margin of 0.25" in repr(result)
+    assert "is less than 1.3" in repr(result)
     assert result.plot()[0].get_ylabel().startswith("Hazard ratio")
 
 
 def test_sensitivity_needs_a_key_only_for_a_test_that_draws():
     with pytest.raises(ValueError, match="the l1 test draws permutations, so it needs a key"):
-        jaxcg.sensitivity(*DATA, [0, 0.5])
+        jaxcg.sensitivity(*DATA, [0, 0.5], method="l1", dropout=TRANSPLANT)

@@ -17,7 +17,7 @@ def simulate(censoring, effect=0.0, seed=0, size=200):
 @pytest.mark.parametrize("n", [9, 50])
 def test_each_row_is_the_single_test(n):
     data, taus = oracle.trial(0, n), [0.6, -0.3, 0.0]
-    l1 = sensitivity(*data, taus, key=2).table
+    l1 = sensitivity(*data, taus, key=2, method="l1").table
     rmst = sensitivity(*data, taus, key=2, method="rmst", horizon=0.3, alpha=0.1).to_frame()
     for i, tau in enumerate(sorted(taus)):
         one = permutation_test(*data, Clayton(tau=tau), key=2)
@@ -54,7 +54,7 @@ def test_a_significant_effect_that_changes_sign_is_a_change():
         ({"taus": [0.1, 0.1]}, "distinct; got 0.1"),
         ({"taus": [0, 1.5]}, "tau must.*1.5"),
         ({"taus": [0], "method": "rmst"}, "horizon"),
-        ({"taus": [0], "horizon": 1}, "the l1 test takes none"),
+        ({"taus": [0], "horizon": 1}, "the hazard_ratio test takes none"),
         ({"taus": [0], "method": "cox"}, "method must.*'cox'"),
     ],
 )
@@ -65,7 +65,10 @@ def test_bad_arguments(arguments, message):
 
 def test_clearly_unequal_censoring_is_warned_of_once_at_the_callers_line():
     data = simulate((0.1, 0.6))
-    for call in (lambda: permutation_test(*data, Clayton(tau=0.5), key=0), lambda: sensitivity(*data, [0, 0.5], key=0)):
+    for call in (
+        lambda: permutation_test(*data, Clayton(tau=0.5), key=0),
+        lambda: sensitivity(*data, [0, 0.5], key=0, method="l1"),
+    ):
         with pytest.warns(UnequalCensoringWarning, match="group 2 is clearly censored earlier.*rmst_test") as caught:
             call()
         assert [warning.filename for warning in caught] == [__file__]
@@ -88,6 +91,13 @@ def test_clearly_unequal_censoring_gives_no_pvalue_unless_equal_censoring_is_ass
     assert assumed.statistic == withheld.statistic
     assert assumed.pvalue == (1 + np.sum(withheld.null_statistics >= withheld.statistic * (1 - 1e-10))) / 1001
     assert "unequal_censoring" not in assumed.to_dict()
+
+
+def test_sensitivity_says_why_it_has_no_pvalue_and_can_assume_equal_censoring():
+    data = *simulate((0.1, 0.6)), [0, 0.5]
+    with pytest.warns(UnequalCensoringWarning):
+        assert "no p-value, since group 2 is clearly censored" in repr(sensitivity(*data, key=0, method="l1"))
+    assert sensitivity(*data, key=0, method="l1", assume_equal_censoring=True).table.pvalue.notna().all()
 
 
 def test_with_strata_the_warning_names_only_a_test_that_takes_them():

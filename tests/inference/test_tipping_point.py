@@ -16,8 +16,7 @@ DATA = ROWS.time.round(1), ROWS.event, ROWS.group
 SHARED = {"dropout": ROWS.dropout, "strata": np.arange(400) % 2}
 MEASURES = {"hazard_ratio": {"measure": "hazard_ratio"}, "rmst": {"measure": "rmst", "horizon": 20}}
 
-lacks_allowance = pytest.mark.xfail(reason="the RMST of a tipping point does not allow for the event that was not seen")
-each_measure = pytest.mark.parametrize("measure", ["hazard_ratio", pytest.param("rmst", marks=lacks_allowance)])
+each_measure = pytest.mark.parametrize("measure", MEASURES)
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 
 
@@ -48,7 +47,6 @@ def test_each_cell_of_a_stratified_map_is_the_test_at_that_pair(measure):
     assert (effect / table.standard_error).tolist() == pytest.approx(expected, rel=1e-9)
 
 
-@lacks_allowance
 @given(oracle.small_trials(), st.sampled_from([-0.9, 0, 0.5, 0.95]))
 def test_the_rmst_of_tiny_tied_trials_is_the_wald_tests(trial, tau):
     time, event, group = trial
@@ -59,7 +57,6 @@ def test_the_rmst_of_tiny_tied_trials_is_the_wald_tests(trial, tau):
     assert (cell.difference, cell.pvalue) == pytest.approx((test.difference, test.pvalue), abs=1e-9, nan_ok=True)
 
 
-@lacks_allowance
 def test_unequal_strata_are_weighted_as_in_the_wald_test():
     settings = {"horizon": 20, "dropout": ROWS.dropout, "strata": np.arange(400) % 5 == 0}
     (cell,) = jaxcg.tipping_point(*DATA, [0.5], **settings).table.itertuples()
@@ -80,7 +77,7 @@ def test_a_threshold_is_the_first_change_to_a_thousandth(measure, effect):
     rows = TRIAL.sample(effect=effect, key=1)
     settings = MEASURES[measure] | SHARED | {"dropout": rows.dropout}
     found = jaxcg.tipping_point(rows.time.round(1), rows.event, rows.group, [0.2], **settings).thresholds
-    assert list(found) == ["direction1", "direction2", "tau", "cross_ratio"]
+    assert list(found) == ["direction1", "direction2", "tau", "cross_ratio", "searched_to"]
     assert len(found.drop_duplicates(["direction1", "direction2"])) == 8
     assert 0 < found.tau.count() < 8
     assert found.cross_ratio.tolist() == pytest.approx(((1 + found.tau) / (1 - found.tau)).tolist(), nan_ok=True)
@@ -100,14 +97,18 @@ def test_a_change_that_comes_and_goes_between_the_scanned_sizes_is_found(middle)
     def room(size):
         return (size - middle) ** 2 - 0.005**2
 
-    assert thresholds.first_crossing(room, room(thresholds._SIZES)) == pytest.approx(middle - 0.005, abs=1e-4)
+    assert thresholds.first_crossing(room, {size: room(size) for size in thresholds._SIZES}) == pytest.approx(
+        middle - 0.005, abs=1e-4
+    )
 
 
 def test_a_family_without_negative_taus_says_what_was_not_examined():
     result = jaxcg.tipping_point(*DATA, [0, 0.5], "gumbel", **SHARED)
     assert result.thresholds[["direction1", "direction2"]].values.tolist() == [[1, 0], [0, 1], [1, 1]]
     assert result.thresholds.cross_ratio.isna().all()
-    assert "no negative tau, so the five directions in which drop-outs were healthier were not examined" in repr(result)
+    assert "no negative tau, so the five directions in which drop-outs had a lower hazard were not examined" in repr(
+        result
+    )
     assert "No direction was examined" in repr(jaxcg.tipping_point(*DATA, [0], "independence"))
 
 
@@ -120,6 +121,21 @@ def test_the_map_shows_each_threshold_even_beyond_its_grid(measure):
     expected = reached[["direction2", "direction1"]].mul(reached.tau, axis="index").to_numpy()
     np.testing.assert_array_equal(marks.get_xydata(), expected)
     assert all(ax.viewLim.contains(*point) for point in expected)
+
+
+def test_the_thresholds_of_non_inferiority_are_where_the_upper_limit_meets_the_margin():
+    rows = TRIAL.sample(effect=-0.1, key=1)
+    data = rows.time, rows.event, rows.group
+    result = jaxcg.tipping_point(*data, [0, 0.5], dropout=rows.dropout, null_hazard_ratio=1.3)
+    assert result.table.significant.tolist() == ((result.table.upper < 1.3) | (result.table.lower > 1.3)).tolist()
+    assert "At tau = 0 the result shows a hazard ratio below 1.3" in repr(result)
+    reached = result.thresholds.dropna(subset="tau")
+    assert len(reached)
+    for row in reached.itertuples():
+        copulas = [jaxcg.Clayton(tau=sign * row.tau) for sign in (row.direction1, row.direction2)]
+        assert jaxcg.hazard_ratio_test(*data, copulas, rows.dropout).confidence_interval[1] == pytest.approx(
+            1.3, abs=1e-4
+        )
 
 
 def test_without_drop_outs_nothing_tips():
@@ -143,6 +159,7 @@ def test_an_undefined_test_has_no_thresholds_and_says_why():
         ({"measure": "rmst"}, "needs a horizon"),
         ({"measure": "hazard_ratio", "horizon": 20}, "the hazard ratio takes none"),
         ({"horizon": 20, "ties": "breslow"}, "the RMST takes none"),
+        ({"horizon": 20, "null_hazard_ratio": 1.3}, "the RMST takes none"),
         ({"horizon": 20, "strata": ROWS.group}, "stratum 1 has no subject of group 2"),
         ({"family": "joe"}, r"tau must be in \[0, 1\) for the Joe copula, got -0.5"),
     ],

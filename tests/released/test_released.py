@@ -6,10 +6,12 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxcg
+from jaxcg.studies.kinds.config import parse_config
 from tests.released import record
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
@@ -18,6 +20,10 @@ since_trials = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path:
 since_cox = pytest.mark.parametrize("release", RELEASES[2:], ids=lambda path: path.name)
 since_hazard_ratios = pytest.mark.parametrize("release", RELEASES[3:], ids=lambda path: path.name)
 pickled_by_pandas_3 = pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot read pandas 3's pickles")
+
+# The defaults that changed on purpose, each with its upgrade step in CHANGELOG.md.
+NEW_DEFAULTS = {"sensitivity method", "power_curve tests", "sample_size test"}
+NEW_DEFAULTS |= {"test --method", "sample-size --method", "sample-size --test"}
 
 
 def stored(release, name):
@@ -52,7 +58,10 @@ def test_every_call_still_binds(release):
         assert positional[0] == positional[1], name
         defaults = {p[0]: p[2] for p in new}
         for parameter, _, default in old:
-            assert default in (None, defaults.pop(parameter)), (name, parameter)
+            assert (
+                default in (None, defaults.pop(parameter))
+                or f"{name} {parameter}".removeprefix("jaxcg.") in NEW_DEFAULTS
+            ), (name, parameter)
         assert None not in defaults.values(), f"{name} has a new required argument"
 
 
@@ -62,7 +71,7 @@ def test_every_flag_still_works(release):
     for name, flag in old.items():
         assert now[name]["multiple"] == flag["multiple"], name
         assert set(now[name]["choices"]) >= set(flag["choices"]), name
-        assert flag["required"] or now[name]["default"] == flag["default"], name
+        assert flag["required"] or name in NEW_DEFAULTS or now[name]["default"] == flag["default"], name
     commands = {name.split()[0] for name in old}
     required = {name for name, flag in now.items() if flag["required"] and name.split()[0] in commands}
     assert required <= {name for name, flag in old.items() if flag["required"]}
@@ -185,11 +194,31 @@ def test_other_pickled_objects_open(release):
         assert result.plot()
 
 
-@pytest.mark.parametrize(
-    ("release", "kind"),
-    [(release, kind) for release in RELEASES for kind in record.STUDIES if (release / kind).exists()],
-    ids=lambda value: getattr(value, "name", value),
-)
+def each_study(is_revised):
+    """The released folders whose tests have had their method changed since, or the others."""
+    kinds = [
+        kind for kind, config in record.STUDIES.items() if bool(parse_config(config).revised_tests()) == is_revised
+    ]
+    found = [(release, kind) for release in RELEASES for kind in kinds if (release / kind).exists()]
+    return pytest.mark.parametrize(("release", "kind"), found, ids=lambda value: getattr(value, "name", value))
+
+
+@each_study(is_revised=True)
+def test_a_study_of_earlier_methods_shows_its_results_and_gains_none(release, kind, tmp_path):
+    folder = shutil.copytree(release / kind, tmp_path / "study")
+    config = record.STUDIES[kind]
+    chunks = {path: path.read_bytes() for path in folder.glob("chunks/*/*")}
+    with pytest.raises(ValueError, match="method has changed, so the study cannot be extended"):
+        jaxcg.run_study(config | {"n_simulations": 100}, folder)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="These are its stored results, from .* and none were added"):
+            table = jaxcg.run_study(config, folder)
+    assert {path: path.read_bytes() for path in folder.glob("chunks/*/*")} == chunks
+    counts = [np.load(path) for path in chunks]
+    assert sorted(table.power) == sorted(np.concatenate([one["rejected"] / one["replicates"] for one in counts]))
+
+
+@each_study(is_revised=False)
 @pytest.mark.slow
 def test_a_half_finished_study_resumes_to_the_same_table(release, kind, tmp_path):
     folder = shutil.copytree(release / kind, tmp_path / "study")

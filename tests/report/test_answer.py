@@ -201,7 +201,7 @@ def test_a_cox_model_that_disagrees_is_named_even_if_tau_0_was_not_asked_for():
     found = report_of(DATA.assign(age=IN_DRUG + 0.002 * DATA.age), taus=[0.05])
     (caution,) = [caution for caution in found.cautions if "disagrees" in caution]
     assert caution.startswith("A check disagrees. The adjusted Cox model finds no significant difference")
-    assert "where the answer finds drug significantly better (p = 0.00039), if drop-out was independent" in caution
+    assert f"where the answer finds drug significantly better (p = {found.estimates.pvalue[0]:.2g}), if" in caution
     assert caution in text_of(found)
 
 

@@ -39,7 +39,7 @@ def test_the_papers_grids_are_whole(name, scenarios, each):
         ({"assumed_taus": [0, "real"]}, {}, r"assumed_taus\[1\]"),
         ({"assumed_taus": [2]}, {}, "assumed_taus"),
         ({"assumed_copula": "gumbel", "assumed_taus": "true"}, {"tau": -0.5}, "assumed_taus"),
-        ({"format": 2}, {}, "format: this jaxcg reads format 1"),
+        ({"format": 3}, {}, "format: this jaxcg reads formats 1 and 2"),
         ({"kind": "forest"}, {}, "kind: must be one of"),
         ({"grid": []}, {}, "grid"),
         ({}, {"n1": [20, 0]}, r"grid\[0\].n1\[1\]"),

@@ -11,7 +11,7 @@ from jaxcg.studies.designs.sources import make_sources
 from jaxcg.studies.power.plan import make_plan
 from jaxcg.studies.power.rejections import run_replicates
 
-SMALL = {"assumed_taus": [0, 0.5], "key": 3, "n_simulations": 40, "n_permutations": 199}
+SMALL = {"tests": ["l1", "logrank"], "assumed_taus": [0, 0.5], "key": 3, "n_simulations": 40, "n_permutations": 199}
 HORIZON = 1.6
 
 
@@ -86,7 +86,7 @@ def test_the_level_holds_and_the_logrank_power_is_schoenfelds():
 
 def test_a_row_does_not_depend_on_what_else_is_asked(design):
     whole = jaxcg.power_curve(design, [0, 0.8], **SMALL)
-    part = jaxcg.power_curve(design, [0.3, 0.8], tests=["l1"], workers=3, **SMALL | {"assumed_taus": [0.5, 0.1]})
+    part = jaxcg.power_curve(design, [0.3, 0.8], workers=3, **SMALL | {"tests": ["l1"], "assumed_taus": [0.5, 0.1]})
     rows = [table.query("effect == 0.8 and assumed_tau == 0.5").reset_index(drop=True) for table in (whole, part)]
     assert 0 < rows[0]["power"].item() < 1
     pd.testing.assert_frame_equal(*rows, check_exact=True)

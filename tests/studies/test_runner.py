@@ -23,7 +23,9 @@ def contents(folder):
 
 def test_a_study_is_its_power_curves_with_a_record(config, design, tmp_path):
     results = jaxcg.run_study(config, tmp_path)
-    curve = jaxcg.power_curve(design, [0, 0.8], [0, 0.5], key=3, n_simulations=40, n_permutations=199)
+    curve = jaxcg.power_curve(
+        design, [0, 0.8], [0, 0.5], ["l1", "logrank"], key=3, n_simulations=40, n_permutations=199
+    )
     pd.testing.assert_frame_equal(results[curve.columns], curve, check_exact=True)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "results.csv"), results, check_dtype=False)
     assert sorted(path.name for path in (tmp_path / "figures").iterdir()) == [
@@ -32,7 +34,7 @@ def test_a_study_is_its_power_curves_with_a_record(config, design, tmp_path):
     ]
     assert not (tmp_path / "replicates.csv").exists()
     record = json.loads((tmp_path / "study.json").read_text())
-    assert (record["format"], record["seed"], record["dtype"], record["config"]["alpha"]) == (3, 3, "float64", 0.05)
+    assert (record["format"], record["seed"], record["dtype"], record["config"]["alpha"]) == (4, 3, "float64", 0.05)
     (run,) = record["runs"]
     assert run["versions"]["jax"] == jax.__version__
     assert run["devices"][0]["kind"] == jax.devices()[0].device_kind
@@ -76,7 +78,7 @@ def test_only_a_damaged_chunk_is_run_again(config, tmp_path):
     ("name", "text", "message"),
     [
         ("notes.txt", "mine", r"holds other files \(notes.txt\)"),
-        ("study.json", '{"format": 4}', "of format 4; this jaxcg reads formats 1 to 3"),
+        ("study.json", '{"format": 5}', "of format 5; this jaxcg reads formats 1 to 4"),
         ("study.json", '{"format": 1, "con', "damaged"),
         ("study.json", "[]", "damaged"),
     ],

@@ -8,7 +8,18 @@ import typer
 
 import jaxcg
 from jaxcg.cli.commands.study import Scheduler, Workers
-from jaxcg.cli.flags.common import Alternative, FamilyName, Json, Margin, Permutations, Plot, Seed, TestName, check_plot
+from jaxcg.cli.flags.common import (
+    Alternative,
+    FamilyName,
+    Json,
+    Margin,
+    NullHazardRatio,
+    Permutations,
+    Plot,
+    Seed,
+    TestName,
+    check_plot,
+)
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.runtime.output import save_figure
@@ -90,6 +101,7 @@ def command(
     ] = None,
     alternative: Alternative = "two-sided",
     margin: Margin = 0.0,
+    null_hazard_ratio: NullHazardRatio = 1.0,
     assumed_tau: Annotated[
         float | None, typer.Option(metavar="TAU", help="The tau that the test assumes.  [default: the true one]")
     ] = None,
@@ -125,7 +137,8 @@ def command(
     result = jaxcg.sample_size(
         design, effect, key=seed, power=power, test=method, assumed_tau=assumed_tau, assumed_copula=assumed_copula,
         horizon=horizon, alpha=alpha, n_simulations=simulations, n_permutations=permutations, max_size=max_size,
-        alternative=alternative, margin=margin, resampling_risk=resampling_risk, workers=workers, client=scheduler,
+        alternative=alternative, margin=margin, null_hazard_ratio=null_hazard_ratio,
+        resampling_risk=resampling_risk, workers=workers, client=scheduler,
     )  # fmt: skip
     if as_json:
         show_json({name: value for name, value in vars(result).items() if name[0] != "_" and value is not None})

@@ -23,7 +23,7 @@ from jaxcg.cli.flags.common import (
     save_plot,
 )
 from jaxcg.cli.flags.files import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
-from jaxcg.cli.flags.question import Question, chosen_test
+from jaxcg.cli.flags.question import Question, chosen_test, ordered_groups
 from jaxcg.cli.terminal import show, show_json
 from jaxcg.runtime.wording import p_equals
 
@@ -61,9 +61,9 @@ def command(
 ) -> list[float]:
     """Test whether groups survive alike.
 
-    For two groups the default is the L1 permutation test. More are compared by their restricted means, up to --horizon.
-    --method hazard_ratio corrects the logrank test and its hazard ratio for dependent drop-out. The ordinary logrank
-    test stands beside each. Several values of --tau show how the conclusion depends on the dependence.
+    For two groups the default is the hazard ratio, corrected for dependent drop-out. With --horizon, and for more
+    groups, it is their restricted means. --method l1 is the paper's permutation test. The ordinary logrank test stands
+    beside each. Several values of --tau show how the conclusion depends on the dependence.
     """
     check_plot(plot, file)
 
@@ -80,7 +80,7 @@ def command(
             tau = TIPPING_TAUS_OF_BOTH_SIGNS
         else:
             tau = TIPPING_TAUS
-    assumes_copula = bool(class_of(question.method).effect)
+    assumes_copula = bool(class_of(question.method_for(2)).effect)
     if any(tau or ()) and not assumes_copula:
         raise ValueError(f"the {question.method} test assumes independent censoring, so it takes no --tau.")
     check_count("--permutations", permutations, 1, MAX_PERMUTATIONS)
@@ -89,7 +89,7 @@ def command(
     copulas = [make_copula(family, value) for value in check_taus(tau if tau and assumes_copula else [0.0])]
     data = load(file, reading, outcome, group, groups, strata)
     test = chosen_test(question, data, group, len(copulas), 1 - alpha)
-    sample: tuple[Any, Any, Any] = data.time, data.event, data.group
+    sample: tuple[Any, Any, Any] = data.time, data.event, ordered_groups(question, test, data.group)
     taus = []
     if assumes_copula:
         taus = assumed_taus(tau, family, data)
@@ -104,6 +104,7 @@ def command(
             dropout=data.dropout,
             strata=data.strata,
             ties=question.ties,
+            null_hazard_ratio=question.null_hazard_ratio,
             alpha=alpha,
         )
     else:
@@ -113,7 +114,8 @@ def command(
             (result,) = results
             warn_if_out_of_reach(result, test.draws, alpha)
         else:
-            result, further = _over_taus(test, results, alpha, bool(question.contrasts or question.reference))
+            contrasted = "contrasts" in test.settings() and bool(question.contrasts or question.reference)
+            result, further = _over_taus(test, results, alpha, contrasted)
     if hasattr(result, "psi") and result.exact:
         psi = result.psi(alpha)
         further.append(

@@ -42,14 +42,11 @@ Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw 
 Threads = Annotated[int | None, typer.Option("--workers", metavar="N", help="The most threads.  [default: all cores]")]
 Alternative = Annotated[
     Literal["two-sided", "greater", "less"],
-    typer.Option(help="For the RMST or the hazard ratio: greater means that the first group lives longer."),
+    typer.Option(help="For the RMST or the hazard ratio: greater means that the second group has the event sooner."),
 ]
-Margin = Annotated[
-    float,
-    typer.Option(
-        metavar="X",
-        help="Under the null: the RMST difference, first minus second; or the LOG hazard ratio, second over first.",
-    ),
+Margin = Annotated[float, typer.Option(metavar="TIME", help="The RMST difference under the null, first minus second.")]
+NullHazardRatio = Annotated[
+    float, typer.Option(metavar="X", help="The hazard ratio under the null, such as 1.3 for non-inferiority.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 from typer import Option
 
-from jaxcg.cli.flags.common import Alternative, Margin, TestName
+from jaxcg.cli.flags.common import Alternative, Margin, NullHazardRatio, TestName
 from jaxcg.inference.comparisons import DEFAULT_TEST
 from jaxcg.runtime.wording import count_of, either, frequencies, listing
 
@@ -21,19 +21,29 @@ class Question:
     """The flags that say which comparison to make."""
 
     method: Annotated[
-        TestName, Option(case_sensitive=False, help="The test. All but l1 and logrank allow unequal censoring.")
-    ] = DEFAULT_TEST
+        TestName | None,
+        Option(case_sensitive=False, help="The test.  [default: hazard_ratio; rmst with --horizon or several groups]"),
+    ] = None
     horizon: Annotated[float | None, Option(metavar="TIME", help="The end of the period compared.")] = None
     alternative: Alternative = "two-sided"
     margin: Margin = 0.0
+    null_hazard_ratio: NullHazardRatio = 1.0
     ties: Annotated[
         Literal["efron", "breslow"], Option(case_sensitive=False, help="How the hazard ratio handles tied events.")
     ] = "efron"
+    assume_equal_censoring: Annotated[
+        bool,
+        Option(
+            "--assume-equal-censoring", help="Give the l1 test's p-value whatever the censoring, as the paper does."
+        ),
+    ] = False
     contrasts: Annotated[
         list[str] | None,
         Option(metavar="WORD...", help="tukey (all pairs), dunnett, or rows of weights, one for each group."),
     ] = None
-    reference: Annotated[str | None, Option(metavar="LABEL", help="Compare each other group with this one.")] = None
+    reference: Annotated[
+        str | None, Option(metavar="LABEL", help="The control, with which each other group is compared.")
+    ] = None
     tipping_point: Annotated[
         bool,
         Option(
@@ -46,8 +56,32 @@ class Question:
     @property
     def tips_hazard_ratio(self) -> bool:
         """Whether the flags ask for the tipping point of the hazard ratio."""
-        is_implied = self.method == DEFAULT_TEST and self.horizon is None
-        return self.tipping_point and (self.method == "hazard_ratio" or is_implied)
+        return self.tipping_point and self.method_for(2) == "hazard_ratio"
+
+    def method_for(self, n_groups: int) -> str:
+        """Return the test that was named, or else the default for so many groups."""
+        if self.method:
+            return self.method
+        if n_groups > 2 or self.contrasts or self.horizon is not None:
+            return "rmst"
+        return DEFAULT_TEST
+
+
+def _named(label: str, labels: list[Any]) -> Any:
+    """Find a group by its exact spelling, or else in any letter case. An unknown label is returned as it is."""
+    named = {str(label).casefold(): label for label in labels} | {str(label): label for label in labels}
+    return named.get(label, named.get(label.casefold(), label))
+
+
+def ordered_groups(question: Question, test: GroupTest, group: Any) -> Any:
+    """Return the column of groups. For a test of two, --reference comes first, so that a hazard ratio is over it."""
+    if not question.reference or "reference" in test.settings():
+        return group
+    labels = group.categories.tolist()
+    reference = _named(question.reference, labels)
+    if reference not in labels:
+        raise ValueError(f"--reference must be one of the groups, {listing(labels)}; got {question.reference!r}.")
+    return group.reorder_categories(sorted(labels, key=lambda label: label != reference))
 
 
 def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: int, level: float) -> GroupTest:
@@ -61,17 +95,15 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
         raise ValueError(f"give the column of groups as --group COL. The columns are {listing(data.table.names, 30)}.")
     labels = data.group.categories.tolist()
     several = len(labels) > 2
-    contrasted = bool(question.contrasts or question.reference)
-    method = question.method
-    if question.tips_hazard_ratio:
-        method = "hazard_ratio"
-    elif method == DEFAULT_TEST and (several or contrasted or question.tipping_point):
-        method = "rmst"
-    given = {name: getattr(question, name) for name in ("horizon", "alternative", "margin", "ties")}
+    method = question.method_for(2 if question.tipping_point else len(labels))
+    given = {
+        name: getattr(question, name)
+        for name in ("horizon", "alternative", "margin", "null_hazard_ratio", "ties", "assume_equal_censoring")
+    }
     given = {name: value for name, value in given.items() if value != getattr(Question, name)}
     needs_two_groups = question.tipping_point or bool(given.keys() - {"horizon"})
     kind: type[GroupTest]
-    if method == "rmst" and (several or contrasted) and not needs_two_groups:
+    if method == "rmst" and (several or question.contrasts or question.reference) and not needs_two_groups:
         kind = GroupsTest
     else:
         kind = class_of(method)
@@ -85,13 +117,20 @@ def chosen_test(question: Question, data: Subjects, column: str | None, n_taus: 
     if len(labels) < 2 or (several and kind.most_groups == 2):
         raise ValueError(f"the test compares two groups, but {found}{pick}")
     unused = [name for name in given if name not in kind.settings()]
-    if unused:
-        raise ValueError(f"settings such as --{unused[0]} belong to --method {either(takers(unused[0]))}.")
-    if contrasted and kind is not GroupsTest:
+    if "margin" in unused and method == "hazard_ratio":
         raise ValueError(
-            "--contrasts and --reference belong to --method rmst, without --alternative, --margin or --tipping-point."
+            "--margin is a difference of RMSTs. Give a hazard ratio's margin as --null-hazard-ratio, such as 1.3: the "
+            "ratio, and not its logarithm."
         )
-    if question.tipping_point and ("margin" not in kind.settings() or given.keys() - {"horizon", "ties"}):
+    if unused:
+        raise ValueError(
+            f"settings such as --{unused[0].replace('_', '-')} belong to --method {either(takers(unused[0]))}."
+        )
+    if question.contrasts and kind is not GroupsTest:
+        raise ValueError("--contrasts belongs to --method rmst, without --alternative, --margin or --tipping-point.")
+    if question.reference and several and kind is not GroupsTest:
+        raise ValueError(f"with more than two groups, --reference belongs to --method rmst.{pick}")
+    if question.tipping_point and ("alternative" not in kind.settings() or given.keys() & {"alternative", "margin"}):
         raise ValueError("--tipping-point belongs to --method rmst or hazard_ratio, without --alternative or --margin.")
     if question.tipping_point and n_taus < 2:
         raise ValueError("--tipping-point needs several values of --tau, or none for a grid up to 0.75.")
@@ -116,11 +155,7 @@ def _longest(data: Subjects) -> float:
 def _contrasts(question: Question, labels: list[Any]) -> dict[str, Any]:
     """Convert --contrasts and --reference to the arguments of `compare_groups`."""
     words = question.contrasts or ["tukey"]
-    named = {str(label).casefold(): label for label in labels} | {str(label): label for label in labels}
-    reference = question.reference
-    if reference:
-        # The exact spelling is tried first, and then any letter case. The test itself refuses an unknown label.
-        reference = named.get(reference, named.get(reference.casefold(), reference))
+    reference = question.reference and _named(question.reference, labels)  # The test refuses an unknown label.
     if words in (["tukey"], ["dunnett"]):
         return {"contrasts": words[0], "reference": reference}
     try:

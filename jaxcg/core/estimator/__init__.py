@@ -1,3 +1,3 @@
 """The copula-graphic estimator and its variance."""
 
-__all__ = ["backward", "curve", "follow", "hazards", "jumps", "sample", "unseen", "weighted"]
+__all__ = ["curve", "derivatives", "follow", "jumps", "sample", "unseen", "weighted"]

@@ -11,14 +11,15 @@ This is the part that depends on the cumulative hazards. For each event or drop-
 and the logarithm of the baseline's jump.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcg.core.copulas.base import Copula, RiskSet
-from jaxcg.core.numerics.arithmetic import NATIVE, Logarithmic
+from jaxcg.core.copulas.base import Copula
+from jaxcg.core.estimator.derivatives import log_slope
 
 
 class SubjectTerms(NamedTuple):
@@ -39,15 +40,7 @@ class SubjectTerms(NamedTuple):
 
 def _log_slope(copula: Copula, hazard: Array) -> tuple[Array, Array, Array]:
     """Return g and its first two derivatives at these hazards."""
-
-    def value(hazard: Array) -> Array:
-        # In a family that reads the share, g is constant below this one, and its derivatives would overflow.
-        share = jnp.maximum(jnp.exp(-hazard), jnp.finfo(hazard.dtype).eps / 128)
-        unread = jnp.zeros_like(hazard)
-        return copula._slope(Logarithmic(NATIVE), RiskSet(unread, share, hazard, unread, unread))
-
-    ones = jnp.ones_like(hazard)
-    (level, first), (_, second) = jax.jvp(lambda at: jax.jvp(value, (at,), (ones,)), (hazard,), (ones,))
+    (level, first), (_, second) = jax.jvp(partial(log_slope, copula), (hazard,), (jnp.ones_like(hazard),))
     return level, first, second
 
 

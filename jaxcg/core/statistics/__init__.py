@@ -4,8 +4,6 @@ __all__ = [
     "bootstrap",
     "custom",
     "groups",
-    "hazard_ratio",
-    "hazard_ratio_score",
     "l1",
     "logrank",
     "multipliers",

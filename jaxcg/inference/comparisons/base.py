@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
-from jaxcg.core.statistics.hazard_ratio import Ties
+from jaxcg.core.ratio.risk_sets import Ties
 from jaxcg.core.statistics.rmst import SIDES
 from jaxcg.inference.comparisons.least_p import USUAL_ALPHA, warn_if_out_of_reach
 from jaxcg.inference.resampling.calls import Resampling, warn_of_too_few_draws
@@ -32,6 +32,7 @@ _CHECKS: dict[str, Callable[[str, object], object]] = {
     "horizon": check_positive,
     "alternative": lambda name, value: check_choice(name, value, tuple(SIDES)),
     "margin": check_real,
+    "null_hazard_ratio": check_positive,
     "level": check_probability,
     "ties": lambda name, value: check_choice(name, value, get_args(Ties)),
 }

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any, NoReturn
+
+import numpy as np
 
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.inference.comparisons import TESTS
@@ -10,7 +13,15 @@ from jaxcg.inference.comparisons.l1 import permutation_test_of, warn_of_identica
 from jaxcg.runtime.wording import either
 
 # The settings' defaults. A setting that has its default counts as not given.
-_UNSET = {"horizon": None, "alternative": "two-sided", "margin": 0, "ties": "efron"}
+_UNSET: dict[str, Any] = {
+    "horizon": None,
+    "alternative": "two-sided",
+    "margin": 0,
+    "null_hazard_ratio": 1,
+    "ties": "efron",
+    "assume_equal_censoring": False,
+}
+_NULLS = {"margin", "null_hazard_ratio"}  # the effect under the null, of the RMST and of the hazard ratio
 
 
 def class_of(name: str) -> type[GroupTest]:
@@ -23,7 +34,15 @@ def takers(setting: str) -> list[str]:
     return [name for name in TESTS if setting in class_of(name).settings()]
 
 
-def make_tests(argument: str, methods: Sequence[object], **settings: object) -> list[GroupTest]:
+def refuse_setting(name: str, test: str) -> NoReturn:
+    """Refuse a setting that the named test does not have, and say where it belongs."""
+    message = f"{name} belongs to the {either(takers(name))} test; the {test} test takes none"
+    if name == "margin" and test == "hazard_ratio":
+        message += ". Give a hazard ratio's margin as null_hazard_ratio, such as 1.3: the ratio, and not its logarithm"
+    raise ValueError(message)
+
+
+def make_tests(argument: str, methods: Sequence[object], **settings: Any) -> list[GroupTest]:
     """Make a test of each name or `Statistic`, with those of the settings that it has.
 
     A setting that would be silently lost is refused. `argument` is what an error calls the methods.
@@ -31,25 +50,24 @@ def make_tests(argument: str, methods: Sequence[object], **settings: object) -> 
     tests: list[GroupTest] = []
     for method in methods:
         if isinstance(method, Statistic):
-            tests.append(permutation_test_of(method))
+            tests.append(permutation_test_of(method, settings.get("assume_equal_censoring", False)))
         elif not isinstance(method, str) or method not in TESTS:
             raise ValueError(f"{argument} must be among {', '.join(TESTS)}, or a jaxcg.Statistic; got {method!r}")
         elif "horizon" in class_of(method).settings() and settings.get("horizon") is None:
             raise ValueError(f"the {method} test needs a horizon")
         else:
             tests.append(class_of(method).checked(**settings))
-    for name, value in settings.items():
-        others = [test.name for test in tests if name not in test.settings()]
-        # Tests can stand side by side with and without a horizon, but not if they test different hypotheses.
-        if name == "horizon":
-            is_lost = len(others) == len(tests)
-        else:
-            is_lost = bool(others)
-        if is_lost and name in _UNSET and value is not _UNSET[name] and value != _UNSET[name]:
-            raise ValueError(f"{name} belongs to the {either(takers(name))} test; the {others[0]} test takes none")
-    with_margin = {test.effect: test.name for test in tests if vars(test).get("margin")}
-    if len(with_margin) > 1:
-        uses = " and ".join(f"the {effect} of the {name} test" for effect, name in with_margin.items())
-        raise ValueError(f"one margin cannot serve both {uses}, whose units differ; run the tests one at a time")
+    given = {name for name in settings.keys() & _UNSET.keys() if not np.array_equal(settings[name], _UNSET[name])}
+    for name in sorted(given):
+        others = [test for test in tests if name not in test.settings()]
+        if len(others) < len(tests):
+            # Tests can stand side by side with and without a horizon, but not if they test different hypotheses. Two
+            # tests of non-inferiority count as one hypothesis if each has its own null.
+            if name == "horizon":
+                continue
+            if name in _NULLS:
+                others = [test for test in others if not given & _NULLS & set(test.settings())]
+        if others:
+            refuse_setting(name, others[0].name)
     warn_of_identical_statistics(tests)
     return tests

@@ -1,7 +1,6 @@
 """Saying why a group has too few events for a test."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
@@ -52,23 +51,3 @@ def are_too_small(sizes: EitherArray, events: EitherArray) -> EitherArray:
     Few events matter only in a group so much smaller than another that its variance is most of a contrast's.
     """
     return (sizes < _SMALL_GROUP) | (events < _FEW_FOR_NORMAL) & (2 * sizes < sizes.max())
-
-
-def warn_of_small_groups(data: Cohort, horizon: float, errors: ArrayLike, compared: ArrayLike = True) -> None:
-    """Warn of groups for which intervals and p-values from the normal distribution are undefined or unreliable.
-
-    `errors` are the standard errors of the groups' RMSTs, and `compared` flags the groups that enter a contrast.
-    """
-    events = _events_before(data, horizon)
-    certain = np.equal(errors, 0) & compared
-    if certain.any():
-        warn_of_no_variance(data, horizon)
-    sizes = np.array(data.per_group())
-    small = are_too_small(sizes, events) & ~certain & compared
-    if small.any():
-        counts = ", ".join(f"{events[i]} in {sizes[i]}" for i in np.flatnonzero(small))
-        warn(
-            f"{_named(data, small)} too few subjects or events before the horizon ({counts}) for intervals from the "
-            "normal distribution. On such data, the chance of a false finding was up to 13% in place of 5%.",
-            FewEventsWarning,
-        )

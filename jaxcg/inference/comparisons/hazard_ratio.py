@@ -1,9 +1,9 @@
-"""The hazard ratio of two copula-graphic curves, with its normal interval and p."""
+"""The hazard ratio of two groups under dependent drop-out, with its normal interval and p."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +13,20 @@ from numpy.typing import ArrayLike
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.estimator.curve import Estimate
-from jaxcg.core.estimator.hazards import risk_sets
 from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.numerics.schedule import over_batch, over_first
-from jaxcg.core.statistics.hazard_ratio import Ties, log_hazard_ratio
+from jaxcg.core.ratio.estimate import log_hazard_ratio
+from jaxcg.core.ratio.risk_sets import Ties, count_risk_sets
 from jaxcg.core.statistics.rmst import SIDES
-from jaxcg.inference.arms import LEAST_ERROR, Arms
+from jaxcg.inference.arms import HazardRatios
 from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
-from jaxcg.inference.comparisons.hazard_ratio_limits import lone_strata_lines, warn_of_limits, why_untestable
+from jaxcg.inference.comparisons.choice import refuse_setting
+from jaxcg.inference.comparisons.few_events import FewEventsWarning
+from jaxcg.inference.comparisons.untestable import lone_strata_lines, warn_of_lone_strata, why_untestable
 from jaxcg.inference.curve import curve_of, plot_curves
 from jaxcg.inference.resampling.calls import Resampling
-from jaxcg.inference.results import GroupedResult, describe_copula, report
+from jaxcg.inference.results import IF_SET, GroupedResult, describe_copula, report
 from jaxcg.plots.layout import finish
 from jaxcg.plots.style import Axes
 from jaxcg.runtime.checks.cohort import Cohort
@@ -50,16 +52,17 @@ class HazardRatioResult(GroupedResult):
     Attributes
     ----------
     hazard_ratio
-        The second group's hazard over the first's. Below 1, it favours the second group.
+        The second group's hazard over the first's. It is NaN where the strata are too small for the dependence.
     confidence_interval, level
-        Limits for the hazard ratio. They exclude exp(margin) just when `pvalue <= 1 - level`.
+        Limits for the hazard ratio. They exclude `null_hazard_ratio` just when `pvalue <= 1 - level`.
     log_hazard_ratio, standard_error
         The ratio's logarithm, and the standard error of that logarithm.
     statistic
-        |log_hazard_ratio - margin| / standard_error; signed towards the alternative if that is one-sided.
+        The distance of `log_hazard_ratio` from its value under the null, in standard errors. It is signed towards the
+        alternative if that is one-sided.
     pvalue
         From the normal distribution.
-    alternative, margin, ties, copula
+    alternative, null_hazard_ratio, ties, copula
         As given.
     groups, sizes, events, dropouts, administrative, strata
         As in `PermutationTestResult`.
@@ -73,10 +76,14 @@ class HazardRatioResult(GroupedResult):
     statistic: float
     pvalue: float
     alternative: str
-    margin: float
+    null_hazard_ratio: float
     ties: str
     copula: Copulas
     _log_limits: tuple[float, float]
+    margin: Any = field(default=None, metadata=IF_SET)  # Only older pickles have this logarithm of the null's ratio.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"null_hazard_ratio": math.exp(state["margin"] or 0)} | state)
 
     @property
     def _pair(self) -> tuple[Copula, Copula]:
@@ -89,6 +96,9 @@ class HazardRatioResult(GroupedResult):
     @property
     def _effect(self) -> dict[str, float]:
         return {"effect": self.log_hazard_ratio, "lower": self._log_limits[0], "upper": self._log_limits[1]}
+
+    def _why_no_pvalue(self) -> str:
+        return why_untestable(self._data)
 
     def _further_columns(self) -> dict[str, float]:
         return dict(zip(RATIO_COLUMNS, (self.hazard_ratio, *self.confidence_interval), strict=True))
@@ -112,14 +122,14 @@ class HazardRatioResult(GroupedResult):
         lower, upper = self.confidence_interval
         return f"{lower:.{digits}g} to {upper:.{digits}g}"
 
-    def _favoured(self) -> str:
-        """Which group does better, in plain words."""
+    def _in_words(self) -> str:
+        """Say whose hazard is lower. Whether that is good depends on the event, which the test does not know."""
         if math.isclose(self.hazard_ratio, 1):
-            return "neither group, as their hazards are equal"
-        better = self.groups[0] if self.hazard_ratio > 1 else self.groups[1]
+            return "the groups' hazards are equal"
+        lower_group = self.groups[0] if self.hazard_ratio > 1 else self.groups[1]
         percent = -100 * math.expm1(-abs(self.log_hazard_ratio))
         amount = "over 99%" if percent > 99 else f"{percent:.2g}%"
-        text = f"group {better}, whose hazard is {amount} lower"
+        text = f"the hazard is {amount} lower in group {lower_group}"
         lower, upper = self.confidence_interval
         if lower < 1 < upper:
             text += ", but the interval includes 1"
@@ -130,15 +140,15 @@ class HazardRatioResult(GroupedResult):
         ratio = "undefined" if math.isnan(self.hazard_ratio) else f"{self.hazard_ratio:.4g}"
         lines = [("hazard ratio", f"{ratio} (group {second} over group {first})")]
         if math.isnan(self.pvalue):
-            lines.append(("p-value", f"undefined, since {why_untestable(self._data)}"))
+            lines.append(("p-value", f"undefined, since {self._why_no_pvalue()}"))
         else:
             error = f"standard error of the logarithm {self.standard_error:.4g}"
             lines += [
                 (f"{100 * self.level:g}% interval", f"{self._limits_text(4)} ({error})"),
-                ("favours", self._favoured()),
+                ("in words", self._in_words()),
                 ("p-value", f"{pvalue_text(self.pvalue)} (normal approximation, {self.ties.capitalize()}'s ties)"),
             ]
-        lines += alternative_lines(self.groups, self.alternative, self.margin)
+        lines += alternative_lines(self.groups, self.alternative, self.null_hazard_ratio)
         if isinstance(self.copula, tuple):
             assumed = f"{first}: {describe_copula(self.copula[0])}; {second}: {describe_copula(self.copula[1])}"
         else:
@@ -146,15 +156,23 @@ class HazardRatioResult(GroupedResult):
         return report(f"Hazard ratio test ({assumed})", self._group_lines() + lone_strata_lines(self._data) + lines)
 
 
-def alternative_lines(groups: tuple[object, ...], alternative: str, margin: float) -> list[tuple[str, str]]:
+def alternative_lines(groups: tuple[object, ...], alternative: str, null_hazard_ratio: float) -> list[tuple[str, str]]:
     """Return the printed line on what a test of the hazard ratio seeks to show, unless that is any difference."""
-    if alternative == "two-sided" and not margin:
+    if alternative == "two-sided" and null_hazard_ratio == 1:
         return []
     relation = "other" if alternative == "two-sided" else alternative
-    bound = "1"
-    if margin:
-        bound = f"{ratio_of(margin):.4g}, whose logarithm is the margin of {margin:.4g}"
-    return [("alternative", f"the hazard ratio of {groups[1]} to {groups[0]} is {relation} than {bound}")]
+    claim = f"the hazard ratio of {groups[1]} to {groups[0]} is {relation} than {null_hazard_ratio:.4g}"
+    return [("alternative", claim)]
+
+
+def warn_of_gaps(data: Cohort, is_undefined: np.ndarray, what: str) -> None:
+    """Warn of strata that add nothing, and of assumptions without a test, which `what` names in the plural."""
+    warn_of_lone_strata(data)
+    if is_undefined.any():
+        where = "" if is_undefined.all() else f" at {is_undefined.sum():,} of the {len(is_undefined):,} {what}"
+        warn(
+            f"the hazard ratio has no interval or p-value (NaN){where}, since {why_untestable(data)}.", FewEventsWarning
+        )
 
 
 def _pair_of(copula: Copulas) -> tuple[Copula, Copula]:
@@ -168,7 +186,7 @@ class HazardRatioTest(GroupTest):
     """The test behind `hazard_ratio_test`."""
 
     alternative: str = field(default="two-sided", metadata=STATIC)
-    margin: float = 0.0
+    null_hazard_ratio: float = 1.0
     level: float = 0.95
     ties: Ties = field(default="efron", metadata=STATIC)
 
@@ -176,18 +194,7 @@ class HazardRatioTest(GroupTest):
     label = "hazard ratio"
     effect = "log hazard ratio"
     most_strata = MAX_LOGRANK_STRATA
-    undefined = "a group had no event while the other was at risk"
-
-    @classmethod
-    def checked(cls, **settings: object) -> Self:
-        test = super().checked(**settings)
-        # Trials state margins such as 1.3. No trial would accept the hazard ratio of 2.7 or more that this asks for.
-        if test.margin >= 1:
-            warn(
-                f"the margin is the logarithm of a hazard ratio, so {test.margin:g} stands for a ratio of "
-                f"{ratio_of(test.margin):.3g}. For a ratio of {test.margin:g}, give {math.log(test.margin):.4g}."
-            )
-        return test
+    undefined = "a group had no event while the other was at risk, or too few subjects for the assumed dependence"
 
     def subjects(
         self, time: ArrayLike, event: ArrayLike, group: ArrayLike, dropout: ArrayLike | None, strata: Labels | None
@@ -196,16 +203,18 @@ class HazardRatioTest(GroupTest):
         return check_groups(time, event, group, dropout, strata, self.most_groups, self.most_strata)
 
     def results(self, data: Cohort, copulas: Sequence[Copulas], how: Resampling | None) -> Iterator[HazardRatioResult]:
-        arms = Arms(data)
-        pairs = [_pair_of(copula) for copula in copulas]
-        for copula, (first, second) in zip(copulas, pairs, strict=True):
-            estimate, error = (found.item() for found in arms.log_hazard_ratios([first], [second], self.ties))
+        ratios = HazardRatios(data, self.ties)
+        is_undefined = []
+        for copula in copulas:
+            first, second = _pair_of(copula)
+            estimate, error = (found.item() for found in ratios([first], [second]))
+            is_undefined.append(math.isnan(error))
             yield self._result(data, copula, estimate, error)
-        warn_of_limits(arms, pairs, "taus", is_testable=not math.isnan(error))
+        warn_of_gaps(data, np.array(is_undefined), "taus")
 
     def _result(self, data: Cohort, copula: Copulas, estimate: float, error: float) -> HazardRatioResult:
         side = SIDES[self.alternative]
-        z = (estimate - self.margin) / error
+        z = (estimate - math.log(self.null_hazard_ratio)) / error
         if side:
             statistic = side * z
             tails = 1
@@ -236,21 +245,21 @@ class HazardRatioTest(GroupTest):
     def decide(self, batch: Batch, schedule: str) -> Decisions:
         def one(replicate: jax.Array) -> Estimate:
             sample = item_at(batch.samples, replicate)
-            risk = risk_sets(sample, None, schedule != "stream")
+            risk = count_risk_sets(sample, None, self.ties, schedule != "stream")
 
             def under(copula: Copula) -> Estimate:
-                return log_hazard_ratio(risk, (copula, copula), self.ties, schedule)
+                return log_hazard_ratio(risk, (copula, copula), schedule)
 
             return over_batch(under, batch.copulas, schedule)
 
         found = over_first(one, batch.wanted, len(batch.keys), schedule)
-        z = (found.estimate - self.margin) / found.standard_error
+        z = (found.estimate - jnp.log(self.null_hazard_ratio)) / found.standard_error
         side = SIDES[self.alternative]
         if side:
             pvalue = jax.scipy.stats.norm.sf(side * z)
         else:
             pvalue = 2 * jax.scipy.stats.norm.sf(jnp.abs(z))
-        return Decisions(pvalue, z).where(found.standard_error > LEAST_ERROR)
+        return Decisions(pvalue, z)
 
 
 TEST = HazardRatioTest
@@ -278,16 +287,18 @@ def hazard_ratio_test(
     alternative: str = "two-sided",
     margin: float = 0.0,
     level: float = 0.95,
+    *,
+    null_hazard_ratio: float = 1.0,
 ) -> HazardRatioResult:
     """Estimate and test the second group's hazard over the first's, corrected for dependent drop-out.
 
-    This is the counterpart of the stratified logrank test and its hazard ratio. It puts the hazards of the groups'
-    copula-graphic curves into Cox's score, so it needs no model for drop-out, no horizon and no permutations. Under
-    independence it gives R's ``coxph(robust = TRUE)``. If the hazards are not proportional, it estimates an average
-    that depends on the censoring, as Cox's model does.
+    This is the counterpart of the stratified logrank test and its hazard ratio. It is Cox's partial likelihood, with
+    each group's risk set weighted by how its hazard compares with that of the whole group, drop-outs included. So it
+    needs no model for drop-out, no horizon and no permutations. Under independence it gives R's default ``coxph``. If
+    the hazards are not proportional, it estimates an average that depends on the censoring, as Cox's model does.
 
-    A `FewEventsWarning` marks data on which the test is known to reject too often. If a group has no event while the
-    other is at risk, the ratio is 0, infinite or NaN, the p-value and the interval are NaN, and a warning says why.
+    There is no p-value or interval if a group has no event while the other is at risk, and no ratio either if the
+    strata are too small for the assumed dependence. The printed result and a `FewEventsWarning` then say why.
 
     Parameters
     ----------
@@ -301,10 +312,12 @@ def hazard_ratio_test(
     ties
         "efron" or "breslow": how events at one time are handled.
     alternative
-        "two-sided"; "greater", for a ratio above exp(margin), where the first group lives longer; or "less".
+        "two-sided"; "greater", for a ratio above `null_hazard_ratio`; or "less".
+    null_hazard_ratio
+        The ratio under the null. To show that the second group's hazard is less than 1.3 times the first's, give
+        ``alternative="less"`` and ``null_hazard_ratio=1.3``.
     margin
-        The logarithm of the hazard ratio under the null. To show that the second group's hazard is less than 1.3 times
-        the first's, give ``alternative="less"`` and ``margin=math.log(1.3)``.
+        This belongs to the RMST's tests. Any value but 0 is refused, since it could be a ratio or its logarithm.
     level
         The level of the confidence interval.
 
@@ -315,9 +328,11 @@ def hazard_ratio_test(
     >>> data = trial.time, trial.status == 2, trial.trt, jaxcg.Clayton(tau=0.375)
     >>> result = jaxcg.hazard_ratio_test(*data, dropout=trial.status == 1)
     >>> round(result.hazard_ratio, 3), round(result.pvalue, 2)
-    (0.935, 0.71)
+    (0.941, 0.74)
     """
     copulas = _check_copulas(copula)
-    test = HazardRatioTest.checked(alternative=alternative, margin=margin, level=level, ties=ties)
+    if margin:
+        refuse_setting("margin", HazardRatioTest.name)
+    test = HazardRatioTest.checked(alternative=alternative, null_hazard_ratio=null_hazard_ratio, level=level, ties=ties)
     (result,) = test.results(test.subjects(time, event, group, dropout, strata), [copulas], None)
     return result

@@ -44,7 +44,6 @@ function show() {
     showMeasure(byId(measure), cells[first][second]);
     verdicts.add(cells[first][second][3]);
   }
-  byId("strained")?.toggleAttribute("hidden", !stops.strained[first][second]);
   byId("disagree")?.toggleAttribute("hidden", verdicts.size === 1);
   for (const marker of document.querySelectorAll(".marker")) {
     marker.setAttribute("cx", `${stops.places[first]}%`);

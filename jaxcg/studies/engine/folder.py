@@ -24,7 +24,8 @@ from jaxcg.studies.engine.lock import locked
 
 # The format covers the layout and the random streams. Format 1 held only configs' studies, without the directions of
 # rejections. In format 2, a simulation had no estimands, and knew its functions by marks that are no longer read.
-FORMAT = 3
+# Up to format 3, the hazard ratio, the RMST's tests and the bootstrap had earlier methods.
+FORMAT = 4
 RECORD = "study.json"
 # What write_atomic leaves behind when it is killed.
 _UNFINISHED = f".*.{12 * '[0-9a-f]'}.tmp"

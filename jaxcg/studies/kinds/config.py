@@ -17,7 +17,8 @@ from jaxcg.runtime.output import FilePath
 from jaxcg.studies.engine.chunks import MAX_SCENARIOS
 from jaxcg.studies.kinds.study import Study
 
-FORMAT = 1
+# Format 2 changed some defaults, and gave the hazard ratio a null of its own. A config that names no format has 1.
+FORMAT = 2
 MAX_BYTES = 1_000_000  # a larger file is surely no config, and is not read to its end
 # Each chunk is a file and a second or more of one core.
 MAX_CHUNKS = 10_000_000
@@ -76,13 +77,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def parse_config(values: Mapping[str, Any]) -> Study:
     """Check a config's keys and values."""
-    values = {"format": FORMAT, "kind": "two_sample", **values}
-    if values["format"] != FORMAT:
-        raise ValueError(f"format: this jaxcg reads format {FORMAT}; got {values['format']!r}")
+    values = {"format": 1, "kind": "two_sample", **values}
+    if values["format"] not in range(1, FORMAT + 1):
+        raise ValueError(f"format: this jaxcg reads formats 1 and {FORMAT}; got {values['format']!r}")
     if not isinstance(values["kind"], str) or values["kind"] not in _KINDS:
         raise ValueError(f"kind: must be one of {', '.join(_KINDS)}; got {values['kind']!r}")
     module, name = _KINDS[values["kind"]]
     model = getattr(import_module(f"{__package__}.{module}"), name)
+    if values["format"] == 1:
+        values = model.from_format_1(values) | {"format": FORMAT}
     try:
         return model.model_validate(values)
     except ValidationError as error:

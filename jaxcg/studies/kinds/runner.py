@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
-from jaxcg.runtime.wording import warn
+from jaxcg.runtime.wording import listing, warn
 from jaxcg.studies.engine.chunks import Chunk, Job
 from jaxcg.studies.engine.cluster import Client
 from jaxcg.studies.engine.executors import executing
@@ -42,7 +42,8 @@ def run_study(
         A TOML file, or a mapping with the same keys.
     out : path
         A new or empty folder, or the folder of an earlier run of this config. The config may have gained replicates or
-        scenarios since: only those are run.
+        scenarios since: only those are run. If a release has changed one of the folder's tests, its stored results are
+        returned as they are, and nothing is added.
     workers, batch_size, client, progress
         As for :func:`power_curve`.
 
@@ -65,6 +66,8 @@ def run_study(
     fresh = {"config": study.model_dump(mode="json", exclude_none=True), "seed": study.seed}
     update = partial(_extended, study, fresh, out)
     with executing(workers, batch_size, client, progress) as execution, open_folder(out, fresh, update) as folder:
+        if folder.record.pop("earlier_methods") and (begun := _begun(scenarios, folder)):
+            return _earlier_results(study, begun, folder)
         jobs = [
             Job(partial(study.run_chunk, scenario, batch_size), replicates, study.chunk_size(scenario), _name(scenario))
             for scenario in scenarios
@@ -72,7 +75,8 @@ def run_study(
         ]
         for name, replicates, chunk, _ in folder.run(jobs, execution):
             folder.save(name, replicates, chunk)
-        results = _write_tables(study, scenarios, folder)
+        results = _results(study, scenarios, folder)
+        _write_tables(study, scenarios, results, folder)
         cautions = study.cautions(results) + _write_figures(study, results, folder)
         folder.save_record()
     for caution in cautions:
@@ -93,7 +97,32 @@ def _extended(study: Study, fresh: Record, out: FilePath, record: Record) -> Rec
             f"{out} holds another study, whose config differs in {', '.join(changed)}. "
             "A study can only gain replicates and scenarios. Choose another folder."
         )
-    return fresh | {"figures": list(map(str, record.get("figures", ())))}
+    earlier = stored.revised_tests() if record["format"] < 4 else []
+    if earlier and (study.n_simulations, len(study.scenarios())) != (stored.n_simulations, len(stored.scenarios())):
+        raise ValueError(f"{_why_closed(study, out)}, so the study cannot be extended there. Choose another folder.")
+    return fresh | {"figures": list(map(str, record.get("figures", ()))), "earlier_methods": earlier}
+
+
+def _why_closed(study: Study, out: FilePath) -> str:
+    return f"{out} holds an earlier release's results for {listing(study.revised_tests())}, whose method has changed"
+
+
+def _begun(scenarios: list[Scenario], folder: Folder) -> list[Scenario]:
+    return [scenario for scenario in scenarios if folder.stored(_name(scenario))]
+
+
+def _earlier_results(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
+    """Return the results of an earlier release's methods, as far as they got. The folder's record stays as it is."""
+    results = _results(study, scenarios, folder)
+    if not (folder.path / "results.csv").exists():  # A table that is there could never be made again.
+        _write_tables(study, scenarios, results, folder)
+    done = sum(len(replicates) for scenario in scenarios for replicates in folder.stored(_name(scenario)))
+    planned = study.n_simulations * len(study.scenarios())
+    warn(
+        f"{_why_closed(study, folder.path)}. These are its stored results, from {done:,} of the {planned:,} planned "
+        "replicates, and none were added. Choose another folder to run today's methods."
+    )
+    return results
 
 
 def _name(scenario: Scenario) -> str:
@@ -117,8 +146,17 @@ def _unused(scenarios: list[Scenario]) -> list[str]:
     return [name for name in scenarios[0] if all(scenario[name] is None for scenario in scenarios)]
 
 
-def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
-    """Write results.csv and, if the study keeps it, replicates.csv. Return the results."""
+def _results(study: Study, scenarios: list[Scenario], folder: Folder) -> pd.DataFrame:
+    """Summarise the stored chunks of these scenarios."""
+    return pd.DataFrame(
+        {**scenario, **row}
+        for scenario in scenarios
+        for row in study.summarise(scenario, (chunk for _, chunk in _chunks(folder, scenario)))
+    ).drop(columns=_unused(scenarios))
+
+
+def _write_tables(study: Study, scenarios: list[Scenario], results: pd.DataFrame, folder: Folder) -> None:
+    """Write results.csv and, if the study keeps it, replicates.csv."""
     unused = _unused(scenarios)
     tables = (
         _replicate_csv(study, scenario, *chunk, unused) for scenario in scenarios for chunk in _chunks(folder, scenario)
@@ -130,13 +168,7 @@ def _write_tables(study: Study, scenarios: list[Scenario], folder: Folder) -> pd
             for table in tables:
                 _header, _, rows = table.partition("\n")
                 file.write(rows.encode())
-    results = pd.DataFrame(
-        {**scenario, **row}
-        for scenario in scenarios
-        for row in study.summarise(scenario, (chunk for _, chunk in _chunks(folder, scenario)))
-    ).drop(columns=unused)
     write_atomic(folder.path / "results.csv", csv_text(results))
-    return results
 
 
 def _replicate_csv(study: Study, scenario: Scenario, start: int, chunk: Chunk, unused: list[str]) -> str:

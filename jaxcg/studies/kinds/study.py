@@ -44,6 +44,15 @@ class Study(Section):
     seed: int = Field(ge=0, lt=2**63)
     n_simulations: int = Field(ge=1, le=MAX_SIMULATIONS)
 
+    @classmethod
+    def from_format_1(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Restate the unchecked keys of a config of format 1, so that they mean the same in today's format."""
+        return values
+
+    def revised_tests(self) -> list[str]:
+        """Name the study's tests whose results in a folder before format 4 come from an earlier method."""
+        return []
+
     @abstractmethod
     def scenarios(self) -> list[Scenario]:
         """The grid's cells: the numbers and strings that decide how data are drawn, and nothing else."""

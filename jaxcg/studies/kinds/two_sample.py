@@ -121,9 +121,25 @@ class TwoSampleStudy(Study):
     horizon: float | None = None
     alternative: str = "two-sided"
     margin: float = 0.0
+    null_hazard_ratio: float = 1.0
     resampling_risk: float = 0.0
     save_pvalues: bool = False
     grid: Axis[Grid]
+
+    @classmethod
+    def from_format_1(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The default tests were the paper's, and a hazard ratio's null was the margin, as a logarithm."""
+        values = {"tests": ["l1", "logrank"]} | values
+        margin = values.get("margin")
+        if "hazard_ratio" in str(values["tests"]).lower() and isinstance(margin, int | float) and 0 < abs(margin) < 700:
+            return {"null_hazard_ratio": math.exp(margin)} | values | {"margin": 0.0}
+        return values
+
+    def revised_tests(self) -> list[str]:
+        revised = ["hazard_ratio", "bootstrap"]
+        if any(tau > 0 for scenario in self.scenarios() for tau in self._plan(scenario).assumed_taus):
+            revised += ["rmst", "rmst_wald"]
+        return [name for name in self.tests if name in revised]
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -142,7 +158,7 @@ class TwoSampleStudy(Study):
         if self.assumed_taus:
             assumed = [scenario["tau"] if tau == TRUE else tau for tau in self.assumed_taus]
             taus = list(dict.fromkeys(assumed))  # the true tau may also be listed as a number
-        names = "n_permutations", "alpha", "resampling_risk", "horizon", "alternative", "margin"
+        names = "n_permutations", "alpha", "resampling_risk", "horizon", "alternative", "margin", "null_hazard_ratio"
         plan = make_plan(self.tests, family, taus, **{name: getattr(self, name) for name in names})
         return plan._replace(save_pvalues=self.save_pvalues)
 

@@ -60,6 +60,7 @@ def power_curve(
     horizon: float | None = None,
     alternative: str = "two-sided",
     margin: float = 0.0,
+    null_hazard_ratio: float = 1.0,
     resampling_risk: float = 0.0,
     workers: int | None = None,
     batch_size: int | None = None,
@@ -80,7 +81,7 @@ def power_curve(
         The effects to simulate. At the null effect the result is the test's level.
     assumed_taus : sequence of float
         The Kendall's taus that the tests assume. The logrank test needs none.
-    tests : sequence of "l1", "logrank", "hazard_ratio", "rmst", "rmst_wald", "bootstrap" or Statistic
+    tests : sequence of "hazard_ratio", "logrank", "l1", "rmst", "rmst_wald", "bootstrap" or Statistic
         The tests to run.
     key : int or JAX key
         The source of randomness.
@@ -94,9 +95,9 @@ def power_curve(
         The family that the tests assume, whichever family the design draws from.
     horizon : float, optional
         The end of the period compared; required by the RMST tests and ``"bootstrap"``.
-    alternative, margin
-        As for :func:`hazard_ratio_test` or :func:`rmst_test`, and for their tests only. One margin other than 0 cannot
-        serve both a hazard ratio and an RMST.
+    alternative, null_hazard_ratio, margin
+        As for :func:`hazard_ratio_test` and :func:`rmst_test`, and for their tests only. To run both kinds of test for
+        non-inferiority, give each its own null.
     resampling_risk : float
         Let a test stop sooner: for any data, its decision differs from the full test's with at most this probability.
     workers : int, optional
@@ -125,11 +126,12 @@ def power_curve(
     >>> design = jaxcg.Design(n1=20, n2=30, copula=jaxcg.Clayton(tau=0.5), censoring=0.25)
     >>> table = jaxcg.power_curve(design, effects=[0, 1], assumed_taus=[0.5], key=0, n_simulations=100)
     >>> table[["effect", "test"]].values.tolist()
-    [[0.0, 'l1'], [0.0, 'logrank'], [1.0, 'l1'], [1.0, 'logrank']]
+    [[0.0, 'hazard_ratio'], [0.0, 'logrank'], [1.0, 'hazard_ratio'], [1.0, 'logrank']]
     """
     plan = make_plan(
         tests, assumed_copula, assumed_taus, n_permutations=n_permutations, alpha=alpha,
         resampling_risk=resampling_risk, horizon=horizon, alternative=alternative, margin=margin,
+        null_hazard_ratio=null_hazard_ratio,
     )  # fmt: skip
     n_simulations = check_count("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
     sources = make_sources(design, check_list("effects", effects, MAX_EFFECTS), key, "effects")

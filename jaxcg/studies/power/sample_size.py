@@ -44,6 +44,7 @@ def sample_size(
     horizon: float | None = None,
     alternative: str = "two-sided",
     margin: float = 0.0,
+    null_hazard_ratio: float = 1.0,
     resampling_risk: float = 0.0,
     alpha: float = 0.05,
     n_simulations: int = 1000,
@@ -82,7 +83,7 @@ def sample_size(
         The largest group to try.
     ratio : float, optional
         For a function: ``n2`` over ``n1``, by default 1.
-    horizon, alternative, margin, resampling_risk, alpha, n_permutations, workers, client, progress
+    horizon, alternative, margin, null_hazard_ratio, resampling_risk, alpha, n_permutations, workers, client, progress
         As for :func:`power_curve`.
 
     Returns
@@ -112,6 +113,7 @@ def sample_size(
         plan = make_plan(
             [test], assumed_copula or family, taus, n_permutations=n_permutations,
             alpha=alpha, resampling_risk=resampling_risk, horizon=horizon, alternative=alternative, margin=margin,
+            null_hazard_ratio=null_hazard_ratio,
         )  # fmt: skip
     except ValueError as error:
         raise ValueError(str(error).replace("assumed_taus", "assumed_tau")) from None
@@ -123,7 +125,7 @@ def sample_size(
         effect = check_real("effect", effect)
     else:
         effect = check_effect("effect", effect, arms._covariate)
-        if not margin:
+        if not margin and null_hazard_ratio == 1:
             null = COVARIATES[arms._covariate].null
     if effect == null:
         raise ValueError(f"at effect {effect:g} the groups survive alike, so there is nothing to detect")
@@ -167,7 +169,7 @@ def sample_size(
         if alternative != "two-sided":
             # A one-sided p is at most a half just when the estimate lies on the side of the alternative.
             sides = plan._replace(alpha=0.5, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
-            _refuse_other_side(simulate(stage, n1, effect, sides), len(stages[stage]), least_share, alternative, margin)
+            _refuse_other_side(simulate(stage, n1, effect, sides), len(stages[stage]), least_share, plan)
 
     with executing(workers, None, client, progress) as execution:
         try:
@@ -233,7 +235,7 @@ def _first_sizes(design: TwoArms | Generator, ratio: float | None) -> tuple[int,
     return sizes_in_ratio(1 if ratio is None else ratio)
 
 
-def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alternative: str, margin: float) -> None:
+def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, plan: Plan) -> None:
     """Raise an error if clearly most estimates, and at least `least_share`, lie on the side that is not tested.
 
     The `power` of `sides` is the share of trials whose estimate lies on the side of the alternative.
@@ -243,20 +245,17 @@ def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, alter
     # At the null, the count would be binomial with a half. This is three of its standard deviations above the mean.
     if opposed <= defined / 2 + 1.5 * math.sqrt(defined) or opposed < least_share * defined:
         return
-    if alternative == "greater":
-        side, longer_lived, other = "above", "first", "less"
+    settings = vars(plan.tests[0])
+    alternative = settings["alternative"]
+    side, other = ("above", "less") if alternative == "greater" else ("below", "greater")
+    if "margin" in settings:
+        sought = f"that the first group's RMST less the second's is {side} {settings['margin']:g}"
     else:
-        side, longer_lived, other = "below", "second", "greater"
-    if margin:
-        sought = f"an effect {side} the margin of {margin:g}"
-        suspects = "the margin, the effect and the assumed tau"
-    else:
-        sought = f"that the {longer_lived} group lives longer"
-        suspects = "the effect and the assumed tau"
+        sought = f"that the second group's hazard over the first's is {side} {settings['null_hazard_ratio']:g}"
     raise ValueError(
         f"the effect lies on the other side, so no size reaches the power: the alternative {alternative!r} seeks to "
         f"show {sought}, but {opposed / defined:.0%} of the largest trials tried pointed the other way. Use the "
-        f"alternative {other!r}, or check {suspects}."
+        f"alternative {other!r}, or check the effect and the assumed tau."
     ) from None
 
 
@@ -289,6 +288,6 @@ def _warn_of_wrong_side(check: Row, shift: float | None, plan: Plan) -> None:
     if wrong > plan.alpha / 2:
         warn(
             f"{wrong:.0%} of the trials at the size found reject in favour of the {worse} group, which is the worse "
-            "one, and the power counts them. The test is biased here, so this size is no guide; plan for the rmst "
-            "test, with the true copula"
+            "one, and the power counts them. The test is biased here, so this size is no guide; plan for the "
+            "hazard_ratio or the rmst test, with the true copula"
         )

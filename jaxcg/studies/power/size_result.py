@@ -76,14 +76,15 @@ class SampleSizeResult:
         effect = f"{self.effect:.4g}"
         if self.hazard_ratio is not None:
             if self.effect == 0:
-                outlook = "survives alike"
+                outlook = "has the same hazard"
             elif self.hazard_ratio > 1:
-                outlook = "does worse"
+                outlook = "has the higher hazard"
             else:
-                outlook = "does better"
+                outlook = "has the lower hazard"
             effect += f", a hazard ratio of {self.hazard_ratio:.3g}: the second group {outlook}"
         return [
-            f"  of that power, {self.favours1:.3f} favours the first group and {self.favours2:.3f} the second",
+            f"  of that power, {self.favours1:.3f} finds that the event comes later in the first group, "
+            f"and {self.favours2:.3f} in the second",
             f"  design: {self.design}",
             f"  effect: {effect}",
             f"  test: {self.test}",
@@ -114,7 +115,7 @@ def plan_text(plan: Plan) -> str:
     settings = [
         f"{name} = {value}"
         for name, value in vars(test).items()
-        if name in ("horizon", "alternative", "margin") and value
+        if (name in ("horizon", "alternative", "margin") and value) or (name == "null_hazard_ratio" and value != 1)
     ]
     assumed = make_copula(plan.assumed_copula, *plan.assumed_taus) if test.effect else Independence()
     return ", ".join([test.name, f"alpha = {plan.alpha:g}", *settings]) + f" (assuming {describe_copula(assumed)})"

@@ -1,7 +1,12 @@
-"""The hazard ratio of two copula-graphic curves."""
+"""The hazard ratio of two groups under dependent drop-out: Cox's estimate, on weighted risk sets.
+
+`log_hazard_ratio` is the whole method, in four steps that have a file each: count the risk sets, weight each group's
+under its copula, solve Cox's score, and give no number if the strata are too small. docs/hazard-ratio.md derives them.
+The score is that of Cox (1972), with the ties of Efron (1977), and the curves are those of Rivest and Wells (2001).
+"""
 
 from functools import partial
-from typing import Literal, get_args
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,37 +15,46 @@ from jaxtyping import Array, ArrayLike, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.curve import Estimate
-from jaxcg.core.estimator.hazards import GroupRisk, Hazards, RiskCounts, functions_for, hazards_of, risk_sets
-from jaxcg.core.estimator.sample import Sample, nan_unless, sort_sample
+from jaxcg.core.estimator.derivatives import smooth_in_theta
+from jaxcg.core.estimator.sample import Sample, is_flag, is_outcome, nan_unless, sort_sample
+from jaxcg.core.numerics.arithmetic import Arithmetic
 from jaxcg.core.numerics.loops import item_at, take
 from jaxcg.core.numerics.schedule import on_schedule, over_batch, resolve
-from jaxcg.core.statistics.hazard_ratio_score import CoxScore, solve
+from jaxcg.core.ratio.risk_sets import GroupRisk, RiskSets, Ties, count_risk_sets, functions_for
+from jaxcg.core.ratio.score import CoxScore, solve
+from jaxcg.core.ratio.small_strata import strain, unless_strained
+from jaxcg.core.ratio.weights import RiskWeights, estimate_weights
 from jaxcg.forks import refused_if_forked
 
-Ties = Literal["efron", "breslow"]
 
-
-def log_hazard_ratio(risk: RiskCounts, copulas: tuple[Copula, Copula], ties: Ties, schedule: str) -> Estimate:
+def log_hazard_ratio(risk: RiskSets, copulas: tuple[Copula, Copula], schedule: str) -> Estimate:
     """Estimate the log hazard ratio from risk sets that are counted already, with a copula for each group."""
-    parallel = resolve(schedule) != "stream"
-    dtype = risk.exits.event_weight.dtype
+    found = solve(CoxScore(risk, _both_weights(risk, copulas, schedule)), resolve(schedule) != "stream")
+    return unless_strained(found, strain(risk, 0, copulas[0].tau) + strain(risk, 1, copulas[1].tau))
 
-    def follow(group_and_copula: tuple[GroupRisk, Copula]) -> Hazards:
+
+def _both_weights(risk: RiskSets, copulas: tuple[Copula, Copula], schedule: str) -> tuple[RiskWeights, RiskWeights]:
+    """Estimate each group's weights under its own copula, in the arithmetic that this copula needs."""
+    parallel = resolve(schedule) != "stream"
+    dtype = risk.rows.per_event.dtype
+
+    def weights_of(group_and_copula: tuple[GroupRisk, Copula]) -> RiskWeights:
         group, copula = group_and_copula
-        hazards = partial(hazards_of, risk.exits, group, parallel=parallel)
-        return copula._in_range(risk.n, dtype, functions_for(parallel), hazards)
+
+        def estimate(copula: Copula, arithmetic: Arithmetic) -> RiskWeights:
+            return smooth_in_theta(partial(estimate_weights, a=arithmetic, parallel=parallel), copula, risk.rows, group)
+
+        return copula._in_range(risk.n, dtype, functions_for(parallel), estimate)
 
     def stacked(*leaves: ArrayLike) -> Array:
         return jnp.stack([jnp.asarray(leaf, dtype) for leaf in leaves])
 
     first, second = zip(risk.groups, copulas, strict=True)
-    if type(copulas[0]) is type(copulas[1]):
-        # Two curves of one family run as a batch, so that their code is compiled only once.
-        both = over_batch(follow, jax.tree.map(stacked, first, second), schedule)
-        curves = item_at(both, 0), item_at(both, 1)
-    else:
-        curves = follow(first), follow(second)
-    return solve(CoxScore(risk, curves, ties == "efron"), parallel)
+    if jax.tree.structure(first) != jax.tree.structure(second):
+        return weights_of(first), weights_of(second)
+    # Two groups under one family run as a batch, so that their code is compiled only once.
+    both = over_batch(weights_of, jax.tree.map(stacked, first, second), schedule)
+    return item_at(both, 0), item_at(both, 1)
 
 
 def _sort_by_stratum(
@@ -53,7 +67,8 @@ def _sort_by_stratum(
     if jnp.asarray(strata).shape != sample.time.shape:
         raise ValueError(f"strata must have the shape of time, {sample.time.shape}; got {jnp.asarray(strata).shape}")
     # Only the checks and the dtype of that sample are used, so the compiler drops its sort.
-    time = lax.stop_gradient(jnp.asarray(time, sample.time.dtype))
+    is_valid = (is_outcome(time, event, dropout) & is_flag(group)).all()
+    time = nan_unless(is_valid, lax.stop_gradient(jnp.asarray(time, sample.time.dtype)))
     event = jnp.asarray(event) != 0
     if dropout is None:
         dropout = ~event
@@ -85,7 +100,7 @@ def hazard_ratio(
     `n_strata` is given, a code that is not from 0 to `n_strata - 1` makes the result NaN. `ties` is static.
 
     If only one group has an event while the other is at risk, the estimate is infinite and its error NaN. If neither
-    has, both are NaN.
+    has, or if the strata are too small for the assumed dependence, both are NaN.
 
     Examples
     --------
@@ -111,7 +126,7 @@ def hazard_ratio(
     def estimate(
         schedule: str, sample: Sample, stratum: Shaped[Array, " n"] | None, copulas: tuple[Copula, Copula]
     ) -> Estimate:
-        return log_hazard_ratio(risk_sets(sample, stratum, schedule != "stream"), copulas, ties, schedule)
+        return log_hazard_ratio(count_risk_sets(sample, stratum, ties, schedule != "stream"), copulas, schedule)
 
     is_valid = ~jnp.isnan(sample.time).any()
     if stratum is not None and n_strata is not None:

@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, Int
 
 T = TypeVar("T")
 
+Carried = dict[str, list[Array]]  # the running values of a loop, by the names that a formula gives them
+
 
 class AllRows:
     """The view that shows a formula all rows at once, and follows its running values in logarithmic depth."""
@@ -18,8 +20,8 @@ class AllRows:
         """Return the rows in view from a pytree of columns, which here is all of them."""
         return columns
 
-    def carry(self, name: str, decay: Float[Array, "..."], add: Float[Array, "..."]) -> Float[Array, "..."]:
-        """Return the named value v as it reaches each row.
+    def carry(self, name: str, decay: Float[Array, "..."], *adds: Float[Array, "..."]) -> list[Float[Array, "..."]]:
+        """For each of the `adds`, return a running value v as it reaches each row.
 
         It is 0 at the last row, and each row passes decay * v + add to the row before it.
         """
@@ -27,8 +29,10 @@ class AllRows:
         def join(later: tuple[Array, Array], earlier: tuple[Array, Array]) -> tuple[Array, Array]:
             return later[0] * earlier[0], later[1] * earlier[0] + earlier[1]
 
-        _, passed_on = lax.associative_scan(join, (jnp.broadcast_to(decay, add.shape), add), reverse=True)
-        return jnp.pad(passed_on[1:], (0, 1))
+        # Without the barriers, a GPU's compiler copies the formulas around the scan into each of its levels.
+        steps = lax.optimization_barrier((decay[None], jnp.stack(adds)))
+        _, passed_on = lax.associative_scan(join, steps, reverse=True, axis=1)
+        return list(lax.optimization_barrier(jnp.pad(passed_on[:, 1:], ((0, 0), (0, 1)))))
 
 
 class OneRow:
@@ -37,18 +41,18 @@ class OneRow:
     A column may have a second axis of lanes, which the loop then follows side by side.
     """
 
-    def __init__(self, row: Int[Array, ""], arriving: dict[str, Array]) -> None:
+    def __init__(self, row: Int[Array, ""], arriving: Carried) -> None:
         self.row = row.astype(jnp.uint32)  # JAX would test a signed index for a negative value at each read
         self.arriving = arriving
-        self.passed_on: dict[str, Array] = {}
+        self.passed_on: Carried = {}
 
     def read(self, columns: T) -> T:
         return jax.tree.map(lambda column: lax.dynamic_index_in_dim(column, self.row, keepdims=False), columns)
 
-    def carry(self, name: str, decay: Float[Array, "..."], add: Float[Array, "..."]) -> Float[Array, "..."]:
-        value = self.arriving.get(name, jnp.zeros_like(add))
-        self.passed_on[name] = decay * value + add
-        return value
+    def carry(self, name: str, decay: Float[Array, "..."], *adds: Float[Array, "..."]) -> list[Float[Array, "..."]]:
+        values = self.arriving.get(name, [jnp.zeros_like(add) for add in adds])
+        self.passed_on[name] = [decay * value + add for value, add in zip(values, adds, strict=True)]
+        return values
 
 
 RowView = AllRows | OneRow
@@ -63,11 +67,11 @@ def sum_backward(terms: Callable[[RowView], Sequence[Array]], n: Int[Array, ""],
         return [term.sum() for term in terms(AllRows())]
 
     @jax.jit
-    def visit(row: Int[Array, ""], arriving: dict[str, Array]) -> tuple[list[Array], dict[str, Array]]:
-        rows = OneRow(row, arriving)
-        return list(terms(rows)), rows.passed_on
+    def visit(row: Int[Array, ""], arriving: Carried) -> tuple[list[Array], Carried]:
+        view = OneRow(row, arriving)
+        return list(terms(view)), view.passed_on
 
-    def step(done: Int[Array, ""], state: tuple[list[Array], dict[str, Array]]) -> tuple[list[Array], dict[str, Array]]:
+    def step(done: Int[Array, ""], state: tuple[list[Array], Carried]) -> tuple[list[Array], Carried]:
         sums, arriving = state
         added, passed_on = visit(n - 1 - done, arriving)
         return jax.tree.map(jnp.add, sums, added), passed_on

@@ -1,0 +1,136 @@
+"""The first step of the hazard ratio: count who is at risk in each group and stratum. No copula enters here.
+
+There is a row for each subject, sorted by stratum and then by time. Each of the d events at a time has its own term of
+the score in its own row. But a group's tied events all leave its risk set together, in the time's first row.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcg.core.estimator.sample import Sample
+from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, EitherArray, Functions
+from jaxcg.core.numerics.segments import running_total
+
+Ties = Literal["efron", "breslow"]
+
+
+class RowKinds(NamedTuple):
+    """What each row is, whichever group its subject belongs to."""
+
+    starts_stratum: Bool[Array, " rows"]
+    starts_time: Bool[Array, " rows"]
+    """True in the first of the rows that share a stratum and a time."""
+    first_at_time: Int[Array, " rows"]
+    """The number of the first row that has this row's stratum and time."""
+    is_event: Bool[Array, " rows"]
+    per_event: Float[Array, " rows"]
+    """1 / d for each of the d events at a time, in both groups together, and 0 for a censoring."""
+    tie_fraction: Float[Array, " rows"]
+    """Efron's j / d, which runs over 0, 1 / d, ..., (d - 1) / d in those events. Under Breslow's ties it is 0."""
+
+
+class GroupRisk(NamedTuple):
+    """One group's counts in each row."""
+
+    risk_set: Float[Array, " rows"]
+    """The size of the group's risk set in this row's term of the score, R_k - (j / d) d_k."""
+    event_share: Float[Array, " rows"]
+    """The group's share of the events at this row's time, d_k / d, or 0 if the row is a censoring."""
+    leaving: Float[Array, " rows"]
+    """The number of members who leave in this row."""
+    staying: Float[Array, " rows"]
+    """The number of members who are still at risk afterwards."""
+    cumulative_hazard: Float[Array, " rows"]
+    """The cumulative hazard of an event or a drop-out, -log pi, just before the row."""
+    hazard_increment: Float[Array, " rows"]
+    """What the row adds to that hazard. It is 0 for the last to leave, since nobody is left for it to act on."""
+    stratum_size: Float[Array, " rows"]
+    """The number of members that the row's stratum had at the start."""
+
+
+class RiskSets(NamedTuple):
+    """All that is known of the subjects before a copula is assumed."""
+
+    rows: RowKinds
+    groups: tuple[GroupRisk, GroupRisk]
+    n: Int[Array, ""]
+    """The number of subjects, which is that of the rows without the padding."""
+
+
+def functions_for(parallel: bool) -> Functions:
+    """Choose the exponentials and logarithms that are faster for parallel sums, or for a loop."""
+    return NATIVE if parallel else STREAMING
+
+
+def _totals(values: EitherArray, starts: EitherArray, parallel: bool, to_end: bool = False) -> EitherArray:
+    """Return running totals within the stretches that begin at `starts`.
+
+    Each total runs from the start of its stretch to its row or, with `to_end`, from its row to the stretch's end.
+    """
+    xp = values.__array_namespace__()
+    if xp is not np:
+        if to_end:
+            return running_total(values, xp.roll(starts, -1), parallel, reverse=True)
+        return running_total(values, starts, parallel)
+    # NumPy has no running total that starts anew. Its counts are exact, and its reals have digits to spare.
+    edges = np.append(np.flatnonzero(starts), len(starts))
+    totals = np.append(0, np.cumsum(values))
+    if to_end:
+        return np.repeat(totals[edges[1:]], np.diff(edges)) - totals[:-1]
+    return totals[1:] - np.repeat(totals[edges[:-1]], np.diff(edges))
+
+
+def count_risk_sets(sample: Sample, stratum: EitherArray | None, ties: Ties, parallel: bool = False) -> RiskSets:
+    """Count who is at risk, in JAX or else in NumPy, which compiles nothing.
+
+    If there is a `stratum` for each row, the sample is sorted by that first. Its padding comes last.
+    """
+    xp = sample.time.__array_namespace__()
+    dtype = sample.time.dtype
+    log1p = np.log1p if xp is np else functions_for(parallel).log1p
+    row = xp.arange(len(sample.time), dtype="int32")
+    is_real = row < sample.n
+    starts_stratum = (row == 0) | (row == sample.n)
+    if stratum is not None:
+        starts_stratum |= stratum != xp.roll(stratum, 1)
+    starts_time = starts_stratum | (sample.time != xp.roll(sample.time, 1))
+    first_at_time = (row + 1 - _totals(xp.ones_like(row), starts_time, parallel)).astype("int32")
+    lowers_share = is_real if sample.dropout is None else sample.event | sample.dropout
+
+    def count_to_end(counts: EitherArray, starts: EitherArray) -> EitherArray:
+        return _totals(counts.astype("int32"), starts, parallel, to_end=True).astype(dtype)
+
+    members = is_real & ~sample.group, sample.group
+    events_left = [count_to_end(member & sample.event, starts_time) for member in members]
+    all_events_left = events_left[0] + events_left[1]
+    per_event = sample.event / xp.maximum(all_events_left[first_at_time], 1)
+    tie_fraction = (all_events_left - 1) * per_event * (ties == "efron")
+
+    def group_risk(member: EitherArray, events_left: EitherArray) -> GroupRisk:
+        # Events come first at a time, so no row has both events and a censoring.
+        leaving = events_left * starts_time + (member & ~sample.event)
+        at_risk = count_to_end(leaving, starts_stratum)
+        staying = at_risk - leaving
+        increment = log1p(leaving / xp.maximum(staying, 1)) * (lowers_share & (staying > 0))
+        tied_events = events_left[first_at_time]
+        if stratum is None:
+            stratum_size = xp.full_like(at_risk, at_risk[0])
+        else:
+            stratum_size = _totals(at_risk * starts_stratum, starts_stratum, parallel)
+        return GroupRisk(
+            risk_set=at_risk[first_at_time] - tie_fraction * tied_events,
+            event_share=tied_events * per_event,
+            leaving=leaving,
+            staying=staying,
+            cumulative_hazard=xp.roll(_totals(increment, starts_stratum, parallel), 1) * ~starts_stratum,
+            hazard_increment=increment,
+            stratum_size=stratum_size,
+        )
+
+    return RiskSets(
+        RowKinds(starts_stratum, starts_time, first_at_time, sample.event, per_event, tie_fraction),
+        (group_risk(members[0], events_left[0]), group_risk(members[1], events_left[1])),
+        sample.n,
+    )

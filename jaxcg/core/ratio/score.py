@@ -1,0 +1,194 @@
+"""The third step of the hazard ratio: the root of Cox's score on weighted risk sets, and its standard error.
+
+Each event's term of the score is
+
+    (d_2 / d) p_1 - (d_1 / d) p_2,    p_k = m_k / (m_1 + m_2),    m_1 = c_1 r_1,    m_2 = exp(beta) c_2 r_2,
+
+where d_k / d is group k's `event_share`, r_k its `risk_set`, c_k its `weight`, and p_k its `chance` to have the event.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcg.core.estimator.curve import Estimate
+from jaxcg.core.numerics.arithmetic import safe_sqrt
+from jaxcg.core.numerics.hints import one_kernel
+from jaxcg.core.ratio.backward import RowView, sum_backward
+from jaxcg.core.ratio.risk_sets import RiskSets
+from jaxcg.core.ratio.weights import RiskWeights
+
+_LONGEST_STEP = 8.0  # in the log hazard ratio: a longer step, from a flat stretch, could overflow
+_MOST_STEPS = 60  # even if every step halves the bracket, so many reach the last digit
+
+Lanes: TypeAlias = Float[Array, "*lanes"]
+
+
+class CoxScore(NamedTuple):
+    """Everything that the score depends on, apart from the hazard ratio."""
+
+    risk: RiskSets
+    weights: tuple[RiskWeights, RiskWeights]
+    """The two groups' weights. The second may have a last axis of lanes, one for each of several copulas, and then the
+    estimate has that axis too.
+    """
+
+
+def _chances(score: CoxScore, view: RowView, ratio: Lanes) -> tuple[Array, Array]:
+    """Return p_1 and p_2 for the rows in view, at the hazard ratio `ratio`. Both are 0 for a censoring."""
+    first, second = (
+        view.read(weights.weight) * view.read(group.risk_set)
+        for weights, group in zip(score.weights, score.risk.groups, strict=True)
+    )
+    second *= ratio
+    is_event = view.read(score.risk.rows.is_event)
+    per_total = is_event / jnp.where(is_event, first + second, 1)
+    return first * per_total, second * per_total
+
+
+def _newton_step(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
+    """Return Newton's step from `beta` towards the root. The step is infinite or NaN if there is no root.
+
+    The score is a difference A - B of two positive sums, one over each group's events. The logarithm of A / B has the
+    same root and is nearly a straight line, so the first step from 0 gives about Mantel and Haenszel's estimate.
+    """
+    ratio = jnp.exp(beta)
+
+    def terms(view: RowView) -> list[Array]:
+        chance1, chance2 = _chances(score, view, ratio)
+        share1, share2 = (view.read(group.event_share) for group in score.risk.groups)
+        return [share2 * chance1, share1 * chance2, share2 * chance1 * chance2, share1 * chance1 * chance2]
+
+    a, b, a_falls, b_rises = sum_backward(terms, score.risk.n, parallel)
+    gap = jnp.log(a) - jnp.log(b)
+    return jnp.where(jnp.isfinite(gap), gap / (a_falls / a + b_rises / b), gap)
+
+
+class _Search(NamedTuple):
+    """The state of the search for the log hazard ratio `beta`, in each lane."""
+
+    beta: Lanes
+    below: Lanes
+    """The root lies between this and `above`."""
+    above: Lanes
+    is_open: Bool[Array, "*lanes"]
+    """True in the lanes that are still searching."""
+    steps: Int[Array, ""]
+
+
+def _root(score: CoxScore, parallel: bool) -> Lanes:
+    """Find the score's root by Newton's method, and halve the bracket whenever a step would leave it."""
+    weight = score.weights[1].weight
+    zero = jnp.zeros(weight.shape[1:], weight.dtype)
+    # A step leaves an error of less than its square: about 1e-12 in float64.
+    tolerance = jnp.finfo(weight.dtype).eps ** 0.375
+
+    def improve(search: _Search) -> _Search:
+        step = _newton_step(score, search.beta, parallel)
+        below = jnp.where(step > 0, search.beta, search.below)
+        above = jnp.where(step < 0, search.beta, search.above)
+        is_long = jnp.abs(step) > tolerance
+        beta = search.beta + jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        beta = jnp.where(is_long & ((beta <= below) | (beta >= above)), (below + above) / 2, beta)
+        beta = jnp.where(jnp.isfinite(step), beta, step)
+        is_open = search.is_open & is_long & jnp.isfinite(beta)
+        return _Search(jnp.where(search.is_open, beta, search.beta), below, above, is_open, search.steps + 1)
+
+    start = _Search(zero, zero - math.inf, zero + math.inf, zero == 0, jnp.int32(0))
+    return lax.while_loop(lambda search: search.is_open.any() & (search.steps < _MOST_STEPS), improve, start).beta
+
+
+def _jackknife_terms(score: CoxScore, view: RowView, chances: tuple[Array, Array], k: int) -> list[Array]:
+    """Return what group k adds in each row to the jackknife's variances V_0 and V, and to the credit's effect K.
+
+    Give every subject a random case weight. Those who leave in a row then differ from those who stay by an error e, and
+    the errors of different rows are uncorrelated. So a variance is the sum, over the rows, of the variance of e times
+    the square of the score's derivative in e. The score is taken here with the sign that counts group k's events up.
+    """
+    rows, group, weights = view.read((score.risk.rows, score.risk.groups[k], score.weights[k]))
+    other_chance = chances[1 - k]
+    information = chances[0] * chances[1]
+    same_time = jnp.where(rows.starts_time, 0, 1).astype(information.dtype)
+    same_stratum = jnp.where(rows.starts_stratum, 0, 1).astype(information.dtype)
+
+    # These are the term's derivatives in log c, in the case weight of one of the group's tied events, and in the mean
+    # case weight of all its members at risk. Tied events leave together, so their terms are added up in the first row.
+    taken_out = rows.tie_fraction / jnp.where(group.risk_set > 0, group.risk_set, 1)
+    of_term = (
+        -information,
+        other_chance * rows.per_event + information * taken_out,
+        other_chance * group.event_share - information,
+    )
+    of_ties = view.carry(f"ties {k}", same_time, *(same_time * value for value in of_term))
+    on_weight, on_event, on_members = ((1 - same_time) * (x + y) for x, y in zip(of_term, of_ties, strict=True))
+
+    # A row takes y to decay * y, and h to h + e. An event also adds (1 - decay) * h + e to y. Going back from the last
+    # row gives the derivatives of all later terms in y, in h, and in the mean case weight of those who stay.
+    (later_on_curve,) = view.carry(
+        f"curve {k}", same_stratum * weights.decay, same_stratum * on_weight * weights.on_curve
+    )
+    through_curve = jnp.where(rows.is_event, later_on_curve, 0)
+    on_hazard = on_weight * weights.on_hazard + (1 - weights.decay) * through_curve
+    later_on_hazard, later_on_members = view.carry(
+        f"later {k}", same_stratum, same_stratum * on_hazard, same_stratum * on_members
+    )
+    with_fixed_weights = on_event * group.staying - later_on_members
+    through_weights = jnp.where(group.hazard_increment > 0, through_curve + later_on_hazard, 0)
+
+    at_risk = jnp.maximum(group.leaving + group.staying, 1)
+    variance_of_e = jnp.where(group.staying > 0, group.leaving / (at_risk * jnp.maximum(group.staying, 1)), 0)
+    # The mean case weight of a stratum's members is one more error. It leaves c as it is.
+    of_stratum = (1 - same_stratum) * (later_on_members + on_members) ** 2 / at_risk
+    return [
+        variance_of_e * with_fixed_weights**2 + of_stratum,
+        variance_of_e * (with_fixed_weights + through_weights) ** 2 + of_stratum,
+        on_weight * weights.on_credit,
+    ]
+
+
+def _standard_error(score: CoxScore, beta: Lanes, parallel: bool) -> Lanes:
+    """Return the standard error of the root `beta`.
+
+    Cox's own variance is 1 / I, where I is the information. It is multiplied by V / V_0, the factor by which estimating
+    the weights changes the score's variance. The credit is a convention, so the square of its effect is added too.
+    """
+    ratio = jnp.exp(beta)
+
+    def terms(view: RowView) -> list[Array]:
+        chances = _chances(score, view, ratio)
+        (fixed1, full1, credit1), (fixed2, full2, credit2) = (_jackknife_terms(score, view, chances, k) for k in (0, 1))
+        return [chances[0] * chances[1], fixed1 + fixed2, full1 + full2, credit1, credit2]
+
+    information, fixed, full, credit1, credit2 = sum_backward(terms, score.risk.n, parallel)
+    # V_0 is 0 only if the times are so tied that no subject differs from another.
+    varies = fixed > jnp.finfo(fixed.dtype).eps * information
+    factor = jnp.where(varies, full / jnp.where(varies, fixed, 1), 1)
+    return safe_sqrt(factor / information + (credit1 / information) ** 2 + (credit2 / information) ** 2)
+
+
+def solve(score: CoxScore, parallel: bool) -> Estimate:
+    """Return the log hazard ratio at which the score is 0, with its standard error.
+
+    If only one group has an event while the other is at risk, they are infinite and NaN. If neither has, both are NaN.
+    """
+    first, second = score.weights
+    if parallel and second.weight.ndim > 1:
+        return jax.vmap(lambda lane: solve(score._replace(weights=(first, lane)), parallel), in_axes=1)(second)
+
+    def estimate() -> Estimate:
+        beta = _root(jax.tree.map(lax.stop_gradient, score), parallel)
+        exists = jnp.isfinite(beta)
+        root = jnp.where(exists, beta, 0)
+        if parallel:
+            # A search of unknown length has no gradient. One more step from the root has the root's own.
+            root += jnp.where(exists, _newton_step(score, root, parallel), 0)
+        error = _standard_error(score, root, parallel)
+        return Estimate(jnp.where(exists, root, beta), jnp.where(exists, error, jnp.nan))
+
+    if parallel:
+        return estimate()
+    return one_kernel(estimate)()

@@ -1,0 +1,83 @@
+"""Saying why a hazard ratio has no test, and which strata add nothing to it."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.wording import count_of, listing, warn
+
+# A warning comes if the strata that lack a group hold more than this share of the subjects. Fewer are usual where small
+# sites are the strata, and the result lists them anyway.
+_MANY_LEFT_OUT = 0.1
+
+
+def _cells(data: Cohort) -> Int[np.ndarray, " n"]:
+    """Each subject's place in a table of strata by groups."""
+    if data.strata:
+        return 2 * data.stratum + data.group
+    return data.group
+
+
+def _sizes(data: Cohort) -> Int[np.ndarray, "strata 2"]:
+    """Count the subjects in each stratum and group."""
+    return np.bincount(_cells(data), minlength=2 * max(len(data.strata), 1)).reshape(-1, 2)
+
+
+def _end_of_other_group(data: Cohort) -> Float[np.ndarray, " n"]:
+    """For each subject, the last time of the other group in the same stratum."""
+    cells = _cells(data)
+    ends = np.full((max(len(data.strata), 1), 2), -np.inf)
+    np.maximum.at(ends.ravel(), cells, data.time)
+    return ends[:, ::-1].ravel()[cells]
+
+
+def _lone_strata(data: Cohort) -> tuple[list[object], int]:
+    """The strata that lack a group, and the number of their subjects."""
+    if not data.strata:
+        return [], 0
+    sizes = _sizes(data)
+    lone = np.flatnonzero(sizes.min(axis=1) == 0)
+    return [data.strata[code] for code in lone], int(sizes[lone].sum())
+
+
+def lone_strata_lines(data: Cohort) -> list[tuple[str, str]]:
+    """A result's line on the strata that add nothing, if there are any."""
+    strata, subjects = _lone_strata(data)
+    if not strata:
+        return []
+    return [("not compared", f"{count_of(subjects, 'subject')} whose stratum lacks a group: {listing(strata, 4)}")]
+
+
+def warn_of_lone_strata(data: Cohort) -> None:
+    """Warn if many subjects add nothing, which usually means that the strata were chosen by mistake."""
+    strata, subjects = _lone_strata(data)
+    if _MANY_LEFT_OUT * len(data.time) < subjects < len(data.time):
+        warn(
+            f"{subjects:,} of the {len(data.time):,} subjects add nothing to the hazard ratio, since their stratum "
+            f"lacks a group: {listing(strata, 4)}. Merge such strata with others to use them."
+        )
+
+
+def why_untestable(data: Cohort) -> str:
+    """Say why the hazard ratio of these data has no test, as a clause for a message."""
+    if not data.event.any():
+        return "there is no event"
+    if _lone_strata(data)[1] == len(data.time):
+        return "no stratum holds both groups, so they are never at risk together"
+    events = data.per_group(data.event)
+    if 0 in events:
+        return f"group {data.labels[events.index(0)]!r} has no event"
+    compared = data.per_group(data.event & (data.time <= _end_of_other_group(data)))
+    where = " in the same stratum" if data.strata else ""
+    if not any(compared):
+        return f"no event happens while both groups are at risk{where}"
+    if 0 in compared:
+        own = compared.index(0)
+        return f"group {data.labels[own]!r} has no event while group {data.labels[1 - own]!r} is at risk{where}"
+    # Only the rule of core/ratio/small_strata.py is left, and it never applies at tau = 0.
+    if len(data.strata) > 1:
+        return (
+            f"the {len(data.strata):,} strata hold too few subjects of each group to correct for their drop-outs under "
+            "so strong a dependence; merge strata"
+        )
+    return "a group has too few subjects to correct for its drop-outs under so strong a dependence"
