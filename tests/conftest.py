@@ -2,6 +2,7 @@ import os
 import re
 import sys
 import tempfile
+from contextlib import contextmanager
 
 import jax
 import pytest
@@ -9,6 +10,8 @@ from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["JAXCG_CACHE"] = "off"
+# Otherwise the first test process would reserve a GPU's memory, and leave none for the others and their subprocesses.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -26,9 +29,10 @@ def set_in_jax(name, value):
 
 def pytest_configure(config):
     if config.getoption("--quick"):
-        set_in_jax("jax_disable_most_optimizations", True)
         if jax.__version_info__ < (0, 11):  # The core's own functions then compile as quickly as jaxcg's kernels do.
             os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+        if jax.default_backend() == "cpu":  # XLA's GPU compiler does not support this level of optimisation.
+            set_in_jax("jax_disable_most_optimizations", True)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="jaxcg-tests-")
         config.add_cleanup(folder.cleanup)
@@ -48,6 +52,22 @@ def pytest_collection_modifyitems(items):
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def gpu_schedule(monkeypatch):
+    """A context in which jaxcg works as it does on a GPU, on whatever device the tests have."""
+
+    @contextmanager
+    def forced():
+        with monkeypatch.context() as patch:
+            patch.setattr("jaxcg.core.numerics.schedule.platform", lambda: "gpu")
+            patch.setattr("jaxcg.runtime.programs.platform", lambda: "gpu")
+            # JAX keeps its traces by the default device, so naming one sets these apart from the CPU's.
+            with jax.default_device(jax.local_devices()[0]):
+                yield
+
+    return forced
 
 
 @pytest.fixture(autouse=True, scope="module")

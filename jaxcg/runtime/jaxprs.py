@@ -45,6 +45,21 @@ def is_users(jaxpr: AnyJaxpr) -> bool:
     return file is not None and not is_library(file)
 
 
+def largest_operation(jaxpr: AnyJaxpr) -> int:
+    """The most bytes that one operation reads and writes. It stands for a function's memory, and for its work."""
+    sizes = [0]
+    for part in with_inner(jaxpr):
+        for equation in part.eqns:
+            arrays = [atom.aval for atom in (*equation.invars, *equation.outvars) if hasattr(atom.aval, "dtype")]
+            sizes.append(sum(array.size * array.dtype.itemsize for array in arrays))
+    return max(sizes)
+
+
+def own_parts(jaxpr: AnyJaxpr) -> list[AnyJaxpr]:
+    """A user's function, and those of its loops, branches and jitted functions that the user wrote too."""
+    return [part for part in with_inner(jaxpr) if part is jaxpr or is_users(part)]
+
+
 def as_numpy(value: object) -> np.ndarray:
     """A captured value as an array. A random key becomes its words."""
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):

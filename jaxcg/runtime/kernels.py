@@ -89,12 +89,12 @@ def _disk_serves(arguments: PyTree) -> bool:
         return False
     if not cache.is_open():
         return False
-    # A stored kernel belongs to the first device.
-    first = jax.local_devices()[0]
+    # A stored kernel belongs to the first device of its platform. JAX moves an array there unless it is committed.
+    device = chosen_devices()[0]
     arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
-    if any(isinstance(array, jax.core.Tracer) or array.devices() != {first} for array in arrays):
+    if any(isinstance(array, jax.core.Tracer) or (array.committed and array.devices() != {device}) for array in arrays):
         return False
-    return chosen_devices()[0] == first
+    return device == jax.local_devices(backend=device.platform)[0]
 
 
 @jax.tree_util.register_static
@@ -190,7 +190,8 @@ def _load(name: str, traced: dict[str, PyTree]) -> Compiled | None:
             if b"lapack_" in code:
                 # JAX connects LAPACK's routines when it first lowers one. Without that, calling one would crash.
                 jax.jit(jax.numpy.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-            return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
+            device = chosen_devices()[0]
+            return deserialize_and_load(code, inputs, outputs, backend=device.client, execution_devices=[device])
     return None
 
 
@@ -201,7 +202,7 @@ def _name_of(fun: Callable[..., PyTree], traced: dict[str, PyTree], fixed: dict[
     leaves, structure = jax.tree.flatten(traced)
     shapes = [(leaf.dtype, leaf.shape, leaf.weak_type) for leaf in map(jax.typeof, leaves)]
     settings = jax.config.values | {"jax_default_device": None, "hints": hints.ENABLED}
-    device = jax.local_devices()[0]
+    device = chosen_devices()[0]
     compiler = jax.__version__, jax.lib.__version__, device.device_kind, device.client.platform_version
     name = f"{fun.__module__}.{fun.__qualname__} {fixed} {structure} {shapes} {sorted(settings.items())} {compiler}"
     return re.sub(r" at 0x\w+", "", name)

@@ -4,11 +4,12 @@ import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 from uuid import uuid4
 
 import jax
+import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.tree_util import PyTreeDef
 
@@ -45,6 +46,18 @@ class Program:
     def calls_back(self) -> bool:
         return self.callback_id is not None
 
+    @cached_property
+    def largest_operation(self) -> int:
+        """The most bytes that one of its operations reads and writes."""
+        return jaxprs.largest_operation(self.jaxpr)
+
+    @cached_property
+    def has_float32(self) -> bool:
+        """Whether the user's own code makes a float32, or a still shorter float."""
+        equations = [equation for part in jaxprs.own_parts(self.jaxpr) for equation in part.eqns]
+        dtypes = {getattr(made.aval, "dtype", np.dtype(bool)) for equation in equations for made in equation.outvars}
+        return any(jax.dtypes.issubdtype(dtype, np.floating) and dtype.itemsize < 8 for dtype in dtypes)
+
     @property
     def programs(self) -> tuple["Program", ...]:
         """A kernel looks for this attribute in its arguments, to find the users' functions among them."""
@@ -73,8 +86,7 @@ def program_of(jaxpr: ClosedJaxpr, structure: PyTreeDef, for_worker: Callable[[]
     calls_back = any("callback" in equation.primitive.name for part in parts for equation in part.eqns)
     callback_id = uuid4().hex if calls_back else None
 
-    own_parts = [part for part in parts if part is jaxpr or jaxprs.is_users(part)]
-    single_numbers = {number.item() for part in own_parts for number in jaxprs.literals(part)}
+    single_numbers = {number.item() for part in jaxprs.own_parts(jaxpr) for number in jaxprs.literals(part)}
     array_elements = sum(array.size for array in arrays)
     holds_few_numbers = array_elements <= MOST_ARRAY_ELEMENTS and len(single_numbers) <= MOST_SINGLE_NUMBERS
     return Program(digest, jaxpr, structure, callback_id, holds_few_numbers and not calls_back, for_worker)

@@ -13,7 +13,7 @@ from typing import TypeVar
 import jax
 
 from jaxcg.runtime.cores import core_count
-from jaxcg.runtime.devices import check_float64, chosen_devices
+from jaxcg.runtime.devices import check_float64, chosen_devices, on_cpu, placed
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -21,9 +21,14 @@ B = TypeVar("B")
 
 @contextmanager
 def in_float64() -> Iterator[None]:
-    """The JAX settings that the checked functions compute under, for this thread only."""
+    """The JAX settings that the checked functions compute under, for this thread only.
+
+    The work runs on the CPU, unless a device has been named around this context, as `placed` does for large work.
+    """
     with (
+        placed(),
         jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),  # A GPU would keep only three digits in a user's float32 products.
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
         jax.threefry_partitionable(True),
@@ -105,11 +110,15 @@ def staggered_map(fun: Callable[[A], B], items: Sequence[A]) -> list[B]:
     return [results[position] for position in range(len(items))]
 
 
+def host_workers(tasks: int, workers: int | None = None) -> int:
+    """How many threads to give tasks that spend most of their time in NumPy or SciPy, whatever the device."""
+    return max(1, min(tasks, workers or core_count()))
+
+
 def useful_workers(tasks: int, workers: int | None = None) -> int:
     """How many threads to give `tasks` kernel calls: an accelerator runs them in turn anyway."""
-    if chosen_devices()[0].platform != "cpu":
-        return 1
-    return max(1, min(tasks, workers or core_count()))
+    with placed():
+        return host_workers(tasks, workers) if on_cpu() else 1
 
 
 def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = None) -> Iterator[B]:
@@ -119,7 +128,7 @@ def thread_map(fun: Callable[[A], B], items: Iterable[A], workers: int | None = 
 
     def call(item: A) -> B:
         # JAX's scoped settings belong to a thread.
-        with in_float64(), jax.default_device(device):
+        with jax.default_device(device), in_float64():
             return fun(item)
 
     if workers == 1:

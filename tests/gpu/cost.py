@@ -25,7 +25,8 @@ platform_name: "CUDA"  dnn_version_info { major: 9 minor: 7 }  runtime_version {
 """
 
 
-Cost = namedtuple("Cost", "launches bytes")
+# At a wait, the host launches a loop's condition, or has a branch to choose, and stands still until the GPU answers.
+Cost = namedtuple("Cost", "launches bytes waits", defaults=[0])
 Operation = namedtuple("Operation", "label shape kind rest")
 
 
@@ -77,9 +78,11 @@ def cost(compiled, trips=()):
                 known = re.search(r'trip_count":\{"n":"(\d+)', rest)
                 times, inner = (int(known[1]), trips) if known else (trips[0], trips[1:])
                 parts.append(Cost(*(times * item for item in of(re.search(r"body=%([\w.-]+)", rest)[1], inner))))
+                parts.append(Cost(0, 0, 0 if known else times + 1))
             elif kind in ("conditional", "call"):
                 called = re.findall(r"(?:computations=\{([^}]*)|(?:_computation|to_apply)=(%[\w.-]+))", rest)
                 parts.append(min(of(side, trips) for side in re.findall(r"%([\w.-]+)", str(called))))
+                parts.append(Cost(0, 0, kind == "conditional"))
         return Cost(*map(sum, zip(*parts, strict=True)))
 
     return of("ENTRY", trips)

@@ -12,7 +12,7 @@ import jaxcg
 from jaxcg import core
 from jaxcg.core.estimator import weighted
 from jaxcg.core.forest import growth, rules
-from jaxcg.core.numerics import schedule
+from jaxcg.core.numerics.loops import UNROLLED
 from jaxcg.data.pbc import paper_table
 from jaxcg.inference.resampling import listed, permutations
 from jaxcg.models.tree.search import max_t, node_tests
@@ -21,18 +21,21 @@ from jaxcg.studies.power import rejections
 from jaxcg.studies.simulation import batches
 from tests import oracle
 from tests.gpu.cost import compile_for_gpu, cost, memory
+from tests.studies.test_gpu_schedule import bootstrapped_median
+from tests.studies.test_simulate import generate
 
 pytestmark = pytest.mark.usefixtures("x64")
 N, COPULA, TAUS = 300, core.Clayton(tau=0.5), [0, 0.25, 0.5, 0.75]
 TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, N, None)
-TURNS = math.ceil(N / 8)
+TURNS = math.ceil(N / UNROLLED)
 STATIC = {"_score_wide": [3], "_draw_batch": [0, 5], "_apply": [0]}  # positions, beside those of text
 L2 = jaxcg.Statistic("l2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
 
 
 @pytest.fixture(autouse=True)
-def _as_on_a_gpu(monkeypatch):
-    monkeypatch.setattr(schedule, "platform", lambda: "gpu")
+def _as_on_a_gpu(gpu_schedule):
+    with gpu_schedule():
+        yield
 
 
 class Stop(Exception):
@@ -78,10 +81,11 @@ def test_one_test(test, flagged, report):
 
     arguments = jax.random.key(0), TIME, EVENT, GROUP, COPULA
     compiled = compile_for_gpu(lambda given, value: run(*given, dropout=value), arguments, DROPOUT if flagged else None)
-    launches, moved = cost(compiled, [TURNS])
-    report(launches=launches, bytes_a_step=moved / N / 20_000)
+    launches, moved, waits = cost(compiled, [TURNS])
+    report(launches=launches, waits=waits, bytes_a_step=moved / N / 20_000)
     plain_l1 = test is core.permutation_test and not flagged
     assert launches <= (250 if plain_l1 else 350)
+    assert waits <= TURNS + 10
     assert moved / N / 20_000 <= (25 if plain_l1 else 70)
 
 
@@ -90,7 +94,8 @@ def test_taus_widen_one_launch(monkeypatch, report):
     with pytest.raises(Stop):
         jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, n_permutations=20_000)
     ((program, _),) = compiled
-    report(launches=(launches := cost(program, [TURNS]).launches), lanes=width(program))
+    launches, _, waits = cost(program, [TURNS])
+    report(launches=launches, waits=waits, lanes=width(program))
     assert launches <= 250
     assert width(program) >= 4 * 20_000
 
@@ -112,22 +117,24 @@ def test_a_round_of_a_study(design, test, monkeypatch, report):
     with pytest.raises(Stop):
         jaxcg.power_curve(design, [0], TAUS, [test], key=0, horizon=1 if test == "rmst" else None, workers=1)
     program, n = tested[0][0], design.n1 + design.n2
-    launches, moved = cost(program, [1, math.ceil(n / 8)])
+    launches, moved, waits = cost(program, [1, math.ceil(n / UNROLLED)])
     labelings = width(program) // (2 if test == "rmst" else 1)  # RMST gives each group a lane
     report(
         launches=launches,
+        waits=waits,
         bytes_a_step=(step := moved / n / labelings),
         labelings=labelings,
         mb=memory(program) / 1e6,
     )
     assert labelings >= 100_000
+    assert waits <= n / UNROLLED + 10
     # A look-up counts as its whole table, which says nothing of one with a million rows.
     assert n > N or step <= (25 if test == "l1" else 100)
     assert 2 * (memory(program) + memory(drawn[0][0])) < 4e9  # two threads feed a GPU
 
 
 def test_a_batch_of_simulate(monkeypatch, report):
-    def generate(key):
+    def trial(key):
         return core.sample_trial(key, 0.0, COPULA, n1=N // 2, n=N, median=12, follow_up=24, dropout_rate=0.03)
 
     def area(data):
@@ -136,11 +143,19 @@ def test_a_batch_of_simulate(monkeypatch, report):
     drawn = calls_of(monkeypatch, draws, "_draw_batch")
     applied = calls_of(monkeypatch, batches, "_apply", run=False)
     with pytest.raises(Stop):
-        jaxcg.simulate(generate, {}, {"area": area}, key=0, n_simulations=1000, workers=1, progress=False)
+        jaxcg.simulate(trial, {}, {"area": area}, key=0, n_simulations=1000, workers=1, progress=False)
     programs = drawn[0][0], applied[0][0]
     report(launches=(launches := sum(cost(program).launches for program in programs)), replicates=len(applied[0][1][3]))
     assert launches <= 250
     assert len(applied[0][1][3]) >= 500
+
+
+def test_a_method_that_bootstraps_a_median_fits_the_device(monkeypatch, report):
+    applied = calls_of(monkeypatch, batches, "_apply", run=False)
+    with pytest.raises(Stop):
+        jaxcg.simulate(generate, {"n": 500, "shift": 0.0}, {"median": bootstrapped_median}, key=0, workers=1)
+    report(mb=memory(applied[0][0]) / 1e6, replicates=len(applied[0][1][3]))
+    assert memory(applied[0][0]) < 1e9
 
 
 def test_the_root_of_the_pbc_tree(monkeypatch, report):
@@ -151,7 +166,7 @@ def test_the_root_of_the_pbc_tree(monkeypatch, report):
     for program, args in tallied:
         # As if no test stopped early. Each gets its whole share of the 512 slots of 256 lanes.
         rounds = math.ceil(5001 / (512 // args[3] * 256))
-        launches += cost(program, [rounds, math.ceil(306 / 8)]).launches
+        launches += cost(program, [rounds, math.ceil(306 / UNROLLED)]).launches
     report(launches=launches)
     assert launches <= 5000
 

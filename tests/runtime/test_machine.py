@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import pytest
@@ -79,11 +78,10 @@ with joblib.parallel_config("loky", inner_max_num_threads=3):
 
 
 def test_threads_follow_the_default_devices_platform(monkeypatch):
-    # A machine with a GPU, which JAX prefers.
-    cpus, gpus = jax.local_devices(backend="cpu"), [SimpleNamespace(platform="gpu")]
-    monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpus if backend == "cpu" else gpus)
-    assert threads.useful_workers(8, 4) == 1
-    for device in (cpus[0], "cpu"):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # A machine with a GPU, which JAX prefers.
+    with jax.default_device("gpu"):
+        assert (threads.useful_workers(8, 4), threads.host_workers(8, 4)) == (1, 4)
+    for device in (jax.local_devices(backend="cpu")[0], "cpu", None):
         with jax.default_device(device):
             assert threads.useful_workers(8, 4) == 4
 

@@ -43,6 +43,9 @@ def loop_in_turns(rows: Array, turn: Callable[[Array, T], T], start: T) -> T:
     """A loop for a GPU, whose `turn(row, state)` handles UNROLLED rows at once.
 
     It runs on to a multiple of UNROLLED, and under `vmap` to the most `rows` in the batch.
+
+    The count of turns is traced, so the host waits once in each turn to learn whether the loop goes on. A static count
+    would run over all the padding too. An inner loop of static count makes XLA split the RMST's turn into more kernels.
     """
     rows = batch_max(rows)
 

@@ -51,7 +51,7 @@ def sample_tree_design(
     binary = jnp.arange(n_covariates) - block * block_size < width // 2
     z = jnp.where(binary, z >= jnp.median(z, axis=0), jnp.round(z, 1))
     beta = effect * jnp.array([1.0, -1.0, 0.0])[block]
-    time, event = sample_outcome(outcome_key, copula, z @ beta, censoring)
+    time, event = sample_outcome(outcome_key, copula, jnp.matmul(z, beta, precision="highest"), censoring)
     if administrative is None:
         return TreeData(z, time, event)
     end = jax.random.exponential(jax.random.fold_in(shared_key, 1), (n,)) * (1 - administrative) / administrative

@@ -110,7 +110,8 @@ def normal_maxima(key: Array, matrix: Array, errors: Array) -> Array:
     loadings = matrix * (errors / jnp.where(errors.max() > 0, errors.max(), 1))
     norms = jnp.linalg.norm(loadings, axis=1, keepdims=True)
     normal = jax.random.normal(jax.random.fold_in(key, 2**31), (len(errors), NORMAL_DRAWS), jnp.float32)
-    return jnp.abs((loadings / jnp.where(norms > 0, norms, 1)) @ normal.astype(errors.dtype)).max(axis=0)
+    directions = loadings / jnp.where(norms > 0, norms, 1)
+    return jnp.abs(jnp.matmul(directions, normal.astype(errors.dtype), precision="highest")).max(axis=0)
 
 
 def contrasts_of(
@@ -130,7 +131,8 @@ def contrasts_of(
     xp = rmst.__array_namespace__()
     count = len(matrix)
     size = abs(matrix).max(axis=1) * horizon
-    estimate = matrix @ rmst
+    with jax.default_matmul_precision("highest"):  # A GPU would keep only three digits of a float32.
+        estimate = matrix @ rmst
     error = horizon * xp.linalg.norm(matrix * (errors / horizon), axis=1)
     z = studentized(estimate / size, error / size)
     # The draws are held between no adjustment and Sidak's, which makes small p-values precise and one contrast's exact.

@@ -131,7 +131,9 @@ def chi_square(found: Discrepancy) -> ChiSquare:
     xp = found.excess.__array_namespace__()
     values, vectors = xp.linalg.eigh(found.covariance)
     real = values > 50 * xp.finfo(values.dtype).eps * (1 + found.expected.sum())
-    statistic = xp.where(real, (found.excess @ vectors) ** 2 / xp.where(real, values, 1), 0).sum()
+    with jax.default_matmul_precision("highest"):  # A GPU would keep only three digits of a float32.
+        rotated = found.excess @ vectors
+    statistic = xp.where(real, rotated**2 / xp.where(real, values, 1), 0).sum()
     return ChiSquare(statistic, 0 - xp.sign(found.excess[0]) * xp.sqrt(statistic), xp.maximum(real.sum(), 1))
 
 

@@ -10,6 +10,7 @@ from jaxcg.core.numerics.schedule import WIDE_LANES, block_lanes, resolve
 from jaxcg.core.statistics.bootstrap import resample_range
 from jaxcg.core.statistics.multipliers import ErrorPath, Resampled
 from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, Key, check_count, check_key, check_workers
+from jaxcg.runtime.devices import LARGE, placed
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
@@ -31,8 +32,14 @@ class Resampling(NamedTuple):
     key: jax.Array
     n_draws: int
     schedule: str
+    """The schedule as it was given. `schedule_for` resolves "auto" once the size of the work is known."""
     progress: bool
     workers: int | None
+
+    def schedule_for(self, steps: float) -> str:
+        """The schedule for so many steps, which for "auto" is that of the device that such work belongs on."""
+        with placed(steps):
+            return resolve(self.schedule)
 
 
 def check_resampling(
@@ -40,13 +47,9 @@ def check_resampling(
 ) -> Resampling:
     """Check a user's settings for resampling. `draws` is the word by which an error names the number of draws."""
     key = check_key(key)
-    return Resampling(
-        key,
-        check_count(f"n_{draws}", n_draws, 1, MAX_PERMUTATIONS),
-        resolve(schedule),
-        progress,
-        check_workers(workers),
-    )
+    n_draws = check_count(f"n_{draws}", n_draws, 1, MAX_PERMUTATIONS)
+    resolve(schedule)  # This refuses an unknown name.
+    return Resampling(key, n_draws, schedule, progress, check_workers(workers))
 
 
 def warn_of_too_few_draws(n_draws: int, draws: str, alpha: float) -> None:
@@ -84,7 +87,8 @@ def wide_lanes(total: int) -> int:
 
 def resample(path: ErrorPath, how: Resampling) -> Resampled:
     """Make the bootstrap's draws for one error path, in bounded memory."""
-    key, total, schedule, _, workers = how
+    key, total, _, _, workers = how
+    schedule = how.schedule_for(int(path.n) * total)
     workers, length = plan_calls(int(path.n), total, 1, block_lanes("stream", 1), workers)
     if schedule == "stream":
         capacity = CAPACITY
@@ -98,6 +102,6 @@ def resample(path: ErrorPath, how: Resampling) -> Resampled:
         advance(count)
         return found
 
-    with progress_bar(total, "Resampling", how.progress) as advance:
-        pieces = thread_map(draws, range(0, total, length), workers)
+    with placed(LARGE if schedule == "wide" else 0), progress_bar(total, "Resampling", how.progress) as advance:
+        pieces = thread_map(draws, range(0, total, length), useful_workers(workers, workers))
         return jax.tree.map(lambda *columns: np.concatenate(columns), *pieces)

@@ -20,6 +20,7 @@ from jaxcg.core.numerics.schedule import MATRIX_CELLS, WIDE_LANES, block_lanes, 
 from jaxcg.inference.resampling.calls import CAPACITY, Resampling, plan_calls, wide_lanes
 from jaxcg.inference.resampling.listed import score_listed
 from jaxcg.runtime.checks.cohort import Cohort
+from jaxcg.runtime.devices import LARGE, placed
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map
@@ -84,7 +85,7 @@ def permute(
 
     Labels are permuted within strata. If there are few enough labelings, all of them are enumerated.
     """
-    key, n_permutations, schedule, _, workers = how
+    key, n_permutations, _, _, workers = how
     parts = list(data.by_stratum().values())
     n = len(data.time)
     # Strata that are padded to the whole sample's length need no compilation of their own, but take more memory.
@@ -92,11 +93,12 @@ def permute(
         like = n
     else:
         like = max(len(part.time) for part in parts)
-    strata = _Strata([part.padded(schedule, like) for part in parts], [len(part.time) / n for part in parts], n)
     # C(64, 32) labelings are already too many to enumerate, so the count need not be exact beyond that.
     counts = [math.comb(len(part.time), min(*part.per_group(), 32)) for part in parts]
     exact = len(data.labels) == 2 and math.prod(counts) <= n_permutations
     total = math.prod(counts) if exact else n_permutations + 1
+    schedule = how.schedule_for(0 if exact else n * total * len(copulas))  # Most of an enumeration is Python's work.
+    strata = _Strata([part.padded(schedule, like) for part in parts], [len(part.time) / n for part in parts], n)
     pieces: Iterator[Score]
     if exact:
         pieces = (_all_labelings(statistic, parts, strata, copula, schedule, workers) for copula in copulas)
@@ -166,7 +168,7 @@ def _wide_pieces(
     for first, start in product(range(0, len(copulas), together), range(0, total, lanes)):
         some = list(copulas[first : first + together])
         stacked = stack_copulas(some + some[-1:] * (together - len(some)))
-        with in_float64():
+        with placed(LARGE), in_float64():
             comparisons = (Comparison(statistic, sample, stacked, None) for sample in strata.samples)
             each = [jax.device_get(_score_wide(key, stratum, start, lanes, i)) for i, stratum in enumerate(comparisons)]
         for i in range(len(some)):

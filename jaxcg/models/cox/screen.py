@@ -156,7 +156,7 @@ def cox_screen(
     refuse_no_event(data.cohort)
     refuse_missing(data.values[: len(strata_columns)], strata_columns, table)
     data = set_strata_apart(data, range(len(strata_columns)))
-    screen = Screen(data.cohort, copula)
+    screen = Screen(data.cohort, copula, len(names))
 
     def numbers(positions: np.ndarray) -> np.ndarray:
         return table.iloc[:, positions].to_numpy(np.float64, na_value=np.nan)

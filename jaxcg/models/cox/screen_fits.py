@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.loops import item_at
-from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, resolve
+from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, power_of_two
 from jaxcg.core.regression.fit import BLOCK_ROWS, CoxMaximum, CoxSubjects, maximise
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
@@ -20,6 +20,7 @@ from jaxcg.models.cox.regression import Regression, for_kernel
 from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import Term, terms_of, without_unused_levels
 from jaxcg.runtime.checks.cohort import Cohort, pad
+from jaxcg.runtime.devices import on_cpu, placed
 from jaxcg.runtime.kernels import tuned_jit
 
 _CELLS = 2**14  # Subjects times columns in one call on a CPU, which then takes some hundredths of a second.
@@ -61,7 +62,7 @@ def _fit_columns(batch: CoxSubjects, copula: Copula) -> CoxMaximum:
 class Screen:
     """The subjects, who are sorted once for all columns. `batch` is the number of columns in one call of the kernel."""
 
-    def __init__(self, cohort: Cohort, copula: Copula) -> None:
+    def __init__(self, cohort: Cohort, copula: Copula, n_columns: int) -> None:
         n = len(cohort.time)
         self.risk_sets = CoxRiskSets(cohort)
         self._cohort = cohort
@@ -70,9 +71,8 @@ class Screen:
             self._rows = n + -n % _ROW_STEP
         else:
             self._rows = padded_length(n, "stream")
-        cells = MATRIX_CELLS
-        if resolve("auto") == "stream":
-            cells = _CELLS
+        with placed():  # A fit takes its subjects in turn, so it runs on a GPU only if that is named.
+            cells = _CELLS if on_cpu() else min(MATRIX_CELLS, power_of_two(n_columns) * self._rows)
         self.batch = max(1, cells // self._rows)
 
     def fit_columns(

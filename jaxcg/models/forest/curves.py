@@ -15,7 +15,7 @@ from jaxcg.runtime.checks.cohort import Cohort, pad
 from jaxcg.runtime.checks.times import times_passed
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.runtime.threads import host_workers, thread_map
 
 # One call of the estimator takes this many rows, by schedule, unless a single curve has more.
 _ROWS = {"stream": 2**16, "vmap": 2**20}
@@ -128,7 +128,7 @@ def leaf_risks(forest: Ensemble, copula: Copula, workers: int | None) -> np.ndar
         return read(_estimate(forest.shares[part], forest.cohort, copula, float(sizes.max())))
 
     risks = np.zeros(len(forest.node_sizes))
-    risks[leaves] = np.concatenate(list(thread_map(risks_of, parts, useful_workers(len(parts), workers))))
+    risks[leaves] = np.concatenate(list(thread_map(risks_of, parts, host_workers(len(parts), workers))))
     return risks
 
 
@@ -171,7 +171,7 @@ def read_curves(
     shape = read(NeighbourCurves(np.arange(2), np.zeros(1, int), np.ones(1))).shape[1:]
     found = np.full((n, *shape), np.nan)
     with progress_bar(len(known), "Predicting", progress) as advance:
-        for part, block in zip(thread_map(predict, blocks, useful_workers(len(blocks), workers)), blocks, strict=True):
+        for part, block in zip(thread_map(predict, blocks, host_workers(len(blocks), workers)), blocks, strict=True):
             found[block] = part
             advance(len(block))
     return found

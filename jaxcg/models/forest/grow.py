@@ -13,6 +13,7 @@ from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.forest.ensemble import Ensemble, assumed_copula, nominal_flags
 from jaxcg.models.forest.settings import ForestSettings
 from jaxcg.runtime.checks.cohort import pad
+from jaxcg.runtime.devices import placed
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
@@ -30,6 +31,7 @@ MAX_VALUES_DRAWN = 20_000_000
 # One call grows as many trees as both of these limits allow. A cell is one subject under one candidate split.
 _MOST_TREES = {"stream": 4, "vmap": 256}
 _CELLS = {"stream": 2**19, "vmap": 2**24}
+_STEPS_FOR_A_SUBJECT = 2000  # A core takes about so many nanoseconds for each subject of each tree.
 
 _grow_trees = {schedule: tuned_jit(grow_trees, "plan", few_lanes=schedule == "stream") for schedule in _CELLS}
 
@@ -128,6 +130,13 @@ def grow_forest(
     key: PRNGKeyArray, data: Dataset, settings: ForestSettings, workers: int | None = None, progress: bool = False
 ) -> Ensemble:
     """Grow a forest on subjects in `forest_order`. Tree k is the same whatever the number of trees or threads."""
+    with placed(len(data.cohort.time) * settings.n_estimators * _STEPS_FOR_A_SUBJECT):
+        return _grow_forest(key, data, settings, workers, progress)
+
+
+def _grow_forest(
+    key: PRNGKeyArray, data: Dataset, settings: ForestSettings, workers: int | None, progress: bool
+) -> Ensemble:
     n_columns, n = data.values.shape
     n_trees = settings.n_estimators
     check_size(n, n_columns, settings)
@@ -143,6 +152,8 @@ def grow_forest(
     if settings.criterion == "cge":
         copula = assumed_copula(settings.copula, settings.tau)
     batch = max(1, min(_MOST_TREES[schedule], _CELLS[schedule] // (rows * columns * plan.n_cutoffs)))
+    if schedule != "stream":
+        batch = min(batch, power_of_two(n_trees))  # A GPU grows a whole batch, however few trees are wanted.
 
     def grow(first: int) -> GrownTree:
         """Grow one batch of trees, numbered from `first`, as stacked arrays."""

@@ -10,7 +10,7 @@ from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.models.forest.ensemble import Ensemble
 from jaxcg.models.forest.out_of_bag import OutOfBag
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import thread_map, useful_workers
+from jaxcg.runtime.threads import host_workers, thread_map
 
 
 def shuffle(key: PRNGKeyArray, column: int, repeat: int, n: int) -> np.ndarray:
@@ -55,7 +55,7 @@ def importance_table(
     used = np.setdiff1d(forest.nodes.column, -1)
     found = np.zeros((len(values), 2))
     with progress_bar(len(used) * n_repeats, "Shuffling covariates", progress) as advance:
-        found[used] = np.reshape(list(thread_map(measure, used, useful_workers(len(used), workers))), (-1, 2))
+        found[used] = np.reshape(list(thread_map(measure, used, host_workers(len(used), workers))), (-1, 2))
     importance, error = found.T
     z = normal_critical_value(1 - level)
     table = pd.DataFrame({"feature": [covariate.name for covariate in forest.covariates], "importance": importance})

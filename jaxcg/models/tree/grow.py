@@ -18,6 +18,7 @@ from jaxcg.models.tree.search.candidates import Candidates, list_candidates, mak
 from jaxcg.models.tree.search.node_tests import NodeTests, node_horizon
 from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.runtime.cores import core_count
+from jaxcg.runtime.devices import placed
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map
@@ -68,7 +69,8 @@ def grow(
     tree = Tree(data.covariates, [nodes[path] for path in sorted(nodes)], copula)
     if settings.merge_threshold is None:
         return tree
-    return with_groups(key, tree, settings, workers or core_count())
+    with placed():  # The groups are joined by one small test after another.
+        return with_groups(key, tree, settings, workers or core_count())
 
 
 def _work(open_nodes: list[_OpenNode]) -> float:
@@ -99,11 +101,16 @@ def _develop(
     node = data.take(open_node.members)
     split = None
     if len(open_node.path) != settings.max_depth:
-        split = _split(node, settings, partial(tests_of, open_node.key, workers=workers))
+        # Each size of a split's smaller side has a null distribution of its own.
+        n = len(open_node.members)
+        n_sizes = min(n // 2, settings.max_cutoffs or n)
+        with placed(n * settings.n_permutations * n_sizes):
+            split = _split(node, settings, partial(tests_of, open_node.key, workers=workers))
     if split is None:
         return open_node, Tip.of(node.cohort), []
     branch, left = split
-    left_key, right_key = _child_keys(open_node.key)
+    with placed():
+        left_key, right_key = _child_keys(open_node.key)
     children = [
         _OpenNode(open_node.path + "L", left_key, open_node.members[left]),
         _OpenNode(open_node.path + "R", right_key, open_node.members[~left]),

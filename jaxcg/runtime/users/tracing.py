@@ -16,6 +16,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxcg.core.numerics.schedule import platform
 from jaxcg.runtime import jaxprs
+from jaxcg.runtime.devices import LARGE, placed
 from jaxcg.runtime.programs import Program, PyTree, program_of
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.user_functions import ShapeError, place_of
@@ -249,4 +250,5 @@ def _received(copies: tuple[bytes, ...], digest: str, title: str, callers_jax: s
             cause = "If you have edited or reloaded a module, restart the workers"
         raise OtherProgramError(f"traces {title} to another program than the caller does. {cause}")
 
-    return opened(copies, checked)
+    with placed(LARGE):  # A worker computes on its default device, so it traces for that one.
+        return opened(copies, checked)

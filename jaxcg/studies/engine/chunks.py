@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcg.runtime.devices import chosen_devices, on_cpu, placed
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.studies.engine.executors import Execution, execute
 
@@ -13,6 +14,7 @@ from jaxcg.studies.engine.executors import Execution, execute
 MAX_SCENARIOS = 100_000
 MAX_SIMULATIONS = 100_000_000
 CHUNK_SECONDS = 1.0  # about the most that an interruption loses on each core
+CHUNK_STEPS = 2**28  # the work in a chunk of known cost, in the steps of `runtime/devices.py`
 
 Chunk = dict[str, np.ndarray]
 """The results of a run of replicates, as named arrays that a folder can store."""
@@ -32,6 +34,8 @@ class Job(NamedTuple):
 
     The chunks of such jobs grow until each takes `CHUNK_SECONDS`.
     """
+    gpu_batch: int = 1
+    """A GPU computes so many replicates of such a job at once, however few are wanted, so it gets whole batches."""
 
 
 @dataclass(frozen=True)
@@ -61,15 +65,24 @@ class Finished(NamedTuple):
 def fair_share(n_replicates: int, execution: Execution, each: int = 8) -> int:
     """Return the largest chunk size that gives every thread `each` chunks, so that the threads finish together.
 
-    The size is at least 32, since smaller chunks would spend their time on being handed out.
+    The size is at least 32, since smaller chunks would spend their time on being handed out. A GPU runs its chunks in
+    turn and gains from full batches, so it gets one.
     """
-    return max(-(-n_replicates // (each * execution.threads())), 32)
+    with placed():
+        if on_cpu() or execution.client is not None:
+            n_chunks = each * execution.threads()
+        else:
+            n_chunks = len(chosen_devices())
+    return max(-(-n_replicates // n_chunks), 32)
 
 
 def run_jobs(
     jobs: Sequence[Job], execution: Execution, label: str = "Simulating", log: bool = False
 ) -> Iterator[Finished]:
-    """Run the jobs in chunks, with a progress bar, and yield each chunk as it finishes, in any order."""
+    """Run the jobs in chunks, with a progress bar, and yield each chunk as it finishes, in any order.
+
+    Unless a device is named, the number of chunks decides between the CPU and a GPU.
+    """
     most = fair_share(sum(len(job.replicates) for job in jobs), execution)
     grown: dict[Hashable, int] = {}
 
@@ -78,13 +91,15 @@ def run_jobs(
             size = job.chunk_size - start % job.chunk_size
         else:
             size = min(grown.get(job.like, job.chunk_size), most)
+            if has_gpu:
+                size += -size % job.gpu_batch
         return Piece(job, range(start, min(start + size, job.replicates.stop)))
 
     def pieces() -> Iterator[Piece]:
         starts = [job.replicates.start for job in jobs]
         # Each thread begins with a job of another kind, so that they compile different kernels at once.
         first_of_kind = {job.like: number for number, job in reversed(list(enumerate(jobs))) if job.replicates}
-        for number in sorted(first_of_kind.values())[: execution.threads()]:
+        for number in sorted(first_of_kind.values())[:threads]:
             piece = piece_of(jobs[number], starts[number])
             starts[number] = piece.replicates.stop
             yield piece
@@ -96,8 +111,13 @@ def run_jobs(
 
     # Full chunks of known cost take about as long in every scenario, which makes them the unit of the time left.
     total = sum(len(job.replicates) / job.chunk_size for job in jobs)
+    with placed(total * CHUNK_STEPS):
+        threads = execution.threads()
+        has_gpu = execution.client is None and not on_cpu()
+        finished = execute(pieces(), execution)
     with progress_bar(total, label, execution.progress, log=log) as advance:
-        for done in execute(pieces(), execution):
+        for done in finished:
+            has_gpu |= not done.device["name"].startswith("cpu")  # Only its results tell what a cluster computes on.
             job = done.task.job
             replicates = done.task.replicates
             grown[job.like] = max(int(len(replicates) * CHUNK_SECONDS / max(done.seconds, 1e-3)), 1)

@@ -57,4 +57,6 @@ def draw_batch(stream: Stream, replicates: range, capacity: int, schedule: str) 
 
     Every array has a leading axis of length `capacity`.
     """
+    if any(program.calls_back for program in getattr(stream.draw, "programs", ())):
+        schedule = "stream"  # A plain callback cannot be mapped, so its replicates come in turn on any device.
     return _draw_batch(*stream, replicates.start, len(replicates), capacity, schedule)

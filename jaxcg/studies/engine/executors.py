@@ -11,7 +11,7 @@ import jax
 
 from jaxcg.runtime.checks.values import check_count, check_workers
 from jaxcg.runtime.cores import core_count
-from jaxcg.runtime.devices import chosen_devices
+from jaxcg.runtime.devices import chosen_devices, on_cpu
 from jaxcg.runtime.extras import MissingExtraError, require
 from jaxcg.runtime.threads import INTERRUPTIBLE, in_float64, thread_map
 from jaxcg.studies.engine.cluster import Client, cluster_threads, on_cluster
@@ -35,7 +35,7 @@ class Execution(NamedTuple):
         devices = chosen_devices()
         if self.workers:
             local = self.workers
-        elif devices[0].platform == "cpu":
+        elif on_cpu():
             local = max(core_count(), len(devices))
         else:
             # A second thread prepares a GPU's next batch while it works.
@@ -92,7 +92,7 @@ def _on_device(task: Callable[[], Any], device: Any = None) -> tuple[Any, float,
     """Call a task in float64 on a device. Return its result, the seconds that it took, and where it ran."""
     device = device or chosen_devices()[0]
     started = time.perf_counter()
-    with in_float64(), jax.default_device(device):
+    with jax.default_device(device), in_float64():
         result = task()
     where = {"name": f"{device.platform}:{device.id}", "kind": device.device_kind, "jax": jax.__version__}
     return result, time.perf_counter() - started, where

@@ -12,19 +12,17 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula, stack_copulas
 from jaxcg.core.engine.replicates import Batch, Decisions
 from jaxcg.core.estimator.sample import Sample
-from jaxcg.core.numerics.schedule import resolve
+from jaxcg.core.numerics.schedule import power_of_two, resolve
 from jaxcg.inference.comparisons.base import GroupTest
 from jaxcg.registry import Schedule
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.threads import staggered_map
 from jaxcg.studies.designs.design import tested_rows
 from jaxcg.studies.designs.sources import Source, draw_samples
-from jaxcg.studies.engine.chunks import Chunk
+from jaxcg.studies.engine.chunks import CHUNK_STEPS, Chunk
 from jaxcg.studies.engine.draws import batches
 from jaxcg.studies.power.plan import Plan
 
-# The work in a chunk, counted in steps of one subject, one permutation and one tau. A step takes a nanosecond or a few.
-_CHUNK_STEPS = 2**28
 LONGEST_CHUNK = 2000  # the most replicates in a chunk, however cheap they are
 # The most subjects, and on a CPU the most replicates, that are held in memory at once.
 _CPU_SUBJECTS = 2**16
@@ -36,7 +34,7 @@ Row = dict[str, Any]
 
 def chunk_size(n: int, plan: Plan) -> int:
     """The number of replicates that take up to a second or two."""
-    return min(max(_CHUNK_STEPS // (n * plan.steps_per_subject()), 1), LONGEST_CHUNK)
+    return min(max(CHUNK_STEPS // (n * plan.steps_per_subject()), 1), LONGEST_CHUNK)
 
 
 def _capacity(source: Source, plan: Plan, schedule: str) -> int:
@@ -104,6 +102,9 @@ def run_replicates(
         capacity = min(batch_size, chunk_size(source.n, plan))
     else:
         capacity = _capacity(source, plan, resolved)
+    if resolved != "stream":
+        # A GPU computes a whole batch, however few replicates a study has. A later, shorter chunk compiles nothing.
+        capacity = min(capacity, power_of_two(replicates.stop))
     copulas = _assumed(plan.assumed_copula, tuple(plan.assumed_taus or [0.0]))
     decided = []
     counts = []

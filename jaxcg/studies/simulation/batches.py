@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxcg.core.numerics.loops import item_at
-from jaxcg.core.numerics.schedule import over_first, power_of_two, resolve
+from jaxcg.core.numerics.schedule import over_first, power_of_two
+from jaxcg.runtime.devices import on_cpu
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import Program
 from jaxcg.runtime.threads import staggered_map
@@ -25,7 +26,8 @@ from jaxcg.studies.simulation.outputs import Column, outputs_of
 
 # A CPU takes a batch's replicates in turn, and keeps their data in its cache. A GPU takes them side by side.
 _CPU_BATCH = 2**21, 512  # the most bytes of data, and replicates
-_GPU_BATCH = 2**25, 4096
+_GPU_BATCH = 2**28, 4096  # the most bytes in any one operation of the generator or a method, and replicates
+_STEPS_FOR_A_BYTE = 8  # A core takes about so many nanoseconds for each byte of a program's largest operation.
 _LONGEST_ERROR = 500
 # Plain Python gains little from threads, and a fitter or a random state that calls share would give wrong numbers.
 _ONE_AT_A_TIME = threading.RLock()
@@ -41,6 +43,8 @@ class DataBatch(NamedTuple):
     keys: PRNGKeyArray
     """The key that the methods get in each replicate."""
     draw: FlatDraw
+    schedule: str
+    """It is "wide" if the replicates are taken side by side, and "stream" if they are taken in turn."""
 
 
 def _cause_of(error: BaseException) -> str:
@@ -78,7 +82,7 @@ class CompiledCall(NamedTuple):
 
     def __call__(self, drawn: DataBatch, rows: range) -> Iterator[Block]:
         try:
-            found = _apply(self.program, self.floats, drawn.leaves, drawn.keys, rows.start, len(rows), resolve("auto"))
+            found = _apply(self.program, self.floats, drawn.leaves, drawn.keys, rows.start, len(rows), drawn.schedule)
             values = np.asarray(found)
         except Exception as error:
             if not self.program.calls_back:  # Nothing but a callback can fail in one replicate alone.
@@ -138,6 +142,8 @@ class Work(NamedTuple):
     stream: Stream
     calls: Sequence[Call]
     batch_size: int | None
+    n_simulations: int
+    """How many replicates are wanted in all. A GPU's batches are no larger than that calls for."""
 
     def run(self, replicates: range) -> list[Block]:
         """Compute a block for each of the calls."""
@@ -166,14 +172,49 @@ class Work(NamedTuple):
     def _generator(self) -> FlatDraw:
         return cast(FlatDraw, self.stream.draw)
 
+    @property
+    def programs(self) -> list[Program]:
+        """The generator's program, and those of the traced methods."""
+        return [self._generator.program, *(call.program for call in self.calls if isinstance(call, CompiledCall))]
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether Python runs for each replicate, in an untraced method or a callback. No device can batch that."""
+        is_untraced = any(isinstance(call, PlainCall) for call in self.calls)
+        return is_untraced or any(program.calls_back for program in self.programs)
+
+    def steps(self) -> int:
+        """A rough measure of all the replicates' work, by which a device is chosen."""
+        return self.n_simulations * _STEPS_FOR_A_BYTE * sum(program.largest_operation for program in self.programs)
+
+    def gpu_batch(self) -> int:
+        """The number of replicates that a GPU computes at once."""
+        if self.is_sequential:
+            return 1
+        most_bytes, most = _GPU_BATCH
+        largest = max(program.largest_operation for program in self.programs)
+        most = self.batch_size or min(max(most_bytes // power_of_two(largest), 1), most)
+        # The batches are made equal, so that the last is nearly full too. They are rounded up by at most a quarter, so
+        # that similar studies share a compilation.
+        n_batches = -(-self.n_simulations // most)
+        size = -(-self.n_simulations // n_batches)
+        step = max(power_of_two(size) // 8, 1)
+        return min(size + -size % step, most)
+
+    @property
+    def _schedule(self) -> str:
+        return "stream" if on_cpu() or self.is_sequential else "wide"
+
     def _draw(self, replicates: range) -> DataBatch:
-        leaves, keys = draw_batch(self.stream, replicates, self._capacity(), resolve("auto"))
-        return DataBatch(leaves, keys, self._generator)
+        leaves, keys = draw_batch(self.stream, replicates, self._capacity(), self._schedule)
+        return DataBatch(leaves, keys, self._generator, self._schedule)
 
     def _capacity(self) -> int:
-        """The number of replicates in a batch."""
+        """The number of replicates that a batch has room for. In turn, the places that are not filled cost nothing."""
+        if self._schedule == "wide":
+            return self.gpu_batch()
         if self.batch_size is not None:
             return self.batch_size
-        most_bytes, most = _CPU_BATCH if resolve("auto") == "stream" else _GPU_BATCH
+        most_bytes, most = _CPU_BATCH
         data_bytes = sum(out.size * out.dtype.itemsize for out in self._generator.program.jaxpr.out_avals)
         return min(max(most_bytes // power_of_two(data_bytes), 1), most)

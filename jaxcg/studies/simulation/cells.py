@@ -84,12 +84,20 @@ def _call_of(method: Method, scenario: Scenario) -> Call:
     return CompiledCall(traced.program, floats_of(values), traced.shapes.columns)
 
 
+def steps_of(cells: Sequence[Cell], n_simulations: int) -> int:
+    """The study's work as `placed` counts it, which is 0 if any of it is sequential."""
+    works = [Work(cell.stream, [cell.call], None, n_simulations) for cell in cells]
+    if any(work.is_sequential for work in works):
+        return 0
+    return sum(work.steps() for work in works)
+
+
 def jobs_of(cells: Sequence[Cell], n_simulations: int, batch_size: int | None) -> Iterator[Job]:
     """The jobs that complete the cells. Each has its cells as its tag, and returns a block for each of them."""
     for cell in cells:
         for replicates, block in cell.blocks.items():
             if any(replicates[row] < n_simulations for row in block.errors):
-                retry = partial(Work(cell.stream, [cell.call], batch_size).retry, block)
+                retry = partial(Work(cell.stream, [cell.call], batch_size, n_simulations).retry, block)
                 yield Job(retry, replicates, replicates.stop, [cell])  # This chunk size keeps the block in one piece.
     for together in _sharing_data(cells):
         missing = [gaps(sorted(cell.blocks, key=lambda some: some.start), n_simulations) for cell in together]
@@ -97,9 +105,9 @@ def jobs_of(cells: Sequence[Cell], n_simulations: int, batch_size: int | None) -
         for start, stop in pairwise(ends):
             lacking = [cell for cell, own in zip(together, missing, strict=True) if any(start in gap for gap in own)]
             if lacking:
-                work = Work(lacking[0].stream, [cell.call for cell in lacking], batch_size)
+                work = Work(lacking[0].stream, [cell.call for cell in lacking], batch_size, n_simulations)
                 like = work.stream.draw, *(cell.method.name for cell in lacking)
-                yield Job(work.run, range(start, stop), _FIRST_CHUNK, lacking, like)
+                yield Job(work.run, range(start, stop), _FIRST_CHUNK, lacking, like, work.gpu_batch())
 
 
 def _sharing_data(cells: Sequence[Cell]) -> list[list[Cell]]:

@@ -16,9 +16,11 @@ from jaxcg.studies.simulation.grid import scenario_text
 # A replay computes at most so many rows of each method, and of each of its cells.
 MOST_ROWS = 24
 MOST_ROWS_OF_A_CELL = 8
-# Another CPU or another JAX changes the last digits of a sum, and a few more of an iterative fit.
+# Another device or another JAX changes the last digits of a sum, and a few more of an iterative fit. So half of the
+# digits must agree, of a float64 or of a float32.
 _RELATIVE_ROUNDING = 1e-8
 _ABSOLUTE_ROUNDING = 1e-12
+_FLOAT32_ROUNDING = 1e-4
 # After a difference, the rows are computed so many more times, to find outputs that never repeat.
 _REPEATS = 2
 
@@ -36,6 +38,9 @@ class _Row(NamedTuple):
     cell: Cell
     replicate: int
     stored: Block
+
+    def work(self, batch_size: int | None = None) -> Work:
+        return Work(self.cell.stream, [self.cell.call], batch_size, n_simulations=1)
 
 
 def spread(cells: Sequence[Cell], most: int) -> list[Cell]:
@@ -66,7 +71,8 @@ def replay(cells: Sequence[Cell], execution: Execution) -> Verdict:
     fresh = _computed(rows, execution)
     both = joined([*(row.stored for row in rows), *fresh])
     stored, now = both.values[: len(rows)], both.values[len(rows) :]
-    differs = _differ(stored, now) | (both.given[: len(rows)] != both.given[len(rows) :])
+    has_float32 = any(program.has_float32 for row in rows for program in row.work().programs)
+    differs = _differ(stored, now, has_float32) | (both.given[: len(rows)] != both.given[len(rows) :])
     if not differs.any():
         return Verdict(None, is_blind=False)
 
@@ -74,7 +80,7 @@ def replay(cells: Sequence[Cell], execution: Execution) -> Verdict:
     unsteady: set[str] = set()
     for _ in range(_REPEATS):
         pair = joined([*fresh, *_computed(rows, execution)])
-        varies = _differ(pair.values[: len(rows)], pair.values[len(rows) :])
+        varies = _differ(pair.values[: len(rows)], pair.values[len(rows) :], has_float32)
         unsteady |= {column.name for number, column in enumerate(pair.columns) if varies[:, number].any()}
     compared = np.array([column.name not in unsteady for column in both.columns])
     if not (differs & compared).any():
@@ -113,10 +119,8 @@ def _numbered(number: int, work: Work, replicate: int) -> tuple[int, Block]:
 
 def _computed(rows: Sequence[_Row], execution: Execution) -> list[Block]:
     """The rows as they come out now, computed where the study's other rows will be."""
-    tasks = [
-        partial(_numbered, number, Work(row.cell.stream, [row.cell.call], execution.batch_size), row.replicate)
-        for number, row in enumerate(rows)
-    ]
+    works = [row.work(execution.batch_size) for row in rows]
+    tasks = [partial(_numbered, number, works[number], row.replicate) for number, row in enumerate(rows)]
     found = {}
     with progress_bar(len(tasks), "Checking stored rows", execution.progress) as advance:
         for done in execute(tasks, execution):
@@ -126,5 +130,15 @@ def _computed(rows: Sequence[_Row], execution: Execution) -> list[Block]:
     return [found[number] for number in range(len(rows))]
 
 
-def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return ~np.isclose(first, second, _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING, equal_nan=True)
+def _differ(first: np.ndarray, second: np.ndarray, has_float32: bool) -> np.ndarray:
+    """Which values of two (rows, outputs) arrays differ by more than rounding."""
+    finite = np.where(np.isfinite(first), first, 0)
+    with np.errstate(over="ignore"):
+        # Of an untraced method, only the values show a float32: all fit into one, and they are not just counts.
+        fits = (finite.astype(np.float32) == finite).all(axis=0) & (finite != finite.round()).any(axis=0)
+    is_rough = has_float32 | fits
+    # A value near 0 is often the difference of larger ones, and keeps their error. So the output's usual size counts.
+    usual_size = np.median(np.abs(finite), axis=0)
+    relative = np.where(is_rough, _FLOAT32_ROUNDING, _RELATIVE_ROUNDING)
+    absolute = np.where(is_rough, _FLOAT32_ROUNDING * usual_size, _ABSOLUTE_ROUNDING)
+    return ~np.isclose(first, second, relative, absolute, equal_nan=True)

@@ -8,6 +8,7 @@ import jax
 import pandas as pd
 
 from jaxcg.runtime.checks.values import Key, check_count, check_key
+from jaxcg.runtime.devices import on_cpu, placed
 from jaxcg.runtime.output import FilePath
 from jaxcg.runtime.programs import PyTree
 from jaxcg.runtime.threads import INTERRUPTIBLE
@@ -17,7 +18,7 @@ from jaxcg.studies.engine.executors import executing
 from jaxcg.studies.engine.folder import Folder, open_folder
 from jaxcg.studies.simulation import slips
 from jaxcg.studies.simulation.batches import MISSHAPEN, CompiledCall
-from jaxcg.studies.simulation.cells import Cell, cells_of, jobs_of
+from jaxcg.studies.simulation.cells import Cell, cells_of, jobs_of, steps_of
 from jaxcg.studies.simulation.functions import Generate, Method
 from jaxcg.studies.simulation.grid import Grid, scenarios_of
 from jaxcg.studies.simulation.record import check_folder, fresh_record
@@ -90,8 +91,9 @@ def simulate(
     scenarios = scenarios_of(grid)
     generator, analyses = _checked_functions(generate, methods, list(scenarios[0]))
     check_row_count(len(scenarios) * n_simulations * len(analyses))
-    with INTERRUPTIBLE:
+    with placed(), INTERRUPTIBLE:
         cells = cells_of(scenarios, analyses, key)
+        is_traced_for_cpu = on_cpu()
     _check_estimands(cells, list(scenarios[0]), n_simulations)
     for method in analyses:
         method.check_key_is_used()
@@ -99,6 +101,14 @@ def simulate(
     slips.warn_of_identical_methods(analyses)
 
     with executing(workers, batch_size, client, progress) as execution, ExitStack() as stack:
+        if client is None:
+            stack.enter_context(placed(steps_of(cells, n_simulations)))
+        else:
+            stack.enter_context(placed())  # The workers trace and compute on devices of their own.
+        if is_traced_for_cpu and not on_cpu():
+            # The study has turned out large enough for a GPU, for which the core's functions trace differently.
+            generator, analyses = _checked_functions(generate, methods, list(scenarios[0]))
+            cells = cells_of(scenarios, analyses, key)
         folder = None
         if out is not None:
             folder = stack.enter_context(open_folder(out, fresh_record(key), lambda record: {}))
