@@ -1,15 +1,29 @@
-"""Timers for the benchmark."""
+"""Timers for the benchmark, and what its parts share."""
 
 import json
 import os
+import platform
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from importlib.metadata import version
 from statistics import median
 
 import jax
 import numpy as np
+
+from jaxcg.runtime.cores import core_count
+
+PAPER_TREE = {
+    "tau": 0.375,
+    "p_threshold": 0.001,
+    "n_permutations": 5000,
+    "min_samples_leaf": 1,
+    "max_cutoffs": None,
+    "tie_break": "first",
+    "adjust": None,
+}
 
 # On Linux, getrusage would report the parent's peak if that is higher.
 _PEAK = """
@@ -19,6 +33,13 @@ if sys.platform == "linux":
 else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 """
+
+
+def machine() -> dict:
+    device = jax.devices()[0]
+    versions = {name: version(name) for name in ("jax", "numba", "numpy")}
+    where = {"device": f"{device.platform}: {device.device_kind}", "cores": core_count()}
+    return where | {"python": platform.python_version(), **versions, "load_at_start": round(os.getloadavg()[0], 1)}
 
 
 def once(call: Callable[[], object]) -> float:

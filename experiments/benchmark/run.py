@@ -1,16 +1,14 @@
 """Speed and memory beside the two fixed baselines. Run it on an idle machine.
 
-Usage: python experiments/benchmark/run.py [SECTION ...] [--out FILE]. It uses JAX's default device.
+Usage: python experiments/benchmark/run.py [SECTION ...] [--out FILE]. gpu.py times a GPU.
 """
 
 import argparse
 import json
 import os
-import platform
 import tempfile
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
@@ -21,23 +19,14 @@ from baselines import numba_loop, textbook_jax
 from cox import cox
 from forest import forest
 from hazard_ratio import hazard_ratio
-from measure import fresh_process, once, side_by_side, trial, with_peak_memory
+from measure import PAPER_TREE, fresh_process, machine, once, side_by_side, trial, with_peak_memory
 from processes import processes
 from studies import overheads, planning, simulate
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
-from jaxcg.runtime.cores import core_count
 
 CLAYTON = jaxcg.Clayton(tau=0.5)
-PAPER_TREE = {
-    "tau": 0.375,
-    "p_threshold": 0.001,
-    "n_permutations": 5000,
-    "min_samples_leaf": 1,
-    "max_cutoffs": None,
-    "tie_break": "first",
-}
 PRELUDE = f"""
 import json, sys, time, numpy as np, jaxcg
 sys.path.insert(0, {str(Path(__file__).parent)!r})
@@ -270,13 +259,6 @@ SECTIONS = {
         cox,
     )
 }
-
-
-def machine() -> dict:
-    device = jax.devices()[0]
-    versions = {name: version(name) for name in ("jax", "numba", "numpy")}
-    where = {"device": f"{device.platform}: {device.device_kind}", "cores": core_count()}
-    return where | {"python": platform.python_version(), **versions, "load_at_start": round(os.getloadavg()[0], 1)}
 
 
 def main() -> None:

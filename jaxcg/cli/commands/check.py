@@ -1,100 +1,178 @@
-"""``jaxcg check``: does the device give the CPU's results, and how fast?"""
+"""``jaxcg check``: does the GPU give the CPU's results, and the same ones each time?"""
 
+import os
+import sys
 import time
+import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 import jaxcg
 from jaxcg.cli.flags.common import Json
-from jaxcg.cli.terminal import show, show_json
+from jaxcg.cli.terminal import remark, show, show_json
+from jaxcg.runtime.output import check_writable, json_text, write_atomic
 
-TOLERANCE = 1e-8  # Devices add in different orders, so their results may differ by rounding, but by no more.
+if TYPE_CHECKING:
+    import jax
+    import numpy as np
+
+    from jaxcg.cli.computations import Computation
+
+_COLUMNS = "{:<20} {:>10} {:>8} {:>9} {:>8}  {}"
+_AGREES = "agrees"
 
 
-def _tasks(scale: int) -> dict[str, Callable[[str], Any]]:
-    """The computations to compare, by name. `scale` multiplies their numbers of permutations and simulations.
+class _Runs(NamedTuple):
+    """What two runs of one computation on one device gave."""
 
-    Each takes a schedule and returns numbers. Studies and trees ignore it, and take their schedule from the device.
-    """
-    pbc = jaxcg.load_pbc().dropna(subset="trt")
-    copula = jaxcg.Clayton(tau=0.375)
-    data = (pbc["time"], pbc["status"] == 2, pbc["trt"], copula)
-    transplant = pbc["status"] == 1
-    run: dict[str, Any] = {"key": 0, "n_permutations": 2000 * scale, "progress": False}
-    design = jaxcg.Design(150, 150, copula, 0.25)
-    y = pbc[["time"]].assign(event=data[1])
+    numbers: "np.ndarray"
+    repeats: bool
+    """Whether the second run gave the very same numbers."""
+    first_seconds: float
+    seconds: float
 
-    def tree(_: str) -> Any:
-        grown = jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(pbc[["age", "bili", "albumin"]], y, progress=False)
-        return grown.to_frame().loc[0, ["cutoff", "pvalue", "statistic"]]
 
+def _run_twice(run: Callable[[], object], device: "jax.Device") -> _Runs:
+    import jax
+    import numpy as np
+
+    from jaxcg.cli.computations import numbers_in
+
+    numbers, seconds = [], []
+    with jax.default_device(device), warnings.catch_warnings(action="ignore"):
+        for _ in range(2):
+            start = time.perf_counter()
+            numbers.append(numbers_in(run()))
+            seconds.append(time.perf_counter() - start)
+    return _Runs(numbers[0], np.array_equal(*numbers, equal_nan=True), *seconds)
+
+
+def _compare(computation: "Computation", device: "jax.Device", cpu: "jax.Device") -> dict[str, Any]:
+    """One row of the results. If the device is the CPU itself, it runs the GPU's schedule."""
+    from jaxcg.cli.computations import largest_difference
+
+    run = partial(computation.run, schedule="wide") if device == cpu else computation.run
+    try:
+        ours, theirs = _run_twice(run, device), _run_twice(computation.run, cpu)
+    except Exception as error:  # The other computations can still tell much.
+        return {"verdict": f"FAILS with {type(error).__name__}: {error}"}
+    difference = largest_difference(ours.numbers, theirs.numbers)
+    repeats = ours.repeats and theirs.repeats
+    verdict = _AGREES
+    if difference > computation.tolerance:
+        verdict = "DIFFERS from the CPU"
+    elif not repeats:
+        verdict = "DIFFERS between two runs"
     return {
-        "L1 test": lambda schedule: jaxcg.permutation_test(*data, schedule=schedule, **run).null_statistics,
-        "RMST test, drop-outs": lambda schedule: (
-            jaxcg.rmst_test(*data, 3650, dropout=transplant, schedule=schedule, **run).null_statistics
-        ),
-        "power curve": lambda _: (
-            jaxcg.power_curve(design, [-0.3], [0, 0.5], key=0, n_simulations=50 * scale, progress=False).power
-        ),
-        "tree": tree,
+        "difference": difference,
+        "first_seconds": ours.first_seconds,
+        "device_seconds": ours.seconds,
+        "cpu_seconds": theirs.seconds,
+        "numbers": len(ours.numbers),
+        "repeats": repeats,
+        "verdict": verdict,
     }
 
 
-def _warm(task: Callable[[str], Any], device: Any, schedule: str) -> tuple[Any, float]:
-    """Run a task once to compile it, and then return the result and the seconds of a second run."""
+def _line(row: dict[str, Any]) -> str:
+    names = "difference", "first_seconds", "device_seconds", "cpu_seconds"
+    figures = [f"{row[name]:.3g}" if name in row else "" for name in names]
+    return _COLUMNS.format(row["task"], *figures, row["verdict"].splitlines()[0][:200])
+
+
+def _why_the_gpu_is_missing() -> str | None:
+    """With no GPU in sight: what is wrong, if JAX was installed to use one."""
+    plugins = [plugin.name for plugin in entry_points(group="jax_plugins")]
+    if not plugins:
+        return None
+    cause = "Check the driver with nvidia-smi, and CUDA_VISIBLE_DEVICES."
+    if os.environ.get("JAX_PLATFORMS"):
+        cause = f"JAX_PLATFORMS is {os.environ['JAX_PLATFORMS']}; unset it."
+    return f"JAX has a plugin for a GPU ({', '.join(plugins)}), but finds NO GPU. {cause}"
+
+
+def _conclusion(rows: list[dict[str, Any]], not_run: list[str]) -> str:
+    failed = [row["task"] for row in rows if row["verdict"] != _AGREES]
+    sentences = []
+    if failed:
+        sentences.append(f"These DIFFER or fail: {', '.join(failed)}. Use JAX_PLATFORMS=cpu, and report this output.")
+    if not_run:
+        sentences.append(f"The time ran out. For the rest, run: jaxcg check {' '.join(not_run)}")
+    return "\n".join(sentences) or "All results agree, and each repeats."
+
+
+def command(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="The computations to check; by default all.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the results as JSON, written after each computation.")
+    ] = None,
+    minutes: Annotated[float, typer.Option(metavar="X", min=0, help="Begin no computation after so long.")] = 7,
+    as_json: Json = False,
+) -> None:
+    """Run every computation twice on the GPU and twice on the CPU, and compare the results.
+
+    The exit status is 1 if one differs, fails or is left unchecked, or if JAX has a plugin for a GPU and finds none.
+    """
+    deadline = time.monotonic() + 60 * minutes
     import jax
-    import numpy as np
 
-    with jax.default_device(device):
-        task(schedule)
-        start = time.perf_counter()
-        return np.asarray(task(schedule), float), time.perf_counter() - start
-
-
-def command(as_json: Json = False) -> None:
-    """Compare the default device's results and speed with the CPU's. The exit status is 1 if results differ."""
-    import jax
-    import numpy as np
-    import pandas as pd
-
+    from jaxcg.cli.computations import COMPUTATIONS
     from jaxcg.runtime.cores import core_count
 
+    if out is not None:
+        check_writable(out)
     try:
         device = jax.local_devices()[0]
         cpu = jax.local_devices(backend="cpu")[0]
     except RuntimeError as error:
         raise ValueError(f"JAX could not start both the device and the CPU: {error}. Unset JAX_PLATFORMS.") from None
-    has_gpu = device.platform != "cpu"
-    about = {"device": f"{device.platform}: {device.device_kind}", "cores": core_count(), "jax": jax.__version__}
+    has_gpu = device != cpu
+    possible = [name for name, computation in COMPUTATIONS.items() if has_gpu or computation.takes_schedule]
+    for name in names or ():
+        if name not in possible:
+            raise ValueError(f"{name!r} cannot be checked here; choose from {', '.join(possible)}")
 
     def say(text: str) -> None:
-        if not as_json:
-            show(text)
+        """Progress is a remark if the result is JSON."""
+        (remark if as_json else show)(text)
+        sys.stdout.flush()
 
-    say(f"Device {about['device']}; {about['cores']} CPU cores; JAX {jax.__version__}; jaxcg {jaxcg.__version__}")
+    kind = f"{device.platform}: {device.device_kind}"
+    say(f"Device {kind}; {core_count()} CPU cores; JAX {jax.__version__}; jaxcg {jaxcg.__version__}")
+    missing = None
     if not has_gpu:
-        say(
-            'JAX sees no GPU, so the tests run the GPU schedule on the CPU. For one, install "jaxcg[cuda]" or [cuda12].'
-        )
+        missing = _why_the_gpu_is_missing()
+        say(missing or 'JAX sees no GPU. For one, install "jaxcg[cuda]" or [cuda12].')
+        say("So only the tests are checked, with the GPU's schedule on the CPU.")
+    say("\n" + _COLUMNS.format("computation", "difference", "first, s", "second, s", "CPU, s", "").rstrip())
+
     rows: list[dict[str, Any]] = []
-    if has_gpu:
-        tasks = list(_tasks(10).items())
-    else:
-        tasks = list(_tasks(1).items())[:2]  # Only the two tests can be told to use the GPU's schedule on a CPU.
-    for name, task in tasks:
-        ours, seconds = _warm(task, device, "wide")
-        theirs, cpu_seconds = _warm(task, cpu, "stream")
-        difference = float(np.max(np.abs(ours - theirs) / np.maximum(np.abs(theirs), 1)))
-        rows.append({"task": name, "difference": difference, "device_seconds": seconds, "cpu_seconds": cpu_seconds})
-    agree = all(row["difference"] <= TOLERANCE for row in rows)
-    say("\n" + pd.DataFrame(rows).to_string(index=False, float_format="{:.3g}".format))
-    if agree:
-        say("\nAll results agree.")
-    else:
-        say("\nThe results DIFFER. Use JAX_PLATFORMS=cpu, and report this output.")
+    not_run = list(names or possible)
+
+    def results() -> dict[str, Any]:
+        about = {"device": kind, "cores": core_count(), "jax": jax.__version__, "missing_gpu": missing}
+        agree = not not_run and all(row["verdict"] == _AGREES for row in rows)
+        return about | {"agree": agree, "tasks": rows, "not_run": not_run}
+
+    while True:
+        if out is not None:
+            write_atomic(out, json_text(results()))
+        if not not_run or time.monotonic() > deadline:
+            break
+        name = not_run.pop(0)
+        rows.append({"task": name} | _compare(COMPUTATIONS[name], device, cpu))
+        say(_line(rows[-1]))
+    say(f"\n{_conclusion(rows, not_run)}")
+    if missing:
+        say(missing)
     if as_json:
-        show_json(about | {"agree": agree, "tasks": rows})
-    if not agree:
+        show_json(results())
+    if missing or not results()["agree"]:
         raise typer.Exit(1)
