@@ -85,7 +85,8 @@ def out_of_bag_pairs(saved, rows, cohort):
     @cache
     def risk(tree, leaf):
         members = cohort.take(saved.leaves[tree] == leaf)
-        return 1 - jaxcg.copula_graphic(members.time, members.event, copula, dropout=members.dropout)(times).mean()
+        curve = jaxcg.copula_graphic(members.time, members.event, copula, dropout=members.dropout)
+        return 1 - curve(np.minimum(times, members.time.max())).mean()  # A leaf's curve keeps its last value.
 
     lacks = saved.leaves < 0
     risks = np.array([[risk(tree, saved.leaf(tree, row)) for row in rows] for tree in range(len(lacks))])
