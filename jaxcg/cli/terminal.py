@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from jaxcg.runtime.output import json_text
+from jaxcg.runtime.wording import as_typed
 
 # In a user's labels, these characters could command the terminal or reverse the direction of the text.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -14,7 +15,7 @@ REMARKS: list[str] = []  # These are the remarks of the running command, which a
 
 def _visible(text: object) -> str:
     """Replace each control character by its escape sequence."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], as_typed(str(text)))
 
 
 def show(text: object = "") -> None:
@@ -29,5 +30,5 @@ def show_json(obj: Any) -> None:
 
 def remark(text: object) -> None:
     """Print a note, a warning or an error to standard error."""
-    REMARKS.append(str(text))
+    REMARKS.append(as_typed(str(text)))
     print(_visible(text), file=sys.stderr)

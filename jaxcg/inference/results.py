@@ -143,11 +143,10 @@ class GroupedResult:
         return lines
 
     def _direction(self, signed: float) -> str:
-        """Say in brackets which group lives longer, given an effect that is positive if the first does."""
+        """Say in brackets in which group the event comes later, given an effect that is positive if in the first."""
         if signed == 0:
             return ""
-        longer_lived = self.groups[1] if signed < 0 else self.groups[0]
-        return f" (longer survival in group {longer_lived})"
+        return f" (the event comes later in group {self.groups[int(signed < 0)]})"
 
     def _alternative_lines(self, alternative: str, margin: float) -> list[tuple[str, str]]:
         """Return the printed line on what an RMST test seeks to show, unless that is just any difference."""

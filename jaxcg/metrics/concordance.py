@@ -21,7 +21,7 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
     time, event : array-like of shape (n,)
         Follow-up times, and whether each ended in the event.
     risk : array-like of shape (n,)
-        Higher is worse. Only the order matters.
+        A higher risk means an earlier event. Only the order matters.
 
     Returns
     -------

@@ -16,6 +16,7 @@ else:
 _SAFE_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLORS = (*_SAFE_COLORS, "#882255", "#999933", "#5D3FD3", "#888888", "#8C510A")
 DASHES = ("-", "--", ":", "-.")
+_MARKS = "\N{DAGGER}\N{DOUBLE DAGGER}\N{SECTION SIGN}\N{PILCROW SIGN}#"
 _ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 
 
@@ -26,7 +27,7 @@ def curve_look(index: int) -> tuple[str, str]:
 
 def plain(text: object) -> str:
     """A user's text, escaped so that matplotlib draws it unchanged."""
-    shown = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text)).replace("$", r"\$")
+    shown = "".join(c if c.isprintable() or c in "\n\u200c\u200d" else " " for c in str(text)).replace("$", r"\$")
     # Legends leave out labels that start with an underscore.
     if shown.startswith("_"):
         return " " + shown
@@ -86,8 +87,12 @@ def wrap_all(names: Iterable[object], inches: float, size: float = 10, lines: in
 
 
 def short_key(index: int) -> str:
-    """A key such as "(a)", which stands for a long name where there is no room for it. A legend must explain it."""
-    return f"({chr(ord('a') + index % 26)}{index // 26 or ''})"
+    """A footnote's mark, which stands for a long name where there is no room for it. A legend must explain it.
+
+    A letter or a number could be taken for another group's own, as in "Group B" or "Arm 2".
+    """
+    repeat, mark = divmod(index, len(_MARKS))
+    return f"({_MARKS[mark]}{repeat + 1 if repeat else ''})"
 
 
 def axes(ax: Axes | None = None, figsize: tuple[float, float] = (7.0, 4.5)) -> Axes:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
@@ -9,10 +10,20 @@ from itertools import islice
 from typing import Any
 
 
+def as_typed(message: str) -> str:
+    """Restore the invisible characters that belong to a script's spelling, such as Persian's U+200C.
+
+    `repr` writes them as escapes. After an ASCII character they stay so, since there they are strays worth seeing.
+    """
+    return re.sub(
+        r"(?<=[^\x00-\x7f])(?:\\u200[b-f]|\\u3000)+", lambda run: run[0].encode().decode("unicode_escape"), message
+    )
+
+
 def quoted(value: object) -> str:
     """Show a cell or a name in a message. Text is quoted, and cut short if it is long."""
     if isinstance(value, str):
-        return repr(value if len(value) <= 60 else value[:57] + "...")
+        return as_typed(repr(value if len(value) <= 60 else value[:57] + "..."))
     if isinstance(value, float):
         return f"{value:.12g}"
     return str(value)
@@ -98,7 +109,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(("jaxcg.", "contextlib")):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(as_typed(message), category, stacklevel=level)
 
 
 @contextmanager

@@ -128,8 +128,8 @@ def test_the_first_group_follows_category_order():
     plain, by_category = (permutation_test(time, event, group, COPULA, key=0) for group in (labels, ordered))
     assert (plain.groups, by_category.groups) == (("a", "b"), ("b", "a"))
     assert by_category.signed_statistic == -plain.signed_statistic > 0
-    assert "longer survival in group b" in str(plain)
-    assert "longer survival in group b" in str(by_category)
+    assert "the event comes later in group b" in str(plain)
+    assert "the event comes later in group b" in str(by_category)
     assert logrank_test(time, event, ordered).signed_statistic > 0
 
 

@@ -22,7 +22,7 @@ def test_power_is_split_by_the_arm_that_it_favours():
     assert row["favours2"] < 0.002
     with pytest.warns(UserWarning) as said:
         size = jaxcg.sample_size(LOPSIDED, -0.1, key=0, test="logrank", power=0.5, n_simulations=200)
-    assert any("in favour of the first group, which is the worse" in str(one.message) for one in said)
+    assert any("later in the first group, whose hazard is the higher" in str(one.message) for one in said)
     assert size.favours1 == size.power
 
 
@@ -52,7 +52,8 @@ def test_trials_that_never_reach_their_events_are_counted():
 def test_a_sample_size_restates_its_design_and_takes_a_hazard_ratio():
     flags = "sample-size --median 12 --follow-up 24 --method logrank --simulations 200"
     assert (
-        "a hazard ratio of 2.01: the second group does worse" in CliRunner().invoke(app, f"{flags} --effect 0.7").stdout
+        "a hazard ratio of 2.01: the second group has the event sooner"
+        in CliRunner().invoke(app, f"{flags} --effect 0.7").stdout
     )
     found = json.loads(CliRunner().invoke(app, f"{flags} --hazard-ratio 2 --json").stdout)
     assert found["effect"] == pytest.approx(np.log(2))

@@ -28,7 +28,7 @@ SIMULATED_CODING = (
 
 INTRODUCTION = """\
 The Mayo Clinic trial in primary biliary cholangitis (PBC; Therneau and Grambsch 2000), with time in days.
-The event is death. A transplant is a drop-out: it goes to the sicker patients, so it may well depend on survival.
+The event is death. A transplant is a drop-out: it goes to those at high risk, so it may well depend on survival.
 All other censoring is the end of the study, and independent. The data cannot say how strong the dependence is,
 so Kendall's tau is an assumption. The default, 0.375, is the paper's choice."""
 
@@ -121,7 +121,7 @@ def command(
             **run,
         )
         replace(page, coding=CODING, command=line).save(report)
-        say(f"\nOpen {report} in a browser, and move each arm's slider from healthier to sicker drop-outs.")
+        say(f"\nOpen {report} in a browser, and move each arm's slider to change the hazard of its drop-outs.")
     if simulated_report is not None:
         page = _simulated_report(by_tau.family, seed, permutations)
         replace(page, coding=SIMULATED_CODING, command=line).save(simulated_report)

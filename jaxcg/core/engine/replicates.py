@@ -55,7 +55,7 @@ class Decisions(NamedTuple):
     pvalue: Float[Array, "replicates copulas"]
     """The p-value, or NaN where the test is undefined. A test that stopped early has some value with its decision."""
     signed: Float[Array, "replicates copulas"]
-    """A number that is positive if a rejection favours the first group."""
+    """A number that is positive if the event comes later in the first group."""
 
     def where(self, defined: Array) -> "Decisions":
         """The decisions with a NaN p-value wherever the test is not `defined`."""

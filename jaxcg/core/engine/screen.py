@@ -50,7 +50,7 @@ class Screened(NamedTuple):
     verdict: Int[Array, " copulas"]
     """It is OPEN where rounding could change the verdict, or the direction of a rejection."""
     signed: Float[Array, " copulas"]
-    """It is positive where the first group lives longer."""
+    """It is positive where the event comes later in the first group."""
 
 
 class _Bounds(NamedTuple):

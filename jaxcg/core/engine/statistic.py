@@ -25,7 +25,7 @@ class Score(Protocol):
 
     @property
     def signed(self) -> Float[Array, " *lanes"]:
-        """A number that is positive when the first group lives longer."""
+        """A number that is positive when the event comes later in the first group."""
 
     def plus(self, other: Self) -> Self:
         """The score of two strata together."""

@@ -1,9 +1,9 @@
 """The allowance for the event that was not seen. docs/estimator.md explains it.
 
-If the sicker drop out, each later event stands for many others, and so lowers the curve by a large step. Such events
-are rare. A sample without one has a curve that is too high, and the jackknife, which counts only the events that
-happened, sees no error in it. So the variance also gets the square of the step that one more event would cause, less
-the square of that step under independence.
+If those with a high hazard drop out, each later event stands for many others, and so lowers the curve by a large step.
+Such events are rare. A sample without one has a curve that is too high, and the jackknife, which counts only the events
+that happened, sees no error in it. So the variance also gets the square of the step that one more event would cause,
+less the square of that step under independence.
 
 Let r be the relative fall of the curve if one more subject were at risk beside the R who are, and had the event. Under
 independence it is r0 = 1 / (R + 1).

@@ -1,6 +1,6 @@
 """The second step of the hazard ratio: the weight c of each of a group's risk sets, under that group's copula.
 
-If the sicker drop out, those who stay have a lower hazard than the group as a whole. Theirs is the group's times
+If those with a high hazard drop out, those who stay have a lower one than the whole group. Theirs is the group's times
 
     c(t) = psi(S) / psi(pi),    psi(u) = -u phi'(u),
 

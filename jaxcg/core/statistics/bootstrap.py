@@ -196,7 +196,7 @@ class BootstrapTest(NamedTuple):
     statistic: Float[Array, ""]
     """The mean of |S0 - S1| up to the horizon."""
     signed_statistic: Float[Array, ""]
-    """The same mean without the absolute value, which is positive when group 0 lives longer."""
+    """The same mean without the absolute value, which is positive when the event comes later in group 0."""
     pvalue: Float[Array, ""]
     """The p-value. Like the band's limits, it is NaN if a group has no event before the horizon."""
     pvalue_se: Float[Array, ""]

@@ -63,7 +63,7 @@ class L1Distance(NamedTuple):
     statistic: Float[Array, ""]
     """The L1 distance."""
     signed_statistic: Float[Array, ""]
-    """The same mean without the absolute value, which is positive when group 0 lives longer."""
+    """The same mean without the absolute value, which is positive when the event comes later in group 0."""
 
 
 @refused_if_forked

@@ -27,7 +27,7 @@ class PermutationTest(NamedTuple):
     statistic: Float[Array, ""]
     """The observed L1, or your own statistic."""
     signed_statistic: Float[Array, ""]
-    """The signed L1, which is positive when group 0 lives longer."""
+    """The signed L1, which is positive when the event comes later in group 0."""
     pvalue: Float[Array, ""]
     """The p-value: (1 + permuted statistics that reach the observed one) / (1 + permutations)."""
     pvalue_se: Float[Array, ""]

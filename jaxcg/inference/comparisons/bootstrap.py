@@ -37,7 +37,7 @@ class BootstrapResult(GroupedResult):
     statistic, horizon
         L1: the mean distance between the two curves up to the horizon.
     signed_statistic
-        L1 without the absolute value: positive when the first group lives longer.
+        L1 without the absolute value: positive when the event comes later in the first group.
     pvalue, pvalue_se
         The p-value and its Monte Carlo standard error. Like the band's limits, they are NaN if a group has no event
         before the horizon, since its curve then has no error to resample.

@@ -40,7 +40,7 @@ class PermutationTestResult(GroupedResult):
     statistic
         L1: the mean distance between the two curves until either group ends.
     signed_statistic
-        L1 without the absolute value: positive when the first group lives longer.
+        L1 without the absolute value: positive when the event comes later in the first group.
     pvalue, pvalue_se
         The p-value and its Monte Carlo standard error, which is 0 for an exact test. Both are NaN if the groups'
         censoring clearly differs, unless `assume_equal_censoring` was given.

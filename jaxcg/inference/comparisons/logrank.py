@@ -33,7 +33,7 @@ class LogrankResult(GroupedResult):
     statistic, degrees_of_freedom
         Chi-square; 0 if no event happens while two groups are at risk.
     signed_statistic
-        Its signed root: positive when the first group lives longer. NaN for more than two groups.
+        Its signed root: positive when the event comes later in the first group. NaN for more than two groups.
     pvalue
         From the chi-square distribution.
     expected

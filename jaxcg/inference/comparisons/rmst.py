@@ -198,8 +198,8 @@ def rmst_test(
     alternative
         "two-sided"; or "greater" or "less", for the first group's RMST against the second's.
     margin
-        The difference, first minus second, under the null. To show that the second group is not worse by m or more,
-        give `alternative="less"` and `margin=m`.
+        The difference, first minus second, under the null. To show that the second group's RMST is not shorter by m or
+        more, give `alternative="less"` and `margin=m`.
     level
         The level of the confidence intervals.
 

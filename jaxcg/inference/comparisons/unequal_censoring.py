@@ -1,6 +1,6 @@
 """Telling when two groups' censoring clearly differs, which voids the L1 test's guarantee.
 
-Under dependent censoring, a group that only lives longer also shows more censoring, so a logrank test of the
+Under dependent censoring, a group with later events also shows more censoring, so a logrank test of the
 censorings would cry wolf. The censoring curves must therefore differ, in the same direction, under independence,
 under the assumed dependence and under a strong one: then no tau in between explains the difference away.
 Administrative censoring is independent, so for it the logrank test is enough.
@@ -15,7 +15,7 @@ from jaxcg.core.statistics.rmst import RMST
 from jaxcg.inference.comparisons.logrank import logrank_of
 from jaxcg.inference.resampling.permutations import observed_score
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import warn
+from jaxcg.runtime.wording import quoted, warn
 
 _CLEAR_P = 0.01  # the level of the logrank test of the censorings, low so that false alarms are rare
 _CONFIRMING_Z = 1.645  # the direction is known by then, so a one-sided test at 5% confirms it
@@ -64,7 +64,8 @@ def how_censoring_differs(data: Cohort, copula: Copula) -> str | None:
         return None
     shares = np.divide(data.per_group(flags), data.per_group())
     return (
-        f"group {data.labels[heavier]!r} is clearly censored earlier than group {data.labels[1 - heavier]!r} "
+        f"group {quoted(data.labels[heavier])} is clearly censored earlier "
+        f"than group {quoted(data.labels[1 - heavier])} "
         f"({shares[heavier]:.0%} and {shares[1 - heavier]:.0%} {kind})"
     )
 

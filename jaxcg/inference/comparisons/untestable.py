@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import count_of, listing, warn
+from jaxcg.runtime.wording import count_of, listing, quoted, warn
 
 # A warning comes if the strata that lack a group hold more than this share of the subjects. Fewer are usual where small
 # sites are the strata, and the result lists them anyway.
@@ -66,14 +66,15 @@ def why_untestable(data: Cohort) -> str:
         return "no stratum holds both groups, so they are never at risk together"
     events = data.per_group(data.event)
     if 0 in events:
-        return f"group {data.labels[events.index(0)]!r} has no event"
+        return f"group {quoted(data.labels[events.index(0)])} has no event"
     compared = data.per_group(data.event & (data.time <= _end_of_other_group(data)))
     where = " in the same stratum" if data.strata else ""
     if not any(compared):
         return f"no event happens while both groups are at risk{where}"
     if 0 in compared:
         own = compared.index(0)
-        return f"group {data.labels[own]!r} has no event while group {data.labels[1 - own]!r} is at risk{where}"
+        eventless, other = quoted(data.labels[own]), quoted(data.labels[1 - own])
+        return f"group {eventless} has no event while group {other} is at risk{where}"
     # Only the rule of core/ratio/small_strata.py is left, and it never applies at tau = 0.
     if len(data.strata) > 1:
         return (

@@ -37,7 +37,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
 
     A node tests every candidate split, and takes the one with the smallest p-value if that is below
-    ``p_threshold``. The child that lives longer goes left. The paper's algorithm is
+    ``p_threshold``. The child with later events goes left. The paper's algorithm is
     ``min_samples_leaf=1, max_cutoffs=None, tie_break="first"``.
 
     Parameters
@@ -152,7 +152,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         return self._tree.route(self._encode(X)) + 1
 
     def predict(self, X: FeatureTable) -> np.ndarray:
-        """Each row's risk, from 0 to 1; higher is worse.
+        """Each row's risk, from 0 to 1; a higher risk means an earlier event.
 
         It is the leaf's probability of the event, averaged over the training event times, and shrunk towards
         that of the nodes above it: the smaller the leaf, the more. It ranks subjects; for a probability, use

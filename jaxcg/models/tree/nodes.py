@@ -22,7 +22,7 @@ class Branch:
 
     rule: Rule
     left: Side
-    """The side of the rule that lives longer, and so is the left child."""
+    """The side of the rule on which the event comes later, and so is the left child."""
     pvalue: float
     statistic: float
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxcg.runtime.checks.cohort import Cohort, check_lines_up, check_outcome
 from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
 from jaxcg.runtime.checks.values import as_vector, check_horizon, refuse_first
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, quoted
 
 # A column of labels. Strata may also be a table of such columns.
 Labels: TypeAlias = ArrayLike | pd.DataFrame
@@ -92,7 +92,7 @@ def check_complete(data: Cohort) -> Cohort:
         absent = [label for label, size in zip(data.labels, subset.per_group(), strict=True) if not size]
         if absent:
             raise ValueError(
-                f"stratum {stratum!r} has no subject of group {absent[0]!r}. "
+                f"stratum {quoted(stratum)} has no subject of group {quoted(absent[0])}. "
                 "Merge it with another stratum, or leave its subjects out"
             )
     return data
@@ -103,7 +103,7 @@ def check_shared_horizon(horizon: float, data: Cohort) -> float:
     parts = data.by_stratum().items()
     ends = [(subset.time.max(), label, stratum) for stratum, part in parts for label, subset in part.by_group().items()]
     end, label, stratum = min(ends, key=lambda item: item[0])
-    whose = f"the follow-up of group {label!r}"
+    whose = f"the follow-up of group {quoted(label)}"
     if data.strata:
-        whose += f" in stratum {stratum!r}, which could be merged with another"
+        whose += f" in stratum {quoted(stratum)}, which could be merged with another"
     return check_horizon(horizon, end, whose)

@@ -180,7 +180,7 @@ def sample_size(
         check = trial("check", n1)
         if arms and null is not None and arms._censors_unequally():
             _warn_of_false_power(simulate("check", n1, null), plan)
-    # Only a shift of the hazard makes one group the better one.
+    # Only a shift of the hazard makes the event come later in one group throughout.
     shifts = arms is not None and null is not None and arms._covariate != "normal_spread"
     _warn_of_wrong_side(check, effect if shifts else None, plan)
     for caution in cautions_of(pd.DataFrame([check]), plan, n_simulations):
@@ -273,21 +273,21 @@ def _warn_of_false_power(null: Row, plan: Plan) -> None:
 
 
 def _warn_of_wrong_side(check: Row, shift: float | None, plan: Plan) -> None:
-    """Warn if more trials reject in favour of the worse group than the alpha / 2 that chance alone allows.
+    """Warn if more trials find the opposite of the true effect than the alpha / 2 that chance alone allows.
 
-    `shift` is the effect if its sign says which group is worse, and otherwise None.
+    `shift` is the effect if its sign says whose hazard is higher, and otherwise None.
     """
     if shift is None:
         return
     if shift > 0:
-        worse = "second"
+        higher = "second"
         wrong = check["favours2"]
     else:
-        worse = "first"
+        higher = "first"
         wrong = check["favours1"]
     if wrong > plan.alpha / 2:
         warn(
-            f"{wrong:.0%} of the trials at the size found reject in favour of the {worse} group, which is the worse "
-            "one, and the power counts them. The test is biased here, so this size is no guide; plan for the "
-            "hazard_ratio or the rmst test, with the true copula"
+            f"{wrong:.0%} of the trials at the size found find that the event comes later in the {higher} group, "
+            "whose hazard is the higher one, and the power counts them. The test is biased here, so this size is no "
+            "guide; plan for the hazard_ratio or the rmst test, with the true copula"
         )

@@ -34,7 +34,7 @@ class SampleSizeResult:
     events, dropouts : float or None
         For a `Trial`, their mean numbers at ``n1`` and ``n2``.
     favours1, favours2 : float
-        ``power`` split by the group that a rejection favours.
+        ``power`` split by the group in which the event is found to come later.
     design, test : str
         What was planned for, in words.
     effect, hazard_ratio : float
