@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxcg
 from jaxcg import core
+from jaxcg.registry import Schedule
 
 ROUNDING = 1e-8  # Devices add in different orders, so their results may differ by rounding, but by no more.
 FLOAT32_ROUNDING = 1e-4
@@ -39,17 +40,17 @@ _STUDY: dict[str, Any] = {"key": 0, "n_simulations": 200, "n_permutations": 199,
 _L2 = jaxcg.Statistic("l2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
 
 
-def _l1_test(schedule: str = "auto", copula: core.Copula = _COPULA, **settings: Any) -> object:
-    result = jaxcg.permutation_test(*_ARMS, copula, key=0, schedule=schedule, **_QUIET, **_PAPER, **settings)
+def _l1_test(schedule: Schedule = "auto", copula: core.Copula = _COPULA, **settings: Any) -> object:
+    result = jaxcg.permutation_test(*_ARMS, copula, key=0, schedule=schedule, **_QUIET | _PAPER | settings)
     return result, result.null_statistics
 
 
-def _rmst_test(schedule: str = "auto") -> object:
+def _rmst_test(schedule: Schedule = "auto") -> object:
     result = jaxcg.rmst_test(*_ARMS, _COPULA, _HORIZON, key=0, strata=_PBC["age"] > 50, schedule=schedule, **_QUIET)
     return result, result.null_statistics
 
 
-def _bootstrap_test(schedule: str = "auto") -> object:
+def _bootstrap_test(schedule: Schedule = "auto") -> object:
     return jaxcg.bootstrap_test(*_ARMS, _COPULA, _HORIZON, key=0, schedule=schedule, **_QUIET)
 
 
@@ -127,7 +128,8 @@ def _simulate() -> object:
 
 
 def _simulate_in_python() -> object:
-    methods = {"callback": _median_by_callback, "untraced": jaxcg.untraced(lambda data: {"estimate": data.time.mean()})}
+    mean = jaxcg.untraced(lambda data: {"estimate": data.time.mean()})
+    methods: dict[str, Callable[..., object]] = {"callback": _median_by_callback, "untraced": mean}
     return jaxcg.simulate(_generate, {}, methods, key=0, n_simulations=20, progress=False)
 
 

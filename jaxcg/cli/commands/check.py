@@ -49,7 +49,8 @@ def _run_twice(run: Callable[[], object], device: "jax.Device") -> _Runs:
             start = time.perf_counter()
             numbers.append(numbers_in(run()))
             seconds.append(time.perf_counter() - start)
-    return _Runs(numbers[0], np.array_equal(*numbers, equal_nan=True), *seconds)
+    first, second = numbers
+    return _Runs(first, np.array_equal(first, second, equal_nan=True), *seconds)
 
 
 def _compare(computation: "Computation", device: "jax.Device", cpu: "jax.Device") -> dict[str, Any]:
