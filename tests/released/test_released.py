@@ -77,6 +77,28 @@ def test_every_flag_still_works(release):
     assert required <= {name for name, flag in old.items() if flag["required"]}
 
 
+# At a tau above 0, these now allow for the event that was not seen. The estimates beside them are as they were.
+REVISED = {
+    record.numbers: r"/(Clayton|Gumbel).*/curve/(lower|upper|standard_error)|/Gumbel.*/rmst"
+    r"|/Gumbel.*/rmst_test/(.*interval|pvalue.*|standard_error|statistic)",
+    record.trial_numbers: r"/(band|groups|groups/contrasts)/(lower|upper|pvalue|standard_error|statistic)|/size",
+    record.method_numbers: r"/performance/(model_se|relative_se_error).*|/rows/standard_error",
+}
+
+
+def unrevised(value, part, where=""):
+    """The numbers whose method is still that of the releases."""
+    if where == "/power":
+        table = pd.DataFrame(value)
+        return table[~(table.test.isin(["rmst", "rmst_wald", "bootstrap"]) & (table.assumed_tau > 0))].to_dict("list")
+    if isinstance(value, list):
+        return [unrevised(item, part, where) for item in value]
+    if isinstance(value, dict):
+        kept = (key for key in value if not re.fullmatch(REVISED[part], f"{where}/{key}"))
+        return {key: unrevised(value[key], part, f"{where}/{key}") for key in kept}
+    return value
+
+
 @pytest.mark.parametrize("part", [record.numbers, record.trial_numbers, record.method_numbers])
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the .* test was undefined")
@@ -85,7 +107,7 @@ def test_a_seed_gives_the_same_numbers(part):
     releases = [release for release in RELEASES if (release / f"{part.__name__}.json").exists()]
     assert releases
     for release in releases:
-        assert_holds(now, stored(release, part.__name__))
+        assert_holds(unrevised(now, part), unrevised(stored(release, part.__name__), part))
 
 
 @since_cox

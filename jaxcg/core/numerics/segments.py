@@ -19,7 +19,9 @@ def running_total(
         return jnp.where(later[1], later[0], add(earlier[0], later[0])), earlier[1] | later[1]
 
     if parallel:
-        return lax.associative_scan(join, (values, first), reverse=reverse)[0]
+        # Without the barriers, a GPU's compiler copies the formulas around the scan into each of its levels.
+        rows = lax.optimization_barrier((values, first))
+        return lax.optimization_barrier(lax.associative_scan(join, rows, reverse=reverse)[0])
 
     def step(total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return (join((total, row[1]), row)[0],) * 2
