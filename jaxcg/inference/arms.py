@@ -21,7 +21,6 @@ from jaxcg.core.ratio.score import CoxScore, solve
 from jaxcg.core.ratio.small_strata import enough_members, strain, unless_strained
 from jaxcg.core.ratio.weights import RiskWeights, estimate_weights
 from jaxcg.core.statistics.rmst import RMST
-from jaxcg.forks import check_not_forked
 from jaxcg.inference.resampling.permutations import observed_score
 from jaxcg.inference.unseen import unseen_errors
 from jaxcg.runtime.checks.cohort import Cohort, pad
@@ -66,13 +65,13 @@ class HazardRatios:
     """
 
     def __init__(self, data: Cohort, ties: Ties) -> None:
-        check_not_forked()
         self._n = len(data.time)
         if data.strata:
             # The codes' smallest type lets NumPy sort them in linear time.
             data = data.take(np.argsort(data.stratum.astype(np.min_scalar_type(len(data.strata))), kind="stable"))
-        self._rows = _padded_rows(self._n)
-        self._parallel = resolve("auto") != "stream"
+        with in_float64():  # which chooses the device, and with it the schedule
+            self._rows = _padded_rows(self._n)
+            self._parallel = resolve("auto") != "stream"
         # The sample's columns stay in NumPy, which the plain tuple hides from the type checker.
         time, event, second, dropout = (
             pad(column, self._rows) for column in (data.time, data.event, data.group == 1, data.dependent)
@@ -111,7 +110,7 @@ class HazardRatios:
                     estimates = np.reshape(_solve(score, parallel=self._parallel), (2, -1))
                     found[:, row, start : start + len(some)] = estimates[:, : len(some)]
         strains = np.add.outer(self._strains(0, firsts), self._strains(1, seconds))
-        return Effects(*unless_strained(Estimate(*found), strains))
+        return Effects(*unless_strained(Estimate._make(found), strains))
 
 
 def _side_by_side(weights: Sequence[RiskWeights], lanes: int) -> RiskWeights:

@@ -50,7 +50,7 @@ def _both_weights(risk: RiskSets, copulas: tuple[Copula, Copula], schedule: str)
         return jnp.stack([jnp.asarray(leaf, dtype) for leaf in leaves])
 
     first, second = zip(risk.groups, copulas, strict=True)
-    if jax.tree.structure(first) != jax.tree.structure(second):
+    if type(copulas[0]) is not type(copulas[1]):
         return weights_of(first), weights_of(second)
     # Two groups under one family run as a batch, so that their code is compiled only once.
     both = over_batch(weights_of, jax.tree.map(stacked, first, second), schedule)
