@@ -52,7 +52,7 @@ def test_trials_that_never_reach_their_events_are_counted():
 def test_a_sample_size_restates_its_design_and_takes_a_hazard_ratio():
     flags = "sample-size --median 12 --follow-up 24 --method logrank --simulations 200"
     assert (
-        "a hazard ratio of 2.01: the second group has the event sooner"
+        "a hazard ratio of 2.01: the second group has the higher hazard"
         in CliRunner().invoke(app, f"{flags} --effect 0.7").stdout
     )
     found = json.loads(CliRunner().invoke(app, f"{flags} --hazard-ratio 2 --json").stdout)
