@@ -33,7 +33,7 @@ class ReadOptions:
     date_order: Annotated[
         _DateOrder | None, About("The order of day, month and year.", choices=get_args(_DateOrder))
     ] = None
-    header_row: Annotated[int | None, About("The row of column names, from 1.", "ROW")] = None
+    header_row: Annotated[int | None, About("The row of column names; 0 if there is none.", "ROW")] = None
     ignore_rows: Annotated[Sequence[int], About("Rows that are not data.", "ROW...")] = ()
     na: Annotated[Sequence[str], About("What else means missing.", "VALUE...")] = ()
     text: Annotated[Sequence[str], About("Columns of labels such as 1.10 or NA.", "COL...")] = ()
@@ -51,9 +51,9 @@ class ReadOptions:
             choices = option.about.choices
             if choices and getattr(self, name) not in (None, *choices):
                 raise ValueError(f"use {self.hint(name, *choices)}, not {getattr(self, name)!r}.")
-        for name, rows in (("header_row", [self.header_row]), ("ignore_rows", self.ignore_rows)):
+        for name, rows, lowest in (("header_row", [self.header_row or 0], 0), ("ignore_rows", self.ignore_rows, 1)):
             for row in rows:
-                if row is not None and not (hasattr(row, "__index__") and row >= 1):
+                if not (hasattr(row, "__index__") and row >= lowest):
                     raise ValueError(f"{self.hint(name)} counts rows from 1, as a spreadsheet does; got {row!r}.")
 
     @property

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.data.formats import limits, typed_files
-from jaxcg.data.formats.delimited import split_text, survey_text
+from jaxcg.data.formats.delimited import split_text
 from jaxcg.data.formats.layout import find_layout
-from jaxcg.data.formats.regular import read_regular
 from jaxcg.data.formats.sheet import Sheet
 from jaxcg.data.formats.workbook import read_workbook
 from jaxcg.data.options import ReadOptions, several
@@ -58,7 +57,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table as people save it: CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS.
 
-    The format, encoding, delimiter, header row and decimal mark are worked out from the file. Where the file can be
+    The format, delimiter, header row and decimal mark are worked out from the file. Where the file can be
     read in two ways, the error names the argument that settles it.
 
     Parameters
@@ -68,7 +67,7 @@ def read_table(
     sheet : str or int, optional
         A workbook's sheet, by name or by position from 1.
     encoding : str, optional
-        For example ``"cp1250"``.
+        The encoding of text that is not Unicode, such as ``"cp1252"``.
     delimiter : str, optional
         One character, or ``"tab"``.
     decimal : {".", ","}, optional
@@ -76,7 +75,8 @@ def read_table(
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in dates such as 01/02/2024.
     header_row : int, optional
-        The row of column names. Rows count from 1, as in a spreadsheet.
+        The row of column names. Rows count from 1, as in a spreadsheet. If there is none, give 0, and the columns are
+        named "1", "2" and so on.
     ignore_rows : int or list of int
         Rows that are not data, such as units or totals.
     na : str, number or list
@@ -86,7 +86,8 @@ def read_table(
     case : {"merge", "keep"}, optional
         Whether labels such as "Placebo" and "placebo" are one (in the commoner spelling) or two.
     columns : str or list of str, optional
-        Read and check only these columns. Any letter case finds them, and they are named as given here.
+        Read and check only these columns. The header is the row that holds them, in any letter case, and they are
+        named as given here.
 
     Returns
     -------
@@ -119,15 +120,12 @@ def read_table(
         text=text,
         case=case,
     )
-    table = open_table(path, options)
+    names = [] if columns is None else several(columns)
+    table = open_table(path, options, names)
     if columns is None:
-        frame = table.frame()
-    else:
-        names = several(columns)
-        frame = table.frame(names)[[table.find(name) for name in names]].set_axis(names, axis=1)
-    if table.row_names is None:
-        return frame
-    return frame.set_axis(table.row_names.to_list())
+        names = table.names
+    frame = table.frame(names)[[table.find(name) for name in names]]
+    return frame.set_axis(names, axis=1).set_axis(table.row_names)
 
 
 def frame_table(frame: pd.DataFrame, options: ReadOptions) -> Table:
@@ -135,28 +133,20 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions) -> Table:
     for name in ("sheet", "encoding", "delimiter"):
         if getattr(options, name) is not None:
             raise ValueError(f"{options.mention(name)} applies to a file, not to a DataFrame.")
-    try:
-        return _from_typed(typed_files.frame_columns(frame), options)
-    except ValueError as error:
-        raise ValueError(f"cannot read the DataFrame: {error}") from None
+    return _from_typed(typed_files.frame_columns(frame), options)
 
 
-def open_table(source: Readable, options: ReadOptions) -> Table:
-    """Find the table in a file, leaving its columns untyped and unchecked."""
+def open_table(source: Readable, options: ReadOptions, wanted: Sequence[str] = ()) -> Table:
+    """Find the table that has the columns `wanted` in a file, leaving its columns untyped and unchecked."""
     is_path = isinstance(source, str | os.PathLike)
     if not (is_path or hasattr(source, "read")):
         raise ValueError(f"path must be a file's name or an open file; got {type(source).__name__}.")
-    if not is_path:
-        name = "the file"
-    elif str(source) == "-":
-        name = "standard input"
-    else:
-        name = str(source)
+    name = {"-": "standard input"}.get(str(source), str(source)) if is_path else "the file"
     try:
         raw = _content(source)
         if isinstance(raw, str):
-            return _from_text(decode(raw.encode(), ReadOptions(encoding="utf-8")), options)
-        return _from_bytes(raw, Path(name).suffix.lower(), options)
+            return _from_sheet(split_text(raw, options), options, wanted)
+        return _from_bytes(raw, Path(name).suffix.lower(), options, wanted)
     except MissingExtraError:
         raise
     except ValueError as error:
@@ -176,24 +166,22 @@ def _content(source: Any) -> bytes | str:
     path = Path(source).expanduser()
     limits.check_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        return _bounded_read(file, path.stat().st_size)
+        return _bounded_read(file)
 
 
-def _bounded_read(file: IO[Any], expected: int = 0) -> bytes | str:
-    """Read a file to its end, but stop at the limit on size. `expected` is its size, if that is known."""
+def _bounded_read(file: IO[Any]) -> bytes | str:
+    """Read a file to its end, but stop at the limit on size."""
     empty = file.read(0)  # This is b"" or "", as the file is binary or text.
     chunks: list[Any] = []
     size = 0
-    while True:
-        chunk = file.read(max(expected - size, 1 << 20))
-        if not chunk:
-            return empty.join(chunks)
+    for chunk in iter(lambda: file.read(1 << 20), empty):
         size += len(chunk)
         limits.check_bytes(size)
         chunks.append(chunk)
+    return empty.join(chunks)
 
 
-def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
+def _from_bytes(raw: bytes, suffix: str, options: ReadOptions, wanted: Sequence[str]) -> Table:
     """Recognise a file's format from its first bytes, and read it."""
     for signature, reason in _UNREADABLE.items():
         if raw.startswith(signature):
@@ -204,10 +192,10 @@ def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
     if options.sheet is not None and kind != "xlsx":
         raise ValueError(f"it is no workbook, so {options.hint('sheet')} does not apply.")
     if kind is None:
-        return _from_text(decode(raw, options), options)
+        return _from_sheet(split_text(decode(raw, options), options), options, wanted)
     try:
         if kind == "xlsx":
-            return _from_sheet(read_workbook(raw, options), options)
+            return _from_sheet(read_workbook(raw, options), options, wanted)
         if kind == "parquet":
             columns = typed_files.read_parquet(raw)
         elif kind == "dta":
@@ -221,23 +209,17 @@ def _from_bytes(raw: bytes, suffix: str, options: ReadOptions) -> Table:
     return _from_typed(columns, options)
 
 
-def _from_text(text: str, options: ReadOptions) -> Table:
-    """Read delimited text: the quick way if the file is long and regular, and otherwise row by row."""
-    file = survey_text(text, options)
-    regular = read_regular(file, options)
-    if regular is None:
-        return _from_sheet(split_text(file), options)
-    return Table(*regular, options, file.delimiter)
-
-
-def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
+def _from_sheet(sheet: Sheet, options: ReadOptions, wanted: Sequence[str]) -> Table:
     """Find the header and the rows of data in a grid of cells, and make a table of them."""
-    header, body, positions = find_layout(sheet, options)
-    cells = sheet.cells
+    names, body = find_layout(sheet, options, wanted)
     stored = sheet.stored_numbers
     columns = [
-        RawColumn(str(cells[header, j]), cells[body, j], stored_numbers=None if stored is None else stored[body, j])
-        for j in positions
+        RawColumn(
+            name,
+            pd.Series(sheet.cells[body, j], dtype=object, copy=False),
+            stored_numbers=None if stored is None else stored[body, j],
+        )
+        for j, name in names.items()
     ]
     return Table(columns, body + 1, options, sheet.delimiter)
 
@@ -245,9 +227,9 @@ def _from_sheet(sheet: Sheet, options: ReadOptions) -> Table:
 def _from_typed(columns: list[RawColumn], options: ReadOptions) -> Table:
     """Make a table of columns that carry their own names and types."""
     if options.header_row is not None:
-        raise ValueError(f"it stores its own column names, so {options.hint('header_row')} does not apply.")
+        raise ValueError(f"the table stores its own column names, so {options.hint('header_row')} does not apply.")
     if not columns or not len(columns[0].values):
-        raise ValueError("it has no rows of data.")
+        raise ValueError("the table has no rows of data.")
     rows = np.arange(1, len(columns[0].values) + 1)
     limits.check_shape(len(rows), len(columns))
     wanted = ~np.isin(rows, options.ignore_rows)

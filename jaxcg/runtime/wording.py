@@ -66,11 +66,11 @@ def cell_list(cells: Any) -> str:
     return _first((f"{quoted(value)} in row {row}" for row, value in cells.items()), len(cells), 3)
 
 
-def frequencies(values: Any) -> str:
+def frequencies(values: Any, limit: int = 12) -> str:
     """List the values of a Series with their counts, as in ``0 (232 rows), 1 (25 rows)``."""
     counts = values.value_counts().sort_index()
     counts = counts[counts > 0]
-    return _first((f"{quoted(value)} ({count_of(n, 'row')})" for value, n in counts.items()), len(counts), 12)
+    return _first((f"{quoted(value)} ({count_of(n, 'row')})" for value, n in counts.items()), len(counts), limit)
 
 
 def pvalue_text(pvalue: float, digits: int = 4) -> str:

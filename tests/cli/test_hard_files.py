@@ -7,6 +7,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jaxcg.cli.commands.predict import _covariates
+from jaxcg.cli.flags.files import ReadingFlags, open_table
+from jaxcg.models.saved import SavedModel
 from tests.cli.fault_files import files, run  # noqa: F401
 
 T = "--time time --event event"
@@ -61,8 +64,7 @@ def test_a_flag_given_twice():
 
 def test_repeated_subjects():
     line = f"test repeated_subjects.csv {T} --group arm --method logrank"
-    (warning,) = as_json(line)["warnings"]
-    got = as_json(f"{line} {advice(warning, '--id')}")
+    got = as_json(f"{line} {advice(run(line, 2).stderr, '--id')}")
     assert (got["sizes"], round(got["pvalue"], 3), got["warnings"]) == ([4, 4], 0.358, [])
     assert "'P1' disagree in 'treatment_type'" in run(f"{line.replace('arm', 'treatment_type')} --id case_id", 2).stderr
 
@@ -84,11 +86,11 @@ def test_ordered_labels_are_cut_in_order(file):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("uncalculated.xlsx --time time --event died", "never calculated, as in cell D2"),
+        ("uncalculated.xlsx --time time --event died", "never calculated: '#NOT CALCULATED!' in row 2"),
         ("truncated.xpt --time time --event status --event-value 2", "cut off after 158 rows"),
         ("two_members.xpt --time t --event e", "2 data sets"),
-        (f"mean_rows.csv {T} --drop-missing", "rows 10, 11, 12, 13 are labelled"),
-        (f"mean_rows.csv {T} --ignore-rows 10 11", "rows 12, 13 are labelled 'Min', 'Max'"),
+        (f"mean_rows.csv {T} --drop-missing", "rows 10, 11, 12, 13, labelled"),
+        (f"mean_rows.csv {T} --ignore-rows 10 11", "rows 12, 13, labelled 'Min', 'Max'"),
         (f"{DATES} --censoring-time last_seen", "use --censoring-end"),
         (f"{REGISTRY} --censoring-end days_to_last_follow_up", "use --censoring-time"),
     ],
@@ -105,22 +107,21 @@ def test_rows_of_statistics_are_left_out_as_advised():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_unknown_statuses(command):
     line = f"{command} unknown_status.csv --time time --event status --event-value Dead"
-    (warning,) = as_json(line)["warnings"]
-    got = as_json(f"{line} {advice(warning, '--na')}")
+    assert "--na LABEL --drop-missing" in run(line, 2).stderr
+    got = as_json(f"{line} --na '[Not Available]' 'Not Reported' --drop-missing")
     assert (got["n_dropped"], got["warnings"]) == (2, [])
 
 
 @pytest.mark.parametrize(
-    ("line", "mistake", "coding"),
+    ("line", "coding"),
     [
-        ("label_censored.sav --time time --event status", "", "event = 'Died'"),
-        ("cnsr2.csv --time AVAL --censored CNSR", "--event-value 1 2", "event = 0"),
-        ("cnsr2.csv --time AVAL --event CNSR", "--event-value 1 2", "event = 0"),
+        ("label_censored.sav --time time --event status", "event = 'Died'"),
+        ("cnsr2.csv --time AVAL --censored CNSR", "event = 0"),
+        ("cnsr2.csv --time AVAL --event CNSR", "event = 0"),
     ],
 )
-def test_the_censored_taken_for_events(line, mistake, coding):
-    (warning,) = as_json(f"curve {line} {mistake}")["warnings"]
-    got = as_json(f"curve {line} {advice(warning, '--event-value')}")
+def test_the_censored_are_not_taken_for_events(line, coding):
+    got = as_json(f"curve {line} {advice(run(f'curve {line}', 2).stderr, '--event-value')}")
     assert coding in got["event_coding"]
     assert not got["warnings"]
 
@@ -128,7 +129,7 @@ def test_the_censored_taken_for_events(line, mistake, coding):
 def test_codes_that_are_one_number():
     line = f"sitecodes.csv {T} --group site"
     assert sizes(line) == {"1.1": 2, "1.10": 2, "2.1": 2}
-    assert sizes(f"{line} {advice(run(f'curve {line}').stderr, '--case')}") == {1.1: 4, 2.1: 2}
+    assert sizes(f"{line} --case merge") == {1.1: 4, 2.1: 2}
     assert sizes(f"sitecodes.csv {T} --where site=1.10") == {None: 2}
     assert "--text site" in run(f"tree sitecodes.csv {T} --max-depth 0").stderr
 
@@ -145,7 +146,7 @@ def test_partly_labelled_covariates(file, name):
     [
         (f"dup_labels.dta {T} --group arm", {1: 4, 2: 4}),
         (f"merged_arm.xlsx {T} --group arm", {"A": 4, "B": 4}),
-        (f"latin1.xpt {T} --group UNIT", {"µg/L": 8}),
+        (f"latin1.xpt {T} --group UNIT --encoding latin-1", {"µg/L": 8}),
         ("cbioportal.txt --time OS_MONTHS --event OS_STATUS --event-value 1:DECEASED", {None: 8}),
         ("where_unrelated.csv --time AVAL --censored CNSR --where PARAMCD=OS", {None: 4}),
     ],
@@ -176,17 +177,57 @@ def test_advice_on_stray_cells(strays, flag):
     assert "--text" not in message
 
 
-def test_a_tree_with_such_a_label_says_how_to_keep_it_at_predict():
+def test_a_model_that_knows_such_a_label_reads_it_as_one():
     assert run(f"tree region_NA.csv {T} --text region --max-depth 0 --save tree.json").stderr.count("is a label") == 1
-    line = "predict tree.json region_NA.csv"
-    assert "read as missing" not in run(f"{line} {advice(run(line).stderr, '--text')}").stderr
+    table = open_table(Path("region_NA.csv"), ReadingFlags(), [])
+    covariates = SavedModel(Path("tree.json")).covariates
+    assert _covariates(table, covariates, "tree").region.tolist() == ["NA"] * 3 + ["EU"] * 3 + ["APAC"] * 2
 
 
 def test_leaving_out_an_unknown_code_spares_the_same_number_elsewhere():
     Path("codes.csv").write_text("time,event\n9,1\n9,0\n4,9\n")
     line = f"codes.csv {T} --event-value 1"
-    assert sizes(f"{line} {advice(run(f'curve {line}').stderr, '--where')}") == {None: 2}
+    assert "--where event=VALUE" in run(f"curve {line}", 2).stderr
+    assert sizes(f"{line} --where event=0 event=1") == {None: 2}
 
 
 def test_picking_a_label_that_is_read_as_missing():
     assert "--text region" in run(f"curve region_NA.csv {T} --where region=NA", 2).stderr
+
+
+def test_a_life_table_beside_the_data():
+    line = "curve life_table.csv --time weeks --event relapse --times 12"
+    message = run(line, 2).stderr
+    assert "--header-row 1 or --header-row 4" in message
+    assert not re.search("--drop-missing|--ignore-rows", message)
+    (curve,) = as_json(f"{line} --header-row 1")["curves"]
+    assert (curve["n"], curve["at"][0]["survival"]) == (10, pytest.approx(0.675))
+
+
+@pytest.mark.parametrize(
+    ("line", "field", "value"),
+    [  # The values are those of R's survdiff.
+        ("side_table.csv --time days --event dead --group diet", "statistic", 2.502384),
+        ("no_header.csv --header-row 0 --time 1 --event 2 --group 3", "pvalue", 0.3631716),
+        ("inf_label.csv --time days --event died --group site", "statistic", 0.0641594),
+        ("mixed_labels.csv --time months --event died --group arm --strata stage", "statistic", 1.293996),
+    ],
+)
+def test_ordinary_files_give_rs_logrank_test(line, field, value):
+    got = as_json(f"test {line} --method logrank")
+    assert (got[field], got["warnings"]) == (pytest.approx(value, rel=1e-6), [])
+
+
+@pytest.mark.parametrize("flags", ["--time 1 --event 2", T])
+def test_a_file_without_a_header_says_how_to_name_its_columns(flags):
+    assert re.findall(r"--header-row \d", run(f"curve no_header.csv {flags}", 2).stderr) == ["--header-row 0"]
+
+
+def test_a_table_beside_the_data_gives_no_covariates():
+    assert as_json("tree side_table.csv --time days --event dead --max-depth 0")["features"] == ["diet"]
+
+
+@pytest.mark.slow
+def test_a_column_with_a_reference_holds_labels():
+    got = as_json("cox mixed_labels.csv --time months --event died --columns stage --reference stage=3B")
+    assert [(row["category"], row["reference"]) for row in got["table"]] == [("1", "3B"), ("2", "3B")]

@@ -30,11 +30,9 @@ def advised(message, lead):
     return re.search(rf"{lead} (--.*?)(?=[.,](\s|$)| in (its )?place)", message)[1]
 
 
-@pytest.mark.parametrize("values", ["", "--event-value heart cancer"])
-def test_blank_for_the_living(values):
-    message = run(f"curve {CAUSE} {values}", 2).stderr
-    assert re.search(r"--[a-z-]+", message)[0] == "--blank-censored"
-    assert survival(f"{CAUSE} {values} {advised(message, 'add')}", 40) == pytest.approx(0.65625)
+def test_blank_for_the_living():
+    line = f"{CAUSE} {advised(run(f'curve {CAUSE}', 2).stderr, 'add')}"
+    assert survival(f"{line} {advised(run(f'curve {line}', 2).stderr, 'use')}", 40) == pytest.approx(0.65625)
 
 
 @pytest.mark.parametrize("values", ["heart cancer", "heart"])
@@ -57,19 +55,24 @@ def test_a_reason_for_leaving(column, second, note, drop):
 def test_other_spellings_of_a_dropout():
     line = "spelled_dropout.csv --time time --event outcome --event-value died --tau 0.5"
     line += " --dropout-value 'lost to follow-up'"
-    warning = run(f"curve {line}").stderr
-    assert "'Lost to follow up', 'lost to followup'" in warning
-    assert survival(f"{line} {advised(warning, 'use')}", 9) == pytest.approx(0.372587, abs=1e-6)
+    message = run(f"curve {line}", 2).stderr
+    assert "'Lost to follow up' (1 row), 'end of study' (3 rows), 'lost to followup' (1 row)" in message
+    assert survival(f"{line} 'Lost to follow up' 'lost to followup'", 9) == pytest.approx(0.372587, abs=1e-6)
 
 
-def test_deaths_that_count_as_censored():
-    file = "curve unknown_cause.csv --time time --event status"
-    line = f"{file} --event-value 'dead - disease'"
-    warning = run(line).stderr
-    assert "2 labels that look like deaths" in warning
-    assert "mean unknown" not in warning
-    lines = f"{line} {advised(warning, 'use')}", f"{file} {advised(warning, 'or')}", f"{line} {advised(warning, 'add')}"
-    assert [quiet(line)["curves"][0]["n_events"] for line in lines] == [3, 3, 1]
+def test_deaths_never_fall_to_the_censored_unsaid():
+    line = "curve unknown_cause.csv --time time --event status --event-value 'dead - disease'"
+    lines = f"{line} 'dead - other cause' 'dead - unknown cause'", f"{line} {advised(run(line, 2).stderr, 'use')}"
+    assert [quiet(line)["curves"][0]["n_events"] for line in lines] == [3, 1]
+
+
+def test_nobody_dropped_out():
+    line = "unknown_cause.csv --time time --event status --censored-value alive --where status=alive"
+    line += " 'status=dead - disease'"
+    flag = advised(run(f"curve {line} --dropout-value withdrew", 2).stderr, "give")
+    (curve,) = quiet(f"curve {line} {flag} --tau 0.5 --times 10")["curves"]
+    # Without drop-outs the curve is Kaplan and Meier's at any tau: one death among three at risk.
+    assert (curve["n_dropouts"], curve["at"][0]["survival"]) == (0, pytest.approx(2 / 3))
 
 
 def test_everyone_died():
@@ -98,14 +101,14 @@ def test_counts_for_each_day():
     assert got["statistic"] == pytest.approx(6.56441, abs=1e-5)
     assert "--event-count dead" in run("curve counts.csv --time day --event dead", 2).stderr
     line = "curve counts.csv --time day --event-count dead"
-    assert quiet(f"{line} {advised(run(line).stderr, 'add')}")["curves"][0]["n"] == 40
+    assert quiet(f"{line} {advised(run(line, 2).stderr, 'add')}")["curves"][0]["n"] == 40
 
 
 @pytest.mark.parametrize(
     ("line", "size", "features"),
     [
         (COUNTS, 40, ["strain"]),
-        (f"{CAUSE} --blank-censored", 10, ["id"]),
+        (f"{CAUSE} --blank-censored --event-value heart cancer", 10, ["id"]),
         (f"{DATES} --cutoff 2022-06-30", 6, ["id"]),
         ("all_died.csv --time days --all-events --exclude vial", 8, ["diet"]),
     ],
@@ -129,11 +132,9 @@ def test_a_forest_on_counts_is_that_on_subjects():
     assert scores[0] == scores[1] is not None
 
 
-@pytest.mark.parametrize(
-    ("flags", "status"), [("--start start --end stop", 2), ("--time stop --id id", 2), ("--time stop", 0)]
-)
-def test_intervals_of_follow_up(flags, status):
-    message = run(f"curve start_stop.csv --event event {flags}", status).stderr
+@pytest.mark.parametrize("flags", ["--start start --end stop", "--time stop --id id", "--time stop"])
+def test_intervals_of_follow_up(flags):
+    message = run(f"curve start_stop.csv --event event {flags}", 2).stderr
     assert re.search("intervals of follow-up.*Late entry and covariates that change", message)
     assert "as dates" not in message
     assert "Correct" not in message

@@ -33,7 +33,7 @@ def test_codings_that_need_no_flag(cells):
         ("0 1 2", "0 .*, 1 .*, 2 ", ["1", "2.0"], [False, True, True]),
         ("Dead Alive dead", "'Alive' .*, 'Dead' ", ["DEAD"], [True, False, True]),
         ("Dead Alive Relapse", "'Relapse'", ["Dead,Relapse"], [True, False, True]),
-        ('"Relapse,local" Alive Relapse', "'Relapse,local'", ["Relapse,local"], [True, False, False]),
+        ('"Relapse,local" Relapse Relapse', "'Relapse,local'", ["Relapse,local"], [True, False, False]),
     ],
 )
 def test_other_codings_are_never_guessed(cells, listed, values, expected):
@@ -43,36 +43,31 @@ def test_other_codings_are_never_guessed(cells, listed, values, expected):
 
 
 def test_an_event_value_must_occur():
-    with pytest.raises(ValueError, match=r"holds 'Daed'\. Did you mean 'Dead'"):
+    with pytest.raises(ValueError, match=r"holds 'Daed'\..* Did you mean 'Dead'"):
         events("Dead", "Alive", event_value=["Alive", "Daed"])
     assert events("true", "false", event_value=["0"]) == [False, True]
 
 
 def test_a_typo_among_numeric_codes_is_not_counted_as_censored():
-    with pytest.raises(ValueError, match=r"'2\?' in row 4.*--na"):
+    with pytest.raises(ValueError, match=r"'0' \(1 row\), '2\?' \(1 row\)"):
         events(2, 0, "2?", event_value=["2"])
 
 
 def test_cdisc():
     text = "AVAL,CNSR,PARAMCD 1,0,OS 2,1,OS 3,2,OS 4,0,PFS"
-    with pytest.raises(ValueError, match="--censored CNSR"):
-        subjects(text, ["aval"], "cnsr")
-    with pytest.raises(ValueError, match="--event-value 0"):
-        subjects(text, ["aval"], "cnsr", is_censoring=True)
-    with pytest.warns(UserWarning, match="--where PARAMCD=OS"):
-        subjects(text, ["aval"], "cnsr", is_censoring=True, event_value=["0"])
-    chosen = subjects(text, ["aval"], "cnsr", is_censoring=True, event_value=["0"], where=["paramcd=OS"])
+    for is_censoring in (False, True):
+        with pytest.raises(ValueError, match="--event-value 0 --censored-value 1 2"):
+            subjects(text, ["aval"], "cnsr", is_censoring=is_censoring)
+    coding = {"is_censoring": True, "event_value": ["0"], "censored_value": ["1", "2"]}
+    with pytest.raises(ValueError, match="--where PARAMCD=OS"):
+        subjects(text, ["aval"], "cnsr", **coding)
+    chosen = subjects(text, ["aval"], "cnsr", **coding, where=["paramcd=OS"])
     assert (chosen.time.tolist(), chosen.event.tolist()) == ([1, 2, 3], [True, False, False])
-
-
-def test_an_event_column_named_like_a_censoring_flag():
-    with pytest.warns(UserWarning, match="--censored censor"):
-        assert subjects("t,censor 1,1 2,0", event="censor").event.tolist() == [True, False]
 
 
 @pytest.mark.parametrize("no", ["0", "false", "no"])
 @pytest.mark.parametrize("arguments", [{}, {"is_censoring": True}, {"event_value": ["NO"]}])
-@pytest.mark.filterwarnings("ignore:.*keeps no censored one")
+@pytest.mark.filterwarnings("ignore:.*blanks may have a meaning")
 def test_missing_values_are_named_or_counted(no, arguments):
     text = f"t,e,g 1,{no},a NA,{no},a 3,,b 4,{no},. 5,{no},b"
     arguments = {"event_value": [no]} if "event_value" in arguments else arguments
@@ -167,20 +162,13 @@ def test_rows_that_are_not_used_refuse_nothing(choice):
 @pytest.mark.parametrize("unknown", ["Unknown", "UNK", "?", "'--", "not_reported", "N/K", "9", "-99"])
 def test_statuses_that_mean_unknown(unknown):
     yes, no = ("1", "0") if unknown[-1] == "9" else ("Dead", "Alive")
-    with pytest.warns(UserWarning, match="seems to mean unknown"):
+    with pytest.raises(ValueError, match=r"must each be given a meaning.*not known"):
         events(yes, no, unknown, event_value=[yes])
-
-
-@pytest.mark.parametrize("cells", ["0:LIVING 1:DECEASED", "Censored Event", "alive dead", "event-free relapse"])
-def test_labels_that_contradict_the_coding(cells):
-    no, yes = cells.split()
-    with pytest.warns(UserWarning, match=f"seems to mean censored.*--event-value {yes}"):
-        events(no, yes, event_value=[no])
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "cells", ["1 -1", "+ -", "Relapse Dead Alive", "Dead Lost", "Transplant Dead", "Uncensored No"]
+    "cells", ["1 -1", "+ -", "Dead Lost", "Transplant Dead", "Uncensored No", "Withdrew Completed"]
 )
 def test_sound_codings_pass_in_silence(cells):
     assert events(*cells.split(), event_value=cells.split()[:1])[:2] == [True, False]
@@ -190,7 +178,7 @@ def test_sound_codings_pass_in_silence(cells):
 def test_repeats_are_found_under_any_name(ids):
     a, b, c = ids.split()
     text = f"k,t,e {a},1,1 {b},2,0 {a},1,1 {c},3,1 {b},2,0"
-    with pytest.warns(UserWarning, match="5 rows have only 3 values.*--id k"):
+    with pytest.raises(ValueError, match=r"5 rows have only 3 values.*--id k"):
         subjects(text)
     assert subjects(text, id="k").table.rows.tolist() == [2, 3, 5]
 

@@ -2,7 +2,6 @@
 
 import io
 import sys
-import warnings
 import zipfile
 from datetime import date, datetime
 
@@ -164,17 +163,19 @@ def test_parquet_types_with_gaps(tmp_path, backend):
         assert len(subjects.group.categories) == 2
 
 
-def test_a_formula_without_a_saved_value_is_warned_of():
-    with pytest.warns(UserWarning, match="never calculated, as in cell B3"):
-        table = read_table(workbook(a=[["t", "x"], [1, 5], [2, "=A3*2"], [3, 7]]))
-    assert table.x.isna().tolist() == [False, True, False]
+def test_a_formula_without_a_saved_value_matters_only_where_it_is_used():
+    rows = [["t", "x"], [1, 5], [2, "=A3*2"], [3, 7]]
+    with pytest.raises(ValueError, match="never calculated: '#NOT CALCULATED!' in row 3"):
+        read_table(workbook(a=rows))
+    assert read_table(workbook(a=rows), na="#NOT CALCULATED!").x.isna().tolist() == [False, True, False]
+    assert read_table(workbook(a=rows), columns="t").t.tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_stored_text_stays_text_unless_a_time_is_asked_of_it(tmp_path, suffix):
     path = written(tmp_path, suffix, pd.DataFrame({"t": ["01", "2"], "e": [1, 0], "site": ["007", "7"]}))
     assert read_table(path).site.tolist() == ["007", "7"]
-    assert open_table(path, ReadingFlags()).frame(measures=["t"]).t.tolist() == [1, 2]
+    assert open_table(path, ReadingFlags()).frame(["t"], measures=["t"]).t.tolist() == [1, 2]
     assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).time.tolist() == [1, 2]
 
 
@@ -183,16 +184,15 @@ def test_a_code_page_in_each_format(tmp_path, suffix):
     path = written(tmp_path, suffix, TRIAL.assign(arm="QQdQ"))
     path.write_bytes(path.read_bytes().replace(b"QQdQ", "Łódź".encode("cp1250")))
     assert read_table(path, encoding="cp1250").arm[0] == "Łódź"
-    with pytest.warns(UserWarning, match="not UTF-8.*encoding"):
-        assert len(read_table(path)) == 3
+    with pytest.raises(ValueError, match=r"not valid UTF-8.*encoding='cp1252'"):
+        read_table(path)
     with pytest.raises(ValueError, match="no encoding named"):
         read_table(path, encoding="klingon")
 
 
-@pytest.mark.parametrize("suffix", WRITERS)
+@pytest.mark.parametrize("suffix", [suffix for suffix in WRITERS if suffix != "old.dta"])
 def test_text_in_unicode_needs_no_setting(tmp_path, suffix):
-    with warnings.catch_warnings(action="ignore" if suffix == "old.dta" else "error"):
-        assert read_table(written(tmp_path, suffix, TRIAL.assign(arm="Médicament"))).arm[0] == "Médicament"
+    assert read_table(written(tmp_path, suffix, TRIAL.assign(arm="Médicament"))).arm[0] == "Médicament"
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
@@ -224,7 +224,9 @@ def test_a_header_merged_over_two_rows():
 
 def test_a_column_of_lists_blocks_nothing(tmp_path):
     path = written(tmp_path, "parquet", pd.DataFrame({"t": [1, 2], "e": [1, 0], "visits": [[1, 2], [3]]}))
-    assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).table.frame().shape == (2, 3)
+    assert select_subjects(open_table(path, ReadingFlags()), OutcomeFlags("t", "e")).table.frame(
+        ["t", "e", "visits"]
+    ).shape == (2, 3)
 
 
 NOTE = "x" * 1000
@@ -251,7 +253,7 @@ def test_the_limit_holds_for_parquet_once_unpacked(form, tmp_path, monkeypatch):
     open_table(path, ReadingFlags())
     monkeypatch.setattr(limits, "MAX_BYTES", 900_000)
     monkeypatch.delattr(pq.ParquetFile, "read")
-    with pytest.raises(ValueError, match="once unpacked, it holds more than the limit of 900,000 bytes"):
+    with pytest.raises(ValueError, match="unpacked, it holds more than the limit of 900,000 bytes"):
         read_table(path)
 
 

@@ -27,7 +27,7 @@ def test_declared_missing_values():
     np.testing.assert_array_equal(column(1, "-99.0", "?", 2, na=[-99, "?"]), [1, np.nan, np.nan, 2])
 
 
-@pytest.mark.parametrize("stray", ["?", "-", "<5", "12 days", "#DIV/0!", "1O", "1_0", "2,5", "1.2.3", "12 34"])
+@pytest.mark.parametrize("stray", ["?", "-", "<5", "12 days", "1O", "1_0", "2,5", "1.2.3", "12 34"])
 @pytest.mark.parametrize("row", [2, 4])
 def test_one_stray_cell_never_makes_categories(stray, row):
     cells = ["1.5", "2.5", "3"]
@@ -44,6 +44,7 @@ def test_nor_do_many(cells):
 
 
 def test_a_number_among_labels_is_a_label():
+    assert column("INF", "ANT", "INF").tolist() == ["INF", "ANT", "INF"]
     assert column("low", "high", "low", 0).tolist() == ["low", "high", "low", "0"]
 
 

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from sksurv import datasets
 
 from jaxcg import load_pbc, logrank_test, read_outcome
-from jaxcg.data.text.labels import other_spellings
 
 pytestmark = pytest.mark.filterwarnings("error")
 STATUS = {"time": "t", "event": "e"}
@@ -42,17 +41,17 @@ def advised(message):
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
-        ("t,e 1,x 2, 3,NA 4,y", STATUS | {"blank_censored": True}, "1 2+ 3+ 4"),
+        ("t,e 1,x 2, 3,NA 4,x", STATUS | {"blank_censored": True}, "1 2+ 3+ 4"),
         ("t,e 1,1 2,0 3,", STATUS | {"blank_censored": True}, "1 2+ 3+"),
         ("t,e 1,1 2,0 3,", {"time": "t", "censored": "e", "blank_censored": True}, "1+ 2 3+"),
         ("t,e 1, 2,", STATUS | {"blank_censored": True}, "1+ 2+"),
         ("t,e 1,x 2,- 3,", STATUS | {"blank_censored": True, "na": "-"}, "1 2+ 3+"),
         ("t,e 1,x 2,lost 3,", STATUS | {"blank_censored": True, "dropout_value": "lost"}, "1 2d 3+"),
-        ("t,cause 1,heart 2,unknown 3,", {"time": "t", "event": "cause", "blank_censored": True}, "1 2 3+"),
-        ("t,e 1,2024-01-31 2,", STATUS | {"blank_censored": True}, "1 2+"),
+        ("t,e 1,heart 2,unknown 3,", STATUS | {"blank_censored": True, "event_value": ["heart", "unknown"]}, "1 2 3+"),
+        ("t,e 1,2024-01-31 2, 3,2024-02-05", STATUS | {"blank_censored": True}, "1 2+ 3"),
         ("t,c 1, ,2", {"time": "t", "censoring_time": "c", "blank_censored": True}, "1 2+"),
         ("t,c 1, '--,2", {"time": "t", "event": "t", "censoring_time": "c", "blank_censored": True}, "1 2+"),
-        ("t,e 1,0 2,1 3,2 4,3", STATUS | {"censored_value": 0, "dropout_value": 3}, "1+ 2 3 4d"),
+        ("t,e 1,0 2,1 3,2 4,3", STATUS | {"event_value": [1, 2], "dropout_value": 3}, "1+ 2 3 4d"),
         ("t,CNSR 1,0 2,1 3,2", {"time": "t", "censored": "cnsr", "censored_value": [1, 2]}, "1 2+ 3+"),
         ("t,e 1,dead 2,unknown", STATUS | {"censored_value": "unknown"}, "1 2+"),
         ("t,e,d 1,1, 2,0,1 3,0,0", STATUS | {"dropout": "d"}, "1 2d 3+"),
@@ -62,7 +61,7 @@ def advised(message):
         ("k,t 1,5 1,5 2,7", {"time": "t", "all_events": True, "id": "k"}, "5 7"),
         ("a,b 2024-01-01,2024-01-31 2024-01-01,2024-02-01 2024-01-31, 2024-01-01,9999-12-31", CUTOFF, "30 30+ 0+ 30+"),
         ("a,b 2024-01-01, 2024-01-11,", CUTOFF, "30+ 20+"),
-        ("a,b 2024-01-01,2024-01-03 2024-01-01,alive", CUTOFF | {"na": "alive"}, "2 30+"),
+        ("a,b 2024-01-01,2024-01-03 2024-01-01,alive", CUTOFF | {"na": "alive", "censored_value": "alive"}, "2 30+"),
         ("a,b 2024-01-01,2024-01-31T12:00 2024-01-01,2024-02-01T00:00 2024-01-01,", CUTOFF, "30.5 31+ 31+"),
         ("a,b 2024-01-01,2024-01-31T18:00", DATES | {"cutoff": datetime.datetime(2024, 1, 31, 12)}, "30.5+"),
         ("a,b 2024-01-01,2024-01-05 2024-01-01,2024-03-01", CUTOFF | {"all_events": True}, "4 30+"),
@@ -100,9 +99,12 @@ def test_forms(text, options, expected):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        ("t,c 1, ,2", {"time": "t", "censoring_time": "c"}, "blank_censored=True with censoring_time="),
+        ("a,b 2024-01-01, 2024-01-01,2024-01-05", DATES | {"cutoff": "9999-12-31"}, "missing: 'a' or 'b' in row 2"),
+        ("a,b 2024-01-01,2024-01-03 2024-01-01,alive", CUTOFF | {"na": "alive"}, "give censored_value='alive'"),
         ("t,e 1,1", STATUS | {"all_events": True}, "event= does not apply"),
         ("t,d 1,1", {"time": "t", "all_events": True, "dropout": "d"}, "dropout= does not apply"),
-        ("t,e 1,a 2,b 3,c", STATUS | {"event_value": "a", "censored_value": "b"}, "'c' is named by neither"),
+        ("t,e 1,a 2,b 3,c", STATUS | {"event_value": "a", "censored_value": "b"}, r"given a meaning: 'c' \(1 row\)\."),
         ("t,e 1,a 2,b", STATUS | {"event_value": "a", "censored_value": ["a", "b"]}, "'a' is named by both"),
         ("t,e 1,a 2,b 3,", STATUS | {"censored_value": "b"}, "blank_censored=True.*drop_missing"),
         (
@@ -114,7 +116,7 @@ def test_forms(text, options, expected):
         ("t,e 1,1", STATUS | {"cutoff": "2024-01-31"}, "needs start= and end="),
         ("a,b 2024-01-01,", DATES | {"cutoff": "2024-02-30"}, "must be a date"),
         ("a,b 2024-01-01,", DATES | {"cutoff": 365}, "must be a date"),
-        ("a,b 2024-02-01,", CUTOFF, "later than the cutoff, 2024-01-31, in every row"),
+        ("a,b 2024-02-01,", CUTOFF, "later than the cutoff, 2024-01-31, in row 2"),
         ("a,b 2024-02-01, 2024-01-01,", CUTOFF, "later than the cutoff, 2024-01-31, in row 2"),
         ("a,b 2024-01-05,2024-01-01", CUTOFF, "'b' is earlier than 'a'"),
         ("a,b ,2024-01-05 2024-01-01,", CUTOFF, "missing: 'a' or 'b' in row 2"),
@@ -138,13 +140,13 @@ def test_forms(text, options, expected):
         ("t,d,c 1,1,1", COUNTS | {"event_count": None}, "needs event_count"),
         ("t,d,c 1,1,1", COUNTS | {"censored_count": "d"}, "must say which rows are events"),
         ("t,d,c,lost 1,1,1,0 2,0,0,1", COUNTS | {"dropout": "lost"}, "seems to count drop-outs"),
-        ("a,b,e 0,5,1 0,7,0", DATES | {"event": "e"}, "All start at 0, so use time='b'"),
+        ("a,b,e 0,5,1 0,7,0", DATES | {"event": "e"}, "at risk from 0, use time='b'"),
         ("a,b,e 61.5,65,1 70,72,0", DATES | {"event": "e"}, "Late entry"),
         ("k,from,t,e 1,0,5,0 1,6,9,1 2,0,4,1", STATUS | {"id": "k"}, "from 'from' to 't'. Late entry"),
         (
             "k,a,b,e 1,2024-01-01,2024-01-11,0 1,2024-01-11,2024-01-21,0",
             DATES | {"event": "e", "id": "k"},
-            "Late entry",
+            "disagree in 'a'",
         ),
     ],
 )
@@ -159,7 +161,6 @@ def test_refusals(text, options, message):
         ("t,e,d 1,1,Y 2,0,Y 3,0,N", STATUS | {"dropout": "d"}, "1 2d 3+"),
         ("t,e,d 1,1, 2,0,Y 3,0,", STATUS | {"dropout": "d"}, "1 2d 3+"),
         ("t,e 1,1 2,", STATUS, "1 2+"),
-        ("t,c 1, ,2", {"time": "t", "censoring_time": "c"}, "1 2+"),
     ],
 )
 def test_the_advice_of_a_refusal_works(text, options, expected):
@@ -168,105 +169,15 @@ def test_the_advice_of_a_refusal_works(text, options, expected):
     assert short(read(text, options, **advised(caught.value))) == expected
 
 
-@pytest.mark.parametrize(
-    ("text", "options", "expected"),
-    [
-        ("t,e 1,x 2,alive 3,none 4,- 5,", {"blank_censored": True}, "1 2+ 3+ 4+ 5+"),
-        ("t,e 1,2 2,0 3,", {"blank_censored": True}, "1 2+ 3+"),
-        ("t,e 1,dead 2,unknown 3,", {"blank_censored": True}, "1 3+"),
-        ("t,e 9,2 2,9 3,", {"blank_censored": True, "event_value": 2}, "9 3+"),
-        ("t,e 1,dead 2,unknown 3,alive", {"censored_value": "alive"}, "1 3+"),
-        ("t,e 1,dead 2,alive", {"censored_value": "dead"}, "1 2+"),
-        ("t,e 1,dead 2,alive 3,lost", {"censored_value": "alive"}, "1 2+ 3+"),
-        ("t,e 1,dead 2,study~end 3,study_end", {"censored_value": "study end"}, "1 2+ 3+"),
-        ("t,e 1,relapse 2,re-lapse 3,relpase 4,well", {"event_value": "relapse"}, "1 2 3 4+"),
-        ("t,e,r 1,1, 2,0,ae 3,0,unknown 4,0,", {"dropout": "r", "dropout_value": "ae"}, "1 2d 4+"),
-        ("t,e,g 1,1,arm~1 2,0,arm1 3,1,arm~2", {"where": {"g": "arm 1"}}, "1 2+"),
-    ],
-)
-def test_the_advice_of_a_warning_works(text, options, expected):
-    with pytest.warns(UserWarning) as caught:
-        read(text, STATUS | options)
-    (warning,) = caught
-    assert short(read(text, STATUS | options, **advised(warning.message))) == expected
+def test_dropping_blank_counts_warns():
+    with pytest.warns(UserWarning, match="write 0"):
+        read("t,d,c 1,2, 2,1,1 3,1,1", COUNTS, drop_missing=True)
 
 
-@pytest.mark.parametrize(
-    ("text", "options", "message"),
-    [
-        ("t,d,c 1,1,9 2,3,6 3,2,4 4,4,0", COUNTS, "count those who remain"),
-        ("t,d,c 1,1,10 2,3,9 3,2,6 4,4,4", COUNTS, "count those who remain"),
-        ("t,d,alive 1,1,9 2,3,5", COUNTS | {"censored_count": "alive"}, "count those who remain"),
-        ("t,cum_dead,c 1,1,0 2,3,1", COUNTS | {"event_count": "cum_dead"}, "running total"),
-        ("t,d,c 1,2, 2,1,1 3,1,1", COUNTS | {"drop_missing": True}, "write 0"),
-        ("age_entry,age_exit,e 60,65,1 70,72,0", {"time": "age_exit", "event": "e"}, "Late entry"),
-        ("t,e,g 1,1,Placebo 2,1,Plcebo 3,1,b", STATUS | {"group": "g", "groups": ["Placebo", "b"]}, "holds 'Plcebo'"),
-        ("t,e 1,dead 2,unknown~if~dead", STATUS | {"event_value": "dead"}, "seems to mean unknown"),
-    ],
-)
-def test_warnings(text, options, message):
-    with pytest.warns(UserWarning, match=message):
-        read(text, options)
-
-
-@pytest.mark.parametrize(
-    "pair",
-    [
-        "ER+|ER-",
-        "ER|ER-",
-        "ER-~PR+|ER~PR+",
-        "male|female",
-        "Arm~A|Arm~B",
-        "groupA|groupB",
-        "stageII|stageIII",
-        "stage~II|stage~III",
-        "T1.1|T11",
-        "dose~1|dose~-1",
-        "<5~mg|>5~mg",
-        "related|unrelated",
-        "dead|dead2",
-        "Drug|Drug~B",
-        "grade~1-2|grade~12",
-        "small|smallcell",
-        "died|diet",
-        "PFSINV|PFSIRV",
-        "left|lost",
-    ],
-)
-def test_real_labels_are_no_other_spellings(pair):
-    first, second = pair.replace("~", " ").split("|")
-    assert other_spellings([first], [second]) == other_spellings([second], [first]) == {}
-
-
-def statuses(counts):
-    codes = np.repeat(list(counts), list(counts.values()))
-    return pd.DataFrame({"t": np.arange(len(codes)) + 1, "e": codes})
-
-
-def test_a_code_that_is_most_of_the_events_is_not_taken_for_unknown():
+def test_a_code_such_as_nine_is_a_label_like_any_other():
     path = Path(__file__).parent / "faults" / "code_nine.csv"
-    trial = read_outcome(path, time="years", event="status", censored_value=0, group="arm")
+    trial = read_outcome(path, time="years", event="status", event_value=[7, 8, 9], group="arm")
     assert logrank_test(trial.time, trial.event, trial.group).statistic == pytest.approx(5.495439, abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("counts", "options", "events"),
-    [
-        ({0: 20, 1: 3, 99: 30}, {"censored_value": 0}, 33),
-        ({0: 50, 9: 10}, {"censored_value": 0}, 10),
-        ({1: 20, 9: 30}, {"event_value": 1}, 20),
-        ({1: 20, 0: 5, -2: 30}, {"event_value": 1}, 20),
-        ({0: 20, **dict.fromkeys(range(1, 11), 3)}, {"censored_value": 0}, 30),
-    ],
-)
-def test_codes_in_ordinary_use_get_no_warning(counts, options, events):
-    assert read_outcome(statuses(counts), **STATUS, **options).event.sum() == events
-
-
-@pytest.mark.parametrize("counts", [{0: 20, 1: 30, 9: 10}, {0: 300, 1: 4, 9: 6}, {0: 20, 1: 30, 7: 1, 8: 1, 9: 1}])
-def test_a_stray_code_still_gets_a_warning(counts):
-    with pytest.warns(UserWarning, match="'9' seems to mean unknown"):
-        read_outcome(statuses(counts), **STATUS, censored_value=0)
 
 
 @pytest.mark.parametrize("cutoff", ["9999-12-31", "31/12/9999", "9999-12-31T23:59:59-05:00", "2999-12-31"])
@@ -276,18 +187,11 @@ def test_a_far_cutoff_censors_nobody(cutoff, dtype):
     assert short(read_outcome(table, **DATES, cutoff=cutoff)) == "4 30"
 
 
-def test_a_blank_end_runs_to_a_far_cutoff_with_a_warning():
-    with pytest.warns(UserWarning, match="1 row without an end will be censored at the cutoff, in the year 9999"):
-        found = read("a,b 2024-01-01, 2024-01-01,2024-01-05", DATES, cutoff="9999-12-31")
-    assert found.time.tolist() == [(datetime.date.max - datetime.date(2024, 1, 1)).days, 4]
-
-
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(0, 3), st.sampled_from("ab")), min_size=1))
-@pytest.mark.filterwarnings("ignore:.*those who remain")
 def test_counts_stand_for_subjects(rows):
     rows = [*rows, (1, 1, 0, "a")]
     table = pd.DataFrame(rows, columns=list("tdcg")).assign(s=lambda f: f.t % 2, x=lambda f: f.index * 2)
-    got = read_outcome(table, **COUNTS, group="g", strata="s", covariates="x", where={"g": "a"})
+    got = read_outcome(table, **COUNTS, group="g", strata="s", covariates="x", where={"g": "a"}, distinct_subjects=True)
     expected = [
         (i, t, event, g, f"s={t % 2}", 2 * i)
         for i, (t, d, c, g) in enumerate(rows)
@@ -321,7 +225,7 @@ def test_what_is_declared_missing_is_no_blank(form, tmp_path):
     else:
         table.to_csv(tmp_path / "file", index=False)
     na = "refused" if form == "sav" else 7
-    got = read_outcome(tmp_path / "file", **STATUS, blank_censored=True, na=na, drop_missing=True)
+    got = read_outcome(tmp_path / "file", **STATUS, event_value=[2, 3], blank_censored=True, na=na, drop_missing=True)
     assert got.event.tolist() == [True, False, True] * 300
 
 
@@ -334,7 +238,13 @@ def test_published_data_give_no_warning(name):
             pd.Series(y[y.dtype.names[0]])
         )
     if name == "flchain":  # Its cause of death is blank for the living.
-        got = read_outcome(io.StringIO(text), time="days", event="chapter", blank_censored=True)
+        got = read_outcome(
+            io.StringIO(text),
+            time="days",
+            event="chapter",
+            event_value=X.chapter.dropna().unique(),
+            blank_censored=True,
+        )
         assert got.event.tolist() == y["death"].tolist()
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from jaxcg import load_pbc, read_table
-from jaxcg.data.formats import limits
+from jaxcg.data.formats import delimited, limits
 
 CLEAN = "time,event,arm\n1400.5,1,Placebo\n45.25,0,Médicament\n7,1,Médicament\n"
 EXPECTED = pd.DataFrame(
@@ -85,16 +85,12 @@ def test_standard_input_and_open_text(monkeypatch):
     assert_frame_equal(read_table(io.StringIO(CLEAN)), EXPECTED)
 
 
-def test_a_guessed_code_page_is_announced_and_can_be_named():
-    with pytest.warns(UserWarning, match="cp1252.*Médicament.*encoding"):
-        assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
-    assert read("t,site\n1,Łódź\n".encode("cp1250"), encoding="cp1250").site[0] == "Łódź"
-
-
-def test_a_cyrillic_code_page_is_recognised():
-    with pytest.warns(UserWarning, match="cp1251"):
-        table = read("время;группа\n1;плацебо\n2;лечение\n".encode("cp1251"))
-    assert list(table["группа"]) == ["плацебо", "лечение"]
+@pytest.mark.parametrize(("word", "encoding"), [("Médicament", "cp1252"), ("Łódź", "cp1250"), ("плацебо", "cp1251")])
+def test_a_code_page_must_be_named(word, encoding):
+    content = f"t,site\n1,{word}\n".encode(encoding)
+    with pytest.raises(ValueError, match=r"line 2 is not valid UTF-8.*encoding='cp1252'"):
+        read(content)
+    assert read(content, encoding=encoding).site[0] == word
 
 
 def test_row_names_that_are_text_become_the_index():
@@ -118,7 +114,7 @@ def test_a_line_break_inside_a_note_is_not_a_new_row():
     [
         (CLEAN.replace("arm\n", "arm\ndays,flag,name\n"), "rows 1 and 2.*ignore_rows=2", {"ignore_rows": 2}),
         ("When,What,Who\n" + CLEAN, "rows 1 and 2.*header_row=2", {"header_row": 2}),
-        (CLEAN + "1452.75,2,Total\n", "row 5 is labelled 'Total'.*ignore_rows=5", {"ignore_rows": [5]}),
+        (CLEAN + "1452.75,2,Total\n", "row 5, labelled 'Total'.*ignore_rows=5", {"ignore_rows": [5]}),
         (CLEAN + "Readable: registry\n", "row 5 has 1 field,.*ignore_rows=5", {"ignore_rows": [5]}),
     ],
 )
@@ -141,9 +137,9 @@ def test_rows_that_may_not_be_data_are_put_to_the_user(content, message, settled
         (CLEAN.replace("45.25,", ""), "row 3 has 2 fields"),
         (CLEAN.replace("Placebo", '"Placebo'), "line 2 opens a quotation"),
         (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "line 3 is not valid UTF-8"),
-        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+        (CLEAN.encode("utf-16")[:-1], "not valid UTF-16"),
         ("t,t\n1,2\n", "2 columns are named 't'"),
-        (bytes(range(256)) * 4, "not text"),
+        (bytes(range(256)) * 4, "not valid UTF"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as xlsx"),
         (b"\x1f\x8b\x08", "compressed"),
         ("<!DOCTYPE html>\n<table></table>\n", "HTML"),
@@ -181,7 +177,7 @@ def test_a_table_may_begin_with_a_tag_or_a_bracket(content, names):
         ({"decimal": ";"}, "decimal='.' or decimal=','"),
         ({"encoding": "klingon"}, "no encoding named"),
         ({"delimiter": ";;"}, "one character"),
-        ({"header_row": 0}, "from 1"),
+        ({"header_row": -1}, "from 1"),
         ({"header_row": 9}, "row 9"),
         ({"ignore_rows": 9}, "no row 9"),
         ({"sheet": 1}, "no workbook"),
@@ -250,11 +246,11 @@ def test_a_header_may_begin_like_a_comment():
 @pytest.mark.parametrize(
     ("rows", "named"),
     [
-        ("1,5 2,6 3,7 Maximum,7", "row 5 is"),
-        ("1,5 2,6 Mean,5.5 3,7 4,9 Mean,8", "rows 4, 7 are"),
-        ("N,3 P1,5 P2,6 P3,7", "row 2 is"),
-        ("a,5 a,6 b,7 min,5 max,7", "rows 5, 6 are"),
-        ("a,5 a,6 b,7 Mean,6 Std.Dev.,1 Q1,5 Q3,7 count,3", "rows 5, 6, 7, 8, 9 are"),
+        ("1,5 2,6 3,7 Maximum,7", "row 5, labelled"),
+        ("1,5 2,6 Mean,5.5 3,7 4,9 Mean,8", "rows 4, 7, labelled"),
+        ("N,3 P1,5 P2,6 P3,7", "row 2, labelled"),
+        ("a,5 a,6 b,7 min,5 max,7", "rows 5, 6, labelled"),
+        ("a,5 a,6 b,7 Mean,6 Std.Dev.,1 Q1,5 Q3,7 count,3", "rows 5, 6, 7, 8, 9, labelled"),
     ],
 )
 def test_rows_of_statistics_are_all_named(rows, named):
@@ -269,9 +265,32 @@ def test_labels_that_are_also_statistics(labels):
 
 @pytest.mark.parametrize("n_rows", [2, 40, 2500])
 def test_long_cells_arrive_unchanged(n_rows):
-    """NumPy stores a text of up to 15 bytes, up to 255 and more in three ways. The empty line rules out pandas."""
+    """NumPy stores a text of up to 15 bytes, up to 255 and more in three ways."""
     lengths = np.random.default_rng(0).choice([5, 15, 16, 17, 254, 255, 256, 300], (n_rows, 3))
     rows = [[f"x{i}".ljust(length, "xyz"[j]) for j, length in enumerate(row)] for i, row in enumerate(lengths)]
     lines = [f"{i},{','.join(row)}\n" for i, row in enumerate(rows)]
     frame = read("".join(["t,a,b,c\n", lines[0], "\n", *lines[1:]]))
     assert frame[["a", "b", "c"]].to_numpy().tolist() == rows
+
+
+def test_a_long_file_is_read_to_the_last_bit():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"name": [f"P{i}" for i in range(5000)], "time": random.exponential(500, 5000)})
+    assert_frame_equal(read(frame.to_csv(index=False)), frame, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("P,1", "row 4002 has 2 fields"), ("P,1,a,b", "row 4002 has 4 fields"), ("P,?,a", "'\\?' in row 4002")],
+)
+def test_a_fault_deep_in_a_long_file_is_named_by_its_row(line, message):
+    lines = [f"P{i},{i},a" for i in range(5000)]
+    with pytest.raises(ValueError, match=message):
+        read("\n".join(["name,t,arm", *lines[:4000], line, *lines[4000:]]))
+
+
+def test_too_many_cells_are_refused_before_any_is_stored(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 8)
+    monkeypatch.delattr(delimited, "pack")
+    with pytest.raises(ValueError, match="9 cells"):
+        read(CLEAN)

@@ -52,7 +52,7 @@ def command(
         tau = tau_of(cross_ratio, saved.estimator.get_params()["copula"])
     if tau is not None and not isinstance(saved.estimator, jaxcg.SurvivalForest):
         raise ValueError(f"--tau is for a forest; a {saved.noun} keeps the tau that it was fitted with")
-    table = open_table(file, reading)
+    table = open_table(file, reading, [covariate.name for covariate in saved.covariates])
     result = saved.predictions(_covariates(table, saved.covariates, saved.noun), times or [], tau)
     kept = table.find_all(keep or [])
     clash = [name for name in kept if name in ("row", *result)]
@@ -87,7 +87,12 @@ def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) ->
     text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
     X = table.frame(names, text=text, measures=[name for name in names if name not in text])
     X = X.set_axis([covariate.name for covariate in covariates], axis=1)
-    for covariate in covariates:
+    X = X.set_axis(table.rows)
+    for name, covariate in zip(names, covariates, strict=True):
         if covariate.levels:
-            X[covariate.name] = match_levels(X[covariate.name], covariate.levels, table.options, noun)
-    return X.set_axis(table.rows)
+            # A word such as NA is no missing value if the model knows it as a label.
+            stored = table.stored(name)
+            is_label = stored.isin(set(covariate.levels) - set(table.options.na)) & X[covariate.name].isna()
+            labels = X[covariate.name].astype(object).mask(is_label, stored)
+            X[covariate.name] = match_levels(labels, covariate.levels, table.options, noun)
+    return X

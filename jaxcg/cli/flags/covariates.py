@@ -30,7 +30,7 @@ def covariate_table(data: "Subjects", flags: CovariateFlags, labels: Sequence[st
     """
     import pandas as pd
 
-    from jaxcg.data.outcome.repeats import disagreement, first_rows
+    from jaxcg.data.outcome.repeats import disagreement
 
     chosen = data.table.find_all(flags.columns or [])
     leaked = [name for name in chosen if name in data.used]
@@ -49,10 +49,9 @@ def covariate_table(data: "Subjects", flags: CovariateFlags, labels: Sequence[st
             if numbers.sum() > max(10, len(numbers) / 2) and name not in table.find_all(table.options.text):
                 remark(f"Warning: the file stores the numbers in column {name!r} as text, so they count as labels")
     if ids is not None:
-        first = first_rows(ids)
         found = {}
         for name in X:
-            text = disagreement(ids, first, X[name])
+            text = disagreement(ids, X[name])
             if text:
                 found[name] = text
         if found:

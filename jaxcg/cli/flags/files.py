@@ -62,11 +62,11 @@ def _spelled(flag: str, values: list[object]) -> str:
     return " ".join([flag, *words])
 
 
-def open_table(file: Path, reading: ReadingFlags) -> Table:
-    """Open the file as a table. The reader is imported only now, because it loads pandas."""
+def open_table(file: Path, reading: ReadingFlags, wanted: Sequence[str]) -> Table:
+    """Open the table that has the columns `wanted`. The reader is imported only now, because it loads pandas."""
     from jaxcg.data import read
 
-    return read.open_table(file, reading)
+    return read.open_table(file, reading, wanted)
 
 
 def load(
@@ -80,7 +80,8 @@ def load(
     """Read the file and take from it the outcome, and the groups and strata if columns are named."""
     from jaxcg.data.outcome.subjects import select_subjects
 
-    subjects = select_subjects(open_table(file, reading), outcome, group, groups or (), strata or ())
+    table = open_table(file, reading, outcome.columns(group, *strata or ()))
+    subjects = select_subjects(table, outcome, group, groups or (), strata or ())
     for note in subjects.notes:
         remark(note)
     return subjects

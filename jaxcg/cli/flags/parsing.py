@@ -24,7 +24,7 @@ _NUMBERS = re.compile(f"{_NUMBER}(,{_NUMBER})*,?")
 # 12,5 and 1,000.5 and 1.000,5 could each be one number.
 _ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3})+,\d+))")
 # The values of these are split at commas only once the file shows that no label holds the comma.
-_CHECKED_AGAINST_FILE = ("--event-value", "--censored-value", "--dropout-value", "--groups")
+_CHECKED_AGAINST_FILE = ("--event-value", "--censored-value", "--dropout-value", "--administrative-value", "--groups")
 
 
 def flag_name(name: str) -> str:

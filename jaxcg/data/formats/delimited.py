@@ -6,102 +6,49 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby, islice
-from typing import NamedTuple
-
-import numpy as np
 
 from jaxcg.data.formats import limits
 from jaxcg.data.formats.sheet import Sheet, pack
 from jaxcg.data.options import ReadOptions
+from jaxcg.data.text.decode import tidy
 from jaxcg.data.text.numbers import is_figures
 
 # In a tie the earlier delimiter wins. The comma is last, because it also occurs inside numbers and names.
 _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _SAMPLE_ROWS = 200  # The delimiter is guessed from this many rows, which reach well past any title.
-# These three recognise a JSON, HTML or XML document, which would otherwise be read as a garbled table.
-_JSON = re.compile(r'[\s\[]*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"\[\]]|\s*\[\s*\{\s*\}')
-_OPENING_TAG = re.compile(r"\s*(<[!?a-zA-Z][^\n]*>)")
-_ONLY_IN_DOCUMENTS = re.compile(r"<(!doctype|\?xml|html[\s>]|/t[dr]>)", re.IGNORECASE)
+# This recognises a JSON, HTML or XML document, which would otherwise be read as a garbled table. A table whose title or
+# first name merely has a tag does not end with one too, or has a delimiter after the tags of its first line.
+_DOCUMENT = re.compile(
+    r'[\s\[]*\{\s*"[^"\n]*"\s*:|\s*\[\s*\[\s*[-\d"\[\]]|\s*\[\s*\{\s*\}'
+    r'|\s*<(!doctype|\?xml|html[\s>]|[!a-z](?![^\n]*>"?[\t;|,]).*>\s*\Z)',
+    re.IGNORECASE | re.DOTALL,
+)
 
 
-class Delimited(NamedTuple):
-    """A text file whose delimiter is known, but which has not been split yet."""
-
-    content: bytes
-    """The text in UTF-8, with each line ended by a line feed."""
-    n_breaks: int
-    """The number of line feeds."""
-    delimiter: str
-    short_header: int | None
-    """The index of the header, if it lacks a field above the row names, as in R's files."""
-
-
-def survey_text(text: str, options: ReadOptions) -> Delimited:
-    """Find the delimiter, and refuse a table that is too large before any room is spent on its cells."""
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    content = text.encode()
-    n_breaks = count_byte(content, "\n")
+def split_text(text: str, options: ReadOptions) -> Sheet:
+    """Find the delimiter and split the text. A table that is too large is refused before any cell is stored."""
+    text = tidy(text).removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    n_breaks = text.count("\n")
     limits.check_shape(n_breaks - 1, 1)
-    if _is_markup(text):
+    if _DOCUMENT.match(text):
         raise ValueError("it holds HTML, XML or JSON, not a table. Export the table as CSV or xlsx.")
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)  # Excel's way to name the delimiter.
+    declared = re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE)  # Excel's way to name the delimiter.
     if declared:
-        text = text[declared.end() - 1 :]
-        content = content[content.index(b"\n") :]
+        text = text[declared.end() :]
     head = text[:2_000_000]
-    comments = re.match(r"(\s*#.*\n)*", head)[0]  # type: ignore[index]
-    if head.count("\n", len(comments)) > 1:
-        body = head[len(comments) :]
-    else:
-        body = head
-    delimiter = _given_delimiter(options)
-    if delimiter is None:
-        delimiter = declared[1] if declared else _likely_delimiter(body)
-    width = max(map(len, _sample(body, delimiter)), default=1)
-    limits.check_shape(0, width)
-    if (n_breaks - 1) * width > limits.MAX_CELLS and text.count(delimiter) + n_breaks > limits.MAX_CELLS:
-        limits.check_shape(n_breaks - 1, width)
-    return Delimited(content, n_breaks, delimiter, _short_header(head, delimiter))
-
-
-def _is_markup(text: str) -> bool:
-    """Whether the text is HTML, XML or JSON. A table whose title or first name merely has a tag or a bracket is not."""
-    if _JSON.match(text):
-        return True
-    tags = _OPENING_TAG.match(text)
-    if tags is None:
-        return False
-    if _ONLY_IN_DOCUMENTS.search(text):
-        return True
-    # Any other document ends with a tag too, and has no delimiter after the tags of its first line.
-    return text.rstrip().endswith(">") and not re.search(rf'>"?[{_DELIMITERS}]', text[: tags.end() + 2])
-
-
-def count_byte(content: bytes, character: str, start: int = 0) -> int:
-    """Count a character in `content` from `start` on. This is several times as fast as `bytes.count`."""
-    values = np.frombuffer(content, np.uint8)
-    step = 1 << 18
-    return sum(int(np.count_nonzero(values[i : i + step] == ord(character))) for i in range(start, len(values), step))
-
-
-def split_text(file: Delimited) -> Sheet:
-    """Split the text into a grid of cells, row by row."""
-    cells, widths = pack(_records(file.content.decode(), file.delimiter, file.short_header))
-    return Sheet(cells, widths, file.delimiter)
-
-
-def _given_delimiter(options: ReadOptions) -> str | None:
-    """The delimiter that the user has named, checked, or None."""
-    if options.delimiter is None:
-        return None
-    delimiter = _SPELLED.get(options.delimiter, options.delimiter)
+    body = re.sub(r"\A(\s*#.*\n)*(?=.*\n.*\n)", "", head)  # Comments say nothing of the delimiter.
+    delimiter = options.delimiter or (declared[1] if declared else _likely_delimiter(body))
+    delimiter = _SPELLED.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(
             f"a delimiter is one character, as in {options.hint('delimiter', ';', 'tab')}; got {delimiter!r}."
         )
-    return delimiter
+    width = max(map(len, _sample(body, delimiter)), default=1)
+    if text.count(delimiter) + n_breaks > limits.MAX_CELLS:
+        limits.check_shape(n_breaks - 1, width)
+    return Sheet(*pack(_records(text, delimiter, _short_header(head, delimiter))), delimiter)
 
 
 def _sample(head: str, delimiter: str) -> list[list[str]]:
@@ -151,7 +98,7 @@ def _short_header(head: str, delimiter: str) -> int | None:
 
 def _records(text: str, delimiter: str, short_header: int | None) -> Iterator[list[str]]:
     """Yield the fields of each row. A quotation mark that is never closed is refused, since it would swallow rows."""
-    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # StringIO would take four bytes a character.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 0
     try:

@@ -1,18 +1,17 @@
-"""Finds where in a sheet the table lies: its header, its rows and its columns."""
+"""Finds where in a sheet the table lies: its rows and its columns."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxcg.data.formats.header import count_lacking, find_header
 from jaxcg.data.formats.sheet import Sheet
-from jaxcg.data.missing import is_placeholder
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.numbers import is_figures
 from jaxcg.runtime.wording import count_of, listing, row_list
 
-_SAMPLE_ROWS = 200  # The header is sought in this many rows, which reach well past any title.
 # These words label a row that sums up the others.
 _TOTAL = r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|mittelwert|moyenne"
 # These may also be a name or a label: Max, or SD for stable disease.
@@ -21,119 +20,77 @@ _QUANTILE = re.compile(r"[qQ][13]|\d+ ?%")  # These count only beside the others
 _SUMMARY = re.compile(rf"(?:({_TOTAL})|{_STATISTIC}|{_QUANTILE.pattern})\.?\s*(\(.*\))?\s*[:=]?", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
-    """The place of a table in a sheet. All indices count from 0."""
+def find_layout(sheet: Sheet, options: ReadOptions, wanted: Sequence[str]) -> tuple[dict[int, str], np.ndarray]:
+    """Find the table that has the columns `wanted`. Return its names by column and its rows of data, all from 0.
 
-    header: int
-    """The index of the row of column names."""
-    body: np.ndarray
-    """The indices of the rows of data."""
-    columns: np.ndarray
-    """The indices of the columns that have a name or a value."""
-
-
-def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
-    """Find the header and the data, and refuse rows that sum up the others or have the wrong number of fields."""
+    Rows that sum up the others, or that have the wrong number of fields, are refused.
+    """
     filled = sheet.cells != ""
-    rows = np.flatnonzero(filled.any(axis=1))
-    if not len(rows):
-        raise ValueError("it is empty.")
     for row in options.ignore_rows:
         if row > len(filled):
             raise ValueError(f"it has no row {row} to ignore: its last is row {len(filled)}.")
-    rows = rows[~np.isin(rows + 1, options.ignore_rows)]
-    if options.header_row is not None:
-        header = options.header_row - 1
-        if header not in rows:
-            raise ValueError(f"row {options.header_row} cannot hold the column names: it is empty or ignored.")
+        filled[row - 1] = False
+    rows = np.flatnonzero(filled.any(axis=1))
+    if not len(rows):
+        raise ValueError("it is empty.")
+    if options.header_row == 0:
+        names = np.arange(1, filled.shape[1] + 1).astype(str)
+        blocks = [np.flatnonzero(filled.any(axis=0))]
+        header = rows[len(rows) // 2]  # Any row of data shows how many fields there are.
     else:
-        rows = _past_comments(sheet, rows, options.missing)
-        if len(rows) > 1:
-            header = _find_header(sheet, rows[:_SAMPLE_ROWS], options)
-        else:
-            header = len(filled)  # No row lies below this, which is reported next.
-    body = rows[rows > header]
+        header = find_header(sheet, rows, options, wanted) if options.header_row is None else options.header_row - 1
+        if header not in rows:
+            raise ValueError(f"row {header + 1} cannot hold the column names: it is empty or ignored.")
+        names = sheet.cells[header]
+        blocks = _own_blocks(sheet, filled, header, options, wanted)
+        rows = rows[rows > header]
+    columns = np.concatenate(blocks)
+    body = rows[filled[:, columns].any(axis=1)[rows]]
     if not len(body):
         raise ValueError("it has no rows of data below the column names.")
-    _refuse_summary_rows(sheet, body, options)
+    # The label of a total stands in the block that it sums up, and never to the right of its names.
+    block = min(blocks, key=lambda block: count_lacking(names[block], wanted))
+    _refuse_summary_rows(sheet, body, block[: len(np.trim_zeros(names[block] != "", "b"))], options)
     _refuse_ragged_rows(sheet, header, body, options)
-    return Layout(header, body, np.flatnonzero(filled[header] | filled[body].any(axis=0)))
+    return {j: str(names[j]) for j in columns}, body
 
 
-def _past_comments(sheet: Sheet, rows: np.ndarray, missing: frozenset[str]) -> np.ndarray:
-    """The rows after those that begin with #. The last of these stays if it may be the header, as in ``#id,time``."""
-    first = next((i for i, row in enumerate(rows) if not sheet.cells[row, 0].startswith("#")), 0)
-    if first == 0:
-        return rows
-    is_data = [any(is_figures(c) or c in missing - {""} for c in sheet.cells[row]) for row in rows[first:][:20]]
-    if is_data[0] or not any(is_data):
-        return rows[first - 1 :]
-    return rows[first:]
+def _own_blocks(
+    sheet: Sheet, filled: np.ndarray, header: int, options: ReadOptions, wanted: Sequence[str]
+) -> list[np.ndarray]:
+    """Find the columns of the table that `header` heads, without those of any table beside it.
+
+    Empty columns part the sheet into blocks. A block is another table if the header leaves most of it unnamed, if its
+    data begin above the header, or if it repeats some of the names that another block holds in full.
+    """
+    used = np.flatnonzero(filled[header:].any(axis=0))
+    blocks = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)
+    names = sheet.cells[header]
+    lacking = [count_lacking(names[block], wanted) for block in blocks]
+    own = []
+    for block, count in zip(blocks, lacking, strict=True):
+        if count < len(wanted) or len(blocks) == 1:
+            is_own = count == 0 or min(lacking) > 0
+        elif any(is_figures(names[j]) and filled[:header, j].any() for j in block):
+            if options.header_row is None and min(lacking) == len(wanted):
+                raise ValueError(
+                    f"it holds tables side by side, of which one has its column names in row {header + 1}. "
+                    f"Give the row of those that you need with {options.mention('header_row')}."
+                )
+            is_own = False
+        else:
+            is_own = filled[header, block].mean() >= 0.5
+        if is_own:
+            own.append(block)
+    return own or blocks
 
 
-class _Profile(NamedTuple):
-    """Counts of cells in each of a file's first rows, from which the header is told apart from titles and data."""
-
-    fullness: np.ndarray
-    """The number of filled cells, in the columns that are mostly filled."""
-    figures: np.ndarray
-    """The number of numbers and dates, in the columns that mostly hold these."""
-    words: np.ndarray
-    """The number of words in those same columns."""
-
-
-def _profile(cells: np.ndarray, missing: frozenset[str]) -> _Profile:
-    filled = cells != ""
-    figures = np.array([[is_figures(cell) for cell in row] for row in cells.tolist()])
-    words = np.array([[cell not in missing for cell in row] for row in cells.tolist()]) & ~figures
-    words &= ~np.array([is_placeholder(row) for row in cells.tolist()])
-    later = slice(len(cells) // 2, None)  # The second half of the rows lies past any title.
-    busy = 2 * filled[later].mean(axis=0) >= 1
-    numeric = figures[later].sum(axis=0) >= np.maximum(words[later].sum(axis=0), 1)
-    filled[:, busy.argmax()] = True  # The place above R's row names is empty, and should not count against a header.
-    return _Profile(filled[:, busy].sum(axis=1), figures[:, numeric].sum(axis=1), words[:, numeric].sum(axis=1))
-
-
-def _find_header(sheet: Sheet, rows: np.ndarray, options: ReadOptions) -> int:
-    """Find the header: it is the fullest row of words above the first full row of figures."""
-    fullness, figures, words = _profile(sheet.cells[rows], options.missing)
-    usual = np.median(fullness[len(rows) // 2 :])
-    if not figures.any():
-        return int(rows[np.argmax(fullness >= usual)])
-    first_data = next(iter(np.flatnonzero((figures > words) & (fullness >= usual))), len(rows))
-    above = np.flatnonzero(words[:first_data])
-    if not len(above) or 2 * fullness[above].max() <= usual:
-        first = min(first_data, len(rows) - 1)
-        if words[first]:
-            return int(rows[first])  # Most of the names are numbers, such as years.
-        row = int(rows[first]) + 1
-        raise ValueError(
-            f"it has no row of column names above row {row}, which holds {listing(sheet.cells[row - 1], 5)}. "
-            f"Add the names, or give their row, as in {options.hint('header_row', max(row - 1, 1))}."
-        )
-    best = above[fullness[above] == fullness[above].max()]
-    best = best[figures[best] == figures[best].min()]
-    if len(best) == 1 or figures[best[0] + 1 : best[-1]].any():
-        return int(rows[best[0]])
-    upper = int(rows[best[-2]])
-    lower = int(rows[best[-1]])
-    if words[best[-1]] < 2:
-        return int(rows[best[0]])  # One word is more likely a stray cell, which its column will report.
-    if lower > upper + 1 or (sheet.widths is not None and sheet.widths[upper] != sheet.widths[lower]):
-        return lower  # An empty row, or another number of fields, sets a title apart.
-    raise ValueError(
-        f"rows {upper + 1} and {lower + 1} both look like column names. If they are in row {lower + 1}, use "
-        f"{options.hint('header_row', lower + 1)}. If that row holds units or notes, use "
-        f"{options.hint('ignore_rows', lower + 1)}."
-    )
-
-
-def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -> None:
+def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, columns: np.ndarray, options: ReadOptions) -> None:
     """Refuse rows of totals or other statistics. A total would pass for a subject with a very long follow-up."""
     found: dict[int, str] = {}
-    ends = {row: _row_label(sheet.cells[row].tolist()) for row in (*body[:3], *body[-30:])}
+    ends = {row: _row_label(sheet.cells[row, columns].tolist()) for row in (*body[:3], *body[-30:])}
     for column in {j for j, label in ends.values() if _SUMMARY.fullmatch(label) and not _QUANTILE.fullmatch(label)}:
-        cells = pd.Series(sheet.cells[body, column].astype(object), body + 1, object)
+        cells = pd.Series(sheet.cells[body, columns[column]], body + 1, object)
         matches = {cell: _SUMMARY.fullmatch(cell) for cell in cells.unique()}
         is_summary = cells.map(matches).notna()
         labels = cells[is_summary]
@@ -148,13 +105,9 @@ def _refuse_summary_rows(sheet: Sheet, body: np.ndarray, options: ReadOptions) -
             found |= once[sorted({*totals, *closing.index})].to_dict()
     rows = sorted(found)
     if rows:
-        if len(rows) == 1:
-            are, they, them = ("is", "it seems", "it")
-        else:
-            are, they, them = ("are", "they seem", "them")
         raise ValueError(
-            f"{row_list(rows)} {are} labelled {listing([found[row] for row in rows])}, so {they} to sum up the others. "
-            f"Delete {them}, or leave {them} out with {options.hint('ignore_rows', rows)}."
+            f"it seems to sum up its data in {row_list(rows)}, labelled {listing([found[row] for row in rows])}. "
+            f"Delete such rows, or leave them out with {options.hint('ignore_rows', rows)}."
         )
 
 
@@ -164,7 +117,7 @@ def _row_label(cells: list[str]) -> tuple[int, str]:
 
 
 def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: ReadOptions) -> None:
-    """Refuse rows with a field too many or too few, which shifts the later values into other columns."""
+    """Refuse rows with more or fewer fields than the row `header`, as their later values would be in other columns."""
     if sheet.widths is None:
         return
     expected = sheet.widths[header]
@@ -175,13 +128,11 @@ def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: Re
     ragged = body[~fits | (sheet.cells[body, expected:] != "").any(axis=1)]
     if len(ragged):
         row = int(ragged[0]) + 1
-        others = ""
-        if len(ragged) > 1:
-            others = f" (so also {row_list(ragged[1:] + 1)})"
+        others = f" (so also {row_list(ragged[1:] + 1)})" if len(ragged) > 1 else ""
         raise ValueError(
-            f"row {row} has {count_of(sheet.widths[row - 1], 'field')}, but the column names in row {header + 1} have "
-            f"{expected}{others}. Every row needs one "
-            f"field a column, and a value that holds {sheet.delimiter!r} needs double quotes around it. "
+            f"row {row} has {count_of(sheet.widths[row - 1], 'field')}, but row {header + 1} has {expected}"
+            f"{others}. Every row needs one field a column, and a value that holds {sheet.delimiter!r} needs double "
+            "quotes around it. "
             f"If such a row is not data, use {options.hint('ignore_rows', (ragged[:10] + 1).tolist())}; "
             f"if {sheet.delimiter!r} is not the delimiter, use {options.hint('delimiter')}."
         )

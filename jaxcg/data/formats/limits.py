@@ -6,11 +6,11 @@ MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
 
 
-def check_bytes(size: int, state: str = "") -> None:
-    """Refuse a file of too many bytes. `state` begins the message, as in "once unpacked, "."""
+def check_bytes(size: int) -> None:
+    """Refuse a file of too many bytes."""
     if size > MAX_BYTES:
         raise ValueError(
-            f"{state}it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
+            f"unpacked, it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
         )
 
 

@@ -1,8 +1,8 @@
 """A file's cells as text, before anything is known of header or types."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
@@ -22,28 +22,22 @@ class Sheet:
     """Marks the cells that a workbook stores as numbers. Python wrote their text, so it is never ambiguous."""
 
 
-def pack(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:
-    """Pack rows of text into one compact array, and return it with the length of each row.
+def pack(rows: Iterator[list[str]]) -> tuple[np.ndarray, np.ndarray]:
+    """Pack rows of tidied text into one array, and return it with the length of each row.
 
-    The rows are taken a chunk at a time, because as Python's strings they would take far more room.
+    A column's cells are joined as they arrive, and parted at the end. They then lie together in memory, and every later
+    pass over them is much faster. Tidied text holds no NUL, so that can stand between them.
     """
-    rows = iter(rows)
-    chunks = []
-    widest = 1
     widths: list[int] = []
-    while True:
-        chunk = list(islice(rows, max(1, min(2000, 100_000 // widest))))
-        if not chunk:
-            break
+    columns: list[list[str]] = [[]]
+    for chunk in iter(lambda: list(islice(rows, 200)), []):
+        parts = list(map("\0".join, zip_longest(*chunk, fillvalue="")))
+        check_shape(len(widths) + len(chunk) - 1, max(len(parts), len(columns)))
+        columns += [[""] * len(widths) for _ in range(len(columns), len(parts))]
+        for column, part in zip_longest(columns, parts, fillvalue="\0" * (len(chunk) - 1)):
+            column.append(part)
         widths += map(len, chunk)
-        widest = max(widest, *widths[-len(chunk) :])
-        check_shape(len(widths) - 1, widest)
-        padded = [row if len(row) == widest else row + [""] * (widest - len(row)) for row in chunk]
-        chunks.append(np.strings.strip(np.array(padded, dtype=np.dtypes.StringDType())))
-    cells = np.zeros((len(widths), widest), dtype=np.dtypes.StringDType())
-    stop = len(widths)
-    while chunks:
-        block = chunks.pop()
-        cells[stop - len(block) : stop, : block.shape[1]] = block
-        stop -= len(block)
+    cells = np.empty((len(widths), len(columns)), object, order="F")
+    for j, column in enumerate(columns):
+        cells[:, j] = np.fromiter(map(str.strip, "\0".join(column).split("\0")), object, len(widths))
     return cells, np.array(widths, dtype=int)

@@ -3,17 +3,19 @@
 import io
 import re
 import tempfile
+from contextlib import suppress
+from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from jaxcg.data.formats.limits import check_shape
-from jaxcg.data.formats.parquet_size import check_size
+from jaxcg.data.formats.limits import check_bytes, check_shape
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.cells import RawColumn, as_text
-from jaxcg.data.text.decode import decode_words
+from jaxcg.data.text.decode import decode
 from jaxcg.runtime.extras import require
 
 _CARD = 80  # A SAS transport file is made of records of this length.
@@ -23,7 +25,12 @@ def read_parquet(raw: bytes) -> list[RawColumn]:
     """Read the columns of a Parquet file, after a check that they are not too large."""
     file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(raw))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
-    check_size(file, raw)
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    check_bytes(sum(group.total_byte_size for group in groups))
+    # The metadata count a repeated text once, so a few kilobytes may still hold gigabytes. Categories stay packed.
+    sizes = (getattr(column, "indices", column).nbytes for batch in file.iter_batches(8192) for column in batch.columns)
+    for size in accumulate(sizes):
+        check_bytes(size)
     return frame_columns(file.read(use_pandas_metadata=True).to_pandas())
 
 
@@ -88,10 +95,9 @@ def read_sas_or_spss(raw: bytes, kind: str, options: ReadOptions) -> list[RawCol
         path = Path(folder, "table")  # pyreadstat wants a path, and standard input has none.
         path.write_bytes(raw)
         if options.encoding is None:
-            try:
+            # If the fault is not that of the encoding which the file states, it comes again below.
+            with suppress(UnicodeDecodeError, library.ReadstatError):
                 return columns(path, None)
-            except (UnicodeDecodeError, library.ReadstatError):
-                pass  # If the fault is not the encoding's, it comes again.
         return _decoded(columns(path, "ISO-8859-1"), options)
 
 
@@ -107,33 +113,23 @@ def _check_transport(raw: bytes, row_length: int) -> None:
     if header is None or not row_length:
         raise ValueError("it is an incomplete SAS transport file: it ends before its first row.")
     n_rows, rest = divmod(len(raw) - header.start() - _CARD, row_length)
-    if header[1] == b"V8":
-        stated = int(header[2][:15] or 0)
-    else:
-        stated = 0
+    stated = int(header[2][:15] or 0) if header[1] == b"V8" else 0
     if len(raw) % _CARD or rest >= _CARD or raw[len(raw) - rest :].strip(b" \0") or n_rows < stated:
         raise ValueError(f"it is an incomplete SAS transport file, cut off after {n_rows:,} rows. Copy it again.")
 
 
 def _decoded(columns: list[RawColumn], options: ReadOptions) -> list[RawColumn]:
     """Give the true encoding to columns whose text was read as Latin-1, that is, byte for byte."""
-    found: list[Any] = []
-    for column in columns:
-        labels = column.value_labels or {}
-        found += [column.name, *labels, *labels.values()]
-        if column.values.dtype.kind == "O":
-            found += list(pd.unique(column.values))
-    foreign = list(dict.fromkeys(text for text in found if isinstance(text, str) and not text.isascii()))
-    corrected = dict(zip(foreign, decode_words([text.encode("latin-1") for text in foreign], options), strict=True))
 
+    @cache
     def correct(value: Any) -> Any:
-        return corrected.get(value, value)
+        return decode(value.encode("latin-1"), options) if isinstance(value, str) else value
 
     decoded = []
     for column in columns:
         values = column.values
-        if corrected and values.dtype.kind == "O":
-            values = pd.Series(values).map(correct)
+        if values.dtype.kind == "O":
+            values = values.map(correct)
         labels = {correct(code): correct(label) for code, label in (column.value_labels or {}).items()}
         decoded.append(column._replace(name=correct(column.name), values=values, value_labels=labels))
     return decoded

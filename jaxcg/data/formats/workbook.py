@@ -13,9 +13,10 @@ import numpy as np
 
 from jaxcg.data.formats.limits import check_bytes
 from jaxcg.data.formats.sheet import Sheet, pack
+from jaxcg.data.missing import NOT_CALCULATED
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.decode import tidy
-from jaxcg.runtime.wording import listing, quoted, warn
+from jaxcg.runtime.wording import listing, quoted
 
 # A formula's column, row and saved value. One whose value is text, even empty text, has t="str".
 _FORMULA = re.compile(
@@ -55,7 +56,7 @@ def read_workbook(raw: bytes, options: ReadOptions) -> Sheet:
         xml = archive.read(sheet._worksheet_path)  # noqa: SLF001  (read-only sheets show no formulas or merges)
     has_values = (cells != "").any(axis=1)
     for row, column in _uncalculated(xml, is_stale):
-        cells[row : row + 1, column : column + 1] = ""
+        cells[row : row + 1, column : column + 1] = NOT_CALCULATED
     for letters, top, bottom in _MERGED.findall(xml):
         below = np.arange(int(top), min(int(bottom), len(cells)))
         column = _position(letters)
@@ -73,18 +74,13 @@ def _position(letters: bytes) -> int:
 
 
 def _uncalculated(xml: bytes, is_stale: bool) -> list[tuple[int, int]]:
-    """Find the row and column of each formula that was never calculated, and warn if there is one.
+    """Find the row and column of each formula that was never calculated.
 
     Programs that write formulas save no value, or they save 0 and mark the workbook as still to be calculated.
     """
     formulas = _FORMULA.findall(xml)
     calculated = {letters for letters, _, value in formulas if value not in (b"", b"0")}
     cells = [(col, row) for col, row, value in formulas if not value or (is_stale and col not in calculated)]
-    if cells:
-        warn(
-            f"the workbook has formulas that were never calculated, as in cell {b''.join(cells[0]).decode()}, and "
-            "they are read as missing. Open it in a spreadsheet program, recalculate it and save it again"
-        )
     return [(int(row) - 1, _position(letters)) for letters, row in cells]
 
 
@@ -99,10 +95,10 @@ def _values(sheet: Any) -> Iterator[list[Any]]:
 
 
 def _text(value: object) -> str:
-    """A cell's value as text. A duration is given in days."""
+    """A cell's value as text. A duration is given in days, and a date at midnight has no time."""
     if isinstance(value, timedelta):
         value = value / timedelta(days=1)
-    return "" if value is None else tidy(str(value))
+    return "" if value is None else tidy(str(value)).removesuffix(" 00:00:00")
 
 
 def _choose_sheet(sheets: list[Any], options: ReadOptions) -> Any:

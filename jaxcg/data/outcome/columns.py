@@ -1,5 +1,6 @@
 """Which column plays which part in an outcome, and whether the options fit together."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,13 @@ _VALUES = ("event_value", "censored_value")
 _STATUS = ("event", "censored")
 _SECOND_TIME = ("censoring_time", "censoring_end")
 _DROPOUT = ("dropout", "dropout_value")
+_WAYS_TO_GIVE_EVENTS = (
+    "give either {event:COL} (1 = event) or {censored:COL} (1 = censored). If a blank time means no event, give the "
+    "last day of follow-up as {cutoff:DATE}, or use {blank_censored:True} with {censoring_time} or "
+    "{censoring_end}. If each row holds numbers of subjects, use {event_count:COL} and {censored_count:COL}. "
+    "If nobody is censored, add {all_events:True}."
+)
+_CENSORED = re.compile(r"((n|no|num|number)[\W_]*)?(cens|lost|withdr)", re.IGNORECASE)
 
 
 class Columns(NamedTuple):
@@ -47,6 +55,10 @@ def find_columns(table: Table, options: OutcomeOptions, group: str | None, strat
     times = _time_columns(table, options)
     event = _event_column(table, options, times[-1])
     dropout = find(options.dropout)
+    if options.no_dropouts:
+        _forbid(table, options, "with {no_dropouts} nobody dropped out", *_DROPOUT)
+    if dropout in (None, event) or not options.dropout_value:
+        _forbid(table, options, "{dropout} and {dropout_value} name no column of reasons", "administrative_value")
     columns = Columns(
         times=times,
         censoring=find(options.censoring_time, options.censoring_end),
@@ -78,15 +90,13 @@ def _forbid(table: Table, options: OutcomeOptions, reason: str, *names: str) -> 
 
 def _time_columns(table: Table, options: OutcomeOptions) -> list[str]:
     """Find the column of times, or the columns of the start and end dates."""
-    phrase = table.options.phrase
     if options.given("time", "start", "end") not in (["time"], ["start", "end"]):
         raise refusal(table, "give the follow-up either as {time:COL}, or as {start:COL} and {end:COL}.")
-    if options.censoring_end is not None and options.time is not None:
-        raise ValueError(phrase("{censoring_end} goes with {start} and {end}. With {time}, use {censoring_time}."))
-    if options.censoring_time is not None and options.time is None:
-        raise ValueError(phrase("{censoring_time} goes with {time}. With {start} and {end}, use {censoring_end}."))
-    if options.cutoff is not None and options.time is not None:
-        raise ValueError(phrase("{cutoff} is a date, so it needs {start} and {end} in place of {time}."))
+    if options.time is None:
+        _forbid(table, options, "with {start} and {end}, use {censoring_end}", "censoring_time")
+    else:
+        _forbid(table, options, "with {time}, use {censoring_time}", "censoring_end")
+        _forbid(table, options, "a cutoff needs {start} and {end} in place of {time}", "cutoff")
     return [table.find(name) for name in (options.time, options.start, options.end) if name is not None]
 
 
@@ -102,12 +112,18 @@ def _event_column(table: Table, options: OutcomeOptions, last_time: str) -> str 
         names = []  # A date of death is its own status.
     if len(names) == 1:
         return names[0]
-    if names or options.given(*_VALUES) or (options.dropout_value and options.dropout is None):
+    # Without a column of statuses, `censored_value` may name a word that stands for a blank among the times.
+    if (
+        names
+        or options.event_value
+        or (options.censored_value and not has_other_end)
+        or (options.dropout_value and options.dropout is None)
+    ):
         raise refusal(table, "give either {event:COL} (1 = event) or {censored:COL} (1 = censored).")
     if options.given("event_count", "censored_count"):
         _forbid(table, options, "the counts say who is censored at each row's time", "blank_censored", *_SECOND_TIME)
     elif not (has_other_end and options.given("cutoff", "blank_censored")):
-        raise refusal(table, _ways_to_give_events(options))
+        raise refusal(table, _WAYS_TO_GIVE_EVENTS)
     elif options.dropout is not None and not options.given(*_SECOND_TIME):
         raise refusal(
             table,
@@ -115,22 +131,6 @@ def _event_column(table: Table, options: OutcomeOptions, last_time: str) -> str 
             "Add {event:COL}, or give their dates as {censoring_end:COL}.",
         )
     return None
-
-
-def _ways_to_give_events(options: OutcomeOptions) -> str:
-    """The advice for a user who has not said which rows are events, fitted to the options given."""
-    text = "give either {event:COL} (1 = event) or {censored:COL} (1 = censored). "
-    if options.given(*_SECOND_TIME):
-        last = "{time}" if options.time else "{end}"
-        return text + "If a blank " + last + " means no event, add {blank_censored:True}."
-    if options.time is None:
-        text += "If a blank {end} means no event, give the last day of follow-up as {cutoff:DATE}. "
-    elif options.blank_censored:
-        text += "If a blank {time} means no event, give their follow-up as {censoring_time:COL}. "
-    return text + (
-        "If each row holds numbers of subjects, use {event_count:COL} and {censored_count:COL}. "
-        "If nobody is censored, add {all_events:True}."
-    )
 
 
 def _count_columns(table: Table, options: OutcomeOptions, event: str | None) -> list[str]:
@@ -151,6 +151,12 @@ def _count_columns(table: Table, options: OutcomeOptions, event: str | None) -> 
         raise refusal(table, "{censored_count} needs {event_count:COL}.")
     if len(names) == 1:
         _forbid(table, options, "without {censored_count} nobody is censored", *_DROPOUT)
+        other = next((name for name in table.names if _CENSORED.match(name) and name not in names), None)
+        if other and not options.all_events:
+            raise ValueError(
+                f"if column {other!r} counts the censored, add {table.options.hint('censored_count', other)}. "
+                f"If nobody is censored, add {table.options.hint('all_events', True)}."
+            )
     elif names[0] == names[1]:
         raise refusal(table, "with one column of counts, {event:COL} must say which rows are events.")
     return names

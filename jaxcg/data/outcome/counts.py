@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.data.formats import limits
-from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.events import Status
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import cell_list, warn
+from jaxcg.runtime.wording import cell_list
 
-# The name of a column may suggest that it counts those who remain, those who are censored, or a running total.
+# The name of a column may suggest that it counts those who remain, or a running total. That decides in
+# tables that are too short for their numbers to show it.
 _REMAINING = re.compile(r"((n|no|num|number)[\W_]*)?(alive|living|surviv|remain|(at[\W_]*)?risk)", re.IGNORECASE)
-_CENSORED = re.compile(r"((n|no|num|number)[\W_]*)?(cens|lost|withdr)", re.IGNORECASE)
 _CUMULATIVE = re.compile(r"(?<![a-z])cum", re.IGNORECASE)
 
 
@@ -50,38 +49,28 @@ def expand(status: Status, counts: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     return positions, is_censored == 0
 
 
-def question_counts(
-    table: Table, columns: Columns, counts: pd.DataFrame, time: pd.Series, groupings: list[pd.Series]
-) -> None:
-    """Warn of running totals, which count a subject in many rows, and of censored subjects who are not counted."""
-    unused = [name for name in table.names if _CENSORED.match(name) and name not in columns.used]
-    if unused and columns.event is None and len(columns.counts) == 1:
-        warn(
-            f"nobody is taken as censored. If column {unused[0]!r} counts those who are, "
-            f"add {table.options.hint('censored_count', unused[0])}."
-        )
-    for name in filter(_CUMULATIVE.search, counts):
-        warn(
-            f"column {name!r} is named like a running total, but each row's count is taken as new subjects. "
-            "If it is one, give the differences from row to row."
-        )
-    if counts.shape[1] == 2 and _holds_the_remaining(counts, time, groupings):
-        warn(
-            f"column {counts.columns[1]!r} seems to count those who remain, but each row's count is taken as "
-            "newly censored. If so, give only those who leave at each time, and those who remain at the last."
-        )
+def doubt_about_counts(counts: pd.DataFrame, time: pd.Series, groupings: list[pd.Series]) -> str | None:
+    """If a column seems to count a subject in several rows, say so, and what to do about it.
 
-
-def _holds_the_remaining(counts: pd.DataFrame, time: pd.Series, groupings: list[pd.Series]) -> bool:
-    """Whether the column of censorings seems to count those who remain.
-
-    Its name may say so, or it may fall by just the number of events from one time to the next.
+    Each combination of the `groupings` is a series of counts over time. If a time recurs within one, its second row is
+    taken for that of a second series.
     """
-    if _REMAINING.match(counts.columns[1]) and (counts.iloc[:, 1][time < time.max()] > 0).mean() > 0.5:
-        return True
-    codes = [values.cat.codes.to_numpy() for values in groupings]
-    order = np.lexsort([time.to_numpy(), *codes])
-    events, censored = counts.to_numpy()[order].T
-    follows = np.logical_and.reduce([np.diff(time.to_numpy()[order]) > 0, *(np.diff(c[order]) == 0 for c in codes)])
-    falls = -np.diff(censored)[follows]
-    return (falls > 0).sum() >= 3 and any((falls == lost[follows]).mean() >= 0.9 for lost in (events[1:], events[:-1]))
+    rows = pd.DataFrame(dict(enumerate([*(values.cat.codes for values in groupings), time])))
+    turn = rows.groupby(list(rows)).cumcount().to_numpy()
+    order = np.lexsort([time, turn, *rows.to_numpy().T[:-1]])
+    follows = (np.diff(np.column_stack([rows.to_numpy()[:, :-1], turn])[order], axis=0) == 0).all(axis=1)
+    ordered = counts.to_numpy()[order]
+    steps = np.diff(ordered, axis=0)[follows]
+    for name, rises in zip(counts, steps.T, strict=True):
+        if (rises >= 0).all() and (rises > 0).sum() >= (1 if _CUMULATIVE.search(name) else 4):
+            return f"column {name!r} never falls, so it seems to be a running total. Give the steps from row to row."
+    if counts.shape[1] == 2:
+        falls = -steps[:, 1]
+        # Those who remain fall by at least the number of events, which stand in the same row or in the one before.
+        keep_pace = any((falls >= events[follows]).all() for events in (ordered[1:, 0], ordered[:-1, 0]))
+        if keep_pace and (falls > 0).sum() >= (1 if _REMAINING.match(counts.columns[1]) else 3):
+            return (
+                f"column {counts.columns[1]!r} seems to count those who remain. Give only those who leave at each "
+                "time, and those who remain at the last."
+            )
+    return None

@@ -9,15 +9,13 @@ import pandas as pd
 from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.events import Status
 from jaxcg.data.outcome.follow_up import DAY_SECONDS, days_between, start_dates
-from jaxcg.data.outcome.rows import label, said_unknown
+from jaxcg.data.outcome.options import OutcomeOptions
+from jaxcg.data.outcome.rows import label
 from jaxcg.data.table import Table
 from jaxcg.data.text.dates import ORDERS, readings
-from jaxcg.runtime.wording import count_of, quoted, warn
+from jaxcg.runtime.wording import quoted
 
 _ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)")
-# The calendar repeats itself after so many years, which have so many days.
-_CYCLE_YEARS = 400
-_CYCLE_DAYS = 146_097
 
 
 def _parse(table: Table, text: str) -> pd.Timestamp:
@@ -44,21 +42,18 @@ def _has_clock(dates: pd.Series) -> bool:
 
 
 def censor_at_cutoff(
-    table: Table, columns: Columns, text: str, time: pd.Series, status: Status
+    table: Table, columns: Columns, options: OutcomeOptions, time: pd.Series, status: Status
 ) -> tuple[pd.Series, Status, np.ndarray]:
     """Return the times and statuses as they stood at the cutoff, and mark the rows that start after it."""
-    cutoff = _parse(table, text)
+    cutoff = _parse(table, str(options.cutoff))
+    if cutoff.year == MAXYEAR:  # 9999-12-31 is a common way to say "never". A blank end then stays missing.
+        return time, status, status.is_late
     start = start_dates(table, columns)
-    # 9999-12-31 is a common way to say "never", but it has no next day. So a far cutoff is moved by a whole cycle.
-    skipped_days = 0
-    if cutoff.year == MAXYEAR:
-        cutoff = cutoff.replace(year=cutoff.year - _CYCLE_YEARS)
-        skipped_days = _CYCLE_DAYS
 
     def days_to(moment: pd.Timestamp) -> pd.Series:
         if not moment.tz:
             moment = moment.tz_localize(start.dt.tz, True, "shift_forward")
-        return days_between(start, moment) + skipped_days
+        return days_between(start, moment)
 
     longest = days_to(cutoff)
     is_late = time > longest
@@ -75,14 +70,10 @@ def censor_at_cutoff(
 
     is_late = is_late.to_numpy()
     # A row is open if its end is blank because the subject was still being followed.
-    is_open = time.isna().to_numpy() & ~status.is_event & ~said_unknown(table, columns.censoring or columns.times[-1])
+    is_blank = table.blanks(columns.censoring or columns.times[-1], options.censored_value)
+    is_open = time.isna().to_numpy() & ~status.is_event & is_blank
     if status.is_dropout is not None:
         is_open &= ~status.is_dropout  # Whoever left did so on some other day.
         status = status._replace(is_dropout=status.is_dropout & ~is_late)
-    if skipped_days and is_open.any():
-        warn(
-            f"{count_of(int(is_open.sum()), 'row')} without an end will be censored at the cutoff, in the year "
-            f"{MAXYEAR}. Give the day on which their follow-up really ended as {table.options.hint('cutoff', 'DATE')}."
-        )
     status = status._replace(is_event=status.is_event & ~is_late, is_censored=status.is_censored | is_late)
     return time.mask(is_late | is_open, longest), status._replace(is_late=is_late), starts_late.to_numpy()

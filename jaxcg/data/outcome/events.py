@@ -1,27 +1,16 @@
 """Reads from a table's columns which rows are events, censorings and drop-outs."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcg.data.outcome import doubts
+from jaxcg.data.outcome.codings import check_reasons, dropout_rows, event_rows
 from jaxcg.data.outcome.columns import Columns
 from jaxcg.data.outcome.options import OutcomeOptions
-from jaxcg.data.outcome.rows import (
-    blank_rows,
-    held,
-    holding,
-    label,
-    labels_of,
-    matches,
-    said_unknown,
-    taken,
-    truth,
-)
+from jaxcg.data.outcome.rows import labels_of
 from jaxcg.data.table import Table
-from jaxcg.runtime.wording import count_of, frequencies, listing, row_list
+from jaxcg.runtime.wording import count_of, frequencies, row_list
 
 
 class Status(NamedTuple):
@@ -52,28 +41,26 @@ class Status(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Status":
         """The status of the rows that `rows` marks."""
-        return self._replace(**{name: taken(part, rows) for name, part in self._asdict().items() if part is not None})
+        return self._replace(**{name: part[rows] for name, part in self._asdict().items() if part is not None})
 
 
 def read_status(table: Table, columns: Columns, options: OutcomeOptions, counts: pd.DataFrame) -> Status:
     """Read each row's status: from its column of statuses, or else from its counts or from a blank time."""
     nobody = np.zeros(len(table), dtype=bool)
-    reason = is_dropout = values = None
+    reason = values = None
+    is_dropout = nobody if options.no_dropouts else None
     dropout_column = columns.dropout or columns.event
     if options.given("dropout", "dropout_value") and dropout_column:
         reason = table.column(dropout_column, "levels", case="merge")
         if len(columns.counts) == 2 and not options.dropout_value:
             _refuse_counted_dropouts(table, reason, counts.iloc[:, 1])
-        is_dropout = _dropouts(table, reason, options.dropout_value)
+        is_dropout = dropout_rows(table, reason, options)
     if columns.event is not None:
         values = table.column(columns.event, "levels", case="merge")
-        named_dropouts = nobody
-        if is_dropout is not None and not columns.dropout:
-            named_dropouts = is_dropout
-        is_event = _events(table, values, options, named_dropouts)
+        is_event = event_rows(table, values, options, nobody if is_dropout is None or columns.dropout else is_dropout)
         is_known = values.notna().to_numpy()
         if options.blank_censored:
-            is_known = is_known | blank_rows(table, values)
+            is_known = is_known | table.blanks(columns.event)
         is_censored = is_known & ~is_event
     elif columns.counts:
         is_event = counts.iloc[:, 0].to_numpy() > 0
@@ -84,37 +71,10 @@ def read_status(table: Table, columns: Columns, options: OutcomeOptions, counts:
     else:
         companions = [*columns.times, *filter(None, [columns.censoring])]
         is_event = table.column(columns.times[-1], "measure", case="keep", companions=companions).notna().to_numpy()
-        is_censored = ~is_event & ~said_unknown(table, columns.times[-1])
+        is_censored = ~is_event & table.blanks(columns.times[-1], options.censored_value)
+    if columns.dropout and options.dropout_value and reason is not None and is_dropout is not None:
+        check_reasons(table, reason, options, is_dropout, is_censored)
     return Status(is_event, is_censored, nobody, values, reason, is_dropout)
-
-
-def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool = False) -> tuple[np.ndarray, np.ndarray] | None:
-    """Mark the rows that say yes and those that say no. Return None if a row that is not `exempt` says neither.
-
-    The labels are tried first, and then the codes behind them.
-    """
-    for coding in (values, table.codes(str(values.name))):
-        if coding is not None:
-            coding = coding.astype("category")
-            present = values.notna().to_numpy()
-            levels = coding.cat.categories.tolist()
-            yes, no = (holding(coding, [v for v in levels if truth(v) is flag]) & present for flag in (True, False))
-            if (yes | no | ~present | exempt).all():
-                return yes, no
-    return None
-
-
-def _named(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> np.ndarray:
-    """Mark the rows that hold one of the values `wanted`, which the user gave as `option`."""
-    if not wanted:
-        return np.zeros(len(values), dtype=bool)
-    return np.logical_or.reduce(matches(table, values, wanted, option))
-
-
-def _not_a_flag(values: pd.Series, advice: str) -> ValueError:
-    return ValueError(
-        f"column {values.name!r} is not coded 0/1, true/false or yes/no. It holds {frequencies(values)}. {advice}"
-    )
 
 
 def _refuse_counted_dropouts(table: Table, values: pd.Series, n_censored: pd.Series) -> None:
@@ -124,75 +84,6 @@ def _refuse_counted_dropouts(table: Table, values: pd.Series, n_censored: pd.Ser
             f"column {values.name!r} seems to count drop-outs, but {table.options.mention('dropout')} marks all the "
             f"subjects of a row in {n_censored.name!r}. Give the drop-outs rows of their own, and mark those with 1."
         )
-
-
-def _dropouts(table: Table, values: pd.Series, dropout_values: Sequence[str]) -> np.ndarray:
-    """Mark the drop-outs: the rows with one of the named values, or else those that say yes."""
-    if dropout_values:
-        return _named(table, values, dropout_values, "dropout_value")
-    flags = _flags(table, values)
-    if flags:
-        return flags[0]
-    raise _not_a_flag(
-        values, table.options.phrase("Name the value or values that mean a drop-out with {dropout_value}.")
-    )
-
-
-def _events(table: Table, values: pd.Series, options: OutcomeOptions, is_dropout: np.ndarray) -> np.ndarray:
-    """Whether each row is an event. `is_dropout` holds the rows whose value was named as a drop-out."""
-    is_censoring = options.censored is not None
-    if not (is_censoring or options.given("event_value", "censored_value")):
-        doubts.question_name(table, values)
-    named_censored = _named(table, values, options.censored_value, "censored_value")
-    rest = values.notna().to_numpy() & ~named_censored & ~is_dropout
-    flags = None
-    if not options.event_value and not options.censored_value:
-        flags = _flags(table, values, is_dropout)
-    if options.event_value:
-        is_event = _named(table, values, options.event_value, "event_value")
-        if options.censored_value:
-            _check_named_once(table, values, twice=is_event & named_censored, never=rest & ~is_event)
-        doubts.question_named_events(table, values, is_event, rest & ~is_event, is_censoring)
-    elif flags:
-        yes, no = flags
-        is_event = no if is_censoring else yes
-        doubts.question_flags(table, values, is_event)
-    elif options.censored_value or (options.blank_censored and not is_censoring):
-        is_event = rest
-        doubts.question_other_events(table, values, is_event, named_censored, is_censoring)
-    else:
-        raise _not_a_flag(values, _ways_to_decode(table, values, is_censoring))
-    return is_event
-
-
-def _check_named_once(table: Table, values: pd.Series, twice: np.ndarray, never: np.ndarray) -> None:
-    """Refuse a value that is named both as an event and as censored, or as neither."""
-    for rows, fault in ((twice, "both of {event_value} and"), (never, "neither {event_value} nor")):
-        if rows.any():
-            raise ValueError(
-                f"in column {values.name!r}, {listing(labels_of(values[rows]))} is named by "
-                + table.options.phrase(
-                    f"{fault} {{censored_value}}. Name each value once, or give only one of the two."
-                )
-            )
-
-
-def _ways_to_decode(table: Table, values: pd.Series, is_censoring: bool) -> str:
-    """The advice for a column of statuses that is no plain flag, fitted to what it holds."""
-    levels = held(values)
-    advice = (
-        "Name the value or values that mean an event with {event_value}; all others count as censored. "
-        "Or name the censored with {censored_value}."
-    )
-    if is_censoring and 0 in levels:
-        advice += " In CDISC's CNSR, an event is {event_value:0}."
-    if not is_censoring and blank_rows(table, values).any():
-        advice = "If a blank means no event and all else is one, add {blank_censored:True}. " + advice
-    advice = table.options.phrase(advice)
-    if not is_censoring and all(label(level).isdigit() for level in levels) and max(map(int, levels)) > 2:
-        advice += f" If they are numbers of subjects, use {table.options.hint('event_count', values.name)}"
-        advice += table.options.phrase(" and {censored_count:COL} in place of {event}.")
-    return advice
 
 
 def let_events_stand(table: Table, status: Status, options: OutcomeOptions) -> tuple[Status, list[str]]:
@@ -211,43 +102,13 @@ def let_events_stand(table: Table, status: Status, options: OutcomeOptions) -> t
     if is_apart and options.dropout_value:
         note = f"Note: in {count_of(int(both.sum()), 'row')} with the event, {reason.name!r} gives a drop-out ({rows})."
         return status._replace(is_dropout=status.is_dropout & ~both), [f"{note} The event stands."]
-    if status.values is None:
-        source = "the row"
-    else:
-        source = repr(status.values.name)
+    source = "the row" if status.values is None else repr(status.values.name)
     fault = (
         f"a subject has the event or drops out, but {source} gives an event and {reason.name!r} a drop-out in {rows}."
     )
     if is_apart:
         fault += f" If the event stands, add {table.options.hint('dropout_value', labels_of(reason[both]))}."
     raise ValueError(fault)
-
-
-def question_status(table: Table, status: Status, options: OutcomeOptions) -> None:
-    """Warn of values that no option named, and that seem not to mean what they are counted as."""
-    values = status.values
-    reason = status.reason
-    is_dropout = status.is_dropout
-    censored = status.is_censored & ~status.is_late
-    is_shared = values is not None and reason is not None and values.name == reason.name
-    if values is not None and not options.censored_value:
-        if is_shared and is_dropout is not None:
-            rows = censored & ~is_dropout
-        else:
-            rows = censored
-        if is_shared:
-            counted_as = "administrative censoring"
-        else:
-            counted_as = "censored"
-        doubts.question_unknown(table, values, rows, counted_as, options.blank_censored)
-    if values is not None and not options.event_value and options.given("censored_value", "blank_censored"):
-        doubts.question_unknown(table, values, status.is_event, "an event", options.blank_censored)
-    if reason is None or is_dropout is None:
-        return
-    if not is_shared:
-        doubts.question_unknown(table, reason, censored & ~is_dropout, "administrative censoring", True)
-    if options.dropout_value:
-        doubts.question_dropouts(table, reason, options.dropout_value, censored | (status.is_event & is_shared))
 
 
 def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, counts: pd.DataFrame) -> str:
@@ -290,4 +151,5 @@ def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, c
             part = f"{name}: {part}"
         parts.append(part)
         previous = name
-    return "; ".join(filter(None, [*parts, rows_of(f"censored for ending after {options.cutoff}", status.is_late)]))
+    parts.append(rows_of(f"censored for ending after {options.cutoff}", status.is_late))
+    return "; ".join(filter(None, [*parts, "no drop-outs" if options.no_dropouts else ""]))

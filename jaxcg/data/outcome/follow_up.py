@@ -1,6 +1,5 @@
 """Reads follow-up times from a table's column of times, or from its columns of dates."""
 
-import re
 import warnings
 from collections.abc import Sequence
 
@@ -16,9 +15,6 @@ from jaxcg.runtime.wording import cell_list, row_list, warn
 DAY_SECONDS = 86_400
 UNSUPPORTED = "Late entry and covariates that change over time are not supported."
 _FIRST_SERIAL = 10_000  # Larger numbers may be a spreadsheet's dates, in which this is a day in 1927.
-# These words suggest that a column ends the follow-up of the censored, or of those with the event.
-_CENSORING_END = re.compile(r"last|follow|contact|seen|cens|alive|visit|fu\b", re.IGNORECASE)
-_EVENT_END = re.compile(r"death|died|event|dod", re.IGNORECASE)
 
 
 def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_event: np.ndarray) -> pd.Series:
@@ -31,9 +27,9 @@ def follow_up(table: Table, names: Sequence[str], censoring: str | None, is_even
         return _times(table, names, names)
     companions = [*names, censoring]
     time = pd.Series(np.nan, table.rows)
-    time[is_event] = _times(table.keep(is_event), names, companions).to_numpy()
-    time[~is_event] = _times(table.keep(~is_event), [*names[:-1], censoring], companions).to_numpy()
-    unused = attempt_times(table.keep(~is_event), names, companions)
+    time[is_event] = _times(table.take(is_event), names, companions).to_numpy()
+    time[~is_event] = _times(table.take(~is_event), [*names[:-1], censoring], companions).to_numpy()
+    unused = attempt_times(table.take(~is_event), names, companions)
     later = unused.index[unused > time[~is_event]]
     if len(later):
         warn(
@@ -59,29 +55,6 @@ def check_times(time: pd.Series, names: Sequence[str]) -> None:
         raise ValueError(f"the times in column {names[0]!r} must be finite and not negative; got {cell_list(bad)}.")
 
 
-def second_column(
-    table: Table, names: Sequence[str], gaps: np.ndarray, for_events: bool, others: Sequence[str]
-) -> str | None:
-    """Which of the `others` seems to hold the times in the rows `gaps`, which all have the event or all lack it."""
-
-    def evidence(name: str) -> tuple[bool, float]:
-        filled = attempt_times(table, [*names[:-1], name], names).notna().to_numpy()
-        if filled[gaps].mean() <= 0.5:
-            return False, 0
-        words = _EVENT_END if for_events else _CENSORING_END
-        share_empty = 0
-        if not gaps.all():
-            share_empty = 1 - filled[~gaps].mean()
-        return words.search(name) is not None, share_empty
-
-    # A column qualifies by its name, or by being empty where the first is filled.
-    scores = {name: evidence(name) for name in others[:500]}
-    best = max(scores, key=scores.__getitem__, default="")
-    if best and scores[best] >= (False, 0.4):
-        return best
-    return None
-
-
 def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str]) -> pd.Series:
     """Read times from columns that the result does not rest on. Any fault gives NaN, with no error or warning."""
     try:
@@ -93,10 +66,7 @@ def attempt_times(table: Table, names: Sequence[str], companions: Sequence[str])
 
 def days_between(start: pd.Series, end: pd.Series | pd.Timestamp) -> pd.Series:
     """The days from each start to its end. Dates in nanoseconds are coarsened first, as those span only 292 years."""
-    if isinstance(end, pd.Series):
-        end = end.dt.as_unit("us")
-    else:
-        end = end.as_unit("us")
+    end = end.dt.as_unit("us") if isinstance(end, pd.Series) else end.as_unit("us")
     return (end - start.dt.as_unit("us")).dt.total_seconds() / DAY_SECONDS
 
 
@@ -121,18 +91,6 @@ def start_dates(table: Table, columns: Columns) -> pd.Series:
     return _dates(table, columns.times[0], [*columns.times, *filter(None, [columns.censoring])])
 
 
-def _numbers_as_bounds(table: Table, start: pd.Series, end: str) -> ValueError:
-    """Make the error for a column of start dates that holds plain numbers."""
-    fault = f"{start.name!r} holds numbers, not dates, so the rows seem to be intervals of follow-up."
-    if (start == 0).all():
-        instead = table.options.phrase("in place of {start} and {end}")
-        return ValueError(f"{fault} All start at 0, so use {table.options.hint('time', end)} {instead}.")
-    return ValueError(
-        f"{fault} {UNSUPPORTED} If the time at risk begins with a subject's first {start.name!r}, give each "
-        f"subject one row, and the length of its follow-up as {table.options.hint('time', 'COL')}."
-    )
-
-
 def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
     """Read a column of dates, with a time zone. Dates that have none are taken as UTC."""
     values = table.column(name, "measure", case="keep", companions=companions)
@@ -143,14 +101,14 @@ def _dates(table: Table, name: str, companions: Sequence[str]) -> pd.Series:
     compact = compact.where(compact.str.fullmatch(r"(19|20)\d{6}").astype(bool))
     dates = pd.to_datetime(compact, format="%Y%m%d", errors="coerce", utc=True)
     if dates.isna().any():
-        is_serial = values.dtype.kind in "iuf" and present.median() >= _FIRST_SERIAL
-        if values.dtype.kind in "iuf" and not is_serial and name == companions[0]:
-            raise _numbers_as_bounds(table, present, companions[1])
-        advice = ""
-        if is_serial:
-            advice = " If these are a spreadsheet's serial numbers, format them as dates."
+        if values.dtype.kind in "iuf" and present.median() < _FIRST_SERIAL and name == companions[0]:
+            raise ValueError(
+                f"{name!r} holds numbers, not dates, so the rows seem to be intervals of follow-up. {UNSUPPORTED} "
+                f"If each subject has one row and is at risk from 0, use {table.options.hint('time', companions[1])} "
+                + table.options.phrase("in place of {start} and {end}.")
+            )
         raise ValueError(
-            f"column {values.name!r} must hold dates such as 2024-01-31; "
-            f"got {cell_list(present[dates.isna()])}.{advice}"
+            f"column {name!r} must hold dates such as 2024-01-31; got {cell_list(present[dates.isna()])}. "
+            "A spreadsheet's serial numbers must be formatted as dates."
         )
     return dates.reindex(values.index)

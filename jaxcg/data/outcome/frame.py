@@ -59,9 +59,10 @@ def read_outcome(
     event, censored : str
         The column that is 1, true or yes for an event; or the one that is so for a censoring.
     event_value, censored_value : value or list
-        For any other coding: the values that mean an event, or those that mean censored. All others mean the opposite.
+        For any other coding: the values that mean an event, or those that mean censored. One value may be left
+        over, and has the other meaning. If several are, each must be named.
     blank_censored : bool
-        A blank in the event's column is censored. Without named values all else is an event, unless it is coded 0/1.
+        A blank in the event's column is censored.
     all_events : bool
         Nobody is censored, so no column says so.
     event_count, censored_count : str
@@ -70,8 +71,14 @@ def read_outcome(
         The column that flags the censorings that depend on survival.
     dropout_value : value or list
         The values that mean a drop-out, in the column `dropout` or else in the event's.
+    administrative_value : value or list
+        The values in the column `dropout` that mean no drop-out. They are needed if several are left over.
+    no_dropouts : bool
+        Nobody dropped out, so every censoring is administrative.
     id : str
         The column that names the subject. Several rows of one must agree, and count once.
+    distinct_subjects : bool
+        Confirms that no subject is in two rows, and that each is at risk from time 0, if the table suggests not.
     where : mapping
         From a column to a value or a list of values. Only the rows that hold one are used.
     drop_missing : bool
@@ -112,15 +119,16 @@ def read_outcome(
     source = as_pandas(path)
     if group is not None:
         group = _text("group", group)
+    strata = _texts("strata", strata)
+    names = list(dict.fromkeys(_texts("covariates", covariates)))
     with recorded_warnings() as messages:
         if isinstance(source, pd.DataFrame):
             table = frame_table(source, reading)
         else:
-            table = open_table(source, reading)
-        subjects = select_subjects(table, outcome, group, _texts("groups", groups), _texts("strata", strata))
+            table = open_table(source, reading, outcome.columns(group, *strata, *names))
+        subjects = select_subjects(table, outcome, group, _texts("groups", groups), strata)
         parts = {name: getattr(subjects, name) for name in ("time", "event", "dropout", "group", "strata")}
         frame = pd.DataFrame({name: values for name, values in parts.items() if values is not None})
-        names = list(dict.fromkeys(_texts("covariates", covariates)))
         if names:
             taken = [name for name in names if name in frame]
             if taken:
@@ -130,11 +138,7 @@ def read_outcome(
     if isinstance(source, pd.DataFrame):
         frame.index = source.index[subjects.table.rows - 1]
     else:
-        positions = np.searchsorted(table.rows, subjects.table.rows)
-        if table.row_names is None:
-            frame.index = pd.Index(positions)
-        else:
-            frame.index = pd.Index(table.row_names.iloc[positions].tolist())
+        frame.index = table.row_names[np.searchsorted(table.rows, subjects.table.rows)]
     frame.attrs.update(subjects.to_dict().items(), notes=list(subjects.notes), warnings=messages)
     return frame
 
@@ -155,10 +159,7 @@ def _as_option(name: str, value: object) -> object:
 def _conditions(where: object) -> list[str] | list[tuple[str, str]]:
     """Convert the argument `where` to ``COL=VALUE`` texts, or to pairs of a column and a value."""
     if not isinstance(where, Mapping):
-        conditions = _texts("where", where)
-        if not all("=" in condition for condition in conditions):
-            raise ValueError("where must map columns to values, as in where={'arm': 'A'}.")
-        return conditions
+        return _texts("where", where)
     return [
         (_text("where", name), text)
         for name, values in where.items()
@@ -185,13 +186,9 @@ def _text(name: str, value: object) -> str:
     return label(value)
 
 
-def _option_parameters() -> list[inspect.Parameter]:
-    """A parameter for each option. A switch is off by default, and any other option is None."""
-    return [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False if option.type is bool else None)
-        for name, option in (_OUTCOME | _READING).items()
-    ]
-
-
-# Help and completion show each option by name, in place of **options.
-replace_parameters(read_outcome, {"options": _option_parameters()})
+# Help and completion show each option by name, in place of **options. A switch is off by default.
+_PARAMETERS = [
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=False if option.type is bool else None)
+    for name, option in (_OUTCOME | _READING).items()
+]
+replace_parameters(read_outcome, {"options": _PARAMETERS})

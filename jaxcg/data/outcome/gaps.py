@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.data.outcome.columns import Columns
-from jaxcg.data.outcome.doubts import names_causes, says_no_event
 from jaxcg.data.outcome.events import Status
-from jaxcg.data.outcome.follow_up import check_times, second_column, time_sources
+from jaxcg.data.outcome.follow_up import attempt_times, check_times, time_sources
 from jaxcg.data.outcome.options import OutcomeOptions
-from jaxcg.data.outcome.rows import blank_rows, labels_of, taken
+from jaxcg.data.outcome.rows import labels_of
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import count_of, listing, row_list, warn
 
@@ -28,9 +27,8 @@ class Records(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Records":
         """The records of the rows that `rows` marks."""
-        labels = {name: taken(values, rows) for name, values in self.labels.items()}
-        time = taken(self.time, rows)
-        return Records(self.table.keep(rows), time, self.status.take(rows), taken(self.counts, rows), labels)
+        labels = {name: values[rows] for name, values in self.labels.items()}
+        return Records(self.table.take(rows), self.time[rows], self.status.take(rows), self.counts[rows], labels)
 
 
 class _Reading(NamedTuple):
@@ -54,16 +52,16 @@ def complete_records(records: Records, columns: Columns, options: OutcomeOptions
     gaps = _find_gaps(records, columns, options)
     complete = ~np.logical_or.reduce(list(gaps.values()))
     if not complete.all():
-        readings = [*_blank_statuses(records, options), *_other_blanks(records, columns, options)]
+        readings = list(_readings(records, columns, options))
         if columns.event and not columns.censoring:
-            readings += _one_sided_times(records, columns, options)
+            readings += _one_sided_times(records, columns)
         if not options.drop_missing:
-            raise _refusal(records, columns, gaps, readings)
+            raise _refusal(records.table, gaps, readings)
         if not complete.any():
             raise no_row(records.table)
         _question_dropping(records, complete, readings)
     for names, rows in time_sources(columns, records.status):
-        check_times(taken(records.time, rows & complete), names)
+        check_times(records.time[rows & complete], names)
     return records.take(complete)
 
 
@@ -80,62 +78,50 @@ def _find_gaps(records: Records, columns: Columns, options: OutcomeOptions) -> d
     if columns.dropout and reason is not None:
         excused = status.is_late | (status.is_event & ~status.is_censored)
         if options.dropout_value:
-            excused |= blank_rows(table, reason)
+            excused |= table.blanks(columns.dropout)
         gaps[repr(columns.dropout)] = reason.isna().to_numpy() & ~excused
     return gaps | {repr(name): values.isna().to_numpy() for name, values in (*counts.items(), *labels.items())}
 
 
-def _blank_statuses(records: Records, options: OutcomeOptions) -> Iterator[_Reading]:
-    """Yield what a missing status may mean, other than that it is not known."""
-    table = records.table
-    status = records.status
-    values = status.values
+def _readings(records: Records, columns: Columns, options: OutcomeOptions) -> Iterator[_Reading]:
+    """Yield what a missing status, drop-out flag, count, time or label may mean, other than that it is not known."""
+    table, time, status, counts, labels = records
+    hint = table.options.hint
+    phrase = table.options.phrase
+    name = columns.event or columns.times[-1]
     unknown = ~status.is_event & ~status.is_censored
-    if values is None or not unknown.any():
-        return
-    if options.blank_censored:
-        words = table.declared_missing(str(values.name))[unknown].dropna().unique()
-        if options.event_value:
-            remedy = "leave it out of {na}"
-        else:
-            remedy = "give it as {censored_value} in place of {na}"
-        remedy = table.options.phrase(remedy)
-        if values.cat.categories.dtype.kind != "O":
-            remedy += f", and add {table.options.hint('text', values.name)}"
-        yield _Reading(f"If {listing(words)} means no event, {remedy}.", False)
-        return
-    blank = unknown & blank_rows(table, values)
-    if blank.any():
+    if unknown.any() and (options.blank_censored or not (columns.event or columns.counts)):
+        words = table.stored(name)[unknown].unique().tolist()
+        place = phrase(" in place of {na}") if columns.event else ""
+        yield _Reading(f"If {listing(words)} means no event, give {hint('censored_value', words)}{place}.", False)
+    elif columns.event and (unknown & table.blanks(name)).any():
         if options.censored is not None and not status.is_event.any():
-            yield _Reading(f"If a blank in {values.name!r} means the event, write 0 there.", True)
-            return
-        has_own_label = any(map(says_no_event, labels_of(values))) and status.is_censored.any()
-        is_likely = not has_own_label and (blank.mean() >= 0.2 or names_causes(values.name))
-        flag = table.options.hint("blank_censored", True)
-        yield _Reading(f"If a blank in {values.name!r} means no event, add {flag}.", is_likely)
-
-
-def _other_blanks(records: Records, columns: Columns, options: OutcomeOptions) -> Iterator[_Reading]:
-    """Yield what a blank drop-out flag, count or time may mean, other than that it is not known."""
-    table, time, status, counts, _ = records
+            yield _Reading(f"If a blank in {name!r} means the event, write 0 there.", True)
+        else:
+            # A label that was merely left over, such as another cause of death, may not be the code of the censored.
+            is_left_over = bool(options.event_value) and not options.censored_value
+            is_likely = not status.is_censored.any() or (is_left_over and unknown.sum() > status.is_censored.sum())
+            yield _Reading(f"If a blank in {name!r} means no event, add {hint('blank_censored', True)}.", is_likely)
     reason = status.reason
     if reason is not None and columns.dropout and not options.dropout_value and status.is_dropout is not None:
         yes = labels_of(reason[status.is_dropout])
-        if yes and (blank_rows(table, reason) & status.is_censored & ~status.is_late).any():
-            advice = f"If a blank in {reason.name!r} means no drop-out, add {table.options.hint('dropout_value', yes)}."
+        if yes and (table.blanks(columns.dropout) & status.is_censored & ~status.is_late).any():
+            advice = f"If a blank in {reason.name!r} means no drop-out, add {hint('dropout_value', yes)}."
             yield _Reading(advice, len(yes) == len(labels_of(reason)))
     if counts.isna().any(axis=None):
         yield _Reading("If a blank count means none, write 0 there.", True)
-    if options.all_events and time.isna().any() and options.cutoff is None:
-        if options.time is None:
-            remedy = "{cutoff:DATE}"
-        else:
-            remedy = "{blank_censored:True} and {censoring_time:COL}"
-        remedy = table.options.phrase(f"{remedy} in place of {{all_events}}")
-        yield _Reading(f"If a blank in {columns.times[-1]!r} means no event, use {remedy}.", True)
+    if time.isna().any() and options.all_events and options.cutoff is None:
+        remedy = phrase("{blank_censored:True} and {censoring_time:COL}" if options.time else "{cutoff:DATE}")
+        yield _Reading(f"If a blank in {name!r} means no event, use {remedy} in place of {hint('all_events')}.", True)
+    for name, values in labels.items():
+        words = [
+            word for word in table.stored(name)[values.isna()].unique() if isinstance(word, str) and word.isalpha()
+        ]
+        if words and not set(words) & set(table.options.na) and not any(str(v)[0].isdigit() for v in values.dropna()):
+            yield _Reading(f"If {listing(words)} is a label in {name!r}, use {hint('text', name)}.", False)
 
 
-def _one_sided_times(records: Records, columns: Columns, options: OutcomeOptions) -> Iterator[_Reading]:
+def _one_sided_times(records: Records, columns: Columns) -> Iterator[_Reading]:
     """Yield advice if times are missing mostly for one outcome. Registries often keep the two in separate columns."""
     table = records.table
     times = columns.times
@@ -146,60 +132,51 @@ def _one_sided_times(records: Records, columns: Columns, options: OutcomeOptions
     if share[worse] < 0.25 or share[worse] < 2 * share[not worse]:
         return
     gaps = no_time & outcomes[worse]
-    found = second_column(table, times, gaps, worse, [name for name in table.names if name not in columns.used])
+
+    def fills_gaps(name: str) -> bool:
+        """Whether a column has times in most of the gaps, and far less often in the other rows."""
+        filled = attempt_times(table, [*times[:-1], name], times).notna().to_numpy()
+        return bool(filled[gaps].mean() > 0.5 and filled[~gaps].sum() <= 0.6 * (~gaps).sum())
+
+    found = next((name for name in table.names[:500] if name not in columns.used and fills_gaps(name)), None)
     if found is None and share[worse] <= 0.5:
         return
-    if len(times) == 1:
-        first, second = ("time", "censoring_time")
-    else:
-        first, second = ("end", "censoring_end")
-    if worse:
-        settings = {first: found or "COL", second: times[-1]}
-    else:
-        settings = {second: found or "COL"}
+    first, second = ("time", "censoring_time") if len(times) == 1 else ("end", "censoring_end")
+    settings = {first: found or "COL", second: times[-1]} if worse else {second: found or "COL"}
     advice = (
         f"{times[-1]!r} is missing in {gaps.sum():,} of the {outcomes[worse].sum():,} rows "
         f"{'with' if worse else 'without'} the event. "
         f"If another column holds their follow-up, use {table.options.hints(**settings)}."
     )
-    if len(times) == 2 and not (worse or found or options.cutoff):
+    if len(times) == 2 and not (worse or found):
         advice += table.options.phrase(" If it ended on one day for all, use {cutoff:DATE}.")
     yield _Reading(advice, True, is_certain=found is not None)
 
 
-def _refusal(records: Records, columns: Columns, gaps: dict[str, np.ndarray], readings: list[_Reading]) -> ValueError:
+def _refusal(table: Table, gaps: dict[str, np.ndarray], readings: list[_Reading]) -> ValueError:
     """Make the error that lists the missing values, with the ways to keep their rows before the way to drop them."""
-    table = records.table
     drop = table.options.hint("drop_missing", True)
     places = "; ".join(f"{name} in {row_list(table.rows[gap])}" for name, gap in gaps.items() if gap.any())
     advice = [reading.advice for reading in readings]
-    for name, values in records.labels.items():
-        if name != columns.subject:
-            words = [w for w in table.stored(name)[values.isna()].unique() if isinstance(w, str) and w.isalpha()]
-            is_coded = any(text[0].isdigit() for text in labels_of(values))
-            if words and not set(words) & set(table.options.na) and not is_coded:
-                advice.append(f"If {listing(words)} is a label in {name!r}, use {table.options.hint('text', name)}.")
     if not any(reading.is_likely for reading in readings):
-        fill = "Otherwise fill" if advice else "Fill"
-        advice.append(f"{fill} them in, or leave those rows out with {drop}.")
+        advice.append(f"{'Otherwise fill' if advice else 'Fill'} them in, or leave those rows out with {drop}.")
     elif not any(reading.is_certain for reading in readings):
         advice.append(f"If the values are not known, {drop} leaves those rows out, which can bias every result.")
     return ValueError(f"values are missing: {places}. {' '.join(advice)}")
 
 
 def _question_dropping(records: Records, complete: np.ndarray, readings: list[_Reading]) -> None:
-    """Warn if leaving out the incomplete rows loses most of an outcome, or blanks that may have a meaning."""
-    status = records.status
-    losses = []
-    for is_event, rows in status.outcomes.items():
-        lost = (rows & ~complete).sum()
-        if 2 * lost > rows.sum():
-            losses.append(f"{lost:,} of the {rows.sum():,} rows {'with' if is_event else 'without'} the event")
-    dropped = count_of(int((~complete).sum()), "row")
-    if not (status.is_event | status.is_censored).all() and not status.is_censored[complete].any():
-        losses.append(f"{dropped} and keeps no censored one")
+    """Warn if leaving out the incomplete rows loses most of an outcome, or blanks that may have a meaning.
+
+    The result is then right only if the values are missing by chance, which no file can show.
+    """
+    losses = [
+        f"{(rows & ~complete).sum():,} of the {rows.sum():,} rows {'with' if is_event else 'without'} the event"
+        for is_event, rows in records.status.outcomes.items()
+        if 2 * (rows & ~complete).sum() > rows.sum()
+    ]
     if any(reading.is_likely for reading in readings):
-        losses.append(f"{dropped} whose blanks may have a meaning")
+        losses.append(f"{count_of(int((~complete).sum()), 'row')} whose blanks may have a meaning")
     if losses:
         drop = records.table.options.hint("drop_missing", True)
         sentences = [f"{drop} leaves out {losses[0]}, which can bias every result."]

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from jaxcg.data.outcome.columns import Columns, find_columns, refusal
-from jaxcg.data.outcome.counts import expand, question_counts, read_counts
+from jaxcg.data.outcome.counts import doubt_about_counts, expand, read_counts
 from jaxcg.data.outcome.cutoff import censor_at_cutoff
-from jaxcg.data.outcome.events import describe_coding, let_events_stand, question_status, read_status
-from jaxcg.data.outcome.follow_up import follow_up
+from jaxcg.data.outcome.distinct import doubt_about_rows
+from jaxcg.data.outcome.events import describe_coding, let_events_stand, read_status
+from jaxcg.data.outcome.follow_up import follow_up, start_dates
 from jaxcg.data.outcome.gaps import Records, complete_records, no_row
-from jaxcg.data.outcome.intervals import chained_rows, question_late_entry
+from jaxcg.data.outcome.intervals import find_intervals
 from jaxcg.data.outcome.options import OutcomeOptions
-from jaxcg.data.outcome.repeats import disagreement, first_rows, one_row_each, question_repeats, subject_ids
-from jaxcg.data.outcome.rows import held, label, rows_of_groups, rows_where
+from jaxcg.data.outcome.repeats import one_row_each, subject_ids
+from jaxcg.data.outcome.rows import label, rows_of_groups, rows_where
 from jaxcg.data.table import Table
 from jaxcg.runtime.wording import count_of, row_list
 
@@ -50,12 +51,8 @@ class Subjects:
             return self.table.frame(names)
         table, ids = self.repeats
         frame = table.frame(names)
-        first = first_rows(ids)
-        for name in frame:
-            found = disagreement(ids, first, frame[name])
-            if found:
-                raise ValueError(f"{found}. A covariate needs one value for each subject.")
-        return frame.iloc[np.unique(first)].reset_index(drop=True)
+        first = one_row_each(ids, [frame[name] for name in frame], "A covariate needs one value for each subject.")
+        return frame[first].reset_index(drop=True)
 
     def to_dict(self) -> dict[str, str | int]:
         """What a JSON result should record of how the file was read."""
@@ -73,7 +70,7 @@ def select_subjects(
     columns = find_columns(table, options, group, strata)
     if groups and group is None:
         raise refusal(table, "{groups} picks labels from a column, which {group:COL} must name.")
-    table, filters = rows_where(table, options.where)
+    table, filters = rows_where(table, options.conditions)
     records = _read_records(table, columns, options, groups)
     n_read = len(records.table)
     records, notes = _up_to_cutoff(records, columns, options)
@@ -82,16 +79,19 @@ def select_subjects(
     n_rows = len(records.table)
     if options.drop_missing and n_rows < n_entered:
         notes.append(f"Dropped {count_of(n_entered - n_rows, 'row')} with missing values; {n_rows:,} remain.")
+    doubt = None if options.distinct_subjects else _doubt(records, columns)
+    if doubt:
+        confirm = table.options.hint("distinct_subjects", True)
+        raise ValueError(f"{doubt} If no subject is in two rows, and each is at risk from time 0, add {confirm}.")
     records, repeats = _merge_repeats(records, columns)
     status, standing = let_events_stand(records.table, records.status, options)
-    _question(records._replace(status=status), columns, options)
 
     table, time, _, counts, labels = records
     at: np.ndarray | slice = slice(None)
     event = status.is_event
     if columns.counts:
         at, event = expand(status, counts)
-        table = table.repeat(at)
+        table = table.take(at)
     if columns.counts or repeats:
         notes.append(f"Counted {count_of(n_rows, 'row')} as {count_of(table, 'subject')}.")
     return Subjects(
@@ -99,7 +99,7 @@ def select_subjects(
         time=time.to_numpy(dtype=float)[at],
         event=event,
         dropout=None if status.is_dropout is None else status.is_dropout[at] & ~event,
-        group=_categorical(labels[columns.group])[at] if columns.group else None,
+        group=pd.Categorical(labels[columns.group]).remove_unused_categories()[at] if columns.group else None,
         used=columns.used + filters,
         time_label=columns.times[0] if len(columns.times) == 1 else "days",
         coding=describe_coding(columns, options, status, counts),
@@ -137,16 +137,14 @@ def _up_to_cutoff(records: Records, columns: Columns, options: OutcomeOptions) -
     if options.cutoff is None:
         return records, []
     table = records.table
-    time, status, starts_late = censor_at_cutoff(table, columns, options.cutoff, records.time, records.status)
+    time, status, starts_late = censor_at_cutoff(table, columns, options, records.time, records.status)
     records = records._replace(time=time, status=status)
     if not starts_late.any():
         return records, []
-    fault = f"{columns.times[0]!r} is later than the cutoff, {options.cutoff},"
-    if starts_late.all():
-        raise ValueError(f"{fault} in every row.")
-    if not options.drop_missing:
+    if starts_late.all() or not options.drop_missing:
         raise ValueError(
-            f"{fault} in {row_list(table.rows[starts_late])}, so there is no follow-up. Check the dates. "
+            f"{columns.times[0]!r} is later than the cutoff, {options.cutoff}, in {row_list(table.rows[starts_late])}, "
+            "so there is no follow-up. Check the dates. "
             f"If they are right, leave those rows out with {table.options.hint('drop_missing', True)}."
         )
     note = f"Dropped {count_of(int(starts_late.sum()), 'row')} for starting after the cutoff."
@@ -156,40 +154,26 @@ def _up_to_cutoff(records: Records, columns: Columns, options: OutcomeOptions) -
 def _merge_repeats(records: Records, columns: Columns) -> tuple[Records, tuple[Table, pd.Series] | None]:
     """Keep one row for each subject, and return the value of `Subjects.repeats` too."""
     table, time, status, _, labels = records
-    if columns.subject is None:
+    if columns.subject is None or labels[columns.subject].is_unique:
         return records, None
     ids = labels[columns.subject]
-    if ids.is_unique:
-        return records, None
-    intervals = chained_rows(table, columns, ids, time)
-    if intervals:
-        raise ValueError(f"some values of {ids.name!r} have several rows. {intervals}")
-    kind = pd.Series(np.where(status.is_event, "an event", "no event"), time.index, name=time.name)
-    return records.take(one_row_each(table, ids, [*status.parts, *labels.values(), time, kind])), (table, ids)
+    parts = [*status.parts, *labels.values(), time]
+    parts.append(pd.Series(np.where(status.is_event, "an event", "no event"), time.index, name=time.name))
+    if len(columns.times) == 2:
+        parts.append(start_dates(table, columns).rename(columns.times[0]))
+    advice = table.options.phrase("With {id}, they must be alike. Correct them, or choose rows with {where}.")
+    return records.take(one_row_each(ids, parts, advice)), (table, ids)
 
 
-def _question(records: Records, columns: Columns, options: OutcomeOptions) -> None:
-    """Warn where the rows that count suggest another reading."""
+def _doubt(records: Records, columns: Columns) -> str | None:
+    """If a subject seems to be counted in several rows, or to enter late, say why, and what to do about it."""
     table, time, status, counts, labels = records
-    question_status(table, status, options)
+    if columns.subject:
+        return find_intervals(table, columns, time, [pd.factorize(labels[columns.subject])[0]])
     if columns.counts:
-        question_counts(table, columns, counts, time, list(labels.values()))
-    elif not columns.subject:
-        if status.values is None:
-            outcome = status.is_event
-        else:
-            outcome = status.values.cat.codes.to_numpy()
-        alike = [outcome]
-        if columns.group:
-            alike.append(labels[columns.group].cat.codes.to_numpy())
-        if question_repeats(table, columns, time, alike):
-            return
-    question_late_entry(table, columns, time)
-
-
-def _categorical(values: pd.Series) -> pd.Categorical:
-    """The values as a categorical that has only the levels that some row holds."""
-    return pd.Categorical(values).set_categories(held(values))
+        return doubt_about_counts(counts, time, [*labels.values(), *status.parts])
+    parts = pd.DataFrame({"time": time, "event": status.is_event, "group": labels.get(str(columns.group), 0)})
+    return doubt_about_rows(table, columns, time, parts.groupby(list(parts), observed=True).ngroup().to_numpy())
 
 
 def _strata(layers: list[pd.Series]) -> pd.Categorical:

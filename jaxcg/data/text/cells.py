@@ -1,6 +1,6 @@
 """A column as a file gives it, and its distinct cells, on which all parsing is done."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ class RawColumn(NamedTuple):
     """A column as the file gives it, before its type is settled."""
 
     name: str
-    values: np.ndarray | pd.Series
+    values: pd.Series
     typed: bool = False
     """Whether the file says what is text and what is a number."""
     stored_numbers: np.ndarray | None = None
@@ -23,8 +23,6 @@ class RawColumn(NamedTuple):
     """What the file calls some or all of the values, in order."""
     ordered: bool = False
     """Whether the file says that the value labels have an order."""
-    spelled: Callable[[int | None], pd.Series] | None = None
-    """If the numbers were parsed as they were read, this reads their text again: that of so many rows, or of all."""
 
 
 class Cells(NamedTuple):
@@ -39,10 +37,7 @@ class Cells(NamedTuple):
 
     def sample(self) -> list[str]:
         """The cells of some hundred rows, evenly spread."""
-        if self.counts.sum() == len(self.codes):
-            codes = self.codes
-        else:
-            codes = self.codes[self.codes >= 0]
+        codes = self.codes[self.codes >= 0]
         return self.texts.to_numpy()[codes[:: max(1, len(codes) // 200)]].tolist()
 
     def without(self, unwanted: Any) -> "Cells":
@@ -58,21 +53,12 @@ class Cells(NamedTuple):
         gaps = bool(self.counts.sum() < len(self.codes))
         if gaps and values.dtype == bool:
             values = values.astype("boolean")
-        if isinstance(values.dtype, np.dtype):
-            return pd.Series(pd.api.extensions.take(values.to_numpy(), self.codes, allow_fill=gaps), index, copy=False)
         return pd.Series(values.array.take(self.codes, allow_fill=gaps), index, copy=False)
 
 
 def distinct_cells(raw: RawColumn, rows: pd.Index, at: Rows) -> Cells:
     """Find the distinct cells of a column at the positions `at`, as text. `rows` numbers all its rows."""
-    if raw.spelled is None:
-        values = raw.values
-    else:
-        values = raw.spelled(at.stop if isinstance(at, slice) else None)
-    if isinstance(values, pd.Series):
-        values = values.iloc[at]
-    else:
-        values = values[at].astype(object)
+    values = raw.values.iloc[at]
     # In a workbook the same text may be a stored number in one cell and typed in the next.
     if raw.stored_numbers is None:
         codes, found = pd.factorize(values)
@@ -80,7 +66,7 @@ def distinct_cells(raw: RawColumn, rows: pd.Index, at: Rows) -> Cells:
         codes, found = (np.arange(len(values)), values)
     # Codes rise in the order in which cells first appear.
     index = rows[at][np.searchsorted(np.maximum.accumulate(codes), np.arange(len(found)))]
-    texts = pd.Series(list(map(as_text if raw.typed else str.strip, found.tolist())), index, object, raw.name)
+    texts = pd.Series(list(map(as_text, found.tolist())) if raw.typed else found.to_numpy(), index, object, raw.name)
     return Cells(texts, pd.Series(np.bincount(codes + 1, minlength=len(found) + 1)[1:], index), codes)
 
 

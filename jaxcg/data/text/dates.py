@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 import pandas as pd
 
@@ -24,10 +25,9 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d.*)?")
 def _date(cell: str, order: str) -> datetime | None:
     """The date in `cell`. `order` matters only where the cell does not show its own."""
     try:
-        if _ISO.fullmatch(cell):
-            iso = _iso(cell)
-            if iso:
-                return iso
+        iso = _iso(cell) if _ISO.fullmatch(cell) else None
+        if iso:
+            return iso
         match = _IN_FIGURES.fullmatch(cell) or _DAY_FIRST.fullmatch(cell) or _MONTH_FIRST.fullmatch(cell)
         if match is None:
             return None
@@ -36,20 +36,11 @@ def _date(cell: str, order: str) -> datetime | None:
         elif match.re is not _IN_FIGURES:
             order = "mdy" if match.re is _MONTH_FIRST else "dmy"
         year, month, day = (match[order.index(part) + 1] for part in "ymd")
-        if len(year) not in (2, 4) or len(day) > 2:
-            return None
-        full_year = int(year)
-        if len(year) == 2:
-            full_year += 2000 if full_year < 69 else 1900  # C's strptime draws the line there too.
-        hour = int(match[4] or 0)
-        if match[7] is not None:
-            hour %= 12
-            if match[7].lower() == "pm":
-                hour += 12
-        minute = int(match[5] or 0)
-        second, microsecond = divmod(round(float(match[6] or 0) * 1e6), 10**6)
-        month_number = _MONTH_OF.get(month.lower()) or int(month)
-        return datetime(full_year, month_number, int(day), hour, minute, second, microsecond)
+        hour, minute, second, half = (part or "" for part in match.groups()[3:])
+        text = (
+            f"{year} {_MONTH_OF.get(month.lower(), month)} {day} {hour or 0}{half} {minute or 0} {float(second or 0):f}"
+        )
+        return datetime.strptime(text, f"{'%y' if len(year) == 2 else '%Y'} %m %d {'%I%p' if half else '%H'} %M %S.%f")
     except ValueError:
         return None
 
@@ -60,12 +51,9 @@ def _iso(cell: str) -> datetime | None:
         moment = datetime.fromisoformat(cell)
     except ValueError:
         return None
-    if moment.tzinfo is None:
-        return moment
-    try:
-        return moment.astimezone(UTC).replace(tzinfo=None)
-    except OverflowError:  # In UTC it is just off the calendar. Such a date means "never", so its hour does not matter.
-        return moment.replace(tzinfo=None)
+    with suppress(OverflowError):  # In UTC it is just off the calendar. Such a date means "never", at any hour.
+        moment -= moment.utcoffset() or timedelta()
+    return moment.replace(tzinfo=None)
 
 
 def looks_like_dates(sample: list[str]) -> bool:

@@ -3,21 +3,16 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from itertools import zip_longest
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
 from jaxcg.data.options import ReadOptions
 from jaxcg.data.text.decode import tidy
-from jaxcg.runtime.wording import cell_list, listing, quoted, warn
+from jaxcg.runtime.wording import cell_list, listing, quoted
 
 # With more distinct values than this a column holds names or notes, not groups.
 _MOST_LABELS = 200
-# Spaces and punctuation between words, but no sign of a word (ER- PR+) or of a number, and no point within one.
-_WORD_BREAK = re.compile(
-    r"(?<=[^\W_])(?:[\s_.,:/'\u2019\u2013]|-(?=[^\W_])|(?<=\s)-)+(?=[^\W\d_])|(?<=[^\W\d_])(?:[\s_]+|-)(?=\d)"
-)
 
 
 def squeeze(text: str) -> str:
@@ -40,12 +35,6 @@ def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOption
 
     A label that hardly differs from a level is merged with it, kept or refused, as the option `case` says.
     """
-    words = sorted(options.missing.intersection(levels))
-    if words and labels.isna().any() and not labels.isin(words).any():
-        warn(
-            f"the {noun} knows {listing(words)} as a label in column {labels.name!r}, but here that is read as "
-            f"missing. To keep it, use {options.hint('text', labels.name)}."
-        )
     known = {_spelling(level): level for level in levels}
     new = (label for label in labels.dropna().unique() if label not in levels)
     near = {label: known[_spelling(label)] for label in new if _spelling(label) in known}
@@ -62,10 +51,8 @@ def match_levels(labels: pd.Series, levels: Collection[str], options: ReadOption
 
 def parse_labels(cells: pd.Series, counts: pd.Series, options: ReadOptions, case: str | None) -> pd.Series:
     """Remove stray spaces from labels. Spellings that hardly differ are merged, kept or refused, as `case` says."""
-    texts = cells.tolist()
-    joined = "".join(texts)
-    if not (joined.isascii() and joined.isprintable() and "  " not in joined):
-        texts = list(map(squeeze, texts))
+    # Plain text is left as it is, which saves most of the time in a column of a million names.
+    texts = [text if text.isascii() and text.isalnum() else squeeze(text) for text in cells.tolist()]
     cells = pd.Series(texts, cells.index, name=cells.name)
     if case == "keep" or (case is None and cells.iloc[:10_000].nunique() > 10 * _MOST_LABELS):
         return cells
@@ -82,45 +69,6 @@ def parse_labels(cells: pd.Series, counts: pd.Series, options: ReadOptions, case
             f"{options.hint('case', 'merge')}; if not, {options.hint('case', 'keep')}."
         )
     return cells
-
-
-def other_spellings(named: Sequence[str], others: Sequence[str]) -> dict[str, str]:
-    """Map each of `others` that differs from a `named` label only in spaces, hyphens or a typing slip to that label.
-
-    Signs, digits and last letters tell real labels apart (ER+, 1.10, stageII), so they must be equal.
-    """
-    keys = {_letters(label): label for label in named if any(map(str.isalpha, label))}
-    if not keys:
-        return {}
-    may_slip = len(named) + len(others) <= _MOST_LABELS
-    found = {}
-    for label in others:
-        near = keys.get(_letters(label))
-        if near is None and may_slip:
-            near = next((known for known in named if _is_slip(label, known)), None)
-        if near is not None and _spelling(near) != _spelling(label):  # Those are the setting `case`'s to decide.
-            found[label] = near
-    return found
-
-
-def _letters(label: str) -> str:
-    """A label without the spaces and punctuation between its words."""
-    return _WORD_BREAK.sub("", _spelling(label))
-
-
-def _is_slip(label: str, known: str) -> bool:
-    """Whether one word has a letter more, less or changed, or two letters swapped, or is the other's plural."""
-    words, known_words = (re.split(_WORD_BREAK, _spelling(text)) for text in (label, known))
-    pairs = [pair for pair in zip_longest(words, known_words, fillvalue="") if pair[0] != pair[1]]
-    if len(pairs) != 1 or not all(word.isalpha() for word in pairs[0]) or (label.isupper() and " " not in label):
-        return False
-    short, long = sorted(pairs[0], key=len)
-    if len(short) < 4 or long == short + "s":
-        return len(short) >= 4
-    at = next((i for i, letter in enumerate(short) if letter != long[i]), len(short))
-    is_swap = short == long[:at] + long[at : at + 2][::-1] + long[at + 2 :]
-    is_edit = len(long) >= 6 and at < len(long) - 1 and long[at + 1 :] in (short[at:], short[at + 1 :])
-    return at > 0 and (is_swap or is_edit)
 
 
 def find_name(wanted: str, names: Collection[str]) -> str:

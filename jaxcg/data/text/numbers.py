@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ _GRAMMAR = {
 }
 # A number such as 1,234 or 1.234 can be read under either mark.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 # A cell such as <5 is no number, but it shows that its column is meant to hold numbers.
 _BOUND = re.compile(r"[<>\u2264\u2265~]=?\s*[-+]?[.,]?\d")
 _FIGURES = re.compile(r"[-+\u2212]?[.,]?\d(?:[-+\d.,:/'\sT]|[eE][-+]?\d)*|\d{1,2}\W?[A-Za-z]{3}\W?\d{2,4}")
@@ -69,7 +71,7 @@ def is_numeric(column: Cells, numbers: pd.Series) -> bool:
     cells = column.texts
     counts = column.counts
     good = numbers.notna()
-    if not good.any():
+    if not np.isfinite(numbers).any():  # Beside words alone, INF is a word.
         return False
     bounds = counts[~good][[_BOUND.match(cell) is not None for cell in cells[~good]]].sum()
     return 2 * (counts[good].sum() + bounds) >= counts.sum() or cells[good].nunique() > cells[~good].nunique()
@@ -77,10 +79,14 @@ def is_numeric(column: Cells, numbers: pd.Series) -> bool:
 
 def narrowed(numbers: pd.Series) -> pd.Series:
     """Convert the numbers to integers if they are all whole."""
-    # The first hundred usually settle it. From 2**53 on, every float is whole.
-    parts = numbers.to_numpy()[:100], numbers.to_numpy()
-    whole = numbers.dtype.kind == "f" and all(((part == part.round()) & (abs(part) < 2**53)).all() for part in parts)
+    whole = ((numbers == numbers.round()) & (numbers.abs() < 2**53)).all()  # From 2**53 on, every float is whole.
     return numbers.astype(np.int64) if whole else numbers
+
+
+def label_numbers(cells: pd.Series) -> pd.Series:
+    """The number that each label plainly is, or NaN. INF, 1E5 and 1,000 are none."""
+    is_plain = [_PLAIN.fullmatch(cell) is not None and not _EITHER.fullmatch(cell) for cell in cells]
+    return cells[is_plain].str.replace(",", ".").astype(float).reindex(cells.index)
 
 
 def twin_spellings(cells: pd.Series, numbers: pd.Series) -> pd.Series:
@@ -94,10 +100,9 @@ def parse_numbers(
 ) -> pd.Series:
     """Each cell's number, or NaN where it holds none. `marks_elsewhere` gives the other columns' decimal marks."""
     cells = column.texts
-    if options.decimal != ",":
-        plain = _plain_numbers(cells)
-        if plain is not None:
-            return plain
+    plain = plain_numbers(cells, options)
+    if plain is not None:
+        return plain
     readings = {mark: pd.Series(_read(cells, mark), index=cells.index) for mark in _OTHER}
     if options.decimal is not None:
         chosen = readings[options.decimal]
@@ -148,16 +153,12 @@ def _likely_marks(cells: pd.Series, unclear: pd.Series, seen: str, delimiter: st
     return {"."} if seen == "." and is_plain else set()
 
 
-def _plain_numbers(cells: pd.Series) -> pd.Series | None:
-    """Parse a column the quick way, if Python reads it as it stands and it has one meaning. Otherwise return None."""
+def plain_numbers(cells: pd.Series, options: ReadOptions) -> pd.Series | None:
+    """Parse cells the quick way, if Python reads them as they stand and they have one meaning. Else return None."""
     text = cells.to_numpy()
-    if "_" in "".join(text):  # Python reads 1_2 as 12.
-        return None
-    for dtype in (np.int64, np.float64):
-        try:
-            values = text.astype(dtype)
-        except (ValueError, OverflowError):
-            continue
-        if dtype is np.int64 or any("." in cell and not _EITHER.fullmatch(cell) for cell in text):
+    with suppress(ValueError, OverflowError):
+        has_point = options.decimal != "," and any("." in cell and not _EITHER.fullmatch(cell) for cell in text[:9999])
+        values = text.astype(np.float64 if has_point else np.int64)
+        if "_" not in "".join(text.tolist()):  # Python reads 1_2 as 12.
             return pd.Series(values, index=cells.index)
     return None
