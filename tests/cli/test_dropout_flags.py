@@ -8,7 +8,7 @@ from jaxcg.cli.main import app
 
 PBC = jaxcg.load_pbc().dropna(subset="trt")
 BASE = "trial.csv --time time --tau 0.375"
-DEATH = "--event status --event-value 2"
+DEATH = "--event status --event-value 2 --censored-value 0 1"
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,7 @@ def run(line):
 @pytest.mark.parametrize(
     "flags",
     [
-        f"{DEATH} --dropout-value 1",
+        "--event status --event-value 2 --dropout-value 1",
         f"{DEATH} --dropout left",
         f"{DEATH} --dropout why --dropout-value transplant",
         "--event three --dropout-value 2",

@@ -88,7 +88,7 @@ def _not_a_flag(values: pd.Series, advice: str) -> ValueError:
 def _ways_to_decode(table: Table, values: pd.Series, options: OutcomeOptions) -> str:
     """The advice for a column of statuses that is no plain flag, fitted to what it holds."""
     labels = labels_of(values)
-    advice = table.options.phrase("Name the events with {event_value}, and the censored with {censored_value}.")
+    advice = table.options.phrase("Name the values of events with {event_value}, or the others with {censored_value}.")
     if options.censored or _CENSORING.search(str(values.name)):
         if labels[0] == "0":
             advice = f"For CDISC's CNSR, use {table.options.hints(event_value=0, censored_value=labels[1:])}. {advice}"
