@@ -98,7 +98,8 @@ def test_the_curve_at_tau_0_is_kaplan_meier(folder):
 
 
 def test_the_curve_passes_its_settings_on():
-    (got,) = as_json(f"curve {PBC} 1 --copula frank --tau 0.5 --level 0.9 --horizon 2000 --of censoring")["curves"]
+    line = "curve pbc.csv --time time --event status --event-value 1 2"
+    (got,) = as_json(f"{line} --copula frank --tau 0.5 --level 0.9 --horizon 2000 --of censoring")["curves"]
     pbc = jaxcg.load_pbc()
     expected = jaxcg.copula_graphic(pbc.time, pbc.status > 0, jaxcg.Frank(tau=0.5), of="censoring")
     assert got["lower"] == expected.to_frame(0.9).lower.tolist()
