@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.study_results import cost_table, markdown, spread
+from experiments.unseen import report as unseen
 
 RESULTS = Path(__file__).parent / "results"
 TESTS = {"l1": "L1", "logrank": "Logrank", "rmst": "RMST"}
@@ -31,15 +32,6 @@ def level_table() -> str:
         for setting, own in ours("level").groupby(["sizes", "family"], sort=False)
     ]
     return markdown(["Sizes", "Family", *TESTS.values(), "RMST in {} to {}".format(*BAND), "Most undefined"], rows)
-
-
-def outside_table() -> str:
-    rows = [
-        [own.sizes, own.family, f"{own.tau:g}", own.r, f"{own.rmst:.4f}", own.undefined]
-        for own in ours("level").itertuples()
-        if min(own.n1, own.n2) >= 50 and not BAND[0] <= own.rmst <= BAND[1]
-    ]
-    return markdown(["Sizes", "Family", "tau", "r", "RMST", "Undefined"], rows) if rows else "There are none."
 
 
 def wrong_tau_table() -> str:
@@ -83,9 +75,8 @@ def spread_table() -> str:
 
 
 def tables() -> dict[str, str]:
-    return {
+    return unseen.tables() | {
         "level": level_table(),
-        "outside": outside_table(),
         "wrong-tau": wrong_tau_table(),
         "power": power_table(),
         "bootstrap": bootstrap_table(),
