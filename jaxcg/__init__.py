@@ -7,7 +7,6 @@ import lazy_loader as _lazy
 
 from jaxcg import _moved
 from jaxcg import forks as _forks  # noqa: F401  (it must be there to see a fork)
-from jaxcg.runtime import collector as _collector
 from jaxcg.runtime import fingerprint as _fingerprint  # noqa: F401  (and this, to see the source as it was imported)
 
 _load, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
@@ -15,7 +14,6 @@ _moved.install()
 
 
 def __getattr__(name: str) -> object:
-    with _collector.importing():
-        value = _load(name)
+    value = _load(name)
     globals()[name] = value  # Python then finds it without coming here.
     return value

@@ -2,7 +2,6 @@
 
 __all__ = [
     "cache",
-    "collector",
     "cores",
     "devices",
     "extras",

@@ -135,12 +135,19 @@ def test_a_pickled_report_opens_and_makes_its_page(release):
 @since_cox
 @pytest.mark.filterwarnings("error")
 def test_a_half_finished_simulation_resumes_to_the_same_rows(release, tmp_path):
+    """The traced method returns a curve's standard error, which has been revised. So it keeps only its stored rows."""
     folder = shutil.copytree(release / "simulate", tmp_path / "study")
-    rows = record.own_study(folder)
+    chunks = {path: path.read_bytes() for path in folder.glob("chunks/traced/*")}
+    released = pd.read_csv(release / "simulate.csv").drop(columns="error")
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="'traced'.* from 8 of the 48 .*none were added.*'copula_graphic'"):
+            rows = record.own_study(folder)
+        assert rows.error.isna().all()
+        assert rows.method.value_counts().to_dict() == {"plain": 48, "traced": 8}
+        same = rows[["n", "tau", "replicate", "method"]].merge(released)
+        pd.testing.assert_frame_equal(rows.drop(columns="error"), same, rtol=1e-9)
     assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == 4
-    assert rows.error.isna().all()
-    released = pd.read_csv(release / "simulate.csv")
-    pd.testing.assert_frame_equal(rows.drop(columns="error"), released.drop(columns="error"), rtol=1e-9)
+    assert {path: path.read_bytes() for path in folder.glob("chunks/traced/*")} == chunks
 
 
 @since_hazard_ratios

@@ -108,3 +108,14 @@ def test_a_folder_of_format_1_resumes_to_its_frozen_pvalues(tmp_path):
     new, old = (pd.read_csv(path / "replicates.csv") for path in (folder, FROZEN))
     pd.testing.assert_frame_equal(new, old, rtol=1e-9)
     assert np.ptp(old["pvalue"]) > 0.5
+
+
+@pytest.mark.slow
+def test_a_config_of_format_2_and_its_folder_of_format_4_resume_to_their_frozen_pvalues(tmp_path):
+    frozen = FROZEN.with_name("format4")
+    folder = shutil.copytree(frozen / "study", tmp_path / "out")
+    results = jaxcg.run_study(frozen / "config.toml", folder)
+    assert set(results["test"]) == {"hazard_ratio", "logrank"}  # The config leaves them to the default of its format.
+    assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == 1
+    new, old = (pd.read_csv(path / "replicates.csv") for path in (folder, frozen))
+    pd.testing.assert_frame_equal(new, old, rtol=1e-9)

@@ -313,6 +313,9 @@ def test_a_folder_of_the_last_release_refuses_an_edit(tmp_path):
     folder = shutil.copytree(Path(record.__file__).parent / "0.3.0" / "simulate", tmp_path / "out")
     with pytest.raises(ValueError, match=r"the method 'plain' .* has changed.*its estimate was"):
         record.own_study(folder, plain=lambda data: record.own_plain(data) | {"estimate": np.mean(data.time > 6)})
+    # This method calls a revised estimator, but the revision has changed no estimate.
+    with pytest.raises(ValueError, match=r"the method 'traced' .* has changed"):
+        record.own_study(folder, traced=lambda data, tau: record.own_traced(data, tau / 2))
 
 
 frozen_study = functools.partial(
@@ -338,6 +341,15 @@ frozen_estimands = functools.partial(
 )
 
 
+def rejects(data, crit=1.96):
+    return {"estimate": abs(data["x"].mean() - 0.5) * 5**0.5 > crit}
+
+
+frozen_captures = functools.partial(
+    run, generate, ONE, {"mean": mean, "test": jaxcg.untraced(functools.partial(rejects, crit=1.96))}, n_simulations=8
+)
+
+
 def test_a_folder_of_format_3_resumes_to_its_frozen_rows(tmp_path):
     frozen = FROZEN.with_name("format3")
     with pytest.warns(UserWarning, match="ArithmeticError") as said:
@@ -345,6 +357,16 @@ def test_a_folder_of_format_3_resumes_to_its_frozen_rows(tmp_path):
     assert len(said) == 1
     assert json.loads((tmp_path / "out" / "study.json").read_text())["runs"][-1]["replicates_found"] == 2 * 6
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(rows.to_csv(index=False))), pd.read_csv(frozen / "rows.csv"))
+
+
+def test_a_folder_of_format_4_resumes_to_its_frozen_rows(tmp_path):
+    frozen = FROZEN.with_name("format4")
+    folder = shutil.copytree(frozen / "folder", tmp_path / "out")
+    rows = frozen_captures(out=folder)
+    assert json.loads((folder / "study.json").read_text())["runs"][-1]["replicates_found"] == 2 * 6
+    pd.testing.assert_frame_equal(rows.drop(columns="error"), pd.read_csv(frozen / "rows.csv"), rtol=1e-9)
+    with pytest.raises(ValueError, match="its crit is not what it was"):
+        run(generate, ONE, {"test": jaxcg.untraced(functools.partial(rejects, crit=1.9601))}, out=folder)
 
 
 KILLED = """

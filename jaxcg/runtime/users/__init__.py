@@ -1,3 +1,3 @@
-"""Taking in a user's functions: tracing them, catching their slips, and sending them to Dask workers."""
+"""Taking in a user's functions: tracing them, catching their slips and edits, and sending them to Dask workers."""
 
-__all__ = ["shipping", "tracing"]
+__all__ = ["captures", "shipping", "source", "tracing"]

@@ -13,9 +13,10 @@ from jaxcg.studies.simulation.blocks import Block, joined
 from jaxcg.studies.simulation.cells import Cell
 from jaxcg.studies.simulation.grid import scenario_text
 
-# A replay computes at most so many rows of each method, and of each of its cells.
+# A replay computes so many rows of each method, and of each of its cells. It adds some for outputs with few values.
 MOST_ROWS = 24
 MOST_ROWS_OF_A_CELL = 8
+_GLANCE = 64  # So many rows show whether an output has few values.
 # Another device or another JAX changes the last digits of a sum, and a few more of an iterative fit. So half of the
 # digits must agree, of a float64 or of a float32.
 _RELATIVE_ROUNDING = 1e-8
@@ -32,6 +33,8 @@ class Verdict(NamedTuple):
     """The first stored value that the method no longer gives, in words, or None."""
     is_blind: bool
     """Whether nothing could be compared."""
+    has_other_estimate: bool = False
+    """Whether the output `estimate` is now another number."""
 
 
 class _Row(NamedTuple):
@@ -89,27 +92,40 @@ def replay(cells: Sequence[Cell], execution: Execution) -> Verdict:
     position, number = np.argwhere(differs & compared)[0]
     row, column = rows[position], both.columns[number]
     where = ", ".join(filter(None, [f"replicate {row.replicate}", scenario_text(row.cell.values)]))
+    is_estimate = np.array([column.name == "estimate" for column in both.columns])
+    has_other_estimate = bool((differs & compared & is_estimate & ~np.isnan(now)).any())
     if fresh[position].errors:
-        return Verdict(f"for {where} it now fails, with {fresh[position].errors[0]}", is_blind=False)
+        return Verdict(f"for {where} it now fails, with {fresh[position].errors[0]}", False, has_other_estimate)
     output = column.name if column.estimand is None else f"{column.name} of {column.estimand!r}"
     before, after = stored[position, number], now[position, number]
-    return Verdict(f"for {where} its {output} was {before:.10g}, and is now {after:.10g}", is_blind=False)
+    return Verdict(f"for {where} its {output} was {before:.10g}, and is now {after:.10g}", False, has_other_estimate)
 
 
 def _rows_of(cell: Cell, count: int) -> list[_Row]:
-    """So many rows that did not raise, from the first stored replicate to the last."""
-    usable = {
-        replicates: np.delete(np.arange(len(replicates)), list(block.errors))
-        for replicates, block in cell.blocks.items()
-    }
-    total = sum(map(len, usable.values()))
-    wanted = np.unique(np.linspace(0, total - 1, count).round().astype(int))
+    """About so many rows that did not raise, from the first stored replicate to the last, and of every kind.
+
+    A test that returns 0 or 1 shows an edit mostly in its few rejections, which evenly spaced rows would miss.
+    """
+    replicates = np.concatenate([np.arange(some.start, some.stop) for some in cell.blocks])
+    block = joined(list(cell.blocks.values()))
+    usable = np.delete(np.arange(len(replicates)), list(block.errors))
+    kind = _kinds_of(block.values[usable])
+    rarest = np.argsort(np.bincount(kind), kind="stable")[:MOST_ROWS_OF_A_CELL]
     rows = []
-    for replicates, own in usable.items():
-        for row in own[wanted[(wanted >= 0) & (wanted < len(own))]].tolist():
-            rows.append(_Row(cell, replicates[row], cell.blocks[replicates].take(range(row, row + 1))))
-        wanted -= len(own)
+    for number in rarest:
+        alike = usable[kind == number]
+        places = np.linspace(0, len(alike) - 1, count if len(rarest) <= 2 else -(-2 * count // len(rarest)))
+        for row in np.unique(alike[places.round().astype(int)]).tolist():
+            rows.append(_Row(cell, int(replicates[row]), block.take(range(row, row + 1))))
     return rows
+
+
+def _kinds_of(values: np.ndarray) -> np.ndarray:
+    """Number the rows, so that two have the same number if they agree in all the outputs that have few values."""
+    glance = values[:_GLANCE]
+    has_few = [len(np.unique(output)) <= min(MOST_ROWS_OF_A_CELL, len(glance) // 2) for output in glance.T]
+    labels = np.nan_to_num(values[:, has_few], nan=np.inf)  # NumPy takes no two rows with a NaN for equal.
+    return np.unique(labels, axis=0, return_inverse=True)[1].ravel()
 
 
 def _numbered(number: int, work: Work, replicate: int) -> tuple[int, Block]:

@@ -56,6 +56,7 @@ def table_of(
     outputs = {name: np.full(lengths.sum(), np.nan) for name in names}
     errors = np.full(lengths.sum(), None, object)
     method_codes, label_codes = np.empty(lengths.sum(), np.int32), np.empty(lengths.sum(), np.int32)
+    is_done = np.zeros(lengths.sum(), bool)  # A closed method has only the replicates that its folder holds.
     filled = np.zeros(len(scenarios), int)
     failures = _Failures()
     for cell, own_blocks, labels in zip(cells, blocks, estimands, strict=True):
@@ -65,6 +66,7 @@ def table_of(
         share.put(method_codes, range(n_simulations), method_numbers[cell.method.name])
         share.put(label_codes, range(n_simulations), [label_numbers[label] for label in labels])
         for replicates, block in own_blocks.items():
+            share.put(is_done, replicates, True)
             values, causes, failed = _by_estimand(block, labels)
             for name, numbers in values.items():
                 share.put(outputs[name], replicates, numbers)
@@ -78,7 +80,8 @@ def table_of(
     columns["method"] = _column(list(method_numbers)).take(method_codes)
     if has_estimands:
         columns["estimand"] = _column(all_labels).take(label_codes)
-    return pd.DataFrame(columns | outputs | {"error": pd.Series(errors, dtype=object, copy=False)}, copy=False)
+    table = pd.DataFrame(columns | outputs | {"error": pd.Series(errors, dtype=object, copy=False)}, copy=False)
+    return table if is_done.all() else table[is_done].reset_index(drop=True)
 
 
 def _column(values: Sequence[object]) -> pd.api.extensions.ExtensionArray:

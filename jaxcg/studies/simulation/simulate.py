@@ -21,7 +21,7 @@ from jaxcg.studies.simulation.batches import MISSHAPEN, CompiledCall
 from jaxcg.studies.simulation.cells import Cell, cells_of, jobs_of, steps_of
 from jaxcg.studies.simulation.functions import Generate, Method
 from jaxcg.studies.simulation.grid import Grid, scenarios_of
-from jaxcg.studies.simulation.record import check_folder, fresh_record
+from jaxcg.studies.simulation.record import check_folder, fresh_record, marking_earlier_rows, note_state, warn_of_closed
 from jaxcg.studies.simulation.replay import has_results
 from jaxcg.studies.simulation.rows import check_row_count, needs_estimand_column, table_of
 
@@ -66,6 +66,7 @@ def simulate(
     out : path, optional
         A folder that keeps finished work. The same call resumes it, and one with more replicates, scenarios or methods
         computes only those. A few stored rows are first computed again, and a function that has changed is refused.
+        If a release has changed what a method calls, that method's stored rows are returned, and none are added.
     workers, batch_size, client, progress
         As for :func:`power_curve`.
 
@@ -110,12 +111,16 @@ def simulate(
             generator, analyses = _checked_functions(generate, methods, list(scenarios[0]))
             cells = cells_of(scenarios, analyses, key)
         folder = None
+        closed = {}
         if out is not None:
-            folder = stack.enter_context(open_folder(out, fresh_record(key), lambda record: {}))
+            folder = stack.enter_context(open_folder(out, fresh_record(key), marking_earlier_rows))
             for cell in cells:
                 cell.load(folder, n_simulations)
-            check_folder(folder, generator, analyses, cells, key, execution)
-        jobs = list(jobs_of(cells, n_simulations, execution.batch_size))
+            closed = check_folder(folder, generator, analyses, cells, key, execution)
+            warn_of_closed(closed, cells, n_simulations, folder.path)
+        jobs = list(jobs_of([cell for cell in cells if cell.method not in closed], n_simulations, execution.batch_size))
+        if folder and jobs:
+            stack.callback(note_state, folder, [method for method in analyses if method not in closed])
         try:
             _collect(folder.run(jobs, execution) if folder else run_jobs(jobs, execution), cells, folder)
         except jax.errors.JaxRuntimeError as error:

@@ -1,4 +1,4 @@
-"""Telling whether a function's own source has been edited. What it calls or captures is left to the replay."""
+"""Telling whether a function's own source has been edited. What it calls or captures is left to `captures.py`."""
 
 import ast
 import hashlib
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from types import CodeType
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 from jaxcg.runtime.user_functions import unwrapped
 
@@ -30,8 +30,13 @@ def marks_of(function: Callable[..., object]) -> Marks:
     python = "{}.{}".format(*sys.version_info)
     if code is None:
         return Marks(text=None, code=None, python=python)
-    text = _text_of(code)
-    return Marks(text=text and _hash(text), code=_hash(repr(_contents(code))), python=python)
+    return Marks(text=mark_of(code, "text"), code=mark_of(code, "code"), python=python)
+
+
+def mark_of(code: CodeType, kind: Literal["text", "code"]) -> str | None:
+    """One of the two hashes of `Marks`."""
+    text = _text_of(code) if kind == "text" else repr(_contents(code))
+    return text and hash_of(text)
 
 
 def is_edited(before: Marks, now: Marks) -> bool:
@@ -41,8 +46,11 @@ def is_edited(before: Marks, now: Marks) -> bool:
     return before["python"] == now["python"] and before["code"] != now["code"]
 
 
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+def hash_of(content: str | bytes) -> str:
+    """The content's SHA-256."""
+    return hashlib.sha256(
+        content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    ).hexdigest()
 
 
 def _contents(value: object) -> object:
@@ -53,11 +61,12 @@ def _contents(value: object) -> object:
     return value
 
 
-def _with_inner(code: CodeType) -> Iterator[CodeType]:
+def with_inner(code: CodeType) -> Iterator[CodeType]:
+    """The code, and that of every function and comprehension within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _with_inner(constant)
+            yield from with_inner(constant)
 
 
 @lru_cache(maxsize=8)
@@ -67,7 +76,7 @@ def _parsed(source: str) -> tuple[list[ast.Lambda | ast.FunctionDef], list[CodeT
         tree = ast.parse(source)
         # A notebook compiles each statement alone, which gives other instructions than the whole file does.
         modules = [tree, *(ast.Module([statement], []) for statement in tree.body)]
-        compiled = [code for module in modules for code in _with_inner(compile(module, "", "exec", dont_inherit=True))]
+        compiled = [code for module in modules for code in with_inner(compile(module, "", "exec", dont_inherit=True))]
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.Lambda | ast.FunctionDef)]
     for node in functions:
         if isinstance(node, ast.FunctionDef) and ast.get_docstring(node) is not None:
