@@ -124,9 +124,3 @@ class Table:
         is_blank = cells.texts.str.strip("'-\u2013\u2014").isin(MISSING) | cells.texts.isin(list(also))
         is_blank |= ~cells.texts.isin(self.options.na) & np.array(is_placeholder(cells.texts), dtype=bool)
         return np.append(is_blank, True)[cells.codes]
-
-    def codes(self, name: str) -> pd.Series | None:
-        """The codes behind a column's value labels, if it has any."""
-        if self._columns[self.find(name)][0].value_labels:
-            return self.stored(name)
-        return None

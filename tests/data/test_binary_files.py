@@ -253,7 +253,7 @@ def test_the_limit_holds_for_parquet_once_unpacked(form, tmp_path, monkeypatch):
     open_table(path, ReadingFlags())
     monkeypatch.setattr(limits, "MAX_BYTES", 900_000)
     monkeypatch.delattr(pq.ParquetFile, "read")
-    with pytest.raises(ValueError, match="unpacked, it holds more than the limit of 900,000 bytes"):
+    with pytest.raises(ValueError, match="larger than the limit of 900,000 bytes"):
         read_table(path)
 
 

@@ -134,3 +134,11 @@ def test_counts_that_hold_a_subject_in_many_rows(changed, message, group):
     assert len(read(table, **options)) == 50
     with pytest.raises(ValueError, match=f"{message}.*distinct_subjects=True"):
         read(table.assign(**changed), **options)
+
+
+@pytest.mark.parametrize(("name", "deaths"), [("dead", [1, 3, 3, 7, 9]), ("cum_dead", [1, 3])])
+def test_short_running_totals(name, deaths):
+    table = pd.DataFrame({"months": np.arange(len(deaths)) + 1, name: deaths})
+    with pytest.raises(ValueError, match="running total"):
+        read(table, event=None, event_count=name)
+    assert len(read(table, event=None, event_count=name, distinct_subjects=True)) == sum(deaths)

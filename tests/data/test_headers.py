@@ -72,6 +72,10 @@ def test_a_summary_beside_the_data_is_no_row_of_totals(top, left):
     assert times(sheet((0, 0, [row[:2] for row in DATA[:5]]), (top, left, summary))) == TIMES[:4]
 
 
+def test_only_the_rows_of_a_side_table_need_its_fields():
+    assert times(io.StringIO("days,dead\n5,1\n7,0,,risk,share\n9,1,,3,0.5\n")) == [5, 7, 9]
+
+
 def test_an_empty_column_within_the_table_parts_nothing():
     assert read_table(io.StringIO("id,,days,,age\n1,,5,,60\n2,,7,,70\n")).shape == (2, 3)
     assert times(io.StringIO("id,,days,,dead\n1,,5,,1\n2,,7,,0\n")) == [5, 7]

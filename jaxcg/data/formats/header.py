@@ -62,10 +62,9 @@ def _refuse_units(sheet: Sheet, body: np.ndarray, options: ReadOptions) -> None:
     if len(body) > 1:
         _, figures, words = _profile(sheet.cells[body], options.missing)
         if words[0] > 1 and not figures[0]:
-            row = int(body[0]) + 1
             raise ValueError(
-                f"row {row} has words where the rows below have numbers: {listing(sheet.cells[row - 1], 5)}. "
-                f"If it holds units or notes, use {options.hint('ignore_rows', row)}."
+                f"row {body[0] + 1} seems to hold units or notes, as it has no number where the rows below do. "
+                f"If so, leave it out with {options.hint('ignore_rows', int(body[0]) + 1)}."
             )
 
 

@@ -51,7 +51,8 @@ def find_layout(sheet: Sheet, options: ReadOptions, wanted: Sequence[str]) -> tu
     # The label of a total stands in the block that it sums up, and never to the right of its names.
     block = min(blocks, key=lambda block: count_lacking(names[block], wanted))
     _refuse_summary_rows(sheet, body, block[: len(np.trim_zeros(names[block] != "", "b"))], options)
-    _refuse_ragged_rows(sheet, header, body, options)
+    # A row that goes on into another table has its fields too.
+    _refuse_ragged_rows(sheet, header, body[~np.delete(filled, columns, axis=1).any(axis=1)[body]], options)
     return {j: str(names[j]) for j in columns}, body
 
 
@@ -118,7 +119,7 @@ def _row_label(cells: list[str]) -> tuple[int, str]:
 
 def _refuse_ragged_rows(sheet: Sheet, header: int, body: np.ndarray, options: ReadOptions) -> None:
     """Refuse rows with more or fewer fields than the row `header`, as their later values would be in other columns."""
-    if sheet.widths is None:
+    if sheet.widths is None or not len(body):
         return
     expected = sheet.widths[header]
     widths = sheet.widths[body]

@@ -10,7 +10,7 @@ def check_bytes(size: int) -> None:
     """Refuse a file of too many bytes."""
     if size > MAX_BYTES:
         raise ValueError(
-            f"unpacked, it holds more than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
+            f"its content is larger than the limit of {MAX_BYTES:,} bytes. Keep only the columns that you need."
         )
 
 

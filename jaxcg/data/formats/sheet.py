@@ -34,8 +34,8 @@ def pack(rows: Iterator[list[str]]) -> tuple[np.ndarray, np.ndarray]:
         parts = list(map("\0".join, zip_longest(*chunk, fillvalue="")))
         check_shape(len(widths) + len(chunk) - 1, max(len(parts), len(columns)))
         columns += [[""] * len(widths) for _ in range(len(columns), len(parts))]
-        for column, part in zip_longest(columns, parts, fillvalue="\0" * (len(chunk) - 1)):
-            column.append(part)
+        for j, column in enumerate(columns):
+            column.append(parts[j] if j < len(parts) else "\0" * (len(chunk) - 1))
         widths += map(len, chunk)
     cells = np.empty((len(widths), len(columns)), object, order="F")
     for j, column in enumerate(columns):

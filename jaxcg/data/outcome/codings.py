@@ -25,7 +25,7 @@ def event_rows(table: Table, values: pd.Series, options: OutcomeOptions, is_drop
     _refuse_named_twice(table, values[is_event & is_censored], "{event_value} and {censored_value}")
     left = values.notna().to_numpy() & ~is_event & ~is_censored & ~is_dropout
     if options.event_value:
-        has_blanks = options.blank_censored and table.blanks(str(values.name)).any()
+        has_blanks = options.blank_censored and bool(table.blanks(str(values.name)).any())
         _refuse_left_over(table, values[left], options, "censored_value", has_blanks)
         return is_event
     if not options.censored_value:
@@ -68,14 +68,14 @@ def _flags(table: Table, values: pd.Series, exempt: np.ndarray | bool) -> tuple[
     The labels are tried first, and then the codes behind them.
     """
     present = values.notna().to_numpy()
-    for coding in (values, table.codes(str(values.name))):
-        if coding is not None:
-            levels = coding.dropna().unique().tolist()
-            yes, no = (
-                coding.isin([v for v in levels if truth(v) is flag]).to_numpy(bool) & present for flag in (True, False)
-            )
-            if (yes | no | ~present | exempt).all():
-                return yes, no
+    for coding in (values, table.stored(str(values.name))):
+        levels = coding.dropna().unique().tolist()
+        yes, no = (
+            coding.isin([level for level in levels if truth(level) is flag]).to_numpy(bool) & present
+            for flag in (True, False)
+        )
+        if (yes | no | ~present | exempt).all():
+            return yes, no
     return None
 
 

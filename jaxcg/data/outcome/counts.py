@@ -62,7 +62,8 @@ def doubt_about_counts(counts: pd.DataFrame, time: pd.Series, groupings: list[pd
     ordered = counts.to_numpy()[order]
     steps = np.diff(ordered, axis=0)[follows]
     for name, rises in zip(counts, steps.T, strict=True):
-        if (rises >= 0).all() and (rises > 0).sum() >= (1 if _CUMULATIVE.search(name) else 4):
+        is_telling = _CUMULATIVE.search(name) or (len(rises) >= 4 and (rises > 0).sum() >= 3)
+        if is_telling and rises.any() and (rises >= 0).all():
             return f"column {name!r} never falls, so it seems to be a running total. Give the steps from row to row."
     if counts.shape[1] == 2:
         falls = -steps[:, 1]

@@ -1,5 +1,6 @@
 """Reads from a table's columns which rows are events, censorings and drop-outs."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -143,13 +144,9 @@ def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, c
             del kinds["censored"]
         kinds["drop-out"] = levels(status.reason, status.is_dropout)
         kinds["administrative"] = levels(status.reason, censored & ~status.is_dropout)
-    parts = []
-    previous = None
-    for kind, (name, text) in kinds.items():
-        part = f"{kind} = {text or 'none'}"
-        if name != previous:
-            part = f"{name}: {part}"
-        parts.append(part)
-        previous = name
+    parts = [
+        f"{name}: " + "; ".join(f"{kind} = {text or 'none'}" for kind, (_, text) in told)
+        for name, told in groupby(kinds.items(), lambda item: item[1][0])
+    ]
     parts.append(rows_of(f"censored for ending after {options.cutoff}", status.is_late))
     return "; ".join(filter(None, [*parts, "no drop-outs" if options.no_dropouts else ""]))

@@ -52,10 +52,7 @@ def _match(table: Table, values: pd.Series, text: str) -> np.ndarray:
         rows = values.isin(list(filter(same, levels))).to_numpy()
         if rows.any():
             return rows
-    codes = table.codes(str(values.name))
-    if codes is not None:
-        rows = (codes.isin([text, number]) & values.notna()).to_numpy(dtype=bool)
-    return rows
+    return (table.stored(str(values.name)).isin([text, number]) & values.notna()).to_numpy(dtype=bool)
 
 
 def matches(table: Table, values: pd.Series, wanted: Sequence[str], option: str) -> list[np.ndarray]:

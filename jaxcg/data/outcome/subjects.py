@@ -178,9 +178,7 @@ def _doubt(records: Records, columns: Columns) -> str | None:
 
 def _strata(layers: list[pd.Series]) -> pd.Categorical:
     """Combine the columns of the strata into one categorical, with labels such as ``sex=f, stage=2``."""
-    codes = np.zeros(len(layers[0]), dtype=int)
-    for layer in layers:
-        combined = codes * len(layer.cat.categories) + layer.cat.codes.to_numpy()
-        _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
+    codes = pd.concat(layers, axis=1).groupby([layer.name for layer in layers], observed=True).ngroup().to_numpy()
+    _, first = np.unique(codes, return_index=True)
     parts = [[f"{layer.name}={label(value)}" for value in layer.iloc[first].tolist()] for layer in layers]
     return pd.Categorical.from_codes(codes, [", ".join(words) for words in zip(*parts, strict=True)])
