@@ -24,13 +24,17 @@ def generate(key: jax.Array, family: str, tau: float, n1: int, n2: int, r1: floa
 
 
 def coverage(data: TwoSampleData, family: str, assumed: float) -> dict:
-    """Survival times are Exp(1). An RMST that cannot be estimated does not cover; an open limit is infinite."""
+    """Survival times are Exp(1). An RMST that cannot be estimated does not cover; an open limit is infinite.
+
+    A time past the follow-up has no interval, and is left out.
+    """
     truth, horizon = np.array(SETTINGS["coverage"]["survival"]), SETTINGS["coverage"]["horizon"]
     curve = jaxcg.copula_graphic(data.time, data.event, make_copula(family, assumed))
     lower, upper = curve.confidence_interval(-np.log(truth))
     first, last = np.nan_to_num(curve.quantile_interval(0.5), nan=np.inf)
     least, most = curve.rmst_interval(horizon) if horizon <= data.time.max() else (np.nan, np.nan)
-    hits = {f"S = {value}": low <= value <= high for value, low, high in zip(truth, lower, upper, strict=True)}
+    covers = np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper))
+    hits = {f"S = {value}": hit for value, hit in zip(truth, covers, strict=True)}
     return hits | {"median": first <= np.log(2) <= last, "RMST": least <= 1 - np.exp(-horizon) <= most}
 
 
@@ -47,6 +51,7 @@ def warning(data: TwoSampleData, family: str, tau: float) -> dict:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "nobody was followed past")
     name = sys.argv[1]
     columns, fixed = SETTINGS[name]["columns"], SETTINGS[name].get("fixed", {})
     grid = [dict(zip(columns, scenario, strict=True)) | fixed for scenario in SETTINGS[name]["scenarios"]]
