@@ -85,12 +85,14 @@ def strain(time, event, second, copulas, dropout, strata):
         compared += event[i] and (other & (time >= time[i])).any()
         staying, others = own[order[place + 1 :]].sum(), other[order[place + 1 :]].sum()
         if dropout[i] and staying:
-            tau = abs(copulas[int(second[i])].tau)
-            total += tau * others / (staying + 1 + others) * max(1 - own.sum() * 7 / 20 * (1 - tau) / (1 + tau), 0)
+            tau = copulas[int(second[i])].tau
+            x = (1 + abs(tau)) / (1 - abs(tau)) / 7
+            enough = min(30 * x, 20) if tau < 0 else 20 * x * min(max(x, 1), 3)
+            total += abs(tau) * others / (staying + 1 + others) * max(1 - own.sum() / enough, 0)
     return total / np.sqrt(max(compared, 1))
 
 
-def log_hazard_ratio(time, event, second, copulas, dropout=None, strata=None, ties="efron", most_strain=0.5):
+def log_hazard_ratio(time, event, second, copulas, dropout=None, strata=None, ties="efron", most_strain=0.45):
     """The estimate and its standard error. Without a root they are an infinity or NaN, and NaN."""
     time, event, second = np.asarray(time, float), np.asarray(event, bool), np.asarray(second, bool)
     dropout = ~event if dropout is None else np.asarray(dropout, bool)

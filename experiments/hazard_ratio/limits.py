@@ -61,9 +61,8 @@ def measure(design: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(
-        2
-    )  # The designs of seeds 1 and 100 helped to shape the estimator, so they cannot check it.
+    # The designs of the seeds 1, 2, 100 and 101 shaped the method, so they cannot check it.
+    rng = np.random.default_rng(3)
     designs = [random_design(rng) for _ in range(N_DESIGNS)]
     designs.sort(key=lambda design: (design["family"], design["n1"] + design["n2"]))  # so that compilations are shared
     table = pd.DataFrame([measure(design) for design in designs])

@@ -41,7 +41,7 @@ def z_score(measure, tau1, tau2, rows=ROWS):
 
 @each_measure
 def test_each_cell_of_a_stratified_map_is_the_test_at_that_pair(measure):
-    table = jaxcg.tipping_point(*DATA, [-0.9, 0, 0.95], **MEASURES[measure], **SHARED).table
+    table = jaxcg.tipping_point(*DATA, [-0.9, 0, 0.85], **MEASURES[measure], **SHARED).table
     effect = table.difference if measure == "rmst" else np.log(table.hazard_ratio)
     expected = [z_score(measure, row.tau1, row.tau2) for row in table.itertuples()]
     assert (effect / table.standard_error).tolist() == pytest.approx(expected, rel=1e-9)
@@ -86,7 +86,7 @@ def test_a_threshold_is_the_first_change_to_a_thousandth(measure, effect):
         return abs(z_score(measure, row.direction1 * size, row.direction2 * size, rows)) > 1.959964
 
     for row in found.itertuples():
-        last_unchanged = 0.9 if np.isnan(row.tau) else row.tau - 0.0005
+        last_unchanged = row.searched_to if np.isnan(row.tau) else row.tau - 0.0005
         assert {is_significant(row, size) for size in np.linspace(0, last_unchanged, 4)} == {effect != 0}
         if not np.isnan(row.tau):
             assert is_significant(row, row.tau + 0.0005) == (effect == 0)

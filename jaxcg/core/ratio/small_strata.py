@@ -2,20 +2,26 @@
 
 A weight is estimated from one group's members in one stratum. If they are few and the dependence is strong, the true
 weight changes faster than their exits can show. Each such stratum adds its own bias, and more strata do not average it
-away. The two constants were fitted to simulated trials, and experiments/hazard_ratio/limits.py checks them on others.
+away. The constants were fitted to simulated trials, and experiments/hazard_ratio/limits.py checks them on others.
 """
 
+from jaxcg.core.copulas.base import namespace
 from jaxcg.core.estimator.curve import Estimate
 from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.core.ratio.risk_sets import RiskSets
 
-_MEMBERS_PER_CROSS_RATIO = 20 / 7  # so that 20 of a group in a stratum are enough up to a tau of 0.75
-_MOST_STRAIN = 0.5  # beyond this, the test's level can pass 0.08
+_MOST_STRAIN = 0.45  # beyond this, the test's level can pass 0.08
 
 
 def enough_members(tau: EitherArray) -> EitherArray:
-    """Return the number of a group's members in a stratum that is always enough at this tau."""
-    return _MEMBERS_PER_CROSS_RATIO * (1 + abs(tau)) / (1 - abs(tau))
+    """Return the number of a group's members in a stratum that is always enough at this tau.
+
+    It is 20 at a tau of 0.75, and below that it is proportional to the cross-ratio. Above, it rises faster. A negative
+    tau needs more than a positive one of its size, but never more than 20, since no hazard can fall below 0.
+    """
+    xp = namespace(tau)
+    strength = (1 + abs(tau)) / (1 - abs(tau)) / 7  # Clayton's cross-ratio, over its value at a tau of 0.75
+    return 20 * xp.where(tau < 0, xp.minimum(1.5 * strength, 1), strength * xp.clip(strength, 1, 3))
 
 
 def strain(risk: RiskSets, k: int, tau: EitherArray) -> EitherArray:
