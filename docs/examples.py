@@ -26,7 +26,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PICTURES = ROOT / "docs" / "pictures"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
-WINDOW = "1030,1255"  # pixels: a report's answer, its sliders and the results that they move
+WINDOW = "1030,1055"  # pixels: a report's answer, its sliders and the results that they move
 
 BODY = r"(?:(?!```).)*"
 PICTURE = r"!\[[^]]*\]\([^)]*pictures/([^)]+)\)"

@@ -13,20 +13,29 @@ from numpy.typing import ArrayLike
 from jaxcg._version import __version__
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.data.outcome.rows import label
+from jaxcg.inference.arms import HazardRatios
 from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, as_table
 from jaxcg.report import cautions, checks
 from jaxcg.report.conclusion import answer
 from jaxcg.report.display import display_of
-from jaxcg.report.findings import Findings
-from jaxcg.report.measures import Families, measure_both, stops_with
+from jaxcg.report.findings import Findings, rmst_differences
+from jaxcg.report.measures import Families, MeasureGrid, stops_with
 from jaxcg.report.page import SensitivityReport
-from jaxcg.report.phrases import Phrases, full_names, short_names, unit_of
+from jaxcg.report.phrases import Phrases, event_of_coding, event_phrase, full_names, short_names, unit_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
 from jaxcg.runtime.checks.frames import warn_if_reordered
 from jaxcg.runtime.checks.groups import MAX_LOGRANK_STRATA, MAX_STRATA, Labels, check_groups, check_shared_horizon
-from jaxcg.runtime.checks.values import SAME_TIME, Key, as_vector, check_key, check_probability, check_times
-from jaxcg.runtime.wording import recorded_warnings
+from jaxcg.runtime.checks.values import (
+    SAME_TIME,
+    Key,
+    as_vector,
+    check_key,
+    check_positive,
+    check_probability,
+    check_times,
+)
+from jaxcg.runtime.wording import quoted, recorded_warnings
 
 TAUS = tuple(step / 20 for step in range(16))
 # Each tau adds a stop to both sliders, and each time a row at every stop, to a page that must stay under 2 MB.
@@ -53,6 +62,8 @@ def sensitivity_report(
     workers: int | None = None,
     strata: Labels | None = None,
     times: ArrayLike | None = None,
+    null_hazard_ratio: float = 1.0,
+    event_label: str | None = None,
 ) -> SensitivityReport:
     """Ask how different those who dropped out would have had to be, to change the comparison of two groups.
 
@@ -84,14 +95,20 @@ def sensitivity_report(
         If a stratum does not follow both groups up to the horizon, the RMST is not stratified, and the page says so.
     times
         Up to 20 times at which the page gives each group's survival; by default the horizon.
+    null_hazard_ratio
+        A margin for the second group's hazard over the first's, such as 1.3. The answer, its thresholds and its map are
+        then about non-inferiority, which is shown if the interval lies on the side of the margin on which 1 lies.
+    event_label
+        What the page calls the event, such as "death". By default it is the value or the column that marks it.
 
     Examples
     --------
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
-    >>> report = jaxcg.sensitivity_report(trial.time, trial.status == 2, trial.trt, 3650, dropout=trial.status == 1)
+    >>> data = trial.time, trial.status == 2, trial.trt
+    >>> report = jaxcg.sensitivity_report(*data, 3650, dropout=trial.status == 1, event_label="death")
     >>> report.conclusion.split(",")[0]
-    'No significant difference in hazard was found between trt = 2 and trt = 1'
+    'The hazard of death in trt = 2 did not differ significantly from that in trt = 1'
     >>> bool(report.thresholds.tau.notna().any()), report.to_html().startswith("<!doctype html>")
     (False, True)
     """
@@ -99,6 +116,9 @@ def sensitivity_report(
     alpha = check_probability("alpha", alpha)
     if not isinstance(time_label, str):
         raise ValueError(f"time_label must be a text, such as 'months'; got {time_label!r}")
+    margin = check_positive("null_hazard_ratio", null_hazard_ratio)
+    reading = getattr(event, "attrs", {})  # what read_outcome recorded
+    event_name = _event_name(event_label, reading.get("event_coding"), getattr(event, "name", None))
     family = make_copula(family, 0.0).family
     taus = _checked_taus(taus, family)
     # The answer opens with independent drop-out, so that is always checked.
@@ -129,7 +149,20 @@ def sensitivity_report(
             workers=workers,
         )
         names = full_names(data.labels, column)
-        found = _findings(data, rmst_data, horizon, taus, family, alpha, short_names(names), time_label)
+        families = Families.of(family)
+        stops = stops_with(taus)
+        ratio = MeasureGrid("hazard_ratio", HazardRatios(data, "efron"), stops, families, alpha, math.log(margin))
+        rmst = MeasureGrid("rmst", rmst_differences(rmst_data, horizon), stops, families, alpha)
+        words = Phrases(
+            short_names(names),
+            unit_of(time_label),
+            alpha,
+            _scale(rmst, horizon),
+            has_flags=dropout is not None,
+            event=event_phrase(event_name, is_given=event_label is not None),
+            margin=margin,
+        )
+        found = Findings(data, horizon, families, ratio, rmst, words)
         of_answer = cautions.of_answer(found, why_pooled)
         cox, refusal = checks.run_cox(
             found,
@@ -144,12 +177,14 @@ def sensitivity_report(
             workers=workers,
         )
 
-    table = checks.checks_table(permutation, cox)
+    table = checks.checks_table(permutation, cox, ratio.null)
     adjusted = tuple(X.columns[:-1])
-    of_checks, beside_checks = checks.compare_with_answer(found, permutation, table, is_adjusted=bool(adjusted))
+    draws = None if permutation.exact else permutation.n_permutations
+    of_checks, beside_checks = checks.compare_with_answer(found, table, draws, is_adjusted=bool(adjusted))
     paragraphs = answer(found)
-    if list(found.words.names) != names:
-        paragraphs.append(f"{found.words.names[0]} is {names[0]}. {found.words.names[1]} is {names[1]}.")
+    keys = [f"{key} stands for {name}." for key, name in zip(words.names, names, strict=True) if key != name]
+    if keys:
+        paragraphs.append(" ".join(keys))
     command = _call_text(
         horizon,
         tables={"dropout": dropout, "covariates": covariates, "strata": strata},
@@ -161,8 +196,9 @@ def sensitivity_report(
         dropout_features=dropout_features,
         time_label=time_label,
         times=landmarks,
+        null_hazard_ratio=None if margin == 1 else margin,
+        event_label=event_label,
     )
-    reading = getattr(event, "attrs", {})  # what read_outcome recorded
     return SensitivityReport(
         conclusion="\n\n".join(paragraphs),
         table=table[np.isin(taus_and_0, taus)].reset_index(drop=True),
@@ -185,14 +221,28 @@ def sensitivity_report(
         cautions=(*of_answer, *of_checks),
         strata=tuple(str(name) for name in data.strata) or None,
         times=tuple(landmarks),
+        null_hazard_ratio=margin,
+        event_label=event_name,
         _time_label=time_label,
+        _event=words.event,
+        _keys=tuple(words.names),
         _names=tuple(names),
         _has_flags=dropout is not None,
-        _scale=found.words.scale,
-        _lead=found.lead,
+        _scale=words.scale,
+        _cox_ties=None if cox is None else cox.ties,
         _checks=table,
         _display=display_of(found, landmarks) | {"beside_checks": beside_checks, "rmst_is_pooled": bool(why_pooled)},
     )
+
+
+def _event_name(label: str | None, coding: str | None, column: object) -> str | None:
+    """The user's label, or else what marks the event in the file, or else the name of the event's Series."""
+    if label is not None and not (isinstance(label, str) and label.strip()):
+        raise ValueError(f"event_label must be a text, such as 'death'; got {label!r}")
+    if label is None and coding and column == "event":  # This is the name that `read_outcome` gives.
+        label = event_of_coding(coding)
+    name = label or column
+    return " ".join(name.split()) if isinstance(name, str) else None
 
 
 def _seed_text(key: Key) -> str:
@@ -239,7 +289,7 @@ def _checked_times(times: ArrayLike | None, data: Cohort, horizon: float) -> lis
 def _with_group(
     covariates: FeatureTable | None, in_first: Bool[np.ndarray, " n"], labels: Sequence[str], name: str
 ) -> pd.DataFrame:
-    """The Cox model's columns. The group comes last, and the second is its reference."""
+    """The Cox model's columns. The group comes last, and the first is its reference."""
     X = pd.DataFrame(index=range(len(in_first)))
     if covariates is not None:
         X, _ = as_table(covariates, "covariates")
@@ -247,7 +297,7 @@ def _with_group(
         raise ValueError(f"covariates must have a row for each of the {len(in_first):,} subjects; got {len(X):,}")
     if name in X:
         raise ValueError(f"covariates has a column {name!r}, as the group is named. The report adds the group itself")
-    X[name] = pd.Categorical.from_codes(in_first.astype(int), labels[::-1])
+    X[name] = pd.Categorical.from_codes((~in_first).astype(int), labels)
     return X
 
 
@@ -259,31 +309,16 @@ def _why_rmst_is_pooled(data: Cohort, horizon: float) -> str | None:
         return f"there are {len(data.strata):,} strata, and its tests take at most {MAX_STRATA:,}"
     for stratum, members in data.by_stratum().items():
         if 0 in members.per_group():
-            return f"stratum {stratum!r} holds only one of the groups"
+            return f"stratum {quoted(stratum)} holds only one of the groups"
         if members._replace(stratum=None, strata=()).shared_follow_up * (1 + SAME_TIME) < horizon:
-            return f"stratum {stratum!r} does not follow both groups up to the horizon"
+            return f"stratum {quoted(stratum)} does not follow both groups up to the horizon"
     return None
 
 
-def _findings(
-    data: Cohort,
-    rmst_data: Cohort,
-    horizon: float,
-    taus: Float[np.ndarray, " taus"],
-    family: str,
-    alpha: float,
-    names: Sequence[str],
-    time_label: str,
-) -> Findings:
-    families = Families.of(family)
-    ratio, rmst = measure_both(data, rmst_data, horizon, stops_with(taus), families, alpha)
+def _scale(rmst: MeasureGrid, horizon: float) -> float:
+    """The length of time of which the page shows three digits. Those of the interval's width show all that is known."""
     independent = rmst.at(0, 0)
-    # Three digits of the interval's width show all that is known of a difference.
-    scale = independent.upper - independent.lower
-    if math.isnan(scale):
-        scale = horizon
-    words = Phrases(names, unit_of(time_label), alpha, scale, has_flags=data.dropout is not None)
-    return Findings(data, horizon, families, ratio, rmst, words)
+    return horizon if math.isnan(independent.pvalue) else independent.upper - independent.lower
 
 
 def _departures(data: Cohort, horizon: float) -> pd.DataFrame:

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from scipy.special import erfc, erfcinv
 
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.inference.sensitivity import SensitivityResult, sensitivity
-from jaxcg.models.cox.sensitivity import cox_sensitivity
+from jaxcg.models.cox.sensitivity import CoxSensitivityResult, cox_sensitivity
 from jaxcg.report.findings import Findings
-from jaxcg.report.phrases import Phrases, ratio_text, tau_text
+from jaxcg.report.phrases import Phrases, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.frames import as_pandas
 from jaxcg.runtime.checks.groups import Labels
@@ -25,8 +27,9 @@ from jaxcg.runtime.wording import warn
 PERMUTATION_CHECK = "in the permutation check, "
 COX_CHECK = "in the Cox model's check, "
 
-# A permutation p must lie this many standard errors beyond alpha to disagree. Chance alone rarely carries it so far.
-_MONTE_CARLO_ERRORS = 2
+# Near a threshold, two sound tests often fall on opposite sides of alpha. So a check disagrees only if its z, which is
+# the estimate's distance from the null in standard errors, also differs from the answer's by more than this.
+_LEAST_GAP = 1.0
 _RATIO_COLUMNS = {
     "hazard_ratio": "hazard_ratio",
     "lower": "hazard_ratio_lower",
@@ -74,12 +77,12 @@ def run_cox(
     taus: Float[np.ndarray, " taus"],
     family: str,
     **options: Any,
-) -> tuple[pd.DataFrame | None, str | None]:
-    """The rows of the group, which is the last column of X; or else why there are none.
+) -> tuple[CoxSensitivityResult | None, str | None]:
+    """The fits, in which the group is the last column of X; or else why there are none.
 
     `outcome` and `strata` are in the order of X, and the `options` are those of `cox_sensitivity`.
     """
-    if 0 in found.events(found.ratio):
+    if 0 in found.data.per_group(found.data.event):
         return None, found.obstacle(found.ratio)  # The answer has said so, and no advice could help.
     y = pd.DataFrame({"time": outcome.time, "event": outcome.event}, X.index)
     if strata is not None:
@@ -91,12 +94,11 @@ def run_cox(
         options["strata"] = [name]
     try:
         with _warnings_of(COX_CHECK):
-            table = cox_sensitivity(X, y, taus, family, outcome.dropout, **options).table
+            return cox_sensitivity(X, y, taus, family, outcome.dropout, **options), None
     except ValueError as error:
         refusal = found.obstacle(found.ratio) or str(error)
         warn(f"{COX_CHECK}there is no hazard ratio: {refusal}")
         return None, refusal
-    return table.tail(len(taus)), None
 
 
 def _stratum_codes(strata: Labels) -> Int[np.ndarray, " n"]:
@@ -108,115 +110,71 @@ def _stratum_codes(strata: Labels) -> Int[np.ndarray, " n"]:
     return np.unique(np.transpose(codes), axis=0, return_inverse=True)[1].ravel()
 
 
-def checks_table(permutation: SensitivityResult, cox: pd.DataFrame | None) -> pd.DataFrame:
-    """A row for each tau, with the first group against the second."""
+def checks_table(permutation: SensitivityResult, cox: CoxSensitivityResult | None, null: float) -> pd.DataFrame:
+    """A row for each tau. The Cox model's p tests the log hazard ratio `null`, as the answer's does."""
     table = permutation.table[["tau", "effect", "lower", "upper", "pvalue", "significant"]]
     table = table.rename(columns={"effect": "difference"})
     for name, column in _RATIO_COLUMNS.items():
-        table[column] = np.nan if cox is None else cox[name].to_numpy()
+        table[column] = np.nan if cox is None else cox.table[name].tail(len(table)).to_numpy()
+    if null:
+        error = np.log(table["hazard_ratio_upper"] / table["hazard_ratio"]) / normal_critical_value(permutation.alpha)
+        table["hazard_ratio_pvalue"] = erfc(np.abs(np.log(table["hazard_ratio"]) - null) / error / math.sqrt(2))
     return table
 
 
-def permutation_rows(table: pd.DataFrame, words: Phrases, lead: int, draws: int | None) -> list[tuple[str, str, str]]:
-    """The estimate, the interval and p at each tau, for the leading arm. `draws` is None if the test is exact."""
-    rows = []
+def check_rows(table: pd.DataFrame, words: Phrases, draws: int | None) -> dict[str, list[tuple[str, str, str]]]:
+    """Each check's estimate, interval and p at each tau. `draws` is None if the permutation test is exact."""
+    permutation = []
     for row in table.itertuples():
-        difference, lower, upper = row.difference, row.lower, row.upper
-        if lead == 1:
-            difference, lower, upper = -difference, -upper, -lower
-        interval = ""
-        if math.isfinite(upper - lower):
-            interval = words.lengths(lower, upper)
-        if math.isnan(row.pvalue):
-            p = ""
-        elif draws is None:
-            p = words.p(row.pvalue)
-        else:
-            p = words.random_p(row.pvalue, draws)
-        rows.append((words.difference(difference), interval, p))
-    return rows
-
-
-def cox_rows(table: pd.DataFrame, words: Phrases, lead: int) -> list[tuple[str, str, str]]:
-    """The Cox model's ratio, interval and p at each tau, for the leading arm. A tau without a fit has empty texts."""
-    rows = []
-    for ratio, lower, upper, pvalue in table[list(_RATIO_COLUMNS.values())].to_numpy():
-        if np.isnan(pvalue):
-            rows.append(("", "", ""))
-            continue
-        if lead == 1:
-            with np.errstate(divide="ignore"):
-                ratio, lower, upper = 1 / ratio, 1 / upper, 1 / lower
-        rows.append((ratio_text(ratio, is_limit=False), f"{ratio_text(lower)} to {ratio_text(upper)}", words.p(pvalue)))
-    return rows
-
-
-def permutation_verdicts(permutation: SensitivityResult) -> Float[np.ndarray, " taus"]:
-    """Each tau gets a `Result`'s verdict, or NaN if Monte Carlo error or too few permutations leave it open."""
-    table, alpha, draws = permutation.table, permutation.alpha, permutation.n_permutations
-    is_open = np.isinf(table["upper"]) | table["pvalue"].isna()
-    if not permutation.exact:
-        error = np.maximum(table["pvalue_se"], math.sqrt(alpha * (1 - alpha) / draws))
-        is_open |= (table["pvalue"] - alpha).abs() <= _MONTE_CARLO_ERRORS * error
-    return np.where(is_open, np.nan, np.sign(table["effect"]) * table["significant"])
-
-
-def cox_verdicts(table: pd.DataFrame, alpha: float) -> Float[np.ndarray, " taus"]:
-    """Each tau gets a `Result`'s verdict from the Cox model, or NaN if that has no fit."""
-    pvalue = table["hazard_ratio_pvalue"]
-    return np.where(pvalue.isna(), np.nan, np.sign(1 - table["hazard_ratio"]) * (pvalue <= alpha))
+        estimate, interval, p = words.difference_texts(row.difference, row.lower, row.upper, row.pvalue)
+        permutation.append((estimate, interval, words.random_p(row.pvalue, draws) if p and draws else p))
+    cox = [words.ratio_texts(*row) for row in table[list(_RATIO_COLUMNS.values())].to_numpy().tolist()]
+    return {"permutation": permutation, "cox": cox}
 
 
 def compare_with_answer(
-    found: Findings, permutation: SensitivityResult, table: pd.DataFrame, is_adjusted: bool
+    found: Findings, table: pd.DataFrame, draws: int | None, is_adjusted: bool
 ) -> tuple[list[str], dict[str, Any]]:
     """What the answer must say of the checks, and for each check the answer's own numbers and where the two differ."""
     taus = table["tau"].tolist()
-    draws = None if permutation.exact else permutation.n_permutations
+    rows = check_rows(table, found.words, draws)
     checks = {
+        # The interval is infinite if there are too few permutations for any p to reach alpha.
         "permutation": (
             "The permutation test of the RMST",
             found.rmst,
-            permutation_verdicts(permutation),
-            permutation_rows(table, found.words, found.lead, draws),
+            np.sign(table["difference"]),
+            table["pvalue"].where(np.isfinite(table["upper"])),
         ),
         "cox": (
             "The adjusted Cox model" if is_adjusted else "The Cox model",
             found.ratio,
-            cox_verdicts(table, permutation.alpha),
-            cox_rows(table, found.words, found.lead),
+            np.sign(table["hazard_ratio"] - found.words.margin),
+            table["hazard_ratio_pvalue"],
         ),
     }
     cautions = []
     beside = {}
-    for name, (title, measure, verdicts, rows) in checks.items():
+    for name, (title, measure, signs, pvalues) in checks.items():
         own = [measure.at(tau, tau) for tau in taus]
-        # Where the answer draws no conclusion, a check has none to contradict.
-        is_compared = found.is_sound(measure)
-        differs = [
-            is_compared and not math.isnan(verdict + result.pvalue) and bool(verdict != result.verdict)
-            for verdict, result in zip(verdicts.tolist(), own, strict=True)
-        ]
+        own_z = [np.sign(result.estimate - measure.null) * erfcinv(result.pvalue) for result in own]
+        gaps = math.sqrt(2) * np.abs(signs * erfcinv(pvalues) - own_z)  # NaN where either has no test
+        verdicts = signs.where(pvalues <= measure.alpha, 0).astype(int)
+        differs = ((gaps > _LEAST_GAP) & (verdicts != [result.verdict for result in own])).tolist()
         beside[name] = {"answer": [found.estimate(measure, result) for result in own], "differs": differs}
         if any(differs):
             # Independent drop-out is what the answer opens with, so it is quoted before any other tau.
             at = min(np.flatnonzero(differs).tolist(), key=lambda row: abs(taus[row]))
-            theirs = f"{_finding(found, int(verdicts[at]))} ({rows[at][2]})"
-            ours = f"{_finding(found, own[at].verdict)} ({found.words.p(own[at].pvalue)})"
+            theirs = f"{found.words.finding(measure.name, int(verdicts[at]))} ({rows[name][at][2]})"
+            ours = f"{found.words.finding(measure.name, own[at].verdict)} ({found.words.p(own[at].pvalue)})"
             cautions.append(_disagreement(found, title, taus, differs, at, f"{theirs}, where the answer finds {ours}"))
-    if found.data.event.any() and not found.is_sound(found.rmst):
-        p = checks["permutation"][3][taus.index(0)][2]
+    p = rows["permutation"][taus.index(0)][2]
+    if p and found.data.event.any() and found.obstacle(found.rmst):
         cautions.append(
             f"The permutation test of the RMST, among the checks below, needs no normal approximation. It gives {p} "
             "if drop-out was independent."
         )
     return cautions, beside
-
-
-def _finding(found: Findings, verdict: int) -> str:
-    if verdict == 0:
-        return "no significant difference"
-    return f"{found.words.names[int(verdict < 0)]} significantly better"
 
 
 def _disagreement(
@@ -227,7 +185,7 @@ def _disagreement(
         return f"{opening} finds {contrast}."
     assumption = "if drop-out was independent"
     if taus[at] != 0:
-        assumption = f"if the drop-outs of both groups were {found.strength(taus[at]).replace(', ', ', with ', 1)}"
+        assumption = f"if the drop-outs of both groups had {found.strength(taus[at])}"
     text = f"{opening} finds {contrast}, {assumption}."
     if sum(differs) == 1:
         return text

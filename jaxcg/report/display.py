@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.curve import SurvivalCurve, curve_of, known_until
+from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.report import pictures
 from jaxcg.report.findings import Findings
 from jaxcg.report.measures import MeasureGrid
-from jaxcg.report.phrases import LEAVERS, MINUS, cross_ratio_of, tau_text
+from jaxcg.report.phrases import HAZARDS, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.checks.values import SAME_TIME
 
@@ -53,10 +54,9 @@ def _assumption(found: Findings, tau: float) -> str:
     """The predicate of a sentence about those who left an arm."""
     if tau == 0:
         return "had the same hazard as those who stayed (tau = 0)"
-    kind = LEAVERS[int(np.sign(tau))]
     if found.families.at(tau) == "clayton":
-        return f"had {cross_ratio_of(tau)} times the hazard of those who stayed ({kind}, tau = {tau_text(tau)})"
-    return f"had been {kind} than those who stayed (tau = {tau_text(tau)})"
+        return f"had {cross_ratio_of(tau)} times the hazard of those who stayed (tau = {tau_text(tau)})"
+    return f"had a {HAZARDS[int(np.sign(tau))]} hazard than those who stayed (tau = {tau_text(tau)})"
 
 
 def _summary(found: Findings, curve: SurvivalCurve, times: Sequence[float]) -> list[tuple[str, str]]:
@@ -88,40 +88,41 @@ def _median_text(time: float) -> str:
 
 def _measure(found: Findings, measure: MeasureGrid) -> dict[str, Any]:
     """A cell holds the estimate, the interval, p and the verdict at one pair of taus."""
-    is_sound = found.is_sound(measure)
+    is_searched = any(measure is other for other in found.searched)
     return {
         "cells": [[(*found.estimate(measure, result), result.verdict) for result in row] for row in measure.cells],
-        "obstacle": found.obstacle(measure),
-        "is_sound": is_sound,
-        "map": pictures.map_picture(found, measure) if is_sound else None,
+        "why_no_number": found.why_no_number(measure) if np.isnan(measure.z).any() else None,
+        "is_searched": is_searched,
+        "map": pictures.map_picture(found, measure) if is_searched and not found.obstacle(measure) else None,
     }
 
 
 def _threshold_rows(found: Findings) -> list[dict[str, Any]]:
     """A row holds what one direction assumes of each arm's drop-outs, and each measure's threshold in it."""
-    rows = []
-    tables = [measure.directions(found.dropouts).to_dict("records") for measure in found.measures]
-    for pair in zip(*tables, strict=True):
-        direction = pair[0]["direction1"], pair[0]["direction2"]
-        cells = [
-            _threshold_text(found, measure, direction, row["tau"])
-            for measure, row in zip(found.measures, pair, strict=True)
-        ]
-        kinds = [(arm, LEAVERS[sign]) for arm, sign in enumerate(direction) if sign]
-        rows.append({"kinds": kinds, "cells": cells})
-    return rows
+    return [
+        {
+            "kinds": [(arm, HAZARDS[sign]) for arm, sign in enumerate((row.direction1, row.direction2)) if sign],
+            "cells": [_threshold_texts(found, measure, row.Index) for measure in found.searched],
+        }
+        for row in found.ratio.directions(found.dropouts).itertuples()
+    ]
 
 
-def _threshold_text(found: Findings, measure: MeasureGrid, direction: tuple[int, int], size: float) -> tuple[str, str]:
-    """The threshold, and a remark in small type."""
-    if not found.is_sound(measure) and not found.obstacle(measure):
-        return "too few to say", ""
-    if math.isnan(size) and measure.is_defined_along(direction):
-        return "none found", ""
-    if math.isnan(size):
-        return "no test", ""
-    taus = list(dict.fromkeys(sign * size for sign in direction if sign))
-    as_taus = "tau = " + " and ".join(f"{tau:.3f}".replace("-", MINUS) for tau in taus)
-    if any(found.families.at(tau) != "clayton" for tau in taus):
-        return as_taus, ""
-    return " and ".join(cross_ratio_of(tau) for tau in taus) + " times", as_taus
+def _threshold_texts(found: Findings, measure: MeasureGrid, index: int) -> list[str]:
+    """The threshold in one row of the measure's table, and then remarks in small type."""
+    row = measure.thresholds.loc[index]
+    signs = list(dict.fromkeys(sign for sign in (row["direction1"], row["direction2"]) if sign))
+
+    def amounts(size: float, is_outward: bool = True) -> str:
+        forms = ("{} times" if found.families.at(sign) == "clayton" else "tau = {}" for sign in signs)
+        texts = (form.format(found.bound(sign * size, is_outward)) for form, sign in zip(forms, signs, strict=True))
+        return " and ".join(texts)
+
+    if math.isnan(row["searched_to"]):
+        return ["no test"]
+    texts = ["none found" if math.isnan(row["tau"]) else amounts(row["tau"])]
+    if not math.isnan(measure.reversals[index]):
+        texts.append(f"reversed at {amounts(measure.reversals[index])}")
+    if row["searched_to"] < LARGEST_TAU:
+        texts.append(f"no number beyond {amounts(row['searched_to'], is_outward=False)}")
+    return texts

@@ -1,22 +1,51 @@
-"""What the answer rests on: both measures, and whether each can be tested and trusted."""
+"""What the answer rests on: both measures, and why either may give no number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
 
-from jaxcg.inference.comparisons.few_events import are_too_small
+from jaxcg.core.copulas.base import Copula
+from jaxcg.inference.arms import Effects, RMSTDifferences
+from jaxcg.inference.comparisons.hazard_ratio import ratio_of
+from jaxcg.inference.comparisons.rmst_wald import RMSTWaldTest
 from jaxcg.inference.comparisons.untestable import why_untestable
+from jaxcg.inference.thresholds import LARGEST_TAU, Compare
 from jaxcg.report.measures import Families, MeasureGrid, Result
-from jaxcg.report.phrases import LEAVERS, Phrases, cross_ratio_of, ratio_text, tau_text
+from jaxcg.report.phrases import HAZARDS, MINUS, Phrases, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import count_of
+from jaxcg.runtime.wording import count_of, quoted
 
-# In both groups together. With fewer, a single event more or less can turn any conclusion, however large the groups.
+# With fewer events than this before the horizon, in a group under half as large as the other, the RMST's Wald test
+# rejects too often even at tau = 0. See "Small groups" in docs/validation.md.
 _FEWEST_EVENTS = 10
+
+
+def _events_before(data: Cohort, horizon: float) -> tuple[int, ...]:
+    return data.per_group(data.event & (data.time < horizon))
+
+
+def _thin_arm(data: Cohort, horizon: float) -> int | None:
+    """The arm whose few events would make up nearly all of the RMST difference's variance, if there is one."""
+    sizes = data.per_group()
+    arm = int(np.argmin(sizes))
+    if 2 * sizes[arm] < max(sizes) and _events_before(data, horizon)[arm] < _FEWEST_EVENTS:
+        return arm
+    return None
+
+
+def rmst_differences(data: Cohort, horizon: float) -> Compare:
+    """The RMST difference, without a standard error where Wald's test would not hold its level."""
+    compare = RMSTDifferences(data, RMSTWaldTest(horizon=horizon).statistic)
+
+    def untested(firsts: Sequence[Copula], seconds: Sequence[Copula]) -> Effects:
+        estimate, error = compare(firsts, seconds)
+        return Effects(estimate, error * math.nan)
+
+    return compare if _thin_arm(data, horizon) is None else untested
 
 
 @dataclass(frozen=True)
@@ -34,101 +63,87 @@ class Findings:
     def measures(self) -> tuple[MeasureGrid, MeasureGrid]:
         return self.ratio, self.rmst
 
+    @property
+    def searched(self) -> tuple[MeasureGrid, ...]:
+        """The measures that get thresholds. A margin is the hazard ratio's, so the RMST then answers no question."""
+        return (self.ratio,) if self.ratio.null else self.measures
+
     @cached_property
     def dropouts(self) -> tuple[int, ...]:
         return self.data.per_group(self.data.dependent)
-
-    @cached_property
-    def lead(self) -> int:
-        """The arm that does better under independent drop-out. The page compares it with the other throughout."""
-        log_ratio = self.ratio.at(0, 0).estimate
-        if math.isnan(log_ratio):
-            return int(self.rmst.at(0, 0).estimate < 0)
-        return int(log_ratio < 0)
 
     @property
     def until(self) -> str:
         return self.words.time(self.horizon)
 
-    def events(self, measure: MeasureGrid) -> tuple[int, ...]:
-        """The number of events in each arm that the measure rests on."""
-        if measure is self.rmst:
-            return self.data.per_group(self.data.event & (self.data.time < self.horizon))
-        return self.data.per_group(self.data.event)
-
     def obstacle(self, measure: MeasureGrid) -> str | None:
         """Why the measure cannot be tested under independent drop-out, as a clause. None if it can."""
         if not math.isnan(measure.at(0, 0).pvalue):
             return None
+        return self.why_no_number(measure)
+
+    def why_no_number(self, measure: MeasureGrid) -> str:
+        """Why the measure has no test wherever it has none, as a clause."""
         names = self.words.names
-        events = self.events(measure)
-        period = f" before {self.until}" if measure is self.rmst else ""
-        if not any(events):
-            return f"there was no event{period} in either group"
+        if measure is self.ratio:
+            clause = why_untestable(self.data)
+            for label, name in zip(self.data.labels, names, strict=True):
+                clause = clause.replace(f"group {quoted(label)}", name)
+            return clause
+        events = _events_before(self.data, self.horizon)
         if 0 in events:
-            return f"there was no event{period} in {names[events.index(0)]}"
-        if measure is self.rmst:
-            return f"the times to the event do not vary within a group{period}"
-        clause = why_untestable(self.data)
-        for label, name in zip(self.data.labels, names, strict=True):
-            clause = clause.replace(f"group {label!r}", name)
-        return clause
+            where = names[events.index(0)] if any(events) else "either group"
+            return f"there was no event before {self.until} in {where}"
+        arm = _thin_arm(self.data, self.horizon)
+        if arm is None:
+            return f"the times to the event do not vary within a group before {self.until}"
+        return (
+            f"{names[arm]} is much the smaller group, and its {count_of(events[arm], 'event')} before {self.until} "
+            "cannot support a normal approximation"
+        )
 
-    def small_arms(self, measure: MeasureGrid) -> Bool[np.ndarray, " 2"]:
-        """The arms that are too small for the normal approximation of this measure's test."""
-        events = np.array(self.events(measure))
-        return np.asarray(are_too_small(np.array(self.data.per_group()), events)) | (events.sum() < _FEWEST_EVENTS)
-
-    def is_sound(self, measure: MeasureGrid) -> bool:
-        """Whether the page may call the measure significant or not."""
-        return not (self.obstacle(measure) or self.small_arms(measure).any())
-
-    def counts(self, measure: MeasureGrid, arm: int) -> str:
-        events = count_of(self.events(measure)[arm], "event")
-        return f"{events} among {count_of(self.data.per_group()[arm], 'patient')}"
+    def cut_short(self, measure: MeasureGrid) -> pd.Series:
+        """How far the search went, in each direction in which the numbers ended before it had found a threshold."""
+        rows = measure.directions(self.dropouts)
+        return rows["searched_to"][rows["tau"].isna() & (rows["searched_to"] < LARGEST_TAU)]
 
     def estimate(self, measure: MeasureGrid, result: Result) -> tuple[str, str, str]:
-        """The leading arm against the other: the estimate, its interval and p. What is undefined is left empty."""
-        shown = result.towards(self.lead)
+        """The estimate, its interval and p. What is undefined is left empty."""
         if measure is self.rmst:
-            estimate = self.words.difference(shown.estimate)
-            if math.isnan(shown.pvalue):
-                return estimate, "", ""
-            return estimate, self.words.lengths(shown.lower, shown.upper), self.words.p(shown.pvalue)
-        if math.isnan(shown.pvalue):
-            return "", "", ""
-        ratio, upper, lower = (ratio_of(-value) for value in (shown.estimate, shown.lower, shown.upper))
-        interval = f"{ratio_text(lower)} to {ratio_text(upper)}"
-        return ratio_text(ratio, is_limit=False), interval, self.words.p(shown.pvalue)
+            return self.words.difference_texts(*result[:4])
+        ratio, lower, upper = ratio_of(result[:3]).tolist()
+        return self.words.ratio_texts(ratio, lower, upper, result.pvalue)
 
     def strength(self, tau: float) -> str:
         """An assumed tau in a few words, for a slider or a table."""
         if tau == 0:
             return "same hazard"
-        kind = LEAVERS[int(np.sign(tau))]
         if self.families.at(tau) == "clayton":
-            return f"{kind}, {cross_ratio_of(tau)} times the hazard"
-        return f"{kind}, tau = {tau_text(tau)}"
+            return f"{cross_ratio_of(tau)} times the hazard"
+        return f"a {HAZARDS[int(np.sign(tau))]} hazard, tau = {tau_text(tau)}"
+
+    def bound(self, tau: float, is_outward: bool = True) -> str:
+        """A threshold's cross-ratio under Clayton's copula, and otherwise its tau.
+
+        It is rounded away from independence, so that the conclusion has changed at the number shown. The end of a
+        search is rounded the other way, so that the search has reached it.
+        """
+        value, decimals = tau, 3
+        if self.families.at(tau) == "clayton":
+            value = (1 + tau) / (1 - tau)
+            decimals = 1 + (value < 10) + (value < 0.1)
+        rounded = math.ceil if (tau > 0) == is_outward else math.floor
+        return f"{rounded(round(value * 10**decimals, 6)) / 10**decimals:g}".replace("-", MINUS)
 
     def estimates_table(self) -> pd.DataFrame:
-        """Both measures under independent drop-out, the way round in which their tests give them."""
+        """Both measures under independent drop-out."""
         rows = []
         for measure in self.measures:
             result = measure.at(0, 0)
-            values = [result.estimate, result.lower, result.upper]
-            if measure is self.ratio:
-                values = [ratio_of(value) for value in values]
+            values = ratio_of(result[:3]).tolist() if measure is self.ratio else result[:3]
             rows.append((measure.name, *values, result.pvalue, result.verdict != 0))
         return pd.DataFrame(rows, columns=["measure", "estimate", "lower", "upper", "pvalue", "significant"])
 
     def thresholds_table(self) -> pd.DataFrame:
-        tables = [measure.thresholds.assign(measure=measure.name) for measure in self.measures]
+        tables = [measure.thresholds.assign(measure=measure.name) for measure in self.searched]
         return pd.concat(tables, ignore_index=True)
-
-
-def ratio_of(logarithm: float) -> float:
-    """A limit that rests on very few events may be too large for a float."""
-    try:
-        return math.exp(logarithm)
-    except OverflowError:
-        return math.inf

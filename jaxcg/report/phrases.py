@@ -4,11 +4,13 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from os.path import commonprefix
 
 from jaxcg.inference.results import rounded_up
 
 MINUS = "\N{MINUS SIGN}"
-LEAVERS = {1: "sicker", -1: "healthier"}  # than those who stayed, by the sign of tau
+_ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
+HAZARDS = {1: "higher", -1: "lower"}  # by the sign of a tau or of a log hazard ratio
 
 # The answer names a group some ten times, and a slider's label must leave a phone's screen room for the results.
 _LONGEST_NAME = 40
@@ -39,10 +41,45 @@ def _is_code(label: str) -> bool:
 
 
 def short_names(names: Sequence[str]) -> list[str]:
-    """The names as they are, or a key for each if one is too long to repeat."""
-    if max(len(name) for name in names) > _LONGEST_NAME:
-        return ["Group A", "Group B"]
+    """The names as they are, or if one is too long to repeat, a part of each that the other name lacks.
+
+    A key of our own, such as "Group A", could be the trial's name for the other group.
+    """
+    if max(len(name) for name in names) <= _LONGEST_NAME:
+        return list(names)
+    heads = [re.split(r" [(\[]|[,:;] ", name)[0] for name in names]
+    # The first word in which the names differ starts here.
+    start = commonprefix(list(names)).rfind(" ") + 1  # noqa: RUF071
+    for parts in (heads, names, [_ELLIPSIS + name[start:] for name in names]):
+        keys = [_shortened(part) for part in parts]
+        if not any(key.strip(_ELLIPSIS) in other for key, other in zip(keys, reversed(names), strict=True)):
+            return keys
     return list(names)
+
+
+def _shortened(text: str) -> str:
+    if len(text) <= _LONGEST_NAME:
+        return text
+    return text[:_LONGEST_NAME].rsplit(" ", 1)[0][: _LONGEST_NAME - 1].rstrip(",:;") + _ELLIPSIS
+
+
+def event_of_coding(coding: str) -> str:
+    """What marks the event, from a file's line on the coding: ``Died``, ``relapse`` for a flag, or ``status = 2``."""
+    column, _, rest = coding.partition(": event = ")
+    found = re.findall(r"""(?:(['"])(.+?)\1|([-\d.]+|True|False)) \([\d,]+ rows?\)""", rest.partition("); ")[0] + ")")
+    values = [text or number for _, text, number in found]
+    if all(value.casefold() in ("1", "true", "yes", "y", "event") for value in values):
+        return column
+    if any(map(_is_code, values)):
+        return f"{column} = {' or '.join(values)}"
+    return " or ".join(values)
+
+
+def event_phrase(label: str | None, is_given: bool) -> str:
+    """The user's own word for the event stands as it is. A value or a column's name need not be a noun."""
+    if label is None or label.casefold() == "event":
+        return "the event"
+    return label if is_given else f"the event \N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def _named_unit(time_label: str) -> str | None:
@@ -59,16 +96,12 @@ def _named_unit(time_label: str) -> str | None:
 
 def label_of_column(name: str) -> str:
     """A time label from the name of a file's column, which need not be a unit."""
-    if _named_unit(name) or name.lower() == "time":
-        return name
-    return f"units of {name}"
+    return name if _named_unit(name) else "Time"
 
 
 def unit_of(time_label: str) -> str:
     """The words that follow a length of time."""
     label = " ".join(time_label.split())
-    if label.startswith("units of "):
-        return label
     unit = _named_unit(label)
     if unit:
         return unit
@@ -96,16 +129,16 @@ def _clear_of(limit: float, value: float, written: Callable[[int], str], digits:
     return written(digits)
 
 
-def ratio_text(ratio: float, is_limit: bool = True) -> str:
-    """Two decimals, and two digits at least. A limit that is not 1 never reads as 1."""
+def ratio_text(ratio: float, null: float | None = 1.0) -> str:
+    """Two decimals, and two digits at least. A limit stays on its own side of the ratio under the `null`."""
     if not 1e-4 < ratio < 1e4:
         return f"{ratio:.2g}".replace("inf", "\N{INFINITY}")
     decimals = max(2, 1 - math.floor(math.log10(ratio)))
     if ratio >= 10:
         decimals = 1
-    if not is_limit:
+    if null is None:
         return f"{ratio:.{decimals}f}"
-    return _clear_of(1, ratio, lambda count: f"{ratio:.{count}f}", decimals)
+    return _clear_of(null, ratio, lambda count: f"{ratio:.{count}f}", decimals)
 
 
 def cross_ratio_of(tau: float) -> str:
@@ -125,6 +158,10 @@ class Phrases:
     """A length of time of which the page shows three digits. Every other length gets as many decimals."""
     has_flags: bool
     """Whether the user said which censorings are drop-outs."""
+    event: str = "the event"
+    """What follows "the hazard of"."""
+    margin: float = 1.0
+    """The hazard ratio under the null. Any but 1 asks about non-inferiority."""
 
     @property
     def level(self) -> str:
@@ -149,10 +186,6 @@ class Phrases:
             text = _clear_of(0, value, lambda count: f"{value:z.{count}f}", self._decimals)
         return text.replace("-", MINUS)
 
-    def difference(self, value: float) -> str:
-        text = self.length(value)
-        return f"+{text}" if value > 0 else text
-
     def lengths(self, lower: float, upper: float) -> str:
         return f"{self.length(lower, is_limit=True)} to {self.length(upper, is_limit=True)}"
 
@@ -172,6 +205,34 @@ class Phrases:
         if pvalue <= self.alpha < bound:
             bound = self.alpha
         return f"p \N{LESS-THAN OR EQUAL TO} {bound:.12f}".rstrip("0")
+
+    def difference_texts(self, difference: float, lower: float, upper: float, pvalue: float) -> tuple[str, str, str]:
+        """A difference of RMSTs, its interval and p. What is undefined is left empty."""
+        estimate = f"{'+' if difference > 0 else ''}{self.length(difference)}"
+        interval = self.lengths(lower, upper) if math.isfinite(upper - lower) else ""
+        return estimate, interval, "" if math.isnan(pvalue) else self.p(pvalue)
+
+    def ratio_texts(self, ratio: float, lower: float, upper: float, pvalue: float) -> tuple[str, str, str]:
+        """A hazard ratio, its interval and p, or three empty texts if it has no test."""
+        if math.isnan(pvalue):
+            return "", "", ""
+        interval = f"{ratio_text(lower, self.margin)} to {ratio_text(upper, self.margin)}"
+        return ratio_text(ratio, None), interval, self.p(pvalue)
+
+    def title(self, measure: str) -> str:
+        return "the RMST" if measure == "rmst" else "the hazard ratio"
+
+    def finding(self, measure: str, verdict: int) -> str:
+        """What a verdict says, as the object of "finds"."""
+        if measure == "hazard_ratio" and self.margin != 1:
+            outcome = "non-inferiority" if verdict * (self.margin - 1) < 0 else "no proof of non-inferiority"
+            place = {1: "lies above", 0: "holds", -1: "lies below"}[verdict]
+            return f"{outcome}, as the interval {place} the margin of {plain_number(self.margin)}"
+        if not verdict:
+            return "no significant difference"
+        if measure == "rmst":
+            return f"a significantly longer event-free time in {self.names[verdict < 0]}"
+        return f"a significantly higher hazard in {self.names[verdict > 0]}"
 
     def leavers(self, arm: int, count: int | None = None) -> str:
         """The patients whom an arm's tau is about. Their number is left out once it has been said."""

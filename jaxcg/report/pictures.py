@@ -71,7 +71,7 @@ def map_places(taus: Float[np.ndarray, " taus"], values: Float[np.ndarray, " val
 
 
 def map_picture(found: Findings, measure: MeasureGrid) -> dict[str, Any]:
-    """The map shows where each arm is significantly better. The first arm's tau runs across, and the second's up."""
+    """The map shows where each verdict holds. The first arm's tau runs across, and the second's up."""
     places = np.array(map_places(measure.taus, measure.taus)) * MAP_SIZE / 100
     # Contours need finite heights. Far from the boundary, the height does not matter.
     heights = np.ma.masked_invalid(np.clip(measure.z.T, -1e6, 1e6))
@@ -89,9 +89,10 @@ def map_picture(found: Findings, measure: MeasureGrid) -> dict[str, Any]:
 
     boundary: Any = [*contours.lines(critical), *contours.lines(-critical)]
     no_difference: Any = contours.lines(0)
-    reached = [np.array(threshold.taus) for threshold in measure.reached(found.dropouts)]
+    rows = measure.directions(found.dropouts).dropna(subset="tau")
+    reached = rows[["direction1", "direction2"]].mul(rows["tau"], axis="index").to_numpy()
     return {
-        "better": [region(critical, np.inf), region(-np.inf, -critical)],
+        "significant": [region(critical, np.inf), region(-np.inf, -critical)],
         "neither": region(-critical, critical),
         "boundary": _line_path(boundary),
         "no_difference": _line_path(no_difference),

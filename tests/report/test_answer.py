@@ -1,18 +1,30 @@
 """Each kind of opening, and the cautions under it."""
 
 import re
-import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcg
 from jaxcg.inference.arms import Effects
-from jaxcg.report.measures import STOPS, MeasureGrid
-from tests.report.trial import ARMS, DATA, HORIZON, quick_report, read_fault, report_of, text_of
+from jaxcg.report import checks
+from jaxcg.report.measures import STOPS, Families, MeasureGrid
+from jaxcg.report.phrases import MINUS
+from tests.report.trial import (
+    DATA,
+    HORIZON,
+    quick_report,
+    ratio_test,
+    read_fault,
+    report_of,
+    text_of,
+    tutorial_trial,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:in the (Cox|permutation)")
 IN_DRUG = DATA.group == "drug"
+SWAPPED = DATA.assign(group=pd.Categorical(DATA.group, ["placebo", "drug"]))
 
 
 @pytest.fixture(scope="module")
@@ -21,26 +33,55 @@ def report():
 
 
 def ratio_pvalue(data, first, second):
-    """At these multiples of the hazard for each arm's drop-outs."""
-    copulas = tuple(jaxcg.Clayton(tau=(ratio - 1) / (ratio + 1)) for ratio in (first, second))
-    with warnings.catch_warnings(action="ignore"):
-        return jaxcg.hazard_ratio_test(data.time, data.event, data.group, copulas, data.dropout).pvalue
+    return ratio_test(data, first, second).pvalue
 
 
-def test_a_significant_result_opens_with_its_nearest_threshold(report):
+def test_a_significant_result_opens_with_its_nearest_threshold_rounded_outward(report):
     headline = report.conclusion.splitlines()[0]
-    ratio = 1 / jaxcg.hazard_ratio_test(*ARMS, jaxcg.Independence(), DATA.dropout).hazard_ratio
-    assert headline.startswith(f"The hazard was {1 - ratio:.0%} lower in drug than in placebo, if drop-out was indep")
+    ratio = ratio_test(DATA, 1, 1).hazard_ratio
+    assert headline.startswith(f"The hazard of the event was {ratio - 1:.0%} higher in placebo than in drug, if drop")
     assert f"(hazard ratio {ratio:.2f}, 95% interval" in headline
     said = re.search(r"no longer be significant if the (\d+) patients who left drug had at least (\S+) times", headline)
     assert int(said[1]) == DATA.dropout[IN_DRUG].sum()
-    assert ratio_pvalue(DATA, float(said[2]) - 0.01, 1) < 0.05 < ratio_pvalue(DATA, float(said[2]) + 0.01, 1)
+    assert ratio_pvalue(DATA, float(said[2]) - 0.01, 1) < 0.05 < ratio_pvalue(DATA, float(said[2]), 1)
 
 
-def test_the_answer_speaks_of_both_measures_and_of_how_far_it_looked(report):
-    assert "Mean event-free time up to 18 time units (the RMST) was" in report.conclusion
-    assert "the RMST tips first, so they disagree until the hazard ratio tips too" in report.conclusion
+def test_the_answer_gives_one_threshold_for_each_measure_and_says_how_far_it_looked(report):
+    assert "Mean event-free time up to 18 time units (the RMST) was longer in drug than in placebo" in report.conclusion
+    assert len(re.findall("at least|at most", report.conclusion)) == 2
     assert "from 1/19 to 19 times the hazard" in report.conclusion
+
+
+def test_the_first_sentence_names_the_event_and_nothing_takes_it_for_a_bad_one():
+    found = quick_report(event_label="recovery")
+    assert found.conclusion.startswith("The hazard of recovery was")
+    assert "A significantly higher hazard in placebo." in text_of(found)
+    assert not re.search("favou?r|sick|health|better|worse|lives|ahead", found.to_html(), re.IGNORECASE)
+
+
+@pytest.mark.slow
+def test_by_default_the_event_is_named_by_the_value_or_the_column_that_marks_it():
+    table = DATA.assign(status=np.select([DATA.event, DATA.dropout], ["Recovered", "Left"], "Completed"))
+    coding = {"event": "status", "event_value": "Recovered", "dropout_value": "Left"}
+    data = jaxcg.read_outcome(table, time="time", group="group", **coding)
+    assert quick_report(data, covariates=None).conclusion.startswith(
+        "The hazard of the event \u201cRecovered\u201d was"
+    )
+    named = jaxcg.sensitivity_report(DATA.time, DATA.event.rename("relapse"), DATA.group, 18, DATA.dropout, taus=[0])
+    assert named.event_label == "relapse"
+
+
+@pytest.mark.slow
+def test_the_page_and_both_tables_have_one_direction():
+    for found in (quick_report(data, covariates=None) for data in (DATA, SWAPPED)):
+        ratio, difference = found.estimates.estimate
+        assert found.table.hazard_ratio[0] == pytest.approx(ratio, rel=0.02)
+        assert found.table.difference[0] == pytest.approx(difference)
+        text = text_of(found).replace(MINUS, "-")
+        assert f"Hazard ratio of the event {ratio:.2f} (" in text
+        assert f"{found.table.hazard_ratio[0]:.2f} ({found.table.hazard_ratio_lower[0]:.2f} to" in text
+        assert f"(difference {difference:+.2f} time units" in text
+        assert f"{-difference:+.2f} time units" not in text
 
 
 def test_no_result_is_called_robust(report):
@@ -53,13 +94,14 @@ def test_neither_the_seed_nor_the_taus_change_the_answer(report):
     assert other.thresholds.equals(report.thresholds)
 
 
-def test_the_order_of_the_groups_does_not_change_the_headline(report):
-    swapped = quick_report(DATA.assign(group=DATA.group.astype("category").cat.reorder_categories(["placebo", "drug"])))
-    assert swapped.conclusion.splitlines()[0] == report.conclusion.splitlines()[0]
+def test_the_order_of_the_groups_does_not_change_the_threshold(report):
+    swapped = quick_report(SWAPPED).conclusion.splitlines()[0]
+    assert "lower in drug than in placebo" in swapped
+    assert swapped.partition("That would")[2] == report.conclusion.splitlines()[0].partition("That would")[2] != ""
 
 
 @pytest.mark.slow
-def test_healthier_controls_tip_a_result_that_every_shared_tau_helps():
+def test_controls_who_leave_at_a_low_hazard_tip_a_result_that_every_shared_tau_helps():
     design = jaxcg.Trial(800, 800, jaxcg.Clayton(tau=-0.5), median=12, follow_up=25, dropout_rate=(0.003, 0.04))
     data = design.sample(0, key=0)
     found = report_of(data, None, 18, taus=[0, 0.5])
@@ -69,28 +111,24 @@ def test_healthier_controls_tip_a_result_that_every_shared_tau_helps():
     )
     # The drop-outs' true multiple is a third.
     assert 1 / 3 < float(said[1]) < 1
-    assert ratio_pvalue(data, 1, float(said[1]) + 0.01) < 0.05 < ratio_pvalue(data, 1, float(said[1]) - 0.01)
+    assert ratio_pvalue(data, 1, float(said[1]) + 0.01) < 0.05 < ratio_pvalue(data, 1, float(said[1]))
 
 
-def test_a_result_that_turns_round_is_said_to():
+def test_a_reversal_is_given_where_it_happens():
     data = DATA.assign(time=DATA.time.where(IN_DRUG, DATA.time * 1.2))
-    found = quick_report(data)
-    said = re.search(
-        r"At (\S+) times the hazard for those who left drug, it would even favour placebo", found.conclusion
+    said = float(re.search(r"higher in drug \S+ times reversed at (\S+) times", text_of(quick_report(data)))[1])
+    step = 0.1 if said > 10 else 0.01
+    assert (
+        ratio_test(data, said, 1).confidence_interval[1] < 1 < ratio_test(data, said - step, 1).confidence_interval[1]
     )
-    with warnings.catch_warnings(action="ignore"):
-        tau = (float(said[1]) - 1) / (float(said[1]) + 1)
-        copulas = jaxcg.Clayton(tau=tau), jaxcg.Clayton(tau=0.0)
-        there = jaxcg.hazard_ratio_test(data.time, data.event, data.group, copulas, data.dropout)
-    assert there.confidence_interval[1] < 1
 
 
 def test_no_difference_opens_with_that_and_says_what_would_make_one():
     data = DATA.assign(time=DATA.time.where(IN_DRUG, DATA.time * 1.6))
     headline = quick_report(data).conclusion.splitlines()[0]
-    assert headline.startswith("No significant difference in hazard was found between")
-    said = re.search(r"become significant in favour of (\w+) if .* who left drug had at (\w+) (\S+) times", headline)
-    assert (said[1], said[2]) in [("placebo", "least"), ("drug", "most")]
+    assert headline.startswith("The hazard of the event in placebo did not differ significantly from that in drug")
+    said = re.search(r"a significantly higher hazard in (\w+) if .* who left drug had at (\w+) (\S+) times", headline)
+    assert (said[1], said[2]) in [("drug", "least"), ("placebo", "most")]
     around = sorted(ratio_pvalue(data, float(said[3]) + step, 1) for step in (-0.01, 0.01))
     assert around[0] < 0.05 < around[1]
 
@@ -99,7 +137,7 @@ def test_a_result_that_nothing_tips_says_how_far_the_search_went():
     few = DATA.dropout & (DATA.index % 40 == 0)
     found = quick_report(DATA.assign(dropout=few))
     assert found.thresholds.query("measure == 'hazard_ratio'").tau.isna().all()
-    assert "That remains significant as far as the search went, from 1/19 to 19 times" in found.conclusion
+    assert "That keeps its conclusion as far as the search went, from 1/19 to 19 times" in found.conclusion
 
 
 def test_measures_that_disagree_open_with_that():
@@ -107,12 +145,12 @@ def test_measures_that_disagree_open_with_that():
     assert found.estimates.significant.tolist() == [True, False]
     assert found.conclusion.startswith("The two measures disagree")
     assert "The hazard ratio would no longer be significant if" in found.conclusion
-    assert "The difference in mean event-free time would become significant in favour of drug" in found.conclusion
+    assert "There would be a significantly longer event-free time in drug if" in found.conclusion
 
 
-def test_no_drop_out_opens_with_that_and_has_no_slider():
+def test_the_headline_says_if_nobody_dropped_out_and_has_no_slider():
     found = quick_report(DATA.assign(dropout=False))
-    assert found.conclusion.startswith("Nobody dropped out, so no assumption about drop-out can change the result.")
+    assert found.conclusion.splitlines()[0].endswith("so no assumption about drop-out can change the result.")
     assert 'type="range"' not in found.to_html()
 
 
@@ -124,10 +162,10 @@ def test_an_arm_without_drop_outs_is_not_searched():
 
 
 @pytest.mark.slow
-def test_no_flag_opens_with_that_and_nobody_is_said_to_have_left():
+def test_the_headline_says_if_none_was_flagged_and_nobody_is_said_to_have_left():
     found = quick_report(DATA.drop(columns="dropout"))
     text = text_of(found)
-    assert found.conclusion.startswith("No drop-outs were flagged, so every censored patient is taken as one.")
+    assert "No drop-outs were flagged, so every censored patient is taken as one." in found.conclusion.splitlines()[0]
     assert "even those who completed the study" in found.cautions[0]
     assert "Censored, all taken as drop-outs" in text
     assert not re.search("Dropped out|who left|is taken as independent", text)
@@ -136,17 +174,15 @@ def test_no_flag_opens_with_that_and_nobody_is_said_to_have_left():
 def test_no_event_opens_with_that():
     with pytest.warns(jaxcg.FewEventsWarning, match="no event"):
         found = quick_report(DATA.assign(event=False))
-    assert (
-        found.conclusion
-        == "There was no event in either group, so the groups cannot be compared, and no result can tip."
-    )
+    assert found.conclusion == "No case of the event was seen, so the groups cannot be compared, and no result can tip."
     assert found.thresholds.tau.isna().all()
 
 
 def test_an_arm_without_events_gets_notes_that_fit_the_page():
     with pytest.warns(jaxcg.FewEventsWarning, match="no event"):
         found = quick_report(DATA.assign(event=DATA.event & ~IN_DRUG))
-    assert found.conclusion.startswith("There was no event in drug, so the hazard ratio cannot be estimated")
+    assert found.conclusion.startswith("The hazard ratio of the event cannot be tested")
+    assert "since drug has no event" in found.conclusion
     assert "It gives p \N{LESS-THAN OR EQUAL TO} 0.001" in found.cautions[0]
     assert not re.search(r"\b(nan|inf|leave (it|them|that|those) out|leave out|merge)\b", text_of(found), re.IGNORECASE)
 
@@ -159,28 +195,54 @@ def test_an_early_horizon_leaves_the_hazard_ratios_answer(report):
 
 
 @pytest.mark.slow
-def test_a_small_group_gets_one_statement():
+def test_a_thin_arm_beside_a_large_one_has_a_hazard_ratio_but_no_wald_test_of_the_rmst():
     data = read_fault("small_group")
-    with pytest.warns(jaxcg.FewEventsWarning, match="too few patients or events"):
-        found = jaxcg.sensitivity_report(data.months, data.died, data.carrier, 60, taus=[0])
-    assert found.estimates.pvalue[1] == pytest.approx(0.015, abs=5e-4)
-    assert found.conclusion.startswith("One group is too small to be sure of a result: 10 events among 12 patients in")
-    assert "carrier = yes" in found.conclusion
-    assert not re.search("significant|disagree", repr(found))
-    assert "Significant" not in text_of(found)
-
-
-def test_large_groups_with_a_handful_of_events_are_too_few_to_be_sure():
-    with pytest.warns(jaxcg.FewEventsWarning, match="too few patients or events"):
-        found = quick_report(DATA.assign(event=DATA.event & (DATA.groupby("group").event.cumsum() <= 4)))
-    assert found.conclusion.startswith("The groups are too small, or their events too few, to be sure of a result")
+    with pytest.warns(jaxcg.FewEventsWarning, match="no Wald test of the RMST, since carrier = yes is much the small"):
+        found = jaxcg.sensitivity_report(data.months, data.died, data.carrier, 60, data.died < 0, taus=[0])
+    ratio = jaxcg.hazard_ratio_test(data.months, data.died, data.carrier, jaxcg.Independence())
+    assert found.estimates.pvalue.tolist() == pytest.approx([ratio.pvalue, np.nan], nan_ok=True)
+    assert not found.estimates.significant[1]
+    assert "has no Wald test and no threshold" in found.conclusion
+    assert "The permutation test of the RMST" in found.cautions[-1]
 
 
 @pytest.mark.slow
-def test_many_small_strata_are_too_small_to_be_sure():
-    with pytest.warns(UserWarning):
-        found = quick_report(strata=DATA.index % 75)
-    assert found.conclusion.startswith("The groups within the strata are too small to be sure of a result")
+def test_small_groups_of_like_size_get_a_verdict():
+    found = quick_report(DATA.groupby("group").head(20).assign(dropout=False), horizon=12)
+    assert found.estimates.pvalue.notna().all()
+    assert "too small" not in text_of(found)
+
+
+@pytest.mark.slow
+def test_many_sites_keep_the_threshold_and_the_page_says_where_the_numbers_end():
+    data = tutorial_trial()
+    sites = np.random.default_rng(0).integers(70, size=1000)
+    with pytest.warns(UserWarning) as caught:
+        found = quick_report(data, horizon=730, strata=sites)
+    assert sum("ended early" in str(warning.message) for warning in caught) == 1
+    said = float(re.search(r"who left Drug had at least (\S+) times", found.conclusion)[1])
+    assert said == pytest.approx(1.83, abs=0.3)
+    assert ratio_test(data, 1, said - 0.01, strata=sites).pvalue < 0.05 < ratio_test(data, 1, said, strata=sites).pvalue
+    assert found.estimates.significant.all()
+    assert "(the RMST) was shorter in Placebo than in Drug" in found.conclusion
+
+    cause = "since the 70 strata hold too few subjects"
+    text = text_of(found)
+    assert f"has no number in some directions, {cause}" in found.conclusion
+    assert f"There is no number under this assumption, {cause}" in text
+    assert f"No number, {cause}" in text
+    end = float(re.search(r"higher in Drug \S+ times (?:reversed at \S+ times )?no number beyond (\S+) times", text)[1])
+    assert ratio_test(data, 1, end, strata=sites).pvalue > 0
+    with pytest.warns(jaxcg.FewEventsWarning):
+        assert np.isnan(ratio_test(data, 1, end * 1.05, strata=sites).pvalue)
+
+
+@pytest.mark.slow
+def test_p_values_on_either_side_of_alpha_raise_no_alarm_while_they_are_close():
+    found = report_of(tutorial_trial(), horizon=730, taus=np.arange(60, 76) / 100)
+    answers = [ratio_test(tutorial_trial(), *2 * [(1 + tau) / (1 - tau)]).pvalue for tau in found.table.tau]
+    assert ((found.table.hazard_ratio_pvalue <= 0.05) != (np.array(answers) <= 0.05)).any()
+    assert found.cautions == ()
 
 
 @pytest.mark.slow
@@ -201,17 +263,17 @@ def test_a_cox_model_that_disagrees_is_named_even_if_tau_0_was_not_asked_for():
     found = report_of(DATA.assign(age=IN_DRUG + 0.002 * DATA.age), taus=[0.05])
     (caution,) = [caution for caution in found.cautions if "disagrees" in caution]
     assert caution.startswith("A check disagrees. The adjusted Cox model finds no significant difference")
-    assert f"where the answer finds drug significantly better (p = {found.estimates.pvalue[0]:.2g}), if" in caution
+    assert (
+        f"where the answer finds a significantly higher hazard in placebo (p = {found.estimates.pvalue[0]:.2g})"
+        in caution
+    )
     assert caution in text_of(found)
 
 
-@pytest.mark.slow
-def test_a_permutation_test_that_disagrees_beyond_its_error_is_named():
-    # The Wald test's p is 0.039, and that of very many permutations 0.044.
-    data = read_fault("borderline")
-    sample = data.months, data.status == "died", data.arm, 24, data.status == "withdrew"
-    precise = jaxcg.sensitivity_report(*sample, taus=[0], alpha=0.04, n_permutations=100_000)
-    assert precise.cautions[-1].startswith("A check disagrees. The permutation test of the RMST finds no significant")
+def test_a_permutation_test_that_clearly_disagrees_is_named(monkeypatch):
+    table_of = checks.checks_table
+    monkeypatch.setattr(checks, "checks_table", lambda *given: table_of(*given).assign(pvalue=0.4))
+    assert quick_report().cautions[-1].startswith("A check disagrees. The permutation test of the RMST finds no signif")
 
 
 def test_too_few_permutations_warn_and_contradict_nothing(report):
@@ -224,25 +286,32 @@ def test_too_few_permutations_warn_and_contradict_nothing(report):
 
 @pytest.mark.parametrize(
     ("labels", "column", "names"),
-    [([3, 1], "rx", "rx = 3 than in rx = 1"), (["no", "yes"], "carrier", "carrier = no than in carrier = yes")],
+    [
+        ([3, 1], "rx", "lower in rx = 3 than in rx = 1"),
+        (["no", "yes"], "carrier", "higher in carrier = yes than in carrier = no"),
+    ],
 )
 def test_coded_arms_are_named_with_their_column(labels, column, names):
     group = DATA.group.map(dict(zip(["drug", "placebo"], labels, strict=True))).rename(column)
     found = jaxcg.sensitivity_report(DATA.time, DATA.event, group, HORIZON, DATA.dropout, DATA[["age"]], taus=[0])
-    assert f"lower in {names}," in found.conclusion
+    assert f"{names}," in found.conclusion
 
 
-def test_long_names_get_keys_and_stand_whole():
-    first, second = read_fault("long_arms").arm.unique()[:2]
-    found = quick_report(DATA.assign(group=DATA.group.map({"drug": first, "placebo": second})))
-    assert "lower in Group B than in Group A" in found.conclusion
-    assert found.conclusion.endswith(f"Group A is {second}. Group B is {first}.")
-    assert f"Group A: {second} Group B: {first}" in text_of(found)
+def test_long_names_get_keys_of_their_own_words_and_stand_whole():
+    first, second = "Group B (nivolumab 3 mg/kg plus ipilimumab 1 mg/kg)", "Group A (sunitinib 50 mg once daily)"
+    arms = pd.Categorical(DATA.group.map({"drug": first, "placebo": second}), [first, second])
+    found = quick_report(DATA.assign(group=arms))
+    assert "higher in Group A than in Group B" in found.conclusion
+    assert found.conclusion.endswith(f"Group B stands for {first}. Group A stands for {second}.")
+    assert f"Group B: {first} Group A: {second}" in text_of(found)
 
 
-def test_a_change_that_does_not_last_is_not_said_to(report):
-    # z is 3, but for a dip to 1 where the first arm's tau is near 0.3.
-    z = np.repeat(np.where(abs(STOPS - 0.3) < 0.06, 1.0, 3.0)[:, None], len(STOPS), axis=1)
-    rows = report.thresholds[:1].assign(tau=0.22)
-    (threshold,) = MeasureGrid("rmst", STOPS, Effects(z, np.ones_like(z)), 0.05, rows).nearest([5, 5])
+def test_a_change_that_does_not_last_is_not_said_to():
+    def compare(firsts, seconds):
+        """z is 3, but for a dip to 1 where the first arm's tau is 0.3."""
+        z = [[3 - 2 * np.exp(-(((copula.tau - 0.3) / 0.08) ** 2))] * len(seconds) for copula in firsts]
+        return Effects(np.array(z), np.ones_like(z))
+
+    threshold = MeasureGrid("rmst", compare, STOPS, Families.of("clayton"), 0.05).nearest([5, 5])
+    assert threshold.size == pytest.approx(0.3 - 0.08 * np.sqrt(np.log(2 / (3 - 1.959964))), abs=1e-4)
     assert not threshold.lasts

@@ -44,6 +44,18 @@ def test_the_command_gives_the_functions_report(folder):
 
 
 @pytest.mark.slow
+def test_the_command_takes_a_margin_and_names_the_event(folder):
+    DATA.rename(columns={"event": "relapse", "time": "AVAL"}).to_csv("trial.csv", index=False)
+    line = COMMAND.replace("--time time --event event", "--time AVAL --event relapse").replace(" 0.5", "")
+    result = run(f"{line} --groups placebo drug --null-hazard-ratio 1.3")
+    assert (
+        "drug was non-inferior to placebo in the hazard of the event \u201crelapse\u201d, at a margin" in result.stdout
+    )
+    assert "units of AVAL" not in text_in()
+    assert "The hazard of recovery was" in run(f"{line} --event-label recovery").stdout
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", ["--columns age site", "--exclude other"])
 def test_strata_keep_step_with_dropped_rows(folder, columns):
     data = DATA.assign(age=DATA.age.mask(DATA.index % 30 == 0), other=1)
@@ -87,6 +99,7 @@ def test_the_independence_copula_is_taken(folder):
         (f"{COMMAND} --out trial.csv", "also an input"),
         (f"{COMMAND} --groups drug", "compares two groups"),
         (f"{COMMAND} --reference group=drug", "give --groups"),
+        (f"{COMMAND} --null-hazard-ratio 0", "--null-hazard-ratio must be positive"),
         (f"{COMMAND} --times 99", "within the follow-up"),
         (COMMAND.replace("--group group", ""), "--group COL"),
     ],
@@ -117,6 +130,8 @@ def test_the_tutorials_command_agrees_with_its_python_at_any_taus(folder):
 def test_the_demo_reports_on_pbc_and_on_a_trial_that_can_tip(folder):
     result = run("demo --permutations 199 --report pbc.html --simulated-report simulated.html")
     assert result.stderr == ""
-    assert "No significant difference in hazard was found between placebo and D-penicillamine" in text_in("pbc.html")
+    assert "The hazard of death in placebo did not differ significantly from that in D-penicillamine" in text_in(
+        "pbc.html"
+    )
     assert "That would no longer be significant if" in text_in("simulated.html")
     assert "This trial is simulated" in text_in("simulated.html")

@@ -2,11 +2,23 @@
 
 import re
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxcg.report.phrases import MINUS, Phrases, cross_ratio_of, full_names, label_of_column, ratio_text, unit_of
+import jaxcg
+from jaxcg.report.phrases import (
+    MINUS,
+    Phrases,
+    cross_ratio_of,
+    event_of_coding,
+    full_names,
+    label_of_column,
+    ratio_text,
+    short_names,
+    unit_of,
+)
 from jaxcg.report.pictures import round_ticks
 
 
@@ -82,13 +94,46 @@ def test_names(labels, names):
         ("followUpYears", "years"),
         ("days_to_second_relapse", "days"),
         ("time", "time units"),
-        ("AVAL", "units of AVAL"),
-        ("time to second relapse", "units of time to second relapse"),
-        ("survival_5_year", "units of survival_5_year"),
+        ("AVAL", "time units"),
+        ("time to second relapse", "time units"),
+        ("survival_5_year", "time units"),
     ],
 )
 def test_the_unit_in_a_columns_name(column, unit):
     assert unit_of(label_of_column(column)) == unit
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "label"),
+    [
+        (["Died", "Alive", "Alive"], {"event_value": "Died"}, "Died"),
+        (
+            ["Died", "Crohn's", "Well"],
+            {"censored_value": "Well", "event_value": ["Died", "Crohn's"]},
+            "Crohn's or Died",
+        ),
+        ([2, 1, 1], {"event_value": 2}, "state = 2"),
+        ([1, 0, 0], {}, "state"),
+        ([True, False, False], {}, "state"),
+        (["yes", "no", "no"], {}, "state"),
+        (["yes", "no", "no"], {"event_value": "no"}, "state = no"),
+    ],
+)
+def test_the_event_in_a_coding(values, options, label):
+    data = jaxcg.read_outcome(pd.DataFrame({"days": [1, 2, 3], "state": values}), time="days", event="state", **options)
+    assert event_of_coding(data.attrs["event_coding"]) == label
+
+
+WORDS = st.lists(st.sampled_from(["Group A", "Group B", "(nivolumab", "3 mg/kg,", "plus", "x" * 45]), min_size=1)
+
+
+@given(st.lists(WORDS.map(" ".join), min_size=2, max_size=2, unique=True))
+def test_a_key_is_a_part_of_its_own_name_and_of_no_other(names):
+    keys = short_names(names)
+    if keys != names:
+        for key, own, other in zip(keys, names, names[::-1], strict=True):
+            part = key.strip("\N{HORIZONTAL ELLIPSIS}")
+            assert (part in own, part in other, len(key) <= 40) == (True, False, True)
 
 
 @given(st.floats(1e-6, 1e9))

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -72,6 +71,12 @@ def test_strata_reach_both_measures_and_both_checks(strata):
     assert_allclose(found.table.drop(columns=["tau", "significant"]), expected, rtol=1e-6)
     assert found.covariates == ("age",)
     assert "Both measures and both checks were stratified, with 2 strata" in text_of(found)
+    assert "The Cox model, stratified and adjusted" in text_of(found)
+
+
+@pytest.mark.slow
+def test_a_stratified_cox_check_is_not_headed_unadjusted():
+    assert "The Cox model, stratified The" in text_of(quick_report(covariates=None, strata=DATA.site))
 
 
 @pytest.mark.slow
@@ -87,7 +92,7 @@ def test_a_stratum_that_ends_early_leaves_only_the_rmst_unstratified(report):
 @pytest.mark.slow
 def test_a_family_without_negative_taus_takes_claytons_there(report):
     found = quick_report(family="gumbel")
-    assert "Clayton's copula for the healthier" in found.conclusion
+    assert "so Clayton's was taken below 0" in text_of(found)
     row = found.thresholds.query("measure == 'hazard_ratio' and direction1 == 1 and direction2 == -1").iloc[0]
     copulas = jaxcg.Gumbel(tau=row.tau), jaxcg.Clayton(tau=-row.tau)
     with warnings.catch_warnings(action="ignore", category=jaxcg.FewEventsWarning):
@@ -153,7 +158,7 @@ def test_curves_near_1_fill_their_axes():
 def test_users_text_stays_text():
     names = {"drug": "</svg><script>$x^$ {{ 1 }}", "placebo": '_5$ & "6$" \u85ac'}
     data = DATA.assign(group=DATA.group.map(names)).rename(columns={"age": "<i>age"})
-    found = quick_report(data, covariates=["<i>age"], time_label="<b></script>")
+    found = quick_report(data, covariates=["<i>age"], time_label="<b></script>", event_label="<i>x")
     page = Page(replace(found, command="caf\udce9 \u202e<script>").to_html())
     assert (page.tags.count("script"), page.tags.count("i")) == (1, 1)
     for text in (r"caf\udce9 \u202e<script>", "adjusted for <i>age", "18 <b></script>", *names.values()):
@@ -179,11 +184,14 @@ def test_a_refused_cox_model_loses_nothing_else(report):
 
 
 @pytest.mark.slow
-def test_warnings_reach_the_page_whatever_the_filters():
-    table = pd.concat([DATA, DATA]).assign(patient_id=np.arange(600) % 300)
+def test_warnings_reach_the_page_whatever_the_filters(tmp_path):
+    table = tmp_path / "trial.csv"
+    DATA.assign(ward=["1.1", "1.10", "2"] * 100).to_csv(table, index=False)  # One number is spelled in two ways.
     with warnings.catch_warnings(action="ignore"):
-        data = jaxcg.read_outcome(table, time="time", event="event", dropout="dropout", group="group")
-        found = quick_report(data.assign(id=np.arange(600)), covariates=["id"])
+        data = jaxcg.read_outcome(
+            table, time="time", event="event", dropout="dropout", group="group", covariates="ward"
+        )
+        found = quick_report(data.assign(id=np.arange(300)), covariates=["id"])
     for text in (data.attrs["warnings"][0], "looks like an identifier", data.attrs["event_coding"]):
         assert text in text_of(found)
 
@@ -215,21 +223,6 @@ def test_the_widest_page_stays_under_2_mb():
     assert len(found.to_html().encode()) < 2_000_000
 
 
-@pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot read pandas 3's pickles")
-def test_a_report_without_thresholds_opens_with_its_verdict_withdrawn():
-    old = pickle.loads((ROOT / "tests" / "released" / "0.3.0" / "report.pickle").read_bytes())
-    assert "survives" not in old.to_html() + repr(old) + str(old.to_dict())
-    assert "has been withdrawn" in text_of(old)
-    assert "0.93 (0.65 to 1.33) p = 0.69" in text_of(old)
-    assert Page(old.to_html()).tags.count("svg") == 4
-    assert pickle.loads(pickle.dumps(old)).to_html() == old.to_html()
-
-
-def test_a_report_in_a_newer_format_is_refused(report):
-    with pytest.raises(ValueError, match="in a newer format"):
-        pickle.loads(pickle.dumps(replace(report, _format=3)))
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -239,6 +232,8 @@ def test_a_report_in_a_newer_format_is_refused(report):
         ({"times": [12, 99]}, "within the follow-up, which ends at 30"),
         ({"times": [-1]}, "not negative"),
         ({"times": np.arange(21)}, "at most 20"),
+        ({"event_label": " "}, "event_label must be a text"),
+        ({"null_hazard_ratio": 0}, "null_hazard_ratio must be positive"),
         ({"time_label": 12}, "time_label must be a text"),
         ({"strata": DATA.site[:9]}, "strata must be as long as time"),
         ({"covariates": DATA[["age"]][:9]}, "a row for each of the 300 subjects"),

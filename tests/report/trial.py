@@ -34,11 +34,25 @@ def quick_report(data=DATA, **options):
     return report_of(data, **{"taus": [0]} | options)
 
 
+def tutorial_trial():
+    """The trial of the tutorial, with placebo first. Its drop-outs have 3 times the hazard, and its drug no effect."""
+    design = jaxcg.Trial(500, 500, jaxcg.Clayton(tau=0.5), median=365, follow_up=900, dropout_rate=(0.002, 0.0002))
+    data = design.sample(effect=0, key=0)
+    arms = pd.Categorical(data.group.map({1: "Drug", 2: "Placebo"}), ["Placebo", "Drug"])
+    return data.assign(time=np.ceil(data.time), group=arms, age=np.random.default_rng(0).integers(40, 80, 1000))
+
+
+def ratio_test(data, first, second, **options):
+    """At these multiples of the hazard for each arm's drop-outs."""
+    copulas = tuple(jaxcg.Clayton(tau=(ratio - 1) / (ratio + 1)) for ratio in (first, second))
+    return jaxcg.hazard_ratio_test(data.time, data.event, data.group, copulas, data.dropout, **options)
+
+
 def expected_checks(tau, key=0, strata=None):
     """The difference, its limits and p; then the same of the adjusted hazard ratio."""
     layers = None if strata is None else DATA[strata]
     rmst = jaxcg.rmst_test(*ARMS, jaxcg.Clayton(tau=tau), HORIZON, key, dropout=DATA.dropout, strata=layers)
-    X = DATA[["age", *(strata or [])]].assign(drug=DATA.group == "drug")
+    X = DATA[["age", *(strata or [])]].assign(placebo=DATA.group == "placebo")
     cox = jaxcg.CopulaCox(tau=tau, strata=strata).fit(X, DATA[["time", "event"]], DATA.dropout).summary().iloc[-1]
     return [rmst.difference, *rmst.confidence_interval, rmst.pvalue, *cox[["hazard_ratio", "lower", "upper", "pvalue"]]]
 

@@ -83,7 +83,7 @@ def command(
     rmst = jaxcg.rmst_test(*arms, copula, HORIZON, **run)
     say(f"\n2. By how many days do they differ within ten years? This test allows unequal censoring.\n\n{rmst}")
     by_tau = jaxcg.sensitivity(*arms, TAUS, "clayton" if family == "independence" else family, **run)
-    say(f"\n3. Does the conclusion depend on tau?\n\n{by_tau}")
+    say(f"\n3. Does the hazard ratio depend on tau?\n\n{by_tau}")
     if by_tau.family == "clayton":
         say(cross_ratio_text(TAUS))
 
@@ -117,6 +117,7 @@ def command(
             covariates=trial[ADJUSTED],
             family=by_tau.family,
             time_label="days",
+            event_label="death",
             times=[1825, HORIZON],
             **run,
         )
@@ -146,12 +147,13 @@ def _simulated_report(family: str, seed: int, permutations: int) -> "jaxcg.Sensi
         key=seed,
         n_permutations=permutations,
         time_label="months",
+        event_label="death",
         times=[12, 24],
     )
 
 
 def _draw(l1: Any, sensitivity: Any, tree: Any, path: Path) -> None:
-    """Draw the L1 test, its sensitivity to tau and the tree in one figure, and write it to `path`."""
+    """Draw the L1 test, the hazard ratio at each tau and the tree in one figure, and write it to `path`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 12.5), layout="constrained")

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Context, Option
 
 import jaxcg
-from jaxcg.cli.flags.common import Family, File, Json, Permutations, Seed, Threads
+from jaxcg.cli.flags.common import Family, File, Json, NullHazardRatio, Permutations, Seed, Threads
 from jaxcg.cli.flags.covariates import CovariateFlags
 from jaxcg.cli.flags.files import GroupColumn, GroupLabels, OutcomeFlags, ReadingFlags, load
 from jaxcg.cli.flags.regression import DropoutFeatures, References, cox_table, dropout_columns, naming_flags, with_flags
@@ -32,6 +32,10 @@ def command(
     time_label: Annotated[
         str | None, Option(metavar="UNIT", help="The times' unit, such as months.  [default: from their column]")
     ] = None,
+    event_label: Annotated[
+        str | None, Option(metavar="TEXT", help="What to call the event.  [default: its value or column]")
+    ] = None,
+    null_hazard_ratio: NullHazardRatio = 1.0,
     out: Annotated[Path, Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
     columns: Annotated[
         list[str] | None, Option(metavar="COL...", help="Adjust the Cox model for these.  [default: none]")
@@ -54,8 +58,9 @@ def command(
 ) -> list[float]:
     """Write one HTML page on how different the drop-outs would have had to be, to change two groups' comparison.
 
-    The answer rests on the hazard ratio and the RMST, with healthier and sicker drop-outs in each group. A permutation
-    test and a Cox model check it: --tau, --columns, --permutations and --seed bear on those alone.
+    The answer rests on the hazard ratio and the RMST, with drop-outs of a lower and a higher hazard in each group. A
+    permutation test and a Cox model check it: --tau, --columns, --permutations and --seed bear on those alone.
+    The ratio is the second group's hazard over the first's, so name the control group first in --groups.
     --drop-missing also leaves out, from all of it, the subjects who lack a covariate.
     """
     check_writable(out, [file])
@@ -64,12 +69,13 @@ def command(
 
     import pandas as pd
 
-    from jaxcg.report.phrases import label_of_column
-    from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_probability
+    from jaxcg.report.phrases import event_of_coding, label_of_column
+    from jaxcg.runtime.checks.values import MAX_PERMUTATIONS, check_count, check_positive, check_probability
 
     check_count("--permutations", permutations, 1, MAX_PERMUTATIONS)
     check_count("--seed", seed, 0, 2**64 - 1)
     check_probability("--alpha", alpha)
+    check_positive("--null-hazard-ratio", null_hazard_ratio)
     data = load(file, reading, outcome, group, groups, strata)
     if group is None:
         raise ValueError(f"give the column of groups as --group COL. The columns are {listing(data.table.names, 30)}.")
@@ -91,7 +97,7 @@ def command(
     with naming_flags():
         report = jaxcg.sensitivity_report(
             data.time,
-            data.event,
+            pd.Series(data.event, name=event_of_coding(data.coding)),
             arms,
             horizon,
             data.dropout,
@@ -106,6 +112,8 @@ def command(
             workers=workers,
             strata=data.strata,
             times=times or None,
+            null_hazard_ratio=null_hazard_ratio,
+            event_label=event_label,
         )
     report = replace(
         report,

@@ -2,18 +2,12 @@
 
 import numpy as np
 
-from jaxcg.core.numerics.arithmetic import EitherArray
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import listing, warn
 
-# Intervals from the normal distribution were too narrow in a group with fewer subjects than this, and in one with fewer
-# events than this before the horizon if it is under half as large as another.
-_SMALL_GROUP = 25
-_FEW_FOR_NORMAL = 10
-
 
 class FewEventsWarning(UserWarning):
-    """A group's curve rests on so few events that the test is undefined, or may reject too often."""
+    """A group's curve rests on so few events that the test gives no number."""
 
 
 def _events_before(data: Cohort, horizon: float) -> np.ndarray:
@@ -43,11 +37,3 @@ def warn_of_no_variance(data: Cohort, horizon: float) -> None:
         "undefined (NaN). Merge it with another group, or compare two groups by rmst_test.",
         FewEventsWarning,
     )
-
-
-def are_too_small(sizes: EitherArray, events: EitherArray) -> EitherArray:
-    """Flag the groups that are too small for the normal approximation.
-
-    Few events matter only in a group so much smaller than another that its variance is most of a contrast's.
-    """
-    return (sizes < _SMALL_GROUP) | (events < _FEW_FOR_NORMAL) & (2 * sizes < sizes.max())

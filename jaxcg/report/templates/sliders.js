@@ -42,9 +42,10 @@ function show() {
   const verdicts = new Set();
   for (const [measure, cells] of Object.entries(stops.cells)) {
     showMeasure(byId(measure), cells[first][second]);
-    verdicts.add(cells[first][second][3]);
+    const [, , p, verdict] = cells[first][second];
+    if (p !== "") verdicts.add(verdict); // A measure without a test disagrees with nothing.
   }
-  byId("disagree")?.toggleAttribute("hidden", verdicts.size === 1);
+  byId("disagree")?.toggleAttribute("hidden", verdicts.size < 2);
   for (const marker of document.querySelectorAll(".marker")) {
     marker.setAttribute("cx", `${stops.places[first]}%`);
     marker.setAttribute("cy", `${100 - stops.places[second]}%`);

@@ -16,6 +16,18 @@ from tests.report.trial import ARMS, DATA, HORIZON, quick_report, report_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 TIMES = [6, 24]
+VERDICTS = {
+    "hazard_ratio": {
+        1: "A significantly higher hazard in placebo.",
+        0: "No significant difference.",
+        -1: "A significantly higher hazard in drug.",
+    },
+    "rmst": {
+        1: "A significantly longer event-free time in drug.",
+        0: "No significant difference.",
+        -1: "A significantly longer event-free time in placebo.",
+    },
+}
 NAMES = {
     "long": ["Drug A 200 mg twice daily for 52 weeks", "Drug A 200 mg for 12 weeks, then drug B for 34 weeks"],
     "unbroken": ["Pembrolizumab_plus_chemotherapy_arm_1", "Placebo_plus_chemotherapy_control_arm"],
@@ -70,7 +82,7 @@ def text_at(browser, selector):
 
 
 def slide(browser, arm, tau):
-    """By the keyboard, from the healthiest stop."""
+    """By the keyboard, from the lowest stop."""
     browser.find_element("id", f"slider{arm}").send_keys(Keys.HOME, *[Keys.ARROW_RIGHT] * round(20 * (tau + 0.9)))
 
 
@@ -91,11 +103,10 @@ def curve_of(arm, tau):
 
 
 def check_measures(browser, taus):
-    """The page sets the drug, which is the first arm, against the placebo."""
     copulas = tuple(jaxcg.Clayton(tau=tau) for tau in taus)
     ratio = jaxcg.hazard_ratio_test(*ARMS, copulas, DATA.dropout)
-    upper, lower = np.reciprocal(ratio.confidence_interval)
-    assert_shows(text_at(browser, "#hazard_ratio .numbers"), [1 / ratio.hazard_ratio, lower, upper, ratio.pvalue])
+    numbers = [ratio.hazard_ratio, *ratio.confidence_interval, ratio.pvalue]
+    assert_shows(text_at(browser, "#hazard_ratio .numbers"), numbers)
     pairs = jaxcg.tipping_point(*ARMS, sorted(set(taus)), horizon=HORIZON, dropout=DATA.dropout).table
     rmst = pairs.set_index(["tau1", "tau2"]).loc[tuple(taus)]
     assert_shows(text_at(browser, "#rmst .numbers"), rmst[["difference", "lower", "upper", "pvalue"]])
@@ -105,9 +116,8 @@ def check_measures(browser, taus):
         ("hazard_ratio", ratio.pvalue, ratio.log_hazard_ratio),
         ("rmst", rmst.pvalue, rmst.difference),
     ]:
-        winner = "drug" if effect > 0 else "placebo"
-        verdicts.append(f"Significant, in favour of {winner}." if pvalue <= 0.05 else "Not significant.")
-        assert text_at(browser, f"#{measure} [data-verdict]") == verdicts[-1]
+        verdicts.append(int(np.sign(effect)) if pvalue <= 0.05 else 0)
+        assert text_at(browser, f"#{measure} [data-verdict]") == VERDICTS[measure][verdicts[-1]]
     assert bool(shown(browser, "#disagree")) == (verdicts[0] != verdicts[1])
 
 
@@ -165,8 +175,8 @@ def check_markers(browser, taus):
             assert np.polyval(scale, place) == pytest.approx(tau, abs=0.015)
         under = "return document.elementsFromPoint(...arguments).filter((part) => part.matches('.region'))[0]"
         region = browser.execute_script(under, x, y).get_dom_attribute("class").split()[1]
-        words = {"arm0": "favour of drug", "arm1": "favour of placebo", "neither": "Not significant"}[region]
-        assert words in text_at(browser, f"#{measure} [data-verdict]")
+        verdict = {"arm0": 1, "arm1": -1, "neither": 0}[region]
+        assert text_at(browser, f"#{measure} [data-verdict]") == VERDICTS[measure][verdict]
 
 
 def check_all(browser, taus):
@@ -189,9 +199,9 @@ def test_each_slider_is_labelled_in_plain_words(browser):
     first, second = shown(browser, "input")
     assert first.accessible_name.startswith("Drop-outs of drug")
     assert second.accessible_name.startswith("Drop-outs of placebo")
-    assert first.get_dom_attribute("aria-valuetext") == "sicker, 3 times the hazard"
-    assert second.get_dom_attribute("aria-valuetext") == "healthier, 0.33 times the hazard"
-    assert text_at(browser, ".track span") == "Healthier Sicker Healthier Sicker"
+    assert first.get_dom_attribute("aria-valuetext") == "3 times the hazard"
+    assert second.get_dom_attribute("aria-valuetext") == "0.33 times the hazard"
+    assert text_at(browser, ".track span") == "Lower hazard Higher Lower hazard Higher"
     assert "who left placebo had 0.33 times the hazard of those who stayed" in text_at(browser, "#assumption")
 
 
@@ -213,7 +223,7 @@ def test_it_reads_without_scripts(browser, report):
 
 def test_the_tables_for_one_arm_hold_what_its_slider_shows(browser):
     slide(browser, 1, 0.5)
-    (row,) = [row for row in shown(browser, "#one-arm1 tr") if row.text.startswith("sicker, 3 times")]
+    (row,) = [row for row in shown(browser, "#one-arm1 tr") if row.text.startswith("3 times")]
     on_cards = re.findall(r"\d\.\d+", text_at(browser, ".numbers"))
     assert re.findall(r"\d\.\d+", row.text) == on_cards
 
@@ -252,6 +262,50 @@ def test_a_phone_shows_all_text_whole_and_large_enough(browser, tmp_path, names)
     assert browser.find_element("id", "controls").size["height"] < 740 / 3
     for name in names:
         assert name in text_at(browser, "#answer")
+
+
+# The words of the page that are drawn on more than one line.
+BROKEN = """
+const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+const broken = [];
+while (walker.nextNode()) {
+  for (const word of walker.currentNode.data.matchAll(/[A-Za-z]+/g)) {
+    const range = document.createRange();
+    range.setStart(walker.currentNode, word.index);
+    range.setEnd(walker.currentNode, word.index + word[0].length);
+    if (range.getClientRects().length > 1) broken.push(word[0]);
+  }
+}
+return broken;
+"""
+
+
+def test_a_phone_breaks_no_drugs_name(browser, tmp_path):
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    data = DATA.assign(group=DATA.group.map({"drug": "Pembrolizumab", "placebo": "Cyclophosphamide"}))
+    load(browser, quick_report(data).to_html(), tmp_path)
+    assert browser.execute_script(BROKEN) == []
+    assert browser.execute_script("return document.documentElement.scrollWidth") == 390
+
+
+def test_the_arms_differ_without_colour(browser):
+    def grey(selector, name):
+        red_green_blue = re.findall(r"\d+", shown(browser, selector)[0].value_of_css_property(name))[:3]
+        return np.dot([0.3, 0.59, 0.11], np.array(red_green_blue, float))
+
+    dashes = [shown(browser, f"#curve{arm}")[0].value_of_css_property("stroke-dasharray") for arm in (0, 1)]
+    assert dashes[0] == "none" != dashes[1]
+    assert min(np.diff([grey(f".patch.{kind}", "background-color") for kind in ("arm0", "arm1", "neither")])) > 30
+
+
+def test_a_slider_says_why_it_has_no_number(browser, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        load(browser, quick_report(strata=DATA.index % 30).to_html(), tmp_path)
+    assert shown(browser, "#hazard_ratio .untested") == []
+    slide(browser, 0, 0.9)
+    assert text_at(browser, "#hazard_ratio .numbers, #hazard_ratio [data-verdict], #disagree") == ""
+    assert "no number under this assumption, since the 30 strata" in text_at(browser, "#hazard_ratio .untested")
 
 
 def open_in_a_notebook(browser, report, folder):
