@@ -196,7 +196,8 @@ def test_the_demo_computes_what_it_shows(folder):
     transplant = jaxcg.load_pbc().dropna(subset="trt").status == 1
     expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=0, n_permutations=500, dropout=transplant)
     assert got["permutation_test"]["pvalue"] == expected.pvalue
-    assert {row["tau"]: row["pvalue"] for row in got["sensitivity"]["table"]}[0.5] == expected.pvalue
+    by_ratio = jaxcg.hazard_ratio_test(*SAMPLE, jaxcg.Clayton(tau=0.5), transplant)
+    assert {row["tau"]: row["pvalue"] for row in got["sensitivity"]["table"]}[0.5] == by_ratio.pvalue
     assert got["rmst_test"]["groups"] == ["D-penicillamine", "placebo"]
     text = run("demo --tau 0.5 --permutations 500 --plot demo.png --report demo.html").stdout
     assert text.index("has 3 times the hazard") < text.index("1. Do the two")
