@@ -262,9 +262,9 @@ SECTIONS = {
 
 
 def main() -> None:
-    os.environ["JAXCG_CACHE"] = (
-        "off"  # A first call then compiles. The sections on whole processes bring their own cache.
-    )
+    # Warm calls go through a cache, as users' do. It starts empty, and new processes have none unless they bring one.
+    cache = tempfile.TemporaryDirectory()
+    os.environ["JAXCG_CACHE"] = cache.name
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--out", type=Path, help="also write the results here, as JSON, in place of those sections")

@@ -38,22 +38,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-    no_cache: Annotated[
-        bool, typer.Option("--no-cache", help="Keep no compiled code, as with JAXCG_CACHE=off.")
-    ] = False,
-) -> None:
-    """Survival analysis under dependent censoring, with the copula-graphic estimator.
-
-    Start with `jaxcg demo`. `jaxcg COMMAND --help` lists a command's flags.
-    """
-    cache.open_folder(not no_cache)
-
-
 def _with_flags(message: object) -> str:
     """Where a message advises a test's function, name its flag too."""
     text = str(message)
@@ -83,6 +67,23 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
         raise typer.Exit(2)
 
     return run
+
+
+@app.callback()
+@_reporting
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+    no_cache: Annotated[
+        bool, typer.Option("--no-cache", help="Keep no compiled code, as with JAXCG_CACHE=off.")
+    ] = False,
+) -> None:
+    """Survival analysis under dependent censoring, with the copula-graphic estimator.
+
+    Start with `jaxcg demo`. `jaxcg COMMAND --help` lists a command's flags.
+    """
+    cache.open_folder(not no_cache)
 
 
 for _name in COMMANDS:

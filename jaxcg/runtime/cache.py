@@ -11,6 +11,7 @@ from pathlib import Path
 
 from jaxcg.runtime import fingerprint
 from jaxcg.runtime.output import write_atomic
+from jaxcg.runtime.wording import warn
 
 MAX_BYTES = 256 * 2**20
 _CHECKSUM_BYTES = 32  # A file begins with the SHA-256 of its name and of the rest.
@@ -37,6 +38,14 @@ def open_folder(wanted: bool = True) -> None:
             path.mkdir(0o700, parents=True, exist_ok=True)
             if _is_private(path.stat()):
                 folder = path
+                # A kill leaves such a file. A process that is writing one just now merely fails to store that kernel.
+                for unfinished in path.glob(".*.kernel.*.tmp"):
+                    unfinished.unlink(missing_ok=True)
+            else:
+                warn(
+                    f"compiled code is not kept, since others own {path} or can write to it. Make it yours alone, as "
+                    "by chmod go-w, or set JAXCG_CACHE to another folder or to off."
+                )
     _has_been_opened = True
 
 

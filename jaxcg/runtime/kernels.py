@@ -8,13 +8,15 @@ import inspect
 import pickle
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
+import numpy as np
 from jax.stages import Compiled
 
 from jaxcg.core.copulas.base import with_plain_copulas
@@ -29,6 +31,7 @@ from jaxcg.runtime.threads import FLOAT64_IN_CALLBACKS
 # How many users' programs a function keeps compiled in memory. Each takes up to 400 of the 65,530 memory maps that
 # Linux allows a process.
 MOST_PROGRAMS = 128
+_KNOWN_BY_TYPE = float, int, complex, np.generic, jax.core.Tracer  # No tracer gets a kernel from the disk.
 
 
 def tuned_jit(
@@ -55,7 +58,7 @@ def tuned_jit(
         if any(program.calls_back for program in programs):
             with FLOAT64_IN_CALLBACKS:
                 return jax.block_until_ready(kernels.from_memory(*args, **kwargs))
-        if all(program.is_storable for program in programs) and _disk_serves((args, kwargs)):
+        if all(program.is_storable for program in programs) and _disk_serves():
             return kernels.from_disk(*args, **kwargs)
         return kernels.from_memory(*args, **kwargs)
 
@@ -83,15 +86,26 @@ def _programs_among(arguments: PyTree) -> list[Program]:
     return [program for part in parts for program in getattr(part, "programs", ())]
 
 
-def _disk_serves(arguments: PyTree) -> bool:
+def _disk_serves() -> bool:
     # A kernel that came from JAX's own cache loses its code when it is stored again, so that cache takes our place.
     if jax.config.jax_compilation_cache_dir or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return False
-    if not cache.is_open():
-        return False
-    # A stored kernel belongs to the first device of its platform. JAX moves an array there unless it is committed.
+    return cache.is_open()
+
+
+def _kind_of(leaf: Any) -> Hashable:
+    """All that JAX tells apart in an argument, and where it must lie. `jax.typeof` takes several times as long."""
+    if issubclass(type(leaf), _KNOWN_BY_TYPE):
+        return type(leaf)
+    array = getattr(leaf, "aval", leaf)  # JAX's own description of an array is quicker to read than the array.
+    place = getattr(leaf, "committed", False) and leaf.sharding
+    return array.shape, array.dtype, getattr(array, "weak_type", False), place
+
+
+def _suits_stored_kernel(leaves: list[object]) -> bool:
+    """A stored kernel belongs to the first device of its platform. JAX moves an array there unless it is committed."""
     device = chosen_devices()[0]
-    arrays = [leaf for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
+    arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     if any(isinstance(array, jax.core.Tracer) or (array.committed and array.devices() != {device}) for array in arrays):
         return False
     return device == jax.local_devices(backend=device.platform)[0]
@@ -114,10 +128,10 @@ class _Kernels:
     """The kernels of one function, with one set of users' programs. JAX frees them when this object goes."""
 
     def __init__(self, fun: Callable[..., PyTree], static: tuple[str, ...], options: dict[str, int]) -> None:
-        signature = inspect.signature(fun)
+        names = tuple(inspect.signature(fun).parameters)
 
         def split(*args: PyTree, **kwargs: PyTree) -> tuple[dict[str, PyTree], dict[str, object]]:
-            traced = signature.bind(*args, **kwargs).arguments
+            traced = dict(zip(names, args, strict=False), **kwargs)
             fixed = {name: traced.pop(name) for name in static if name in traced}
             return traced, fixed
 
@@ -134,6 +148,8 @@ class _Kernels:
         self._jitted = jax.jit(announced, static_argnames=static, compiler_options=options)
         # JAX traces this once for each kind of call that it would compile anew, and then remembers the slot.
         self._slots = jax.jit(new_slot, static_argnames=static)
+        # Asking JAX takes longer than a small kernel runs. This shortcut is weak, so jax.clear_caches() frees a slot.
+        self._known: WeakValueDictionary[Hashable, _Slot] = WeakValueDictionary()
         self._lock = threading.Lock()
 
     def from_memory(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
@@ -145,11 +161,18 @@ class _Kernels:
 
     def from_disk(self, *args: PyTree, **kwargs: PyTree) -> PyTree:
         """Call the kernel. If an earlier process has stored it, it is neither traced nor compiled."""
-        with self._lock:
-            slot = self._slots.eval_shape(*args, **kwargs)
+        traced, fixed = self._split(*args, **kwargs)
+        leaves, structure = jax.tree.flatten(traced)
+        statics = tuple((name, type(value), value) for name, value in fixed.items())
+        kind = structure, tuple(map(_kind_of, leaves)), statics, tuple(jax.config.values.values())
+        slot = self._known.get(kind)
+        if slot is None:
+            if not _suits_stored_kernel(leaves):
+                return self.from_memory(*args, **kwargs)
+            with self._lock:
+                slot = self._known[kind] = self._slots.eval_shape(*args, **kwargs)
         if slot.name is None:
             return self.from_memory(*args, **kwargs)
-        traced, fixed = self._split(*args, **kwargs)
         with slot.lock:
             if slot.compiled is None:
                 slot.compiled = _load(slot.name, traced)

@@ -58,7 +58,8 @@ def named_parameters(function: Callable[..., object], supplied: Collection[str],
     """The names among `supplied` that the function takes. Any other parameter must have a default."""
     if not callable(function):
         raise ValueError(f"{what} must be a function; got {function!r:.80}")
-    bound = function.keywords if isinstance(function, partial) else {}
+    inner = inspect.unwrap(function)  # A partial may stand under jax.jit.
+    bound = {name for layer in (function, inner) if isinstance(layer, partial) for name in layer.keywords}
     names = []
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) or name in bound:

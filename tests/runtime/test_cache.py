@@ -6,14 +6,17 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from typer.testing import CliRunner
 
 import jaxcg
+from jaxcg.cli.main import app
 from jaxcg.runtime import cache, fingerprint, kernels, progress
 
 
@@ -121,11 +124,31 @@ def test_a_folder_that_cannot_be_written_or_trusted_costs_only_time(folder, monk
 
     monkeypatch.setattr(cache, "write_atomic", refuse)
     assert [traces((2, 3)), traces((2, 3))] == [1, 1]
-    folder.chmod(0o777)
-    for named in (folder, Path(__file__) / "inside-a-file", "off"):
+    for named in (Path(__file__) / "inside-a-file", "off"):
         monkeypatch.setenv("JAXCG_CACHE", str(named))
         cache.open_folder()
         assert cache.folder is None
+
+
+def test_a_folder_that_others_can_write_to_is_named_once(folder, monkeypatch):
+    folder.chmod(0o770)
+    monkeypatch.setattr(cache, "_has_been_opened", False)
+    with pytest.warns(UserWarning, match="compiled code is not kept.*chmod go-w") as said:
+        assert [traces((2, 3)), traces((2, 3))] == [1, 1]
+    assert len(said) == 1
+    with warnings.catch_warnings(action="default"):
+        assert CliRunner().invoke(app, "study --help").stderr.startswith("Warning: compiled code is not kept")
+
+
+def test_what_a_killed_writer_has_left_is_removed(folder, monkeypatch):
+    with monkeypatch.context() as killed:
+        killed.setattr(os, "replace", lambda *_: None)
+        killed.setattr(os.path, "lexists", lambda _: False)
+        traces((2, 3))
+    (folder / ".mine.tmp").touch()
+    assert len(list(folder.iterdir())) == 2
+    cache.open_folder()
+    assert [file.name for file in folder.iterdir()] == [".mine.tmp"]
 
 
 @pytest.mark.slow

@@ -11,7 +11,6 @@ import pytest
 from jaxcg.runtime import cores, threads
 
 ROOT = Path(__file__).parents[2]
-SETTINGS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS")
 
 
 def python(code, **environment):
@@ -21,60 +20,34 @@ def python(code, **environment):
     return done.stdout.splitlines()
 
 
-@pytest.mark.parametrize(
-    ("settings", "quota", "expected"),
-    [
-        ({}, None, 64),
-        ({"SLURM_CPUS_ON_NODE": "16"}, 5, 5),
-        ({"SLURM_CPUS_ON_NODE": "16"}, None, 16),
-        ({"SLURM_CPUS_ON_NODE": "16", "SLURM_CPUS_PER_TASK": "4"}, None, 4),
-        ({"SLURM_CPUS_PER_TASK": "128"}, None, 64),
-        ({"SLURM_CPUS_PER_TASK": "many", "SLURM_CPUS_ON_NODE": "0"}, None, 64),
-        ({"LOKY_MAX_CPU_COUNT": "3"}, None, 3),
-        ({"OMP_NUM_THREADS": "1"}, None, 64),
-    ],
-)
-def test_the_tightest_limit_counts(settings, quota, expected, monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cores, "_cgroup_cores", lambda: quota)
-    for name in SETTINGS:
-        monkeypatch.setenv(name, settings.get(name, ""))
-    assert threads.core_count() == expected
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the system has no affinities")
+def test_the_affinity_that_slurm_sets_is_obeyed():
+    code = """
+import os
+from jaxcg.runtime.cores import core_count
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+print(core_count())
+"""
+    assert python(code) == ["1"]
 
 
-@pytest.mark.parametrize(
-    ("groups", "files", "expected"),
-    [
-        ("0::/", {"cpu.max": "150000 100000\n"}, 2),
-        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "300000 100000", "cpu.max": "800000 100000"}, 3),
-        ("0::/a", {"a/cpu.max": "", "b/cpu.max": "100000 100000"}, None),
-        # A container sees its own group at the top, under the host's name.
-        ("1:cpu,cpuacct:/docker/x", {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
-        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
-        (None, {}, None),
-    ],
-)
-def test_cgroup_quotas(groups, files, expected, tmp_path):
-    for name, text in (
-        {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": groups}
-    ).items():
-        if text is not None:
-            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(text)
-    assert cores._cgroup_cores(tmp_path) == expected
+def test_a_limit_for_blas_alone_is_none_of_ours(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert cores.core_count.__wrapped__() == 64
 
 
 def test_a_joblib_worker_keeps_to_its_share():
     code = """
-import joblib, os
+import joblib
 def count():
     from jaxcg.runtime import cores
-    os.sched_getaffinity, cores._cgroup_cores = lambda _: range(64), lambda: None
+    joblib.cpu_count = lambda: 64
     return cores.core_count()
 with joblib.parallel_config("loky", inner_max_num_threads=3):
     print(joblib.Parallel(2)([joblib.delayed(count)()]))
 """
-    assert python(code, SLURM_CPUS_PER_TASK="64", LOKY_MAX_CPU_COUNT="64") == ["[3]"]
+    assert python(code) == ["[3]"]
 
 
 def test_threads_follow_the_default_devices_platform(monkeypatch):

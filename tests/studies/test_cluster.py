@@ -17,6 +17,7 @@ from types import ModuleType
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxcg
@@ -192,6 +193,34 @@ class TestWithASoundWorker:
             assert rows.estimate.tolist() == 6 * [scale**2, 1]
 
     @pytest.mark.slow
+    def test_an_edited_cached_helper_gives_the_new_numbers(self, client, users_module):
+        text = MODULE.replace("def scale():", "import functools\n@functools.cache\ndef scale(depth=1):")
+        for scale in (2, 3):
+            module = users_module("cached", text.replace("SCALE", f"scale(0) if depth else {scale}"))
+            methods = {"traced": module.method, "untraced": jaxcg.untraced(module.method)}
+            rows = jaxcg.simulate(module.generate, {}, methods, key=0, n_simulations=3, client=client)
+            assert rows.estimate.tolist() == 6 * [scale**2, 1]
+
+    @pytest.mark.slow
+    def test_an_edited_module_that_a_method_imports_itself_is_refused(self, client, users_module):
+        def scale(_):
+            import imported
+
+            return np.float64(imported.scale())
+
+        def calling_back(data):
+            return {"estimate": jax.pure_callback(scale, data, data)}
+
+        study = partial(jaxcg.simulate, lambda key: jax.random.uniform(key), {}, key=0, n_simulations=3, client=client)
+        methods = {"plain": jaxcg.untraced(lambda data: {"estimate": scale(data)}), "callback": calling_back}
+        users_module("imported", MODULE.replace("SCALE", "2"))
+        assert study(methods).estimate.tolist() == 6 * [2]
+        users_module("imported", MODULE.replace("SCALE", "3"))
+        for name, method in methods.items():
+            with pytest.raises(ValueError, match=r"another version of .*imported.scale differs.*restart the workers"):
+                study({name: method})
+
+    @pytest.mark.slow
     def test_a_module_that_travels_only_by_name_is_checked_or_warned_of(self, client, users_module):
         def study(module, wrap=lambda method: method):
             return jaxcg.simulate(
@@ -203,8 +232,12 @@ class TestWithASoundWorker:
         assert study(module).estimate[0] == 4
         with pytest.warns(UserWarning, match="'m' .*by its name alone.*restart"):
             study(module, jaxcg.untraced)
+        edited = users_module("locked", text.replace("SCALE", "3"))
         with pytest.raises(ValueError, match=r"worker .* traces generate .*to another program.*restart the workers"):
-            study(users_module("locked", text.replace("SCALE", "3")))
+            study(edited)
+        edited.generate = lambda key: {"x": jax.random.uniform(key)}
+        with pytest.warns(UserWarning, match="name alone"), pytest.raises(ValueError, match="its scale differs"):
+            study(edited, jaxcg.untraced)
 
     @pytest.mark.slow
     def test_a_captured_array_stays_in_float64_and_a_folder_is_replayed_there(self, client, tmp_path):
@@ -216,7 +249,7 @@ class TestWithASoundWorker:
                 return {"estimate": data + 1e12 * (nearly_one - 1)}
 
         methods = {"traced": method, "untraced": jaxcg.untraced(method)}
-        study = partial(jaxcg.simulate, lambda key: jax.random.uniform(key), {}, methods, key=0)
+        study = partial(jaxcg.simulate, lambda key: jax.random.uniform(key, (2,)) * nearly_one, {}, methods, key=0)
         study(n_simulations=3, client=client, out=tmp_path)
         rows = study(n_simulations=6, client=client, out=tmp_path)
         assert rows.equals(study(n_simulations=6))

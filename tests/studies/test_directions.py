@@ -20,10 +20,8 @@ def test_power_is_split_by_the_arm_that_it_favours():
     assert row["favours1"] + row["favours2"] == pytest.approx(row["power"])
     assert row["favours1"] == pytest.approx(0.47, abs=0.05)
     assert row["favours2"] < 0.002
-    with pytest.warns(UserWarning) as said:
-        size = jaxcg.sample_size(LOPSIDED, -0.1, key=0, test="logrank", power=0.5, n_simulations=200)
-    assert any("later in the first group, whose hazard is the higher" in str(one.message) for one in said)
-    assert size.favours1 == size.power
+    with pytest.raises(ValueError, match=r"no size is given.*later in the first group, whose hazard is the higher"):
+        jaxcg.sample_size(LOPSIDED, -0.1, key=0, test="logrank", power=0.5, n_simulations=200)
 
 
 @pytest.mark.parametrize("test", ["l1", "rmst", "rmst_wald", "bootstrap", "logrank"])

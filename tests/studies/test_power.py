@@ -110,7 +110,7 @@ def test_new_sizes_taus_and_censoring_compile_nothing(design, caplog):
 
 def test_undefined_replicates_are_counted_and_reported(design):
     with pytest.warns(UserWarning, match="rmst test was undefined in up to 40 of"):
-        table = jaxcg.power_curve(design, [0], tests=["rmst"], horizon=100, **SMALL)
+        table = jaxcg.power_curve(design, [0], horizon=100, **SMALL | {"tests": ["rmst"]})
     assert table[["power", "undefined"]].to_numpy().tolist() == [[0, 40], [0, 40]]
 
 

@@ -1,8 +1,12 @@
+import json
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
+from typer.testing import CliRunner
 
 import jaxcg
+from jaxcg.cli.main import app
 from jaxcg.studies.power.size_search import find_crossing
 
 
@@ -65,12 +69,23 @@ def test_bad_requests_are_refused(design, change, message):
 
 
 @pytest.mark.slow
-def test_power_that_is_only_a_wrong_level_is_warned_of(recwarn):
+def test_power_that_is_only_a_wrong_level_gives_no_size():
     def search(tau, effect):
         design = jaxcg.Design(n1=30, n2=30, copula=jaxcg.Clayton(tau=tau), censoring=(0.1, 0.5))
-        jaxcg.sample_size(design, effect=effect, test="logrank", key=0, n_simulations=400)
+        return jaxcg.sample_size(design, effect=effect, test="logrank", key=0, n_simulations=400)
 
-    search(0.0, -1.0)
-    assert not [warning for warning in recwarn if "no guide" in str(warning.message)]
-    with pytest.warns(UserWarning, match="when survival is equal.*plan for the rmst test"):
+    assert search(0.0, -1.0).n1 > 10
+    with pytest.raises(ValueError, match=r"no size is given.*when survival is equal.*Plan for the hazard_ratio"):
         search(0.5, -0.3)
+
+
+@pytest.mark.slow
+def test_a_trial_that_ends_before_its_accrual_reports_those_enrolled():
+    flags = "--hazard-ratio 0.6 --median 6 --accrual 48 --event-share 0.3 --power 0.9 --simulations 200"
+    found = json.loads(CliRunner().invoke(app, f"sample-size {flags} --json").stdout)
+    # By the time t, each arm expects the integral of its rate of entry times its distribution function.
+    planned, rates = found["n1"] + found["n2"], np.log(2) / 6 * np.array([1, 0.6])
+    end = optimize.brentq(lambda t: planned / 48 * np.mean(t + np.expm1(-rates * t) / rates) - found["events"], 1, 48)
+    assert found["enrolled"] == pytest.approx(planned * end / 48, rel=0.01)
+    printed = CliRunner().invoke(app, f"sample-size {flags}").stdout
+    assert printed.splitlines()[1].startswith(f"  {found['enrolled']:.0f} enrolled")

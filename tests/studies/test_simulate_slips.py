@@ -1,4 +1,4 @@
-"""The ordinary slips in a user's study get a warning or a refusal, and one bad replicate costs only its own row."""
+"""The ordinary slips in a user's study are refused, and one bad replicate costs only its own row."""
 
 import functools
 import gc
@@ -22,14 +22,25 @@ from tests.studies.test_simulate import ONE, generate, mean, run, shrunk
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_a_default_that_the_grid_overrides_is_said():
+def test_a_default_that_the_grid_overrides_is_refused():
     def shifted(data, shift=0.0):
         return {"estimate": shift + 0 * data["x"][0]}
 
     for method in (shifted, jaxcg.untraced(shifted)):
-        with pytest.warns(UserWarning, match=r"gets the grid's shift.*functools.partial\(function, shift=0.0\)"):
-            assert (run(generate, ONE, {"m": method}).estimate == 0.5).all()
-    assert (run(generate, ONE, {"m": functools.partial(shifted, shift=0.0)}).estimate == 0).all()
+        with pytest.raises(ValueError, match=r"get the grid's shift.*functools.partial\(function, shift=0.0\)"):
+            run(generate, ONE, {"m": method})
+    held = functools.partial(shifted, shift=0.0)
+    assert (run(generate, ONE, {"m": held, "jitted": jax.jit(held)}).estimate == 0).all()
+
+
+def test_an_earlier_releases_folder_with_a_slip_shows_its_rows_and_gains_none(tmp_path, monkeypatch):
+    resume = functools.partial(run, generate, ONE, {"m": lambda data, shift=0.0: {"estimate": shift}}, out=tmp_path)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("jaxcg.studies.engine.folder.FORMAT", 3)
+        earlier.setattr("jaxcg.studies.simulation.slips._overridden_defaults", lambda *_: [])
+        rows = resume(n_simulations=4)
+    with pytest.warns(UserWarning, match="from 4 of the 8 .*now refused.*the grid's shift"):
+        assert resume(n_simulations=8).equals(rows)
 
 
 def test_a_default_is_no_slip_if_only_that_function_takes_the_parameter():
@@ -39,11 +50,12 @@ def test_a_default_is_no_slip_if_only_that_function_takes_the_parameter():
 
 
 @pytest.mark.parametrize("wrap", [lambda method: method, jax.jit, jaxcg.untraced], ids=["traced", "jit", "untraced"])
-def test_methods_that_all_see_a_loops_last_value_are_said(wrap):
+def test_methods_that_all_see_a_loops_last_value_are_refused(wrap):
     late = {f"w{weight}": wrap(lambda data: shrunk(data, weight)) for weight in (1.0, 0.5)}  # noqa: B023
-    with pytest.warns(UserWarning, match=r"'w1.0', 'w0.5' compute the same thing.*loop"):
+    with pytest.raises(ValueError, match=r"'w1.0', 'w0.5' compute the same thing.*loop"):
         run(generate, ONE, late)
     run(generate, ONE, {f"w{w}": wrap(lambda data, w=w: shrunk(data, w)) for w in (1.0, 0.5)})
+    run(generate, ONE, {name: wrap(functools.partial(shrunk, weight=1.0)) for name in ("mine", "baseline")})
 
 
 def test_statistics_that_all_see_a_loops_last_value_are_said():
@@ -72,15 +84,15 @@ def trial(key, **design):
     ],
     ids=["twice", "after its split", "two samplers"],
 )
-def test_a_key_that_is_used_twice_is_said(draw):
-    with pytest.warns(UserWarning, match=r"generate .*uses one random key twice.*jax.random.split.*jax.random.clone"):
+def test_a_key_that_is_used_twice_is_refused(draw):
+    with pytest.raises(ValueError, match=r"generate .*uses one random key twice.*jax.random.split.*jax.random.clone"):
         stream_of(draw, {}, 0)
 
 
 def test_so_it_is_in_a_method_and_in_a_power_curves_generator():
-    with pytest.warns(UserWarning, match="'m' .*key twice"):
+    with pytest.raises(ValueError, match=r"'m' .*key twice"):
         run(generate, ONE, {"m": lambda key: {"estimate": sum(two_draws(key, key))[0]}})
-    with pytest.warns(UserWarning, match="design.*key twice"):
+    with pytest.raises(ValueError, match=r"design.*key twice"):
         jaxcg.draw_replicate(lambda key, _: (sum(two_draws(key, key)), jnp.ones(3), jnp.arange(3) % 2), 0, 0, key=0)
 
 
@@ -141,11 +153,38 @@ def test_a_parameter_that_the_data_put_out_of_range_fails_those_rows():
     assert rows.error.notna().tolist() == (rows.tau.abs() >= 1).tolist()
 
 
-def test_float32_from_a_captured_array_is_said():
+def test_a_captured_float32_array_raises_no_alarm():
     pilot = jnp.array([0.1, 0.2, 0.3], jnp.float32)
-    with pytest.warns(UserWarning, match=r"generate .*returns float32.*np\.array"):
-        run(lambda key: jax.random.choice(key, pilot), {}, {"m": lambda data: {"estimate": data.astype(float)}})
-    run(generate, ONE, {"m": lambda data: {"estimate": data["x"][:3] * pilot, "time": pilot}})
+    rows = run(lambda key: jax.random.choice(key, pilot), {}, {"m": lambda data: {"estimate": data}})
+    np.testing.assert_allclose(np.unique(rows.estimate), [0.1, 0.2, 0.3], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [lambda x: x, lambda x: x[:1], lambda x: ["a", "b", f"S({x[0]})"]],
+    ids=["all", "one", "beside fixed ones"],
+)
+def test_estimands_whose_labels_come_from_the_data_are_refused_early(labels):
+    calls = []
+    method = jaxcg.untraced(lambda data: calls.append(1) or {label: {"estimate": 1} for label in labels(data["x"])})
+    with pytest.raises(ValueError, match=r"'m' .*labels its estimands differently in each replicate"):
+        run(generate, ONE | {"n": 60}, {"m": method}, n_simulations=100_000, workers=1)
+    assert len(calls) < 200
+
+
+def test_a_method_may_select_among_fixed_estimands():
+    method = jaxcg.untraced(lambda data: {f"x{i}": {"estimate": 1} for i in np.argsort(data["x"])[:5]})
+    assert run(generate, ONE | {"n": 60}, {"m": method}, n_simulations=200).estimate.count() == 5 * 200
+
+
+def test_a_truth_by_estimand_says_why_a_method_with_one_has_no_bias():
+    rows = run(generate, ONE, {"one": mean, "two": lambda data: {"estimate": data["x"][:2]}})
+    for truth in ([0.5, 0.5], {0: 0.5, 1: 0.5}):
+        with pytest.warns(UserWarning, match="bias, rmse and coverage of 'one' are NaN.*key None"):
+            assert jaxcg.performance(rows, truth).bias.isna().tolist() == [True, False, False]
+    table = jaxcg.performance(rows, {None: 0.5, 0: 0.5, 1: 0.5})
+    assert table.bias[0] == pytest.approx(rows.query("method == 'one'").estimate.mean() - 0.5)
+    assert np.isnan(jaxcg.performance(rows, {None: None, 0: 0.5, 1: 0.5}).bias[0])
 
 
 @pytest.mark.slow

@@ -1,9 +1,12 @@
 """Sending users' functions to Dask workers as they are now.
 
 Python pickles a module's function by its name, so a worker would run whichever version it imported first. The user's
-own modules therefore travel by value, with their code and their globals as the caller has them.
+own modules therefore travel by value, with their code and their globals as the caller has them. Where that cannot be
+done, the worker compares its version with the caller's.
 """
 
+import inspect
+import io
 import pickle
 import sys
 import threading
@@ -17,6 +20,7 @@ from uuid import uuid4
 from jaxcg.runtime.extras import require
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.user_functions import is_library
+from jaxcg.runtime.users.captures import is_users, marks_of_captures
 from jaxcg.runtime.wording import warn
 
 T = TypeVar("T")
@@ -25,7 +29,7 @@ _REGISTRY_LOCK = threading.Lock()  # cloudpickle has one list of such modules fo
 
 
 class OtherProgramError(ValueError):
-    """A worker traced a user's function to another program than the caller did.
+    """A worker has another version of a user's function than the caller.
 
     The message follows the worker's name.
     """
@@ -51,21 +55,41 @@ def _users_modules_by_value() -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
+def _cached_anew(function: Callable[..., object], settings: dict[str, Any]) -> Callable[..., object]:
+    return lru_cache(**settings)(function)
+
+
+def _pickled_by_value(thing: object) -> bytes:
+    cached = type(lru_cache(int))
+
+    class Pickler(require("cloudpickle", "dask").Pickler):  # type: ignore[misc]
+        def reducer_override(self, part: Any) -> Any:
+            # Even in a module that travels by value, a function under functools.cache would travel by its name.
+            if type(part) is cached and is_users(inspect.unwrap(part)):
+                return _cached_anew, (part.__wrapped__, part.cache_parameters())
+            return super().reducer_override(part)
+
+    file = io.BytesIO()
+    with _users_modules_by_value():
+        Pickler(file).dump(thing)
+    return file.getvalue()
+
+
 def copies_of(thing: object, title: str | None = None) -> tuple[bytes, ...]:
     """Pickle `thing` by value where that works, and also by name, which suits a module that holds a lock, say.
 
-    Give a `title` for a function that the worker cannot check. There is then a warning if it travels by name alone.
+    Give a `title` for a function that the worker cannot trace. There is then a warning if it travels by name alone.
     """
     dumps = require("cloudpickle", "dask").dumps
     by_name = dumps(thing)
     try:
-        with _users_modules_by_value():
-            by_value = dumps(thing)
+        by_value = _pickled_by_value(thing)
     except Exception as error:
         if title is not None:
             warn(
                 f"{title} is sent to the Dask workers by its name alone, since something that it uses cannot be "
-                f"pickled ({error}). They run the version that they imported first, so restart them after any edit."
+                f"pickled ({error}). Their code and plain values are checked against yours, but no table or other "
+                "object is, so restart them after you change one."
             )
         return (by_name,)
     return tuple(dict.fromkeys([by_value, by_name]))
@@ -80,6 +104,25 @@ def opened(copies: tuple[bytes, ...], accept: Callable[[Any], T]) -> T:
         return accept(pickle.loads(copies[-1]))
 
 
+Version = tuple[tuple[str, str], ...]
+
+
+def version_of(function: Callable[..., object]) -> Version:
+    """The marks of a function's code, of its helpers, and of the plain values that they read."""
+    return tuple(marks_of_captures(function, "code").items())
+
+
+def check_version(function: Callable[..., object], callers: Version, title: str) -> None:
+    """On a worker, refuse a function that has come by its name, or imports a module, and is not the caller's."""
+    own = dict(version_of(function))
+    for path, mark in callers:
+        if own.get(path, mark) != mark:
+            raise OtherProgramError(
+                f"has another version of {title} than the caller: its {path or 'code'} differs. "
+                "If you have edited or reloaded a module, restart the workers"
+            )
+
+
 @dataclass(frozen=True)
 class Parcel:
     """A plain Python function, wrapped so that it is pickled once for all tasks, and as it is now."""
@@ -88,18 +131,19 @@ class Parcel:
     title: str
 
     @cached_property
-    def _copies(self) -> tuple[bytes, ...]:
-        return copies_of(self.function, self.title)
-
-    @cached_property
-    def _run(self) -> str:
-        return uuid4().hex
+    def _contents(self) -> tuple[tuple[bytes, ...], Version, str, str]:
+        return copies_of(self.function, self.title), version_of(self.function), self.title, uuid4().hex
 
     def __reduce__(self) -> tuple:
-        return _received, (self._copies, self.title, self._run)
+        return _received, self._contents
 
 
 @lru_cache(maxsize=256)
-def _received(copies: tuple[bytes, ...], title: str, run: str) -> Parcel:
+def _received(copies: tuple[bytes, ...], version: Version, title: str, run: str) -> Parcel:
     """Unpickle the function once in a run, so that any state of its own lasts from task to task."""
-    return opened(copies, lambda function: Parcel(function, title))
+
+    def checked(function: Callable[..., object]) -> Parcel:
+        check_version(function, version, title)
+        return Parcel(function, title)
+
+    return opened(copies, checked)

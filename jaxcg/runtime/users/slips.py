@@ -12,7 +12,6 @@ from jaxcg.core.copulas.base import TRACED_PARAMETERS
 from jaxcg.runtime import jaxprs
 from jaxcg.runtime.programs import Program
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.wording import warn
 
 # One replicate's array of this many numbers would take 137 GB, which is more than any one device has.
 _MOST_ELEMENTS = 2**34
@@ -29,13 +28,14 @@ def check_sizes(jaxpr: ClosedJaxpr, title: str) -> None:
                 raise ValueError(f"{title} makes an array of shape {shape}, which is too large for any memory")
 
 
-def warn_of_reused_key(program: Program, title: str) -> None:
-    """Two draws from one key are the same random numbers, so times that were meant to be independent are not."""
-    if _reuses_key(jaxprs.comparable(program.jaxpr)):
-        warn(
-            f"{title} uses one random key twice, so those draws are not independent. Give each draw a key of its own, "
-            "as in `first, second = jax.random.split(key)`. If you mean to repeat a draw, use `jax.random.clone(key)`."
-        )
+def reused_key(program: Program, title: str) -> str | None:
+    """Say why a program that draws twice from one key is refused. Both draws would be the same random numbers."""
+    if not _reuses_key(jaxprs.comparable(program.jaxpr)):
+        return None
+    return (
+        f"{title} uses one random key twice, so those draws are not independent. Give each draw a key of its own, "
+        "as in `first, second = jax.random.split(key)`. If you mean to repeat a draw, use `jax.random.clone(key)`."
+    )
 
 
 @lru_cache(maxsize=256)
@@ -46,16 +46,6 @@ def _reuses_key(traced: jaxprs.Comparable) -> bool:
     except Exception as error:  # JAX's check is experimental, and a failure of its own must not stop a study.
         return isinstance(error, jax.errors.KeyReuseError)
     return False
-
-
-def warn_of_float32(program: Program, title: str) -> None:
-    """Call this for a function that returns float32. That is a slip if a captured array has brought it about."""
-    if any(array.dtype == np.float32 for array in jaxprs.captured_arrays(program.jaxpr)):
-        warn(
-            f"{title} returns float32, where studies run in float64, since it captures a float32 array. jnp.array "
-            "makes those by default. Use np.array for it, or begin your script with "
-            'jax.config.update("jax_enable_x64", True).'
-        )
 
 
 # The values of a jaxpr's arguments, with None for those that are not known before the run: the key and the data.

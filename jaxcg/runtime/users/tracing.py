@@ -21,7 +21,7 @@ from jaxcg.runtime.programs import Program, PyTree, program_of
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.user_functions import ShapeError, place_of
 from jaxcg.runtime.users import slips
-from jaxcg.runtime.users.shipping import OtherProgramError, copies_of, opened
+from jaxcg.runtime.users.shipping import OtherProgramError, Version, check_version, copies_of, opened, version_of
 
 
 def _unchanged(result: PyTree) -> PyTree:
@@ -62,17 +62,17 @@ class Traced(NamedTuple):
     """Whether any operation takes the first argument, which is the key if the function gets one."""
     depends_on_key: bool
     """Whether the result depends on that argument."""
+    reused_key: str | None
+    """The refusal to give if the function draws twice from one key, or None."""
     check_copulas: Callable[[list[float]], None]
     """Takes values of the last arguments, and refuses those that would put a copula's parameter out of its range."""
 
 
 def trace(recipe: Recipe) -> Traced:
-    """Trace a user's function in float64, refuse what cannot be right, and warn of what is probably a slip."""
+    """Trace a user's function in float64, and refuse what cannot be right."""
     with in_float64():
-        program, found = _program(recipe)
-        slips.warn_of_reused_key(program, recipe.title)
-        if found.returns_float32:
-            slips.warn_of_float32(program, recipe.title)
+        program = _program(recipe)
+        reused_key = slips.reused_key(program, recipe.title)
     operations = jaxprs.bare(program.jaxpr)
     key = operations.invars[0]
     operands = [*operations.outvars, *(atom for equation in operations.eqns for atom in equation.invars)]
@@ -84,6 +84,7 @@ def trace(recipe: Recipe) -> Traced:
         title=recipe.title,
         reads_key=any(atom is key for atom in operands),
         depends_on_key=needed[0],
+        reused_key=reused_key,
         check_copulas=slips.copula_check(program.jaxpr),
     )
 
@@ -93,7 +94,6 @@ class _Trace(NamedTuple):
 
     jaxpr: ClosedJaxpr
     structure: PyTreeDef
-    returns_float32: bool
     numbers: str
     """A hash of every number that the pass wrote into the jaxpr."""
 
@@ -103,12 +103,12 @@ class _Trace(NamedTuple):
         return {id(equation) for part in inner if jaxprs.is_users(part) for equation in part.eqns}
 
 
-def _program(recipe: Recipe, may_retry: bool = True) -> tuple[Program, _Trace]:
+def _program(recipe: Recipe, may_retry: bool = True) -> Program:
     """Trace the function, and lower it."""
     first = _steady_trace(recipe)
     slips.check_sizes(first.jaxpr, recipe.title)
     try:
-        return program_of(first.jaxpr, first.structure, cache(partial(_for_worker, recipe))), first
+        return program_of(first.jaxpr, first.structure, cache(partial(_for_worker, recipe)))
     except Exception as error:
         if not may_retry:
             raise _refusal(recipe, error) from error
@@ -147,15 +147,11 @@ def _steady_trace(recipe: Recipe) -> _Trace:
 
 def _trace_once(recipe: Recipe, afresh: bool = False) -> _Trace:
     structure = None
-    returns_float32 = False
 
     # This is a new function each time, so JAX cannot answer for the whole of it from its cache.
     def call(*arguments: PyTree) -> list[jax.Array]:
-        nonlocal structure, returns_float32
-        result = recipe.call(*arguments)
-        converted = recipe.convert(result)
-        computed = [leaf for leaf in jax.tree.leaves(_keeping_order(result)) if isinstance(leaf, jax.core.Tracer)]
-        returns_float32 = any(leaf.dtype == np.float32 for leaf in computed)
+        nonlocal structure
+        converted = recipe.convert(recipe.call(*arguments))
         leaves, structure = jax.tree.flatten(_keeping_order(converted))
         return leaves
 
@@ -170,7 +166,7 @@ def _trace_once(recipe: Recipe, afresh: bool = False) -> _Trace:
     arrays = [np.array(value) if isinstance(value, np.ndarray) else value for value in jaxpr.consts]
     single_numbers = [number for part in jaxprs.with_inner(jaxpr) for number in jaxprs.literals(part)]
     numbers = jaxprs.hash_of_arrays([*jaxprs.captured_arrays(jaxpr), *single_numbers])
-    return _Trace(ClosedJaxpr(jaxprs.bare(jaxpr), arrays), structure, returns_float32, numbers)
+    return _Trace(ClosedJaxpr(jaxprs.bare(jaxpr), arrays), structure, numbers)
 
 
 _CONTEXT_NUMBERS = count(1)
@@ -224,23 +220,24 @@ def _keeping_order(tree: PyTree) -> PyTree:
 def _program_on_cpu(recipe: Recipe) -> Program:
     """The program that caller and worker compare. It is the same though only one of them has a GPU."""
     with jax.default_device("cpu"), in_float64():
-        program, _ = _program(recipe)
-    return program
+        return _program(recipe)
 
 
 def _for_worker(recipe: Recipe) -> tuple:
     """A program cannot be pickled. Its recipe travels instead, with the digest that the worker must arrive at."""
     program = _program_on_cpu(recipe)
     copies = copies_of(recipe, recipe.title if program.calls_back else None)
-    return _received, (copies, program.digest, recipe.title, jax.__version__)
+    version = version_of(recipe.source) if program.calls_back else ()  # No digest sees what a callback does.
+    return _received, (copies, program.digest, version, recipe.title, jax.__version__)
 
 
 @lru_cache(maxsize=256)
-def _received(copies: tuple[bytes, ...], digest: str, title: str, callers_jax: str) -> Program:
+def _received(copies: tuple[bytes, ...], digest: str, version: Version, title: str, callers_jax: str) -> Program:
     """Trace the recipe on a worker, and accept only the caller's very program."""
 
     def checked(recipe: Recipe) -> Program:
-        program, _ = _program(recipe)
+        check_version(recipe.source, version, title)
+        program = _program(recipe)
         compared = program if platform() == "cpu" else _program_on_cpu(recipe)
         if compared.digest == digest:
             return program

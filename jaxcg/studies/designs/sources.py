@@ -109,6 +109,8 @@ def generator_sources(
         )
     call = generate if sizes is None else partial(_by_name, generate, sizes)
     traced = trace(Recipe(call, (check_key(0), 0.0), "design(key, effect)", generate, convert=_checked))
+    if traced.reused_key:
+        raise ValueError(traced.reused_key)
     n = traced.shapes[0].time.size
     sources = []
     for value in effects:

@@ -15,6 +15,7 @@ MAX_SCENARIOS = 100_000
 MAX_SIMULATIONS = 100_000_000
 CHUNK_SECONDS = 1.0  # about the most that an interruption loses on each core
 CHUNK_STEPS = 2**28  # the work in a chunk of known cost, in the steps of `runtime/devices.py`
+_MOST_GROWTH = 32  # from one chunk to the next, so that a study that must be refused is refused early
 
 Chunk = dict[str, np.ndarray]
 """The results of a run of replicates, as named arrays that a folder can store."""
@@ -120,6 +121,7 @@ def run_jobs(
             has_gpu |= not done.device["name"].startswith("cpu")  # Only its results tell what a cluster computes on.
             job = done.task.job
             replicates = done.task.replicates
-            grown[job.like] = max(int(len(replicates) * CHUNK_SECONDS / max(done.seconds, 1e-3)), 1)
+            growth = min(CHUNK_SECONDS / max(done.seconds, 1e-3), _MOST_GROWTH)
+            grown[job.like] = max(int(len(replicates) * growth), 1)
             yield Finished(job.tag, replicates, done.result, done.device)
             advance(len(replicates) / job.chunk_size)

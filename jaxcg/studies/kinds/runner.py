@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 
+from jaxcg.runtime.devices import placed
 from jaxcg.runtime.output import FilePath, atomic_file, csv_text, save_figure, write_atomic
 from jaxcg.runtime.wording import listing, warn
 from jaxcg.studies.engine.chunks import Chunk, Job
@@ -73,8 +75,10 @@ def run_study(
             for scenario in scenarios
             for replicates in gaps(folder.stored(_name(scenario), study.n_simulations), study.n_simulations)
         ]
-        for name, replicates, chunk, _ in folder.run(jobs, execution):
-            folder.save(name, replicates, chunk)
+        # A tree grows node by node, which a GPU cannot speed up however many replicates there are.
+        with placed() if study.kind == "tree" else nullcontext():
+            for name, replicates, chunk, _ in folder.run(jobs, execution):
+                folder.save(name, replicates, chunk)
         results = _results(study, scenarios, folder)
         _write_tables(study, scenarios, results, folder)
         cautions = study.cautions(results) + _write_figures(study, results, folder)

@@ -118,7 +118,8 @@ def power_curve(
         Those count as not rejected, with a warning: a test with a horizon is undefined past a group's follow-up.
         With drop-outs, the mean numbers of ``events`` and ``dropouts`` follow, overall and by group.
         ``favours1`` and ``favours2`` split the power by the group in which the event is found to come later. For a
-        trial with planned ``events``, ``short_of_events`` is the share of trials that never reach them.
+        trial with planned ``events``, ``short_of_events`` is the share of trials that never reach them, and
+        ``enrolled`` the mean number of subjects who have entered by the analysis.
 
     Examples
     --------

@@ -106,6 +106,8 @@ def make_plan(
     assuming = [test.name for test in chosen if test.effect]
     if not assuming:
         return Plan(chosen, family, (), n_permutations, alpha, risk)
+    if assumed_taus is None and family == "independence":
+        assumed_taus = [0.0]
     if assumed_taus is None:
         raise ValueError(f"tests that assume a copula ({', '.join(assuming)}) need assumed_taus")
     taus = tuple(check_real("assumed_taus", tau) for tau in check_list("assumed_taus", assumed_taus, MAX_ASSUMED_TAUS))

@@ -59,6 +59,8 @@ def _decide(test: GroupTest, batch: Batch, schedule: str) -> Decisions:
 
 @lru_cache(maxsize=64)
 def _assumed(family: str, taus: tuple[float, ...]) -> Copula:
+    if family == "independence":
+        family = "clayton"  # At a tau of 0 it is the same copula, and has a parameter that can be stacked.
     return stack_copulas([make_copula(family, tau=tau) for tau in taus])
 
 
@@ -87,6 +89,8 @@ def _count_subjects(samples: Sample, count: int, source: Source) -> Chunk:
     }
     if source.target_events is not None:
         counts["short_of_events"] = np.sum(event.sum(axis=1) < source.target_events)
+        # A subject who has not entered when the trial reaches its events is censored at time 0.
+        counts["enrolled"] = np.sum(np.asarray(samples.time)[:count, : source.n] > 0)
     return counts
 
 
@@ -153,9 +157,7 @@ def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[Row]:
     if "dropouts" in total:
         for name, both in (("events", total["subjects"] - total["censored"]), ("dropouts", total["dropouts"])):
             means |= {name: both.sum() / count, f"{name}1": both[0] / count, f"{name}2": both[1] / count}
-    short: Row = {}
-    if "short_of_events" in total:
-        short["short_of_events"] = total["short_of_events"] / count
+    by_events = {name: total[name] / count for name in ("short_of_events", "enrolled") if name in total}
     # A folder of format 1 did not keep the directions of its rejections.
     first = total.get("favours1", total["rejected"] * math.nan)
     rows: list[Row] = []
@@ -163,5 +165,5 @@ def power_rows(plan: Plan, chunks: Iterable[Chunk]) -> list[Row]:
         power = total["rejected"][i] / count
         row: Row = {"test": test, "assumed_tau": tau, "power": power, "se": math.sqrt(power * (1 - power) / count)}
         sides = {"favours1": first[i] / count, "favours2": (total["rejected"][i] - first[i]) / count}
-        rows.append(row | censored | {"undefined": int(total["undefined"][i])} | means | sides | short)
+        rows.append(row | censored | {"undefined": int(total["undefined"][i])} | means | sides | by_events)
     return rows

@@ -30,6 +30,7 @@ FIRST_GUESS = 50  # the size of the larger group at which a search starts, where
 _NEARLY_ALL = 0.99
 # Few permutations tell which side an estimate is on, and an odd number gives p <= 0.5 a chance of exactly one half.
 _PERMUTATIONS_FOR_A_SIDE = 39
+_LIBERAL = 1.5  # A sound test can reject so many times as often as its level allows, in small groups.
 
 
 def sample_size(
@@ -58,7 +59,8 @@ def sample_size(
     """Find by simulation the group sizes at which a test reaches a wanted power.
 
     Short pilot runs bracket the size. The probit of power is then fitted as a line in the root of the size, over
-    five sizes around it, and solved for the target. A last run checks the answer.
+    five sizes around it, and solved for the target. A last run checks the answer. A test that proves biased in the
+    design gets no size, since its power would count false rejections.
 
     Parameters
     ----------
@@ -104,9 +106,10 @@ def sample_size(
     first, second = _first_sizes(design, ratio)
     family = "clayton"
     taus = None
-    if arms is not None:
-        family = arms.copula.family
+    if arms is not None and str(assumed_copula).lower() != "independence":
         taus = [float(arms.copula.tau)]
+    if arms is not None and not (arms.copula.family == "independence" and assumed_tau):
+        family = arms.copula.family
     if assumed_tau is not None:
         taus = [assumed_tau]
     try:
@@ -178,11 +181,11 @@ def sample_size(
             check_side("check", error.size, 0.5)
             raise ValueError(str(error)) from None
         check = trial("check", n1)
+        # Only a shift of the hazard makes the event come later in one group throughout.
+        if arms and null is not None and arms._covariate != "normal_spread":
+            _refuse_wrong_side(check, effect, plan)
         if arms and null is not None and arms._censors_unequally():
-            _warn_of_false_power(simulate("check", n1, null), plan)
-    # Only a shift of the hazard makes the event come later in one group throughout.
-    shifts = arms is not None and null is not None and arms._covariate != "normal_spread"
-    _warn_of_wrong_side(check, effect if shifts else None, plan)
+            _refuse_false_power(simulate("check", n1, null), plan)
     for caution in cautions_of(pd.DataFrame([check]), plan, n_simulations):
         warn(caution)
     hazard_ratio = None
@@ -206,7 +209,7 @@ def sample_size(
         hazard_ratio=hazard_ratio,
         **{
             name: float(check[name])
-            for name in ("power", "se", "events", "dropouts", "favours1", "favours2")
+            for name in ("power", "se", "events", "dropouts", "enrolled", "favours1", "favours2")
             if name in check
         },
     )
@@ -259,35 +262,26 @@ def _refuse_other_side(sides: Row, n_simulations: int, least_share: float, plan:
     ) from None
 
 
-def _warn_of_false_power(null: Row, plan: Plan) -> None:
-    """Warn if the row of a simulation without any effect shows that the test clearly exceeds its level."""
+def _refuse_false_power(null: Row, plan: Plan) -> None:
+    """Give no size if the row of a simulation without any effect shows that the test clearly exceeds its level."""
+    if null["power"] > max(plan.alpha + 3 * null["se"], _LIBERAL * plan.alpha):
+        raise _biased(f"rejects {null['power']:.0%} of the time when survival is equal (alpha = {plan.alpha:g})", plan)
+
+
+def _refuse_wrong_side(check: Row, effect: float, plan: Plan) -> None:
+    """Give no size if clearly more trials find the opposite of the true effect than chance allows, alpha / 2."""
+    higher, wrong = ("second", check["favours2"]) if effect > 0 else ("first", check["favours1"])
+    if wrong > plan.alpha / 2 + 3 * math.sqrt(plan.alpha / 2 / check["n_simulations"]):
+        found = f"finds in {wrong:.0%} of trials that the event comes later in the {higher} group"
+        raise _biased(f"{found}, whose hazard is the higher one", plan)
+
+
+def _biased(fault: str, plan: Plan) -> ValueError:
     (test,) = plan.tests
-    if null["power"] > plan.alpha + 3 * null["se"]:
-        advice = "plan for the rmst test, or the hazard_ratio test"
-        if test.name == "hazard_ratio" or "horizon" in test.settings():
-            advice = "assume the true copula, or allow more events"
-        warn(
-            f"with this unequal censoring, the {test.name} test rejects {null['power']:.0%} of the time at the size "
-            f"found when survival is equal (alpha = {plan.alpha:g}), so its power is no guide; {advice}"
-        )
-
-
-def _warn_of_wrong_side(check: Row, shift: float | None, plan: Plan) -> None:
-    """Warn if more trials find the opposite of the true effect than the alpha / 2 that chance alone allows.
-
-    `shift` is the effect if its sign says whose hazard is higher, and otherwise None.
-    """
-    if shift is None:
-        return
-    if shift > 0:
-        higher = "second"
-        wrong = check["favours2"]
-    else:
-        higher = "first"
-        wrong = check["favours1"]
-    if wrong > plan.alpha / 2:
-        warn(
-            f"{wrong:.0%} of the trials at the size found find that the event comes later in the {higher} group, "
-            "whose hazard is the higher one, and the power counts them. The test is biased here, so this size is no "
-            "guide; plan for the hazard_ratio or the rmst test, with the true copula"
-        )
+    advice = "Plan for the hazard_ratio or the rmst test, with the true copula"
+    if test.name == "hazard_ratio" or "horizon" in test.settings():
+        advice = "Assume the true copula, or allow more events"
+    return ValueError(
+        f"no size is given, since the power would count false rejections: in this design the {test.name} test {fault}. "
+        f"{advice}. To measure this test all the same, use power_curve or a study."
+    )

@@ -33,6 +33,9 @@ class SampleSizeResult:
         ``censored`` and ``undefined``.
     events, dropouts : float or None
         For a `Trial`, their mean numbers at ``n1`` and ``n2``.
+    enrolled : float or None
+        For a `Trial` with planned events, the mean number who have entered by the analysis. If the events come before
+        accrual ends, this is the trial's size, and ``n1`` and ``n2`` only set the rate of entry.
     favours1, favours2 : float
         ``power`` split by the group in which the event is found to come later.
     design, test : str
@@ -58,12 +61,18 @@ class SampleSizeResult:
     test: str | None = None
     effect: float | None = None
     hazard_ratio: float | None = None
+    enrolled: float | None = None
 
     def __repr__(self) -> str:
         groups = (("n1", self.n1, self.n1_interval), ("n2", self.n2, self.n2_interval))
         lines = [f"Sample size for power {self.target:g}"]
+        indent = "  "
+        if self.enrolled is not None and round(self.enrolled) < self.n1 + self.n2:
+            lines.append(f"  {self.enrolled:,.0f} enrolled on average, as the events can come before accrual ends")
+            lines.append("  they enter at the rate at which the whole accrual would bring")
+            indent = "    "
         for name, n, (low, high) in groups:
-            lines.append(f"  {name} = {n:,} (95% interval {low:,} to {high:,})")
+            lines.append(f"{indent}{name} = {n:,} (95% interval {low:,} to {high:,})")
         lines.append(f"  power at that size in fresh replicates: {self.power:.3f} (standard error {self.se:.3f})")
         if self.events:
             lines.append(f"  on average {self.events:.1f} events and {self.dropouts:.1f} drop-outs")

@@ -177,7 +177,11 @@ def stream_of(function: Callable[..., PyTree], given: Scenario, key: Key) -> Str
         near = get_close_matches(name, unsupplied, 1, 0.8)
         if near and name not in generate.names:
             raise ValueError(f"generate takes no {name!r}; did you mean {near[0]!r}?")
-    return generate.stream({name: plain_value(name, given[name]) for name in generate.names if name != "key"}, key)
+    stream = generate.stream({name: plain_value(name, given[name]) for name in generate.names if name != "key"}, key)
+    (traced,) = generate.traces.values()
+    if traced.reused_key:
+        raise ValueError(traced.reused_key)
+    return stream
 
 
 class Method(UserFunction):

@@ -6,6 +6,7 @@ any case a replay must give the stored rows. If it does not because jaxcg has re
 *closed*: its stored rows are returned, and it gains no more.
 """
 
+import json
 import platform
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,12 +18,13 @@ import numpy as np
 from jaxcg.core.numerics import hints
 from jaxcg.core.numerics.schedule import resolve
 from jaxcg.runtime import fingerprint
+from jaxcg.runtime.output import FilePath
 from jaxcg.runtime.users import source
 from jaxcg.runtime.users.captures import marks_of_captures
 from jaxcg.runtime.wording import either, listing, warn
 from jaxcg.studies.engine.chunks import MAX_SIMULATIONS
 from jaxcg.studies.engine.executors import Execution
-from jaxcg.studies.engine.folder import Folder, Record, reading_record
+from jaxcg.studies.engine.folder import RECORD, Folder, Record, reading_record
 from jaxcg.studies.engine.keys import Scenario
 from jaxcg.studies.simulation.blocks import Block
 from jaxcg.studies.simulation.cells import Cell, cells_of, drawer_of
@@ -50,6 +52,13 @@ def _environment() -> dict[str, str]:
 def fresh_record(key: jax.Array) -> Record:
     """The record of a folder that holds no work yet."""
     return {"made_by": "jaxcg.simulate", "key": np.asarray(jax.random.key_data(key)).tolist(), "methods": {}}
+
+
+def is_before_format_4(out: FilePath | None) -> bool:
+    """Whether `out` is the folder of an earlier release."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return out is not None and json.loads(Path(out, RECORD).read_bytes())["format"] < 4
+    return False
 
 
 def marking_earlier_rows(record: Record) -> Record:

@@ -6,14 +6,15 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxcg.runtime.wording import warn
+from jaxcg.runtime.wording import listing, warn
 from jaxcg.studies.engine.keys import Scenario
-from jaxcg.studies.simulation.blocks import Block
+from jaxcg.studies.simulation.blocks import Block, joined
 from jaxcg.studies.simulation.cells import Cell
 from jaxcg.studies.simulation.functions import Method
 from jaxcg.studies.simulation.outputs import INVALID, MEASURED, NAN_IN, Estimand, impossible_values
 
 MAX_ROWS = 200_000_000
+_WATCHED_REPLICATES = 256  # So many of a cell's replicates show whether its estimands repeat.
 
 
 def check_row_count(count: int) -> None:
@@ -21,6 +22,26 @@ def check_row_count(count: int) -> None:
     if count > MAX_ROWS:
         raise ValueError(
             f"scenarios, n_simulations, methods and estimands make {count:,} rows; the most is {MAX_ROWS:,}"
+        )
+
+
+def check_labels_repeat(cell: Cell, newest: Block) -> None:
+    """Refuse a method whose estimands come from the data. Every replicate would get a row for each of them."""
+    if sum(map(len, cell.blocks)) - len(newest.values) >= _WATCHED_REPLICATES:
+        return
+    block = joined(list(cell.blocks.values()))
+    codes, labels = pd.factorize(np.array([column.estimand for column in block.columns], object), use_na_sentinel=False)
+    returns = np.zeros((len(labels), len(block.values)), bool)
+    np.logical_or.at(returns, codes, block.given.T)
+    is_lone = returns.sum(axis=1) == 1
+    n_results = len(block.values) - len(block.errors)
+    # A method that selects a few of many variables has some labels that occur once. These have far more, or no others.
+    are_many = (is_lone.sum() >= 100 and n_results >= 4) or (is_lone.all() and n_results >= 16)
+    if are_many and returns[is_lone].any(axis=0).sum() > n_results / 2:
+        raise ValueError(
+            f"{cell.method.title} labels its estimands differently in each replicate: its first {n_results:,} have "
+            f"{len(labels):,} labels, such as {listing(list(labels[is_lone][:3]))}. Give every replicate the same "
+            "estimands, as by reading a curve at fixed times, and return what depends on the data as an output"
         )
 
 

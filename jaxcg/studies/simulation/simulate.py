@@ -16,14 +16,21 @@ from jaxcg.studies.engine.chunks import MAX_SIMULATIONS, Finished, run_jobs
 from jaxcg.studies.engine.cluster import Client
 from jaxcg.studies.engine.executors import executing
 from jaxcg.studies.engine.folder import Folder, open_folder
-from jaxcg.studies.simulation import slips
 from jaxcg.studies.simulation.batches import MISSHAPEN, CompiledCall
 from jaxcg.studies.simulation.cells import Cell, cells_of, jobs_of, steps_of
 from jaxcg.studies.simulation.functions import Generate, Method
 from jaxcg.studies.simulation.grid import Grid, scenarios_of
-from jaxcg.studies.simulation.record import check_folder, fresh_record, marking_earlier_rows, note_state, warn_of_closed
+from jaxcg.studies.simulation.record import (
+    check_folder,
+    fresh_record,
+    is_before_format_4,
+    marking_earlier_rows,
+    note_state,
+    warn_of_closed,
+)
 from jaxcg.studies.simulation.replay import has_results
-from jaxcg.studies.simulation.rows import check_row_count, needs_estimand_column, table_of
+from jaxcg.studies.simulation.rows import check_labels_repeat, check_row_count, needs_estimand_column, table_of
+from jaxcg.studies.simulation.slips import first_slip
 
 # An untraced method that returns the wrong kind of thing this often, and never the right one, is refused.
 _MOST_MISSHAPEN = 32
@@ -98,8 +105,9 @@ def simulate(
     _check_estimands(cells, list(scenarios[0]), n_simulations)
     for method in analyses:
         method.check_key_is_used()
-    slips.warn_of_overridden_defaults(generator, analyses)
-    slips.warn_of_identical_methods(analyses)
+    slip = first_slip(generator, analyses)
+    if slip and not is_before_format_4(out):  # Earlier releases ran such a study, and its rows can still be read.
+        raise ValueError(slip)
 
     with executing(workers, batch_size, client, progress) as execution, ExitStack() as stack:
         if client is None:
@@ -117,6 +125,8 @@ def simulate(
             for cell in cells:
                 cell.load(folder, n_simulations)
             closed = check_folder(folder, generator, analyses, cells, key, execution)
+            if slip:
+                closed = dict.fromkeys(analyses, f"They may be wrong, and such a study is now refused: {slip}")
             warn_of_closed(closed, cells, n_simulations, folder.path)
         jobs = list(jobs_of([cell for cell in cells if cell.method not in closed], n_simulations, execution.batch_size))
         if folder and jobs:
@@ -168,6 +178,8 @@ def _collect(finished: Iterable[Finished], cells: list[Cell], folder: Folder | N
     for done in finished:
         for cell, block in zip(done.tag, done.result, strict=True):
             cell.blocks[done.replicates] = block
+            if not cell.method.is_traced:
+                check_labels_repeat(cell, block)
             if folder is not None:
                 folder.save(cell.name, done.replicates, block.to_chunk())
             if len(block.errors) < len(block.values):

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxcg.runtime.checks.values import check_choice, check_numbers, check_real
 from jaxcg.runtime.threads import in_float64
 from jaxcg.runtime.user_functions import named_parameters
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, warn
 
 # One estimand's truth is a number, the name of a column, or a function of the scenario.
 OneTruth: TypeAlias = float | str | Callable[..., float]
@@ -43,6 +43,9 @@ def truths_of(
         elif own is not None:
             of_group[number] = evaluate(own, values)
 
+    if by_estimand is not None and None not in by_estimand:
+        _warn_of_single_estimands(groups["method"][groups["estimand"].isna() & has_estimate].unique())
+
     found = of_group[group]
     for name, numbers in groups_by_column.items():
         column = numbers_of(rows, check_choice("truth", name, list(rows)))
@@ -52,6 +55,15 @@ def truths_of(
             if has_estimate[number] and counts[number] == 0:
                 raise ValueError(f"truth: the column {name!r} is empty for the method {groups['method'][number]!r}")
     return found
+
+
+def _warn_of_single_estimands(methods: np.ndarray) -> None:
+    if len(methods):
+        warn(
+            f"the bias, rmse and coverage of {listing(list(methods))} are NaN, since truth is given by estimand, and a "
+            "method with a single one has no label. Give a mapping that has its truth under the key None, as in "
+            "{None: 0.5, ...}, or {None: None, ...} if it has none."
+        )
 
 
 def _position_of(estimand: object) -> int | None:
