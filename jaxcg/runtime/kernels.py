@@ -93,7 +93,7 @@ def _disk_serves() -> bool:
     return cache.is_open()
 
 
-def _kind_of(leaf: Any) -> Hashable:
+def _kind_of(leaf: Any) -> object:
     """All that JAX tells apart in an argument, and where it must lie. `jax.typeof` takes several times as long."""
     if issubclass(type(leaf), _KNOWN_BY_TYPE):
         return type(leaf)
@@ -178,6 +178,7 @@ class _Kernels:
                 slot.compiled = _load(slot.name, traced)
             if slot.compiled is None:
                 self._compile(slot, traced, fixed)
+        assert slot.compiled is not None
         if not slot.is_proven:
             with suppress(Exception):
                 result = jax.block_until_ready(slot.compiled(**traced))

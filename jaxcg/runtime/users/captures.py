@@ -153,7 +153,7 @@ def marks_of_captures(function: object, of_helpers: Literal["text", "code"]) -> 
 
 def _spelled(value: object) -> str | None:
     """A plain value as text, or None for any other. A float loses its last digits, in which two machines may differ."""
-    if isinstance(value, int | float | np.integer | np.floating) and abs(value) < 1e300:
+    if isinstance(value, int | float | np.integer | np.floating) and -1e300 < value < 1e300:
         return f"{value + 0.0:.9g}" if value % 1 else str(int(value))
     if isinstance(value, str):
         return None if "/" in value or "\\" in value else repr(value)  # A file may move, and stay the same.

@@ -90,7 +90,7 @@ def _count_subjects(samples: Sample, count: int, source: Source) -> Chunk:
     if source.target_events is not None:
         counts["short_of_events"] = np.sum(event.sum(axis=1) < source.target_events)
         # A subject who has not entered when the trial reaches its events is censored at time 0.
-        counts["enrolled"] = np.sum(np.asarray(samples.time)[:count, : source.n] > 0)
+        counts["enrolled"] = np.array(np.count_nonzero(np.asarray(samples.time)[:count, : source.n]))
     return counts
 
 
