@@ -4,6 +4,7 @@ Run it with JAX_NUM_CPU_DEVICES=2.
 """
 
 import json
+import tempfile
 import warnings
 
 import jax
@@ -50,6 +51,12 @@ def forest():
     return jaxcg.SurvivalForest(4, criterion="logrank", min_samples_leaf=5).fit(X, Y)
 
 
+def tree_study():
+    grid = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
+    with tempfile.TemporaryDirectory() as out:
+        return jaxcg.run_study({"kind": "tree", "seed": 1, "n_simulations": 1, "assumed_taus": 0.5, "grid": grid}, out)
+
+
 COMPUTATIONS = {
     "curve": lambda: jaxcg.copula_graphic(Y.time, Y.event, COPULA, **LEFT),
     "cox": lambda: jaxcg.CopulaCox(tau=0.5).fit(X, Y, **LEFT),
@@ -60,6 +67,7 @@ COMPUTATIONS = {
     "power": lambda: jaxcg.power_curve(jaxcg.Design(9, 9, COPULA, 0.2), [0], tests=["logrank"], key=0, n_simulations=9),
     "tree": lambda: jaxcg.SurvivalTree("logrank", max_depth=1, adjust=None).fit(X, Y),
     "forest": forest,
+    "tree study": tree_study,
 }
 
 

@@ -316,6 +316,12 @@ def test_a_folder_of_the_last_release_refuses_an_edit(tmp_path):
     # This method calls a revised estimator, but the revision has changed no estimate.
     with pytest.raises(ValueError, match=r"the method 'traced' .* has changed"):
         record.own_study(folder, traced=lambda data, tau: record.own_traced(data, tau / 2))
+    # This record lists no scenarios, so beside a new grid nothing shows whether the revision has touched its rows.
+    with pytest.warns(UserWarning, match="from 0 of the 2 .*no stored row could be compared"):
+        rows = run(
+            record.own_trial, {"n": 20, "tau": 0.1}, {"traced": record.own_traced}, key=11, n_simulations=2, out=folder
+        )
+    assert rows.empty
 
 
 frozen_study = functools.partial(

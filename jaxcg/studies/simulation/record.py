@@ -30,7 +30,7 @@ from jaxcg.studies.simulation.blocks import Block
 from jaxcg.studies.simulation.cells import Cell, cells_of, drawer_of
 from jaxcg.studies.simulation.functions import Generate, Method, UserFunction
 from jaxcg.studies.simulation.grid import example_of, floats_of, signature_of, with_floats
-from jaxcg.studies.simulation.replay import MOST_ROWS, has_results, replay, spread
+from jaxcg.studies.simulation.replay import MOST_ROWS, Verdict, has_results, replay, spread
 from jaxcg.studies.simulation.revisions import revised_calls
 
 _NEW_FOLDER = "All its results rest on those data: choose another folder."
@@ -234,22 +234,21 @@ def _check_by_replay(
     """Refuse a method that no longer gives its stored rows, or close it if jaxcg is the cause."""
     differences, closed = {}, {}
     for method, cells in stored_cells.items():
-        if not any(map(has_results, cells)):
+        has_rows = any(map(has_results, cells))
+        verdict = replay(cells, how) if has_rows else Verdict(None, is_blind=True)
+        is_in_doubt = entries[method.name].get("has_earlier_rows") and (verdict.difference or verdict.is_blind)
+        if is_in_doubt and (revised := revised_calls(method.function, verdict.has_other_estimate)):
+            closed[method] = (
+                f"It calls jaxcg's {listing(revised)}, whose results have changed since, and "
+                f"{verdict.difference or 'no stored row could be compared'}. {_remedy(method, path)}"
+            )
+        elif verdict.difference is not None:
+            differences[method] = verdict.difference
+        elif not has_rows:
             warn(
                 f"nothing could be compared to check that {method.title} is the one that filled {path}, since this "
                 "grid has none of the stored scenarios. Add one of them to have it checked."
             )
-            continue
-        verdict = replay(cells, how)
-        if verdict.difference is not None:
-            revised = revised_calls(method.function, verdict.has_other_estimate)
-            if revised and entries[method.name].get("has_earlier_rows"):
-                closed[method] = (
-                    f"It calls jaxcg's {listing(revised)}, whose results have changed since: {verdict.difference}. "
-                    f"{_remedy(method, path)}"
-                )
-            else:
-                differences[method] = verdict.difference
         elif verdict.is_blind:
             warn(
                 f"nothing could be compared to check the stored rows of {method.title}, since each of its outputs "
