@@ -207,7 +207,7 @@ def pages() -> dict[Path, str]:
         ("docs/cox.md",): performance() | cox.tables(),
         ("docs/studies.md",): wald.tables(),
         ("docs/trees.md",): trees(),
-        ("docs/forest.md",): forest.tables(),
+        ("docs/forest.md", "docs/metrics.md"): forest.tables(),
         ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),
         ("experiments/paper_trees/README.md",): paper_trees.tables(),
         ("docs/unequal-censoring.md", "experiments/unequal_censoring/README.md"): under_unequal_censoring,

@@ -69,6 +69,8 @@ class SavedForest:
             weights[members] += Fraction(1, int(members.sum()))
         return weights
 
-    def survival(self, row, copula, at, trees=None):
+    def survival(self, row, copula, at, trees=None, holds=False):
         weights = self.weights(row, range(len(self.leaves)) if trees is None else trees)
-        return weighted_cge(weights, self.time, self.exit == 0, self.exit == 1, copula, at)
+        curve = weighted_cge(weights, self.time, self.exit == 0, self.exit == 1, copula, at)
+        is_unknown = (np.asarray(at) > self.time[weights > 0].max()) & (curve > 0)
+        return curve if holds else np.where(is_unknown, np.nan, curve)

@@ -1,6 +1,6 @@
 """The forest beside scikit-survival's: C on real data, and the error against simulated true curves.
 
-python -m experiments.forest.compare [concordance] [curves] [settings] [importance]
+python -m experiments.forest.compare [concordance] [curves] [settings] [importance] [dropout_importance] [scores]
 """
 
 import sys
@@ -17,7 +17,7 @@ from sksurv.ensemble import RandomSurvivalForest
 from sksurv.util import Surv
 
 import jaxcg
-from experiments.forest.simulation import Simulated, error, scored_times, simulate
+from experiments.forest.simulation import Simulated, error, held_curves, scored_times, simulate
 from jaxcg.data.pbc import paper_table
 
 TREES, REPLICATES, ASSUMED = 200, 10, (0, 0.25, 0.5, 0.75)
@@ -69,7 +69,7 @@ def curves() -> Iterator[dict]:
         ours["jaxcg_all_columns"] = {"tau": tau, "max_features": None, "min_samples_leaf": 10}
         for label, options in ours.items():
             forest = jaxcg.SurvivalForest(**options, random_state=seed).fit(train.X, train.y)
-            row[label] = error(forest.predict_survival_function(test.X, times), test, times)
+            row[label] = error(held_curves(forest, test.X, times), test, times)
         yield row
 
 
@@ -81,7 +81,7 @@ def settings() -> Iterator[dict]:
         )
         models = {f"sksurv_{leaf}": peer_curves(leaf, seed, train, test) for leaf in (15, 50)}
         forest = jaxcg.SurvivalForest(tau=tau, random_state=seed).fit(train.X, train.y)
-        models["jaxcg"] = partial(forest.predict_survival_function, test.X)
+        models["jaxcg"] = partial(held_curves, forest, test.X)
         row = {"design": design, "effects": effects, "dropping": dropping, "seed": seed}
         for share in (0.8, 0.95):
             times = scored_times(train, share)
@@ -89,19 +89,61 @@ def settings() -> Iterator[dict]:
             yield row | {"share": share, "censored": 1 - train.y["event"].mean()} | errors
 
 
+def flagged(data: Simulated) -> pd.DataFrame:
+    """The outcome with its drop-outs, which in these designs are all who are censored."""
+    return data.y.assign(dropout=~data.y["event"])
+
+
 def importance() -> Iterator[dict]:
     """How many 95% intervals lie above 0 and below it, for 300 subjects. Only three covariates matter."""
     for seed in range(40):
         data = simulate(500 + seed, 300, "even drop-out")
-        table = jaxcg.SurvivalForest(100, tau=0.5, random_state=seed).fit(data.X, data.y).importances(random_state=seed)
+        table = (
+            jaxcg.SurvivalForest(100, tau=0.5, random_state=seed)
+            .fit(data.X, flagged(data))
+            .importances(random_state=seed)
+        )
         matters = table["feature"].isin(["x0", "x1", "x2"])
         for kind, rows in (("informative", table[matters]), ("noise", table[~matters])):
             counts = {"covariates": len(rows), "above": (rows["lower"] > 0).sum(), "below": (rows["upper"] < 0).sum()}
             yield {"seed": seed, "kind": kind} | counts
 
 
+def dropout_importance() -> Iterator[dict]:
+    """The importances of x0, which changes survival, of x3, which changes only the drop-out, and of the noise x4."""
+    for tau, seed in product((0.5, 0.75), range(20)):
+        data = simulate(600 + seed, 600, "drop-out by a covariate", tau)
+        forest = jaxcg.SurvivalForest(100, tau=tau, random_state=seed).fit(data.X[:, :5], flagged(data))
+        table = forest.importances(n_repeats=2, random_state=seed).set_index("feature")
+        for name, kind in {"x0": "survival", "x3": "drop-out only", "x4": "nothing"}.items():
+            yield {"tau": tau, "seed": seed, "changes": kind} | table.loc[name, ["importance", "lower"]].to_dict()
+
+
+def scores() -> Iterator[dict]:
+    """Integrated Brier scores of the true curves and of wrong ones, for 20,000 subjects at tau = 0.5."""
+    for design, _ in DESIGNS[:2]:
+        train, test = (simulate(700 + part, 20_000, design) for part in (0, 1))
+        times = scored_times(train)
+        uncensored = simulate(701, 20_000, design, dropping=1e-12).y
+        # With the true log hazard as its covariate, this model is wrong only in assuming independence.
+        cox = jaxcg.CopulaCox().fit(np.log(train.rate)[:, None], train.y)
+        curves = {
+            "The true curves": test.truth(times),
+            "An ordinary Cox model": cox.predict_survival_function(np.log(test.rate)[:, None], times),
+            "The true hazards times 0.8": test.truth(0.8 * times),
+            "The true hazards times 1.25": test.truth(1.25 * times),
+        }
+        for name, survival in curves.items():
+            score = partial(jaxcg.integrated_brier_score, survival=survival, times=times)
+            yield {"design": design, "predictions": name} | {
+                "uncensored": score(**uncensored),
+                "weighted": score(**test.y),
+                "imputed": score(**flagged(test), copula=jaxcg.Clayton(tau=0.5)),
+            }
+
+
 if __name__ == "__main__":
-    for part in (concordance, curves, settings, importance):
+    for part in (concordance, curves, settings, importance, dropout_importance, scores):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             pd.DataFrame(part()).to_csv(
                 Path(__file__).with_name(f"{part.__name__}.csv"), index=False, float_format="%.5g"

@@ -11,7 +11,7 @@ import pandas as pd
 from sksurv import datasets
 
 import jaxcg
-from experiments.forest.simulation import TUNING, error, scored_times, simulate
+from experiments.forest.simulation import TUNING, error, held_curves, scored_times, simulate
 from jaxcg.models.forest import grow
 
 COLUMNS, CUTOFFS, LEAVES, SEEDS = ("sqrt", 1.0), (2, 4, 8), (3, 5, 10, 15), range(3)
@@ -31,7 +31,7 @@ def tuning_data() -> dict[str, tuple[pd.DataFrame, np.ndarray]]:
 def simulated_error(settings: dict, design: str, seed: int) -> float:
     train, test = (simulate(1000 + 2 * seed + part, 500, design) for part in (0, 1))
     forest, times = jaxcg.SurvivalForest(**settings, tau=0.5, random_state=seed), scored_times(train)
-    return error(forest.fit(train.X, train.y).predict_survival_function(test.X, times), test, times)
+    return error(held_curves(forest.fit(train.X, train.y), test.X, times), test, times)
 
 
 def main() -> None:

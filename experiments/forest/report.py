@@ -1,4 +1,4 @@
-"""The tables of docs/forest.md."""
+"""The tables of docs/forest.md and docs/metrics.md."""
 
 from pathlib import Path
 
@@ -52,5 +52,21 @@ def importance() -> str:
     return markdown(["Covariate", "Intervals", "Wholly above 0", "Wholly below 0"], rows)
 
 
+def dropout_importance() -> str:
+    rows = []
+    for (tau, changes), part in pd.read_csv(HERE / "dropout_importance.csv").groupby(["tau", "changes"], sort=False):
+        mean = f"{part['importance'].mean():.4f} ({part['importance'].sem():.4f})"
+        rows.append([tau, changes, mean, f"{(part['lower'] > 0).sum()} of {len(part)}"])
+    return markdown(["tau", "The covariate changes", "Mean importance (standard error)", "Intervals above 0"], rows)
+
+
+def scores() -> str:
+    table = pd.read_csv(HERE / "scores.csv")
+    rows = ([design, name, *(f"{score:.4f}" for score in own)] for design, name, *own in table.itertuples(index=False))
+    return markdown(["Design", "Predictions", "Nothing censored", "Kaplan-Meier weights", "Imputed"], rows)
+
+
 def tables() -> dict[str, str]:
-    return {table.__name__: table() for table in (concordance, curves, settings, importance)}
+    return {
+        table.__name__: table() for table in (concordance, curves, settings, importance, dropout_importance, scores)
+    }

@@ -50,6 +50,11 @@ def scored_times(train: Simulated, share: float = 0.8) -> np.ndarray:
     return np.linspace(0, train.y["time"].quantile(share), 21)[1:]
 
 
+def held_curves(model: jaxcg.SurvivalTree | jaxcg.SurvivalForest, X: object, times: np.ndarray) -> np.ndarray:
+    """Predictions that keep their last value past their follow-up, as those of scikit-survival's models do."""
+    return np.array([curve(np.minimum(times, curve.end)) for curve in model.predict_survival_function(X)])
+
+
 def error(survival: np.ndarray, test: Simulated, times: np.ndarray) -> float:
     """The root mean squared difference from the true curves, over subjects and times."""
     return float(np.sqrt(np.mean((survival - test.truth(times)) ** 2)))

@@ -13,6 +13,7 @@ from sklearn.model_selection import RepeatedStratifiedKFold
 from sksurv import datasets, tree
 
 import jaxcg
+from experiments.forest.simulation import held_curves
 from experiments.pbc.paper_analysis import HERE, PAPER
 from jaxcg.data.pbc import paper_table
 
@@ -20,9 +21,11 @@ REPEATS = 5
 OURS = {
     "defaults, tau = 0.375": {"tau": 0.375},
     "defaults, tau = 0": {},
+    "adjust=None, tau = 0.375": {"tau": 0.375, "adjust": None},
+    "adjust=None, tau = 0": {"adjust": None},
     "max_t, tau = 0.375": {"tau": 0.375, "adjust": "max_t", "p_threshold": 0.05},
     "paper's settings, tau = 0.375": PAPER | {"tau": 0.375, "n_permutations": 1000},
-    "logrank": {"criterion": "logrank"},
+    "logrank, adjust=None": {"criterion": "logrank", "adjust": None},
 }
 THEIRS = {"scikit-survival": {}, "scikit-survival, 10 a leaf": {"min_samples_leaf": 10}}
 
@@ -42,7 +45,7 @@ def fold_scores(X: pd.DataFrame, y: np.ndarray, train: np.ndarray, test: np.ndar
     for name, settings in OURS.items():
         model = jaxcg.SurvivalTree(**settings).fit(X.iloc[train], y[train])
         row = {"tree": name, "leaves": model.n_leaves_, "concordance": model.score(X.iloc[test], y[test])}
-        unshrunk = 1 - model.predict_survival_function(X.iloc[test], event_times).mean(axis=1)
+        unshrunk = 1 - held_curves(model, X.iloc[test], event_times).mean(axis=1)
         others = {"concordance_leaf": model.apply(X.iloc[test]), "concordance_unshrunk": unshrunk}
         yield row | {column: jaxcg.concordance_index(time, event, risk) for column, risk in others.items()}
     numbers = pd.get_dummies(X, drop_first=True, dtype=float)

@@ -14,10 +14,14 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 import jaxcg
 from jaxcg.data.pbc import paper_table
+from jaxcg.metrics.brier import censoring_curve
+from jaxcg.models.common.inputs import Dataset, key_from, training_data
+from jaxcg.models.tree.evaluation import tree_brier
+from jaxcg.models.tree.grow import grow
 from jaxcg.runtime.output import save_figure
 
 HERE = Path(__file__).parent
-PAPER = {"min_samples_leaf": 1, "max_cutoffs": None, "tie_break": "first", "n_permutations": 5000}
+PAPER = {"adjust": None, "min_samples_leaf": 1, "max_cutoffs": None, "tie_break": "first", "n_permutations": 5000}
 TREES = {"cge": {"tau": 0.375}, "logrank": {"criterion": "logrank"}}
 TITLES = {"cge": "CGE tree, tau = 0.375", "logrank": "Logrank tree"}
 PAPER_LEAVES = {("cge", 0.01): 22, ("cge", 0.001): 12, ("logrank", 0.01): 30, ("logrank", 0.001): 19}
@@ -26,6 +30,12 @@ PAPER_LEAVES = {("cge", 0.01): 22, ("cge", 0.001): 12, ("logrank", 0.01): 30, ("
 def leaf_concordance(tree: jaxcg.SurvivalTree, X: pd.DataFrame, y: pd.DataFrame) -> float:
     """The paper's C, which ranks by the leaf's number."""
     return jaxcg.concordance_index(y["time"], y["event"], tree.apply(X))
+
+
+def weighted_brier(tree: jaxcg.SurvivalTree, data: Dataset, train: np.ndarray, test: np.ndarray) -> float:
+    """The paper's integrated Brier score of one fold, which has Kaplan-Meier weights at every tau."""
+    grown = grow(key_from(tree.random_state), data.take(train), tree)
+    return tree_brier(grown, data.take(test), censoring_curve(data.cohort.take(test), None))
 
 
 def cross_validation(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
@@ -37,6 +47,8 @@ def cross_validation(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
         tree = jaxcg.SurvivalTree(row.criterion, tau=row.tau, **PAPER)
         scores = cross_val_score(tree, X, y, cv=folds, scoring=leaf_concordance)
         table.loc[row.Index, ["concordance", "concordance_sd"]] = scores.mean(), scores.std(ddof=1)
+        scores = np.array([weighted_brier(tree, training_data(X, y)[0], *fold) for fold in folds])
+        table.loc[row.Index, ["brier", "brier_sd"]] = scores.mean(), scores.std(ddof=1)
     save_figure(jaxcg.plot_cross_validation(table), out / "cross_validation.png")
     table = table.merge(pd.read_csv(HERE / "paper.csv"), on=["criterion", "tau"])
     table.round(4).to_csv(out / "cross_validation.csv", index=False)
@@ -80,7 +92,9 @@ def roots(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
     rows = []
     for name, cutoff in sorted({*seeds, ("age", 45)}):
         groups, copula = X[name] > cutoff, jaxcg.Clayton(tau=0.375)
-        pvalue = jaxcg.permutation_test(y["time"], y["event"], groups, copula, key=0, n_permutations=200_000).pvalue
+        pvalue = jaxcg.permutation_test(
+            y["time"], y["event"], groups, copula, key=0, n_permutations=200_000, assume_equal_censoring=True
+        ).pvalue
         rows.append({"root": f"{name} <= {cutoff:g}", "seeds": seeds[name, cutoff], "pvalue": pvalue})
     pd.DataFrame(rows).to_csv(out / "roots.csv", index=False, float_format="%.2g")
 

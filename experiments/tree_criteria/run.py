@@ -28,7 +28,7 @@ def generate(key: jax.Array, changes: str, tau: float) -> jaxcg.core.TrialData:
 def is_split(key: jax.Array, data: jaxcg.core.TrialData, tau: float) -> dict[str, bool]:
     """The true tau is assumed, and the threshold is 0.05."""
     X, y = data.group[:, None], pd.DataFrame({"time": data.time, "event": data.event})
-    tree = partial(jaxcg.SurvivalTree, tau=tau, p_threshold=0.05, max_depth=1, random_state=key)
+    tree = partial(jaxcg.SurvivalTree, tau=tau, adjust=None, p_threshold=0.05, max_depth=1, random_state=key)
     return {name: tree(name).fit(X, y, dropout=data.dropout).n_leaves_ > 1 for name in CRITERIA}
 
 
@@ -47,7 +47,7 @@ def risk_groups() -> Iterator[dict]:
         pbc.status == 1,
     )
     for criterion in CRITERIA:
-        tree, rows = jaxcg.SurvivalTree(criterion, tau=0.375, merge_threshold=0.05), []
+        tree, rows = jaxcg.SurvivalTree(criterion, tau=0.375, adjust=None, merge_threshold=0.05), []
         for train, test in RepeatedStratifiedKFold(n_splits=5, n_repeats=5, random_state=0).split(X, y.event):
             tree.fit(X.iloc[train], y.iloc[train], dropout=left.iloc[train])
             risks = tree.predict(X.iloc[test]), tree.predict_group(X.iloc[test])

@@ -140,7 +140,7 @@ def _cox() -> object:
 
 def _trees() -> object:
     tree = partial(jaxcg.SurvivalTree, tau=0.375, max_depth=1, max_cutoffs=16, n_permutations=199)
-    grown = [tree(adjust=adjust).fit(_X, _Y, **_QUIET) for adjust in (None, "max_t")]
+    grown = [tree(adjust=adjust).fit(_X, _Y, **_QUIET) for adjust in (None, "max_t", "auto")]
     return [(one.to_frame(), one.predict(_X)) for one in grown]
 
 

@@ -1,15 +1,15 @@
-"""Brier scores, weighted by the inverse of the censoring curve (Graf et al. 1999)."""
+"""Brier scores. Independent censoring is weighted for (Graf et al. 1999), and a drop-out's loss is imputed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.independence import Independence
-from jaxcg.inference.curve import SurvivalCurve, curve_of, held_at
+from jaxcg.inference.curve import SurvivalCurve, curve_of, held_at, is_known
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
-from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.frames import refuse_if_reordered
 from jaxcg.runtime.checks.values import SAME_TIME, check_copula, check_numbers, check_times
 
 # A probability may lie this far outside [0, 1], which is a few units in float32's last place.
@@ -31,6 +31,9 @@ def brier_score(
     At time t, a subject who had the event at x <= t weighs 1 / G(x-), a subject followed past t weighs
     1 / G(t), and a subject censored by t weighs nothing. G is the survival curve of the censoring time.
 
+    Such weights are not valid under dependence. So with a ``copula``, G covers only the administrative censoring.
+    A subject who dropped out at x <= t weighs 1 / G(x-), and gets the loss that the copula leads one to expect.
+
     Parameters
     ----------
     time, event : array-like of shape (n,)
@@ -40,12 +43,12 @@ def brier_score(
     times : array-like of shape (m,)
         Increasing times, all before G reaches 0.
     copula : Copula, optional
-        G is the copula-graphic estimate under this copula. The default is Kaplan-Meier.
+        The dependence between event and drop-out times. The default is independence.
     censoring_from : (time, event) or (time, event, dropout), optional
-        The outcomes from which G is estimated, such as the training set's. The default is the scored
+        The outcomes from which the curves are estimated, such as the training set's. The default is the scored
         subjects' own. Past their last time G keeps its last value.
     dropout : array-like of shape (n,), optional
-        Flags the censorings that the copula applies to. G is then their curve times the administrative one's.
+        Flags the censorings that the copula applies to. The others are administrative.
 
     Returns
     -------
@@ -58,24 +61,17 @@ def brier_score(
     array([0.07375])
     """
     cohort = check_outcome(time, event, dropout)
-    warn_if_reordered(time=time, event=event, survival=survival)
-    time = cohort.time
-    event = cohort.event
+    refuse_if_reordered(time=time, event=event, survival=survival)
     grid = _check_grid(times)
-    predicted = _check_survival(survival, (len(time), len(grid)))
+    predicted = _check_survival(survival, (len(cohort.time), len(grid)))
     source = cohort
     if censoring_from is not None:
         source = _check_source(censoring_from, cohort)
-    censoring = censoring_curve(source, copula)
-    _check_weights_exist(censoring, grid[-1])
-    # A subject's time that differs from one of `times` only by rounding counts as equal to it.
-    passed = grid * (1 + SAME_TIME)
-    weight = _event_weights(time, event & (time <= passed[-1]), censoring)
-    scores = []
-    for t, column, uncensored in zip(passed, predicted.T, held_at(censoring, grid), strict=True):
-        losses = _loss(column, failed=weight * (time <= t), surviving=(time > t) / uncensored)
-        scores.append(np.mean(losses))
-    return np.array(scores)
+    assumed = Independence() if copula is None else check_copula(copula)
+    if assumed.tau != 0 and cohort.dropout is None and source.dropout is not None:
+        raise ValueError("censoring_from has drop-out flags, so under a copula the scored subjects need dropout too")
+    weights = outcome_weights(cohort, source, assumed, grid)
+    return np.array([squared_error(column, *pair).mean() for column, pair in zip(predicted.T, weights, strict=True)])
 
 
 def integrated_brier_score(
@@ -105,8 +101,91 @@ def integrated_brier_score(
     return float(np.trapezoid(scores, grid) / (grid[-1] - grid[0]))
 
 
+def outcome_weights(
+    scored: Cohort, source: Cohort, copula: Copula, times: np.ndarray, classes: np.ndarray | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield for each time how much each `scored` subject counts as having failed, and how much as surviving.
+
+    The curves behind these weights are estimated from the `source`. If that is also the `scored`, `classes` may number
+    sets of subjects who have a drop-out curve of their own.
+    """
+    imputed = scored.dependent & (copula.tau != 0)
+    if copula.tau == 0:
+        censoring = censoring_curve(source, None)
+    else:
+        censoring = censoring_curve(Cohort(source.time, ~source.administrative), None)
+    _check_weights_exist(censoring, times[-1])
+    # A subject's time that differs from one of `times` only by rounding counts as equal to it.
+    passed = times * (1 + SAME_TIME)
+    weight = _event_weights(scored.time, (scored.event | imputed) & (scored.time <= passed[-1]), censoring)
+    chances: Iterable[np.ndarray] = np.empty((len(times), 0))
+    if imputed.any():
+        chances = _chances_of_surviving(copula, *_curves_at(scored.time[imputed], source, copula, times, classes))
+    alive = np.zeros(len(scored.time))
+    for t, uncensored, chance in zip(passed, held_at(censoring, times), chances, strict=True):
+        alive[imputed] = chance
+        gone = weight * (scored.time <= t)
+        yield gone * (1 - alive), gone * alive + (scored.time > t) / uncensored
+
+
+def _curves_at(
+    left: np.ndarray, source: Cohort, copula: Copula, times: np.ndarray, classes: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The drop-out curve and the survival curve at the drop-outs' times `left`, and the survival curve at `times`.
+
+    With `classes`, each drop-out has its class's drop-out curve, and the survival curve is the mean of the classes'.
+    """
+    if classes is None:
+        curve = curve_of(source, copula)
+        if not is_known(curve, times[-1]):
+            raise ValueError(
+                f"times reach {times[-1]:.15g}, but nobody was followed past {curve.time[-1]:.15g}, so a drop-out's "
+                "chance of surviving is unknown there; use a horizon of at most that"
+            )
+        return held_at(curve_of(source, copula, "dropout"), left), held_at(curve, left), held_at(curve, times)
+    staying = np.empty(len(left))
+    survival = np.zeros(len(left) + len(times))
+    for number in np.unique(classes):
+        members = source.take(classes == number)
+        own = classes[source.dependent] == number
+        staying[own] = held_at(curve_of(members, copula, "dropout"), left[own])
+        survival += held_at(curve_of(members, copula), np.r_[left, times]) * len(members.time) / len(classes)
+    return staying, survival[: len(left)], survival[len(left) :]
+
+
+def _chances_of_surviving(
+    copula: Copula, staying: np.ndarray, then: np.ndarray, survival: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield for each time t the chance P(T > t | T > s, D = s) of those who dropped out at the times s.
+
+    With C the copula, it is phi'(C(S(s), G(s))) / phi'(C(S(t), G(s))). The arguments hold G(s), S(s) and S(t).
+    """
+    leaving = _hazard(staying)
+
+    def log_slope(share: np.ndarray | float) -> np.ndarray:
+        """log |phi'(C(share, G(s)))|, which is infinite where the copula has no mass."""
+        hazard = _hazard(share)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            joint = copula._joint_hazard(np.maximum(hazard, leaving), np.minimum(hazard, leaving))  # noqa: SLF001
+            return np.where(np.isfinite(joint), copula._log_slope(joint) + joint, np.inf)  # noqa: SLF001
+
+    on_leaving = log_slope(then)
+    for share in survival:
+        later = log_slope(share)
+        log_chance = np.subtract(on_leaving, later, out=np.full_like(later, -np.inf), where=np.isfinite(later))
+        yield np.exp(np.minimum(log_chance, 0)) * (share > 0)
+
+
+def _hazard(share: np.ndarray | float) -> np.ndarray:
+    """The cumulative hazard of a share, kept positive and finite, as a copula needs it."""
+    return -np.log(np.clip(share, 1e-100, 1 - 1e-15))
+
+
 def censoring_curve(cohort: Cohort, copula: Copula | None) -> SurvivalCurve:
-    """The survival curve G of the censoring time. It is the Kaplan-Meier estimate unless a copula is given."""
+    """The survival curve G of the censoring time. It is the Kaplan-Meier estimate unless a copula is given.
+
+    Weights from a copula's G are the paper's. They are biased, and serve only to repeat its tree study.
+    """
     if copula is None:
         return curve_of(cohort, Independence(), "censoring")
     return curve_of(cohort, check_copula(copula), "censoring")
@@ -135,12 +214,12 @@ def exact_integrated_brier(
         weight = _event_weights(time, event & (time < end), censoring)[order]
         gone = np.searchsorted(time[order], grid, side="right")
         failed = np.concatenate([[0.0], np.cumsum(weight)])[gone]
-        total += float(widths @ _loss(curve(grid), failed, (len(time) - gone) / uncensored))
+        total += float(widths @ squared_error(curve(grid), failed, (len(time) - gone) / uncensored))
         n += len(time)
     return total / (n * end)
 
 
-def _loss(survival: float | np.ndarray, failed: np.ndarray, surviving: np.ndarray) -> np.ndarray:
+def squared_error(survival: float | np.ndarray, failed: np.ndarray, surviving: np.ndarray) -> np.ndarray:
     """The squared error, given the weight of those who have failed and of those who have not."""
     return survival**2 * failed + (1 - survival) ** 2 * surviving
 
@@ -189,6 +268,11 @@ def _check_survival(survival: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
         values = values[:, None]
     if values.shape != shape:
         raise ValueError(f"survival must have a row a subject and a column a time, shape {shape}; got {values.shape}")
+    if np.isnan(values).any():
+        raise ValueError(
+            f"survival is missing (nan) in column {np.isnan(values).any(axis=0).argmax()}, as a prediction is past its "
+            "follow-up; score only the times before that one"
+        )
     bad = ~((values >= -_ROUNDING) & (values <= 1 + _ROUNDING))
     if bad.any():
         raise ValueError(f"survival must hold probabilities from 0 to 1, not risks; got {values[bad][0]:.9g}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
-from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.frames import refuse_if_reordered
 from jaxcg.runtime.checks.values import check_numbers
 
 
@@ -35,7 +35,7 @@ def concordance_index(time: ArrayLike, event: ArrayLike, risk: ArrayLike) -> flo
     0.9
     """
     cohort = check_outcome(time, event)
-    warn_if_reordered(time=time, event=event, risk=risk)
+    refuse_if_reordered(time=time, event=event, risk=risk)
     return concordance_within(cohort, _check_risk(risk, len(cohort.time)))
 
 

@@ -31,7 +31,7 @@ def plot_measures(table: pd.DataFrame, measures: Mapping[str, str], family: str 
 def measures_figure(table: pd.DataFrame, measures: Mapping[str, str], title: str, family: str | None = None) -> Figure:
     """A simulation's figure, like that of `plot_measures` but with ``_se`` columns as bars.
 
-    It has a line for each ``tie_break``. pyplot does not keep the figure.
+    It has a line for each ``criterion`` and ``tie_break``. pyplot does not keep the figure.
     """
     from matplotlib.figure import Figure
 
@@ -48,16 +48,17 @@ def _draw(
     down = math.ceil(len(measures) / 3)
     figure.set_size_inches(_WIDTH, 0.3 + 3.7 * down)
     panels = list(figure.subplots(down, 3, squeeze=False).flat)
-    cge = table[table["criterion"].isin(["cge", "rmst"])].sort_values("tau")
+    trees = table[table["criterion"].isin(["cge", "rmst"])].sort_values("tau")
     logrank = table[table["criterion"] == "logrank"]
-    lines = {"CGE tree": cge}
+    names = trees["criterion"].str.upper() + " tree"
     if "tie_break" in table:
-        lines = {f'CGE tree, tie_break="{rule}"': rows for rule, rows in cge.groupby("tie_break")}
+        names += [f', tie_break="{rule}"' for rule in trees["tie_break"]]
+    lines = {str(name): rows for name, rows in trees.groupby(names)}
     forest = table[table["criterion"] == "forest"]
     if len(forest) > 0:
         lines["Forest"] = forest.sort_values("tau")
     for ax, (name, title) in zip(panels, measures.items(), strict=True):
-        for color, (label, rows) in zip(COLORS[::2], lines.items(), strict=False):
+        for color, (label, rows) in zip([*COLORS[::2], *COLORS[3::2]], lines.items(), strict=False):
             spread = rows[f"{name}_{suffix}"]
             ax.errorbar(rows["tau"], rows[name], spread, color=color, marker="o", elinewidth=0.7, label=label)
         for value in logrank[name]:

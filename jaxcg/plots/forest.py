@@ -35,7 +35,8 @@ def draw_importances(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.hlines(rows, shown["lower"], shown["upper"], color=COLORS[0], linewidth=1.2)
     ax.plot(shown["importance"], rows, "o", color=COLORS[0], markersize=5)
     ax.set_yticks(rows, wrap_all(shown["feature"], cell(ax).width / 3, size, lines), fontsize=size)
-    ax.set(ylim=(len(shown) - 0.4, -0.6), xlabel="Out-of-bag C lost by shuffling, with its confidence interval")
+    measure = table.attrs.get("measure", "score lost")
+    ax.set(ylim=(len(shown) - 0.4, -0.6), xlabel=f"Out-of-bag {measure} by shuffling, with its interval")
     title = "Permutation importance"
     if len(shown) < len(table):
         title += f": the first {len(shown)} of {len(table):,}"

@@ -15,7 +15,7 @@ from jaxcg.core.copulas.families import make_copula
 from jaxcg.data.outcome.rows import label
 from jaxcg.inference.arms import HazardRatios
 from jaxcg.inference.sensitivity import check_taus
-from jaxcg.models.common.inputs import FeatureTable, as_table
+from jaxcg.models.common.inputs import KNOWN_AT_ENTRY, FeatureTable, as_table
 from jaxcg.report import cautions, checks
 from jaxcg.report.conclusion import answer
 from jaxcg.report.display import display_of
@@ -24,7 +24,7 @@ from jaxcg.report.measures import Families, MeasureGrid, stops_with
 from jaxcg.report.page import SensitivityReport
 from jaxcg.report.phrases import Phrases, event_of_coding, event_phrase, full_names, short_names, unit_of
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
-from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.frames import refuse_if_reordered
 from jaxcg.runtime.checks.groups import MAX_LOGRANK_STRATA, MAX_STRATA, Labels, check_groups, check_shared_horizon
 from jaxcg.runtime.checks.values import (
     SAME_TIME,
@@ -133,7 +133,7 @@ def sensitivity_report(
         horizon = check_shared_horizon(horizon, pooled)
         landmarks = _checked_times(times, data, horizon)
         X = _with_group(covariates, in_first, data.labels, column)
-        warn_if_reordered(time=time, covariates=covariates)
+        refuse_if_reordered(time=time, covariates=covariates)
 
         why_pooled = _why_rmst_is_pooled(data, horizon)
         rmst_data = pooled if why_pooled else data
@@ -298,6 +298,7 @@ def _with_group(
     if name in X:
         raise ValueError(f"covariates has a column {name!r}, as the group is named. The report adds the group itself")
     X[name] = pd.Categorical.from_codes((~in_first).astype(int), labels)
+    X.attrs[KNOWN_AT_ENTRY] = [*np.atleast_1d(X.attrs.get(KNOWN_AT_ENTRY, ())), name]
     return X
 
 

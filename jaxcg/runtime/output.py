@@ -11,6 +11,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -23,8 +24,11 @@ FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
 
 @contextmanager
-def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
-    """Open a file to write bytes to, such that `path` always holds either its old content or all of the new."""
+def atomic_file(path: FilePath, private: bool = False) -> Iterator[BinaryIO]:
+    """Open a file to write bytes to, such that `path` always holds either its old content or all of the new.
+
+    A `private` file is readable by its owner alone, from the moment that it is created.
+    """
     if _is_stream(Path(path)):
         with open(path, "wb") as file:
             yield file
@@ -32,11 +36,11 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))  # Write through a link, not over it.
     temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with open(temporary, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.is_file():
+        if target.is_file() and not private:
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
@@ -48,9 +52,9 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
-def write_atomic(path: FilePath, data: str | bytes) -> None:
+def write_atomic(path: FilePath, data: str | bytes, private: bool = False) -> None:
     """Write `data` through `atomic_file`, text as UTF-8."""
-    with atomic_file(path) as file:
+    with atomic_file(path, private) as file:
         file.write(data.encode("utf-8") if isinstance(data, str) else data)
 
 

@@ -36,11 +36,13 @@ def forest(trial):
 def files(trial, forest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trial.to_csv("trial.csv", index=False)
-    forest.save("model.json")
+    forest.save("model.json", include_training_data=True)
 
 
 def test_prints_saves_and_draws_the_librarys_forest(forest, tmp_path):
-    result = run(*GROW, "--dropout-value", 1, "--repeats", 1, "--save", "f.json", "--plot", "f.png")
+    result = run(
+        *GROW, "--dropout-value", 1, "--repeats", 1, "--save", "f.json", "--include-training-data", "--plot", "f.png"
+    )
     assert result.exit_code == 0
     assert result.stderr == ""
     assert f"Out-of-bag C = {forest.oob_score_:.3f}" in result.stdout
@@ -79,6 +81,7 @@ def test_predict(forest, trial):
         ([*GROW, "--repeats", -1], "--repeats"),
         ([*GROW, "--repeats", 0, "--plot", "f.png"], "--repeats"),
         ([*GROW, "--save", "trial.csv"], "also an input"),
+        ([*GROW, "--save", "f.json"], "add --include-training-data"),
         (["predict", "model.json", "trial.csv", "--tau", 1], "tau"),
         (["predict", "cut.json", "trial.csv"], "not a saved forest"),
         (["predict", "model.json", "few.csv"], "the forest needs every column"),
@@ -94,7 +97,7 @@ def test_mistakes(arguments, message, trial, tmp_path):
 
 def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
     y = trial[["time"]].assign(event=trial.status == 2)
-    tree = jaxcg.SurvivalTree("logrank", merge_threshold=0.05).fit(trial[COLUMNS], y)
+    tree = jaxcg.SurvivalTree("logrank", adjust=None, merge_threshold=0.05).fit(trial[COLUMNS], y)
     tree.save(tmp_path / "tree.json")
     found = pd.read_csv(io.StringIO(run("predict", tmp_path / "tree.json", "trial.csv", "--times", 1000).stdout))
     assert 1 < tree.n_groups_ < tree.n_leaves_
@@ -106,10 +109,13 @@ def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
     "command", [["forest", "--trees", 10, "--repeats", 0], ["tree", "--criterion", "logrank", "--cv", 2]]
 )
 @pytest.mark.slow
-def test_copies_of_the_outcome_are_named_once(command):
+def test_copies_of_the_outcome_are_refused_unless_named(command):
     file = Path(__file__).parents[1] / "data" / "faults" / "outcome_copies.csv"
     arguments = [command[0], file, "--time", "days", "--event", "died", *command[1:]]
-    assert re.findall(r"column '(\w+)'.* seems to be", run(*arguments).stderr) == ["years", "reason"]
+    refused, named = run(*arguments), run(*arguments, "--columns", "years", "reason")
+    assert (refused.exit_code, refused.stdout, named.exit_code) == (2, "", 0)
+    assert "'years' of X seems to be the follow-up time" in refused.stderr
+    assert re.findall(r"column '(\w+)'.* seems to be", named.stderr) == ["years", "reason"]
     assert "Warning" not in run(*arguments, "--exclude", "years", "reason").stderr
 
 
@@ -118,7 +124,7 @@ def test_copies_of_the_outcome_are_named_once(command):
 )
 def test_predict_knows_a_level_that_was_exported_as_a_float(model, trial, tmp_path):
     X = pd.DataFrame({"stage": pd.qcut(trial.bili, 4, labels=["1", "2", "3", "X"]).astype(str)})
-    model.fit(X, trial[["time"]].assign(event=trial.status == 2)).save("stage.json")
+    model.fit(X, trial[["time"]].assign(event=trial.status == 2)).save("stage.json", include_training_data=True)
     (tmp_path / "new.csv").write_text("id,stage\n1,1.0\n2,2.0\n3,3.0\n")
     result = run("predict", "stage.json", "new.csv", "--json")
     expected = model.predict(pd.DataFrame({"stage": ["1", "2", "3"]})).tolist()

@@ -1,3 +1,7 @@
+from itertools import product
+
+import jax
+import mpmath as mp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +9,8 @@ from hypothesis import strategies as st
 from sksurv import metrics
 from sksurv.util import Surv
 
-from jaxcg import Clayton, brier_score, integrated_brier_score
+from jaxcg import Clayton, Frank, Gumbel, Joe, brier_score, copula_graphic, core, integrated_brier_score
+from tests.oracle import generator
 
 TIMES = np.array([2, 3, 5.5, 8, 11])
 
@@ -49,10 +54,50 @@ def test_kaplan_meier_weights_sum_to_one(seed):
     np.testing.assert_allclose(brier_score(time, event, np.full_like(survival, 0.5), TIMES), 0.25, rtol=1e-12)
 
 
-def test_copula_weights_follow_the_definition():
-    # Clayton's generator at theta = 1 is 1/u - 1. One censoring among 3 at risk of 4 gives 1 / (1 + 4/2 - 4/3).
-    score = brier_score([1, 2, 3, 4], [1, 0, 1, 1], [0.2, 0.5, 0.4, 0.9], [3], copula=Clayton(theta=1))
-    assert score == pytest.approx([(0.2**2 + (0.4**2 + 0.1**2) / 0.6) / 4])
+def test_an_imputed_loss_worked_by_hand():
+    # Clayton's generator at theta = 1 is 1/u - 1, with a slope of -1/u^2. At the drop-out pi is 1/2, and by time 3 the
+    # copula of the two curves is 1/4. So the drop-out has survived with a chance of (1/4)^2 / (1/2)^2.
+    score = brier_score([1, 2, 3, 4], [1, 0, 1, 1], [0.2, 0.7, 0.4, 0.9], [3], copula=Clayton(theta=1))
+    assert score == pytest.approx([(0.2**2 + (0.3**2 / 4 + 0.7**2 * 3 / 4) + 0.4**2 + 0.1**2) / 4])
+
+
+@pytest.mark.parametrize(
+    "copula", [Clayton(tau=0.8), Clayton(tau=-0.2), Frank(tau=-0.4), Gumbel(tau=0.5), Joe(tau=0.3)]
+)
+@pytest.mark.slow
+def test_the_imputed_score_follows_its_definition(copula):
+    time, event, survival = tied_data(3)
+    dropout = ~event & (np.arange(60) % 3 > 0)
+    S, G = (copula_graphic(time, event, copula, of=of, dropout=dropout) for of in ("survival", "dropout"))
+    ended = copula_graphic(time, event | dropout, Clayton(tau=0), of="censoring")
+    expected = np.zeros(len(TIMES))
+    with mp.workdps(40):
+        phi, inverse = generator(copula)
+        for (j, t), (i, s) in product(enumerate(TIMES), enumerate(time)):
+            alive = float(s > t)
+            if dropout[i] and s <= t:
+                then, now = (mp.diff(phi, inverse(phi(mp.mpf(S(u))) + phi(mp.mpf(G(s))))) for u in (s, t))
+                alive = float(then / now)
+            weight = 1 / ended(t) if s > t else (event[i] or dropout[i]) / ended.left_limit(s)
+            expected[j] += weight * (alive * (1 - survival[i, j]) ** 2 + (1 - alive) * survival[i, j] ** 2) / 60
+    np.testing.assert_allclose(brier_score(time, event, survival, TIMES, copula=copula, dropout=dropout), expected)
+
+
+@pytest.mark.usefixtures("x64")
+def test_under_dependence_the_true_curve_scores_best_and_as_if_nothing_were_censored():
+    copula, times = Clayton(tau=0.5), np.linspace(0.1, 1.5, 8)
+    death, leaving = -np.log(core.sample_copula(jax.random.key(0), copula, 4000))
+    ending = np.random.default_rng(0).uniform(1, 4, 4000)
+    time = np.minimum.reduce([death, leaving, ending])
+
+    def score(curve):
+        survival = np.tile(curve, (4000, 1))
+        return integrated_brier_score(time, time == death, survival, times, copula=copula, dropout=time == leaving)
+
+    kaplan_meier = copula_graphic(time, time == death, Clayton(tau=0))(times)
+    assert score(np.exp(-times)) < min(score(kaplan_meier), score(np.exp(-1.3 * times)))
+    uncensored = integrated_brier_score(death, np.ones(4000), np.tile(np.exp(-times), (4000, 1)), times)
+    assert score(np.exp(-times)) == pytest.approx(uncensored, abs=0.005)
 
 
 def test_past_the_training_range_the_censoring_curve_keeps_its_value():
@@ -77,6 +122,7 @@ def test_a_censoring_curve_at_zero_names_the_horizon():
         ({"times": [1]}, "at least two"),
         ({"survival": [[0.5] * 3] * 2}, r"shape \(3, 2\)"),
         ({"survival": [[0.5, 1.5]] * 3}, "probabilities.*1.5"),
+        ({"survival": [[0.5, np.nan]] * 3}, "past its follow-up"),
         ({"censoring_from": np.zeros(3)}, "censoring_from must be a pair"),
         ({"censoring_from": ([1, -2], [1, 1])}, "censoring_from: time"),
         ({"copula": "clayton"}, "copula"),

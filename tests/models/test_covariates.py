@@ -144,7 +144,6 @@ SPREAD = np.random.default_rng(0).choice(5000, 60, replace=False)
         ("number", np.random.default_rng(0).permutation(60), "identifier"),
         ("number", np.sort(SPREAD), "identifier"),
         ("patient_id", SPREAD, "identifier"),
-        ("days", np.arange(60) / 7, "the follow-up time itself"),
         ("lipid", SPREAD, None),
         ("weight", SPREAD / 7, None),
         ("site_id", np.arange(60) % 5, None),
@@ -159,11 +158,11 @@ def test_warnings_about_columns(name, values, warned):
 
 
 @pytest.mark.parametrize("outcome", ["follow-up time", "event"])
-def test_a_copy_of_the_outcome_in_another_form_is_warned_of(outcome):
+def test_a_copy_of_the_outcome_in_another_form_is_refused(outcome):
     rng = np.random.default_rng(0)
     y = pd.DataFrame({"time": rng.exponential(30, 60), "event": rng.random(60) < 0.5})
     copy = (30.4 * y.time).round() + 0.5 if outcome != "event" else y.event.map({True: "Dead", False: "Alive"})
-    with pytest.warns(UserWarning, match=f"'copy' of X seems to be the {outcome} itself"):
+    with pytest.raises(ValueError, match=f"'copy' of X seems to be the {outcome} itself"):
         training_data(pd.DataFrame({"copy": copy.mask(y.index == 3)}), y)
 
 

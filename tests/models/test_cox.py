@@ -221,6 +221,8 @@ FIRST = Y.time == Y.time.min()
 def test_what_has_no_estimate_is_named(X, y, message, tau, model):
     refitted = pickle.loads(pickle.dumps(model)).set_params(tau=tau)
     warnings.filterwarnings("ignore", "column .* seems to be")
+    X = X.copy()
+    X.attrs["known_at_entry"] = list(X)
     with pytest.raises(ValueError, match=message):
         refitted.fit(X, y)
     with pytest.raises(NotFittedError):

@@ -136,6 +136,7 @@ def test_a_screen_says_why_the_rows_of_a_column_give_no_fit():
         altered=pd.Series(1.0, PBC.index).where(PBC.id % 2 == 0),
     )
     warnings.filterwarnings("ignore", "column .* seems to be")
+    table.attrs["known_at_entry"] = list(table)
     with pytest.warns(UserWarning, match="no fit for 5 columns of 6"):
         found = cox_screen(table, Y, CLAYTON, TRANSPLANT).table.drop_duplicates("feature")
     assert found.problem[1:].tolist() == ["no values", "no values", "no event", "no event", "constant"]

@@ -5,6 +5,7 @@ from sklearn.model_selection import KFold
 
 import jaxcg
 from jaxcg import SurvivalTree, cross_validate_tau
+from tests.models.held import held_survival
 
 
 @pytest.mark.parametrize("horizon", [None, 7.5])
@@ -18,7 +19,9 @@ def test_equals_a_loop_over_the_public_functions(mixed, horizon):
             time, event = y.time.iloc[test], y.event.iloc[test]
             end = horizon or time.max()
             grid = np.union1d(0, y.time[y.time < end])
-            brier = jaxcg.brier_score(time, event, tree.predict_survival_function(X.iloc[test], grid), grid)
+            brier = jaxcg.brier_score(
+                time, event, held_survival(tree, X.iloc[test], grid), grid, copula=jaxcg.Clayton(tau=tree.tau)
+            )
             area = brier @ np.diff(grid, append=end)
             scores.append([tree.n_leaves_, tree.score(X.iloc[test], y.iloc[test]), area / end])
         np.testing.assert_allclose(table[["leaves", "concordance", "brier"]].iloc[row], np.mean(scores, axis=0))

@@ -11,7 +11,7 @@ from jaxcg.plots import tree as drawing
 
 
 def test_no_text_overlaps_at_twenty_leaves():
-    tree = SurvivalTree("logrank", min_samples_leaf=2, p_threshold=0.01).fit(*paper_table())
+    tree = SurvivalTree("logrank", adjust=None, min_samples_leaf=2, p_threshold=0.01).fit(*paper_table())
     assert tree.n_leaves_ >= 20
     ax = tree.plot()
     ax.figure.draw_without_rendering()

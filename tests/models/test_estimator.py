@@ -66,6 +66,7 @@ def test_pipeline_grid_search_and_cross_val_score(mixed):
     assert cross_val_score(tree, X, Surv.from_dataframe("event", "time", y), cv=2).tolist() == by_hand
 
 
+@pytest.mark.filterwarnings("ignore:.*NaN")
 def test_leaves_and_predictions_come_from_each_leafs_subjects(mixed, fitted):
     X, y = mixed
     times = [0, 0.5, 3, 10, 1e6]
@@ -92,15 +93,19 @@ def test_risk_follows_its_definition(mixed, fitted):
     for leaf, path in path_of.items():
         members = [np.array([node in path_of[k] for k in number]) for node in path]
         curves = [jaxcg.copula_graphic(y.time[m], y.event[m], jaxcg.Clayton(tau=0.5)) for m in members]
-        own, sizes = [1 - curve(y.time[y.event]).mean() for curve in curves], np.sum(members[1:], axis=1)
+        own, sizes = (
+            [1 - curve(np.minimum(y.time[y.event], curve.time[-1])).mean() for curve in curves],
+            np.sum(members[1:], axis=1),
+        )
         np.testing.assert_allclose(fitted.predict(X[number == leaf]), own[0] + np.diff(own) @ (sizes / (sizes + 100)))
 
 
 def test_text():
     X = pd.DataFrame({"age": [40.5] * 12 + [70] * 12})
     y = pd.DataFrame({"time": [8] * 12 + [2] * 12, "event": [False] * 12 + [True] * 12})
+    X.attrs["known_at_entry"] = ["age"]
     with pytest.warns(UserWarning, match="'age' of X seems to be the event itself"):
-        tree = SurvivalTree("logrank").fit(X, y)
+        tree = SurvivalTree("logrank", adjust=None).fit(X, y)
     assert tree.to_text().splitlines() == [
         "all subjects (n = 24, events = 12): split on age, p = 1.6e-06",  # a chi-square of 23
         "|  age <= 40.5 (n = 12, events = 0): leaf 1, median not reached",
@@ -111,8 +116,8 @@ def test_text():
 def test_columns_are_matched_by_name(mixed, fitted):
     X = mixed[0]
     assert np.array_equal(fitted.apply(X.iloc[:, ::-1].assign(note="x")), fitted.apply(X))
-    with pytest.warns(UserWarning, match="no feature names"):
-        assert np.array_equal(fitted.apply(X.to_numpy()), fitted.apply(X))
+    with pytest.raises(ValueError, match="no feature names"):
+        fitted.apply(X.to_numpy())
     with pytest.raises(ValueError, match=r"missing columns.*'dose'.*'Dose'"):
         fitted.predict(X.rename(columns={"dose": "Dose"}))
     with pytest.raises(ValueError, match=r"has 3 features.*grown on 4"):
@@ -121,7 +126,7 @@ def test_columns_are_matched_by_name(mixed, fitted):
 
 def test_random_states(mixed):
     def pvalue(state):
-        tree = SurvivalTree(random_state=state, p_threshold=1, max_depth=1)
+        tree = SurvivalTree(random_state=state, p_threshold=1, max_depth=1, adjust=None)
         return tree.fit(mixed[0][["smoker"]], mixed[1]).to_frame().pvalue[0]
 
     assert pvalue(7) == pvalue(np.int64(7)) == pvalue(jax.random.key(7))
@@ -156,7 +161,7 @@ def test_bad_parameters(mixed, parameters, message):
 
 
 def test_the_logrank_test_reaches_any_threshold(mixed):
-    assert SurvivalTree("logrank", p_threshold=1e-5).fit(*mixed).n_leaves_ > 1
+    assert SurvivalTree("logrank", adjust=None, p_threshold=1e-5).fit(*mixed).n_leaves_ > 1
 
 
 def test_bad_data(mixed, fitted):

@@ -22,6 +22,7 @@ from jaxcg.runtime.threads import in_float64
 from tests.forest_oracle import SavedForest
 
 TIMES = [0, 0.3, 1, 4, 15, 1000]
+pytestmark = pytest.mark.filterwarnings("ignore:.*unknown .NaN.")
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def forest(mixed, dropout):
 
 @pytest.fixture(scope="module")
 def saved(forest, tmp_path_factory):
-    forest.save(path := tmp_path_factory.mktemp("forest") / "forest.json")
+    forest.save(path := tmp_path_factory.mktemp("forest") / "forest.json", include_training_data=True)
     return SavedForest(path)
 
 
@@ -62,25 +63,25 @@ def test_predictions_are_the_cge_of_the_neighbours(forest, saved, mixed, tau):
     X.loc[0, "site"], X.loc[1, "grade"], X.loc[2, "site"], X.loc[3, "smoker"] = "moon", "new", None, None
     X.loc[4, "dose"], X.loc[5, "dose"] = np.nan, 1e9
     copula, event_times = jaxcg.Clayton(tau=0.5 if tau is None else tau), mixed[1].time[mixed[1].event]
-    expected = np.array([saved.survival(row, copula, [*TIMES, *event_times]) for row in X.to_dict("records")])
+    expected = np.array([saved.survival(row, copula, event_times, holds=True) for row in X.to_dict("records")])
     with pytest.warns(UserWarning, match="not grown on"):
         curves, risk = forest.predict_survival_function(X, TIMES, tau), forest.predict(X, tau)
-    np.testing.assert_allclose(curves, expected[:, : len(TIMES)], atol=1e-10)
-    np.testing.assert_allclose(risk, 1 - expected[:, len(TIMES) :].mean(axis=1), atol=1e-10)
+    np.testing.assert_allclose(curves, [saved.survival(row, copula, TIMES) for row in X.to_dict("records")], atol=1e-10)
+    np.testing.assert_allclose(risk, 1 - expected.mean(axis=1), atol=1e-10)
 
 
 def test_out_of_bag_results_use_only_the_trees_without_the_subject(forest, saved, mixed, rows):
-    curves, (_, y) = forest.oob_survival_function(TIMES), mixed
+    curves = forest.oob_survival_function(TIMES)
     for row, k in enumerate(forest._training.position[:8]):
         expected = saved.survival(rows[k], jaxcg.Clayton(tau=0.5), TIMES, np.flatnonzero(saved.leaves[:, k] < 0))
         np.testing.assert_allclose(curves[row], expected, atol=1e-10)
     few = clone(forest).set_params(n_estimators=2).fit(*mixed)
-    assert 44 < np.sum(~np.isnan(few.oob_survival_function(y.time[y.event]).mean(axis=1))) <= 88
+    assert 44 < np.sum(~np.isnan(few.oob_survival_function([0]))) <= 88
 
 
-def out_of_bag_pairs(saved, rows, cohort):
+def out_of_bag_pairs(saved, rows, cohort, tau=0.5):
     """`pair_table`, with each pair ranked by its leaves' risks in the trees that lack both."""
-    copula, times = jaxcg.Clayton(tau=0.5), cohort.time[cohort.event]
+    copula, times = jaxcg.Clayton(tau=tau), cohort.time[cohort.event]
 
     @cache
     def risk(tree, leaf):
@@ -184,9 +185,10 @@ def test_tiny_and_degenerate_data_give_curves(mixed, seed):
     y = pd.DataFrame({"time": rng.integers(0, 1 + seed % 4, n), "event": rng.random(n) < seed % 3 / 2}, index=X.index)
     forest = SurvivalForest(3, tau=0.5, min_samples_leaf=3, random_state=seed).fit(X, y)
     curves = forest.predict_survival_function(X, [0, 1, 2, 3])
-    assert ((curves >= 0) & (curves <= 1)).all()
-    assert (np.diff(curves) <= 0).all()
-    assert (curves == 1).all() or y.event.any()
+    assert not ((curves < 0) | (curves > 1)).any()
+    assert not np.isnan(curves[:, 0]).any()
+    assert not (np.diff(curves) > 0).any()
+    assert not (curves < 1).any() or y.event.any()
     assert np.isnan(forest.oob_score_) or 0 <= forest.oob_score_ <= 1
 
 
@@ -195,8 +197,10 @@ def test_one_column_with_logrank_splits_and_leaves_of_one():
     """The fewest lanes that the kernel meets. Every subject's time is its rank."""
     x = np.random.default_rng(0).normal(size=(80, 1))
     y = pd.DataFrame({"time": x[:, 0].argsort().argsort() + 1.0, "event": True})
+    X = pd.DataFrame(x, columns=["x"])
+    X.attrs["known_at_entry"] = ["x"]
     with pytest.warns(UserWarning, match="the follow-up time itself"):
-        forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(x, y)
+        forest = SurvivalForest(20, criterion="logrank", min_samples_leaf=1).fit(X, y)
     assert forest.oob_score_ > 0.97
     assert forest._model.ensemble.tree_sizes.max() > 90
 
@@ -217,7 +221,7 @@ def test_curves_as_functions(forest, mixed, monkeypatch):
     X, y = mixed
     functions = forest.predict_survival_function(X[:3], tau=0)
     assert functions.shape == (3,)
-    assert np.array_equal(functions[0].x, np.unique(y.time))
+    assert np.array_equal(functions[0].x, np.unique(y.time)[: len(functions[0].x)])
     np.testing.assert_array_equal([own(TIMES) for own in functions], forest.predict_survival_function(X[:3], TIMES, 0))
     monkeypatch.setattr(estimator, "MAX_STEPS", 1000)
     with pytest.raises(ValueError, match="give times"):
@@ -249,7 +253,7 @@ def test_each_subjects_pairs(n):
 
 
 def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed, tmp_path):
-    forest = SurvivalForest(30, tau=0.5).fit(*mixed)
+    forest = SurvivalForest(30).fit(*mixed)
     table = forest.importances(n_repeats=2, level=0.9, random_state=3)
     assert table.feature.iloc[-1] == "smoker"
     assert table.importance.is_monotonic_decreasing
@@ -258,12 +262,12 @@ def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed, tmp_path):
         forest.set_params(n_jobs=1).importances(n_repeats=2, level=0.9, random_state=3), table
     )
 
-    forest.save(tmp_path / "forest.json")
+    forest.save(tmp_path / "forest.json", include_training_data=True)
     saved, X = SavedForest(tmp_path / "forest.json"), mixed[0].iloc[np.argsort(forest._training.position)]
 
     def pairs(order):
         shuffled = X.assign(site=X.site.to_numpy()[order]).to_dict("records")
-        return out_of_bag_pairs(saved, shuffled, forest._model.ensemble.cohort)
+        return out_of_bag_pairs(saved, shuffled, forest._model.ensemble.cohort, tau=0)
 
     intact, comparable = pairs(np.arange(120))
     lost = intact - np.mean([pairs(shuffle(key_from(3), 1, repeat, 120))[0] for repeat in range(2)], axis=0)
@@ -274,6 +278,39 @@ def test_importance_is_the_loss_of_c_with_its_jackknife_error(mixed, tmp_path):
     error = np.linalg.norm([loss(1 + 1e-20j * step).imag / 1e-20 for step in np.eye(120)])
     expected = [importance := loss(np.ones(120)), error, importance - 1.6448536 * error, importance + 1.6448536 * error]
     np.testing.assert_allclose(table.set_index("feature").loc["site"], expected, atol=1e-8)
+
+
+def test_under_a_copula_importance_is_the_gain_in_the_imputed_brier_score(mixed, dropout):
+    forest = SurvivalForest(30, tau=0.5).fit(*mixed, dropout=dropout)
+    grown, values, copula = forest._model.ensemble, forest._training.values, jaxcg.Clayton(tau=0.5)
+    time, event = grown.cohort.time, grown.cohort.event
+    times = np.quantile(time[event & (time < time.max())], np.arange(0.05, 1, 0.1), method="lower")
+
+    left, site = grown.cohort.dropout, values[1]
+
+    def curve(members, at, of="survival"):
+        own = jaxcg.copula_graphic(time[members], event[members], copula, of=of, dropout=left[members])
+        return own(np.minimum(at, own.time[-1]))
+
+    # Each site has its own drop-out curve. Clayton's phi' at theta = 2 is -u^-3, and C(u, v)^-2 is u^-2 + v^-2 - 1.
+    staying = np.array([max(curve(site == own, at, "dropout"), 1e-100) for own, at in zip(site, time, strict=True)])
+    then, now = (sum(curve(site == k, at) * np.mean(site == k) for k in range(4)) + 1e-99 for at in (time, times))
+    chance = ((then**-2 + staying**-2 - 1)[:, None] / (now**-2 + staying[:, None] ** -2 - 1)) ** 1.5
+    alive = np.where(time[:, None] > times, 1, chance * left[:, None])
+    ended = jaxcg.copula_graphic(time, event | left, jaxcg.Independence(), of="censoring")
+    weight = np.where(time[:, None] > times, 1 / ended(times), ((event | left) / ended.left_limit(time))[:, None])
+
+    def score(values):
+        read = forest_curves.survival_reader(grown.cohort, times, holds=True)
+        survival = forest_curves.read_curves(grown, values, copula, read, out_of_bag=True)
+        return np.mean(weight * (alive * (1 - survival) ** 2 + (1 - alive) * survival**2))
+
+    shuffled = values.copy()
+    shuffled[1] = values[1, shuffle(key_from(0), 1, 0, 120)]
+    table = forest.importances(n_repeats=1)
+    assert table.attrs["measure"] == "Brier score added"
+    assert table.set_index("feature").importance["site"] == pytest.approx(score(shuffled) - score(values))
+    assert table.lower[0] > 0
 
 
 def test_plots(forest, mixed):

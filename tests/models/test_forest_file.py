@@ -17,6 +17,7 @@ from tests.released import record
 FROZEN = Path(__file__).parent / "fixtures" / "forest-format-1.json"
 SECOND = FROZEN.with_name("forest-format-2.json")
 TIMES = [0.5, 3, 20]
+pytestmark = pytest.mark.filterwarnings("ignore:.*unknown .NaN.")
 
 
 @pytest.fixture
@@ -39,13 +40,13 @@ def test_the_frozen_file_predicts_what_it_says(mixed, path):
 def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, document, tmp_path):
     X, y = mixed
     fresh = SurvivalForest(4, tau=0.5, random_state=7).fit(X, y, dropout=~y.event & (y.index % 2 == 0))
-    fresh.save(tmp_path / "fresh.json")
+    fresh.save(tmp_path / "fresh.json", include_training_data=True)
     assert json.loads((tmp_path / "fresh.json").read_text())["forest"]["arrays"] == document["forest"]["arrays"]
     loaded = SurvivalForest.load(tmp_path / "fresh.json")
     assert loaded.get_params() == fresh.get_params()
     assert loaded.oob_score_ == fresh.oob_score_
     np.testing.assert_array_equal(loaded.predict(X), fresh.predict(X))
-    loaded.save(tmp_path / "again.json")
+    loaded.save(tmp_path / "again.json", include_training_data=True)
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "fresh.json").read_bytes()
     for use in (loaded.importances, loaded.oob_survival_function):
         with pytest.raises(ValueError, match="training covariates"):
@@ -55,7 +56,9 @@ def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, documen
 @pytest.mark.parametrize("max_features", [2, 0.5])
 def test_settings_keep_their_types_and_an_undefined_score_is_saved(mixed, max_features, tmp_path):
     X, y = mixed
-    SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False)).save(tmp_path / "f.json")
+    SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False)).save(
+        tmp_path / "f.json", include_training_data=True
+    )
     loaded = SurvivalForest.load(tmp_path / "f.json")
     assert repr(loaded.max_features) == repr(max_features)
     assert pd.isna(loaded.oob_score_)
@@ -67,7 +70,7 @@ def test_the_wrong_score_of_an_older_forest_is_recomputed_or_withheld(tmp_path):
     pickled = pickle.loads((release / "forest.pickle").read_bytes())
     assert pickled.oob_score_ == record.grown_forest().oob_score_ != pickled._model.former_score
     loaded = SurvivalForest.load(release / "forest.json")
-    loaded.save(tmp_path / "again.json")
+    loaded.save(tmp_path / "again.json", include_training_data=True)
     for forest in (loaded, SurvivalForest.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(loaded))):
         with pytest.warns(UserWarning, match="fit it again"):
             assert np.isnan(forest.oob_score_)

@@ -36,7 +36,7 @@ def test_logrank_tree_equals_a_plain_recursive_search():
     rng = np.random.default_rng(1)
     X = rng.integers(0, 4, (100, 3)).astype(float)
     y = outcome(rng.exponential(np.exp(X[:, 0] - X[:, 1])), rng.random(100) < 0.8)
-    leaf = SurvivalTree("logrank", min_samples_leaf=8).fit(X, y).apply(X)
+    leaf = SurvivalTree("logrank", min_samples_leaf=8, adjust=None).fit(X, y).apply(X)
     expected = plain_logrank_leaves(X, y, np.arange(100), 0.01)
     assert len(expected) > 3
     assert sorted(tuple(np.flatnonzero(leaf == k)) for k in np.unique(leaf)) == sorted(expected)
@@ -72,7 +72,7 @@ def test_each_split_is_the_two_sample_test_with_the_longer_lived_on_the_left(mix
 
 def test_row_order_and_the_unit_of_time_change_nothing(mixed, fitted):
     X, y = (table.sample(frac=1, random_state=0) for table in mixed)
-    again = SurvivalTree(tau=0.5).fit(X, y.assign(time=y.time * 4))
+    again = SurvivalTree(tau=0.5, adjust=None).fit(X, y.assign(time=y.time * 4))
     columns = ["condition", "size", "pvalue", "risk"]
     pd.testing.assert_frame_equal(again.to_frame()[columns], fitted.to_frame()[columns])
 
@@ -87,7 +87,7 @@ def test_a_depth_limit_gives_the_top_of_the_same_tree(mixed, fitted):
     full = fitted.to_frame()
     assert full.depth.max() > 1
     for depth in (0, 1):
-        top = SurvivalTree(tau=0.5, max_depth=depth).fit(*mixed).to_frame()
+        top = SurvivalTree(tau=0.5, adjust=None, max_depth=depth).fit(*mixed).to_frame()
         assert top.condition.tolist() == full.condition[full.depth <= depth].tolist()
 
 
@@ -97,12 +97,13 @@ def test_least_leaf_size(mixed, fitted):
     assert min(sizes) >= 25 > min(leaf.size for leaf in fitted.leaves_) >= 10
 
 
-@pytest.mark.filterwarnings("ignore:column .x0. of X seems to be the follow-up time")  # which it is
+@pytest.mark.filterwarnings("ignore:column .x. of X seems to be the follow-up time")  # which it is
 def test_cap_on_the_censored_share():
-    x = np.arange(100)[:, None] // 10
+    x = pd.DataFrame({"x": np.arange(100) // 10})
+    x.attrs["known_at_entry"] = ["x"]
     y = outcome(np.arange(1.0, 101), np.arange(100) < 70)
     for cap, most in [(1.0, 1.0), (0.75, 0.75), (0.7, 0.6)]:
-        tree = SurvivalTree("logrank", max_censored_share=cap).fit(x, y)
+        tree = SurvivalTree("logrank", adjust=None, max_censored_share=cap).fit(x, y)
         assert max(1 - leaf.events / leaf.size for leaf in tree.leaves_) == pytest.approx(most)
 
 
@@ -111,7 +112,10 @@ def test_tie_rules():
     truth = np.arange(100) % 2
     X = pd.DataFrame({"blurred": np.where(rng.random(100) < 0.1, 1 - truth, truth), "true": truth})
     y = outcome(rng.exponential(np.exp(3.0 * truth)))
-    roots = [SurvivalTree(tie_break=rule, max_depth=1).fit(X, y).to_frame().iloc[0] for rule in ("first", "strongest")]
+    roots = [
+        SurvivalTree(tie_break=rule, adjust=None, max_depth=1).fit(X, y).to_frame().iloc[0]
+        for rule in ("first", "strongest")
+    ]
     assert [(root.feature, root.pvalue) for root in roots] == [("blurred", 1 / 1001), ("true", 1 / 1001)]
 
 
@@ -119,7 +123,7 @@ def test_tie_rules():
 def test_max_t_leaves_noise_unsplit_but_finds_signal(mixed):
     X, y = mixed
     noise = np.random.default_rng(3).normal(size=(len(y), 30))
-    assert SurvivalTree(max_depth=1).fit(noise, y).n_leaves_ == 2
+    assert SurvivalTree(adjust=None, max_depth=1).fit(noise, y).n_leaves_ == 2
     assert SurvivalTree(adjust="max_t").fit(noise, y).n_leaves_ == 1
     assert SurvivalTree(adjust="max_t", max_depth=1).fit(X, y).n_leaves_ == 2
 
@@ -150,7 +154,9 @@ def test_a_tree_deeper_than_the_stack(monkeypatch, tmp_path):
     SurvivalTree(max_depth=0).fit(X, outcome(np.ones(400))).to_text()  # compiling needs the usual stack
     sys.setrecursionlimit(len(inspect.stack()) + 200)
     try:
-        SurvivalTree(min_samples_leaf=1, max_cutoffs=None).fit(X, outcome(np.ones(400))).save(tmp_path / "deep.json")
+        SurvivalTree(adjust=None, min_samples_leaf=1, max_cutoffs=None).fit(X, outcome(np.ones(400))).save(
+            tmp_path / "deep.json"
+        )
         leaf = SurvivalTree.load(tmp_path / "deep.json").apply(X)
     finally:
         sys.setrecursionlimit(limit)

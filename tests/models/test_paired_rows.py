@@ -1,4 +1,4 @@
-"""Rows pair by position, so indexes that say otherwise get a warning, and innocent ones do not."""
+"""Rows pair by position, so indexes that say otherwise are refused, and innocent ones are not."""
 
 import numpy as np
 import pandas as pd
@@ -33,12 +33,9 @@ def concordance(index, other):
         lambda: jaxcg.logrank_test(y.time.to_numpy(), y.event.to_numpy(), PBC.trt[SHIFTED], strata=PBC.sex[FIRST]),
     ],
 )
-def test_rows_that_are_shifted_get_a_warning_wherever_they_are_paired(call):
-    with pytest.warns(
-        UserWarning, match="different indexes, but rows are paired by position: [01] with [01]"
-    ) as caught:
+def test_rows_that_are_shifted_are_refused_wherever_they_are_paired(call):
+    with pytest.raises(ValueError, match=r"different indexes, but rows are paired by position: [01] with [01]"):
         call()
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
@@ -52,8 +49,8 @@ def test_rows_that_are_shifted_get_a_warning_wherever_they_are_paired(call):
     ],
     ids=["the next rows", "one row dropped", "other rows", "shifted names", "other names"],
 )
-def test_other_rows_of_one_table_get_a_warning(index, other):
-    with pytest.warns(UserWarning, match="different indexes"):
+def test_other_rows_of_one_table_are_refused(index, other):
+    with pytest.raises(ValueError, match="different indexes"):
         concordance(index, other)
 
 

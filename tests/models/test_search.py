@@ -28,7 +28,9 @@ def node(seed, signal):
 
 
 def node_tests(time, event, workers=None, schedule="auto", **changes):
-    settings = TreeSettings(**{"p_threshold": 0.1, "tie_break": "first", "n_permutations": PERMUTATIONS} | changes)
+    settings = TreeSettings(
+        **{"p_threshold": 0.1, "tie_break": "first", "n_permutations": PERMUTATIONS, "adjust": None} | changes
+    )
     return NodeTests.of(jax.random.key(1), Cohort(time, event), settings, COPULA, workers, schedule)
 
 

@@ -180,7 +180,7 @@ def trial_numbers():
     trial = jaxcg.Trial(30, 25, copula, 12, 6, 18, (0.01, 0.04), shape=1.5, delay=2)
     tests = {"tests": ["l1", "logrank", "rmst", "bootstrap"], "horizon": 15, "n_simulations": 200}
     size = jaxcg.sample_size(trial, 1.0, key=6, test="rmst", horizon=15, n_simulations=200, n_permutations=99)
-    tree = jaxcg.SurvivalTree("rmst", tau=0.375, max_depth=2, max_cutoffs=20, merge_threshold=0.01)
+    tree = jaxcg.SurvivalTree("rmst", tau=0.375, max_depth=2, max_cutoffs=20, adjust=None, merge_threshold=0.01)
     results = {
         "l1": jaxcg.permutation_test(*data, jaxcg.Joe(tau=0.3), key=1, **stratified),
         "rmst": jaxcg.rmst_test(*data, copula, 3000, key=2, alternative="less", **stratified),
@@ -412,7 +412,7 @@ def write_files(folder):
     (folder / "objects.pickle").write_bytes(pickle.dumps([tree, *others]))
     write_results(folder)
     forest = grown_forest()
-    forest.save(folder / "forest.json")
+    forest.save(folder / "forest.json", include_training_data=True)
     (folder / "forest.pickle").write_bytes(pickle.dumps(forest))
     (folder / "forest-numbers.json").write_text(json.dumps(plain(forest_numbers(forest))) + "\n")
     write_cox_and_report(folder)

@@ -24,6 +24,7 @@ pickled_by_pandas_3 = pytest.mark.skipif(pd.__version__ < "3", reason="an older 
 # The defaults that changed on purpose, each with its upgrade step in CHANGELOG.md.
 NEW_DEFAULTS = {"sensitivity method", "power_curve tests", "sample_size test"}
 NEW_DEFAULTS |= {"test --method", "sample-size --method", "sample-size --test"}
+NEW_DEFAULTS |= {"SurvivalTree adjust", "SurvivalTree p_threshold", "tree --adjust", "tree --p-threshold"}
 
 
 def stored(release, name):
@@ -80,6 +81,7 @@ def test_every_flag_still_works(release):
 # At a tau above 0, these now allow for the event that was not seen. The estimates beside them are as they were.
 REVISED = {
     record.numbers: r"/(Clayton|Gumbel).*/curve/(lower|upper|standard_error)|/Gumbel.*/rmst"
+    r"|/cv/brier.*"  # It now imputes each drop-out's loss.
     r"|/Gumbel.*/rmst_test/(.*interval|pvalue.*|standard_error|statistic)",
     record.trial_numbers: r"/(band|groups|groups/contrasts)/(lower|upper|pvalue|standard_error|statistic)|/size",
     record.method_numbers: r"/performance/(model_se|relative_se_error).*|/rows/standard_error",
@@ -178,7 +180,7 @@ def test_pickled_hazard_ratios_open(release):
 def test_saved_and_pickled_forests_open(release, tmp_path):
     pickled = pickle.loads((release / "forest.pickle").read_bytes())
     for forest in (jaxcg.SurvivalForest.load(release / "forest.json"), pickled):
-        forest.save(tmp_path / "again.json")
+        forest.save(tmp_path / "again.json", include_training_data=True)
         for copy in (forest, jaxcg.SurvivalForest.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(forest))):
             assert_holds(record.plain(record.forest_numbers(copy)), stored(release, "forest-numbers"))
         assert forest.get_params() == jaxcg.SurvivalForest(8, tau=0.375, random_state=7).get_params()
@@ -204,7 +206,8 @@ def test_saved_and_pickled_trees_open(release, tmp_path):
         tree.save(tmp_path / "again.json")
         for copy in (tree, jaxcg.SurvivalTree.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(tree))):
             assert_holds(record.plain(record.tree_numbers(copy)), stored(release, "tree-numbers"))
-        assert tree.get_params() == jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7).get_params()
+        then = jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7, adjust=None, p_threshold=0.01)
+        assert tree.get_params() == then.get_params()
         assert_holds(record.plain(record.tree_numbers(tree.fit(*record.tree_data()))), stored(release, "tree-numbers"))
 
 
@@ -213,7 +216,10 @@ def test_saved_and_pickled_trees_open(release, tmp_path):
 def test_other_pickled_objects_open(release):
     tree, unfitted, design, curve, *results = pickle.loads((release / "objects.pickle").read_bytes())
     assert_holds(record.plain(record.tree_numbers(tree)), stored(release, "tree-numbers"))
-    assert repr(unfitted) == "SurvivalTree(criterion='logrank', max_depth=3)"
+    assert (
+        " ".join(repr(unfitted).split())
+        == "SurvivalTree(adjust=None, criterion='logrank', max_depth=3, p_threshold=0.01)"
+    )
     assert design == jaxcg.Design(5, 6, jaxcg.Gumbel(tau=0.5), 0.3)
     fresh = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1], jaxcg.Frank(tau=0.5))
     pd.testing.assert_frame_equal(curve.to_frame(), fresh.to_frame())

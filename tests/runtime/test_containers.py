@@ -20,7 +20,7 @@ PBC = jaxcg.load_pbc()[:150]
 X, Y = PBC[["age", "bili"]], PBC[["time"]].assign(event=PBC.status == 2)
 
 
-def test_an_index_in_another_order_warns_and_pairs_by_position():
+def test_an_index_in_another_order_is_refused():
     tree, risk = jaxcg.SurvivalTree("logrank", max_depth=1).fit(X, Y), X.bili.sort_values()
     calls = (
         lambda: jaxcg.concordance_index(Y.time, Y.event, risk),
@@ -29,10 +29,8 @@ def test_an_index_in_another_order_warns_and_pairs_by_position():
         lambda: tree.fit(X, Y.sort_values("time")),
     )
     for call in calls:
-        with pytest.warns(UserWarning, match="same index in another order") as caught:
-            result = call()
-        assert caught[0].filename == __file__
-        assert call is not calls[0] or result == jaxcg.concordance_index(Y.time, Y.event, risk.to_numpy())
+        with pytest.raises(ValueError, match="same index in another order"):
+            call()
 
 
 @pytest.mark.parametrize("library", ["pyarrow", "polars", "arrow-backed"])

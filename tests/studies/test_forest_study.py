@@ -5,6 +5,7 @@ import pytest
 
 import jaxcg
 from jaxcg.studies.kinds.config import load_config
+from tests.models.held import weighted_brier
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
 TREES = {"kind": "tree", "seed": 1, "n_simulations": 1, "assumed_taus": 0.0, "grid": GRID}
@@ -24,8 +25,8 @@ def test_a_forests_row_equals_the_public_functions(tmp_path):
     end, row, columns = test.time.max(), results.iloc[1], forest._model.ensemble.nodes.column
     grid = np.union1d(0, [t for t in (*y.time, *test.time) if t < end])
     for name, tau in (("brier_km", 0), ("brier_cge", 0.25)):
-        survival = forest.predict_survival_function(values.T, grid)
-        brier = jaxcg.brier_score(test.time, test.event, survival, grid, copula=jaxcg.Clayton(tau=tau))
+        survival = np.array([own(np.minimum(grid, own.end)) for own in forest.predict_survival_function(values.T)])
+        brier = weighted_brier(test, survival, grid, jaxcg.Clayton(tau=tau))
         assert row[name] == pytest.approx(brier @ np.diff(grid, append=end) / end)
     assert row.concordance == jaxcg.concordance_index(test.time, test.event, forest.predict(values.T))
     assert (row.leaves, row.precision) == ((columns < 0).sum() / 8, np.mean(columns[columns >= 0] < 4))

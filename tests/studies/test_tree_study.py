@@ -9,6 +9,7 @@ import jaxcg
 from jaxcg.studies.kinds import tree as _tree_study
 from jaxcg.studies.kinds.config import load_config
 from jaxcg.studies.kinds.tree import TreeStudy
+from tests.models.held import held_survival, weighted_brier
 
 GRID = {"n": 60, "n_covariates": 6, "block_size": 2, "effect": 1.0, "tau": 0.25, "censoring": 0.3}
 CONFIG = {"kind": "tree", "seed": 1, "n_simulations": 3, "assumed_taus": 0.5, "grid": GRID}
@@ -31,14 +32,11 @@ def test_equals_a_loop_over_the_public_functions(results, folder):
             train, test, key = study.draw(study.scenarios()[0], index)
         assert not np.array_equal(train.cohort.time, test.cohort.time)
         y = pd.DataFrame({"time": train.cohort.time, "event": train.cohort.event})
-        tree, X = jaxcg.SurvivalTree(tau=0.5, random_state=key).fit(train.values.T, y), test.values.T
+        tree, X = jaxcg.SurvivalTree(tau=0.5, adjust=None, random_state=key).fit(train.values.T, y), test.values.T
         end = test.cohort.time.max()
         grid = np.union1d(0, [t for t in (*train.cohort.time, *test.cohort.time) if t < end])
-        survival = tree.predict_survival_function(X, grid)
-        brier = [
-            jaxcg.brier_score(test.cohort.time, test.cohort.event, survival, grid, copula=jaxcg.Clayton(tau=t))
-            for t in (0, 0.25)
-        ]
+        survival = held_survival(tree, X, grid)
+        brier = [weighted_brier(test.cohort, survival, grid, jaxcg.Clayton(tau=t)) for t in (0, 0.25)]
         scores.append(
             {
                 "leaves": tree.n_leaves_,
@@ -61,6 +59,25 @@ def test_a_row_ignores_chunks_workers_and_the_rest_of_the_grid(results, tmp_path
     monkeypatch.setattr(TreeStudy, "figures", lambda *_: [])
     wider = CONFIG | {"tie_breaks": ["first", "strongest"], "grid": GRID | {"censoring": [0.1, 0.3]}}
     pd.testing.assert_frame_equal(jaxcg.run_study(wider, tmp_path, workers=1)[-2:].reset_index(drop=True), results)
+
+
+def test_format_1_keeps_the_papers_tree_and_format_2_has_todays():
+    for change, expected in [
+        ({}, (None, 0.01)),
+        ({"format": 2}, ("auto", 0.05)),
+        ({"format": 2, "adjust": None}, (None, 0.01)),
+    ]:
+        study = load_config(CONFIG | change)
+        assert {(tree.adjust, tree.threshold) for tree in study.trees()} == {expected}
+        assert load_config(study.model_dump(mode="json", exclude_none=True)) == study
+
+
+@pytest.mark.slow
+def test_the_criterion_chooses_the_trees(tmp_path):
+    assert [tree.criterion for tree in load_config(CONFIG | {"criterion": "logrank"}).trees()] == ["logrank"]
+    table = jaxcg.run_study(CONFIG | {"format": 2, "criterion": ["rmst", "cge"], "n_simulations": 2}, tmp_path)
+    assert table.criterion.tolist() == ["rmst", "cge", "logrank"]
+    assert table.assumed_tau[:2].tolist() == [0.5, 0.5]
 
 
 def test_the_shipped_config_has_the_papers_trees():

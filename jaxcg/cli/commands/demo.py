@@ -33,8 +33,6 @@ All other censoring is the end of the study, and independent. The data cannot sa
 so Kendall's tau is an assumption. The default, 0.375, is the paper's choice."""
 
 ENDING = """\
-Each p in the tree is the smallest of many, so its lower splits may be noise; see jaxcg tree --adjust.
-
 On a file of your own:
   jaxcg test FILE --time COL --event COL --dropout COL --group COL --tau 0 0.25 0.5 --plot test.png
   jaxcg cox FILE --time COL --event COL --dropout COL --columns COL COL --tau 0 0.25 0.5
@@ -104,7 +102,7 @@ def command(
 
     if as_json:
         tests = {"permutation_test": l1, "logrank_test": logrank, "rmst_test": rmst, "sensitivity": by_tau}
-        nodes = {"n_leaves": tree.n_leaves_, "nodes": tree.to_frame()}
+        nodes = {"p_threshold": tree.threshold, "n_leaves": tree.n_leaves_, "nodes": tree.to_frame()}
         models = {"tree": tree.get_params() | nodes, "cox": cox.get_params() | {"table": cox.summary()}}
         show_json({name: result.to_dict() for name, result in tests.items()} | models)
     if plot is not None:

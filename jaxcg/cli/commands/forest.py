@@ -7,11 +7,11 @@ from typer import Option
 
 import jaxcg
 from jaxcg.cli.flags.common import File, Json, Seed, Threads, check_plot, note_dropouts
-from jaxcg.cli.flags.covariates import CovariateFlags, covariate_table
+from jaxcg.cli.flags.covariates import CovariateFlags, IncludeTrainingData, covariate_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
 from jaxcg.cli.flags.settings import settings_flags
 from jaxcg.cli.terminal import remark, show, show_json
-from jaxcg.models.forest.settings import ForestSettings
+from jaxcg.models.forest.settings import HOLDS_TRAINING_DATA, ForestSettings
 from jaxcg.runtime.output import check_writable, save_figure
 from jaxcg.runtime.wording import count_of
 
@@ -34,6 +34,7 @@ def command(
     seed: Seed = 0,
     workers: Threads = None,
     save: Annotated[Path | None, Option(metavar="MODEL", help="Save the forest as JSON, for jaxcg predict.")] = None,
+    include_training_data: IncludeTrainingData = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the importances: .png, .pdf or .svg.")] = None,
     as_json: Json = False,
     reading: ReadingFlags,
@@ -46,6 +47,8 @@ def command(
         raise ValueError("--plot draws the importances, so --repeats must be at least 1")
     if save is not None:
         check_writable(save, [file])
+        if not include_training_data:
+            raise ValueError(f"{HOLDS_TRAINING_DATA}. To save it all the same, add --include-training-data")
     check_plot(plot, file, save)
 
     import pandas as pd
@@ -63,7 +66,7 @@ def command(
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     forest.fit(X, y, dropout=data.dropout)
     if save is not None:
-        forest.save(save)
+        forest.save(save, include_training_data=include_training_data)
     if pd.isna(forest.oob_score_) and plot is None:
         remark("Warning: no pair of out-of-bag subjects is comparable, so there is no C and no importance")
         repeats = 0
@@ -106,5 +109,5 @@ def _report(forest: "jaxcg.SurvivalForest", n: int, coding: str, table: "pd.Data
     parts = [f"{name} forest ({assumed}): {sizes}\n{coding}", f"Out-of-bag C = {forest.oob_score_:.3f}"]
     if table is not None:
         rows = table.to_string(index=False, float_format="{:.4f}".format)
-        parts.append(f"Importance: the C lost by shuffling a covariate, with 95% limits\n{rows}")
+        parts.append(f"Importance: the {table.attrs['measure']} by shuffling a covariate, with 95% limits\n{rows}")
     return "\n\n".join(parts)

@@ -37,7 +37,8 @@ def command(
 ) -> None:
     """Give each row of FILE its risk and median survival time, and from a tree its leaf and risk group, as CSV.
 
-    A higher risk is worse. An empty median was not reached. FILE needs the model's covariates, in any order.
+    A higher risk is worse. An empty median was not reached, and an empty survival is past the follow-up.
+    FILE needs the model's covariates, in any order.
     """
     if out is not None:
         check_writable(out, [model, file])
@@ -84,7 +85,7 @@ def _covariates(table: "Table", covariates: Sequence["Covariate"], noun: str) ->
         names = [table.find(covariate.name) for covariate in covariates]
     except ValueError as error:
         raise ValueError(f"the {noun} needs every column that it was fitted on: {error}") from None
-    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.levels]
+    text = [name for name, covariate in zip(names, covariates, strict=True) if covariate.has_labels]
     X = table.frame(names, text=text, measures=[name for name in names if name not in text])
     X = X.set_axis([covariate.name for covariate in covariates], axis=1)
     X = X.set_axis(table.rows)

@@ -8,7 +8,7 @@ from typer import Option
 
 import jaxcg
 from jaxcg.cli.flags.common import File, Json, Plot, Seed, Taus, Threads, check_plot, note_dropouts
-from jaxcg.cli.flags.covariates import CovariateFlags, covariate_table
+from jaxcg.cli.flags.covariates import CovariateFlags, IncludeTrainingData, covariate_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
 from jaxcg.cli.flags.settings import settings_flags
 from jaxcg.cli.terminal import show, show_json
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CV_TAUS = [0.0, 0.25, 0.5, 0.75]  # Without --tau, --cv tries these, from independence to strong dependence.
+_CV_NOTE = "Each Brier score assumes its row's tau. Data cannot identify tau: the best row is no estimate of it."
 TreeFlags: Any = settings_flags(TreeSettings, without=["tau"])
 
 
@@ -36,6 +37,7 @@ def command(
     ] = None,
     cv_plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the cross-validation.")] = None,
     save: Annotated[Path | None, Option(metavar="MODEL", help="Save the tree as JSON, for jaxcg predict.")] = None,
+    include_training_data: IncludeTrainingData = False,
     plot: Plot = None,
     as_json: Json = False,
     reading: ReadingFlags,
@@ -75,10 +77,10 @@ def command(
         tree.fit(X, y, dropout=data.dropout)
 
     if save is not None:
-        tree.save(save)
+        tree.save(save, include_training_data=include_training_data)
     if as_json:
         result = {"n_leaves": tree.n_leaves_, "features": list(X), "nodes": tree.to_frame(), "cross_validation": scores}
-        show_json(tree.get_params() | result | data.to_dict())
+        show_json(tree.get_params() | {"p_threshold": tree.threshold} | result | data.to_dict())
     else:
         show(f"{data.coding}\n\n{_report(tree, scores)}")
     if scores is not None and cv_plot is not None:
@@ -105,11 +107,11 @@ def _report(tree: "jaxcg.SurvivalTree", scores: "pd.DataFrame | None") -> str:
         size = "no split"
     else:
         size = f"{tree.n_leaves_} leaves"
-    parts = [f"{name} tree ({assumed}): {size} at p < {tree.p_threshold:g}", tree.to_text()]
+    parts = [f"{name} tree ({assumed}): {size} at p < {tree.threshold:g}", tree.to_text()]
     parts += tree.to_frame().attrs.get("notes", [])
     if tree.adjust is None and tree.n_leaves_ > 1:
-        parts.append("Each p is the smallest of many, so noise also splits. --adjust max_t corrects for that.")
+        parts.append("Each p is the smallest of many, so noise also splits. The default --adjust corrects for that.")
     if scores is not None:
         table = scores.to_string(index=False, na_rep="", float_format="{:.3f}".format)
-        parts += [f"Cross-validation\n{table}", "Data cannot identify tau: the best row is no estimate of it."]
+        parts += [f"Cross-validation\n{table}", _CV_NOTE]
     return "\n\n".join(parts)

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
     from jaxcg.data.outcome.subjects import Subjects
 
+IncludeTrainingData = Annotated[
+    bool,
+    Option("--include-training-data", help="Let --save write what tells of single subjects, for your eyes only."),
+]
+
 
 @dataclass(frozen=True)
 class CovariateFlags:
@@ -31,6 +36,7 @@ def covariate_table(data: "Subjects", flags: CovariateFlags, labels: Sequence[st
     import pandas as pd
 
     from jaxcg.data.outcome.repeats import disagreement
+    from jaxcg.models.common.inputs import KNOWN_AT_ENTRY
 
     chosen = data.table.find_all(flags.columns or [])
     leaked = [name for name in chosen if name in data.used]
@@ -62,4 +68,5 @@ def covariate_table(data: "Subjects", flags: CovariateFlags, labels: Sequence[st
         X = X[~ids.duplicated().to_numpy()]
     if X.columns.empty:
         raise ValueError("no column is left to be a covariate")
+    X.attrs[KNOWN_AT_ENTRY] = chosen
     return X.set_axis(data.table.rows)  # so that a message names the file's row

@@ -12,7 +12,8 @@ from pandas.api import types
 
 from jaxcg.runtime.wording import listing, warn
 
-Kind = Literal["numeric", "boolean", "ordered", "nominal"]
+# An "abridged" column is one of labels in a saved tree, which lists only the levels that its rules need.
+Kind = Literal["numeric", "boolean", "ordered", "nominal", "abridged"]
 # This is the code of a level that the training data did not have.
 UNSEEN = -1.0
 
@@ -32,6 +33,11 @@ class Covariate:
     name: str
     kind: Kind
     levels: tuple[str, ...] = ()
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the column holds labels, and not numbers or booleans."""
+        return self.kind not in ("numeric", "boolean")
 
 
 def learn_covariates(table: pd.DataFrame) -> tuple[Covariate, ...]:
@@ -56,7 +62,7 @@ def encode(
     values = np.empty((len(covariates), len(table)))
     for j, covariate in enumerate(covariates):
         column = table.iloc[:, j]
-        if covariate.kind in ("ordered", "nominal"):
+        if covariate.has_labels:
             values[j] = _level_codes(covariate, column, noun, has_splits)
         else:
             values[j] = _numbers(covariate, column)
@@ -195,7 +201,7 @@ def _level_codes(covariate: Covariate, column: pd.Series, noun: str, has_splits:
     labels = _known_labels(list(found), covariate.levels)
     code_of = {level: float(code) for code, level in enumerate(covariate.levels)}
     unseen = [label for label in labels if label not in code_of]
-    if unseen:
+    if unseen and covariate.kind != "abridged":
         known = f"its levels are {listing(covariate.levels)}"
         if types.is_numeric_dtype(column) and pd.to_numeric(pd.Series(covariate.levels), errors="coerce").isna().all():
             raise ValueError(f"column {covariate.name!r} held text in training ({known}); got {unseen[0]}")

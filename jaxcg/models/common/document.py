@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from jaxcg._version import __version__
@@ -43,15 +44,15 @@ ContentT = TypeVar("ContentT", bound=DocumentContent)
 ModelT = TypeVar("ModelT")
 
 
-def write_document(path: FilePath, form: DocumentFormat, content: DocumentContent) -> None:
-    """Write a model atomically."""
+def write_document(path: FilePath, form: DocumentFormat, content: DocumentContent, private: bool = False) -> None:
+    """Write a model atomically. A `private` file is readable by its owner alone."""
     values = content.model_dump()
     sha256 = checksum(values, form.typed_checksum)
     header = {"kind": form.kind, "format": form.version, "jaxcg": __version__, "sha256": sha256}
     text = json.dumps({**header, form.noun: values}, allow_nan=False) + "\n"
     if len(text) > MAX_BYTES:
         raise ValueError(f"a saved {form.noun} must be at most 1 GB; {form.if_too_large}")
-    write_atomic(path, text)
+    write_atomic(path, text, private)
 
 
 def read_document(
@@ -90,6 +91,13 @@ def claimed_kind(path: FilePath) -> str | None:
     if found is None:
         return None
     return found[1]
+
+
+def check_consent(include_training_data: object) -> bool:
+    """Check the argument of `save`. A text such as "no" is true to Python, and must not release the data."""
+    if not isinstance(include_training_data, bool | np.bool_):
+        raise ValueError(f"include_training_data must be True or False; got {include_training_data!r}")
+    return bool(include_training_data)
 
 
 def check_covariates(covariates: Sequence[Covariate]) -> None:

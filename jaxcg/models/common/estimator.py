@@ -1,6 +1,7 @@
 """What every model shares as a scikit-learn estimator."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,8 +15,7 @@ from jaxcg.metrics.concordance import concordance_index
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.document import DocumentFormat
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, new_values, split_outcome
-from jaxcg.models.common.step_function import StepFunction
-from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.frames import refuse_if_reordered
 from jaxcg.runtime.checks.values import check_times
 from jaxcg.runtime.output import FilePath
 
@@ -64,13 +64,13 @@ class SurvivalEstimator(BaseEstimator):
         with np.errstate(divide="ignore"):
             if curves.dtype != object:
                 return 0 - np.log(curves)
-            return np.array([StepFunction(curve.x, 0 - np.log(curve.y), start=0.0) for curve in curves], dtype=object)
+            return np.array([replace(curve, y=0 - np.log(curve.y), start=0.0) for curve in curves], dtype=object)
 
     def score(self, X: FeatureTable, y: OutcomeTable) -> float:
         """Harrell's C of `predict`."""
         risk = self.predict(X)
         cohort = split_outcome(y, len(risk))
-        warn_if_reordered(X=X, y=y)
+        refuse_if_reordered(X=X, y=y)
         return concordance_index(cohort.time, cohort.event, risk)
 
     def __sklearn_tags__(self) -> Tags:

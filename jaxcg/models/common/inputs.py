@@ -13,15 +13,18 @@ from numpy.typing import ArrayLike
 from jaxcg.models.common.covariates import Covariate, encode, learn_covariates, made_on
 from jaxcg.models.common.outcome_copies import outcome_copies
 from jaxcg.runtime.checks.cohort import Cohort, check_outcome
-from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
+from jaxcg.runtime.checks.frames import as_pandas, refuse_if_reordered
 from jaxcg.runtime.checks.values import check_key
 from jaxcg.runtime.wording import listing, warn
 
 FeatureTable: TypeAlias = pd.DataFrame | ArrayLike
 """A table with a row for each subject. Polars and Arrow tables count as array-like."""
 OutcomeTable: TypeAlias = pd.DataFrame | ArrayLike
-"""The columns ``time`` and ``event``, or scikit-survival's structured array."""
+"""The columns ``time`` and ``event``, or scikit-survival's structured array. Either may also have ``dropout``."""
 RandomSeed: TypeAlias = int | jax.Array | np.random.RandomState | None
+
+# Under this key, a DataFrame's `attrs` list the columns that the user asks for although they look like the outcome.
+KNOWN_AT_ENTRY = "known_at_entry"
 
 
 class Dataset(NamedTuple):
@@ -48,9 +51,7 @@ def training_data(
 def training_outcome(X: FeatureTable, y: OutcomeTable, dropout: ArrayLike | None, n_rows: int) -> Cohort:
     """The checked outcome of the rows of `X`."""
     cohort = split_outcome(y, n_rows, dropout)
-    warn_if_reordered(X=X, y=y, dropout=dropout)
-    if dropout is None and "dropout" in _fields(as_pandas(y)):
-        warn("y has a column 'dropout', which is not used unless you pass it as dropout=")
+    refuse_if_reordered(X=X, y=y, dropout=dropout)
     return cohort
 
 
@@ -64,8 +65,15 @@ def encoded_subjects(table: pd.DataFrame, cohort: Cohort, labels: Sequence[str |
             table = table.astype({name: "category"})
     covariates = learn_covariates(table)
     values = encode(table, covariates)
+    asked_for = np.atleast_1d(table.attrs.get(KNOWN_AT_ENTRY, ())).tolist()
     for name, held in outcome_copies(covariates, values, cohort):
-        warn(f"column {name!r} of X seems to be {held}; leave it out")
+        if name not in (*asked_for, *labels):
+            raise ValueError(
+                f"column {name!r} of X seems to be {held}; leave it out (in a command, with --exclude). If it was "
+                f"known when follow-up began, ask for it by name: X.attrs[{KNOWN_AT_ENTRY!r}] = [{name!r}] "
+                "(in a command, list it in --columns)"
+            )
+        warn(f"column {name!r} of X seems to be {held}. It is used as asked, but must be known when follow-up begins")
     return Dataset(covariates, values, cohort)
 
 
@@ -83,8 +91,11 @@ def new_values(
         table = table[names]
     elif table.shape[1] != len(names):
         raise ValueError(f"X has {table.shape[1]} features, but {trained} {len(names)}: {listing(names)}")
-    elif by_name:
-        warn(f"X has no feature names; its columns are taken to be {listing(names)}, in order")
+    elif by_name and len(names) > 1:
+        raise ValueError(
+            f"X has no feature names, so nothing shows that its columns are those that {trained}: {listing(names)}. "
+            "If they are, in that order, pass pandas.DataFrame(X, columns=model.feature_names_in_)"
+        )
     elif named:
         warn(f"X has feature names, but {owner} was fitted without feature names")
     return encode(table, covariates, noun, has_splits)
@@ -99,12 +110,17 @@ def _fields(y: object) -> tuple[str, ...]:
 
 
 def split_outcome(y: OutcomeTable, n_rows: int, dropout: ArrayLike | None = None) -> Cohort:
-    """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``."""
+    """Checked times and events from scikit-survival's structured array, or from columns ``time`` and ``event``.
+
+    Unless `dropout` is given, a column of that name holds the flags.
+    """
     table = as_pandas(y)
-    fields = _fields(table)
+    if dropout is None and "dropout" in _fields(table):
+        dropout = table["dropout"]
+    fields = tuple(name for name in _fields(table) if name != "dropout")
     if fields and {"time", "event"} <= set(fields):
         cohort = check_outcome(table["time"], table["event"], dropout)
-    elif fields and isinstance(table, np.ndarray) and len(fields) == 2 and table.dtype[0].kind == "b":
+    elif fields and isinstance(table, np.ndarray) and len(fields) == 2 and table.dtype[fields[0]].kind == "b":
         cohort = check_outcome(table[fields[1]], table[fields[0]], dropout)
     else:
         found = type(table).__name__

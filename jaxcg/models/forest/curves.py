@@ -54,8 +54,12 @@ def risk_reader(cohort: Cohort) -> Reader:
     return read
 
 
-def survival_reader(cohort: Cohort, times: np.ndarray) -> Reader:
-    """A reader of each curve's survival at each of `times`."""
+def survival_reader(cohort: Cohort, times: np.ndarray, holds: bool = False) -> Reader:
+    """A reader of each curve's survival at each of `times`.
+
+    Past its last neighbour's time, a curve that has not reached 0 is NaN. For a score, it `holds` its last value.
+    """
+    first_followed = times_passed(cohort.time, times, "left")
     passed = times_passed(cohort.time, times)
     n = len(cohort.time)
 
@@ -63,7 +67,11 @@ def survival_reader(cohort: Cohort, times: np.ndarray) -> Reader:
         # With an offset for each curve, the neighbours of all curves ascend together, and one search serves them all.
         offsets = np.arange(len(curves.starts) - 1) * n
         ends = np.searchsorted(np.repeat(offsets, np.diff(curves.starts)) + curves.neighbour, offsets[:, None] + passed)
-        return np.where(ends > curves.starts[:-1, None], curves.survival[ends - 1], 1)
+        survival = np.where(ends > curves.starts[:-1, None], curves.survival[ends - 1], 1)
+        if not holds:
+            last = curves.neighbour[curves.starts[1:] - 1]
+            survival[(last[:, None] < first_followed) & (survival > 0)] = np.nan
+        return survival
 
     return read
 

@@ -11,18 +11,19 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.document import check_consent
 from jaxcg.models.common.estimator import SurvivalEstimator, check_steps, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
 from jaxcg.models.common.notes import ALL_DROP_OUT, ALL_DROP_OUT_BRIEFLY, with_notes
 from jaxcg.models.common.settings import check_settings
-from jaxcg.models.common.step_function import step_functions
+from jaxcg.models.common.step_function import followed_function, warn_of_unknown
 from jaxcg.models.forest.curves import NeighbourCurves, Reader, median_reader, read_curves, risk_reader, survival_reader
 from jaxcg.models.forest.ensemble import assumed_copula
 from jaxcg.models.forest.grow import forest_order, grow_forest
 from jaxcg.models.forest.importance import importance_table
 from jaxcg.models.forest.out_of_bag import OutOfBag
 from jaxcg.models.forest.saving import FORMAT, ForestModel, load_forest, save_forest
-from jaxcg.models.forest.settings import ForestSettings
+from jaxcg.models.forest.settings import HOLDS_TRAINING_DATA, ForestSettings
 from jaxcg.plots.forest import draw_importances, draw_subject_curves
 from jaxcg.runtime.checks.values import (
     check_count,
@@ -118,7 +119,8 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         y : DataFrame or structured array
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
         dropout : array-like of shape (n,), optional
-            True for the censorings that depend on survival; the others are administrative. By default all depend.
+            True for the censorings that depend on survival; the others are administrative. The default is the column
+            ``dropout`` of ``y``, and without that all depend.
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
@@ -142,7 +144,9 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     def predict_survival_function(
         self, X: FeatureTable, times: ArrayLike | None = None, tau: float | None = None, *, return_array: bool = False
     ) -> np.ndarray:
-        """Each row's curve at ``times``, as rows by times. Past its last neighbour's time it keeps its last value.
+        """Each row's curve at ``times``, as rows by times.
+
+        Past the time of its last neighbour it is NaN, with a warning, unless it has reached 0.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
         Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
@@ -188,6 +192,9 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
     ) -> pd.DataFrame:
         """What the out-of-bag C loses when a covariate is shuffled, as the mean of ``n_repeats`` shuffles.
 
+        At a tau other than 0 it is what the out-of-bag Brier score with imputed drop-outs gains, since C would
+        reward a covariate that changes only the drop-out. The table's ``attrs["measure"]`` says which it is.
+
         Returns
         -------
         pandas.DataFrame
@@ -229,7 +236,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         check_count("the number of taus", len(assumed), 1, MAX_PANELS)
         # A page cannot show more steps than this.
         time = np.unique(np.quantile(cohort.time, np.linspace(0, 1, 2000), method="nearest"))
-        curves = {tau: self._curves(values, time, tau) for tau in assumed}
+        curves = {tau: self._read(values, survival_reader(cohort, time), tau) for tau in assumed}
         labels = list(range(values.shape[1]))
         if isinstance(X, pd.DataFrame):
             labels = list(X.index)
@@ -238,8 +245,15 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             panels[0].figure.suptitle(ALL_DROP_OUT_BRIEFLY.capitalize(), fontsize="medium")
         return panels
 
-    def save(self, path: FilePath) -> None:
-        """Write the forest as JSON. The file holds the training outcomes and the splits, but no table of covariates."""
+    def save(self, path: FilePath, *, include_training_data: bool = False) -> None:
+        """Write the forest as JSON, in a file that only its owner can read.
+
+        A forest predicts from each training subject's outcome and leaves, and the leaves give away the subject's
+        covariates. So it is saved only with ``include_training_data=True``.
+        """
+        check_is_fitted(self)
+        if not check_consent(include_training_data):
+            raise ValueError(f"{HOLDS_TRAINING_DATA}. To save it all the same, give include_training_data=True")
         save_forest(self._scored(), path)
 
     @classmethod
@@ -297,6 +311,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             return np.column_stack([read(curves) for read in readers])
 
         found = read_curves(forest, values, self._copula(tau), read_all, progress=True)
+        warn_of_unknown(found[:, 2:], grid)
         table = pd.DataFrame(found, columns=["risk", "median", *time_columns("survival", times)])
         return table.loc[:, ~table.columns.duplicated()]
 
@@ -329,6 +344,11 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         known = self.unique_times_
         grid = times_asked(times, return_array, known, values.shape[1])
         if grid is not None:
-            return self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
+            survival = self._read(values, survival_reader(cohort, grid), tau, out_of_bag)
+            # A subject that every tree was grown on has no curve, which has nothing to do with the follow-up.
+            has_curve = (self._model.ensemble.leaves < 0).any(axis=0) if out_of_bag else slice(None)
+            warn_of_unknown(survival[has_curve], grid)
+            return survival
         check_steps(values.shape[1], len(known))
-        return step_functions(known, self._read(values, survival_reader(cohort, known), tau, out_of_bag))
+        survival = self._read(values, survival_reader(cohort, known), tau, out_of_bag)
+        return np.array([followed_function(known, row) for row in survival], dtype=object)

@@ -21,7 +21,7 @@ def forest_brier(forest: Ensemble, copula: Copula, test: Dataset, censoring: Sur
     """
     times = np.unique(forest.cohort.time)
     end = float(test.cohort.time.max())
-    read = survival_reader(forest.cohort, times)
+    read = survival_reader(forest.cohort, times, holds=True)
 
     def subjects() -> Iterator[tuple[Cohort, StepFunction]]:
         """Each test subject with its predicted curve. Only one block of curves is held at a time."""

@@ -25,7 +25,6 @@ from jaxcg.runtime.output import FilePath
 FORMAT = DocumentFormat(
     "jaxcg survival forest", "forest", 2, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
 )
-# Each is stored as the base64 of its bytes. An exit is 0 for an event, 1 for a drop-out and 2 otherwise.
 # These arrays are stored as the base64 of their bytes, in these dtypes. A subject's "exit" is 0 for an event, 1 for a
 # drop-out and 2 for an administrative censoring.
 _ARRAYS = {
@@ -66,7 +65,7 @@ class _Content(DocumentContent):
 
 
 def save_forest(model: ForestModel, path: FilePath) -> None:
-    """Write a fitted forest as a JSON document."""
+    """Write a fitted forest as a JSON document that only its owner can read."""
     forest, settings, seed, named, _, score = model
     cohort = forest.cohort
     arrays = {"time": cohort.time, "exit": (~cohort.event).astype(int) + cohort.administrative}
@@ -83,7 +82,7 @@ def save_forest(model: ForestModel, path: FilePath) -> None:
         covariates=forest.covariates,
         arrays={name: base64.b64encode(arrays[name].astype(kind).tobytes()).decode() for name, kind in _ARRAYS.items()},
     )
-    write_document(path, FORMAT, content)
+    write_document(path, FORMAT, content, private=True)
 
 
 def load_forest(path: FilePath) -> ForestModel:

@@ -8,6 +8,11 @@ from typing import Annotated
 from jaxcg.models.common.settings import AssumedFamily, AssumedTau, MaxDepth, MinSamplesLeaf, ModelSettings
 from jaxcg.runtime.checks.options import About
 
+HOLDS_TRAINING_DATA = (
+    "a saved forest holds its training data: each subject's outcome, and leaves from which the subject's covariates "
+    "can be read back"
+)
+
 
 def _check_max_features(value: object) -> str | int | float | None:
     """Accept "sqrt", a count of columns, a share of the columns, or None for all of them."""

@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, StratifiedKFold
 
-from jaxcg.metrics.brier import censoring_curve
 from jaxcg.metrics.concordance import harrell_c
 from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, key_from, training_data
 from jaxcg.models.common.notes import ALL_DROP_OUT, with_notes
 from jaxcg.models.common.settings import check_settings
 from jaxcg.models.tree.estimator import SurvivalTree
-from jaxcg.models.tree.evaluation import tree_brier
+from jaxcg.models.tree.evaluation import assumed_brier
 from jaxcg.models.tree.grow import grow
 from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.plots.cross_validation import plot_measures
@@ -80,7 +79,7 @@ def cross_validate_tau(
     -------
     pandas.DataFrame
         ``criterion``, ``tau`` (NaN for logrank), and the means over folds of ``leaves``, ``concordance`` and
-        ``brier`` (with Kaplan-Meier weights from the test fold). Each has an ``_sd``: its spread over folds.
+        ``brier`` (`brier_score` under the row's own tau). Each has an ``_sd``: its spread over folds.
         ``attrs["family"]`` names the copula, so that the plot can put Clayton's cross-ratio beside tau.
 
     Examples
@@ -112,7 +111,7 @@ def cross_validate_tau(
         grown = grow(tree_key, data.take(train), settings, workers=1)
         test = data.take(held_out)
         concordance = harrell_c(test.cohort, grown.risks[grown.route(test.values)])
-        brier = tree_brier(grown, test, censoring_curve(test.cohort, None), horizon)
+        brier = assumed_brier(grown, test, horizon)
         advance(1)
         return len(grown.leaves), concordance, brier
 
@@ -133,7 +132,7 @@ def cross_validate_tau(
         table[name] = by_row[name].mean()
         table[f"{name}_sd"] = by_row[name].std()
     table.attrs["family"] = grid[0].copula
-    if dropout is None and not data.cohort.event.all() and any(settings.tau for settings in grid):
+    if data.cohort.dropout is None and not data.cohort.event.all() and any(settings.tau for settings in grid):
         return with_notes(table, [ALL_DROP_OUT])
     return table
 

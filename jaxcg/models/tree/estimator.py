@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from jaxcg.inference.curve import held_at
+from jaxcg.inference.curve import known_until
 from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.document import check_consent
 from jaxcg.models.common.estimator import SurvivalEstimator, time_columns, times_asked
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, RandomSeed, key_from, saved_seed, training_data
 from jaxcg.models.common.notes import ALL_DROP_OUT, ALL_DROP_OUT_BRIEFLY, with_notes
 from jaxcg.models.common.settings import check_settings
-from jaxcg.models.common.step_function import StepFunction
+from jaxcg.models.common.step_function import StepFunction, warn_of_unknown
 from jaxcg.models.tree.grow import grow
-from jaxcg.models.tree.report import node_table, rules_text
+from jaxcg.models.tree.report import known_values, node_table, rules_text
 from jaxcg.models.tree.saving import FORMAT, Model, load_tree, save_tree
 from jaxcg.models.tree.settings import TreeSettings
 from jaxcg.plots.tree import plot_tree
@@ -36,9 +37,9 @@ if TYPE_CHECKING:
 class SurvivalTree(TreeSettings, SurvivalEstimator):
     """A survival tree that splits by the permutation test of the copula-graphic estimator (CGE).
 
-    A node tests every candidate split, and takes the one with the smallest p-value if that is below
-    ``p_threshold``. The child with later events goes left. The paper's algorithm is
-    ``min_samples_leaf=1, max_cutoffs=None, tie_break="first"``.
+    A node takes its strongest split if the p-value, corrected for the search, is below ``p_threshold``. The child with
+    later events goes left. The paper's algorithm is
+    ``adjust=None, min_samples_leaf=1, max_cutoffs=None, tie_break="first"``.
 
     Parameters
     ----------
@@ -49,10 +50,10 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         The family assumed between event and censoring times, in the CGE test and in the leaves' curves.
     tau : float
         Its Kendall's tau. 0 is independent censoring.
-    p_threshold : float
-        A node splits only at a p-value below this.
+    p_threshold : float, optional
+        A node splits only at a p-value below this. It is 0.05 by default, and 0.01 with another ``adjust``.
     n_permutations : int
-        Permutations for each test; at least ``1 / p_threshold``.
+        The most permutations for each test; at least ``1 / p_threshold``.
     min_samples_leaf : int
         The fewest subjects that a child may have.
     max_depth : int, optional
@@ -63,9 +64,11 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         At each node, a column with more cut-offs is thinned to this many quantiles. None tries all.
     tie_break : {"strongest", "first"}
         Of the candidates that share the smallest p, take the one most null standard deviations above
-        its null mean, or the first by column and then by cut-off.
-    adjust : {None, "max_t"}
-        "max_t" corrects a node's p-value for the search over all its candidates.
+        its null mean, or the first by column and then by cut-off. With ``adjust="auto"`` the strongest always wins.
+    adjust : {"auto", "max_t", None}
+        "auto" corrects a node's p-value for the search, and refuses a split that unequal censoring could explain.
+        "max_t" is slower, and corrects only for the search. None is the paper's tree, whose p-values are not
+        corrected, so that it often splits on noise.
     merge_threshold : float, optional
         Join leaves of neighbouring risk into groups, until each group differs from the next at a p below this.
     random_state : int, JAX key, numpy.random.RandomState or None
@@ -83,7 +86,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     groups_ : tuple
         The risk groups from the lowest, each like a leaf. Without ``merge_threshold``, every leaf is one.
     unique_times_ : numpy.ndarray
-        The distinct training times, of events and censorings.
+        The distinct training times, of events and censorings. A saved tree keeps only those of its curves' steps.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
         Only if the columns of ``X`` had names.
@@ -112,7 +115,8 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         y : DataFrame or structured array
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
         dropout : array-like of shape (n,), optional
-            True for the censorings that depend on survival; the others are administrative. By default all depend.
+            True for the censorings that depend on survival; the others are administrative. The default is the column
+            ``dropout`` of ``y``, and without that all depend.
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
@@ -163,7 +167,9 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     def predict_survival_function(
         self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
     ) -> np.ndarray:
-        """The CGE of each row's leaf at ``times``, as rows by times. Past a leaf's last time it keeps its last value.
+        """The CGE of each row's leaf at ``times``, as rows by times.
+
+        Past the leaf's last time it is NaN, with a warning, unless it has reached 0.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
         Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
@@ -173,8 +179,11 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         curves = [leaf.curve for leaf in self.leaves_]
         grid = times_asked(times, return_array, self.unique_times_, len(positions))
         if grid is None:
-            return np.array([StepFunction(curve.time, curve.survival) for curve in curves], dtype=object)[positions]
-        return np.array([held_at(curve, grid) for curve in curves])[positions]
+            functions = [StepFunction(curve.time, curve.survival, end=known_until(curve)) for curve in curves]
+            return np.array(functions, dtype=object)[positions]
+        survival = np.array([known_values(curve, grid) for curve in curves])[positions]
+        warn_of_unknown(survival, grid)
+        return survival
 
     def to_frame(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """A row for each node, parents first and left before right.
@@ -189,6 +198,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         if times is not None:
             asked = check_times(times).tolist()
         table = node_table(self._tree, asked)
+        warn_of_unknown(table.dropna(subset="leaf")[time_columns("survival", asked)].to_numpy(), asked)
         if self._all_drop_out():
             return with_notes(table, [ALL_DROP_OUT])
         return table
@@ -213,10 +223,14 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
             groups = [(group.curve.time, group.curve.survival) for group in self.groups_]
         return plot_tree(table, steps, ax, time_label=time_label, groups=groups)
 
-    def save(self, path: FilePath) -> None:
-        """Write the tree as JSON. The file holds each leaf's training times and events, but no subject's covariates."""
+    def save(self, path: FilePath, *, include_training_data: bool = False) -> None:
+        """Write the tree as JSON: its rules, the levels that they use, and its leaves' counts and curves.
+
+        With ``include_training_data=True`` the file also holds every training outcome and label, and only its owner
+        can read it. The curves of a loaded tree need those for their confidence limits.
+        """
         check_is_fitted(self)
-        save_tree(self._model, path)
+        save_tree(self._model, path, check_consent(include_training_data))
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -246,7 +260,9 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
         return self._model.settings.tau != 0 and leaves[0].dropouts is None and has_censoring
 
     def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
-        nodes = self.to_frame(times or None).set_index("leaf")
+        nodes = node_table(self._tree, check_times(times).tolist() if times else []).set_index("leaf")
         columns = ["risk", "median", *dict.fromkeys(time_columns("survival", times))]
         columns += [name for name in nodes if name.startswith("group")]
-        return nodes[columns].dropna(subset="risk").loc[self._tree.route(values) + 1].reset_index()
+        table = nodes[columns].dropna(subset="risk").loc[self._tree.route(values) + 1].reset_index()
+        warn_of_unknown(table[time_columns("survival", times)].to_numpy(), times)
+        return table

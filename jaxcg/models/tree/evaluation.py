@@ -7,17 +7,38 @@ from numbers import Integral
 import numpy as np
 
 from jaxcg.inference.curve import SurvivalCurve, held_at
-from jaxcg.metrics.brier import exact_integrated_brier
+from jaxcg.metrics.brier import censoring_curve, exact_integrated_brier, outcome_weights, squared_error
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.tree.estimator import SurvivalTree
 from jaxcg.models.tree.nodes import Tree
+from jaxcg.runtime.checks.values import SAME_TIME
 from jaxcg.runtime.wording import listing
+
+# An imputed score costs a pass over the subjects for each time, so it is integrated over at most this many steps.
+_MOST_STEPS = 2000
+
+
+def assumed_brier(tree: Tree, test: Dataset, horizon: float | None) -> float:
+    """The integrated Brier score of `tree_brier`, but as `brier_score` computes it under the tree's own copula."""
+    cohort = test.cohort
+    end = horizon or float(cohort.time.max())
+    if tree.copula.tau == 0 or end == 0:
+        return tree_brier(tree, test, censoring_curve(cohort, None), horizon)
+    jumps = np.concatenate([cohort.time, tree.times])
+    grid = np.union1d(0.0, jumps[jumps * (1 + SAME_TIME) < end])
+    grid = grid[:: -(-len(grid) // _MOST_STEPS)]
+    positions = tree.route(test.values)
+    by_time = np.transpose([held_at(leaf.curve, grid) for leaf in tree.leaves])
+    weights = outcome_weights(cohort, cohort, tree.copula, grid)
+    scores = [squared_error(leaves[positions], *pair).mean() for leaves, pair in zip(by_time, weights, strict=True)]
+    return float(np.diff(grid, append=end) @ scores / end)
 
 
 def tree_brier(tree: Tree, test: Dataset, censoring: SurvivalCurve, horizon: float | None = None) -> float:
     """The Brier score, integrated from 0 to ``horizon`` or else to the test subjects' last time.
 
-    ``censoring`` is the test subjects' own censoring curve, which is positive before their last time.
+    ``censoring`` is the test subjects' own censoring curve, which is positive before their last time. A leaf's curve
+    keeps its last value, so that every tree is scored over the same times.
     """
     end = horizon
     if end is None:

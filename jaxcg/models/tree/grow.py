@@ -13,6 +13,7 @@ from jaxcg.core.copulas.families import make_copula
 from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.tree.merging import with_groups
 from jaxcg.models.tree.nodes import Branch, Node, Tip, Tree
+from jaxcg.models.tree.search.adjusted import find_adjusted_split
 from jaxcg.models.tree.search.best_split import find_split
 from jaxcg.models.tree.search.candidates import Candidates, list_candidates, make_rule
 from jaxcg.models.tree.search.node_tests import NodeTests, node_horizon
@@ -131,7 +132,12 @@ def _split(
         # A child's curve must be known up to the horizon, or early censoring alone would part the two.
         last = found.last_subjects()
         eligible &= (event[last] | (node.cohort.time[last] >= node_horizon(node.cohort))).all(axis=0)
-    best = find_split(tests_of(node.cohort), found, eligible)
+    if not eligible.any():
+        return None
+    if settings.adjust == "auto":
+        best = find_adjusted_split(tests_of(node.cohort), node.cohort, found, eligible)
+    else:
+        best = find_split(tests_of(node.cohort), found, eligible)
     if best is None:
         return None
     lower = found.lower(best.index)

@@ -19,7 +19,7 @@ def with_groups(key: PRNGKeyArray, tree: Tree, settings: TreeSettings, workers: 
     The leaves are ranked by their curves. The two neighbours that differ least are then joined, again and again, until
     all neighbours differ at `merge_threshold`.
     """
-    tips = [node for node in tree.nodes if isinstance(node, Tip)]
+    tips = tree.tips
     one_test = replace(settings, p_threshold=1.0, adjust=None)
 
     def pvalue(low: list[int], high: list[int]) -> float:

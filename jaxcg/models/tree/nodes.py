@@ -56,7 +56,45 @@ def pooled(tips: Sequence[Tip]) -> Cohort:
     return Cohort(time, event, dropout=dropout)
 
 
-Node = Branch | Tip
+@dataclass(frozen=True)
+class Summary:
+    """What a saved tree keeps of a leaf or a risk group in place of its subjects."""
+
+    size: int
+    events: int
+    dropouts: int | None
+    time: tuple[float, ...]
+    """The times at which the curves fall, and the time at which the follow-up ends."""
+    survival: tuple[float, ...]
+    kaplan_meier: tuple[float, ...]
+    group: int
+    """The number of the risk group."""
+    risk: float | None = None
+    """A leaf's risk. A group has none."""
+
+
+class BareCurve(SurvivalCurve):
+    """A curve from a `Summary`. It has its values, quantiles and areas, but no counts and no standard errors."""
+
+    def __init__(self, time: Sequence[float], survival: Sequence[float], copula: Copula) -> None:
+        self.time = np.array(time)
+        self.survival = np.array(survival)
+        self.copula = copula
+        self.of = "survival"
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("_time", "at_risk", "events", "censored"):
+            raise ValueError(
+                "a curve's counts and errors need the training outcomes, which this tree's file lacks. "
+                "Fit the tree again, and save it with include_training_data=True"
+            )
+        raise AttributeError(name)
+
+    def __repr__(self) -> str:
+        return f"Saved survival curve up to time {self.time[-1]:g}, with a median of {self.median():g}"
+
+
+Node = Branch | Tip | Summary
 
 
 class Place(NamedTuple):
@@ -85,20 +123,27 @@ class Leaf:
         The median of ``curve``; NaN if it is never reached.
     """
 
-    def __init__(self, number: int, tip: Tip, copula: Copula) -> None:
+    def __init__(self, number: int, tip: Tip | Summary, copula: Copula) -> None:
         self.number = number
-        self.size = len(tip.time)
-        self.events = sum(tip.event)
-        self.dropouts = None if tip.dropout is None else sum(tip.dropout)
+        if isinstance(tip, Summary):
+            self.size, self.events, self.dropouts = tip.size, tip.events, tip.dropouts
+        else:
+            self.size = len(tip.time)
+            self.events = sum(tip.event)
+            self.dropouts = None if tip.dropout is None else sum(tip.dropout)
         self._tip = tip
         self._copula = copula
 
     @cached_property
     def curve(self) -> SurvivalCurve:
+        if isinstance(self._tip, Summary):
+            return BareCurve(self._tip.time, self._tip.survival, self._copula)
         return curve_of(pooled([self._tip]), self._copula)
 
     @cached_property
     def kaplan_meier(self) -> SurvivalCurve:
+        if isinstance(self._tip, Summary):
+            return BareCurve(self._tip.time, self._tip.kaplan_meier, Independence())
         return curve_of(pooled([self._tip]), Independence())
 
     @property
@@ -120,7 +165,8 @@ class Tree:
         self.nodes = tuple(nodes)
         self.places = _places(nodes)
         self.branches = [node for node in nodes if isinstance(node, Branch)]
-        ends = [node for node in nodes if isinstance(node, Tip)]
+        self.tips = [node for node in nodes if isinstance(node, Tip)]
+        ends = [node for node in nodes if not isinstance(node, Branch)]
         self.copula = copula
         self.leaves = tuple(Leaf(k, tip, copula) for k, tip in enumerate(ends, start=1))
 
@@ -139,7 +185,7 @@ class Tree:
     @cached_property
     def times(self) -> np.ndarray:
         """The distinct training times, in ascending order."""
-        return np.unique(pooled([leaf._tip for leaf in self.leaves]).time)
+        return np.unique(np.concatenate([leaf._tip.time for leaf in self.leaves]))
 
     @cached_property
     def group_numbers(self) -> np.ndarray:
@@ -149,7 +195,7 @@ class Tree:
         """
         if self.is_merged:
             return np.array([leaf._tip.group for leaf in self.leaves])
-        everyone = pooled([leaf._tip for leaf in self.leaves])
+        everyone = pooled(self.tips)
         times = np.sort(everyone.time[everyone.event])
         risks = [unshrunken_risk(leaf.curve, times) for leaf in self.leaves]
         order = np.argsort(risks, kind="stable")
@@ -160,7 +206,7 @@ class Tree:
         """The risk groups from the lowest risk, each as one leaf that pools the subjects of its leaves."""
         groups = []
         for number, group_number in enumerate(np.unique(self.group_numbers), start=1):
-            tips = [self.leaves[i]._tip for i in np.flatnonzero(self.group_numbers == group_number)]
+            tips = [self.tips[i] for i in np.flatnonzero(self.group_numbers == group_number)]
             groups.append(Leaf(number, Tip.of(pooled(tips)), self.copula))
         return tuple(groups)
 

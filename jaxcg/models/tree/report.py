@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcg.inference.curve import held_at
+from jaxcg.inference.curve import SurvivalCurve, held_at, is_known
 from jaxcg.models.common.estimator import time_columns
 from jaxcg.models.tree.nodes import Branch, Tree
 from jaxcg.runtime.wording import p_equals
@@ -33,6 +33,11 @@ _COLUMNS = {
 }
 
 
+def known_values(curve: SurvivalCurve, times: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The curve at `times`, and NaN past its follow-up. The caller warns, once for all its curves."""
+    return np.where(is_known(curve, times), held_at(curve, times), np.nan)
+
+
 def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
     """A table with a row for each node, in preorder, and with each leaf's two survival estimates at ``times``."""
     leaves = iter(tree.leaves)
@@ -51,8 +56,8 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
             leaf = next(leaves)
             row |= {"size": leaf.size, "events": leaf.events, "leaf": leaf.number, "risk": tree.risks[leaf.number - 1]}
             row |= {"dropouts": leaf.dropouts or 0, "median": leaf.median, "median_km": leaf.kaplan_meier.median()}
-            row |= dict(zip(time_columns("survival", times), held_at(leaf.curve, np.array(times)), strict=True))
-            row |= dict(zip(time_columns("km", times), held_at(leaf.kaplan_meier, np.array(times)), strict=True))
+            row |= dict(zip(time_columns("survival", times), known_values(leaf.curve, times), strict=True))
+            row |= dict(zip(time_columns("km", times), known_values(leaf.kaplan_meier, times), strict=True))
         rows.append(row)
     # A split's counts are the sums of its children's. Children follow their parent, so the sums run backwards.
     for row in reversed(rows[1:]):
@@ -72,7 +77,7 @@ def node_table(tree: Tree, times: Sequence[float] = ()) -> pd.DataFrame:
 def _with_group_columns(table: pd.DataFrame, tree: Tree, times: Sequence[float]) -> pd.DataFrame:
     """The table of nodes with each leaf's risk group, and that group's median and survival at ``times``."""
     groups = [tree.groups[number - 1] for number in tree.group_numbers]
-    survival = [held_at(group.curve, np.array(times)) for group in groups]
+    survival = [known_values(group.curve, times) for group in groups]
     by_leaf = pd.DataFrame(survival, columns=time_columns("group_survival", times))
     by_leaf = by_leaf.loc[:, ~by_leaf.columns.duplicated()].set_axis(table.index[table["leaf"].notna()])
     table["group"] = pd.Series(tree.group_numbers, by_leaf.index, "Int64")

@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxcg.inference.curve import SurvivalCurve
 
-# A node of this many subjects is believed by half. Saved trees are ranked with it too.
-# A node of this many subjects keeps half of its difference from its parent. A saved tree's risks are computed when it
-# is loaded, so another value would change them.
+# A node of this many subjects keeps half of its difference from its parent. The risks of a tree that was saved with
+# its training outcomes are computed when it is loaded, so another value would change them.
 HALF_WEIGHT_SIZE = 100
 
 

@@ -3,10 +3,11 @@
 from dataclasses import asdict
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import Discriminator, Tag
 
 from jaxcg.core.copulas.families import make_copula
-from jaxcg.models.common.covariates import Covariate
+from jaxcg.models.common.covariates import UNSEEN, Covariate
 from jaxcg.models.common.document import (
     DocumentContent,
     DocumentFormat,
@@ -15,14 +16,16 @@ from jaxcg.models.common.document import (
     write_document,
 )
 from jaxcg.models.common.settings import check_settings
-from jaxcg.models.tree.nodes import Branch, Tip, Tree
+from jaxcg.models.tree.nodes import Branch, Summary, Tip, Tree
 from jaxcg.models.tree.search.rule import Rule
 from jaxcg.models.tree.settings import TreeSettings
+from jaxcg.models.tree.summary import SummaryTree, summarised
 from jaxcg.runtime.checks.cohort import check_outcome
 from jaxcg.runtime.output import FilePath
 
-# The file mirrors the fields of TreeSettings, Covariate, Branch, Rule and Tip: a new one needs a default and a version.
-FORMAT = DocumentFormat("jaxcg survival tree", "tree", 2, typed_checksum=True)
+# The file mirrors the fields of TreeSettings, Covariate, Branch, Rule, Tip and Summary: a new one needs a default and a
+# version. Before format 3, every leaf was a Tip.
+FORMAT = DocumentFormat("jaxcg survival tree", "tree", 3, typed_checksum=True)
 
 
 class Model(NamedTuple):
@@ -37,12 +40,14 @@ class Model(NamedTuple):
 
 
 def _node_tag(node: object) -> str:
-    """Tell pydantic whether a node is a split or a leaf. The node is a dict when it is read, and else an object."""
-    if isinstance(node, dict):
-        has_rule = "rule" in node
-    else:
-        has_rule = hasattr(node, "rule")
-    return "split" if has_rule else "leaf"
+    """Tell pydantic the kind of a node. The node is a dict when it is read, and else an object."""
+    fields = node if isinstance(node, dict) else getattr(node, "__dict__", {})
+    if "rule" in fields:
+        return "split"
+    return "summary" if "survival" in fields else "leaf"
+
+
+_Node = Annotated[Branch, Tag("split")] | Annotated[Tip, Tag("leaf")] | Annotated[Summary, Tag("summary")]
 
 
 class _Content(DocumentContent):
@@ -50,16 +55,21 @@ class _Content(DocumentContent):
     seed: int | None
     named: bool
     covariates: tuple[Covariate, ...]
-    nodes: tuple[
-        Annotated[Annotated[Branch, Tag("split")] | Annotated[Tip, Tag("leaf")], Discriminator(_node_tag)], ...
-    ]
+    nodes: tuple[Annotated[_Node, Discriminator(_node_tag)], ...]
+    groups: tuple[Summary, ...] = ()
+    """The risk groups of merged leaves, if the leaves are summaries."""
 
 
-def save_tree(model: Model, path: FilePath) -> None:
-    """Write a fitted tree as a JSON document."""
+def save_tree(model: Model, path: FilePath, include_training_data: bool) -> None:
+    """Write a fitted tree as a JSON document. With its training outcomes, only the file's owner can read it."""
     tree, settings, seed, named = model
-    content = _Content(settings=settings, seed=seed, named=named, covariates=tree.covariates, nodes=tree.nodes)
-    write_document(path, FORMAT, content)
+    if not include_training_data:
+        tree = summarised(tree)
+    groups = tree.merged if isinstance(tree, SummaryTree) else ()
+    content = _Content(
+        settings=settings, seed=seed, named=named, covariates=tree.covariates, nodes=tree.nodes, groups=groups
+    )
+    write_document(path, FORMAT, content, private=include_training_data)
 
 
 def load_tree(path: FilePath) -> Model:
@@ -71,19 +81,24 @@ def _build(content: _Content, version: int) -> Model:
     """The model that a file's content describes. A ValueError says how the content contradicts itself."""
     settings = check_settings(TreeSettings, **asdict(content.settings))
     check_covariates(content.covariates)
-    for index, node in enumerate(content.nodes):
+    for index, node in enumerate((*content.nodes, *content.groups)):
         if isinstance(node, Tip):
             check_outcome(node.time, node.event, node.dropout)
+        elif isinstance(node, Summary):
+            if not (0 < len(node.time) == len(node.survival) == len(node.kaplan_meier) and all(np.diff(node.time) > 0)):
+                raise ValueError(f"the curves of node {index} do not fit their times")
         elif not _fits(node.rule, content.covariates):
             raise ValueError(f"the rule of node {index} does not fit the covariates")
-    tips = [node for node in content.nodes if isinstance(node, Tip)]
-    groups = {tip.group for tip in tips}
-    agree_on_dropouts = len({tip.dropout is None for tip in tips}) <= 1
+    copula = make_copula(settings.copula, settings.tau)
+    tree = Tree(content.covariates, content.nodes, copula)
+    if not tree.tips:
+        tree = SummaryTree(content.covariates, content.nodes, copula, content.groups)
+    groups = {leaf._tip.group for leaf in tree.leaves}
+    are_alike = len({(type(leaf._tip), leaf.dropouts is None) for leaf in tree.leaves}) == 1
     # Either no leaf has a group, or the groups are numbered from 1 without a gap.
-    agree_on_groups = groups in ({None}, set(range(1, len(groups) + 1)))
-    if not (agree_on_dropouts and agree_on_groups):
+    agree_on_groups = groups in ({None}, set(range(1, len(groups) + 1))) and len(content.groups) in (0, len(groups))
+    if not (are_alike and agree_on_groups):
         raise ValueError("its leaves do not agree on drop-outs or risk groups")
-    tree = Tree(content.covariates, content.nodes, make_copula(settings.copula, settings.tau))
     return Model(tree, settings, content.seed, content.named)
 
 
@@ -93,8 +108,11 @@ def _fits(rule: Rule, covariates: tuple[Covariate, ...]) -> bool:
         return False
     covariate = covariates[rule.column]
     codes = range(len(covariate.levels))
+    is_nominal = covariate.kind in ("nominal", "abridged")
     if rule.levels is not None:
-        return covariate.kind == "nominal" and all(code in codes for side in rule.levels for code in side)
+        lower, upper = rule.levels
+        is_rest = upper == (UNSEEN,) and len(lower) <= 1
+        return is_nominal and all(code in codes for code in (lower if is_rest else lower + upper))
     if covariate.kind == "ordered":
         return rule.cutoff is None or rule.cutoff in codes
-    return covariate.kind != "nominal"
+    return not is_nominal

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcg.runtime.wording import quoted, warn
+from jaxcg.runtime.wording import quoted
 
 _NEARLY_ALL = 0.9  # Two selections of rows that differ by a slip, such as one more filter, share this many labels.
 
@@ -46,27 +46,28 @@ def as_pandas(data: Any) -> Any:
     return data
 
 
-def warn_if_reordered(**inputs: Any) -> None:
-    """Warn if the indexes of two inputs say that their rows are not the same subjects, which pair by position."""
+def refuse_if_reordered(**inputs: Any) -> None:
+    """Refuse two inputs whose indexes say that their rows, which pair by position, are not the same subjects."""
     indexed = [(name, item.index) for name, item in inputs.items() if isinstance(item, pd.Series | pd.DataFrame)]
     for (name, index), (other_name, other) in combinations(indexed, 2):
         if len(index) != len(other) or index.equals(other):
             continue
         if index.isin(other).all() and other.isin(index).all():
-            warn(
+            raise ValueError(
                 f"{name} and {other_name} have the same index in another order, but rows are paired by position. "
                 f"Reorder one, as in {other_name}.loc[{name}.index], or pass arrays"
             )
-            return
         if _label_the_same_table(index, other):
             pairs = enumerate(zip(index, other, strict=True))
             row = next((position for position, (label, other_label) in pairs if label != other_label), 0)
-            warn(
+            raise ValueError(
                 f"{name} and {other_name} have different indexes, but rows are paired by position: "
                 f"{quoted(index[row])} with {quoted(other[row])}, for example. Take the same rows of both. "
                 "If they are the same, give them one index, or pass arrays"
             )
-            return
+
+
+warn_if_reordered = refuse_if_reordered
 
 
 def _label_the_same_table(index: pd.Index, other: pd.Index) -> bool:

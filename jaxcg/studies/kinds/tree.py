@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import jax
 import numpy as np
 import pandas as pd
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.core.sampling.tree_design import sample_tree_design
@@ -61,6 +61,7 @@ _SHARED: dict[str, Any] = {
 }
 _WithSettings: Any = create_model("_WithSettings", __base__=Study, **_SHARED)
 _TieBreak: Any = one_of(SETTINGS["tie_break"].about.choices)
+_Criterion: Any = one_of(SETTINGS["criterion"].about.choices)
 _sample = jax.jit(sample_tree_design, static_argnames=("n", "n_covariates", "block_size"))
 
 
@@ -105,6 +106,7 @@ class ForestTable(Section):
 class TreeStudy(_WithSettings):
     """A config with ``kind = "tree"``. A tree's setting that it leaves out has the default of `SurvivalTree`."""
 
+    criterion: Axis[_Criterion] = Field(default=[TreeSettings.criterion])
     assumed_copula: str = TreeSettings.copula
     assumed_taus: Axis[float]
     tie_breaks: Axis[_TieBreak] = Field(default=[TreeSettings.tie_break])
@@ -112,6 +114,24 @@ class TreeStudy(_WithSettings):
     max_cutoffs: int | Literal["all"] = TreeSettings.max_cutoffs or "all"  # TOML cannot say None
     grid: Axis[TreeGrid]
     forest: ForestTable | None = None
+
+    @classmethod
+    def from_format_1(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The default tree was the paper's, whose p-values are not corrected for its search."""
+        return {"adjust": "none"} | values
+
+    @field_validator("adjust", check_fields=False)
+    @classmethod
+    def _name_none(cls, adjust: str | None) -> str:
+        """A study's record leaves out a key that is None, which would then be read as the default."""
+        return adjust or "none"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_threshold(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Record the threshold in force, so that naming it or leaving it out is the same study."""
+        settings = TreeSettings(p_threshold=values.get("p_threshold"), adjust=values.get("adjust", TreeSettings.adjust))
+        return values | {"p_threshold": settings.threshold}
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -136,8 +156,10 @@ class TreeStudy(_WithSettings):
         """The trees that are grown on each data set."""
         shared = dict(self) | {"copula": self.assumed_copula}
         shared["max_cutoffs"] = None if self.max_cutoffs == "all" else self.max_cutoffs
-        kinds = [("cge", tie_break, tau) for tie_break, tau in product(self.tie_breaks, self.assumed_taus)]
-        if self.logrank:
+        del shared["criterion"]
+        assuming = [name for name in self.criterion if name != "logrank"]
+        kinds = list(product(assuming, self.tie_breaks, self.assumed_taus))
+        if self.logrank or "logrank" in self.criterion:
             kinds.append(("logrank", "strongest", 0.0))
         return [
             check_settings(TreeSettings, **shared, criterion=name, tie_break=rule, tau=tau) for name, rule, tau in kinds
@@ -156,11 +178,7 @@ class TreeStudy(_WithSettings):
         return list({digest(cell): cell for cell in cells}.values())
 
     def chunk_size(self, scenario: Scenario) -> int:
-        n_models = len(self.tie_breaks) * len(self.assumed_taus)
-        if self.forest is not None:
-            n_models += len(self.assumed_taus)
-        if self.logrank:
-            n_models += 1
+        n_models = len(self.trees()) + len(self.forests())
         # Growing models on 4,000 subjects in all takes a few seconds.
         return max(1, 4000 // (scenario["n"] * n_models))
 
@@ -264,6 +282,6 @@ def _forest_scores(
 
 def _label(settings: TreeSettings) -> dict[str, Any]:
     """Return the columns that name a tree in the results. A logrank tree has no tie break and assumes no tau."""
-    if settings.criterion == "cge":
+    if settings.criterion != "logrank":
         return {"criterion": settings.criterion, "tie_break": settings.tie_break, "assumed_tau": settings.tau}
     return {"criterion": settings.criterion, "tie_break": None, "assumed_tau": math.nan}

@@ -1,3 +1,3 @@
 """Finding a node's best split."""
 
-__all__ = ["best_split", "candidates", "node_tests", "rule"]
+__all__ = ["adjusted", "best_split", "candidates", "node_tests", "rule"]

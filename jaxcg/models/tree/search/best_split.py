@@ -52,19 +52,19 @@ def find_split(tests: NodeTests, found: Candidates, eligible: np.ndarray) -> Spl
     permutes = settings.criterion != "logrank"
     null = Moments(np.zeros(count), np.ones(count))
     if not permutes and settings.adjust is None:
-        index = _strongest(scores, eligible, null)
+        index = strongest(scores, eligible, null)
         # This is the upper tail of a chi-square with one degree of freedom.
         pvalue = math.erfc(math.sqrt(scores[index] / 2))
     else:
         smaller = np.minimum(found.sizes, tests.n - found.sizes)
         first_wins = permutes and settings.tie_break == "first"
         # A candidate that more permutations reach than this has no p-value below the threshold.
-        budget = exceedance_budget(math.nextafter(settings.p_threshold, 0), settings.n_permutations)
+        budget = exceedance_budget(math.nextafter(settings.threshold, 0), settings.n_permutations)
         if settings.adjust is None:
             exceedances, null = _separate_tests(tests, scores, smaller, eligible, budget, first_wins)
         else:
             if permutes:
-                null = _null_moments(tests, smaller)
+                null = null_moments(tests, smaller)
             floors = np.where(eligible, null.standardise(tie_floor(scores)), -np.inf)
             exceedances = _reached_by(null_maxima(tests, found, null), floors, budget)
         if exceedances.min() > budget:
@@ -73,14 +73,14 @@ def find_split(tests: NodeTests, found: Candidates, eligible: np.ndarray) -> Spl
         if first_wins:
             index = int(np.argmax(tied))
         else:
-            index = _strongest(scores, tied, null)
+            index = strongest(scores, tied, null)
         pvalue = float(pvalue_of(exceedances[index], settings.n_permutations))
-    if pvalue < settings.p_threshold:
+    if pvalue < settings.threshold:
         return Split(index, pvalue, float(scores[index]), bool(signed[index] > 0))
     return None
 
 
-def _strongest(scores: np.ndarray, among: np.ndarray, null: Moments) -> int:
+def strongest(scores: np.ndarray, among: np.ndarray, null: Moments) -> int:
     """The first candidate with the largest standardised score, up to rounding."""
     bar = np.where(among, null.standardise(tie_floor(scores)), -np.inf).max()
     return int(np.argmax(among & (null.standardise(scores) >= bar)))
@@ -127,7 +127,7 @@ def _separate_tests(
     return found
 
 
-def _null_moments(tests: NodeTests, smaller: np.ndarray) -> Moments:
+def null_moments(tests: NodeTests, smaller: np.ndarray) -> Moments:
     """Each candidate's null mean and standard deviation."""
     sizes, slot = np.unique(smaller, return_inverse=True)
     tallies = tests.tally(sizes, np.ones(len(sizes)), tests.batches(len(sizes)), lambda: tests.settings.n_permutations)

@@ -37,6 +37,10 @@ class Candidates(NamedTuple):
         """Which subjects a candidate, or each of several, puts on its lower side."""
         return self.codes[self.rows[index]] <= self.cuts[index, None]
 
+    def take(self, some: np.ndarray) -> "Candidates":
+        """The candidates at these positions."""
+        return self._replace(rows=self.rows[some], cuts=self.cuts[some], sizes=self.sizes[some])
+
     def count_lower(self, flag: np.ndarray) -> np.ndarray:
         """How many flagged subjects each candidate has on its lower side."""
         counts = np.empty(len(self.rows), np.int64)
@@ -89,7 +93,7 @@ def _cut(orderings: np.ndarray, columns: np.ndarray, min_size: int, max_cutoffs:
         for row in np.flatnonzero(cutoffs.sum(axis=1) > max_cutoffs):
             sizes = np.flatnonzero(cutoffs[row]) + 1
             allowed[row, sizes - 1] = False
-            allowed[row, _nearest(sizes, _quantile_sizes(n, max_cutoffs)) - 1] = True
+            allowed[row, nearest(sizes, _quantile_sizes(n, max_cutoffs)) - 1] = True
 
     used = allowed.any(axis=1)
     ranks = ranks[used]
@@ -161,6 +165,6 @@ def _quantile_sizes(n: int, count: int) -> np.ndarray:
     return np.where(steps <= steps[::-1], smaller, n - smaller)
 
 
-def _nearest(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def nearest(available: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The value of the ascending `available` that is nearest to each of `wanted`."""
     return available[np.searchsorted((available[1:] + available[:-1]) / 2, wanted)]

@@ -44,6 +44,10 @@ class Moments(NamedTuple):
     mean: np.ndarray
     sd: np.ndarray
 
+    def take(self, some: np.ndarray) -> "Moments":
+        """The moments at these positions."""
+        return Moments(self.mean[some], self.sd[some])
+
     def standardise(self, scores: np.ndarray) -> np.ndarray:
         """How many standard deviations each score lies above its null mean."""
         return (scores - self.mean) / self.sd

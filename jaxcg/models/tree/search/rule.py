@@ -22,7 +22,10 @@ class Rule:
     cutoff: float | None
     """The largest value, or code of an ordered level, that goes to the lower side."""
     levels: tuple[tuple[int, ...], tuple[int, ...]] | None
-    """The codes of a nominal column's levels on the lower side, and those on the upper side."""
+    """The codes of a nominal column's levels on the lower side, and those on the upper side.
+
+    In a saved tree, `UNSEEN` may stand for all the levels of the upper side.
+    """
     missing: Side | None
     """The side that takes missing values, or None if no training subject at the node had one."""
     larger: Side
@@ -76,7 +79,7 @@ class Rule:
 
 def _level_condition(mine: tuple[int, ...], others: tuple[int, ...], covariate: Covariate) -> str:
     """The condition that the levels `mine` meet. If they are many and lack only one level, it names that one."""
-    if len(mine) > 3 and len(others) == 1:
+    if (len(mine) > 3 or UNSEEN in mine) and len(others) == 1:
         return f"!= {covariate.levels[others[0]]}"
     if len(mine) == 1:
         return f"= {covariate.levels[mine[0]]}"
