@@ -54,7 +54,7 @@ def levels() -> Iterator[dict]:
 
 
 def seconds() -> Iterator[dict]:
-    """CPU seconds of a whole fit on one thread, after compiling. Three of 20 continuous covariates affect survival."""
+    """CPU seconds of a whole fit on one thread. Three of 20 continuous covariates affect survival."""
     for n in (400, 3000, 30_000):
         rng = np.random.default_rng(0)
         X = rng.normal(size=(n, 20))
@@ -62,7 +62,9 @@ def seconds() -> Iterator[dict]:
         y = pd.DataFrame({"time": np.minimum(death, leaving), "event": death <= leaving, "dropout": death > leaving})
         row: dict[str, float] = {"n": n}
         for name, adjust in TREES.items():
-            tree = jaxcg.SurvivalTree(tau=0.375, adjust=adjust, n_jobs=1).fit(X, y)
+            tree = jaxcg.SurvivalTree(tau=0.375, adjust=adjust, n_jobs=1)
+            if n < 30_000:  # Beyond that, compiling is a small part of a fit that is too long to repeat.
+                tree.fit(X, y)
             start = time.process_time()
             row |= {f"{name}_leaves": tree.fit(X, y).n_leaves_, name: time.process_time() - start}
         yield row
