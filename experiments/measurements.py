@@ -183,7 +183,9 @@ def rate_table(path: str, first_rate: str, **names: str) -> str:
 
 def trees() -> dict[str, str]:
     names = {"c_leaves": "C of the leaves", "c_groups": "C of the groups"}
+    adjusts = {"default": "Default", "unadjusted": "`adjust=None`"}
     return {
+        "levels": rate_table("max_t/levels.csv", "default", covariates="The covariates", **adjusts),
         "criteria": rate_table("tree_criteria/splits.csv", "cge", changes="The covariate changes"),
         "risk groups": rate_table("tree_criteria/risk_groups.csv", "c_leaves", **names),
     }

@@ -71,7 +71,7 @@ def test_the_models_say_it(tmp_path):
         ("cox", "--cross-ratio 3", "has 3 times"),
         ("cox", "--cross-ratio 2 3", "has 2 or 3 times"),
         ("tree", "--max-depth 1 --cv 2", "has 1.67, 3 or 7 times"),
-        ("forest", f"--trees 5 --repeats 0 --cross-ratio 3 --save {forest}", "has 3 times"),
+        ("forest", f"--trees 5 --repeats 0 --cross-ratio 3 --save {forest} --include-training-data", "has 3 times"),
     ]:
         assert said in run(command, f"--columns age {flags}").stdout
     predicted = CliRunner().invoke(app, ["predict", str(forest), PBC[0], "--cross-ratio", "2"])

@@ -68,7 +68,7 @@ def test_a_study(design, test, on_both):
 @pytest.mark.slow
 def test_a_tree(on_both):
     X, y = pd.DataFrame({"x": TIME + np.cos(np.arange(61))}), pd.DataFrame({"time": TIME, "event": EVENT})
-    tree = jaxcg.SurvivalTree(tau=0.5, p_threshold=0.1, min_samples_leaf=5)
+    tree = jaxcg.SurvivalTree(tau=0.5, adjust=None, p_threshold=0.1, min_samples_leaf=5)
     wide, stream = on_both(lambda: tree.fit(X, y, dropout=DROPOUT).to_frame())
     assert len(stream) > 3
     pd.testing.assert_frame_equal(wide, stream, rtol=1e-9)

@@ -14,6 +14,8 @@ from scipy import stats
 
 import jaxcg
 from jaxcg import Clayton, Frank, Gumbel, Independence, Joe, core
+from jaxcg.metrics.brier import censoring_curve
+from jaxcg.runtime.checks.cohort import Cohort
 from tests import oracle
 
 FAMILIES = [Clayton, Frank, Gumbel, Joe]
@@ -144,10 +146,9 @@ def test_bad_flags_are_refused_by_row(dropout, message):
 
 
 @pytest.mark.slow
-def test_brier_weights_multiply_the_two_censoring_curves():
+def test_the_papers_brier_weights_multiply_the_two_censoring_curves():
     (weight,), _ = oracle.influences(TIME, EVENT, DROPOUT, COPULA, np.array([1.0]), "censoring")
-    score = jaxcg.brier_score(TIME, EVENT, np.zeros(400), [1.0], copula=COPULA, dropout=DROPOUT)
-    assert score == pytest.approx(np.mean(TIME > 1) / weight)
+    assert censoring_curve(Cohort(TIME, EVENT, dropout=DROPOUT), COPULA)(1.0) == pytest.approx(weight)
     with pytest.raises(ValueError, match="must have its own"):
         jaxcg.brier_score(TIME, EVENT, np.zeros(400), [1.0], dropout=DROPOUT, censoring_from=(TIME, EVENT))
 
@@ -196,5 +197,4 @@ def test_a_tree_keeps_its_dropouts(tmp_path):
     assert (root.dropouts, root.administrative) == (DROPOUT.sum(), (~EVENT & ~DROPOUT).sum())
     table = jaxcg.cross_validate_tau(X, y, taus=[0, 0.8], key=0, cv=2, tree=tree, dropout=np.zeros(400))
     assert table.brier[0] == pytest.approx(table.brier[1])
-    with pytest.warns(UserWarning, match="pass it as dropout="):
-        tree.fit(X, y.assign(dropout=DROPOUT))
+    assert tree.fit(X, y.assign(dropout=DROPOUT)).to_text() == loaded.to_text()
