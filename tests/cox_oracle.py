@@ -1,7 +1,6 @@
 """The Cox likelihood under a copula, maximised densely by automatic differentiation, and data to try it on."""
 
 import json
-import warnings
 from pathlib import Path
 
 import jax
@@ -15,11 +14,13 @@ from tests.oracle import generator
 
 COXPH = json.loads((Path(__file__).parent / "reference" / "cox.json").read_text())
 WITH_STRATA = json.loads((Path(__file__).parent / "reference" / "cox_strata.json").read_text())
+EFRON = json.loads((Path(__file__).parent / "reference" / "cox_efron.json").read_text())
 FAULTS = Path(__file__).parent / "data" / "faults"
 PBC = load_pbc().dropna(subset="trt")
 THREE = PBC[["age"]].assign(log_bili=np.log(PBC.bili), albumin=PBC.albumin)
 Y = PBC[["time"]].assign(event=PBC.status == 2)
 TRANSPLANT = PBC.status == 1
+YEARS = Y.assign(time=Y.time // 365)
 
 
 def subjects(seed, n=60, p=2, grid=None):
@@ -30,16 +31,6 @@ def subjects(seed, n=60, p=2, grid=None):
     ends = [hazards[0] * np.exp(-0.5 * x[:, 0]), hazards[1] * np.exp(0.4 * x[:, -1]), rng.uniform(0.2, 3, n)]
     time, kind = np.min(ends, axis=0), np.argmin(ends, axis=0)
     return x, time if grid is None else np.floor(time * grid), kind == 0, kind == 1
-
-
-def allow_heavy_ties():
-    """For the rest of a test in which warnings are errors."""
-    warnings.filterwarnings("ignore", "ties are heavy")
-
-
-def allow_uneven_dropout():
-    """The same, where the drop-out's model is wrong or a sample is copied, and the test is of something else."""
-    warnings.filterwarnings("ignore", "the hazards of drop-out are not proportional")
 
 
 def hazard_pairs(rng, n, theta):
@@ -77,21 +68,47 @@ def fault_file(name):
     return table.drop(columns=["months", "died"]), pd.DataFrame({"time": table.months, "event": table.died})
 
 
-def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None), offset=0, stratum=None, event_offset=0):
+def exposures(time, exits, baseline, ties):
+    """For each subject and each jump or part of one: the share of it that the subject is exposed to, and the share of
+    its logarithm that the subject's exit adds. The last result is the same exposure for one who outlives its time.
+    """
+    exposed, own, passed = [], [], []
+    for (which, at), d in zip(*np.unique(np.c_[baseline, time][exits], axis=0, return_counts=True), strict=True):
+        so_far = (baseline == which) & (time >= at)
+        tied = so_far & (time == at) & exits
+        parts = d if ties == "efron" else 1
+        for j in range(parts):
+            exposed.append(so_far - tied * j / d)
+            own.append(tied / parts)
+            passed.append(so_far)
+    return np.transpose(exposed), np.transpose(own), np.transpose(passed)
+
+
+def dense_fit(
+    x,
+    time,
+    event,
+    dropout,
+    copula,
+    dropout_columns=slice(None),
+    offset=0,
+    stratum=None,
+    event_offset=0,
+    ties="efron",
+    group=0,
+):
     """beta, its covariance, gamma, the event's cumulative hazard where x is 0, and the log-likelihood.
 
     `offset` is added to the drop-out's linear predictor, and `event_offset` to the event's. Where there is a `stratum`,
-    the cumulative hazards are in the order of the strata and then of time.
+    the cumulative hazards are in the order of the strata and then of time. Each `group` has its own drop-out baselines.
     """
     z = x[:, dropout_columns]
     stratum = np.zeros(len(time)) if stratum is None else stratum
-    jumps = [np.unique(np.column_stack([stratum, time])[flags], axis=0) for flags in (event, dropout)]
-    cuts = np.cumsum([x.shape[1], z.shape[1], len(jumps[0])])
-    passed = [(stratum[:, None] == at[:, 0]) & (time[:, None] >= at[:, 1]) for at in jumps]
-    own = [
-        so_far & (time[:, None] == at[:, 1]) & flags[:, None]
-        for so_far, at, flags in zip(passed, jumps, (event, dropout), strict=True)
-    ]
+    earlier = time - 1e-9 * event * (ties == "efron")  # The events of a time then come before its drop-outs.
+    kinds = exposures(time, event, stratum, ties), exposures(earlier, dropout, 100 * stratum + group, ties)
+    passed, own, outlived = zip(*kinds, strict=True)
+    sizes = [part.shape[1] for part in passed]
+    cuts = np.cumsum([x.shape[1], z.shape[1], sizes[0]])
     both = passed[0].any(axis=1) & passed[1].any(axis=1)
     phi, inverse = generator(copula, jnp)
 
@@ -112,7 +129,7 @@ def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None), offs
         first, second = jax.jit(jax.value_and_grad(loss)), jax.jit(jax.hessian(loss))
         found = minimize(
             lambda at: np.nan_to_num(float(first(at)[0]), nan=np.inf),
-            np.r_[np.zeros(cuts[1]), np.full(len(jumps[0]) + len(jumps[1]), -np.log(2 * len(time)))],
+            np.r_[np.zeros(cuts[1]), np.full(sum(sizes), -np.log(2 * len(time)))],
             jac=lambda at: np.nan_to_num(np.asarray(first(at)[1])),
             hess=lambda at: np.nan_to_num(np.asarray(second(at))),
             method="trust-exact",
@@ -122,5 +139,5 @@ def dense_fit(x, time, event, dropout, copula, dropout_columns=slice(None), offs
         step = covariance @ np.asarray(first(found.x)[1])
     assert np.abs(step).max() < 1e-5
     beta, gamma, log_jumps, _ = np.split(found.x - step, cuts)
-    hazard = (passed[0] @ np.exp(log_jumps))[np.lexsort((time, stratum))]
+    hazard = (outlived[0] @ np.exp(log_jumps))[np.lexsort((time, stratum))]
     return beta, covariance[: cuts[0], : cuts[0]], gamma, hazard, -found.fun

@@ -26,6 +26,8 @@ from measure import once
 X, y = cohort({{n}}, {{p}}, {{n_strata}})
 print(json.dumps(dict(first_seconds=once(lambda: {{call}}))))
 """
+_TIED = f"`CopulaCox`, n = {SIZES[0]:,}, tied times"
+_TIED_PEER = f"scikit-survival, n = {SIZES[0]:,}, tied times, Efron's method"
 _SCREEN = "jaxcg.cox_screen(X, y, jaxcg.Clayton(tau=0.5))"
 
 
@@ -74,6 +76,10 @@ def _fits() -> dict[str, dict]:
         table = pd.DataFrame(X).add_prefix("x").assign(time=y.time, event=y.event)
         calls[f"lifelines, n = {SIZES[0]:,}"] = lambda: CoxPHFitter().fit(table, "time", "event")
 
+    in_days = np.rec.fromarrays([y.event, np.ceil(365 * y.time)], names="event,time")
+    calls[_TIED_PEER] = partial(CoxPHSurvivalAnalysis(ties="efron").fit, X, in_days)
+    calls[_TIED] = partial(jaxcg.CopulaCox(tau=0.5).fit, X, in_days)
+
     checks = {}
     scripts = {}
     for label, n_strata, strata in (("`CopulaCox`", 1, None), (f"`CopulaCox`, {STRATA} strata", STRATA, [COVARIATES])):
@@ -93,6 +99,8 @@ def _fits() -> dict[str, dict]:
     for name in calls:
         if name.endswith(f"n = {SIZES[0]:,}"):
             rows[name]["times_sksurv"] = seconds[peer] / seconds[name]
+    for name in (_TIED_PEER, _TIED):
+        rows[name]["times_sksurv"] = seconds[_TIED_PEER] / seconds[name]
     return rows
 
 

@@ -1,6 +1,6 @@
 """The simulations behind docs/cox.md. Each part writes the CSV file of its name, and by default all are run.
 
-python -m experiments.cox.run [performance] [timing] [coarse] [warning]
+python -m experiments.cox.run [performance] [coarse] [mending]
 """
 
 import sys
@@ -18,7 +18,7 @@ from jaxcg import core
 
 ASSUMED = [0.0, 0.25, 0.5, 0.75]  # An assumed tau of 0 is Cox's own model.
 N_SIMULATIONS = 1500
-N_CHECKED = 1000  # Each of these runs through `CopulaCox` in Python, so that the warning itself is what is counted.
+N_CHECKED = 2000  # Each of these runs through `CopulaCox` in Python, which checks and mends the drop-out's model.
 
 
 def cox(data: dict[str, Array], assumed: Array) -> dict[str, Array]:
@@ -28,22 +28,20 @@ def cox(data: dict[str, Array], assumed: Array) -> dict[str, Array]:
 
 
 def checked_cox(data: dict[str, np.ndarray], tau: float, strata: int) -> dict[str, float]:
-    """The arm's estimate under the true tau, which warnings the fit gives, and whether each test rejects at 5%."""
+    """The first column's estimate under the true tau, and what the check made of the fit."""
     X = pd.DataFrame(data["x"]).add_prefix("x")
     # The strata are alike in truth. The fit does not know that, and pays the full price of their baselines.
     X["stratum"] = np.arange(len(X)) // 2 % strata
     y = pd.DataFrame({"time": data["time"], "event": data["event"]})
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(action="ignore"):
         model = jaxcg.CopulaCox(tau=float(tau), strata=["stratum"]).fit(X, y, data["dropout"])
-    messages = " ".join(str(warning.message) for warning in caught)
     together = model.proportional_hazards_.query("feature == 'all together'").set_index("model")["pvalue"]
     return {
         "estimate": model.coef_[0],
         "standard_error": model.standard_error_[0],
-        "warns": float("not proportional" in messages),
-        "warns_of_strata": float("strata are many" in messages),
+        "mended": float(bool(model.dropout_groups_)),
+        "withheld": float(np.isnan(model.coef_[0])),
         "event_rejects": float(together["event"] < 0.05),
-        "dropout_rejects": float(together["drop-out"] < 0.05),
     }
 
 
@@ -64,36 +62,40 @@ def performance() -> pd.DataFrame:
     return bias_and_coverage(designs.proportional, grid, designs.COEF)
 
 
-def timing() -> pd.DataFrame:
-    """The same when the drop-out's model is wrong."""
-    return bias_and_coverage(designs.timing, {"n": [600], "tau": [0.5], "assumed": ASSUMED}, 0)
-
-
 def coarse() -> pd.DataFrame:
     """The bias from times in units of a twelfth, a quarter and a half of the median, under the right tau."""
-    tables = [
-        bias_and_coverage(designs.coarse, {"n": [600], "tau": [tau], "assumed": [tau], "unit": [1.0, 3.0, 6.0]}, 0)
-        for tau in (0.0, 0.5)
-    ]
+    tables = []
+    for design, truth in ((designs.coarse, 0), (designs.rounded, designs.COEF)):
+        for tau in (0.0, 0.5):
+            grid = {"n": [500], "tau": [tau], "assumed": [tau], "unit": [1.0, 3.0, 6.0]}
+            tables.append(bias_and_coverage(design, grid, truth).assign(design=design.__name__))
     return pd.concat(tables)
 
 
-def warning() -> pd.DataFrame:
-    """How often a fit under the right tau warns that the hazards of drop-out are not proportional."""
-    unstratified = [(n, tau, 1) for n in (100, 600, 4000) for tau in (0.25, 0.5, 0.75)]
-    stratified = [(600, 0.5, 10), (4000, 0.5, 100), (4000, 0.75, 100)]
-    studies = [(designs.proportional, designs.COEF, unstratified + stratified), (designs.timing, 0, [(600, 0.5, 1)])]
-    parameters = ["n", "tau", "strata"]
+def mending() -> pd.DataFrame:
+    """Coverage under the right tau, where the drop-out's model is right and where the fit must mend it."""
+    right = [(100, 0.5, 1), (500, 0.25, 1), (500, 0.5, 1), (500, 0.75, 1), (500, 0.5, 20), (500, 0.75, 20)]
+    studies = [
+        (designs.proportional, designs.COEF, right),
+        (designs.timing, 0, [(200, 0.5, 1), (600, 0.5, 1), (500, 0.75, 1)]),
+        (
+            designs.weibull,
+            designs.COEF,
+            [(200, 0.5, 1, 2.0), (500, 0.5, 1, 1.2), (500, 0.5, 1, 2.0), (500, 0.75, 1, 2.0)],
+        ),
+        (designs.graded, designs.COEF, [(500, 0.5, 1, 1.5)]),
+    ]
     tables = []
     for design, truth, scenarios in studies:
+        parameters = ["n", "tau", "strata", "shape"][: len(scenarios[0])]
         grid = pd.DataFrame(scenarios, columns=parameters)
         rows = jaxcg.simulate(design, grid, {"cox": jaxcg.untraced(checked_cox)}, key=0, n_simulations=N_CHECKED)
-        table = summarise(rows, truth, parameters, ["warns", "warns_of_strata", "event_rejects", "dropout_rejects"])
+        table = summarise(rows, truth, parameters, ["mended", "withheld", "event_rejects"])
         tables.append(table.assign(design=design.__name__))
     return pd.concat(tables)
 
 
-PARTS = {part.__name__: part for part in (performance, timing, coarse, warning)}
+PARTS = {part.__name__: part for part in (performance, coarse, mending)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -70,6 +70,7 @@ def test_several_taus_and_each_column():
         assert "sex: m vs f" in Path("cox.svg").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:the prediction is unknown")
 def test_strata_are_fitted_saved_and_predicted():
     table = PBC.assign(swollen=np.where(PBC.edema > 0, "yes", "no"), site=(PBC.id % 2).map({0: "01", 1: "02"}))
     table.to_csv("trial.csv", index=False)
@@ -92,30 +93,50 @@ def test_strata_are_fitted_saved_and_predicted():
 @pytest.mark.parametrize("flags", ["", "--each", "--tau 0 0.5"])
 def test_strata_serve_each_kind_of_fit(flags):
     PBC.assign(swollen=PBC.edema > 0).to_csv("trial.csv", index=False)
-    table = table_of(f"--columns copper swollen --strata swollen --drop-missing {flags}")
+    table = table_of(f"--columns copper swollen --strata swollen --drop-missing --ties breslow {flags}")
     assert_allclose(table.coef[0], WITH_STRATA["copper_in_strata"]["coef"], rtol=1e-7)
 
 
-def test_the_warning_of_dropout_names_flags_and_the_json_has_the_tests():
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", ["--tau 0.5", "--tau 0 0.5", "--tau 0.5 --each"])
+def test_a_mended_fit_says_so_in_text_and_in_json(flags):
     X, y, dropout = timing_trial(0)
     X.assign(time=y.time, status=2 * y.event + dropout).to_csv("trial.csv", index=False)
-    result = run(f"{COX} --tau 0.5 --json")
-    assert "not proportional in 'arm'" in result.stderr
-    assert "jaxcg test --method hazard_ratio" in result.stderr
-    assert result.stderr.rstrip().endswith("--strata")
-    assert json.loads(result.stdout)["proportional_hazards"][-1]["pvalue"] < 1e-10
+    result = run(f"{COX} {flags}")
+    assert result.stderr == ""
+    assert "its own baseline of drop-out" in result.stdout
+    assert "its own baseline of drop-out" in json.loads(run(f"{COX} {flags} --json").stdout)["notes"][0]
+
+
+def test_too_many_strata_give_no_ratio_and_no_prediction():
+    PBC.assign(site=PBC.id % 40).to_csv("trial.csv", index=False)
+    result = run(f"{COX} --columns age --strata site --tau 0.75 --json --save cox.json")
+    assert json.loads(result.stdout)["table"][0]["hazard_ratio"] is None
+    assert "40 strata are too many" in result.stderr
+    assert (
+        pd.read_csv(io.StringIO(run("predict cox.json trial.csv --times 9").stdout)).iloc[:, 1:].isna().all(axis=None)
+    )
+
+
+def test_a_stray_label_is_refused_until_a_reference_is_named():
+    PBC.assign(sex=PBC.sex.mask(PBC.id == 3, "<b>f</b>")).to_csv("trial.csv", index=False)
+    refused = run(f"{COX} --columns sex")
+    assert refused.exit_code == 2
+    assert "'<b>f</b>' in only 1 of 312 rows" in refused.stderr
+    assert "--reference COL=LEVEL" in refused.stderr
+    assert table_of("--columns sex --reference sex=f").reference.tolist() == ["f", "f"]
 
 
 @pytest.mark.parametrize("flags", ["", "--drop-missing"])
 def test_each_column_keeps_its_own_rows(flags):
-    result = run(f"cox {FAULTS / 'screen_gaps.csv'} --time months --event died --each --json {flags}")
+    result = run(f"cox {FAULTS / 'screen_gaps.csv'} --time months --event died --each --ties breslow --json {flags}")
     table = pd.DataFrame(json.loads(result.stdout)["table"])
     assert table.n.tolist() == [120, 120, 25]
     assert table.qvalue[0] == pytest.approx(0.007096, abs=1e-6)
 
 
 def test_a_category_without_events_is_null_with_a_warning():
-    result = run(f"cox {FAULTS / 'rare_level.csv'} --time months --event died --json")
+    result = run(f"cox {FAULTS / 'rare_level.csv'} --time months --event died --ties breslow --json")
     coef = [row["coef"] for row in json.loads(result.stdout)["table"]]
     assert coef == pytest.approx([1.240585, 1.202184, None, 0.027318], abs=1e-6)
     assert "no estimate for 'stage' = 'X'" in result.stderr
@@ -150,8 +171,7 @@ def test_the_advice_works_as_printed():
     assert (found["n"], found["n_dropped"]) == (310, 2)
     assert "Dropped 2 subjects" in result.stderr
     assert_allclose(found["covariance"], expected.covariance_)
-    assert "name those in --dropout-features" in run(f"{COX} --columns age ascites --tau 0.5").stderr
-    assert run(f"{COX} --columns age ascites --tau 0.5 --dropout-features age").stderr == ""
+    assert run(f"{COX} --columns age ascites --tau 0 0.5").stderr == ""
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,8 @@ def taus_of(family, *taus):
     return [tau for tau in taus if tau >= 0 or family in ("clayton", "frank")]
 
 
-def fit(x, time, event, dropout, copula=CLAYTON):
-    return core.cox(x, time, event, copula, dropout)
+def fit(x, time, event, dropout, copula=CLAYTON, **options):
+    return core.cox(x, time, event, copula, dropout, **options)
 
 
 @mp.workdps(150)
@@ -62,21 +62,22 @@ def test_a_subjects_term_and_its_derivatives_match_high_precision(family):
 
 
 @pytest.mark.parametrize(
-    ("family", "tau", "grid"),
+    ("family", "tau", "grid", "ties"),
     [
-        *((family, tau, 4) for family in DEPENDENT for tau in taus_of(family, -0.6, 0.5)),
-        *((family, 0.75, None) for family in DEPENDENT),
-        ("independence", 0, 4),
+        *((family, tau, 4, "efron") for family in DEPENDENT for tau in taus_of(family, -0.6, 0.5)),
+        *((family, 0.75, None, "efron") for family in DEPENDENT),
+        ("independence", 0, 4, "efron"),
+        *(("clayton", tau, 4, "breslow") for tau in (-0.6, 0, 0.5)),
     ],
 )
 @pytest.mark.slow
-def test_the_fit_is_the_dense_maximum(family, tau, grid):
+def test_the_fit_is_the_dense_maximum(family, tau, grid, ties):
     x, time, event, dropout = subjects(0, grid=grid)
     assert grid is None or all(kind[time == 1].any() for kind in (event, dropout, ~event & ~dropout))
     assert grid is None or (event[time == 0].any() and dropout[time == 0].any())
     copula = make_copula(family, tau)
-    beta, covariance, gamma, hazard, log_likelihood = dense_fit(x, time, event, dropout, copula)
-    found = fit(x, time, event, dropout, copula)
+    beta, covariance, gamma, hazard, log_likelihood = dense_fit(x, time, event, dropout, copula, ties=ties)
+    found = fit(x, time, event, dropout, copula, ties=ties)
     assert found.converged
     assert np.array_equal(found.time, np.sort(time))
     assert_allclose([found.coef, found.dropout_coef], [beta, gamma], atol=1e-8)
@@ -103,7 +104,9 @@ def test_order_units_and_roles_change_nothing(seed, tau, grid, unit):
     assert first.converged
     assert second.converged
     assert_allclose([second.coef * units, second.standard_error * abs(units)], first[:2], atol=1e-7)
-    assert_allclose(fit(x, time, dropout, event, copula).dropout_coef, first.coef, atol=1e-7)
+    # Efron's ties put the events first, so the roles can be swapped only with Breslow's.
+    straight, swapped = (fit(x, time, *exits, copula, ties="breslow") for exits in ((event, dropout), (dropout, event)))
+    assert_allclose(swapped.dropout_coef, straight.coef, atol=1e-7)
 
 
 def test_without_dropouts_tau_does_not_matter():

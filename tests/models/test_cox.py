@@ -23,14 +23,14 @@ from sksurv.util import Surv
 import jaxcg
 from jaxcg import CopulaCox
 from jaxcg.models.common.document import checksum
+from jaxcg.models.cox import mending
 from tests.cox_oracle import (
     COXPH,
+    EFRON,
     PBC,
     THREE,
     TRANSPLANT,
     Y,
-    allow_heavy_ties,
-    allow_uneven_dropout,
     dense_fit,
     subjects,
 )
@@ -42,20 +42,19 @@ MIXED = PBC[["age", "sex"]].assign(edema=pd.Categorical(PBC.edema > 0), hepato=P
 
 @pytest.fixture(scope="module")
 def model():
-    return CopulaCox(tau=0.375).fit(MIXED, Y, TRANSPLANT)
+    return CopulaCox(tau=0.375, ties="breslow").fit(MIXED, Y, TRANSPLANT)
 
 
 @pytest.mark.parametrize("case", COXPH)
 @pytest.mark.slow_cases("all")
 def test_tau_zero_is_coxph(case):
-    allow_heavy_ties()
     complete = PBC.dropna()
     X, y = {
         "three": (THREE, Y),
         "tied": (PBC[["age"]].assign(stage=PBC.stage.astype("category")), Y.assign(time=Y.time // 365)),
         "all": (complete.drop(columns=["id", "time", "status"]), Y.loc[complete.index]),
     }[case]
-    model, expected = CopulaCox().fit(X, y), COXPH[case]
+    model, expected = CopulaCox(ties="breslow").fit(X, y), COXPH[case]
     for name in ("coef", "standard_error", "lower", "upper", "pvalue"):
         assert_allclose(model.summary()[name], expected[name], rtol=1e-7)
     assert_allclose(model.predict_survival_function(X[1:2], expected["times"])[0], expected["survival"], rtol=1e-7)
@@ -69,16 +68,16 @@ def test_tau_zero_is_coxph(case):
     ],
 )
 def test_reference_values(tau, coef, standard_error):
-    model = CopulaCox(tau=tau).fit(THREE, Y, dropout=TRANSPLANT)
+    model = CopulaCox(tau=tau, ties="breslow").fit(THREE, Y, dropout=TRANSPLANT)
     assert_allclose([model.coef_, model.standard_error_], [coef, standard_error], atol=1e-7, rtol=0)
     assert tau != 0.375 or np.allclose(model.dropout_coef_, [-0.0739170, 0.9392713, -0.7558795], atol=1e-7, rtol=0)
 
 
-def test_compound_cox_whose_optimiser_stops_sooner():
-    allow_uneven_dropout()
+def test_compound_cox_whose_optimiser_stops_sooner(x64):
     first = ~Y.time.duplicated()
-    model = CopulaCox(tau=0.375).fit(THREE.loc[first, ["log_bili"]], Y[first])
-    found = np.r_[model.coef_, model.standard_error_, model.dropout_coef_]
+    columns = (column[first].to_numpy() for column in (THREE.log_bili, Y.time, Y.event))
+    fit = jaxcg.core.cox(*columns, jaxcg.Clayton(tau=0.375))
+    found = [fit.coef, fit.standard_error, fit.dropout_coef]
     assert_allclose(found, [0.982344, 0.086330, 0.342824], atol=1e-6, rtol=0)
     assert_allclose(found, [0.982366, 0.086337, 0.342827], atol=3e-5, rtol=0)
 
@@ -86,7 +85,6 @@ def test_compound_cox_whose_optimiser_stops_sooner():
 @pytest.mark.slow
 @pytest.mark.parametrize("chosen", [[1], []])
 def test_dropout_features_against_the_dense_maximum(chosen):
-    allow_heavy_ties()
     x, time, event, dropout = subjects(0, grid=4)
     beta, covariance, gamma, *_ = dense_fit(x, time, event, dropout, jaxcg.Clayton(tau=0.5), chosen)
     model = CopulaCox("clayton", 0.5, chosen).fit(x, Surv.from_arrays(event, time), dropout)
@@ -96,26 +94,28 @@ def test_dropout_features_against_the_dense_maximum(chosen):
 
 @pytest.mark.slow
 def test_an_infinite_dropout_coefficient_gives_the_dense_limit():
-    allow_heavy_ties()
     x, time, event, dropout = subjects(2, grid=4)
     dropout &= x[:, 0] == 0
     beta, covariance, *_ = dense_fit(x, time, event, dropout, jaxcg.Clayton(tau=0.5), [1], offset=-25 * x[:, 0])
-    with pytest.warns(UserWarning, match="for 'x0'"):
-        model = CopulaCox(tau=0.5).fit(x, Surv.from_arrays(event, time), dropout)
+    model = CopulaCox(tau=0.5).fit(x, Surv.from_arrays(event, time), dropout)
     assert_allclose([model.coef_, *model.covariance_], [beta, *covariance], atol=1e-7)
 
 
 @pytest.mark.slow
-def test_many_blocks_match_scikit_survival_and_the_core(x64):
-    allow_uneven_dropout()
+def test_many_blocks_match_scikit_survival_and_the_core(x64, monkeypatch):
+    monkeypatch.setattr(mending, "failing_features", lambda *_: {})  # Copies would fail the check.
     x, time, event, dropout = subjects(5, 1300, 3, grid=50)
     y = Surv.from_arrays(event, time)
-    assert_allclose(CopulaCox().fit(x, y).predict(x), CoxPHSurvivalAnalysis(tol=1e-12).fit(x, y).predict(x), atol=1e-7)
+    for ties in ("efron", "breslow"):
+        peer = CoxPHSurvivalAnalysis(ties=ties, tol=1e-12).fit(x, y)
+        assert_allclose(CopulaCox(ties=ties).fit(x, y).predict(x), peer.predict(x), atol=1e-7)
     # Copies of a sample have its maximum and a multiple of its information, but many blocks in place of one.
-    few = CopulaCox(tau=0.75).fit(x[:400], y[:400], dropout[:400])
+    few = CopulaCox(tau=0.75, ties="breslow").fit(x[:400], y[:400], dropout[:400])
     copies = np.tile(np.arange(400), 4)
-    many = CopulaCox(tau=0.75).fit(x[copies], y[copies], dropout[copies])
-    pure = jaxcg.core.cox(x[copies], time[copies], event[copies], jaxcg.Clayton(tau=0.75), dropout[copies])
+    many = CopulaCox(tau=0.75, ties="breslow").fit(x[copies], y[copies], dropout[copies])
+    pure = jaxcg.core.cox(
+        x[copies], time[copies], event[copies], jaxcg.Clayton(tau=0.75), dropout[copies], ties="breslow"
+    )
     for coef, covariance in ((many.coef_, many.covariance_), (pure.coef, pure.covariance)):
         assert_allclose([coef, *(4 * covariance)], [few.coef_, *few.covariance_], atol=1e-8)
 
@@ -142,7 +142,7 @@ def test_scales_and_strong_dependence_change_only_the_answer():
 
 def test_without_dropouts_it_is_the_ordinary_model():
     model = CopulaCox(tau=0.9).fit(THREE, Y, TRANSPLANT & False)
-    assert_allclose([model.coef_, model.standard_error_], [COXPH["three"][key] for key in ("coef", "standard_error")])
+    assert_allclose([model.coef_, model.standard_error_], [EFRON["three"][key] for key in ("coef", "standard_error")])
     assert np.isnan(model.dropout_coef_).all()
 
 
@@ -150,9 +150,7 @@ def test_without_dropouts_it_is_the_ordinary_model():
 def test_an_infinite_dropout_coefficient_leaves_the_events(tau):
     """No patient with ascites had a transplant."""
     X = PBC[["ascites", "bili"]]
-    with pytest.warns(UserWarning, match="19 drop-outs.* for 'ascites'. .*dropout_features") as caught:
-        model = CopulaCox(tau=tau).fit(X, Y, TRANSPLANT)
-    assert caught[0].filename == __file__
+    model = CopulaCox(tau=tau).fit(X, Y, TRANSPLANT)
     assert np.isnan(model.dropout_coef_).tolist() == [True, False]
     fewer = CopulaCox(tau=tau, dropout_features=["bili"]).fit(X, Y, TRANSPLANT)
     assert fewer.dropout_coef_[0] == 0
@@ -166,8 +164,7 @@ def test_pbc_with_all_covariates(transplants):
     X = X.fillna(X.median(numeric_only=True))
     ordinary = CopulaCox().fit(X, Y)
     for tau in (0, 0.375, 0.9):
-        with pytest.warns(UserWarning, match="dropout_features"):
-            model = CopulaCox(tau=tau).fit(X, Y, TRANSPLANT & (TRANSPLANT.cumsum() <= transplants))
+        model = CopulaCox(tau=tau).fit(X, Y, TRANSPLANT & (TRANSPLANT.cumsum() <= transplants))
         assert (np.abs(model.coef_ - ordinary.coef_) < (3 if tau else 1e-7) * ordinary.standard_error_).all()
         assert_allclose(model.standard_error_, ordinary.standard_error_, rtol=0.25 if tau else 1e-7)
 
@@ -178,8 +175,7 @@ def test_a_covariate_that_fixes_the_censoring_time():
     death = rng.exponential(np.exp(-X.x))
     y = pd.DataFrame({"time": np.minimum(death, 2.3 - X.entry), "event": death < 2.3 - X.entry})
     assert_allclose(CopulaCox().fit(X, y).coef_, CopulaCox(dropout_features=[]).fit(X, y).coef_, atol=1e-8)
-    with pytest.warns(UserWarning, match="no finite coefficient for 'entry'"):
-        assert np.isfinite(CopulaCox(tau=0.5).fit(X, y).standard_error_).all()
+    assert np.isfinite(CopulaCox(tau=0.5).fit(X, y).standard_error_).all()
 
 
 @pytest.mark.slow
@@ -187,11 +183,11 @@ def test_a_covariate_that_fixes_the_censoring_time():
 def test_scikit_survivals_data_raise_no_warning(name):
     X, y = getattr(datasets, f"load_{name}")()
     dummies = pd.get_dummies(X, drop_first=True, dtype=float)
-    peer = CoxPHSurvivalAnalysis(tol=1e-12).fit(dummies, y)
+    peer = CoxPHSurvivalAnalysis(ties="efron", tol=1e-12).fit(dummies, y)
     assert_allclose(CopulaCox().fit(X, y).predict(X), peer.predict(dummies), atol=1e-6)
-    # No drop-outs are flagged in these, so at another tau the end of a study may rightly fail as a model of drop-out.
-    allow_uneven_dropout()
-    assert CopulaCox(tau=0.5).fit(X, y).score(X, y) == pytest.approx(peer.score(dummies, y), abs=0.02)
+    # No drop-outs are flagged in these, so every third censoring is taken for one.
+    dropout = ~y[y.dtype.names[0]] & (np.arange(len(y)) % 3 == 0)
+    assert CopulaCox(tau=0.5).fit(X, y, dropout).score(X, y) == pytest.approx(peer.score(dummies, y), abs=0.02)
 
 
 SPARED = ~Y.event & (PBC.id % 7 == 0)
@@ -235,6 +231,7 @@ def test_what_has_no_estimate_is_named(X, y, message, tau, model):
         ({"dropout_features": ["bili"]}, "among the covariates.*got 'bili'"),
         ({"dropout_features": [3]}, "among the covariates.*got 3"),
         ({"dropout_features": [True, False]}, "names or positions"),
+        ({"ties": "exact"}, "ties must be one of 'efron', 'breslow'"),
         ({"copula": "gumbel", "tau": -0.1}, r"in \[0, 1\)"),
     ],
 )
@@ -253,9 +250,9 @@ def test_new_rows_need_every_value_and_a_known_category(model):
 
 def test_curves_come_as_in_scikit_survival():
     y = Surv.from_dataframe("event", "time", Y)
-    model, peer = CopulaCox().fit(THREE, y), CoxPHSurvivalAnalysis(tol=1e-12).fit(THREE, y)
-    assert_array_equal(model.unique_times_, peer.unique_times_)
-    expected = peer.predict_survival_function(THREE, return_array=True)
+    model, peer = CopulaCox(ties="breslow").fit(THREE, y), CoxPHSurvivalAnalysis(tol=1e-12).fit(THREE, y)
+    assert_array_equal(model.unique_times_, np.union1d(Y.time[Y.event], Y.time.max()))
+    expected = np.array([curve(model.unique_times_) for curve in peer.predict_survival_function(THREE)])
     assert_allclose(model.predict_survival_function(THREE, return_array=True), expected, atol=1e-7)
     assert_allclose([curve.y for curve in model.predict_survival_function(THREE)], expected, atol=1e-7)
     assert not hasattr(CopulaCox(), "unique_times_")
@@ -264,8 +261,8 @@ def test_curves_come_as_in_scikit_survival():
 
 def test_cumulative_hazards_and_domains_come_as_in_scikit_survival():
     y = Surv.from_dataframe("event", "time", Y)
-    model, peer = CopulaCox().fit(THREE, y), CoxPHSurvivalAnalysis(tol=1e-12).fit(THREE, y)
-    expected = peer.predict_cumulative_hazard_function(THREE, return_array=True)
+    model, peer = CopulaCox(ties="breslow").fit(THREE, y), CoxPHSurvivalAnalysis(tol=1e-12).fit(THREE, y)
+    expected = np.array([curve(model.unique_times_) for curve in peer.predict_cumulative_hazard_function(THREE)])
     assert_allclose(model.predict_cumulative_hazard_function(THREE, return_array=True), expected, rtol=1e-6)
     (ours,), (theirs,) = (own.predict_cumulative_hazard_function(THREE[:1]) for own in (model, peer))
     assert_allclose(ours([100, 2000]), theirs([100, 2000]), rtol=1e-6)
@@ -316,7 +313,7 @@ def test_dropout_is_routed():
 def test_scikit_survivals_scorers():
     y = Surv.from_dataframe("event", "time", Y)
     for scorer in (as_cumulative_dynamic_auc_scorer, as_integrated_brier_score_scorer):
-        models = CopulaCox(), CoxPHSurvivalAnalysis()
+        models = CopulaCox(ties="breslow"), CoxPHSurvivalAnalysis()
         ours, theirs = (scorer(model, [500, 1500, 3000]).fit(THREE, y).score(THREE, y) for model in models)
         assert ours == pytest.approx(theirs, abs=1e-6)
 
@@ -328,7 +325,7 @@ def test_saved_and_frozen_files_open_whole(model, tmp_path):
         assert list(other.feature_names_in_) == list(MIXED)
         pd.testing.assert_frame_equal(other.summary(), model.summary(), rtol=1e-7)
         assert_allclose(other.dropout_coef_, model.dropout_coef_)
-        assert_allclose(*(own.predict_survival_function(MIXED[:3], True) for own in (other, model)))
+        assert_allclose(*(own.predict_survival_function(MIXED[:3], Y.time) for own in (other, model)))
 
 
 def test_a_file_of_format_1_prints_but_has_no_tests():

@@ -17,7 +17,7 @@ TWO = THREE[["age", "log_bili"]]
 
 def fitted(X, y, message, dropout=None, **settings):
     with pytest.warns(UserWarning, match=message):
-        return CopulaCox(**settings).fit(X, y, dropout)
+        return CopulaCox(ties="breslow", **settings).fit(X, y, dropout)
 
 
 def assert_is_coxph(table, case):
@@ -37,7 +37,7 @@ def test_a_category_without_events_is_missing_and_the_others_are_those_of_r():
 
 def test_a_screen_keeps_the_other_categories():
     with pytest.warns(UserWarning, match=r"no estimate for 'stage' = 'X' \(no event\)"):
-        table = cox_screen(RARE, RARE_Y, jaxcg.Independence()).table
+        table = cox_screen(RARE, RARE_Y, jaxcg.Independence(), ties="breslow").table
     assert_is_coxph(table[:3], "rare_level_alone")
     assert table.qvalue.isna().tolist() == [False, False, True, False]
 
@@ -72,7 +72,7 @@ def test_a_reference_without_events_gives_way_to_the_next_level():
 )
 def test_at_tau_zero_the_limit_is_the_fit_without_those_subjects(columns):
     model = fitted(TWO.assign(**columns), Y, "no estimate for 'z'")
-    without = CopulaCox().fit(TWO[~SPARED], Y[~SPARED])
+    without = CopulaCox(ties="breslow").fit(TWO[~SPARED], Y[~SPARED])
     assert_allclose([model.coef_[:2], model.standard_error_[:2]], [without.coef_, without.standard_error_], rtol=1e-7)
     assert np.isnan([model.coef_[2:], model.standard_error_[2:]]).all()
     curves = model.predict_survival_function(TWO.assign(**columns)[~SPARED], [2000])
@@ -85,7 +85,9 @@ def test_a_category_of_the_one_subject_who_leaves_first_changes_nothing(has_even
     first = Y.time == Y.time.min()
     y = Y.assign(event=Y.event.mask(first, has_event))
     model = fitted(TWO.assign(z=first), y, "no estimate for 'z'", TRANSPLANT, tau=tau)
-    assert_allclose(model.coef_, [*CopulaCox(tau=tau).fit(TWO[~first], y[~first], TRANSPLANT[~first]).coef_, np.nan])
+    assert_allclose(
+        model.coef_, [*CopulaCox(tau=tau, ties="breslow").fit(TWO[~first], y[~first], TRANSPLANT[~first]).coef_, np.nan]
+    )
 
 
 @pytest.mark.slow
@@ -102,13 +104,45 @@ def test_under_a_copula_the_limit_is_the_dense_one(tau):
     assert_allclose([model.coef_[:2], *model.covariance_[:2, :2]], [beta, *covariance], atol=1e-7)
 
 
-def test_predictions_for_such_a_category_are_the_limit_with_a_warning():
+def test_such_a_category_gets_no_prediction_but_is_ranked_as_in_r():
     model = fitted(RARE, RARE_Y, "no estimate")
-    with pytest.warns(UserWarning, match="no estimate for 'stage' = 'X', so do not trust its predictions for 2 rows"):
-        survival = model.predict_survival_function(RARE, [20])
-    assert_allclose(survival[RARE.stage == "X"], 1, atol=1e-7)
-    with pytest.warns(UserWarning, match="do not trust"):
-        assert model.score(RARE, RARE_Y) == pytest.approx(WITH_STRATA["rare_level"]["concordance"])
+    for predict in (model.predict, lambda X: model.predict_survival_function(X, [0])[:, 0]):
+        with pytest.warns(UserWarning, match="for 2 rows, as 'stage' = 'X' has no estimate") as caught:
+            assert np.isnan(predict(RARE)).tolist() == (RARE.stage == "X").tolist()
+        assert len(caught) == 1
+    with pytest.warns(UserWarning, match="no estimate"):
+        (curve,) = model.predict_cumulative_hazard_function(RARE[RARE.stage == "X"][:1])
+    assert np.isnan(curve([0, 10])).all()
+    assert model.score(RARE, RARE_Y) == pytest.approx(WITH_STRATA["rare_level"]["concordance"])
+
+
+ARM = pd.Series(np.where(PBC.trt == 1, "Drug", "Placebo"), PBC.index)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    ("label", "rows", "harm"),
+    [
+        ("<b>Drug</b>", [0], "reference"),
+        ("<b>Drug</b>", [1], "reference"),
+        (" Drug", [0, 1, 2], "reference"),
+        ("drug", [0], "third group"),
+    ],
+)
+def test_a_stray_label_is_refused(label, rows, harm, dtype):
+    X = ARM.mask(PBC.index.isin(rows), label).astype(dtype).to_frame("arm")
+    for fit in (CopulaCox().fit, lambda X, y: cox_sensitivity(X, y, [0])):
+        with pytest.raises(ValueError, match=f"'arm' has the label '{label}' in only {len(rows)} of 312 rows.*{harm}"):
+            fit(X, Y)
+    with pytest.warns(UserWarning, match="a stray label: 'arm'"):
+        assert cox_screen(X, Y, jaxcg.Independence()).table.coef.isna().all()
+
+
+def test_a_rare_label_that_is_declared_or_among_many_is_fitted():
+    declared = pd.Categorical(ARM.mask(PBC.id == 3, "Both"), ["Placebo", "Drug", "Both"], ordered=True)
+    assert np.isfinite(CopulaCox().fit(pd.DataFrame({"arm": declared}), Y).coef_).all()
+    stage = PBC.stage.map("stage {:g}".format).mask(PBC.id == 3, "unknown")
+    assert np.isfinite(CopulaCox().fit(stage.to_frame(), Y).coef_).all()
 
 
 def many_levels():

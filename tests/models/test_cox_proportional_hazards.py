@@ -1,7 +1,4 @@
-"""The tests of proportional hazards against R and against their definition, and the warning that rests on them."""
-
-import warnings
-from pathlib import Path
+"""The tests of proportional hazards against R and against their definition."""
 
 import jax
 import mpmath as mp
@@ -12,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import rankdata
 
 import jaxcg
-from jaxcg import CopulaCox, cox_screen, cox_sensitivity
+from jaxcg import CopulaCox
 from jaxcg.core.copulas.families import make_copula
-from jaxcg.models.cox.cautions import failing_features
+from jaxcg.models.cox.mending import failing_features
 from jaxcg.models.cox.proportional_hazards import FittedHazard, HazardsTest, _weights, trend_scores
 from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.runtime.checks.cohort import Cohort
@@ -25,7 +22,6 @@ from tests.cox_oracle import (
     TRANSPLANT,
     WITH_STRATA,
     Y,
-    allow_heavy_ties,
     proportional_trial,
     subjects,
     timing_trial,
@@ -33,7 +29,6 @@ from tests.cox_oracle import (
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = THREE.assign(swollen=PBC.edema > 0)
-RESULTS = Path(__file__).parents[2] / "experiments" / "cox" / "warning.csv"
 
 
 def assert_is_cox_zph(table, model, expected):
@@ -44,16 +39,15 @@ def assert_is_cox_zph(table, model, expected):
 
 @pytest.mark.parametrize(("case", "table", "strata"), [("three", THREE, None), ("strata", X, "swollen")])
 def test_tau_zero_is_cox_zph(case, table, strata):
-    tests = CopulaCox(strata=strata).fit(table, Y, TRANSPLANT).proportional_hazards_
+    tests = CopulaCox(strata=strata, ties="breslow").fit(table, Y, TRANSPLANT).proportional_hazards_
     assert tests.feature.tolist() == [*THREE, "all together"] * 2
     assert_is_cox_zph(tests, "event", WITH_STRATA[case])
     assert_is_cox_zph(tests, "drop-out", WITH_STRATA[f"{case}_transplant"])
 
 
 def test_categories_are_tested_together_as_in_cox_zph():
-    allow_heavy_ties()
     table = PBC[["sex", "age"]].assign(swollen=X.swollen, stage=PBC.stage.astype("category"))
-    model = CopulaCox(strata=["swollen", "sex"]).fit(table, Y.assign(time=Y.time // 365))
+    model = CopulaCox(strata=["swollen", "sex"], ties="breslow").fit(table, Y.assign(time=Y.time // 365))
     assert_is_cox_zph(model.proportional_hazards_, "event", WITH_STRATA["two_strata_tied"])
 
 
@@ -94,6 +88,8 @@ def scores_by_definition(risk_sets, x, exits, theta, own, other):
         at_risk = (time >= time[i]) & (risk_sets.stratum == risk_sets.stratum[i])
         a, b = (np.exp(model.log_baseline[i] + model.predictor[at_risk]) for model in (own, other))
         weights = a * np.exp(theta * a) / (np.exp(theta * a) + np.exp(theta * b) - 1)
+        tied = at_risk & exits & (time == time[i])
+        weights *= 1 - (risk_sets.ties == "efron") * tied[at_risk] * tied[:i].sum() / tied.sum()
         z = np.column_stack([x[at_risk], rank[i] * x[at_risk]])
         score = score + np.r_[x[i], rank[i] * x[i]] - np.average(z, axis=0, weights=weights)
         information = information + np.cov(z.T, aweights=weights, bias=True)
@@ -101,9 +97,10 @@ def scores_by_definition(risk_sets, x, exits, theta, own, other):
 
 
 @pytest.mark.parametrize(("n_strata", "grid"), [(1, None), (3, None), (3, 20), (200, 20)])
-def test_the_scores_match_their_definition(n_strata, grid):
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_the_scores_match_their_definition(n_strata, grid, ties):
     x, time, event, dropout = subjects(1, 700, grid=grid)
-    risk_sets = CoxRiskSets(Cohort(time, event, dropout=dropout, stratum=np.arange(700) % n_strata))
+    risk_sets = CoxRiskSets(Cohort(time, event, dropout=dropout, stratum=np.arange(700) % n_strata), ties)
     x = x[risk_sets.order]
     log_time = np.log(risk_sets.cohort.time / (grid or 1) + 0.01)
     own, other = FittedHazard(log_time, x @ [0.5, 0]), FittedHazard(log_time, x @ [0, -0.4])
@@ -118,47 +115,9 @@ def test_the_scores_match_their_definition(n_strata, grid):
     assert_allclose(np.diag(in_periods.information), np.diag(information), rtol=0.02)
 
 
-def test_dropout_that_is_not_proportional_gets_a_warning_that_names_it():
-    table, y, dropout = timing_trial(0)
-    message = "drop-out are not proportional in 'arm' at tau = 0.5 .*may be biased.*hazard_ratio_test.*strata=$"
-    with pytest.warns(UserWarning, match=message) as caught:
-        CopulaCox(tau=0.5).fit(table, y, dropout)
-    assert caught[0].filename == __file__
-
-
 def test_at_tau_zero_the_dropout_fails_without_a_warning():
     tests = CopulaCox().fit(*timing_trial(0)).proportional_hazards_.set_index(["model", "feature"])
     assert tests.pvalue["drop-out", "arm"] < 1e-10
-
-
-def test_the_advised_strata_end_the_warning():
-    model = CopulaCox(tau=0.5, strata="arm").fit(*timing_trial(0))
-    assert abs(model.coef_[0]) < 2 * model.standard_error_[0]
-
-
-def test_a_sensitivity_table_warns_once_and_names_the_taus():
-    table, y, dropout = timing_trial(0)
-    with pytest.warns(UserWarning, match="'arm' at tau = 0.25, 0.5 ") as caught:
-        result = cox_sensitivity(table, y, [0, 0.25, 0.5], dropout=dropout)
-    assert len(caught) == 1
-    assert "Tests of proportional hazards" in repr(result)
-
-
-@pytest.mark.parametrize("labels", [[0, 1], ["a", "b"], ["a", "b", "c", "b"]])
-def test_a_screen_warns_of_its_strongest_columns(labels):
-    table, y, dropout = timing_trial(0)
-    table["arm"] = pd.Series(np.resize(labels, len(table))).where(np.arange(len(table)) % 7 > 0)
-    with pytest.warns(UserWarning, match="not proportional in 'arm' at tau = 0.5 ") as by_screen:
-        cox_screen(table, y, jaxcg.Clayton(tau=0.5), dropout)
-    own = table.arm.notna()
-    with pytest.warns(UserWarning) as by_model:
-        CopulaCox(tau=0.5).fit(table.loc[own, ["arm"]], y[own], dropout[own])
-    assert str(by_screen[0].message) == str(by_model[0].message)
-
-
-def test_without_flags_the_warning_asks_for_them():
-    with pytest.warns(UserWarning, match="First of all, flag the drop-outs"):
-        CopulaCox(tau=0.5).fit(*timing_trial(0)[:2])
 
 
 def test_an_effect_that_reverses_fails_the_events_test():
@@ -176,8 +135,7 @@ def test_only_the_dropouts_own_columns_are_tested():
 
 
 def test_an_infinite_coefficient_has_no_test():
-    with pytest.warns(UserWarning, match="no finite coefficient for 'ascites'"):
-        model = CopulaCox(tau=0.5).fit(PBC[["ascites", "bili"]], Y, TRANSPLANT)
+    model = CopulaCox(tau=0.5).fit(PBC[["ascites", "bili"]], Y, TRANSPLANT)
     rows = model.proportional_hazards_.query("model == 'drop-out'")
     assert rows.df.tolist() == [0, 1, 1]
     assert rows.pvalue.isna().tolist() == [True, False, False]
@@ -199,17 +157,8 @@ def test_a_right_model_passes_where_the_ordinary_check_fails():
     under_copula, ordinary = [], []
     for seed in range(60):
         data = proportional_trial(seed, 2000, theta=6)
-        with warnings.catch_warnings(action="ignore"):
-            under_copula.append(CopulaCox(tau=0.75).fit(*data).proportional_hazards_.pvalue.iloc[-1])
+        under_copula.append(CopulaCox(tau=0.75).fit(*data).proportional_hazards_.pvalue.iloc[-1])
         ordinary.append(CopulaCox().fit(*data).proportional_hazards_.pvalue.iloc[-1])
     assert 0.4 < np.mean(under_copula) < 0.6
     assert np.mean(np.less(under_copula, 0.05)) < 0.13
     assert np.mean(np.less(ordinary, 0.05)) > 0.5
-
-
-def test_the_committed_simulations_show_the_rates_that_are_promised():
-    results = pd.read_csv(RESULTS)
-    right = results[results.design == "proportional"]
-    assert right.n.max() == 4000
-    assert right.warns.max() <= 0.02
-    assert results.query("design == 'timing' and n == 600").warns.min() >= 0.9

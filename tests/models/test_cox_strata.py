@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +15,19 @@ from sklearn.base import clone
 from jaxcg import CopulaCox, cox_sensitivity
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.models.common.document import checksum
+from jaxcg.models.cox import mending
 from tests.cox_oracle import (
     PBC,
     THREE,
     TRANSPLANT,
     WITH_STRATA,
     Y,
-    allow_uneven_dropout,
     dense_fit,
     proportional_trial,
     subjects,
 )
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.filterwarnings("ignore:ties are heavy")]
+pytestmark = pytest.mark.filterwarnings("error")
 FIXTURE = Path(__file__).parent / "fixtures" / "cox-format-2.json"
 X = THREE.assign(swollen=PBC.edema > 0)
 
@@ -38,12 +37,14 @@ def frozen_model():
     grade = np.where(~Y.event & (PBC.id % 50 == 0), "unknown", np.where(PBC.hepato == 1, "high", "low"))
     table = PBC[["sex", "stage"]].assign(grade=grade, edema=PBC.edema)
     with pytest.warns(UserWarning, match="no estimate for 'grade' = 'unknown'"):
-        model = CopulaCox(tau=0.25, dropout_features=["stage"], strata=["sex", "edema"]).fit(table, Y, TRANSPLANT)
+        model = CopulaCox(tau=0.25, dropout_features=["stage"], strata=["sex", "edema"], ties="breslow").fit(
+            table, Y, TRANSPLANT
+        )
     return model, table[grade != "unknown"]
 
 
 def test_tau_zero_is_coxph():
-    model, expected = CopulaCox(strata=["swollen"]).fit(X, Y, TRANSPLANT), WITH_STRATA["strata"]
+    model, expected = CopulaCox(strata=["swollen"], ties="breslow").fit(X, Y, TRANSPLANT), WITH_STRATA["strata"]
     assert model.summary().feature.tolist() == list(THREE)
     assert_allclose([model.coef_, model.standard_error_], [expected["coef"], expected["standard_error"]], rtol=1e-7)
     assert_allclose(model.dropout_coef_, WITH_STRATA["strata_transplant"]["coef"], rtol=1e-7)
@@ -54,7 +55,7 @@ def test_tau_zero_is_coxph():
 def test_two_columns_of_strata_with_ties_are_coxph():
     table = PBC[["sex", "age"]].assign(swollen=X.swollen, stage=PBC.stage.astype("category"))
     years = Y.assign(time=Y.time // 365)
-    model, expected = CopulaCox(strata=["swollen", 0]).fit(table, years), WITH_STRATA["two_strata_tied"]
+    model, expected = CopulaCox(strata=["swollen", 0], ties="breslow").fit(table, years), WITH_STRATA["two_strata_tied"]
     assert_allclose([model.coef_, model.standard_error_], [expected["coef"], expected["standard_error"]], rtol=1e-7)
     assert model.score(table, years) == pytest.approx(expected["concordance"], abs=1e-12)
     assert "strata    4, by 'swollen', 'sex'" in model.to_text()
@@ -64,7 +65,6 @@ def test_two_columns_of_strata_with_ties_are_coxph():
 @pytest.mark.parametrize(("family", "tau", "grid"), [("clayton", 0.6, 4), ("clayton", -0.4, None), ("gumbel", 0.5, 4)])
 def test_the_fit_is_the_dense_maximum(family, tau, grid):
     """One stratum has no event, one no drop-out, and one a single subject."""
-    warnings.filterwarnings("ignore", ".* strata are many")
     x, time, event, dropout = subjects(0, 90, grid=grid)
     stratum = np.arange(90) % 4
     stratum[-1] = 4
@@ -76,13 +76,15 @@ def test_the_fit_is_the_dense_maximum(family, tau, grid):
     assert_allclose([model.coef_, model.dropout_coef_, *model.covariance_], [beta, gamma, *covariance], atol=1e-8)
     order = np.lexsort((time, stratum))
     at_zero = np.column_stack([0 * x, stratum])[order]
-    assert_allclose(np.diag(model.predict_cumulative_hazard_function(at_zero, time[order])), hazard, rtol=1e-7)
+    with pytest.warns(UserWarning, match="unknown"):
+        found = np.diag(model.predict_cumulative_hazard_function(at_zero, time[order]))
+    assert_allclose(found, np.where(np.isin(stratum[order], stratum[event]), hazard, np.nan), rtol=1e-7)
 
 
 @pytest.mark.slow
-def test_copies_in_their_own_strata_and_time_scales_have_the_maximum_of_one():
+def test_copies_in_their_own_strata_and_time_scales_have_the_maximum_of_one(monkeypatch):
     """The strata then begin and end within the kernel's blocks, and span several."""
-    allow_uneven_dropout()
+    monkeypatch.setattr(mending, "failing_features", lambda *_: {})  # Copies would fail the check.
     table, y, dropout = proportional_trial(0, 700)
     one = CopulaCox(tau=0.5).fit(table, y, dropout)
     copies = pd.concat([table.assign(site=site, score=table.score + 1e4 * site) for site in range(4)])
@@ -96,7 +98,6 @@ def test_copies_in_their_own_strata_and_time_scales_have_the_maximum_of_one():
 @given(st.integers(0, 10**6), st.sampled_from([-0.5, 0, 0.5]), st.sampled_from([None, 3]))
 @settings(max_examples=10)
 def test_the_order_of_rows_and_the_names_of_strata_change_nothing(seed, tau, grid):
-    allow_uneven_dropout()
     x, time, event, dropout = subjects(seed, 120, grid=grid)
     table = pd.DataFrame(x, columns=["a", "b"]).assign(site=np.arange(120) % 3)
     y = pd.DataFrame({"time": time, "event": event})
@@ -105,15 +106,17 @@ def test_the_order_of_rows_and_the_names_of_strata_change_nothing(seed, tau, gri
     renamed = table.assign(site=table.site.map({0: "z", 1: "x", 2: "y"}))
     second = CopulaCox(tau=tau, strata="site").fit(renamed.iloc[rows], y.iloc[rows], dropout[rows])
     assert_allclose([second.coef_, second.standard_error_], [first.coef_, first.standard_error_], atol=1e-8)
-    assert_allclose(second.predict_survival_function(renamed, True), first.predict_survival_function(table, True))
+    times = np.linspace(0, y.time.groupby(table.site).max().min())
+    assert_allclose(second.predict_survival_function(renamed, times), first.predict_survival_function(table, times))
 
 
-def test_a_stratum_without_an_event_adds_nothing_at_tau_zero_and_survives():
+def test_a_stratum_without_an_event_adds_nothing_at_tau_zero_and_has_no_curve():
     spared = ~Y.event & (PBC.id % 5 == 0)
     table = THREE.assign(spared=spared)
     model = CopulaCox(strata="spared").fit(table, Y)
     assert_allclose(model.coef_, CopulaCox().fit(THREE[~spared], Y[~spared]).coef_)
-    assert_array_equal(model.predict_survival_function(table[spared], [4000]), 1)
+    with pytest.warns(UserWarning, match=f"for {spared.sum()} rows from strata in which nobody had the event"):
+        assert_array_equal(np.isnan(model.predict_survival_function(table, [1000])[:, 0]), spared)
 
 
 def test_labels_that_look_like_numbers_can_form_strata():
@@ -128,12 +131,6 @@ def test_each_tau_of_a_sensitivity_table_is_the_models_fit():
     assert_allclose(result.proportional_hazards.query("tau == 0.5").pvalue, model.proportional_hazards_.pvalue)
     assert (result.strata, result.n_strata) == (("swollen",), 2)
     assert "2, by 'swollen'" in repr(result)
-
-
-def test_strata_that_are_too_small_for_the_tau_get_a_warning():
-    table = THREE.assign(site=PBC.id % 40)
-    with pytest.warns(UserWarning, match="40 strata are many for 125 events at tau = 0.75. "):
-        cox_sensitivity(table, Y, [0, 0.25, 0.75], strata="site", dropout_features=[])
 
 
 @pytest.mark.parametrize(
@@ -174,12 +171,15 @@ def test_mistakes(table, settings, message):
 def test_saved_frozen_and_pickled_models_open_whole(tmp_path):
     model, table = frozen_model()
     model.save(tmp_path / "cox.json")
-    assert json.loads((tmp_path / "cox.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "cox.json").read_text())["format"] == 3
     for other in (CopulaCox.load(tmp_path / "cox.json"), CopulaCox.load(FIXTURE), pickle.loads(pickle.dumps(model))):
         assert list(clone(other).strata) == ["sex", "edema"]
         assert other.to_text() == model.to_text()
         assert_allclose(other.covariance_, model.covariance_, rtol=1e-7)
-        assert_allclose(*(own.predict_survival_function(table, True) for own in (other, model)), atol=1e-7)
+        followed = table[table.sex == "f"]
+        assert_allclose(
+            *(own.predict_survival_function(followed, Y.time[Y.time < 3000]) for own in (other, model)), atol=1e-7
+        )
 
 
 @pytest.mark.parametrize(

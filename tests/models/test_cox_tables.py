@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from contextlib import nullcontext
 
 import jax
 import matplotlib.pyplot as plt
@@ -54,7 +53,9 @@ def test_other_taus_and_similar_data_compile_nothing(caplog):
 
 def test_a_fit_that_stops_short_shows_no_numbers(monkeypatch):
     kernel = regression._maximise
-    monkeypatch.setattr(regression, "_maximise", lambda *given: kernel(*given)._replace(settled=given[2].tau < 0.8))
+    monkeypatch.setattr(
+        regression, "_maximise", lambda *given, efron: kernel(*given, efron=efron)._replace(settled=given[2].tau < 0.8)
+    )
     with pytest.warns(UserWarning, match="no fit at tau = 0.9: the fit did not converge"):
         result = cox_sensitivity(X, Y, [0, 0.9])
     assert result.table.converged.tolist() == [True, False] * 4
@@ -75,8 +76,7 @@ def test_a_screen_fits_each_column_alone():
     found = result.table
     assert found.feature.unique().tolist() == list(table)
     for name in (*X, "stage", "gene0", "gene59"):
-        with pytest.warns(UserWarning, match="dropout_features") if name == "stage" else nullcontext():
-            expected = CopulaCox(tau=0.5).fit(table[[name]], Y, TRANSPLANT)
+        expected = CopulaCox(tau=0.5).fit(table[[name]], Y, TRANSPLANT)
         rows = found[found.feature == name]
         assert_allclose(rows.loc[:, "coef":"pvalue"], expected.summary().loc[:, "coef":], rtol=1e-6)
         assert_allclose(rows.dropout_coef, expected.dropout_coef_, rtol=1e-6)
@@ -92,7 +92,7 @@ def test_a_screen_fits_each_column_alone():
 
 
 def test_a_screen_with_gaps_has_the_values_of_r():
-    result = cox_screen(*fault_file("screen_gaps.csv"), jaxcg.Independence())
+    result = cox_screen(*fault_file("screen_gaps.csv"), jaxcg.Independence(), ties="breslow")
     table = result.table
     assert_allclose(table.coef, [0.786186, 0.197350, 0.294196], atol=1e-6)
     assert_allclose(table.loc[0, ["standard_error", "qvalue"]].tolist(), [0.258609, 0.007096], atol=1e-6)
@@ -102,7 +102,6 @@ def test_a_screen_with_gaps_has_the_values_of_r():
 
 @pytest.mark.parametrize("strata", [[], ["swollen"]])
 def test_each_kind_of_column_is_fitted_on_its_own_rows(strata):
-    warnings.filterwarnings("ignore", "with .* drop-outs")
     gaps = PBC[["copper", "chol"]].assign(
         nullable=PBC.trig.astype("Float64"),
         text=PBC.sex.where(PBC.id % 5 > 0),
@@ -122,7 +121,7 @@ def test_each_kind_of_column_is_fitted_on_its_own_rows(strata):
 
 def test_a_stratified_screen_has_the_values_of_r():
     table = PBC[["copper"]].assign(swollen=PBC.edema > 0)
-    found = cox_screen(table, Y, jaxcg.Independence(), strata="swollen").table
+    found = cox_screen(table, Y, jaxcg.Independence(), strata="swollen", ties="breslow").table
     for name in ("coef", "standard_error"):
         assert_allclose(found[name], WITH_STRATA["copper_in_strata"][name], rtol=1e-7)
 

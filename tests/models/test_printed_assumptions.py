@@ -55,9 +55,9 @@ def test_a_table_with_notes_leads_to_plain_ones():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(table)), table)
 
 
-def test_every_text_names_breslows_ties_and_says_per_unit():
+def test_every_text_names_efrons_ties_and_says_per_unit():
     for text in cox_outputs(AGE, 0, None)[0]:
-        assert "Breslow" in text
+        assert "Efron" in text
         assert "per unit" in text
         assert "For categories" not in text
 
@@ -70,21 +70,6 @@ def test_codes_that_are_fitted_as_a_slope_are_named_with_the_way_to_categories()
     assert ["For categories" in text for text in texts] == [True] * len(texts)
     assert ["race, per unit" in drawn(result.plot()) for result in results] == [True] * 3
     assert "For categories" not in CopulaCox().fit(X.astype({"race": "category"}), Y).to_text()
-
-
-@pytest.mark.parametrize(
-    "fit",
-    [
-        lambda y: CopulaCox().fit(THREE, y),
-        lambda y: cox_sensitivity(THREE, y, [0, 0.25], dropout=TRANSPLANT),
-        lambda y: cox_screen(THREE, y, jaxcg.Independence()),
-    ],
-)
-def test_times_in_years_get_one_warning_and_times_in_months_none(fit):
-    fit(Y.assign(time=np.ceil(Y.time / 30.4)))
-    with pytest.warns(UserWarning, match="ties are heavy.*Breslow's method.*Efron's") as caught:
-        fit(Y.assign(time=np.ceil(Y.time / 365.25)))
-    assert len(caught) == 1
 
 
 def test_the_chance_ties_of_a_small_sample_get_no_warning():

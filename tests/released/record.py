@@ -257,7 +257,7 @@ def cox_data():
 
 
 def fitted_cox():
-    return jaxcg.CopulaCox(tau=0.375).fit(*cox_data(), dropout=jaxcg.load_pbc().status == 1)
+    return jaxcg.CopulaCox(tau=0.375, ties="breslow").fit(*cox_data(), dropout=jaxcg.load_pbc().status == 1)
 
 
 def made_report():
@@ -282,8 +282,10 @@ def method_numbers():
     rows = own_study()
     found = {
         "cox": cox_numbers(fitted_cox()),
-        "cox_sensitivity": jaxcg.cox_sensitivity(*cox_data(), [0, 0.5], dropout=left).table.to_dict("list"),
-        "cox_screen": jaxcg.cox_screen(*cox_data(), copula, left).table.to_dict("list"),
+        "cox_sensitivity": jaxcg.cox_sensitivity(*cox_data(), [0, 0.5], dropout=left, ties="breslow").table.to_dict(
+            "list"
+        ),
+        "cox_screen": jaxcg.cox_screen(*cox_data(), copula, left, ties="breslow").table.to_dict("list"),
         "wald": jaxcg.rmst_wald_test(*data, copula, 3000, margin=-100, alternative="greater", **dropout).to_dict(),
         "statistic": jaxcg.permutation_test(*data, copula, key=1, statistic=l2, **dropout).to_dict(),
         "power": jaxcg.power_curve(trial, [0, 0.7], [0.5], key=5, **tests).to_dict("list"),
@@ -293,7 +295,7 @@ def method_numbers():
     }
     with jax.enable_x64(True):
         columns = [column.to_numpy(float) for column in (pbc.age, *data[:2])]
-        found["core.cox"] = core.cox(*columns, copula)[:4]
+        found["core.cox"] = core.cox(*columns, copula, ties="breslow")[:4]
     return plain(found)
 
 

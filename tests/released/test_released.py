@@ -120,7 +120,7 @@ def test_saved_and_pickled_cox_models_open(release, tmp_path):
         model.save(tmp_path / "again.json")
         for copy in (model, jaxcg.CopulaCox.load(tmp_path / "again.json"), pickle.loads(pickle.dumps(model))):
             assert_holds(record.plain(record.cox_numbers(copy)), stored(release, "cox-numbers"))
-        assert model.get_params() == jaxcg.CopulaCox(tau=0.375).get_params()
+        assert model.get_params() == jaxcg.CopulaCox(tau=0.375, ties="breslow").get_params()
 
 
 @since_cox

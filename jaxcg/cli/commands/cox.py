@@ -1,7 +1,7 @@
 """``jaxcg cox``: hazard ratios under dependent censoring."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -35,6 +35,9 @@ def command(
     family: Family = "clayton",
     tau: Taus = None,
     dropout_features: DropoutFeatures = None,
+    ties: Annotated[
+        Literal["efron", "breslow"], Option(case_sensitive=False, help="The method for tied times.")
+    ] = "efron",
     each: Annotated[bool, Option("--each", help="Fit each covariate alone, with false discovery rates.")] = False,
     level: Annotated[float, Option(metavar="SHARE", help="The level of confidence intervals.")] = 0.95,
     workers: Threads = None,
@@ -45,8 +48,9 @@ def command(
 ) -> None:
     """Fit a Cox model that allows for dependent drop-out, and print its hazard ratios.
 
-    Tests of proportional hazards follow them, for the event and for drop-out.
-    Covariates may be numbers, whose ratio is per unit, or text. Ties are handled by Breslow's method.
+    Tests of proportional hazards follow them, for the event and for drop-out. Where drop-out fails its test, the
+    fit mends that model, and says so.
+    Covariates may be numbers, whose ratio is per unit, or text.
     --drop-missing also leaves out the subjects who lack a covariate, except with --each, which fits each column on the
     subjects who have a value in it.
     Several values of --tau show how each ratio depends on tau.
@@ -82,13 +86,26 @@ def command(
     result: jaxcg.CoxScreenResult | jaxcg.CoxSensitivityResult
     with naming_flags():
         if each:
-            result = jaxcg.cox_screen(X, y, copulas[0], data.dropout, strata=layers, level=level, workers=workers)
+            result = jaxcg.cox_screen(
+                X, y, copulas[0], data.dropout, strata=layers, ties=ties, level=level, workers=workers
+            )
         elif len(taus) > 1:
             result = jaxcg.cox_sensitivity(
-                X, y, taus, family, data.dropout, dropout_features=chosen, strata=layers, level=level, workers=workers
+                X,
+                y,
+                taus,
+                family,
+                data.dropout,
+                dropout_features=chosen,
+                strata=layers,
+                ties=ties,
+                level=level,
+                workers=workers,
             )
         else:
-            model = jaxcg.CopulaCox(family, taus[0], chosen, strata=tuple(layers) or None).fit(X, y, data.dropout)
+            model = jaxcg.CopulaCox(family, taus[0], chosen, strata=tuple(layers) or None, ties=ties).fit(
+                X, y, data.dropout
+            )
             if save is not None:
                 model.save(save)
             _show_model(model, data, level, as_json)
@@ -117,11 +134,13 @@ def _show_model(model: "jaxcg.CopulaCox", data: "Subjects", level: float, as_jso
         return
     counts = subject_counts(Cohort(data.time, data.event, dropout=data.dropout))
     known = {name: count for name, count in counts.items() if count is not None}
+    table = model.summary(level)
     found = {
         "level": level,
-        "table": model.summary(level).assign(dropout_coef=model.dropout_coef_),
+        "table": table.assign(dropout_coef=model.dropout_coef_),
         "covariance": model.covariance_,
-        "ties": "breslow",
+        "dropout_groups": model.dropout_groups_,
+        "notes": table.attrs["notes"],
         "proportional_hazards": model.proportional_hazards_,
     }
     show_json(model.get_params() | known | found | data.to_dict())

@@ -37,6 +37,7 @@ _FLAGS = {
     " strata=": " --strata",
     " dropout_features": " --dropout-features",
     " hazard_ratio_test": " hazard_ratio_test (jaxcg test --method hazard_ratio)",
+    " an ordered Categorical": " --reference COL=LEVEL",
     " cox_screen": " jaxcg cox --each",
     " those rows or columns": " those rows with --drop-missing, or those columns with --exclude",
 }
@@ -112,7 +113,10 @@ def _reference(choice: str, table: "Table") -> tuple[str, str]:
 
 
 def _set_reference(X: "pd.DataFrame", name: str, wanted: str, strata: Sequence[str]) -> None:
-    """Make the level `wanted` the first category of the column `name` of X."""
+    """Make the level `wanted` the first category of the column `name` of X.
+
+    The column becomes ordered, which tells the model that its levels were declared, and that a rare one is no slip.
+    """
     import pandas as pd
 
     covariates = [other for other in X if other not in strata]
@@ -125,7 +129,7 @@ def _set_reference(X: "pd.DataFrame", name: str, wanted: str, strata: Sequence[s
     found = exact or [level for level in levels if level == number or str(level).casefold() == wanted.casefold()]
     if len(found) != 1:
         raise ValueError(f"--reference: column {name!r} has no level {wanted!r}; it has {listing(levels)}")
-    X[name] = values.cat.reorder_categories(found + [level for level in levels if level != found[0]])
+    X[name] = values.cat.reorder_categories(found + [level for level in levels if level != found[0]], ordered=True)
 
 
 def dropout_columns(given: list[str] | None, table: "Table") -> tuple[str, ...] | None:
@@ -138,7 +142,8 @@ def dropout_columns(given: list[str] | None, table: "Table") -> tuple[str, ...] 
 
 
 def with_reference_flag(text: str) -> str:
-    """Make a printed result's note on how to get categories name the flag, in place of Python's way."""
+    """Make a printed result's notes name flags, in place of Python's ways."""
+    text = re.sub(r"(?m)^There are no hazard ratios.*$", lambda line: with_flags(line[0]), text)
     return re.sub(r"(?m)(?<=For categories, use )X\.astype\(.*$", "--reference COL=LEVEL.", text)
 
 

@@ -1,3 +1,3 @@
 """Cox models for the event and the drop-out, joined by a copula."""
 
-__all__ = ["cox", "fit"]
+__all__ = ["baselines", "cox", "fit"]

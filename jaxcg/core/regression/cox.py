@@ -3,7 +3,8 @@
 This is `jaxcg.core.cox`, for use in your own JAX code. `CopulaCox` does not call it: both call `maximise` of fit.py.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.estimator.sample import is_outcome
-from jaxcg.core.regression.fit import BLOCK_ROWS, CoxSubjects, maximise
+from jaxcg.core.ratio.risk_sets import Ties
+from jaxcg.core.regression.baselines import CoxSubjects
+from jaxcg.core.regression.fit import BLOCK_ROWS, maximise
 from jaxcg.forks import refused_if_forked
 
 
@@ -44,26 +47,32 @@ class CoxFit(NamedTuple):
 
 
 @refused_if_forked
-@jax.jit
+@partial(jax.jit, static_argnames="ties")
 def cox(
     x: Shaped[ArrayLike, "n *p"],
     time: Shaped[ArrayLike, " n"],
     event: Shaped[ArrayLike, " n"],
     copula: Copula,
     dropout: Shaped[ArrayLike, " n"] | None = None,
+    *,
+    ties: Ties = "efron",
 ) -> CoxFit:
     """Fit Cox models for the event and for drop-out, which the copula joins given x.
+
+    This is the bare fit. Unlike `CopulaCox`, it neither checks the drop-out's model nor mends it.
 
     Parameters
     ----------
     x : array of shape (n,) or (n, p)
         The covariates. Rows may come in any order. The fit is in the wider of their dtype and that of `time`.
     time, event : arrays of shape (n,)
-        The follow-up times, and whether each ended in the event. Ties are handled as by Breslow.
+        The follow-up times, and whether each ended in the event.
     copula : Copula
         The assumed dependence; its parameter may be traced. At tau = 0 this is Cox's own model.
     dropout : array of shape (n,), optional
         Flags the censorings that depend on survival. By default all do.
+    ties : {"efron", "breslow"}
+        The method for tied times. It is static.
 
     Returns
     -------
@@ -78,6 +87,8 @@ def cox(
     >>> bool(fit.converged), round(float(fit.coef), 2)
     (True, 1.3)
     """
+    if ties not in get_args(Ties):
+        raise ValueError(f"ties must be 'efron' or 'breslow', got {ties!r}")
     outcome = time, event, dropout
     x, time, event = jnp.asarray(x), jnp.asarray(time), jnp.asarray(event) != 0
     dropout = ~event if dropout is None else jnp.asarray(dropout) != 0
@@ -88,18 +99,21 @@ def cox(
         )
     dtype = jnp.promote_types(jnp.result_type(x, time, float), jnp.float32)
     n = len(time)
-    order = jnp.argsort(time)
+    order = jnp.lexsort((~event, time))
     time = time[order]
+    is_first = time != jnp.roll(time, 1)
+    if ties == "efron":
+        is_first |= event[order] != jnp.roll(event[order], 1)
     padding = (0, 0)
     if n > BLOCK_ROWS:
         padding = (0, -n % BLOCK_ROWS)
     subjects = CoxSubjects(
         x=jnp.pad(x.reshape(n, -1)[order].astype(dtype), (padding, (0, 0))),
         exits=jnp.pad(jnp.stack([event, dropout & ~event])[:, order], ((0, 0), padding)),
-        first_tied=jnp.pad(jnp.searchsorted(time, time), padding),
+        first_tied=jnp.pad(jax.lax.cummax(jnp.where(is_first, jnp.arange(n, dtype="int32"), 0)), padding),
         n=n,
     )
-    found = maximise(subjects, jnp.ones((2, x.size // n), bool), copula)
+    found = maximise(subjects, jnp.ones((2, x.size // n), bool), copula, ties == "efron")
     converged = found.settled & found.determined[0].all() & is_outcome(*outcome).all()
 
     def estimate(values: Array, shape: tuple[int, ...]) -> Array:

@@ -13,7 +13,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.regression.newton import CoxPoint, CoxRows, log_baselines
+from jaxcg.core.regression.baselines import CoxSubjects, log_sums, running_sums
+from jaxcg.core.regression.newton import CoxPoint, CoxRows
 from jaxcg.core.regression.search import search_maximum
 from jaxcg.core.regression.whitening import whiten
 
@@ -29,21 +30,6 @@ _MOST_RIDGE_SHARE = 0.01
 _MOVING_POWER = 0.3
 
 
-class CoxSubjects(NamedTuple):
-    """Subjects in the order of their strata and, within each, of time. Padding follows them."""
-
-    x: Float[Array, "rows p"]
-    """The covariates, with a row for each subject."""
-    exits: Bool[Array, "2 rows"]
-    """Whether the subject has the event, and whether it drops out. Both are false in the padding."""
-    first_tied: Int[Array, " rows"]
-    """The first row that has the same stratum and time."""
-    n: Int[Array, ""] | int
-    """The number of subjects, without the padding."""
-    stratum_end: Int[Array, " rows"] | None = None
-    """The row after the last of the subject's stratum. None means one stratum."""
-
-
 class CoxMaximum(NamedTuple):
     """The fit at which the search for the likelihood's maximum ended."""
 
@@ -55,8 +41,11 @@ class CoxMaximum(NamedTuple):
     """The standard errors of the event's coefficients."""
     center: Float[Array, " p"]
     """The mean of x."""
-    log_baselines: Float[Array, "2 rows"]
-    """The logarithms of the cumulative hazards, in the row's stratum and at its time, where x is `center`."""
+    log_baselines: Float[Array, "baselines rows"]
+    """The logarithms of the cumulative hazards, in the row's stratum and at its time, where x is `center`.
+
+    The event's comes first, and then that of drop-out in each group.
+    """
     log_likelihood: Float[Array, ""]
     """The full log-likelihood, which has the baselines' jumps as parameters."""
     iterations: Int[Array, ""]
@@ -67,8 +56,8 @@ class CoxMaximum(NamedTuple):
     """False for a coefficient that is unused, runs to infinity, or leaves the likelihood as it is."""
 
 
-def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) -> CoxMaximum:
-    """Fit both models, each on its `used` columns.
+def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula, efron: bool) -> CoxMaximum:
+    """Fit both models, each on its `used` columns, with Efron's ties or else Breslow's. `efron` is static.
 
     If there are more than `BLOCK_ROWS` rows, their number must be a multiple of `BLOCK_ROWS`.
     """
@@ -79,17 +68,10 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     block_rows = min(length, BLOCK_ROWS)
     n_blocks = (subjects.n + block_rows - 1) // block_rows
 
-    def in_blocks(values: Array) -> Array:
-        return values.reshape(2, -1, block_rows).swapaxes(0, 1)
-
-    at_risk = subjects.n - jnp.arange(length)
-    present = at_risk > 0
-    ends_stratum = None
+    present = jnp.arange(length) < subjects.n
     # Newton's method doubles the correct digits, so after a step this small the coefficients have them all.
     least_step = eps**0.5
-    if subjects.stratum_end is not None:
-        at_risk = subjects.stratum_end - jnp.arange(length)
-        ends_stratum = (at_risk == 1).reshape(-1, block_rows)
+    if subjects.stratum_end is not None or subjects.groups is not None:
         # The jumps of a small stratum can lag behind the coefficients, which would cost the standard errors digits.
         least_step = eps ** (2 / 3)
 
@@ -97,13 +79,12 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     # Block by block, since XLA's GPU compiler fails on one product with a million rows.
     rotate = partial(jnp.einsum, "mpq,rp->mrq", whitening.rotation, precision="highest")
     x = lax.map(rotate, standardised.reshape(-1, block_rows, width))
-    counts = jnp.zeros((2, length), dtype).at[:, subjects.first_tied].add(subjects.exits.astype(dtype))
-    rows = CoxRows(x, in_blocks(subjects.exits), in_blocks(counts), present.reshape(-1, block_rows), ends_stratum)
+    sums, counts = running_sums(subjects, efron, block_rows)
+    rows = CoxRows(x, subjects.exits.reshape(2, -1, block_rows).swapaxes(0, 1), sums)
 
     # The search starts from no effects, where Nelson and Aalen's jumps are the best under independence.
-    log_jumps = jnp.log(jnp.maximum(counts, 1) / jnp.maximum(at_risk, 1).astype(dtype))
-    ridge = _RIDGE * eps * (counts.sum(axis=1) + 1)
-    start = CoxPoint(jnp.zeros((2, width), dtype), in_blocks(log_jumps))
+    start = CoxPoint(jnp.zeros((2, width), dtype), -jnp.log(counts.at_risk).reshape(-1, block_rows))
+    ridge = _RIDGE * eps * (subjects.exits.sum(axis=1).astype(dtype) + 1)
     state = search_maximum(rows, n_blocks, copula, start, ridge, least_step)
 
     def unrotated(values: Array) -> Array:
@@ -116,14 +97,20 @@ def maximise(subjects: CoxSubjects, used: Bool[Array, "2 p"], copula: Copula) ->
     moving = jnp.abs(unrotated(state.step.coef)) * jnp.abs(standardised).max(axis=0) > eps**_MOVING_POWER
     uninformed = variance * ridge[:, None] > _MOST_RIDGE_SHARE * (whitening.rotation**2).sum(axis=-1)
     event_root = root[0] / whitening.spread[:, None]
-    baselines = log_baselines(rows, point.log_jumps, n_blocks)
+    totals = log_sums(sums, point.log_parts, n_blocks).reshape(length, -1)[sums.last_tied.ravel()]
+    log_likelihood = state.log_likelihood
+    if efron:
+        totals = totals[:, : (totals.shape[1] + 1) // 2]
+    else:
+        # Breslow's parts are equal, and his likelihood gives each of the tied exits their whole jump.
+        log_likelihood += jnp.log(counts.tied).sum()
     return CoxMaximum(
         coef=unrotated(point.coef) / whitening.spread,
         covariance=jnp.matmul(event_root, event_root.T, precision="highest"),
         standard_error=jnp.sqrt(variance[0]) / whitening.spread,
         center=whitening.center,
-        log_baselines=baselines.swapaxes(0, 1).reshape(2, length),
-        log_likelihood=state.log_likelihood,
+        log_baselines=totals.T,
+        log_likelihood=log_likelihood,
         iterations=state.iterations,
         settled=state.settled,
         determined=whitening.kept & ~moving & ~uninformed,

@@ -8,7 +8,7 @@ Write g(h) for the logarithm of the generator's slope in the hazard h. Then log 
 derivative follows from K and from the first two of g.
 
 This is the part that depends on the cumulative hazards. For each event or drop-out, newton.py adds the linear predictor
-and the logarithm of the baseline's jump.
+and the logarithm of its part of the baseline's jump.
 """
 
 from functools import partial

@@ -1,238 +1,220 @@
-"""Newton's step in the coefficients and in the logarithms of both baselines' jumps, in time linear in n.
+"""Newton's step in the coefficients and in the logarithms of the baselines' parts, in time linear in n.
 
-Newton's equations have an unknown for every coefficient and every jump. But a subject's term involves the baselines
-only at its own time, and a baseline L is that of the row before plus a jump J. Let w = J / L be the jump's share, u the
-step in log J, and s the resulting change in log L. To first order, s <- (1 - w) s + w u from row to row. So a backward
-pass can eliminate each u in turn. That leaves the coefficients' profile information, which is a Schur complement. Once
-search.py has solved for the coefficients' step, a forward pass recovers the jumps' steps.
+Newton's equations have an unknown for every coefficient and every part. But a subject's term involves the running sums
+of baselines.py only at its own time, and a sum is that of the row before plus the row's own addition. Let w be that
+addition's share of the sum, u the step in the log part, and s the resulting change in the log sum. To first order,
+s <- (1 - w) s + w u from row to row. So a backward pass can eliminate each u in turn. That leaves the coefficients'
+profile information, which is a Schur complement. Once search.py has solved for the coefficients' step, a forward pass
+recovers the parts' steps.
 
-In the code, `share` is w and `keep` is 1 - w. `stiffness` is a log-jump's own curvature, `give` is w^2 / `stiffness`,
-and `pull` is the right-hand side of a row's two equations for u.
+In the code, `share` is w and `keep` is 1 - w. `stiffness` is a log part's own curvature, `pivot` its curvature with all
+later parts at their best, and `pull` the rest of its equation.
 
-Control theory knows this as a linear-quadratic problem with a state of two numbers. The names `Policy`, `gain` and
-`_riccati` come from there.
+Control theory knows this as a linear-quadratic problem whose state is s. The names `Policy`, `gain` and `_riccati` come
+from there.
 
-Strata follow one another in the same rows, and both passes run straight through them. A stratum's first jump is all
-of its baseline, so w is 1 there and nothing is carried over. Only the sums that give the baselines must start afresh.
-
-Rows come in blocks, which stay in the cache and let a pass skip the padding. An axis of 2 is (event, drop-out).
+Strata follow one another in the same rows, and both passes run straight through them. The first addition to a sum that
+has started afresh is all of it, so w is 1 there and nothing is carried over.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.loops import item_at
-from jaxcg.core.regression.likelihood import SubjectTerms, subject_terms
-
-Carry = TypeVar("Carry")
-Blocked = TypeVar("Blocked")
-Out = TypeVar("Out")
+from jaxcg.core.regression.baselines import RunningSums, log_sums, read_baselines, scan_blocks
+from jaxcg.core.regression.likelihood import subject_terms
 
 
 class CoxRows(NamedTuple):
-    """Subjects in the order of their strata and times, and then padding."""
+    """Subjects in the order of their strata and times, and then padding. An axis of 2 is (event, drop-out)."""
 
     x: Float[Array, "blocks 2 rows p"]
     """The whitened covariates of each model."""
     exits: Bool[Array, "blocks 2 rows"]
-    """Whether the subject has the event, and whether it drops out."""
-    counts: Float[Array, "blocks 2 rows"]
-    """All events and drop-outs of a time, in its first row. The baselines jump there."""
-    present: Bool[Array, "blocks rows"]
-    """False in the padding."""
-    ends_stratum: Bool[Array, "blocks rows"] | None
-    """Whether the row is the last of its stratum. None means one stratum."""
+    """Whether the subject has the event, and whether it drops out. A row has a part if it has either."""
+    sums: RunningSums
 
 
 class CoxPoint(NamedTuple):
     """Values of all parameters, or a step in them."""
 
     coef: Float[Array, "2 p"]
-    log_jumps: Float[Array, "blocks 2 rows"]
-    """The logarithms of the baselines' jumps. They are read only in the rows that have a jump."""
+    log_parts: Float[Array, "blocks rows"]
+    """The logarithms of the baselines' parts. They are read only in the rows that have one."""
 
 
 class Policy(NamedTuple):
-    """A row's best u is -(gain @ s + offset @ (the coefficients' step, 1)), with s from the row before."""
+    """A row's best u is -(gain @ ((1 - w) s) + offset @ (the coefficients' step, 1)), with s from the row before."""
 
-    share: Float[Array, "blocks 2 rows"]
-    gain: Float[Array, "blocks rows 2 2"]
-    offset: Float[Array, "blocks rows 2 columns"]
+    share: Float[Array, "blocks rows sums"]
+    gain: Float[Array, "blocks rows sums"]
+    offset: Float[Array, "blocks rows columns"]
+
+
+class InSums(NamedTuple):
+    """The derivatives of the negative log-likelihood in s. The last row of a time has those of all its subjects."""
+
+    gradient: Float[Array, "*rows sums"]
+    curvature: Float[Array, "*rows sums sums"]
+    mixed: Float[Array, "*rows sums coefs"]
+    """The second derivatives in s and a coefficient."""
 
 
 class Profile(NamedTuple):
-    """The negative log-likelihood's quadratic model in (the coefficients' step, 1), with the jumps at their best."""
+    """The negative log-likelihood's quadratic model in (the coefficients' step, 1), with the parts at their best."""
 
     log_likelihood: Float[Array, ""]
     form: Float[Array, "columns columns"]
     """The information, bordered by the gradient."""
     definite: Bool[Array, ""]
-    """Whether the damped information of the log-jumps is positive definite."""
+    """Whether the damped information of the log parts is positive definite."""
 
 
-def _scan_blocks(
-    step: Callable[[Carry, Blocked], tuple[Carry, Out]],
-    start: Carry,
-    rows: Blocked,
-    n_blocks: ArrayLike,
-    reverse: bool = False,
-) -> tuple[Carry, Out]:
-    """`lax.scan` over the first `n_blocks` blocks."""
-    capacity = len(jax.tree.leaves(rows)[0])
-    if capacity == 1:
-        carry, out = step(start, item_at(rows, 0))
-        return carry, jax.tree.map(lambda part: part[None], out)
-    step = jax.jit(step)  # traced once, for the shapes and for the loop
-    shapes = jax.eval_shape(step, start, item_at(rows, 0))[1]
+def _times(matrix: Array, rows: Array) -> Array:
+    """A product of matrices whose inner axis is short, written out: XLA would make a library call of it."""
+    first, *others = (matrix[..., k, None] * rows[..., None, k, :] for k in range(matrix.shape[-1]))
+    return sum(others, first)
 
-    def visit(turn: Array, state: tuple[Carry, Out]) -> tuple[Carry, Out]:
-        block = n_blocks - 1 - turn if reverse else turn
-        carry, out = step(state[0], item_at(rows, block))
-        return carry, jax.tree.map(
-            lambda all_, one: lax.dynamic_update_index_in_dim(all_, one, block, 0), state[1], out
+
+def _nothing(n_sums: int, width: int, dtype: DTypeLike) -> InSums:
+    return InSums(jnp.zeros(n_sums, dtype), jnp.zeros((n_sums, n_sums), dtype), jnp.zeros((n_sums, width), dtype))
+
+
+def _subjects_model(
+    rows: CoxRows, n_blocks: ArrayLike, copula: Copula, point: CoxPoint, totals: Float[Array, "blocks rows sums"]
+) -> tuple[Profile, InSums]:
+    """The quadratic model of the subjects' terms: what involves only the coefficients, and what involves s."""
+    dtype = rows.x.dtype
+    _, block_rows, n_sums = totals.shape
+    columns = point.coef.size + 1
+    all_totals = totals.reshape(-1, n_sums)
+
+    def block(carry: tuple[Profile, InSums], part: tuple[CoxRows, Array, Array]) -> tuple[tuple, InSums]:
+        profile, unfinished = carry
+        (x, exits, sums), log_parts, first_row = part
+        predictor = jnp.einsum("mrp,mp->mr", x, point.coef, precision="highest")
+        log_baselines, reading = read_baselines(sums.signs, all_totals[sums.last_tied])
+        terms = subject_terms(copula, jnp.exp(log_baselines.T + predictor), exits)
+        log_likelihood = terms.value + jnp.where(exits, predictor + log_parts, 0).sum(axis=0)
+
+        (aa, bb), ab, gradient = terms.curvature, terms.cross_curvature, terms.gradient.T[:, :, None]
+        curvature = jnp.stack([aa, ab, ab, bb], axis=-1).reshape(-1, 2, 2)
+        direct = curvature + gradient * jnp.eye(2, dtype=dtype)
+        by_coef = (direct[..., None] * x.swapaxes(0, 1)[:, None]).reshape(block_rows, 2, -1)
+        score = gradient - exits.T[:, :, None]
+        upper = jnp.einsum("mrp,rmc->mpc", x, jnp.concatenate([by_coef, score], axis=-1), precision="highest")
+        upper = upper.reshape(-1, columns)
+        form = jnp.concatenate([upper, jnp.append(upper[:, -1], 0)[None]])
+
+        back = reading.swapaxes(1, 2)
+        own = InSums(
+            _times(back, gradient)[..., 0],
+            _times(back, _times(curvature, reading)),
+            (_times(back, direct)[..., None] * x.swapaxes(0, 1)[:, None]).reshape(block_rows, n_sums, -1),
         )
+        # A time that goes on in the next block is gathered in one more row, and handed over.
+        target = jnp.minimum(sums.last_tied - first_row, block_rows)
 
-    empty = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape), shape.dtype), shapes)
-    return lax.fori_loop(0, n_blocks, visit, (start, empty))
+        def gather(own: Array, unfinished: Array) -> Array:
+            gathered = jnp.zeros((block_rows + 1, *own.shape[1:]), dtype).at[target[0]].set(unfinished)
+            return gathered.at[target].add(own, indices_are_sorted=True)
 
+        gathered = jax.tree.map(gather, own, unfinished)
+        profile = Profile(profile.log_likelihood + log_likelihood.sum(), profile.form + form, profile.definite)
+        return (profile, item_at(gathered, -1)), jax.tree.map(lambda part: part[:-1], gathered)
 
-def log_baselines(rows: CoxRows, log_jumps: Array, n_blocks: ArrayLike) -> Float[Array, "blocks 2 rows"]:
-    """Both baselines at each row, in logarithms, since a coefficient that runs to infinity takes them out of range."""
-
-    def add(total: Array, row: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        jumps, ends_stratum = row
-        total = jnp.logaddexp(total, jumps)
-        if ends_stratum is None:
-            return total, total
-        return jnp.where(ends_stratum, -jnp.inf, total), total
-
-    def block(total: Array, part: tuple[Array, Array | None]) -> tuple[Array, Array]:
-        jumps, ends_stratum = part
-        total, totals = lax.scan(add, total, (jumps.T, ends_stratum))
-        return total, totals.T
-
-    start = jnp.full(2, -jnp.inf, log_jumps.dtype)
-    jumps = jnp.where(rows.counts > 0, log_jumps, -jnp.inf)
-    return _scan_blocks(block, start, (jumps, rows.ends_stratum), n_blocks)[1]
+    empty = Profile(jnp.zeros((), dtype), jnp.zeros((columns, columns), dtype), jnp.bool_(True))
+    start = empty, _nothing(n_sums, columns - 1, dtype)
+    first_rows = jnp.arange(len(totals), dtype=rows.sums.last_tied.dtype) * block_rows
+    (profile, _), by_time = scan_blocks(block, start, (rows, point.log_parts, first_rows), n_blocks)
+    return profile, by_time
 
 
-def _times(matrix: Array, vectors: Array) -> Array:
-    """A 2 x 2 matrix times two rows, written out: XLA would make a library call of it."""
-    return matrix[..., 0, None] * vectors[..., None, 0, :] + matrix[..., 1, None] * vectors[..., None, 1, :]
-
-
-def _symmetric(first: Array, second: Array, cross: Array) -> Float[Array, "rows 2 2"]:
-    return jnp.stack([first, cross, cross, second], axis=-1).reshape(-1, 2, 2)
-
-
-def _expected_counts(later: Array, gradient: Array, share: Array) -> tuple[Array, Float[Array, "2 rows"]]:
-    """What the counts would be if the jumps were at their best: for Cox's model, a jump times its risk set's sum."""
+def _expected_counts(later: Array, gradient: Array, share: Array) -> tuple[Array, Float[Array, " rows"]]:
+    """A value for each part that is 1 if the part is at its best. For Cox's model it is the part times its risk set."""
 
     def step(later: Array, row: Array) -> tuple[Array, Array]:
         total = later + row[0]
         return total * (1 - row[1]), total
 
-    later, totals = lax.scan(step, later, jnp.stack([gradient.T, share.T], axis=1), reverse=True)
-    return later, totals.T * share
+    later, totals = lax.scan(step, later, jnp.stack([gradient, share], axis=1), reverse=True)
+    return later, (totals * share).sum(axis=1)
 
 
-def _riccati(later: Array, terms: SubjectTerms, share: Array, stiffness: Array) -> tuple[Array, Float[Array, "3 rows"]]:
-    """The curvature in s of the terms from each row on, with the later jumps at their best: aa, bb and ab."""
+def _riccati(later: Array, curvature: Array, share: Array, stiffness: Array) -> tuple[Array, Float[Array, "rows sums"]]:
+    """Carry back the curvature in s of the later terms, with their parts at their best, and return each row's pull."""
 
-    def step(later: Array, row: Array) -> tuple[Array, Array]:
-        total = later + row[:3]
-        aa, bb, ab = total
-        give_a, give_b, keep_a, keep_b = row[3:]
-        determinant = aa * bb - ab**2
-        relaxed = jnp.stack(
-            [keep_a**2 * (aa + give_b * determinant), keep_b**2 * (bb + give_a * determinant), keep_a * keep_b * ab]
-        )
-        return relaxed / (1 + give_a * aa + give_b * bb + give_a * give_b * determinant), total
+    def step(later: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        curvature, share, stiffness = row
+        total = later + curvature
+        pull = (total * share).sum(axis=1)
+        pivot = stiffness + (share * pull).sum()
+        return (total - pull[:, None] * pull / pivot) * (1 - share) * (1 - share[:, None]), pull
 
-    table = jnp.concatenate([terms.curvature, terms.cross_curvature[None], share**2 / stiffness, 1 - share])
-    later, totals = lax.scan(step, later, table.T, reverse=True)
-    return later, totals.T
+    return lax.scan(step, later, (curvature, share, stiffness), reverse=True)
 
 
-def eliminate_jumps(
+def _pulls(later: Array, mixed: Array, share: Array, gain: Array, residual: Array) -> tuple[Array, Array]:
+    """The same elimination, of the derivatives that mix s with the coefficients and with 1."""
+    mixed = jnp.pad(mixed, ((0, 0), (0, 0), (0, 1)))
+    residual = residual[:, None] * (jnp.arange(later.shape[1]) == later.shape[1] - 1)
+
+    def step(later: Array, row: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
+        mixed, share, gain, residual = row
+        total = later + mixed
+        pull = (share * total).sum(axis=0) + residual
+        return (1 - share) * (total - gain * pull), pull
+
+    return lax.scan(step, later, (mixed, share[:, :, None], gain[:, :, None], residual), reverse=True)
+
+
+def eliminate_parts(
     rows: CoxRows, n_blocks: ArrayLike, copula: Copula, point: CoxPoint, damping: Array
 ) -> tuple[Profile, Policy]:
-    """The backward pass. `damping` stiffens the jumps, as in Levenberg and Marquardt's method."""
-    dtype = rows.x.dtype
-    columns = point.coef.size + 1
+    """The backward pass. `damping` stiffens the parts, as in Levenberg and Marquardt's method."""
+    totals = log_sums(rows.sums, point.log_parts, n_blocks)
+    profile, by_time = _subjects_model(rows, n_blocks, copula, point, totals)
 
-    def block(carry: tuple[Profile, Array, Array, Array], part: tuple[CoxRows, Array, Array]) -> tuple[tuple, Policy]:
-        profile, later_gradient, later_curvature, later_mixed = carry
-        (x, exits, counts, present, _), log_jumps, log_baseline = part
-        predictor = jnp.einsum("mrp,mp->mr", x, point.coef, precision="highest")
-        terms = subject_terms(copula, jnp.where(present, jnp.exp(log_baseline + predictor), 0), exits)
-        log_likelihood = terms.value + (jnp.where(exits, predictor, 0) + counts * log_jumps).sum(axis=0)
+    def block(carry: tuple[Profile, InSums], part: tuple) -> tuple[tuple, Policy]:
+        profile, later = carry
+        exits, log_weights, log_parts, totals, by_time = part
+        has_part = exits.any(axis=0)
+        share = jnp.where(log_weights > -jnp.inf, jnp.exp(log_weights + log_parts[:, None] - totals), 0)
+        later_gradient, expected = _expected_counts(later.gradient, by_time.gradient, share)
+        # Newton's method would take `expected` for a log part's own curvature. At the maximum that is 1. Far below 1
+        # the step would overshoot, so at least a half is used.
+        stiffness = jnp.where(has_part, jnp.maximum(expected, 0.5) * (1 + damping), 1)
+        later_curvature, pull_of_sums = _riccati(later.curvature, by_time.curvature, share, stiffness)
+        pivot = stiffness[:, None] + (share * pull_of_sums).sum(axis=1, keepdims=True)
+        gain = pull_of_sums / pivot
+        later_mixed, pull = _pulls(later.mixed, by_time.mixed, share, gain, expected - has_part)
 
-        share = jnp.where(counts > 0, jnp.exp(log_jumps - log_baseline), 0)
-        later_gradient, expected = _expected_counts(later_gradient, terms.gradient, share)
-        # Newton's method would take `expected` for this part of a log-jump's curvature. At the maximum it equals the
-        # count. Far below the count the step would overshoot, so at least half of the count is used.
-        stiffness = jnp.where(counts > 0, jnp.maximum(expected, counts / 2) * (1 + damping), 1)
-        later_curvature, (aa, bb, ab) = _riccati(later_curvature, terms, share, stiffness)
+        offset = pull / pivot
+        form = profile.form - jnp.einsum("rc,rd->cd", pull, offset, precision="highest")
+        profile = Profile(profile.log_likelihood, form, profile.definite & (pivot > 0).all())
+        return (profile, InSums(later_gradient, later_curvature, later_mixed)), Policy(share, gain, offset)
 
-        # Each row's two log-jumps have this curvature, which is inverted by hand.
-        first, second = stiffness + share**2 * jnp.stack([aa, bb])
-        cross = share[0] * share[1] * ab
-        determinant = first * second - cross**2
-        inverse = _symmetric(second, first, -cross) / determinant[:, None, None]
-        weight = share.T[:, :, None]
-        keep = 1 - share.T
-        gain = _times(inverse, weight * _symmetric(aa, bb, ab)) * keep[:, None, :]
-
-        # The same elimination, of the derivatives that mix s with the coefficients and with 1.
-        diagonal = terms.curvature + terms.gradient
-        direct = _symmetric(diagonal[0], diagonal[1], terms.cross_curvature)
-        by_coef = (direct[..., None] * x.swapaxes(0, 1)[:, None]).reshape(len(direct), 2, -1)
-        residual = (expected - counts).T[:, :, None] * (jnp.arange(columns) == columns - 1)
-        feedback = gain.swapaxes(1, 2)
-        transition = keep[:, :, None] * jnp.eye(2, dtype=dtype) - feedback * share.T[:, None, :]
-        bordered = jnp.pad(by_coef, ((0, 0), (0, 0), (0, 1)))
-        added = _times(transition, bordered) - _times(feedback, residual)
-        later_mixed, mixed = lax.scan(
-            lambda later, row: (_times(row[0], later) + row[1], later), later_mixed, (transition, added), reverse=True
-        )
-        pull = weight * (mixed + bordered) + residual
-        offset = _times(inverse, pull)
-
-        with jax.default_matmul_precision("highest"):
-            score = (terms.gradient - exits).T[:, :, None]
-            upper = jnp.einsum("mrp,rmc->mpc", x, jnp.concatenate([by_coef, score], axis=-1)).reshape(-1, columns)
-            form = jnp.concatenate([upper, jnp.append(upper[:, -1], 0)[None]]) - jnp.einsum("rmc,rmd->cd", pull, offset)
-        profile = Profile(
-            profile.log_likelihood + log_likelihood.sum(),
-            profile.form + form,
-            profile.definite & ((first > 0) & (determinant > 0)).all(),
-        )
-        return (profile, later_gradient, later_curvature, later_mixed), Policy(share, gain, offset)
-
-    empty = Profile(jnp.zeros((), dtype), jnp.zeros((columns, columns), dtype), jnp.bool_(True))
-    start = empty, jnp.zeros(2, dtype), jnp.zeros(3, dtype), jnp.zeros((2, columns), dtype)
-    parts = rows, point.log_jumps, log_baselines(rows, point.log_jumps, n_blocks)
-    (profile, *_), policy = _scan_blocks(block, start, parts, n_blocks, reverse=True)
+    start = profile, _nothing(totals.shape[-1], len(profile.form), totals.dtype)
+    parts = rows.exits, rows.sums.log_weights, point.log_parts, totals, by_time
+    (profile, _), policy = scan_blocks(block, start, parts, n_blocks, reverse=True)
     return profile, policy
 
 
-def jump_steps(policy: Policy, n_blocks: ArrayLike, coef_step: Float[Array, "2 p"]) -> Float[Array, "blocks 2 rows"]:
-    """The forward pass: the best steps in the log-jumps, given the coefficients'."""
+def part_steps(policy: Policy, n_blocks: ArrayLike, coef_step: Float[Array, "2 p"]) -> Float[Array, "blocks rows"]:
+    """The forward pass: the best steps in the log parts, given the coefficients'."""
     given = jnp.append(coef_step.ravel(), 1)
 
     def row(change: Array, policy: Policy) -> tuple[Array, Array]:
-        step = -(policy.gain[:, 0] * change[0] + policy.gain[:, 1] * change[1] + policy.offset)
-        return change + policy.share * (step - change), step
+        kept = (1 - policy.share) * change
+        step = -((policy.gain * kept).sum() + policy.offset)
+        return kept + policy.share * step, step
 
     def block(change: Array, policy: Policy) -> tuple[Array, Array]:
-        change, steps = lax.scan(row, change, Policy(policy.share.T, policy.gain, (policy.offset * given).sum(axis=-1)))
-        return change, steps.T
+        return lax.scan(row, change, policy._replace(offset=(policy.offset * given).sum(axis=-1)))
 
-    return _scan_blocks(block, jnp.zeros(2, given.dtype), policy, n_blocks)[1]
+    return scan_blocks(block, jnp.zeros(policy.share.shape[-1], given.dtype), policy, n_blocks)[1]

@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcg.core.copulas.base import Copula
-from jaxcg.core.regression.newton import CoxPoint, CoxRows, eliminate_jumps, jump_steps
+from jaxcg.core.regression.newton import CoxPoint, CoxRows, eliminate_parts, part_steps
 from jaxcg.core.regression.whitening import inverse_root
 
 # An ordinary fit takes about ten steps, and one with an infinite coefficient about thirty. The rest is for the stages.
@@ -79,7 +79,7 @@ def search_maximum(
     dtype = rows.x.dtype
     width = start.coef.shape[1]
     # The information of a whitened coefficient is about its model's number of exits. Adding 1 keeps that above 0.
-    exits = rows.counts.sum(axis=(0, 2)) + 1
+    exits = rows.exits.sum(axis=(0, 2)).astype(dtype) + 1
     eps = float(jnp.finfo(dtype).eps)
     # Well above the rounding error of the log-likelihood, which is eps times a sum that grows with the exits.
     tolerance = eps ** (2 / 3) * exits.sum()
@@ -87,12 +87,12 @@ def search_maximum(
     def iterate(state: SearchState) -> SearchState:
         trial = jax.tree.map(jnp.add, state.point, state.step)
         weakened = jax.tree.map(lambda leaf: leaf / (1 + state.weakening), copula)
-        profile, policy = eliminate_jumps(rows, n_blocks, weakened, trial, state.damping)
+        profile, policy = eliminate_parts(rows, n_blocks, weakened, trial, state.damping)
         stiffening = jnp.repeat(ridge + state.damping * exits, width)
         root, positive = inverse_root(profile.form[:-1, :-1] + jnp.diag(stiffening), 0)
         whitened_gradient = (root * profile.form[:-1, -1:]).sum(axis=0)
         coef_step = -(root * whitened_gradient).sum(axis=1).reshape(2, width)
-        step = CoxPoint(coef_step, jump_steps(policy, n_blocks, coef_step))
+        step = CoxPoint(coef_step, part_steps(policy, n_blocks, coef_step))
         decrement = (whitened_gradient**2).sum() - profile.form[-1, -1]
 
         rose = (profile.log_likelihood > state.log_likelihood - tolerance) & jnp.isfinite(profile.log_likelihood)
@@ -114,7 +114,7 @@ def search_maximum(
         more_damping = jnp.maximum(state.damping * _DAMPING_RISE, _LEAST_DAMPING)
         advanced = SearchState(
             point=trial,
-            step=CoxPoint(jnp.where(takes_step, step.coef, 0), jnp.where(takes_step, step.log_jumps, shrinkage)),
+            step=CoxPoint(jnp.where(takes_step, step.coef, 0), jnp.where(takes_step, step.log_parts, shrinkage)),
             log_likelihood=jnp.where(stage_ends, -jnp.inf, profile.log_likelihood),
             covariance_root=root,
             decrement=jnp.where(takes_step, decrement, jnp.inf),
@@ -129,7 +129,7 @@ def search_maximum(
         return jax.tree.map(lambda new, old: jnp.where(rose, new, old), advanced, shortened)
 
     # The first step leads up to `start` from lower hazards. If `start` is beyond the edge, shortening it mends that.
-    first_step = CoxPoint(jnp.zeros_like(start.coef), jnp.full_like(start.log_jumps, _START_MARGIN))
+    first_step = CoxPoint(jnp.zeros_like(start.coef), jnp.full_like(start.log_parts, _START_MARGIN))
     far = jnp.full((), _FAR_HAZARD, dtype)
     has_edge = jnp.isinf(copula._joint_hazard(far, far))
     infinity = jnp.full((), jnp.inf, dtype)

@@ -15,13 +15,15 @@ from jaxcg.models.common.inputs import Dataset
 from jaxcg.models.cox.risk_sets import CoxRiskSets, weighted_products, within_strata
 from jaxcg.models.cox.terms import model_matrix, named, terms_of
 from jaxcg.runtime.checks.cohort import Cohort
-from jaxcg.runtime.wording import count_of, listing
+from jaxcg.runtime.wording import count_of, listing, quoted
 
 # A step of the fit takes memory in proportion to n p, and time to n p^2 + p^3. Beyond this p, a fit would take hours.
 MAX_COEFFICIENTS = 1000
 
 _COLLINEAR = 1e-10  # The share of a column's variance that those before it must leave unexplained.
 _LEAST_PART = 1e-4  # A column with less than this share of the largest weight takes no part in a collinearity.
+_FEW_SUBJECTS = 5  # A label with fewer may be a slip of the pen,
+_COMMON = 10  # if two others each have this many times as many.
 _MANY_LEVELS = 10  # A column with more is the likely cause of too many coefficients, and is named.
 
 
@@ -64,6 +66,30 @@ def refuse_constant(data: Dataset, risk_sets: CoxRiskSets) -> None:
             raise ValueError(f"columns {listing(names)} are constant{ending}")
 
 
+def stray_label(covariate: Covariate, codes: Float[np.ndarray, " n"], event: Bool[np.ndarray, " n"]) -> str | None:
+    """Describe a label that seems to be a slip and would distort the table, or return None if the column has none.
+
+    That is a very rare label that would be the reference of all others, or a single subject's beside two groups. An
+    ordered column's levels were declared, so they are taken as they are.
+    """
+    if covariate.kind != "nominal" or len(covariate.levels) < 3:
+        return None
+    counts = np.bincount(codes.astype(int))
+    is_rare = (counts < _FEW_SUBJECTS) & (_COMMON * counts <= np.sort(counts)[-2])
+    # A first level without events gives way to the next, and is then only a rare category.
+    if is_rare[0] and (counts[0] == 1 or event[codes == 0].any()):
+        code, harm = 0, "would be the reference of every ratio"
+    elif len(counts) == 3 and counts[is_rare].tolist() == [1]:
+        code, harm = int(is_rare.argmax()), "would be a third group"
+    else:
+        return None
+    return (
+        f"column {covariate.name!r} has the label {quoted(covariate.levels[code])} in only {counts[code]} of "
+        f"{len(codes):,} rows, which {harm}. Its labels are {listing(covariate.levels)}. Correct that one if it is a "
+        "slip. If it is meant, choose the reference with an ordered Categorical"
+    )
+
+
 def with_sound_references(data: Dataset, risk_sets: CoxRiskSets) -> Dataset:
     """The sorted subjects, with another reference wherever a column's first level can have no estimate.
 
@@ -102,6 +128,9 @@ class ModelTerms:
         refuse_no_event(data.cohort)
         refuse_too_many(data.covariates, int(data.cohort.event.sum()))
         refuse_constant(data, risk_sets)
+        for covariate, column in zip(data.covariates, data.values, strict=True):
+            if stray := stray_label(covariate, column, data.cohort.event):
+                raise ValueError(stray)
         self._given_covariates = data.covariates
         self._data = with_sound_references(data, risk_sets)
         self._risk_sets = risk_sets

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Self
 
@@ -21,8 +21,7 @@ from jaxcg.models.common.estimator import SurvivalEstimator, check_steps, time_c
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, split_outcome, training_data
 from jaxcg.models.common.notes import with_notes
 from jaxcg.models.common.settings import check_settings
-from jaxcg.models.common.step_function import step_functions
-from jaxcg.models.cox.cautions import warn_about
+from jaxcg.models.cox.mending import checked_fit, describe_groups
 from jaxcg.models.cox.prediction import Prediction
 from jaxcg.models.cox.proportional_hazards import tests_table
 from jaxcg.models.cox.regression import Regression, wald_table
@@ -31,11 +30,11 @@ from jaxcg.models.cox.saving import FORMAT, CoxModel, check_model, fitted_model
 from jaxcg.models.cox.settings import CoxSettings
 from jaxcg.models.cox.terms import refuse_missing, terms_of
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
-from jaxcg.runtime.checks.frames import warn_if_reordered
+from jaxcg.runtime.checks.frames import refuse_if_reordered
 from jaxcg.runtime.checks.values import check_probability, check_times
 from jaxcg.runtime.output import FilePath
 from jaxcg.runtime.threads import in_float64
-from jaxcg.runtime.wording import listing
+from jaxcg.runtime.wording import listing, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +46,10 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     """Cox regression that allows for dependent censoring.
 
     The event and the drop-out each follow a Cox model, and the copula joins them given the covariates. At tau = 0,
-    or with no drop-out, this is the ordinary Cox model with Breslow's ties.
+    or with no drop-out, this is the ordinary Cox model.
+
+    At another tau the ratios rest on the drop-out's model too, so the fit checks it. If a column's hazards of drop-out
+    are not proportional, its levels or ranges get their own baselines of drop-out, and the printed result says so.
 
     Parameters
     ----------
@@ -60,22 +62,27 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     strata : list of str or int, optional
         Columns of ``X``, by name or position, that get no coefficient. Each combination of their values has its own
         baselines of the event and of drop-out.
+    ties : {"efron", "breslow"}
+        The method for tied times. Efron's is that of R and lifelines, and Breslow's that of scikit-survival.
 
     Attributes
     ----------
     coef_, standard_error_ : numpy.ndarray
         The event's log hazard ratios, in the order of the rows of `summary`. They are NaN for a category that has
-        no finite estimate, as when none of its subjects has the event.
+        no finite estimate, as when none of its subjects has the event. All are NaN if the data cannot support the
+        correction for drop-out.
     covariance_ : numpy.ndarray
         The covariance of `coef_`.
     dropout_coef_ : numpy.ndarray
         The drop-out's log hazard ratios, in the same order. They are 0 outside `dropout_features`, and NaN where there
-        is no finite estimate.
+        is no finite estimate or a column's levels have their own baselines.
+    dropout_groups_ : dict
+        The columns by which drop-out got several baselines, each with its number of levels or ranges. Mostly empty.
     proportional_hazards_ : pandas.DataFrame
         Tests of whether a hazard ratio changes with time. For each ``model``, "event" and "drop-out", there is a row
         for each ``feature`` and one for "all together", with a chi-square ``statistic``, its ``df`` and ``pvalue``.
     unique_times_ : numpy.ndarray
-        The distinct training times, of events and censorings.
+        The times at which the predicted curves move or end: those of the events, and the last of each stratum.
     n_features_in_ : int
     feature_names_in_ : numpy.ndarray
         Only if the columns of ``X`` had names.
@@ -114,22 +121,24 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         Warns
         -----
         UserWarning
-            If a category has no estimate, if ties are heavy, and at a tau other than 0 if the hazards of drop-out are
-            not proportional or the strata are too small.
+            If a category has no estimate. Also if none has, since the drop-out's model cannot be mended or the strata
+            are too small for this tau.
         """
         for name in ("_model", "n_features_in_", "feature_names_in_"):
             self.__dict__.pop(name, None)  # A refit that fails must not leave the former results.
         settings = check_settings(CoxSettings, **self.get_params())
         copula = make_copula(settings.copula, settings.tau)
         data, named = training_data(X, y, dropout, labels=settings.strata or ())
-        regression = Regression(data, X, settings.dropout_features, settings.strata)
+        regression = Regression(data, X, settings.dropout_features, settings.strata, settings.ties)
         with in_float64():
-            fit = regression.fit(copula)
-        if fit.failure:
-            raise ValueError(fit.failure)
-        tests = regression.check(fit)
-        model = fitted_model(settings, named, regression, fit, tests)
-        warn_about(regression, [fit], {copula.tau: tests})
+            checked = checked_fit(regression, copula)
+        if checked.fit.failure:
+            raise ValueError(checked.fit.failure)
+        model = fitted_model(settings, named, regression, checked)
+        if checked.withheld:
+            warn(f"there are no hazard ratios at tau = {copula.tau:g}: {checked.withheld}")
+        elif checked.fit.missing.any():
+            warn(regression.design.describe_missing(checked.fit.missing))
         return self._adopt(model)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -168,39 +177,48 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     def predict(self, X: FeatureTable) -> np.ndarray:
         """Each row's risk: its log hazard ratio to a subject whose numbers are 0 and categories the references.
 
-        That subject is of the row's own stratum, so the risks of different strata cannot be compared.
+        That subject is of the row's own stratum, so the risks of different strata cannot be compared. A row in a
+        category without an estimate gets NaN.
         """
-        return self._predict(X).risk
+        return self._predict(X).risk()
 
     def score(self, X: FeatureTable, y: OutcomeTable) -> float:
-        """Harrell's C of `predict`. With strata, only the pairs within a stratum count, as in R."""
+        """Harrell's C of `predict`. With strata, only the pairs within a stratum count, as in R.
+
+        Also as in R, a category without events ranks below all others.
+        """
         prediction = self._predict(X)
-        cohort = split_outcome(y, len(prediction.risk))
-        warn_if_reordered(X=X, y=y)
-        return concordance_within(cohort._replace(stratum=prediction.stratum), prediction.risk)
+        cohort = split_outcome(y, len(prediction.stratum))
+        refuse_if_reordered(X=X, y=y)
+        if self._model.withheld:
+            return np.nan
+        return concordance_within(cohort._replace(stratum=prediction.stratum), prediction.ranking)
 
     def predict_survival_function(
         self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
     ) -> np.ndarray:
-        """Each row's curve at ``times``, as rows by times. Past its stratum's last event it keeps its last value.
+        """Each row's curve at ``times``, as rows by times.
+
+        It is NaN past the follow-up of the row's stratum, and throughout for a category or stratum without events.
 
         Without ``times``, each row gets a function of time, with its steps in ``x`` and ``y``, as in scikit-survival.
         Also as in scikit-survival, ``return_array=True``, or True in place of ``times``, gives an array of rows by
         ``unique_times_``.
         """
-        prediction = self._predict(X)
-        return self._curves(prediction.survival, len(prediction.risk), times, return_array, start=1.0)
+        return self._curves(X, times, return_array, survival=True)
 
     def predict_cumulative_hazard_function(
         self, X: FeatureTable, times: ArrayLike | None = None, *, return_array: bool = False
     ) -> np.ndarray:
         """Each row's cumulative hazard of the event, in the forms that `predict_survival_function` has."""
-        prediction = self._predict(X)
-        return self._curves(prediction.cumulative_hazard, len(prediction.risk), times, return_array, start=0.0)
+        return self._curves(X, times, return_array, survival=False)
 
-    def save(self, path: FilePath) -> None:
-        """Write the model as JSON. The file holds the coefficients and the baselines, but no table of covariates."""
-        write_document(path, FORMAT, self._fitted)
+    def save(self, path: FilePath, *, include_training_data: bool = False) -> None:
+        """Write the model as JSON: the coefficients and baselines, but no subject's covariates or time of censoring.
+
+        A Cox model keeps no training data, so ``include_training_data``, which all models take, adds nothing.
+        """
+        write_document(path, FORMAT, self._fitted.without_censorings())
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -242,6 +260,10 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
     @property
     def dropout_coef_(self) -> np.ndarray:
         return np.array(self._fitted.dropout_coef, float)
+
+    @property
+    def dropout_groups_(self) -> dict[str, int]:
+        return dict(self._fitted.dropout_groups or {})
 
     @property
     def unique_times_(self) -> np.ndarray:
@@ -286,7 +308,13 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
 
     @property
     def _notes(self) -> list[str]:
-        return reading_notes(self._all_drop_out(), self._codes)
+        model = self._model
+        notes = reading_notes(model.settings.ties, self._all_drop_out(), self._codes)
+        if model.withheld:
+            return [f"There are no hazard ratios: {model.withheld}.", *notes]
+        if model.dropout_groups:
+            return [f"The {describe_groups(model.dropout_groups)}", *notes]
+        return notes
 
     def _all_drop_out(self, tau: float | None = None) -> bool:
         data = self._model.training_data
@@ -319,25 +347,17 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         refuse_missing(values, [covariate.name for covariate in self._covariates], X)
         return values
 
-    def _curves(
-        self,
-        evaluate: Callable[[np.ndarray], np.ndarray],
-        n_rows: int,
-        times: ArrayLike | None,
-        return_array: bool,
-        start: float,
-    ) -> np.ndarray:
-        """The curves that `evaluate` gives at any times, in the form that the user asked for. They begin at `start`."""
-        known = self.unique_times_
-        grid = times_asked(times, return_array, known, n_rows)
-        if grid is not None:
-            return evaluate(grid)
-        check_steps(n_rows, len(known))
-        return step_functions(known, evaluate(known), start)
+    def _curves(self, X: FeatureTable, times: ArrayLike | None, return_array: bool, survival: bool) -> np.ndarray:
+        """The survival curves, or else the cumulative hazards, in the form that the user asked for."""
+        prediction = self._predict(X)
+        grid = times_asked(times, return_array, self.unique_times_, len(prediction.stratum))
+        if grid is None:
+            check_steps(len(prediction.stratum), len(self.unique_times_))
+            return prediction.functions(survival)
+        hazard = prediction.cumulative_hazard(grid)
+        return np.exp(-hazard) if survival else hazard
 
     def _prediction_table(self, values: np.ndarray, times: Sequence[float]) -> pd.DataFrame:
-        prediction = Prediction(self._model, values)
-        survival = prediction.survival(check_times(times) if times else np.empty(0))
-        columns = ["risk", "median", *time_columns("survival", times)]
-        table = pd.DataFrame(np.column_stack([prediction.risk, prediction.median(), survival]), columns=columns)
+        numbers = Prediction(self._model, values).table(check_times(times) if times else np.empty(0))
+        table = pd.DataFrame(numbers, columns=["risk", "median", *time_columns("survival", times)])
         return table.loc[:, ~table.columns.duplicated()]

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxcg.models.common.step_function import StepFunction
 from jaxcg.models.cox.saving import CoxModel, Stratum
 from jaxcg.models.cox.terms import model_matrix, named, number_strata, stratum_name
 from jaxcg.runtime.checks.times import times_passed
+from jaxcg.runtime.checks.values import SAME_TIME
 from jaxcg.runtime.wording import count_of, warn
 
 _MOST_NAMED = 5  # The names of strata are long, so a message gives only the first few.
@@ -17,10 +19,12 @@ _MOST_NAMED = 5  # The names of strata are long, so a message gives only the fir
 class Prediction:
     """New subjects under a model, from their encoded values in all of its columns.
 
+    What the training data cannot support is NaN, and each method warns of that once.
+
     Attributes
     ----------
-    risk
-        Each subject's log hazard ratio to one of its stratum whose numbers are 0 and categories the references.
+    ranking
+        The risks, in which a category without an estimate has its limit: it ranks below or above all others.
     stratum
         Each subject's position among the model's baselines.
     """
@@ -30,30 +34,80 @@ class Prediction:
         self.stratum = _find_strata(model, values[model.strata_positions])
         positions = model.term_positions
         matrix = model_matrix([model.covariates[j] for j in positions], values[positions])
-        _warn_of_missing_terms(model, matrix)
-        self.risk = matrix @ model.coef
+        self.ranking = matrix @ model.coef
         self._centered_risk = (matrix - model.center) @ model.coef
+        self._ends = np.array(model.ends)[self.stratum]
+
+        self._lacks_term = np.zeros(matrix.shape, bool)
+        for term in model.without_estimate:
+            self._lacks_term[:, term.position] = matrix[:, term.position] != term.usual_value
+        self._has_risk = ~self._lacks_term.any(axis=1) & (model.withheld is None)
+        self._has_baseline = np.array([bool(baseline.times) for baseline in model.baselines])[self.stratum]
+        self._has_curve = self._has_risk & self._has_baseline
+
+    def risk(self) -> Float[np.ndarray, " n"]:
+        """Each subject's log hazard ratio to one of its stratum whose numbers are 0 and categories the references."""
+        self._warn(self._has_risk)
+        return np.where(self._has_risk, self.ranking, np.nan)
 
     def cumulative_hazard(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n times"]:
         """Each subject's cumulative hazard of the event at each of `times`."""
-        log_hazard = np.empty((len(self.risk), len(times)))
-        for baseline, rows in self._by_stratum():
-            steps = times_passed(np.array(baseline.times), times)
-            log_hazard[rows] = self._centered_risk[rows, None] + np.append(-np.inf, baseline.log_baseline)[steps]
-        with np.errstate(over="ignore"):
-            return np.exp(log_hazard, out=log_hazard)
+        is_late = (times > self._ends[:, None] * (1 + SAME_TIME)) & self._has_curve[:, None]
+        self._warn(self._has_curve, is_late.any(axis=1))
+        return np.where(is_late, np.nan, self._held_hazard(times))
 
-    def survival(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n times"]:
-        """Each subject's probability of surviving past each of `times`."""
-        return np.exp(-self.cumulative_hazard(times))
+    def functions(self, survival: bool) -> np.ndarray:
+        """Each subject's survival, or else its cumulative hazard, as a function of time that ends with its stratum."""
+        self._warn(self._has_curve)
+        times = np.array(self._model.times)
+        values = self._held_hazard(times)
+        if survival:
+            values = np.exp(-values)
+        counts = np.where(self._has_curve, times_passed(times, self._ends), len(times))
+        starts = np.where(self._has_curve, float(survival), np.nan).tolist()
+        curves = [
+            StepFunction(times[:count], row[:count], start=start, end=times[count - 1])
+            for row, count, start in zip(values, counts, starts, strict=True)
+        ]
+        return np.array(curves, dtype=object)
 
-    def median(self) -> Float[np.ndarray, " n"]:
-        """The first time at which each subject's survival is at most a half, or NaN if it never is."""
-        median = np.empty(len(self.risk))
+    def table(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n 2+times"]:
+        """Each subject's risk, the first time at which its survival is at most a half, and its survival at `times`."""
+        median = np.empty(len(self.stratum))
         for baseline, rows in self._by_stratum():
             halved = np.searchsorted(baseline.log_baseline, math.log(math.log(2)) - self._centered_risk[rows])
             median[rows] = np.append(baseline.times, np.nan)[halved]
-        return median
+        risk_and_median = np.where(self._has_risk, [self.ranking, median], np.nan)
+        return np.column_stack([*risk_and_median, np.exp(-self.cumulative_hazard(times))])
+
+    def _held_hazard(self, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "n times"]:
+        """The cumulative hazards, with the last value held after the follow-up."""
+        log_hazard = np.empty((len(self.stratum), len(times)))
+        for baseline, rows in self._by_stratum():
+            steps = times_passed(np.array(baseline.times), times)
+            log_hazard[rows] = self._centered_risk[rows, None] + np.append(-np.inf, baseline.log_baseline)[steps]
+        log_hazard[~self._has_curve] = np.nan
+        with np.errstate(over="ignore"):
+            return np.exp(log_hazard, out=log_hazard)
+
+    def _warn(self, is_known: Bool[np.ndarray, " n"], is_late: Bool[np.ndarray, " n"] | None = None) -> None:
+        """Say why some rows have no prediction at all, and why others have none at a late time."""
+        if self._model.withheld:
+            warn(f"the model gives no predictions: {self._model.withheld}")
+            return
+        causes = []
+        if not self._has_risk.all():
+            terms = named(self._model.terms, self._lacks_term.any(axis=0).tolist())
+            causes.append(f"for {count_of(int((~self._has_risk).sum()), 'row')}, as {terms} has no estimate")
+        if eventless := int((self._has_risk & ~is_known).sum()):
+            causes.append(f"for {count_of(eventless, 'row')} from strata in which nobody had the event")
+        if is_late is not None and is_late.any():
+            rows = count_of(int(is_late.sum()), "row")
+            causes.append(
+                f"for {rows} past their follow-up, of which the shortest ends at {self._ends[is_late].min():.12g}"
+            )
+        if causes:
+            warn(f"the prediction is unknown (NaN) {', and '.join(causes)}")
 
     def _by_stratum(self) -> Iterator[tuple[Stratum, np.ndarray]]:
         """Yield each baseline that some subject has, with the rows of those subjects."""
@@ -78,17 +132,3 @@ def _find_strata(model: CoxModel, values: Float[np.ndarray, "columns n"]) -> Int
             names += f"; and {len(unknown) - _MOST_NAMED:,} more"
         raise ValueError(f"the Cox model was not fitted on the stratum {names}, so it has no baseline to predict from")
     return np.array([known[row] for row in found])[stratum]
-
-
-def _warn_of_missing_terms(model: CoxModel, matrix: Float[np.ndarray, "n terms"]) -> None:
-    """Warn if any prediction rests on a coefficient that has no estimate."""
-    unusual = np.zeros(matrix.shape, bool)
-    for term in model.without_estimate:
-        unusual[:, term.position] = matrix[:, term.position] != term.usual_value
-    if unusual.any():
-        terms = named(model.terms, np.any(unusual, axis=0).tolist())
-        rows = count_of(int(unusual.any(axis=1).sum()), "row")
-        warn(
-            f"the model has no estimate for {terms}, so do not trust its predictions for {rows}. "
-            "They are the fit's limit, in which a category without events has no hazard"
-        )

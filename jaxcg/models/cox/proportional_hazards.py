@@ -47,14 +47,17 @@ _NEGLIGIBLE_HAZARD = np.finfo(float).eps ** 2  # Below it K = a + b to the last 
 class FittedHazard(NamedTuple):
     """The event's or the drop-out's fitted model. A subject's log cumulative hazard is the sum of the two parts."""
 
-    log_baseline: Float[np.ndarray, " n"]
+    log_baseline: Float[np.ndarray, "*groups n"]
     """The baseline in each row's stratum, at that row's time."""
     predictor: Float[np.ndarray, " n"]
     """Each row's log hazard ratio to the baseline."""
+    group: Int[np.ndarray, " n"] | None = None
+    """Which of several baselines each row's subject has."""
 
     def at(self, subject: Int[np.ndarray, " cells"], time_row: Int[np.ndarray, " cells"]) -> np.ndarray:
         """The cumulative hazard of each subject at the time of the row that is paired with it."""
-        return np.exp(np.minimum(self.log_baseline[time_row] + self.predictor[subject], _LARGEST_LOG_HAZARD))
+        cells = time_row if self.group is None else (self.group[subject], time_row)
+        return np.exp(np.minimum(self.log_baseline[cells] + self.predictor[subject], _LARGEST_LOG_HAZARD))
 
 
 class HazardsTest(NamedTuple):
@@ -80,22 +83,36 @@ def check_hazards(
     in_dropout_model: Bool[np.ndarray, " terms"],
     found: CoxMaximum,
     copula: Copula,
+    group: Int[np.ndarray, " n"] | None = None,
 ) -> list[HazardsTest]:
-    """The tests of a fit to this matrix. The drop-out has none if its model has no coefficient, or was not fitted."""
+    """The tests of a fit to this matrix, in which each `group` has its own baseline of drop-out.
+
+    The drop-out has no tests if its model has no coefficient, or was not fitted.
+    """
     predictors = np.einsum("mp,rp->mr", found.coef, matrix - found.center)
-    log_baselines = np.asarray(found.log_baselines[:, : len(matrix)])
-    event, dropout = map(FittedHazard, _baselines_before_exits(risk_sets, log_baselines), predictors)
+    log_baselines = _baselines_before_exits(risk_sets, np.asarray(found.log_baselines[:, : len(matrix)]))
+    event = FittedHazard(log_baselines[0], predictors[0])
+    dropout = FittedHazard(log_baselines[1] if group is None else log_baselines[1:], predictors[1], group)
     x = within_strata(matrix, risk_sets.stratum)
     tests = _check_model(EVENT, risk_sets, terms, x, copula, event, dropout)
-    if np.any(found.determined[1]) or np.any(found.coef[1]):
-        chosen = [term for term, flag in zip(terms, in_dropout_model, strict=True) if flag]
-        tests += _check_model(DROPOUT, risk_sets, chosen, x[:, in_dropout_model], copula, dropout, event)
-    return tests
+    if not (np.any(found.determined[1]) or np.any(found.coef[1])):
+        return tests
+    if group is not None:
+        # A drop-out is compared only with those who share its baseline, so here the groups divide the strata.
+        risk_sets = CoxRiskSets(
+            risk_sets.cohort._replace(stratum=risk_sets.stratum * (group.max() + 1) + group), risk_sets.ties
+        )
+        rows = risk_sets.order
+        event = FittedHazard(log_baselines[0, rows], predictors[0, rows])
+        dropout = FittedHazard(log_baselines[1 + group[rows], rows], predictors[1, rows])
+        x = within_strata(matrix[rows], risk_sets.stratum)
+    chosen = [term for term, flag in zip(terms, in_dropout_model, strict=True) if flag]
+    return tests + _check_model(DROPOUT, risk_sets, chosen, x[:, in_dropout_model], copula, dropout, event)
 
 
 def _baselines_before_exits(
-    risk_sets: CoxRiskSets, log_baselines: Float[np.ndarray, "2 n"]
-) -> Float[np.ndarray, "2 n"]:
+    risk_sets: CoxRiskSets, log_baselines: Float[np.ndarray, "baselines n"]
+) -> Float[np.ndarray, "baselines n"]:
     """The log baselines as they stand just before each row's time. Of several tied exits, half have then occurred.
 
     The baselines that include their jump at that time would make the tests reject too often in small strata.
@@ -196,16 +213,24 @@ def trend_scores(
     """
     periods = _Periods(risk_sets, exits, n_periods)
     rank = _centered_ranks(risk_sets.cohort.time, exits)
-    # Each time's number of exits, times its rank to the powers 0, 1 and 2.
-    powers = periods.counts[:, None] * np.vander(rank[periods.time_rows], 3, increasing=True)
     one_and_x = np.column_stack([np.ones(len(x)), x])
+    exit_rows = np.flatnonzero(exits)
+    powers = np.vander(rank[exit_rows], 3, increasing=True)  # each exit's rank to the powers 0, 1 and 2
+    first_exit = np.append(0, np.cumsum(periods.counts))
+    time = np.repeat(np.arange(len(periods.counts)), periods.counts)  # each exit's position among the times
+
+    # By Efron's method, the exit numbered j of d tied ones finds the share j / d of them gone.
+    gone = risk_sets.efron * (np.arange(len(time)) - first_exit[time])[:, None] / periods.counts[time, None]
+    exit_weights = _weights(copula, own, other, exit_rows, periods.middle_row[periods.period[time]])[:, None]
+    tied_sums = np.add.reduceat(exit_weights * one_and_x[exit_rows], first_exit[:-1])
 
     # Those who leave during a period are at risk at its times up to their own.
     next_time_rows = np.append(periods.time_rows[1:], len(x))
     leaver, bounds = _ranges(periods.time_rows, np.minimum(next_time_rows, periods.stop[periods.period]))
     middle_row = np.repeat(periods.middle_row[periods.period], np.diff(bounds))
-    leavers = csr_array((_weights(copula, own, other, leaver, middle_row), leaver, bounds), (len(powers), len(x)))
-    sums = accumulate_runs(leavers @ one_and_x, periods.period, np.add, backwards=True)
+    leavers = csr_array((_weights(copula, own, other, leaver, middle_row), leaver, bounds), (len(bounds) - 1, len(x)))
+    sums = accumulate_runs(leavers @ one_and_x, periods.period, np.add, backwards=True)[time]
+    sums -= gone * tied_sums[time]
 
     # Those who stay beyond a period are at risk at all of its times.
     increments = np.empty_like(powers)
@@ -216,17 +241,18 @@ def trend_scores(
         stayers = csr_array(
             (_weights(copula, own, other, stayer, middle_row), stayer, bounds), (len(bounds) - 1, len(x))
         )
-        times = slice(periods.first_time[chunk.start], periods.first_time[chunk.stop])
-        sums[times] += (stayers @ one_and_x)[periods.period[times] - chunk.start]
-        increments[times] = powers[times] / sums[times, :1]
-        exposure += stayers.T @ np.add.reduceat(increments[times], periods.first_time[chunk] - times.start)
-    exposure += leavers.T @ accumulate_runs(increments, periods.period, np.add)
+        starts = first_exit[periods.first_time[chunk.start : chunk.stop + 1]]
+        within = slice(starts[0], starts[-1])
+        sums[within] += (stayers @ one_and_x)[periods.period[time[within]] - chunk.start]
+        increments[within] = powers[within] / sums[within, :1]
+        exposure += stayers.T @ np.add.reduceat(increments[within], starts[:-1] - starts[0])
+    exposure += leavers.T @ accumulate_runs(np.add.reduceat(increments, first_exit[:-1]), periods.period, np.add)
+    exposure[exit_rows] -= exit_weights * np.add.reduceat(gone * increments, first_exit[:-1])[time]
 
     mean = sums[:, 1:] / sums[:, :1]
     constant, mixed, trend = weighted_products(x, exposure) - weighted_products(mean, powers)
-    observed = np.einsum("rk,rp->kp", np.vander(rank[exits], 2, increasing=True), x[exits])
-    expected = np.einsum("tk,tp->kp", powers[:, :2], mean)
-    return TrendScores((observed - expected).ravel(), np.block([[constant, mixed], [mixed, trend]]))
+    score = np.einsum("rk,rp->kp", powers[:, :2], x[exit_rows] - mean)
+    return TrendScores(score.ravel(), np.block([[constant, mixed], [mixed, trend]]))
 
 
 def _centered_ranks(time: Float[np.ndarray, " n"], exits: Bool[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.special import ndtr
 
 from jaxcg.core.copulas.base import Copula
@@ -36,7 +36,7 @@ _WIDTH_STEP = 4  # Columns are padded to a multiple of this, so that one more co
 _LARGE_SAMPLE = 4096  # With more subjects, the padded columns take a noticeable share of every fit, so there are fewer.
 _LARGE_WIDTH_STEP = 2
 
-_maximise = tuned_jit(maximise)
+_maximise = tuned_jit(maximise, static_argnames="efron")
 
 
 def for_kernel(copula: Copula) -> Copula:
@@ -75,6 +75,8 @@ class Fit(NamedTuple):
     """The event's coefficients that have no finite estimate."""
     dropout_coef: Float[np.ndarray, " terms"]
     """It is 0 for a term that the drop-out's model leaves out, and NaN for one that has no finite estimate."""
+    group: Int[np.ndarray, " n"] | None
+    """Which baseline of drop-out each sorted subject has in its stratum. None means that all share one."""
 
     @property
     def coef(self) -> Float[np.ndarray, " terms"]:
@@ -108,6 +110,7 @@ class Regression:
         X: FeatureTable,
         dropout_features: Sequence[str | int] | None = None,
         strata: Sequence[str | int] | None = None,
+        ties: str = "efron",
     ) -> None:
         names = [covariate.name for covariate in data.covariates]
         positions = strata_positions(data.covariates, strata)
@@ -119,7 +122,7 @@ class Regression:
 
         data = without_unused_levels(data)
         subjects = set_strata_apart(data, positions)
-        self.risk_sets = CoxRiskSets(subjects.cohort)
+        self.risk_sets = CoxRiskSets(subjects.cohort, ties)
         order = self.risk_sets.order
         self.strata_values = data.values[positions][:, order[self.risk_sets.stratum_starts]].T
         self.design = ModelTerms(subjects.take(order), self.risk_sets)
@@ -142,16 +145,26 @@ class Regression:
     def terms(self) -> list[Term]:
         return self.design.terms
 
-    def fit(self, copula: Copula) -> Fit:
-        """Maximise the likelihood. Call it `in_float64`."""
-        found = jax.device_get(_maximise(self._subjects, self._used, for_kernel(copula)))
+    def fit(self, copula: Copula, group: Int[np.ndarray, " n"] | None = None) -> Fit:
+        """Maximise the likelihood, with a baseline of drop-out for each `group` from 0 up. Call it `in_float64`."""
+        subjects, used = self._subjects, self._used.copy()
+        if group is not None:
+            members = group[:, None] == np.arange(group.max() + 1)
+            subjects = subjects._replace(groups=pad(members, len(subjects.x)))
+            # The baselines take up a term that is constant within each group.
+            varies = np.any([np.ptp(self.design.matrix[rows], axis=0) > 0 for rows in members.T], axis=0)
+            used[1, : len(varies)] &= varies
+        found = jax.device_get(_maximise(subjects, used, for_kernel(copula), efron=self.risk_sets.efron))
         if not found.settled and copula.tau == 0:
             # The two models are then unrelated, so the drop-out's need not hold up the event's.
-            found = jax.device_get(_maximise(self._subjects, self._used & [[True], [False]], for_kernel(copula)))
+            used[1] = False
+            found = jax.device_get(_maximise(subjects, used, for_kernel(copula), efron=self.risk_sets.efron))
         terms = slice(len(self.terms))
         rows = slice(len(self.design.matrix))
         # The baselines were fitted to covariates without their offsets, and must serve those with them.
-        shift = np.einsum("mp,rp->mr", found.coef[:, terms], self._offsets)
+        shift = np.einsum("mp,rp->mr", found.coef[:, terms], self._offsets).repeat(
+            [1, len(found.log_baselines) - 1], axis=0
+        )
         found = found._replace(
             coef=found.coef[:, terms],
             covariance=found.covariance[terms, terms],
@@ -169,12 +182,14 @@ class Regression:
                 "Try fewer columns, fewer dropout_features, or a tau nearer 0"
             )
         dropout_coef = np.where(found.determined[1], found.coef[1], np.nan)
-        return Fit(copula, found, failure, missing, np.where(self.in_dropout_model, dropout_coef, 0))
+        return Fit(copula, found, failure, missing, np.where(self.in_dropout_model, dropout_coef, 0), group)
 
     def check(self, fit: Fit) -> list[HazardsTest]:
         """The fit's tests of proportional hazards."""
         matrix = self.design.matrix
-        return check_hazards(self.risk_sets, self.terms, matrix, self.in_dropout_model, fit.maximum, fit.copula)
+        return check_hazards(
+            self.risk_sets, self.terms, matrix, self.in_dropout_model, fit.maximum, fit.copula, fit.group
+        )
 
     def _dropout_columns(self, dropout_features: Sequence[str | int] | None, names: list[str]) -> set[str]:
         """The names of the columns in the drop-out's model, which by default are all."""

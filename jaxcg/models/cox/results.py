@@ -42,9 +42,9 @@ def possible_codes(names: Sequence[str], matrix: Float[np.ndarray, "n columns"])
     return found
 
 
-def reading_notes(all_drop_out: bool, codes: Mapping[str, Sequence[float]]) -> list[str]:
+def reading_notes(ties: str, all_drop_out: bool, codes: Mapping[str, Sequence[float]]) -> list[str]:
     """The sentences below a table of hazard ratios. `codes` is from `possible_codes`."""
-    notes = ["Ties are handled by Breslow's method. The hazard ratio of a column of numbers is per unit."]
+    notes = [f"Ties are handled by {ties.capitalize()}'s method. The hazard ratio of a column of numbers is per unit."]
     if codes:
         name, values = next(iter(codes.items()))
         fact = f"{name!r} holds only {listing(values)}, and is fitted as one slope, per unit."
@@ -104,6 +104,7 @@ class CoxTable:
     strata: tuple[str, ...] | None = None
     n_strata: int | None = None
     ties: str = "breslow"
+    notes: tuple[str, ...] | None = None
     _codes: Mapping[str, Sequence[float]] | None = None
 
     def to_frame(self) -> pd.DataFrame:
@@ -125,4 +126,4 @@ class CoxTable:
         return self.dropouts is None and self.events < self.n and any(taus)
 
     def _notes(self, taus: Iterable[float]) -> list[str]:
-        return reading_notes(self._all_drop_out(taus), self._codes or {})
+        return [*(self.notes or ()), *reading_notes(self.ties, self._all_drop_out(taus), self._codes or {})]

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcg.core.regression.fit import CoxSubjects
+from jaxcg.core.regression.baselines import CoxSubjects
 from jaxcg.runtime.checks.cohort import Cohort, pad
 
 # A matrix product of more rows is split among threads, which costs more than it saves with a model's few columns.
@@ -64,10 +64,13 @@ class CoxRiskSets:
     stratum_end
         For each row, the row after the last of its stratum.
     first_tied
-        For each row, the first row that has the same stratum and time.
+        For each row, the first row that has the same stratum and time. Under Efron's method the events come first, as
+        if at a time of their own.
+    efron
+        Whether Efron's method is asked for and some exits are tied. If none are, Breslow's gives its numbers sooner.
     """
 
-    def __init__(self, cohort: Cohort) -> None:
+    def __init__(self, cohort: Cohort, ties: str) -> None:
         n = len(cohort.time)
         self.order = cohort.order()
         new_stratum = np.arange(n) == 0
@@ -79,7 +82,11 @@ class CoxRiskSets:
         self.stratum_starts = np.flatnonzero(new_stratum)
         self.stratum_end = np.append(self.stratum_starts[1:], n)[self.stratum]
         new_time = new_stratum | np.append(True, np.diff(self.cohort.time) != 0)
+        if ties == "efron":
+            new_time[1:] |= np.diff(self.cohort.event)
         self.first_tied = np.maximum.accumulate(np.where(new_time, np.arange(n), 0))
+        self.ties = ties
+        self.efron = ties == "efron" and any((np.diff(self.first_tied[flags]) == 0).any() for flags in self.exits)
 
     @property
     def is_stratified(self) -> bool:
@@ -115,7 +122,9 @@ class CoxRiskSets:
         stratum_end = None
         if self.is_stratified:
             stratum_end = pad(self.stratum_end.astype(np.int32), rows)
-        return CoxSubjects._make((pad(x, rows), pad(self.exits.T, rows).T, first_tied, np.int32(len(x)), stratum_end))
+        return CoxSubjects._make(
+            (pad(x, rows), pad(self.exits.T, rows).T, first_tied, np.int32(len(x)), stratum_end, None)
+        )
 
     def compare_events(self, matrix: Float[np.ndarray, "n p"]) -> tuple[Bool[np.ndarray, " p"], Bool[np.ndarray, " p"]]:
         """The columns in which every event has the largest value of those at risk, and those in which the least.

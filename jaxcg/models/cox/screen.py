@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from operator import call
 
 import numpy as np
@@ -14,22 +15,23 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.results import describe_copula, report
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset, FeatureTable, OutcomeTable, as_table, encoded_subjects, training_outcome
-from jaxcg.models.cox.cautions import warn_of_dropout_trend, warn_of_small_strata, warn_of_ties
 from jaxcg.models.cox.estimable import refuse_no_event
+from jaxcg.models.cox.mending import too_many_strata
 from jaxcg.models.cox.regression import wald_table
 from jaxcg.models.cox.results import CoxTable, plot_title, possible_codes, ratio_table_text, subject_counts
 from jaxcg.models.cox.screen_fits import Estimates, Problem, Screen
-from jaxcg.models.cox.settings import check_strata
+from jaxcg.models.cox.settings import TIES, check_strata
 from jaxcg.models.cox.terms import Term, find_columns, refuse_missing, set_strata_apart
 from jaxcg.plots.hazard_ratios import draw_hazard_ratios
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.checks.values import check_copula, check_count, check_probability, check_workers
+from jaxcg.runtime.checks.values import check_choice, check_copula, check_count, check_probability, check_workers
 from jaxcg.runtime.progress import progress_bar
-from jaxcg.runtime.threads import in_float64, thread_map, useful_workers
+from jaxcg.runtime.threads import thread_map, useful_workers
 from jaxcg.runtime.wording import count_of, listing, row_list, warn
 
 _SHOWN = 20  # So many rows fit on a screen, and in a picture.
-_DISCOVERY_RATE = 0.05  # The customary one. It decides only the count that is printed.
+_DISCOVERY_RATE = 0.05  # The customary one. It decides which columns count as discoveries.
+_LEAST_CHECKED = 100  # A check takes several times as long as a fit, so of many columns only the strongest get one.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,6 +49,8 @@ class CoxScreenResult(CoxTable):
         As given.
     n, events, dropouts, administrative
         The counts of all subjects. The last two are None unless ``dropout`` was given.
+    notes
+        Sentences on the columns whose model of drop-out was mended or left unchecked, or None if there are none.
     strata, n_strata, ties
         As in `CoxSensitivityResult`.
     """
@@ -55,7 +59,7 @@ class CoxScreenResult(CoxTable):
 
     def plot(self, ax: Axes | None = None, *, top: int = _SHOWN) -> Axes:
         """Draw the hazard ratios that have the ``top`` smallest p."""
-        best = self._ranked().dropna(subset="pvalue").head(check_count("top", top, 1, 60))
+        best = _ranked(self.table).dropna(subset="pvalue").head(check_count("top", top, 1, 60))
         title = plot_title(f"Each column alone ({describe_copula(self.copula)})", self._all_drop_out([self.copula.tau]))
         if len(best) < len(self.table):
             title += f"\nThe {len(best)} smallest p of {len(self.table):,}"
@@ -63,7 +67,7 @@ class CoxScreenResult(CoxTable):
 
     def to_text(self, top: int | None = None) -> str:
         """The counts, and the rows in the order of their p: all, or the first ``top``."""
-        table = self._ranked().drop(columns="dropout_coef")
+        table = _ranked(self.table).drop(columns="dropout_coef")
         notes = self._notes([self.copula.tau])
         if "n" in table and (table["n"] < self.n).any():
             notes.insert(0, "Each column is fitted on the n subjects who have a value in it.")
@@ -96,11 +100,6 @@ class CoxScreenResult(CoxTable):
     def __repr__(self) -> str:
         return self.to_text(_SHOWN)
 
-    def _ranked(self) -> pd.DataFrame:
-        """The rows in the order of Wald's statistic, which still differs where p is 0."""
-        strength = (self.table["coef"] / self.table["standard_error"]).abs().to_numpy()
-        return self.table.iloc[np.argsort(-strength, kind="stable")]
-
 
 def cox_screen(
     X: FeatureTable,
@@ -109,6 +108,7 @@ def cox_screen(
     dropout: ArrayLike | None = None,
     *,
     strata: Sequence[str | int] | None = None,
+    ties: str = "efron",
     level: float = 0.95,
     progress: bool = True,
     workers: int | None = None,
@@ -116,12 +116,12 @@ def cox_screen(
     """Fit `CopulaCox` on each column alone, as for thousands of genes.
 
     Each column is fitted on the subjects who have a value in it, and the copula is assumed given that one column.
-    A coefficient that has no estimate gets NaN and its cause, and a warning counts those. The drop-out's proportional
-    hazards are checked only for the 20 columns with the least p. For all tests, fit `CopulaCox` on what is found.
+    A coefficient that has no estimate gets NaN and its cause, and a warning counts those. At a tau other than 0, the
+    drop-out's model is checked and mended for every discovery, and for at least the 100 columns with the least p.
 
     Parameters
     ----------
-    X, y, dropout, strata
+    X, y, dropout, strata, ties
         As in `CopulaCox`, but values of ``X`` may be missing, except in the columns of the strata.
     copula
         The assumed dependence, such as ``Clayton(tau=0.5)``.
@@ -140,6 +140,7 @@ def cox_screen(
     copula = check_copula(copula)
     level = check_probability("level", level)
     workers = check_workers(workers)
+    ties = check_choice("ties", ties, TIES)
     table, _ = as_table(X)
     table = table.infer_objects()
     names = table.columns.tolist()
@@ -156,7 +157,7 @@ def cox_screen(
     refuse_no_event(data.cohort)
     refuse_missing(data.values[: len(strata_columns)], strata_columns, table)
     data = set_strata_apart(data, range(len(strata_columns)))
-    screen = Screen(data.cohort, copula, len(names))
+    screen = Screen(data.cohort, copula, ties, len(names))
 
     def numbers(positions: np.ndarray) -> np.ndarray:
         return table.iloc[:, positions].to_numpy(np.float64, na_value=np.nan)
@@ -182,30 +183,67 @@ def cox_screen(
         for part in thread_map(call, tasks, useful_workers(len(tasks), workers)):
             parts.append(part)
             advance()
-    found = _table(parts, level)
-    _warn_of_problems(found)
-    warn_of_ties(screen.risk_sets, (found["coef"] / found["standard_error"]).to_numpy())
-    warn_of_small_strata(screen.risk_sets, [copula.tau])
+    notes = []
+    if reason := too_many_strata(screen.risk_sets, copula.tau):
+        found = _table([part._replace(problem=np.full(len(part.terms), Problem.SMALL_STRATA)) for part in parts], level)
+        warn(f"there are no hazard ratios at tau = {copula.tau:g}: {reason}")
+        notes.append(f"There are no hazard ratios: {reason}.")
+    else:
+        found = _table(parts, level)
+        if copula.tau != 0 and cohort.dependent.any():
+            parts, notes = _mend_strongest(screen, parts, found, table, data, workers)
+            found = _table(parts, level)
+        _warn_of_problems(found)
     n_strata = None
     if strata_columns:
         n_strata = len(screen.risk_sets.stratum_starts)
-    result = CoxScreenResult(
+    return CoxScreenResult(
         **subject_counts(data.cohort),
         level=level,
         table=found,
         copula=copula,
         strata=tuple(strata_columns) or None,
         n_strata=n_strata,
+        ties=ties,
+        notes=tuple(notes) or None,
         _codes=codes,
     )
 
-    if copula.tau != 0 and cohort.dependent.any():
-        # Checking every column would take several times as long as the fits, so only those that are printed are.
-        strongest = result._ranked().dropna(subset="pvalue")["feature"].drop_duplicates().head(_SHOWN)
-        with in_float64():
-            checks = screen.check([_encoded(name, table, data) for name in strongest])
-        warn_of_dropout_trend(screen.risk_sets, [(copula.tau, tests) for tests in checks], among=len(checks))
-    return result
+
+def _ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows in the order of Wald's statistic, which still differs where p is 0."""
+    strength = (table["coef"] / table["standard_error"]).abs().to_numpy()
+    return table.iloc[np.argsort(-strength, kind="stable")]
+
+
+def _mend_strongest(
+    screen: Screen, parts: list[Estimates], found: pd.DataFrame, X: pd.DataFrame, labelled: Dataset, workers: int | None
+) -> tuple[list[Estimates], list[str]]:
+    """Check the drop-out's model for the strongest columns of one term, and fit those that fail again.
+
+    A column of several terms was checked as it was fitted. The results are all the estimates, and the notes on this.
+    """
+    single = _ranked(found.drop_duplicates("feature", keep=False).dropna(subset="pvalue"))
+    strongest = single["feature"].head(max(_LEAST_CHECKED, (single["qvalue"] <= _DISCOVERY_RATE).sum())).tolist()
+
+    def mend(names: list[str]) -> list[Estimates]:
+        encoded = [_encoded(name, X, labelled) for name in names]
+        fails = screen.need_mending(np.column_stack([column for _, column in encoded]))
+        return [screen.fit_whole(X.columns.get_loc(one.name), one, column) for one, column in compress(encoded, fails)]
+
+    batches = [strongest[start : start + screen.batch] for start in range(0, len(strongest), screen.batch)]
+    parts = parts + [part for own in thread_map(mend, batches, useful_workers(len(batches), workers)) for part in own]
+    notes = []
+    if mended := [part.terms[0].feature for part in parts if part.is_mended]:
+        notes.append(
+            f"The hazards of drop-out were not proportional in {listing(mended)}, so in the model of such a column "
+            "each of its levels or ranges has its own baseline of drop-out."
+        )
+    if unchecked := len(single) - len(strongest):
+        notes.append(
+            f"The drop-out's model was not checked for the {count_of(unchecked, 'column')} with the largest p."
+        )
+    return parts, notes
 
 
 def _encoded(name: str, table: pd.DataFrame, labelled: Dataset) -> tuple[Covariate, np.ndarray]:
@@ -227,19 +265,26 @@ def _refuse_infinite(columns: np.ndarray, names: Sequence[str], rows: pd.Index) 
 
 
 def _table(parts: list[Estimates], level: float) -> pd.DataFrame:
-    """The screen's table in the order of the columns of X, with false discovery rates among the fitted rows."""
-    problem = np.concatenate([part.problem for part in parts])
+    """The screen's table in the order of the columns of X, with false discovery rates among the fitted rows.
+
+    Of a column that was fitted twice, the later fit counts.
+    """
+    terms = [term for part in parts for term in part.terms]
+    position = np.concatenate([part.position for part in parts])
+    latest = np.array(list({term: row for row, term in enumerate(terms)}.values()))
+    rows = latest[np.argsort(position[latest], kind="stable")]
+    problem = np.concatenate([part.problem for part in parts])[rows]
     fitted = problem == Problem.NONE
-    coef, standard_error, dropout_coef = np.where(fitted, np.concatenate([part.values for part in parts]).T, np.nan)
-    table = wald_table([term for part in parts for term in part.terms], coef, standard_error, level)
+    coef, standard_error, dropout_coef = np.where(
+        fitted, np.concatenate([part.values for part in parts])[rows].T, np.nan
+    )
+    table = wald_table([terms[row] for row in rows], coef, standard_error, level)
     qvalue = np.full(len(table), np.nan)
     qvalue[fitted] = false_discovery_control(table["pvalue"].to_numpy()[fitted])
-    n, events = np.concatenate([part.counts for part in parts]).T
-    table = table.assign(
+    n, events = np.concatenate([part.counts for part in parts])[rows].T
+    return table.assign(
         qvalue=qvalue, dropout_coef=dropout_coef, problem=np.where(fitted, np.array(None), problem), n=n, events=events
     )
-    order = np.argsort(np.concatenate([part.position for part in parts]), kind="stable")
-    return table.iloc[order].reset_index(drop=True)
 
 
 def _warn_of_problems(table: pd.DataFrame) -> None:

@@ -1,6 +1,6 @@
 """The fits of a screen: each column alone, on the subjects who have a value in it."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,11 +11,13 @@ from jaxtyping import Float, Int
 from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.schedule import MATRIX_CELLS, over_batch, padded_length, power_of_two
-from jaxcg.core.regression.fit import BLOCK_ROWS, CoxMaximum, CoxSubjects, maximise
+from jaxcg.core.regression.baselines import CoxSubjects
+from jaxcg.core.regression.fit import BLOCK_ROWS, CoxMaximum, maximise
 from jaxcg.models.common.covariates import Covariate
 from jaxcg.models.common.inputs import Dataset
-from jaxcg.models.cox.estimable import MAX_COEFFICIENTS
-from jaxcg.models.cox.proportional_hazards import HazardsTest, check_hazards
+from jaxcg.models.cox.estimable import MAX_COEFFICIENTS, stray_label
+from jaxcg.models.cox.mending import checked_fit, failing_features
+from jaxcg.models.cox.proportional_hazards import check_hazards
 from jaxcg.models.cox.regression import Regression, for_kernel
 from jaxcg.models.cox.risk_sets import CoxRiskSets
 from jaxcg.models.cox.terms import Term, terms_of, without_unused_levels
@@ -38,6 +40,9 @@ class Problem:
     UNSETTLED = "did not converge"
     TOO_WIDE = "more levels than events"
     OVER_LIMIT = f"more than {MAX_COEFFICIENTS:,} levels"
+    STRAY_LABEL = "a stray label"
+    SMALL_STRATA = "strata too small for this tau"
+    UNMENDED = "drop-out not proportional"
 
 
 class Estimates(NamedTuple):
@@ -51,20 +56,22 @@ class Estimates(NamedTuple):
     problem: np.ndarray
     counts: Int[np.ndarray, "terms 2"]
     """The subjects who have a value in each one's column, and the events among them."""
+    is_mended: bool = False
+    """Whether these are the terms of one column, by which drop-out got several baselines."""
 
 
-@tuned_jit
-def _fit_columns(batch: CoxSubjects, copula: Copula) -> CoxMaximum:
+@partial(tuned_jit, static_argnames="efron")
+def _fit_columns(batch: CoxSubjects, copula: Copula, efron: bool) -> CoxMaximum:
     """The maximum for each member of a batch, which has one column and its own subjects."""
-    return over_batch(lambda subjects: maximise(subjects, jnp.ones((2, 1), bool), copula), batch, "auto")
+    return over_batch(lambda subjects: maximise(subjects, jnp.ones((2, 1), bool), copula, efron), batch, "auto")
 
 
 class Screen:
     """The subjects, who are sorted once for all columns. `batch` is the number of columns in one call of the kernel."""
 
-    def __init__(self, cohort: Cohort, copula: Copula, n_columns: int) -> None:
+    def __init__(self, cohort: Cohort, copula: Copula, ties: str, n_columns: int) -> None:
         n = len(cohort.time)
-        self.risk_sets = CoxRiskSets(cohort)
+        self.risk_sets = CoxRiskSets(cohort, ties)
         self._cohort = cohort
         self._copula = copula
         if n <= BLOCK_ROWS:
@@ -109,9 +116,14 @@ class Screen:
             column = column.copy()
             column[present] = data.values[0]
             return self.fit_columns(np.array([position]), terms, column[:, None])
+        return self.fit_whole(position, covariate, column)
 
+    def fit_whole(self, position: int, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Estimates:
+        """Fit one encoded column as `CopulaCox` does, which checks and mends the drop-out's model."""
+        data = self._complete(covariate, column)
+        terms = terms_of(data.covariates)
         n_events = int(data.cohort.event.sum())
-        counts = np.tile([present.sum(), n_events], (len(terms), 1))
+        counts = np.tile([len(data.cohort.time), n_events], (len(terms), 1))
         unfitted = Estimates(np.full(len(terms), position), terms, np.zeros((len(terms), 3)), np.empty(0), counts)
 
         def failed(problem: str) -> Estimates:
@@ -123,52 +135,50 @@ class Screen:
             return failed(Problem.TOO_WIDE)
         if len(terms) > MAX_COEFFICIENTS:
             return failed(Problem.OVER_LIMIT)
+        if stray_label(data.covariates[0], data.values[0], data.cohort.event):
+            return failed(Problem.STRAY_LABEL)
         try:
-            regression = Regression(data, data.values.T)
+            regression = Regression(data, data.values.T, ties=self.risk_sets.ties)
         except ValueError:
             # What is left to refuse is that no category has an estimate.
-            risk_sets = CoxRiskSets(data.cohort)
+            risk_sets = CoxRiskSets(data.cohort, self.risk_sets.ties)
             largest, least = risk_sets.compare_events(data.values.T[risk_sets.order])
             if largest[0] and least[0]:
                 return failed(Problem.CONSTANT)
             return failed(Problem.SEPARATES)
-        fit = regression.fit(self._copula)
+        checked = checked_fit(regression, self._copula)
+        fit = checked.fit
         if not fit.maximum.settled:
             return failed(Problem.UNSETTLED)
+        if checked.withheld:
+            return failed(Problem.UNMENDED)
         has_events = regression.design.matrix[regression.risk_sets.cohort.event].any(axis=0)
         return unfitted._replace(
             terms=regression.terms,
-            values=np.column_stack([fit.coef, fit.standard_error, fit.dropout_coef]),
-            problem=np.select([~has_events, fit.missing], [Problem.NO_EVENT, Problem.SEPARATES], Problem.NONE),
+            values=checked.estimates.T,
+            problem=np.select(
+                [~has_events & fit.missing, fit.missing], [Problem.NO_EVENT, Problem.SEPARATES], Problem.NONE
+            ),
+            is_mended=bool(checked.dropout_groups),
         )
 
-    def check(self, chosen: Sequence[tuple[Covariate, Float[np.ndarray, " n"]]]) -> list[list[HazardsTest]]:
-        """The tests of proportional hazards for some encoded columns that have a fit. Call it `in_float64`."""
-        tests = []
-        single = []
-        for covariate, column in chosen:
-            data = self._complete(covariate, column)
-            if len(terms_of(data.covariates)) > 1:
-                regression = Regression(data, data.values.T)
-                tests.append(regression.check(regression.fit(self._copula)))
-            else:
-                single.append((Term(covariate.name), column))
-        # Single terms go through the screen's own kernel again, so that nothing more is compiled.
-        for start in range(0, len(single), self.batch):
-            terms, columns = zip(*single[start : start + self.batch], strict=True)
-            tests += self._check_batch(terms, np.column_stack(columns)[self.risk_sets.order])
-        return tests
+    def need_mending(self, columns: Float[np.ndarray, "n terms"]) -> list[bool]:
+        """Whether the drop-out's model fails for each of at most a batch of columns that have a fit.
 
-    def _check_batch(self, terms: Sequence[Term], columns: Float[np.ndarray, "n terms"]) -> list[list[HazardsTest]]:
+        They go through the screen's own kernel again, so that nothing more is compiled.
+        """
+        columns = columns[self.risk_sets.order]
         columns = columns - self.risk_sets.stratum_offsets(columns)
         maxima = self._maxima(columns)
-        tests = []
-        for j, term in enumerate(terms):
-            present = ~np.isnan(columns[:, j])
-            risk_sets = CoxRiskSets(self.risk_sets.cohort.take(present))
-            x = columns[present, j, None]
-            tests.append(check_hazards(risk_sets, [term], x, np.ones(1, bool), item_at(maxima, j), self._copula))
-        return tests
+        fails = []
+        for j, column in enumerate(columns.T):
+            present = ~np.isnan(column)
+            risk_sets = CoxRiskSets(self.risk_sets.cohort.take(present), self.risk_sets.ties)
+            tests = check_hazards(
+                risk_sets, [Term("")], column[present, None], np.ones(1, bool), item_at(maxima, j), self._copula
+            )
+            fails.append(bool(failing_features(tests)))
+        return fails
 
     def _complete(self, covariate: Covariate, column: Float[np.ndarray, " n"]) -> Dataset:
         """The subjects who have a value in a column."""
@@ -176,7 +186,9 @@ class Screen:
 
     def _maxima(self, columns: Float[np.ndarray, "n terms"]) -> CoxMaximum:
         """The kernel's results for sorted columns, in NumPy, each with a first axis for the columns."""
-        found = jax.device_get(_fit_columns(self._own_subjects(columns), for_kernel(self._copula)))
+        found = jax.device_get(
+            _fit_columns(self._own_subjects(columns), for_kernel(self._copula), efron=self.risk_sets.efron)
+        )
         return jax.tree.map(lambda part: part[: columns.shape[1]], found)
 
     def _own_subjects(self, columns: Float[np.ndarray, "n terms"]) -> CoxSubjects:
@@ -203,4 +215,4 @@ class Screen:
         stratum_end = None
         if risk_sets.is_stratified:
             stratum_end = padded(moved(risk_sets.stratum_end))
-        return CoxSubjects._make((x, exits, first_tied, n_present, stratum_end))
+        return CoxSubjects._make((x, exits, first_tied, n_present, stratum_end, None))

@@ -2,25 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxcg.core.copulas.base import Copula
 from jaxcg.core.copulas.families import make_copula
 from jaxcg.inference.results import report
 from jaxcg.inference.sensitivity import check_taus
 from jaxcg.models.common.inputs import FeatureTable, OutcomeTable, training_data
 from jaxcg.models.common.notes import ALL_DROP_OUT_BRIEFLY
-from jaxcg.models.cox.cautions import warn_about
-from jaxcg.models.cox.proportional_hazards import HazardsTest, tests_table
-from jaxcg.models.cox.regression import Fit, Regression, wald_table
+from jaxcg.models.cox.mending import CheckedFit, checked_fit, describe_groups
+from jaxcg.models.cox.proportional_hazards import tests_table
+from jaxcg.models.cox.regression import Regression, wald_table
 from jaxcg.models.cox.results import CoxTable, possible_codes, ratio_table_text, subject_counts, tests_text
-from jaxcg.models.cox.settings import check_features, check_strata
+from jaxcg.models.cox.settings import TIES, check_features, check_strata
 from jaxcg.plots.hazard_ratios import draw_ratios_over_tau
 from jaxcg.plots.style import Axes
-from jaxcg.runtime.checks.values import check_probability, check_workers
+from jaxcg.runtime.checks.values import check_choice, check_probability, check_workers
 from jaxcg.runtime.progress import progress_bar
 from jaxcg.runtime.threads import thread_map, useful_workers
 from jaxcg.runtime.wording import listing, warn
@@ -37,12 +37,12 @@ class CoxSensitivityResult(CoxTable):
         `CopulaCox.summary`, ``dropout_coef`` and ``converged``. Where a fit has not converged its numbers are NaN.
     proportional_hazards
         The rows of `CopulaCox.proportional_hazards_` for each ``tau`` that has a fit.
-    family, level
+    notes
+        Sentences on the taus at which the drop-out's model was mended or no number is given, or None if there are none.
+    family, level, ties
         As given.
     strata, n_strata
         The names of the columns that form the strata, and the number of strata. Both are None without strata.
-    ties
-        The method for tied times, which is always "breslow".
     n, events, dropouts, administrative
         The subjects' counts. The last two are None unless ``dropout`` was given.
     """
@@ -88,6 +88,7 @@ def cox_sensitivity(
     *,
     dropout_features: Sequence[str | int] | None = None,
     strata: Sequence[str | int] | None = None,
+    ties: str = "efron",
     level: float = 0.95,
     progress: bool = True,
     workers: int | None = None,
@@ -95,11 +96,11 @@ def cox_sensitivity(
     """Fit `CopulaCox` at each of several assumed taus.
 
     A tau at which the fit fails gets a warning and NaN. If all do, the cause is raised as a ValueError.
-    The warnings of `CopulaCox.fit` are given once for all taus.
+    Each fit checks and mends its own model of drop-out. The warnings of `CopulaCox.fit` are given once for all taus.
 
     Parameters
     ----------
-    X, y, dropout, dropout_features, strata
+    X, y, dropout, dropout_features, strata, ties
         As in `CopulaCox`.
     taus
         Distinct values of Kendall's tau.
@@ -125,30 +126,33 @@ def cox_sensitivity(
     level = check_probability("level", level)
     workers = useful_workers(len(copulas), check_workers(workers))
     strata = check_strata(strata)
+    ties = check_choice("ties", ties, TIES)
     data, _ = training_data(X, y, dropout, labels=strata or ())
-    regression = Regression(data, X, check_features(dropout_features), strata)
+    regression = Regression(data, X, check_features(dropout_features), strata, ties)
 
-    def fit_and_check(copula: Copula) -> tuple[Fit, list[HazardsTest]]:
-        fit = regression.fit(copula)
-        if fit.failure:
-            return fit, []
-        return fit, regression.check(fit)
-
-    fits = []
-    tests = {}
+    fits: dict[float, CheckedFit] = {}
     with progress_bar(len(copulas), "Fitting", progress) as advance:
-        for fit, rows in thread_map(fit_and_check, copulas, workers):
-            fits.append(fit)
-            if not fit.failure:
-                tests[fit.copula.tau] = rows
+        for checked in thread_map(partial(checked_fit, regression), copulas, workers):
+            fits[checked.fit.copula.tau] = checked
             advance()
 
-    failed = [fit for fit in fits if fit.failure]
-    if len(failed) == len(fits):
-        raise ValueError(failed[0].failure)
-    if failed:
-        warn(f"there is no fit at tau = {listing([fit.copula.tau for fit in failed])}: {failed[0].failure}")
-    warn_about(regression, [fit for fit in fits if not fit.failure], tests)
+    failures = {tau: checked.fit.failure for tau, checked in fits.items() if checked.fit.failure}
+    converged = {tau: checked for tau, checked in fits.items() if tau not in failures}
+    if failures:
+        failure = next(iter(failures.values()))
+        if not converged:
+            raise ValueError(failure)
+        warn(f"there is no fit at tau = {listing(list(failures))}: {failure}")
+    missing = np.any([checked.fit.missing for checked in converged.values()], axis=0)
+    if missing.any():
+        warn(regression.design.describe_missing(missing))
+    notes = _mending_notes(converged)
+    withheld = {tau: checked.withheld for tau, checked in converged.items() if checked.withheld}
+    if withheld:
+        # A reason is long, so only that of the tau nearest to 0 is given.
+        refusal = f"are no hazard ratios at tau = {listing(list(withheld))}: {withheld[min(withheld, key=abs)]}"
+        warn(f"there {refusal}")
+        notes.append(f"There {refusal}.")
 
     n_strata = None
     if regression.strata_columns:
@@ -156,23 +160,31 @@ def cox_sensitivity(
     return CoxSensitivityResult(
         **subject_counts(data.cohort),
         level=level,
-        table=_over_taus({fit.copula.tau: _ratio_table(regression, fit, level) for fit in fits}),
-        proportional_hazards=_over_taus({tau: tests_table(rows) for tau, rows in tests.items()}),
+        table=_over_taus({tau: _ratio_table(regression, checked, level) for tau, checked in fits.items()}),
+        proportional_hazards=_over_taus({tau: tests_table(checked.tests) for tau, checked in converged.items()}),
         family=copulas[0].family,
         strata=regression.strata_columns or None,
         n_strata=n_strata,
+        ties=ties,
+        notes=tuple(notes) or None,
         _codes=possible_codes([term.feature for term in regression.terms], regression.design.matrix),
     )
 
 
-def _ratio_table(regression: Regression, fit: Fit, level: float) -> pd.DataFrame:
-    """The rows of the result's table for one fit. A fit that failed has NaN for its numbers."""
-    estimates = np.array([fit.coef, fit.standard_error, fit.dropout_coef])
-    if fit.failure:
-        estimates[:] = np.nan
-    coef, standard_error, dropout_coef = estimates
+def _mending_notes(fits: dict[float, CheckedFit]) -> list[str]:
+    """A sentence for each way in which the drop-out's model was mended, with its taus."""
+    taus: dict[str, list[float]] = {}
+    for tau, checked in fits.items():
+        if checked.dropout_groups and not checked.withheld:
+            taus.setdefault(describe_groups(checked.dropout_groups), []).append(tau)
+    return [f"At tau = {listing(own)}, the {description}" for description, own in taus.items()]
+
+
+def _ratio_table(regression: Regression, checked: CheckedFit, level: float) -> pd.DataFrame:
+    """The rows of the result's table for one fit."""
+    coef, standard_error, dropout_coef = checked.estimates
     table = wald_table(regression.terms, coef, standard_error, level)
-    return table.assign(dropout_coef=dropout_coef, converged=not fit.failure)
+    return table.assign(dropout_coef=dropout_coef, converged=not checked.fit.failure)
 
 
 def _over_taus(tables: dict[float, pd.DataFrame]) -> pd.DataFrame:

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxcg.models.common.settings import AssumedFamily, AssumedTau, ModelSettings
 from jaxcg.runtime.checks.options import About
+
+TIES = "efron", "breslow"
 
 ChosenColumns = tuple[str | int, ...] | None
 """A choice of columns of X, by name or by position."""
@@ -51,3 +53,10 @@ class CoxSettings(ModelSettings):
     strata: Annotated[ChosenColumns, About("The columns that form strata.", check=check_strata)] = field(
         default=None, kw_only=True
     )
+    ties: Annotated[str, About("The method for tied times.", choices=TIES)] = field(default="efron", kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. One that names no method for ties dates from when Breslow's was the only one."""
+        # An estimator inherits scikit-learn's way to restore itself, and the bare settings inherit none.
+        restore = getattr(super(), "__setstate__", self.__dict__.update)
+        restore({"ties": "breslow"} | state)
