@@ -120,7 +120,8 @@ def tree_numbers(tree):
         "text": tree.to_text(),
         "leaves": tree.apply(X),
         "risk": tree.predict(X),
-        "survival": tree.predict_survival_function(X, [1000, 3000]),
+        # The releases up to 0.4.0 held a leaf's last value past its follow-up, where there is now no number.
+        "survival": [curve(np.minimum([1000, 3000], curve.end)) for curve in tree.predict_survival_function(X)],
     }
 
 
