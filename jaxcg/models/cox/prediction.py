@@ -41,7 +41,7 @@ class Prediction:
         self._lacks_term = np.zeros(matrix.shape, bool)
         for term in model.without_estimate:
             self._lacks_term[:, term.position] = matrix[:, term.position] != term.usual_value
-        self._has_risk = ~self._lacks_term.any(axis=1) & (model.withheld is None)
+        self._has_risk: np.ndarray = ~np.any(self._lacks_term, axis=1) & (model.withheld is None)
         self._has_baseline = np.array([bool(baseline.times) for baseline in model.baselines])[self.stratum]
         self._has_curve = self._has_risk & self._has_baseline
 
@@ -97,7 +97,7 @@ class Prediction:
             return
         causes = []
         if not self._has_risk.all():
-            terms = named(self._model.terms, self._lacks_term.any(axis=0).tolist())
+            terms = named(self._model.terms, np.any(self._lacks_term, axis=0).tolist())
             causes.append(f"for {count_of(int((~self._has_risk).sum()), 'row')}, as {terms} has no estimate")
         if eventless := int((self._has_risk & ~is_known).sum()):
             causes.append(f"for {count_of(eventless, 'row')} from strata in which nobody had the event")

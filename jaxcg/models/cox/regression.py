@@ -14,6 +14,7 @@ from jaxcg.core.copulas.clayton import Clayton
 from jaxcg.core.copulas.independence import Independence
 from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.numerics.schedule import padded_length
+from jaxcg.core.regression.baselines import CoxSubjects
 from jaxcg.core.regression.fit import CoxMaximum, maximise
 from jaxcg.inference.results import describe_copula
 from jaxcg.models.common.inputs import Dataset, FeatureTable
@@ -150,7 +151,7 @@ class Regression:
         subjects, used = self._subjects, self._used.copy()
         if group is not None:
             members = group[:, None] == np.arange(group.max() + 1)
-            subjects = subjects._replace(groups=pad(members, len(subjects.x)))
+            subjects = CoxSubjects._make((*subjects[:-1], pad(members, len(subjects.x))))
             # The baselines take up a term that is constant within each group.
             varies = np.any([np.ptp(self.design.matrix[rows], axis=0) > 0 for rows in members.T], axis=0)
             used[1, : len(varies)] &= varies
