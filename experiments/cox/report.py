@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from experiments.study_results import markdown
@@ -21,6 +22,19 @@ def _coverage() -> str:
     return markdown(["True tau", "n", *assumed], rows)
 
 
+def _mending() -> str:
+    rows = []
+    for row in _results("mending").itertuples():
+        design = row.design.capitalize()
+        if row.strata > 1:
+            design += f", {row.strata} strata"
+        if not np.isnan(row.shape):
+            design += f", k = {row.shape:g}"
+        found = ["", ""] if row.withheld == 1 else [f"{row.bias:+z.2f}", f"{row.coverage:.1%}"]
+        rows.append([design, f"{row.n:,}", row.tau, f"{row.mended:.1%}", f"{row.withheld:.1%}", *found])
+    return markdown(["Design", "n", "Tau", "Mended", "No number", "Bias", "Coverage"], rows)
+
+
 def _coarse() -> str:
     results = _results("coarse")
     names = {"coarse": "Equal survival", "rounded": "Proportional"}
@@ -32,4 +46,4 @@ def _coarse() -> str:
 
 
 def tables() -> dict[str, str]:
-    return {"coverage": _coverage(), "coarse": _coarse()}
+    return {"coverage": _coverage(), "mending": _mending(), "coarse": _coarse()}

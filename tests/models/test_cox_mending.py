@@ -1,5 +1,7 @@
 """A fit mends its model of drop-out and says so, or gives no number."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from tests.cox_oracle import PBC, THREE, TRANSPLANT, Y, dense_fit, hazard_pairs,
 
 pytestmark = pytest.mark.filterwarnings("error")
 CLAYTON = jaxcg.Clayton(tau=0.5)
+RESULTS = Path(__file__).parents[2] / "experiments" / "cox" / "mending.csv"
 
 
 def shaped_trial(shape, seed=0):
@@ -114,3 +117,14 @@ def test_strata_that_are_too_small_for_the_tau_get_no_number(tmp_path):
     assert all(reason in text for text in (model.to_text(), repr(result), repr(screen)))
     with pytest.warns(UserWarning, match=reason):
         assert np.isnan(model.predict_survival_function(X, [100])).all()
+
+
+def test_the_committed_simulations_show_the_coverage_that_is_promised():
+    results = pd.read_csv(RESULTS)
+    right = results.query("design == 'proportional' and strata == 1")
+    assert right.coverage.between(0.94, 0.96).all()
+    assert right.mended.max() <= 0.02
+    assert right.withheld.max() == 0
+    wrong = results.query("design in ('timing', 'weibull')")
+    assert wrong.coverage.min() >= 0.92
+    assert wrong.withheld.max() == 0
