@@ -186,6 +186,13 @@ def trees() -> dict[str, str]:
     adjusts = {"default": "Default", "unadjusted": "`adjust=None`"}
     return {
         "levels": rate_table("max_t/levels.csv", "default", covariates="The covariates", **adjusts),
+        "seconds": markdown(
+            ["n", "Default", "Its leaves", "`adjust=None`", "Its leaves"],
+            (
+                [f"{row.n:,}", f"{row.default:.2f}", row.default_leaves, f"{row.unadjusted:.2f}", row.unadjusted_leaves]
+                for row in pd.read_csv(ROOT / "experiments/max_t/seconds.csv").itertuples()
+            ),
+        ),
         "criteria": rate_table("tree_criteria/splits.csv", "cge", changes="The covariate changes"),
         "risk groups": rate_table("tree_criteria/risk_groups.csv", "c_leaves", **names),
     }
