@@ -208,13 +208,14 @@ def validation() -> dict[str, str]:
 
 
 def pages() -> dict[Path, str]:
-    under_unequal_censoring = unequal.tables() | groups.tables() | hazard_ratio.tables()
+    under_unequal_censoring = unequal.tables() | groups.tables()
     tables = {
         ("README.md",): headlines(),
         ("docs/performance.md",): performance(),
         ("docs/validation.md",): validation() | trials.tables(),
         ("docs/cox.md",): performance() | cox.tables(),
         ("docs/studies.md",): wald.tables(),
+        ("docs/hazard-ratio.md",): hazard_ratio.tables(),
         ("docs/trees.md",): trees(),
         ("docs/forest.md", "docs/metrics.md"): forest.tables(),
         ("docs/paper-tests.md", "experiments/paper_tests/README.md"): paper_tests.tables(),

@@ -1,4 +1,4 @@
-"""The tables of several groups, bands and crossing curves."""
+"""The table of crossing curves."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from experiments.study_results import markdown
 def table(name: str, **columns: str) -> str:
     def describe(own: pd.Series) -> list[str]:
         survival = "Crossing" if pd.notna(own["shapes"]) else "Proportional" if pd.notna(own["hazards"]) else "Equal"
-        sizes = own["sizes"].replace(" ", " + ") + ", two strata" * pd.notna(own.get("strata"))
+        sizes = own["sizes"].replace(" ", " + ")
         return [sizes, own["dropout_rates"].replace(" ", ", "), f"{own['family'].title()}, {own['tau']:g}", survival]
 
     results = pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
@@ -22,7 +22,5 @@ def table(name: str, **columns: str) -> str:
 
 def tables() -> dict[str, str]:
     return {
-        "groups": table("groups", **{"global": "Global"}, tukey="All pairs", dunnett="Against one", logrank="Logrank"),
-        "bands": table("bands", curve="Curve", difference="Difference", ratio="RMST ratio"),
         "crossing": table("power", bootstrap="Bootstrap", rmst="RMST", l1="L1", logrank="Logrank"),
     }

@@ -1,4 +1,4 @@
-"""The hazard ratio's tables in docs/unequal-censoring.md."""
+"""The hazard ratio's tables in docs/hazard-ratio.md."""
 
 from pathlib import Path
 
@@ -15,8 +15,6 @@ METHODS = {
     "copula_cox": "`CopulaCox`",
     "ordinary_cox": "Ordinary Cox",
 }
-LEVELS = [0, 0.06, 0.08, 0.1, 1]
-LEVEL_NAMES = ["Up to 0.06", "0.06 to 0.08", "0.08 to 0.10", "Above 0.10"]
 
 
 def _table(results: pd.DataFrame, across: str, measure: str, headings: dict) -> str:
@@ -33,12 +31,26 @@ def _by_method(results: pd.DataFrame, measure: str, *methods: str) -> str:
     return _table(results[results["n"] == SHOWN_SIZE], "method", measure, {name: METHODS[name] for name in methods})
 
 
-def _warnings(limits: pd.DataFrame) -> str:
+def _limits(limits: pd.DataFrame) -> str:
+    """The designs by the number of subjects that the smaller arm has in a stratum, and by the strength of tau."""
+    smallest = limits[["n1", "n2"]].min(axis=1) // limits["strata"]
+    size = pd.cut(smallest, [0, 7, 19, 500], labels=["2 to 7", "8 to 19", "20 or more"])
+    strength = pd.cut(limits["tau1"].abs(), [-1, 0, 0.75, 1], labels=["0", "up to 0.75", "0.9"])
     rows = []
-    band = pd.cut(limits["level"], LEVELS, labels=LEVEL_NAMES, include_lowest=True)
-    for name, designs in limits.groupby(band, observed=True):
-        rows.append([name, len(designs), f"{designs['warns'].mean():.0%}", (designs["warns"] > 0.5).sum()])
-    return markdown(["Level", "Designs", "Trials that warn", "Designs in which most warn"], rows)
+    for names, designs in limits.groupby([size, strength], observed=True):
+        level = designs["level"]
+        rows.append(
+            [*names, len(designs), f"{level.max():.3f}", (level > 0.08).sum(), f"{designs['undefined'].mean():.0%}"]
+        )
+    headings = [
+        "An arm in a stratum",
+        "Size of tau",
+        "Designs",
+        "Highest level",
+        "Above 0.08",
+        "Trials without a p-value",
+    ]
+    return markdown(headings, rows)
 
 
 def tables() -> dict[str, str]:
@@ -51,5 +63,5 @@ def tables() -> dict[str, str]:
         "hazard ratio level": _by_method(null, "rejects", *tests),
         "hazard ratio power": _by_method(effect, "rejects", *tests),
         "hazard ratio coverage": _by_method(effect, "covers", "hazard_ratio", "copula_cox", "ordinary_cox"),
-        "hazard ratio warning": _warnings(pd.read_csv(HERE / "limits.csv")),
+        "hazard ratio limits": _limits(pd.read_csv(HERE / "limits.csv")),
     }

@@ -13,7 +13,7 @@ from jaxcg.core.copulas.base import Copula
 from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.ratio.risk_sets import Ties
 from jaxcg.inference.arms import Effects, HazardRatios, RMSTDifferences
-from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, warn_of_skewed_groups, why_no_variance
 from jaxcg.inference.comparisons.hazard_ratio import HazardRatioTest, ratio_of, warn_of_gaps
 from jaxcg.inference.comparisons.rmst_wald import RMSTWaldTest
 from jaxcg.inference.comparisons.untestable import lone_strata_lines, why_untestable
@@ -317,6 +317,8 @@ def tipping_point(
     if isinstance(test, RMSTWaldTest):
         if is_undefined.any():
             warn_of_no_variance(data, test.horizon)
+        else:
+            warn_of_skewed_groups(data, test.horizon)
         table = _table("rmst", copulas, effects, alpha, 0)
         return TippingPointResult(measure="rmst", horizon=test.horizon, table=table, **given)
     warn_of_gaps(data, is_undefined, "pairs of taus")

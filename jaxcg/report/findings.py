@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxcg.core.copulas.base import Copula
 from jaxcg.inference.arms import Effects, RMSTDifferences
+from jaxcg.inference.comparisons.few_events import are_skewed, events_before
 from jaxcg.inference.comparisons.hazard_ratio import ratio_of
 from jaxcg.inference.comparisons.rmst_wald import RMSTWaldTest
 from jaxcg.inference.comparisons.untestable import why_untestable
@@ -18,23 +19,6 @@ from jaxcg.report.measures import Families, MeasureGrid, Result
 from jaxcg.report.phrases import HAZARDS, MINUS, Phrases, cross_ratio_of, tau_text
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import count_of, quoted
-
-# With fewer events than this before the horizon, in a group under half as large as the other, the RMST's Wald test
-# rejects too often even at tau = 0. See "Small groups" in docs/validation.md.
-_FEWEST_EVENTS = 10
-
-
-def _events_before(data: Cohort, horizon: float) -> tuple[int, ...]:
-    return data.per_group(data.event & (data.time < horizon))
-
-
-def _thin_arm(data: Cohort, horizon: float) -> int | None:
-    """The arm whose few events would make up nearly all of the RMST difference's variance, if there is one."""
-    sizes = data.per_group()
-    arm = int(np.argmin(sizes))
-    if 2 * sizes[arm] < max(sizes) and _events_before(data, horizon)[arm] < _FEWEST_EVENTS:
-        return arm
-    return None
 
 
 def rmst_differences(data: Cohort, horizon: float) -> Compare:
@@ -45,7 +29,7 @@ def rmst_differences(data: Cohort, horizon: float) -> Compare:
         estimate, error = compare(firsts, seconds)
         return Effects(estimate, error * math.nan)
 
-    return compare if _thin_arm(data, horizon) is None else untested
+    return untested if are_skewed(data, horizon).any() else compare
 
 
 @dataclass(frozen=True)
@@ -90,12 +74,12 @@ class Findings:
             for label, name in zip(self.data.labels, names, strict=True):
                 clause = clause.replace(f"group {quoted(label)}", name)
             return clause
-        events = _events_before(self.data, self.horizon)
+        events = events_before(self.data, self.horizon).tolist()
         if 0 in events:
             where = names[events.index(0)] if any(events) else "either group"
             return f"there was no event before {self.until} in {where}"
-        arm = _thin_arm(self.data, self.horizon)
-        if arm is None:
+        arm = int(np.argmin(self.data.per_group()))
+        if not are_skewed(self.data, self.horizon)[arm]:
             return f"the times to the event do not vary within a group before {self.until}"
         return (
             f"{names[arm]} is much the smaller group, and its {count_of(events[arm], 'event')} before {self.until} "

@@ -48,3 +48,14 @@ def test_the_allowance_for_an_unseen_event_does_not_stand_in_for_a_variance(test
 def test_a_logrank_test_that_compares_nothing_says_so(event, strata):
     with pytest.warns(UserWarning, match="nothing could be compared"):
         assert jaxcg.logrank_test([1, 2, 3, 4], event, list("aabb"), strata=strata).pvalue == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_few_events_are_pointed_out_only_beside_a_much_larger_group():
+    def wald(n_large):
+        time = np.r_[np.arange(1, 26), np.linspace(0.5, 30, n_large)]
+        return jaxcg.rmst_wald_test(time, time < 5, np.arange(len(time)) >= 25, jaxcg.Independence(), 20)
+
+    assert wald(40).pvalue > 0
+    with pytest.warns(jaxcg.FewEventsWarning, match="group False has under 10 events"):
+        wald(400)

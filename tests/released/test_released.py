@@ -51,6 +51,8 @@ def assert_holds(new, old, where=""):
 def test_every_call_still_binds(release):
     now = record.signatures()
     for name, old in stored(release, "signatures").items():
+        if name == "jaxcg.SensitivityReport":  # Only `sensitivity_report` makes one.
+            continue
         new = now[name]
         if not old or isinstance(old[0], str):
             assert new == old, name
@@ -84,7 +86,8 @@ REVISED = {
     r"|/cv/brier.*"  # It now imputes each drop-out's loss.
     r"|/Gumbel.*/rmst_test/(.*interval|pvalue.*|standard_error|statistic)",
     record.trial_numbers: r"/(band|groups|groups/contrasts)/(lower|upper|pvalue|standard_error|statistic)|/size",
-    record.method_numbers: r"/performance/(model_se|relative_se_error).*|/rows/standard_error",
+    record.method_numbers: r"/performance/(model_se|relative_se_error).*|/rows/standard_error"
+    r"|/report/table/hazard_ratio(_lower|_upper)?",
 }
 
 

@@ -28,6 +28,16 @@ def log_slope(copula: Copula, hazard: Array) -> tuple[Array, Array]:
     return jax.jvp(value, (hazard,), (jnp.ones_like(hazard),))
 
 
+def beside_independence(copula: Copula) -> tuple[Array, Array]:
+    """Return the tau and theta at which to take a derivative.
+
+    They are the copula's own, except at independence. There the formulas are 0 / 0, so they lie just above it.
+    """
+    beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
+    shift = jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
+    return copula.tau + shift, copula.theta + shift
+
+
 def smooth_in_theta(function: Callable[..., T], copula: Copula, *counts: object) -> T:
     """Call `function(copula, *counts)` so that it can be differentiated in the copula's theta. Counts have no slope.
 
@@ -38,12 +48,10 @@ def smooth_in_theta(function: Callable[..., T], copula: Copula, *counts: object)
     @smooth.defjvp
     def with_change(primals: tuple, tangents: tuple) -> tuple[T, T]:
         copula, *counts = primals
-        # At independence the formulas are 0 / 0, so the derivative is taken just beside it.
-        beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
-        theta = copula.theta + jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
+        tau, theta = beside_independence(copula)
 
         def at(theta: Array) -> T:
-            return function(copula._from_leaves(None, (copula.tau, theta)), *counts)
+            return function(copula._from_leaves(None, (tau, theta)), *counts)
 
         _, slopes = jax.jvp(at, (theta,), (jnp.ones_like(theta),))
         # What is left undefined belongs to a curve that has reached 0, whatever theta is.

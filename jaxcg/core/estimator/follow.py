@@ -17,13 +17,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Shaped
 
 from jaxcg.core.copulas.base import Copula, RiskSet, greenwood_increment
-from jaxcg.core.estimator.jumps import Change, Jump, Running, beside_independence, jump_of, move_of, risk_set
+from jaxcg.core.estimator.derivatives import smooth_in_theta
+from jaxcg.core.estimator.jumps import Change, Jump, Running, jump_of, move_of, risk_set
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.estimator.unseen import excess_fall
 from jaxcg.core.numerics.arithmetic import Arithmetic
@@ -131,50 +131,21 @@ def follow_group(
         hazard = sum_before(risk.hazard_increment)
         variance = sum_before(greenwood_increment(risk.at_risk))
         risk = risk._replace(observed_share=jnp.exp(-hazard), cumulative_hazard=hazard, hazard_variance=variance)
-    survival, jump = follow_events(arithmetic, parallel, copula, risk, happens, None)
+    survival, jump = smooth_in_theta(
+        partial(_follow_events, arithmetic=arithmetic, parallel=parallel), copula, risk, happens
+    )
     group = Group(at_risk, member, survival, jump, partial(_running, parallel))
     hazard_after = risk.cumulative_hazard + jnp.where(lowers_share, risk.hazard_increment, 0)
     return group._replace(excess=excess_fall(arithmetic, copula, survival, hazard_after, group.staying))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def follow_events(
-    arithmetic: Arithmetic,
-    parallel: bool,
-    copula: Copula,
-    risk: RiskSet,
-    happens: Bool[Array, " rows"],
-    first: Bool[Array, " rows"] | None,
+def _follow_events(
+    copula: Copula, risk: RiskSet, happens: Bool[Array, " rows"], *, arithmetic: Arithmetic, parallel: bool
 ) -> tuple[Float[Array, " rows"], Jump]:
-    """Return the curve after each row, and what the row does to the curve's error.
-
-    `happens` flags the events. A new curve starts wherever `first` is true.
-    """
+    """Return the curve after each row, and what the row does to the curve's error. `happens` flags the events."""
     move = move_of(copula, arithmetic, risk)
-    survival, slope = curve_from_increments(copula, arithmetic, move.increment, happens, first, parallel)
-    if first is None:
-        old_slope = _previous(slope, 1)
-    else:
-        old_slope = row_before(slope, first, 1)
-    return survival, jump_of(arithmetic, risk, move, old_slope, slope).where(happens)
-
-
-@follow_events.defjvp
-def _curve_in_theta(arithmetic: Arithmetic, parallel: bool, primals: tuple, tangents: tuple) -> tuple:
-    """Differentiate `follow_events` in the copula's theta. Its other arguments come from counts, and have no slope.
-
-    The derivative is always taken in forward mode, where the infinities of masked rows stay masked.
-    """
-    copula, *rest = primals
-    tau, theta = beside_independence(copula)
-
-    def curve(theta: Float[Array, ""]) -> tuple[Float[Array, " rows"], Jump]:
-        return follow_events.fun(arithmetic, parallel, copula._from_leaves(None, (tau, theta)), *rest)
-
-    _, slopes = jax.jvp(curve, (theta,), (jnp.ones_like(theta),))
-    # What is left undefined belongs to a curve that has reached 0, whatever theta is.
-    change = jax.tree.map(lambda slope: jnp.where(jnp.isfinite(slope), slope, 0) * tangents[0].theta, slopes)
-    return follow_events(arithmetic, parallel, *primals), change
+    survival, slope = curve_from_increments(copula, arithmetic, move.increment, happens, None, parallel)
+    return survival, jump_of(arithmetic, risk, move, _previous(slope, 1), slope).where(happens)
 
 
 def running_sum(values: Float[Array, " rows"], parallel: bool) -> Float[Array, " rows"]:

@@ -67,16 +67,6 @@ def curve_after_event(
     return generator_sum, survival, slope
 
 
-def beside_independence(copula: Copula) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """Return the tau and theta at which to take a derivative.
-
-    They are the copula's own, except at independence. There the formulas are 0 / 0, so they lie just above it.
-    """
-    beside = jnp.finfo(copula.theta.dtype).eps ** 0.5
-    shift = jnp.where(jnp.abs(copula.tau) < beside / 16, 2 * beside, 0).astype(copula.theta.dtype)
-    return copula.tau + shift, copula.theta + shift
-
-
 class Jump(NamedTuple):
     """What an event does to the curve's error x, which becomes decay x + drift h + kick e.
 

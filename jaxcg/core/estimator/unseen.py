@@ -17,7 +17,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcg.core.copulas.base import Copula, RiskSet
-from jaxcg.core.estimator.jumps import beside_independence, curve_after_event
+from jaxcg.core.estimator.derivatives import beside_independence
+from jaxcg.core.estimator.jumps import curve_after_event
 from jaxcg.core.numerics.arithmetic import Arithmetic, EitherArray
 from jaxcg.core.numerics.segments import running_total
 

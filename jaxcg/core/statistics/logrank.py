@@ -57,7 +57,7 @@ class LogrankTest(NamedTuple):
     statistic: Float[Array, ""]
     """The chi-square statistic. It is 0 if no event happens while two groups are at risk."""
     signed_statistic: Float[Array, ""]
-    """The signed root of the statistic, which is positive when group 0 lives longer. It is NaN for more groups."""
+    """The statistic's signed root, which is positive if the event comes later in group 0. NaN for more groups."""
     pvalue: Float[Array, ""]
     """The p-value, from the chi-square distribution."""
 

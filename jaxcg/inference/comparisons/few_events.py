@@ -5,12 +5,15 @@ import numpy as np
 from jaxcg.runtime.checks.cohort import Cohort
 from jaxcg.runtime.wording import listing, warn
 
+_FEW_EVENTS = 10  # "Small groups" in docs/validation.md has the measurements.
+
 
 class FewEventsWarning(UserWarning):
-    """A group's curve rests on so few events that the test gives no number."""
+    """A group's curve rests on so few events that the test gives no number, or an unreliable one."""
 
 
-def _events_before(data: Cohort, horizon: float) -> np.ndarray:
+def events_before(data: Cohort, horizon: float) -> np.ndarray:
+    """Count each group's events before the horizon."""
     return np.array(data.per_group(data.event & (data.time < horizon)))
 
 
@@ -24,7 +27,7 @@ def _named(data: Cohort, flags: np.ndarray) -> str:
 
 def why_no_variance(data: Cohort, horizon: float) -> str:
     """Give the cause, as a clause, of a curve in which the jackknife finds no error up to the horizon."""
-    eventless = _events_before(data, horizon) == 0
+    eventless = events_before(data, horizon) == 0
     if eventless.any():
         return f"{_named(data, eventless)} no event before the horizon"
     return "a group has no spread of event times before the horizon"
@@ -37,3 +40,23 @@ def warn_of_no_variance(data: Cohort, horizon: float) -> None:
         "undefined (NaN). Merge it with another group, or compare two groups by rmst_test.",
         FewEventsWarning,
     )
+
+
+def are_skewed(data: Cohort, horizon: float) -> np.ndarray:
+    """Flag each group that has few events before the horizon and is under half as large as another.
+
+    Its RMST then makes up most of a contrast's variance, and is too skewed for the normal distribution at any tau.
+    """
+    sizes = np.array(data.per_group())
+    return (events_before(data, horizon) < _FEW_EVENTS) & (2 * sizes < sizes.max())
+
+
+def warn_of_skewed_groups(data: Cohort, horizon: float) -> None:
+    """Warn of the groups that `are_skewed` flags."""
+    is_skewed = are_skewed(data, horizon)
+    if is_skewed.any():
+        warn(
+            f"{_named(data, is_skewed)} under {_FEW_EVENTS} events before the horizon, beside a much larger group. "
+            "Intervals from the normal distribution then miss up to 12% of the time in place of 5%; use rmst_test.",
+            FewEventsWarning,
+        )

@@ -16,7 +16,7 @@ from jaxcg.core.statistics.groups import Contrasts, GroupRMST, contrasts_of, nor
 from jaxcg.core.statistics.rmst import RMST, intervals
 from jaxcg.inference.comparisons.base import STATIC, GroupTest, with_settings
 from jaxcg.inference.comparisons.contrasts import Contrasted, check_contrasts
-from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, warn_of_skewed_groups, why_no_variance
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling, check_resampling
 from jaxcg.inference.resampling.permutations import Permuted, permute
@@ -142,6 +142,8 @@ class GroupsTest(GroupTest):
             )
         if np.isnan(found.pvalue).any():
             warn_of_no_variance(data, self.horizon)
+        elif len(data.labels) > 2:  # The contrasts of two groups are permuted.
+            warn_of_skewed_groups(data, self.horizon)
 
     def _of_two(self, permuted: Permuted, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, Contrasts, dict]:
         """Return two groups' RMSTs, their standard errors, the contrasts and the global test's fields.

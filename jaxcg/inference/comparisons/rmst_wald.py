@@ -17,7 +17,7 @@ from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.core.statistics.rmst import RMSTScore
 from jaxcg.inference.comparisons.base import with_settings
-from jaxcg.inference.comparisons.few_events import warn_of_no_variance, why_no_variance
+from jaxcg.inference.comparisons.few_events import warn_of_no_variance, warn_of_skewed_groups, why_no_variance
 from jaxcg.inference.comparisons.rmst import AreaResult, AreaTest
 from jaxcg.inference.curve import plot_groups
 from jaxcg.inference.resampling.calls import Resampling
@@ -77,6 +77,8 @@ class RMSTWaldTest(AreaTest):
             yield RMSTWaldResult(_data=data, copula=copula, **fields)
         if not score.has_variance:
             warn_of_no_variance(data, self.horizon)
+        else:
+            warn_of_skewed_groups(data, self.horizon)
 
     def decide(self, batch: Batch, schedule: str) -> Decisions:
         statistic = self.statistic
