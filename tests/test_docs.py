@@ -15,10 +15,10 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-@pytest.mark.filterwarnings("error:.*(key twice|compute the same|grid's|returns float32|is not read|could be compared)")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.slow_cases("competitors|cox|studies|metrics|forest|trees|report|planning|simulation|own-methods|guide|jax")
 def test_python_examples_run(page, capsys):
-    """An `output` block quotes what the examples of its page print."""
+    """An `output` block quotes what the examples of its page print. No example gives a warning."""
     run(page)
     printed = capsys.readouterr().out
     for output, _ in blocks(page, "output"):

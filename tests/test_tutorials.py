@@ -72,7 +72,7 @@ def test_the_contributors_plain_test_is_the_librarys(tau, x64):
     pbc = jaxcg.load_pbc().dropna(subset="trt")[:60]
     time, event, group = np.ceil(pbc.time.to_numpy() / 100), (pbc.status == 2).to_numpy(), (pbc.trt == 2).to_numpy()
     copula, key = jaxcg.Clayton(tau=tau), jax.random.key(0)
-    ours = jaxcg.permutation_test(time, event, group, copula, key, n_permutations=199)
+    ours = jaxcg.permutation_test(time, event, group, copula, key, n_permutations=199, dropout="all")
 
     sample = sort_sample(time, event, group)
     tracked = labelings.smaller_group(sample)

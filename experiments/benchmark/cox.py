@@ -28,7 +28,7 @@ print(json.dumps(dict(first_seconds=once(lambda: {{call}}))))
 """
 _TIED = f"`CopulaCox`, n = {SIZES[0]:,}, tied times"
 _TIED_PEER = f"scikit-survival, n = {SIZES[0]:,}, tied times, Efron's method"
-_SCREEN = "jaxcg.cox_screen(X, y, jaxcg.Clayton(tau=0.5))"
+_SCREEN = "jaxcg.cox_screen(X, y, jaxcg.Clayton(tau=0.5), 'all')"
 
 
 def cohort(n: int, p: int, n_strata: int = 1) -> tuple[np.ndarray, np.recarray]:
@@ -55,7 +55,7 @@ def _check_alone(X: np.ndarray, y: np.recarray, strata: list[int] | None) -> Cal
     from jaxcg.models.cox.regression import Regression
     from jaxcg.runtime.threads import in_float64
 
-    regression = Regression(training_data(X, y)[0], X, strata=strata)
+    regression = Regression(training_data(X, y, "all")[0], X, strata=strata)
     with in_float64():
         return partial(regression.check, regression.fit(jaxcg.Clayton(tau=0.5)))
 
@@ -78,7 +78,7 @@ def _fits() -> dict[str, dict]:
 
     in_days = np.rec.fromarrays([y.event, np.ceil(365 * y.time)], names="event,time")
     calls[_TIED_PEER] = partial(CoxPHSurvivalAnalysis(ties="efron").fit, X, in_days)
-    calls[_TIED] = partial(jaxcg.CopulaCox(tau=0.5).fit, X, in_days)
+    calls[_TIED] = partial(jaxcg.CopulaCox(tau=0.5).fit, X, in_days, dropout="all")
 
     checks = {}
     scripts = {}
@@ -86,9 +86,9 @@ def _fits() -> dict[str, dict]:
         for n in SIZES:
             name = f"{label}, n = {n:,}"
             X, y = cohort(n, COVARIATES, n_strata)
-            calls[name] = partial(jaxcg.CopulaCox(tau=0.5, strata=strata).fit, X, y)
+            calls[name] = partial(jaxcg.CopulaCox(tau=0.5, strata=strata).fit, X, y, dropout="all")
             checks[f"check of {name}"] = _check_alone(X, y, strata)
-            call = f"jaxcg.CopulaCox(tau=0.5, strata={strata}).fit(X, y)"
+            call = f"jaxcg.CopulaCox(tau=0.5, strata={strata}).fit(X, y, 'all')"
             scripts[name] = _FRESH.format(n=n, p=COVARIATES, n_strata=n_strata, call=call)
 
     seconds = side_by_side(calls | checks, rounds=3)
@@ -111,7 +111,7 @@ def _screen() -> dict[str, dict]:
     X, y = cohort(300, GENES)
     calls = {
         "loop": lambda: [CoxPHSurvivalAnalysis().fit(X[:, [j]], y) for j in range(LOOPED)],
-        "screen": partial(jaxcg.cox_screen, X, y, jaxcg.Clayton(tau=0.5), progress=False),
+        "screen": partial(jaxcg.cox_screen, X, y, jaxcg.Clayton(tau=0.5), progress=False, dropout="all"),
     }
     seconds = side_by_side(calls, rounds=1)
     looped = seconds["loop"] * GENES / LOOPED

@@ -21,7 +21,8 @@ from measure import once
 X, y = cohort({{n}})
 model = jaxcg.SurvivalForest(**SETTINGS, tau=0.5)
 found = {{{{}}}}
-for name, call in dict(fit=lambda: model.fit(X, y, progress=False), predict=lambda: model.predict(X)).items():
+calls = dict(fit=lambda: model.fit(X, y, progress=False, dropout="all"), predict=lambda: model.predict(X))
+for name, call in calls.items():
     found[f"first_{{{{name}}}}_seconds"] = once(call)
     found[f"{{{{name}}}}_seconds"] = median(once(call) for _ in range(3))
 print(json.dumps(found))
@@ -45,7 +46,7 @@ def forest() -> dict:
     ours = {"tau = 0": {}, "tau = 0.5": {"tau": 0.5}, "logrank": {"criterion": "logrank"}}
     calls = {"comprisk": partial(peer.fit, X, y["time"].to_numpy(), y["event"].to_numpy(int))}
     for name, settings in ours.items():
-        calls[name] = partial(jaxcg.SurvivalForest(**SETTINGS, **settings).fit, X, y, progress=False)
+        calls[name] = partial(jaxcg.SurvivalForest(**SETTINGS, **settings).fit, X, y, progress=False, dropout="all")
     seconds = side_by_side(calls, rounds=3)
     rows = {name: {"fit_seconds": fit, "times_comprisk": seconds["comprisk"] / fit} for name, fit in seconds.items()}
     small, large = (with_peak_memory(FRESH.format(n=n)) for n in (5000, 50_000))

@@ -53,7 +53,7 @@ class Case(NamedTuple):
 def one_test(size: int) -> Case:
     n, n_permutations = [(300, 20_000), (3000, 1_000_000), (20, 32)][size]
     time, event, group = trial(n)
-    given = {"key": 0, "n_permutations": n_permutations, "dropout": ~event, "progress": False}
+    given = {"key": 0, "n_permutations": n_permutations, "dropout": "all", "progress": False}
     call = partial(jaxcg.permutation_test, time, event, group, CLAYTON, assume_equal_censoring=True, **given)
     return Case(f"n = {n:,}, {n_permutations:,} permutations", call, L1Work(n, [CLAYTON.tau], 1, n_permutations))
 

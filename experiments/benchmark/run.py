@@ -35,14 +35,16 @@ from measure import trial
 
 
 def l1(n: int, permutations: int, copula: jaxcg.core.Copula = CLAYTON) -> Callable[[], object]:
-    return partial(jaxcg.permutation_test, *trial(n), copula, key=0, n_permutations=permutations, progress=False)
+    return partial(
+        jaxcg.permutation_test, *trial(n), copula, key=0, n_permutations=permutations, progress=False, dropout="all"
+    )
 
 
 def rmst(n: int, permutations: int, copula: jaxcg.core.Copula = CLAYTON) -> Callable[[], object]:
     """With the latest horizon allowed, which costs most."""
     time, event, group = trial(n)
     horizon = min(time[group].max(), time[~group].max())
-    return partial(jaxcg.rmst_test, time, event, group, copula, horizon, 0, permutations, progress=False)
+    return partial(jaxcg.rmst_test, time, event, group, copula, horizon, 0, permutations, progress=False, dropout="all")
 
 
 def test() -> dict:
@@ -92,7 +94,13 @@ def other_tests() -> dict:
     rows = {}
     for n, count in ((300, 1000), (300, 20_000), (30_000, 1000)):
         (time, event, group), four, strata = trial(n), np.arange(n) % 4, np.arange(n) // 4 % 3
-        given = {"copula": CLAYTON, "horizon": float(np.quantile(time, 0.75)), "key": 0, "progress": False}
+        given = {
+            "copula": CLAYTON,
+            "horizon": float(np.quantile(time, 0.75)),
+            "key": 0,
+            "progress": False,
+            "dropout": "all",
+        }
         plain = partial(jaxcg.rmst_test, time, event, group, n_permutations=count, **given)
         calls = {
             "bootstrap": partial(jaxcg.bootstrap_test, time, event, group, n_resamples=count, **given),
@@ -122,11 +130,12 @@ def scaling() -> dict:
 
 def memory() -> dict:
     """Whole processes at n = 100,000 and 10,000 permutations."""
-    arguments = "*trial(100_000), jaxcg.Clayton(tau=0.5), key=0, n_permutations=10_000"
+    arguments = "*trial(100_000), jaxcg.Clayton(tau=0.5), key=0, n_permutations=10_000, dropout='all'"
+    with_flags = arguments.replace("'all'", "~trial(100_000)[1]")
     return {
         "l1": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({arguments})"),
         "rmst": with_peak_memory(f"{PRELUDE}jaxcg.rmst_test({arguments}, horizon=8.0)"),
-        "l1, dropout": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({arguments}, dropout=~trial(100_000)[1])"),
+        "l1, dropout": with_peak_memory(f"{PRELUDE}jaxcg.permutation_test({with_flags})"),
         "bootstrap": with_peak_memory(
             f"{PRELUDE}jaxcg.bootstrap_test({arguments.replace('permutations', 'resamples')}, horizon=8.0)"
         ),
@@ -178,7 +187,7 @@ def curve() -> dict:
     time = np.random.default_rng(0).permutation(time)
 
     def table(copula: jaxcg.core.Copula) -> object:
-        return jaxcg.copula_graphic(time, event, copula).to_frame()
+        return jaxcg.copula_graphic(time, event, copula, dropout="all").to_frame()
 
     calls = {family.__name__: partial(table, family(tau=0.5)) for family in (jaxcg.Clayton, jaxcg.Frank, jaxcg.Gumbel)}
     return {name: {"seconds": value} for name, value in side_by_side(calls, rounds=3).items()}
@@ -206,10 +215,14 @@ def tree() -> dict:
     numba_loop(time, event, 150, theta, 10)
     baseline = once(lambda: [numba_loop(time, event, int(size), theta, 5000)[0] for size in sizes])
     fits = {
-        rule: partial(jaxcg.SurvivalTree(**PAPER_TREE | {"tie_break": rule}).fit, *paper_table(), progress=False)
+        rule: partial(
+            jaxcg.SurvivalTree(**PAPER_TREE | {"tie_break": rule}).fit, *paper_table(), progress=False, dropout="all"
+        )
         for rule in ("first", "strongest")
     }
-    code = f"from jaxcg.data.pbc import paper_table; jaxcg.SurvivalTree(**{PAPER_TREE}).fit(*paper_table())"
+    code = (
+        f"from jaxcg.data.pbc import paper_table; jaxcg.SurvivalTree(**{PAPER_TREE}).fit(*paper_table(), dropout='all')"
+    )
     return (
         {"numba_loop, root only": {"seconds": baseline, "candidates": len(sizes)}}
         | {
@@ -221,16 +234,16 @@ def tree() -> dict:
 
 
 def large_trees() -> dict:
-    """Default settings and 20 continuous covariates, of which three matter. The root is timed warm."""
+    """The uncorrected search on 20 continuous covariates, of which three matter. The root is timed warm."""
     code = """
 rng = np.random.default_rng(0)
 X = rng.normal(size=({n}, 20))
 death, censoring = rng.exponential(np.exp(-X[:, :3].sum(axis=1) / 2)), rng.exponential(size={n})
 y = np.rec.fromarrays([death <= censoring, np.minimum(death, censoring)], names="event,time")
 start = time.perf_counter()
-leaves = jaxcg.SurvivalTree(tau=0.375).fit(X, y).n_leaves_
+leaves = jaxcg.SurvivalTree(tau=0.375, adjust=None).fit(X, y, dropout="all").n_leaves_
 middle = time.perf_counter()
-jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y)
+jaxcg.SurvivalTree(tau=0.375, adjust=None, max_depth=1).fit(X, y, dropout="all")
 print(json.dumps(dict(leaves=leaves, fit_seconds=middle - start, root_seconds=time.perf_counter() - middle)))
 """
     return {f"n = {n}": with_peak_memory(PRELUDE + code.format(n=n)) for n in (3000, 30_000)}

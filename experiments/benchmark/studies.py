@@ -107,7 +107,7 @@ def simulate() -> dict:
 
 def overheads() -> dict:
     """Users' statistics beside the built-in L1, a power curve beside `lax.map`, and many estimands beside one."""
-    test = partial(jaxcg.permutation_test, *trial(300), CLAYTON, 0, 20_000, progress=False)
+    test = partial(jaxcg.permutation_test, *trial(300), CLAYTON, 0, 20_000, progress=False, dropout="all")
     cell = partial(jaxcg.power_curve, TRIAL, [-0.45], key=0, progress=False)
     pairs = {
         "A user's L2 / L1, one test": (partial(test, statistic=L2), test),

@@ -68,7 +68,7 @@ def curves() -> Iterator[dict]:
         ours["jaxcg_logrank"] = {"tau": tau, "criterion": "logrank"}
         ours["jaxcg_all_columns"] = {"tau": tau, "max_features": None, "min_samples_leaf": 10}
         for label, options in ours.items():
-            forest = jaxcg.SurvivalForest(**options, random_state=seed).fit(train.X, train.y)
+            forest = jaxcg.SurvivalForest(**options, random_state=seed).fit(train.X, train.y, dropout="all")
             row[label] = error(held_curves(forest, test.X, times), test, times)
         yield row
 
@@ -80,7 +80,7 @@ def settings() -> Iterator[dict]:
             simulate(2 * seed + part, n, design, tau, effects, dropping) for part, n in enumerate((1000, 500))
         )
         models = {f"sksurv_{leaf}": peer_curves(leaf, seed, train, test) for leaf in (15, 50)}
-        forest = jaxcg.SurvivalForest(tau=tau, random_state=seed).fit(train.X, train.y)
+        forest = jaxcg.SurvivalForest(tau=tau, random_state=seed).fit(train.X, train.y, dropout="all")
         models["jaxcg"] = partial(held_curves, forest, test.X)
         row = {"design": design, "effects": effects, "dropping": dropping, "seed": seed}
         for share in (0.8, 0.95):

@@ -31,7 +31,7 @@ def tuning_data() -> dict[str, tuple[pd.DataFrame, np.ndarray]]:
 def simulated_error(settings: dict, design: str, seed: int) -> float:
     train, test = (simulate(1000 + 2 * seed + part, 500, design) for part in (0, 1))
     forest, times = jaxcg.SurvivalForest(**settings, tau=0.5, random_state=seed), scored_times(train)
-    return error(held_curves(forest.fit(train.X, train.y), test.X, times), test, times)
+    return error(held_curves(forest.fit(train.X, train.y, dropout="all"), test.X, times), test, times)
 
 
 def main() -> None:

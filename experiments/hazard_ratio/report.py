@@ -12,7 +12,7 @@ METHODS = {
     "hazard_ratio": "Hazard ratio",
     "logrank": "Logrank",
     "rmst_wald": "RMST",
-    "copula_cox": "`CopulaCox`",
+    "copula_cox": "`core.cox`",
     "ordinary_cox": "Ordinary Cox",
 }
 

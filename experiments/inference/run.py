@@ -29,7 +29,7 @@ def coverage(data: TwoSampleData, family: str, assumed: float) -> dict:
     A time past the follow-up has no interval, and is left out.
     """
     truth, horizon = np.array(SETTINGS["coverage"]["survival"]), SETTINGS["coverage"]["horizon"]
-    curve = jaxcg.copula_graphic(data.time, data.event, make_copula(family, assumed))
+    curve = jaxcg.copula_graphic(data.time, data.event, make_copula(family, assumed), dropout="all")
     lower, upper = curve.confidence_interval(-np.log(truth))
     first, last = np.nan_to_num(curve.quantile_interval(0.5), nan=np.inf)
     least, most = curve.rmst_interval(horizon) if horizon <= data.time.max() else (np.nan, np.nan)
@@ -43,7 +43,7 @@ def warning(data: TwoSampleData, family: str, tau: float) -> dict:
 
     def warns(assumed: float) -> bool:
         with warnings.catch_warnings(record=True, action="always", category=jaxcg.UnequalCensoringWarning) as caught:
-            jaxcg.permutation_test(*data, make_copula(family, assumed), key=0, n_permutations=19)
+            jaxcg.permutation_test(*data, make_copula(family, assumed), key=0, n_permutations=19, dropout="all")
         return bool(caught)
 
     logrank = jaxcg.logrank_test(data.time, ~data.event, data.group)

@@ -25,7 +25,7 @@ def root(key: Array, data: dict, criterion: str, adjust: str) -> dict[str, float
     """A root that does not split counts as p = 1."""
     settings = {"tau": 0.5, "p_threshold": max(THRESHOLDS), "max_depth": 1, "random_state": key}
     tree = jaxcg.SurvivalTree(criterion, adjust=None if adjust == "none" else adjust, **settings)
-    tree.fit(data["x"], pd.DataFrame(data["y"]))
+    tree.fit(data["x"], pd.DataFrame(data["y"]), dropout="all")
     return {"pvalue": tree.to_frame().pvalue[0] if tree.n_leaves_ > 1 else 1.0}
 
 

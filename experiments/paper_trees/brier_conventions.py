@@ -30,7 +30,7 @@ TAU = 0.25
 
 
 def leaf_curve(leaf: Cohort, copula: Copula, held: bool) -> SurvivalCurve:
-    return copula_graphic(leaf.time, leaf.event & ~(held & (leaf.time == leaf.time.max())), copula)
+    return copula_graphic(leaf.time, leaf.event & ~(held & (leaf.time == leaf.time.max())), copula, dropout="all")
 
 
 def printed_sum(groups: list[tuple[Cohort, SurvivalCurve]], censoring: SurvivalCurve, times: np.ndarray) -> float:

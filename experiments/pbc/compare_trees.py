@@ -43,7 +43,7 @@ def fold_scores(X: pd.DataFrame, y: np.ndarray, train: np.ndarray, test: np.ndar
     event, time = (y[field][test] for field in y.dtype.names)
     event_times = y[y.dtype.names[1]][train][y[y.dtype.names[0]][train]]
     for name, settings in OURS.items():
-        model = jaxcg.SurvivalTree(**settings).fit(X.iloc[train], y[train])
+        model = jaxcg.SurvivalTree(**settings).fit(X.iloc[train], y[train], dropout="all")
         row = {"tree": name, "leaves": model.n_leaves_, "concordance": model.score(X.iloc[test], y[test])}
         unshrunk = 1 - held_curves(model, X.iloc[test], event_times).mean(axis=1)
         others = {"concordance_leaf": model.apply(X.iloc[test]), "concordance_unshrunk": unshrunk}

@@ -41,13 +41,15 @@ def weighted_brier(tree: jaxcg.SurvivalTree, data: Dataset, train: np.ndarray, t
 def cross_validation(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
     """The table over eight taus and logrank, beside the paper's."""
     folds = list(StratifiedKFold(5, shuffle=True, random_state=0).split(X, y["event"]))
-    table = jaxcg.cross_validate_tau(X, y, taus=np.arange(8) / 8, key=0, tree=jaxcg.SurvivalTree(**PAPER), cv=folds)
+    table = jaxcg.cross_validate_tau(
+        X, y, taus=np.arange(8) / 8, key=0, tree=jaxcg.SurvivalTree(**PAPER), cv=folds, dropout="all"
+    )
     table["concordance_of_risk"] = table["concordance"]
     for row in table.fillna({"tau": 0}).itertuples():
         tree = jaxcg.SurvivalTree(row.criterion, tau=row.tau, **PAPER)
-        scores = cross_val_score(tree, X, y, cv=folds, scoring=leaf_concordance)
+        scores = cross_val_score(tree, X, y, cv=folds, scoring=leaf_concordance, params={"dropout": "all"})
         table.loc[row.Index, ["concordance", "concordance_sd"]] = scores.mean(), scores.std(ddof=1)
-        scores = np.array([weighted_brier(tree, training_data(X, y)[0], *fold) for fold in folds])
+        scores = np.array([weighted_brier(tree, training_data(X, y, "all")[0], *fold) for fold in folds])
         table.loc[row.Index, ["brier", "brier_sd"]] = scores.mean(), scores.std(ddof=1)
     save_figure(jaxcg.plot_cross_validation(table), out / "cross_validation.png")
     table = table.merge(pd.read_csv(HERE / "paper.csv"), on=["criterion", "tau"])
@@ -59,7 +61,7 @@ def final_trees(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
     figure, panels = plt.subplots(2, 2, figsize=(11, 8), layout="constrained", sharex=True, sharey=True)
     rows = []
     for (name, threshold), paper_leaves in PAPER_LEAVES.items():
-        tree = jaxcg.SurvivalTree(p_threshold=threshold, **PAPER, **TREES[name]).fit(X, y)
+        tree = jaxcg.SurvivalTree(p_threshold=threshold, **PAPER, **TREES[name]).fit(X, y, dropout="all")
         sizes = np.array([leaf.size for leaf in tree.leaves_])
         row = {"criterion": name, "p_threshold": threshold, "leaves": tree.n_leaves_, "paper_leaves": paper_leaves}
         row |= {"root": tree.to_frame().condition[1], "smallest": sizes.min(), "largest": sizes.max()}
@@ -67,7 +69,7 @@ def final_trees(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
         if threshold == 0.001:
             (out / f"tree_{name}.txt").write_text(tree.to_text() + "\n")
             save_figure(tree.plot(time_label="Days"), out / f"tree_{name}.png")
-            stump = jaxcg.SurvivalTree(**tree.get_params() | {"max_depth": 1}).fit(X, y)
+            stump = jaxcg.SurvivalTree(**tree.get_params() | {"max_depth": 1}).fit(X, y, dropout="all")
             first, last = panels[:, list(TREES).index(name)]
             draw_leaves(first, stump, stump.to_frame().condition[1:].tolist(), f"{TITLES[name]}: the first split")
             draw_leaves(last, tree, [f"{leaf.number}" for leaf in tree.leaves_], f"{TITLES[name]}: the leaves")
@@ -87,13 +89,23 @@ def draw_leaves(ax: plt.Axes, tree: jaxcg.SurvivalTree, labels: list[str], title
 
 def roots(X: pd.DataFrame, y: pd.DataFrame, out: Path) -> None:
     """The CGE tree's first split under 40 seeds, and the paper's, each with its p from 200,000 permutations."""
-    stumps = (jaxcg.SurvivalTree(**PAPER, tau=0.375, max_depth=1, random_state=seed).fit(X, y) for seed in range(40))
+    stumps = (
+        jaxcg.SurvivalTree(**PAPER, tau=0.375, max_depth=1, random_state=seed).fit(X, y, dropout="all")
+        for seed in range(40)
+    )
     seeds = Counter(tuple(stump.to_frame().loc[0, ["feature", "cutoff"]]) for stump in stumps)
     rows = []
     for name, cutoff in sorted({*seeds, ("age", 45)}):
         groups, copula = X[name] > cutoff, jaxcg.Clayton(tau=0.375)
         pvalue = jaxcg.permutation_test(
-            y["time"], y["event"], groups, copula, key=0, n_permutations=200_000, assume_equal_censoring=True
+            y["time"],
+            y["event"],
+            groups,
+            copula,
+            key=0,
+            n_permutations=200_000,
+            assume_equal_censoring=True,
+            dropout="all",
         ).pvalue
         rows.append({"root": f"{name} <= {cutoff:g}", "seeds": seeds[name, cutoff], "pvalue": pvalue})
     pd.DataFrame(rows).to_csv(out / "roots.csv", index=False, float_format="%.2g")

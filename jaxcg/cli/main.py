@@ -46,6 +46,18 @@ def _with_flags(message: object) -> str:
     return text
 
 
+def _explained(error: ValueError) -> str:
+    """Return a refusal's message. Where it advises an argument that only Python has, name the flags."""
+    from jaxcg.runtime.checks.cohort import UnknownDropoutError
+
+    if isinstance(error, UnknownDropoutError):
+        return (
+            f"{error.CAUSE} Mark them with --dropout COL or --dropout-value VALUE. Give --no-dropouts if there are "
+            "none, or --all-dropouts if every censoring is one, as in the paper."
+        )
+    return re.sub(r"leave it out(\..*by name): X\.attrs.*", r"leave it out with --exclude\1 in --columns.", str(error))
+
+
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a user's mistake into a message and exit status 2, and a warning into one line."""
 
@@ -63,7 +75,7 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
                 else:
                     remark(f"Error: {error}")
             except ValueError as error:
-                remark(f"Error: {error}")
+                remark(f"Error: {_explained(error)}")
         raise typer.Exit(2)
 
     return run

@@ -110,7 +110,7 @@ class HazardRatios:
                     estimates = np.reshape(_solve(score, parallel=self._parallel), (2, -1))
                     found[:, row, start : start + len(some)] = estimates[:, : len(some)]
         strains = np.add.outer(self._strains(0, firsts), self._strains(1, seconds))
-        return Effects(*unless_strained(Estimate._make(found), strains))
+        return Effects._make(unless_strained(Estimate._make(found), strains))
 
 
 def _side_by_side(weights: Sequence[RiskWeights], lanes: int) -> RiskWeights:

@@ -74,6 +74,7 @@ class SurvivalCurve:
         self._estimate(check_outcome(time, event, dropout), check_copula(copula), of)
 
     def _estimate(self, cohort: Cohort, copula: Copula, of: str) -> None:
+        cohort.require_dropout(copula.tau)
         cohort = cohort.sorted()
         self._time = cohort.time
         self._event = cohort.event
@@ -282,12 +283,13 @@ def copula_graphic(
         drop-out. At a tie, events still leave first.
     dropout
         1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
-        study, and independent. By default the copula applies to all censorings.
+        study, and independent. "all" says that every censoring is a drop-out, as in the paper. At a tau other than 0,
+        one of the two must be given if anyone is censored.
 
     Examples
     --------
     >>> import jaxcg
-    >>> curve = jaxcg.copula_graphic([1, 2, 3, 4], [1, 0, 1, 0], jaxcg.Clayton(tau=0.5))
+    >>> curve = jaxcg.copula_graphic([1, 2, 3, 4], [1, 0, 1, 0], jaxcg.Clayton(tau=0.5), dropout="all")
     >>> round(curve(3.5), 4), curve.median()
     (0.2694, 3.0)
     """

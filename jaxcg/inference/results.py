@@ -14,7 +14,7 @@ from jaxcg.runtime.wording import listing, pvalue_text
 
 IF_SET = {"if_set": True}  # marks a field that `to_dict` leaves out while it is None
 # The line of every printed result that assumes dependence, if no `dropout` was given.
-ALL_DROP_OUT = ("drop-outs", "none were set apart, so every censoring counts as a drop-out, even the end of the study")
+ALL_DROP_OUT = ("drop-outs", "every censoring counts as a drop-out, even the end of the study")
 
 
 def describe_copula(copula: Copula) -> str:

@@ -226,6 +226,7 @@ def sensitivity(
     if method == "rmst" and alternative == "two-sided" and not margin:
         several = GroupsTest.checked(**settings)
     data = several.subjects(time, event, group, dropout, strata)
+    data.require_dropout(*(copula.tau for copula in copulas))
     how = None
     if test.draws:
         if key is None:

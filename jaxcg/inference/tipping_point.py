@@ -19,7 +19,7 @@ from jaxcg.inference.comparisons.rmst_wald import RMSTWaldTest
 from jaxcg.inference.comparisons.untestable import lone_strata_lines, why_untestable
 from jaxcg.inference.results import IF_SET, GroupedResult, plain_data, report
 from jaxcg.inference.sensitivity import check_taus
-from jaxcg.inference.thresholds import DIRECTIONS, LARGEST_TAU, Compare, copulas_of, find_thresholds
+from jaxcg.inference.thresholds import DIRECTIONS, LARGEST_TAU, Compare, copulas_of, find_thresholds, signs_of
 from jaxcg.plots.style import Axes
 from jaxcg.plots.tipping_point import draw_tipping_point
 from jaxcg.runtime.checks.cohort import Cohort
@@ -311,6 +311,7 @@ def tipping_point(
     data = test.subjects(time, event, group, dropout, strata)
     alpha = check_probability("alpha", alpha)
     copulas = copulas_of(family, check_taus(taus, MAX_TAUS))
+    data.require_dropout(*signs_of(family))  # The thresholds try every tau that the family has.
     given: dict[str, Any] = {"_data": data, "family": copulas[0].family, "alpha": alpha}
     effects = _comparison(data, vars(test).get("horizon"), ties)(copulas, copulas)
     is_undefined = np.isnan(effects.standard_error).ravel()

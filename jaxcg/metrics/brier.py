@@ -48,7 +48,7 @@ def brier_score(
         The outcomes from which the curves are estimated, such as the training set's. The default is the scored
         subjects' own. Past their last time G keeps its last value.
     dropout : array-like of shape (n,), optional
-        Flags the censorings that the copula applies to. The others are administrative.
+        Flags the censorings that the copula applies to. The others are administrative. "all" flags every one.
 
     Returns
     -------
@@ -68,6 +68,7 @@ def brier_score(
     if censoring_from is not None:
         source = _check_source(censoring_from, cohort)
     assumed = Independence() if copula is None else check_copula(copula)
+    cohort.require_dropout(assumed.tau)
     if assumed.tau != 0 and cohort.dropout is None and source.dropout is not None:
         raise ValueError("censoring_from has drop-out flags, so under a copula the scored subjects need dropout too")
     weights = outcome_weights(cohort, source, assumed, grid)

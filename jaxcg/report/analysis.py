@@ -15,6 +15,7 @@ from jaxcg.core.copulas.families import make_copula
 from jaxcg.data.outcome.rows import label
 from jaxcg.inference.arms import HazardRatios
 from jaxcg.inference.sensitivity import check_taus
+from jaxcg.inference.thresholds import LARGEST_TAU
 from jaxcg.models.common.inputs import KNOWN_AT_ENTRY, FeatureTable, as_table
 from jaxcg.report import cautions, checks
 from jaxcg.report.conclusion import answer
@@ -127,6 +128,7 @@ def sensitivity_report(
 
     with recorded_warnings() as messages:
         data = check_groups(time, event, group, dropout, strata, most_strata=MAX_LOGRANK_STRATA)
+        data.require_dropout(LARGEST_TAU)  # The page tries such taus whatever `taus` holds.
         in_first = np.array([value == data.labels[0] for value in as_vector("group", group)])
         data = data._replace(labels=tuple(map(label, data.labels)))
         pooled = data._replace(stratum=None, strata=())
@@ -158,7 +160,7 @@ def sensitivity_report(
             unit_of(time_label),
             alpha,
             _scale(rmst, horizon),
-            has_flags=dropout is not None,
+            has_flags=data.dropout is not None,
             event=event_phrase(event_name, is_given=event_label is not None),
             margin=margin,
         )
@@ -227,7 +229,7 @@ def sensitivity_report(
         _event=words.event,
         _keys=tuple(words.names),
         _names=tuple(names),
-        _has_flags=dropout is not None,
+        _has_flags=data.dropout is not None,
         _scale=words.scale,
         _cox_ties=None if cox is None else cox.ties,
         _checks=table,
@@ -255,7 +257,11 @@ def _seed_text(key: Key) -> str:
 
 def _call_text(horizon: float, tables: dict[str, object], seed: str, **settings: object) -> str:
     """The call that makes the report again. The `tables` that were given stand in it by their arguments' names."""
-    arguments = [f"{name}={name}" for name, table in tables.items() if table is not None]
+    arguments = [
+        f"{name}={table!r}" if isinstance(table, str) else f"{name}={name}"
+        for name, table in tables.items()
+        if table is not None
+    ]
     arguments.append(f"key={seed}")
     arguments += [f"{name}={value!r}" for name, value in settings.items() if value is not None]
     return f"jaxcg.sensitivity_report(time, event, group, {horizon!r}, {', '.join(arguments)})"

@@ -63,7 +63,7 @@ def run_permutations(data: Cohort, taus: Float[np.ndarray, " taus"], family: str
             taus,
             family,
             method="rmst",
-            dropout=data.dropout,
+            dropout=data.dependent,
             strata=data.stratum,
             **options,
         )
@@ -94,7 +94,7 @@ def run_cox(
         options["strata"] = [name]
     try:
         with _warnings_of(COX_CHECK):
-            return cox_sensitivity(X, y, taus, family, outcome.dropout, **options), None
+            return cox_sensitivity(X, y, taus, family, outcome.dependent, **options), None
     except ValueError as error:
         refusal = found.obstacle(found.ratio) or str(error)
         warn(f"{COX_CHECK}there is no hazard ratio: {refusal}")

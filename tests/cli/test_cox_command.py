@@ -144,8 +144,10 @@ def test_a_category_without_events_is_null_with_a_warning():
 
 def test_the_fit_and_its_predictions_say_that_every_censoring_is_a_dropout():
     line = "cox trial.csv --time time --event status --event-value 2 --censored-value 0 1"
-    fitted = run(f"{line} --columns age --tau 0.5 --save cox.json")
-    assert "every censoring counts as a drop-out" in fitted.stdout
+    fitted = run(f"{line} --columns age --tau 0.5 --all-dropouts")
+    assert "every censoring is a drop-out" in fitted.stdout
+    pbc = jaxcg.load_pbc()
+    jaxcg.CopulaCox(tau=0.5).fit(pbc[["age"]], pbc[["time"]].assign(event=pbc.status == 2), "all").save("cox.json")
     assert "every censoring counts as a drop-out" in run("predict cox.json trial.csv").stderr
 
 

@@ -12,7 +12,16 @@ import jaxcg
 from jaxcg import Clayton, Frank
 from jaxcg.cli.main import app
 
-PBC = [str(files("jaxcg.data") / "pbc.csv"), "--time", "time", "--event", "status", "--event-value", "2"]
+PBC = [
+    str(files("jaxcg.data") / "pbc.csv"),
+    "--time",
+    "time",
+    "--event",
+    "status",
+    "--event-value",
+    "2",
+    "--all-dropouts",
+]
 PBC += ["--censored-value", "0", "1"]
 
 
@@ -85,8 +94,11 @@ def test_the_models_plots_have_its_axis(family):
     pbc = jaxcg.load_pbc()
     X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
     scores = jaxcg.cross_validate_tau(
-        X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(copula=family, max_depth=0)
+        X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(copula=family, max_depth=0), dropout="all"
     )
-    for ax in (*jaxcg.plot_cross_validation(scores), *jaxcg.cox_sensitivity(X, y, [0, 0.5], family).plot()):
+    for ax in (
+        *jaxcg.plot_cross_validation(scores),
+        *jaxcg.cox_sensitivity(X, y, [0, 0.5], family, dropout="all").plot(),
+    ):
         ticks = [{tick.get_text(): tick.get_position()[0] for tick in top.get_xticklabels()} for top in ax.child_axes]
         assert [found["3"] for found in ticks] == [0.5] * (family == "clayton")

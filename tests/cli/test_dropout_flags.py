@@ -41,8 +41,11 @@ def test_every_way_to_name_the_dropouts(flags):
 
 
 @pytest.mark.parametrize("command", ["curve", "test --group trt", "tree --max-depth 1 --columns bili"])
-def test_commands_count_three_kinds_or_say_what_they_assume(command):
-    assert "all censorings are taken as drop-outs" in run(f"{command} {BASE} {DEATH}").stderr
+def test_commands_count_three_kinds_or_ask_who_dropped_out(command):
+    refused = CliRunner().invoke(app, f"{command} {BASE} {DEATH}".split())
+    assert (refused.exit_code, refused.stdout) == (2, "")
+    assert "--no-dropouts if there are none, or --all-dropouts" in refused.stderr
+    assert "every censoring is a drop-out" in run(f"{command} {BASE} {DEATH} --all-dropouts").stdout
     result = run(f"{command} {BASE} {DEATH} --dropout left")
     assert "Note" not in result.stderr
     assert "drop-outs" in result.stdout

@@ -56,8 +56,8 @@ def test_json(forest):
     assert (result["oob_score"], result["features"], result["n"]) == (forest.oob_score_, COLUMNS, 150)
     assert result["importances"] == forest.importances(n_repeats=2).to_dict("records")
     assert result["event_coding"]
-    plain = run(*GROW, "--repeats", 0, "--json")
-    assert plain.stderr.startswith("Note: all censorings")
+    assert "nothing says who dropped out" in run(*GROW).stderr
+    plain = run(*GROW, "--all-dropouts", "--repeats", 0, "--json")
     assert json.loads(plain.stdout)["importances"] is None
 
 
@@ -77,7 +77,7 @@ def test_predict(forest, trial):
     ("arguments", "message"),
     [
         ([*GROW, "--max-features", "some"], "--max-features"),
-        ([*GROW, "--max-features", 9], "number of covariates"),
+        ([*GROW, "--all-dropouts", "--max-features", 9], "number of covariates"),
         ([*GROW, "--repeats", -1], "--repeats"),
         ([*GROW, "--repeats", 0, "--plot", "f.png"], "--repeats"),
         ([*GROW, "--save", "trial.csv"], "also an input"),
@@ -106,7 +106,8 @@ def test_predict_gives_a_trees_risk_groups(trial, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command", [["forest", "--trees", 10, "--repeats", 0], ["tree", "--criterion", "logrank", "--cv", 2]]
+    "command",
+    [["forest", "--trees", 10, "--repeats", 0], ["tree", "--criterion", "logrank", "--cv", 2, "--all-dropouts"]],
 )
 @pytest.mark.slow
 def test_copies_of_the_outcome_are_refused_unless_named(command):
@@ -115,6 +116,7 @@ def test_copies_of_the_outcome_are_refused_unless_named(command):
     refused, named = run(*arguments), run(*arguments, "--columns", "years", "reason")
     assert (refused.exit_code, refused.stdout, named.exit_code) == (2, "", 0)
     assert "'years' of X seems to be the follow-up time" in refused.stderr
+    assert re.search("leave it out with --exclude.* by name in --columns", refused.stderr)
     assert re.findall(r"column '(\w+)'.* seems to be", named.stderr) == ["years", "reason"]
     assert "Warning" not in run(*arguments, "--exclude", "years", "reason").stderr
 
@@ -124,7 +126,9 @@ def test_copies_of_the_outcome_are_refused_unless_named(command):
 )
 def test_predict_knows_a_level_that_was_exported_as_a_float(model, trial, tmp_path):
     X = pd.DataFrame({"stage": pd.qcut(trial.bili, 4, labels=["1", "2", "3", "X"]).astype(str)})
-    model.fit(X, trial[["time"]].assign(event=trial.status == 2)).save("stage.json", include_training_data=True)
+    model.fit(X, trial[["time"]].assign(event=trial.status == 2), dropout="all").save(
+        "stage.json", include_training_data=True
+    )
     (tmp_path / "new.csv").write_text("id,stage\n1,1.0\n2,2.0\n3,3.0\n")
     result = run("predict", "stage.json", "new.csv", "--json")
     expected = model.predict(pd.DataFrame({"stage": ["1", "2", "3"]})).tolist()

@@ -178,7 +178,8 @@ def test_advice_on_stray_cells(strays, flag):
 
 
 def test_a_model_that_knows_such_a_label_reads_it_as_one():
-    assert run(f"tree region_NA.csv {T} --text region --max-depth 0 --save tree.json").stderr.count("is a label") == 1
+    saving = "--save tree.json --include-training-data"  # A tree without rules would otherwise keep no label.
+    assert run(f"tree region_NA.csv {T} --text region --max-depth 0 {saving}").stderr.count("is a label") == 1
     table = open_table(Path("region_NA.csv"), ReadingFlags(), [])
     covariates = SavedModel(Path("tree.json")).covariates
     assert _covariates(table, covariates, "tree").region.tolist() == ["NA"] * 3 + ["EU"] * 3 + ["APAC"] * 2

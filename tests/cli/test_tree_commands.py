@@ -27,7 +27,9 @@ def trial():
 
 @pytest.fixture(scope="module")
 def tree(trial):
-    return jaxcg.SurvivalTree(tau=0.5).fit(trial[COLUMNS], trial[["time"]].assign(event=trial.status == 2))
+    return jaxcg.SurvivalTree(tau=0.5).fit(
+        trial[COLUMNS], trial[["time"]].assign(event=trial.status == 2), dropout="all"
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -43,22 +45,48 @@ def test_the_flags_have_the_estimators_defaults():
 
 
 def test_prints_saves_and_draws_the_librarys_tree(tree, tmp_path):
-    result = run("tree", "trial.csv", *OUTCOME, "--exclude", "ID", "--tau", 0.5, "--save", "t.json", "--plot", "t.png")
+    result = run(
+        "tree",
+        "trial.csv",
+        *OUTCOME,
+        "--exclude",
+        "ID",
+        "--all-dropouts",
+        "--tau",
+        0.5,
+        "--save",
+        "t.json",
+        "--plot",
+        "t.png",
+    )
     assert result.exit_code == 0
-    assert [line[:20] for line in result.stderr.splitlines()] == ["Note: all censorings"]
+    assert result.stderr == ""
     assert tree.to_text() in result.stdout
     assert (tmp_path / "t.json").read_bytes() == (tmp_path / "model.json").read_bytes()
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_cross_validation_as_json(trial, tmp_path):
-    flags = ["--columns", "bili,sex", "--max-depth", 1, "--max-cutoffs", 0, "--cv", 2, "--tau", 0.5, 0]
+    flags = [
+        "--columns",
+        "bili,sex",
+        "--max-depth",
+        1,
+        "--max-cutoffs",
+        0,
+        "--cv",
+        2,
+        "--all-dropouts",
+        "--tau",
+        0.5,
+        0,
+    ]
     result = json.loads(run("tree", "trial.csv", *OUTCOME, *flags, "--cv-plot", "cv.svg", "--json").stdout)
     assert (result["tau"], result["max_cutoffs"], result["features"]) == (0.5, None, ["bili", "sex"])
     assert (result["n_leaves"], result["nodes"][0]["size"]) == (2, 120)
     X, y = trial[["bili", "sex"]], trial[["time"]].assign(event=trial.status == 2)
     stump = jaxcg.SurvivalTree(max_depth=1, max_cutoffs=None)
-    expected = jaxcg.cross_validate_tau(X, y, taus=[0.5, 0], key=0, cv=2, tree=stump)
+    expected = jaxcg.cross_validate_tau(X, y, taus=[0.5, 0], key=0, cv=2, tree=stump, dropout="all")
     assert [row["brier"] for row in result["cross_validation"]] == expected.brier.tolist()
     assert "Logrank tree" in (tmp_path / "cv.svg").read_text()
 

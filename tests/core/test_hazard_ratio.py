@@ -41,7 +41,7 @@ def test_data_without_an_estimate_give_an_infinity_or_nan():
 def test_each_group_may_have_a_family_of_its_own():
     copulas = core.Frank(tau=-0.9), core.Gumbel(tau=0.8)
     found = core.hazard_ratio(TIME, EVENT, GROUP, copulas, ties="breslow")
-    assert found == pytest.approx(checked(copulas, None, None, ties="breslow"), rel=1e-10)
+    assert found == pytest.approx(checked(copulas, "all", None, ties="breslow"), rel=1e-10)
 
 
 @pytest.mark.slow

@@ -48,7 +48,9 @@ def test_taus_side_by_side_in_both_arithmetics(given):
 @pytest.mark.slow
 def test_more_labelings_than_one_launch():
     data = TIME[:24], EVENT[:24], GROUP[:24], jaxcg.Frank(tau=0.5)
-    wide, stream = (jaxcg.permutation_test(*data, 0, 140_000, schedule=own) for own in ("wide", "stream"))
+    wide, stream = (
+        jaxcg.permutation_test(*data, 0, 140_000, schedule=own, dropout="all") for own in ("wide", "stream")
+    )
     np.testing.assert_allclose(wide.null_statistics, stream.null_statistics, atol=1e-12)
 
 

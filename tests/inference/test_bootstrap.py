@@ -59,7 +59,7 @@ def test_the_test_and_its_band(schedule, flagged, x64):
         HORIZON,
         2,
         199,
-        **given | {"dropout": flags[::-1] if flagged else None},
+        **given | {"dropout": flags[::-1] if flagged else "all"},
     )
     pure = core.bootstrap_test(jax.random.key(2), TIME, EVENT, GROUP, COPULA, HORIZON, 199, **given)
     area = sum(
@@ -93,7 +93,7 @@ def test_a_curves_band(of, x64):
 
 
 def test_a_band_is_not_a_point_where_the_curve_is_1_or_0():
-    curve = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [0, 1, 1, 0, 1, 1], COPULA)
+    curve = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [0, 1, 1, 0, 1, 1], COPULA, dropout="all")
     band = curve.confidence_band(9)
     assert (band.lower[0], band.upper[0], band.lower[5], band.upper[5]) == (band.lower[1], 1, 0, band.upper[4])
     assert curve.confidence_band(1.5).iloc[0].tolist() == [1, 1, 0, 1]
@@ -134,7 +134,9 @@ def test_a_study_runs_the_same_test_and_stops_early_without_harm(tmp_path):
     for index, pvalue in enumerate(pd.read_csv(tmp_path / "replicates.csv").pvalue):
         data = jaxcg.draw_replicate(design, 0.8, index, key=1)
         assert (
-            jaxcg.bootstrap_test(data.time, data.event, data.group, COPULA, 0.7, data.attrs["key"], 199).pvalue
+            jaxcg.bootstrap_test(
+                data.time, data.event, data.group, COPULA, 0.7, data.attrs["key"], 199, dropout="all"
+            ).pvalue
             == pvalue
         )
     assert 0 < jaxcg.power_curve(design, [0.8], key=1, **settings).power[0] == results.power[0] < 1

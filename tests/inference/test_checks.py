@@ -80,9 +80,9 @@ def test_decimal_times_and_dates_as_labels():
 
 def test_the_users_jax_settings_change_nothing():
     arguments = *oracle.trial(0, 40), GOOD["copula"], 0
-    expected = permutation_test(*arguments).pvalue
+    expected = permutation_test(*arguments, dropout="all").pvalue
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"), jax.threefry_partitionable(False):
-        assert permutation_test(*arguments).pvalue == expected
+        assert permutation_test(*arguments, dropout="all").pvalue == expected
     assert jax.random.key_impl(check_key(jax.random.PRNGKey(0, impl="rbg"))) == "rbg"
 
 

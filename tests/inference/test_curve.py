@@ -28,7 +28,7 @@ def followed(curve):
 
 @given(oracle.small_trials(), st.sampled_from(COPULAS))
 def test_small_tied_samples_match_the_definition(data, copula):
-    curve = copula_graphic(*data[:2], copula)
+    curve = copula_graphic(*data[:2], copula, dropout="all")
     np.testing.assert_allclose(curve(followed(curve)), oracle.curve(*data[:2], copula)(followed(curve)), atol=1e-12)
     np.testing.assert_array_equal(curve.left_limit(curve.time), curve(curve.time - 0.5))
     table = curve.to_frame()
@@ -52,7 +52,10 @@ def test_survival_and_censoring_curves_rebuild_the_share_at_risk(copula):
     time, event, _ = oracle.trial(0, 50, decimals=1)
     at = np.unique(time)[:-1]
     phi, inverse = oracle.generator(copula)
-    pairs = zip(*(copula_graphic(time, event, copula, of=of)(at) for of in ("survival", "censoring")), strict=True)
+    pairs = zip(
+        *(copula_graphic(time, event, copula, of=of, dropout="all")(at) for of in ("survival", "censoring")),
+        strict=True,
+    )
     np.testing.assert_allclose([float(inverse(phi(s) + phi(c))) for s, c in pairs], [(time > t).mean() for t in at])
 
 
@@ -77,7 +80,7 @@ def test_standard_errors_match_the_gradient_in_the_weights(copula):
     errors, area_error, area = oracle.jackknife(time, event, copula, at, horizon=1.75)
     errors = np.sqrt(errors**2 + oracle.unseen_variance(time, event, copula, None, at))
     area_error = np.sqrt(area_error**2 + oracle.unseen_area_variance(time, event, copula, None, 1.75))
-    curve = copula_graphic(time, event, copula)
+    curve = copula_graphic(time, event, copula, dropout="all")
     np.testing.assert_allclose(curve.standard_error(at), errors, atol=1e-9, equal_nan=False)
     np.testing.assert_allclose([curve.rmst(1.75), curve.rmst_standard_error(1.75)], [area, area_error], atol=1e-9)
 
@@ -93,7 +96,7 @@ def test_without_censoring_every_copula_gives_the_binomial_error(family, tau):
 
 @pytest.mark.parametrize("method", ["__call__", "left_limit", "standard_error", "confidence_interval"])
 def test_past_its_follow_up_a_curve_gives_no_number(method):
-    read = getattr(copula_graphic([3, 6, 9, 0.1 * 3 * 40], [1, 1, 0, 0], Clayton(tau=0.5)), method)
+    read = getattr(copula_graphic([3, 6, 9, 0.1 * 3 * 40], [1, 1, 0, 0], Clayton(tau=0.5), dropout="all"), method)
     with warnings.catch_warnings(action="error"):
         at_the_end = read(12 * (1 + 1e-12))
     with pytest.warns(UserWarning, match="nobody was followed past time 12, .* at time 12.5") as said:
@@ -102,7 +105,7 @@ def test_past_its_follow_up_a_curve_gives_no_number(method):
     np.testing.assert_array_equal(found[..., 0], at_the_end)
     assert np.isfinite(at_the_end).all()
     assert np.isnan(found[..., 1:]).all()
-    assert np.isfinite(getattr(copula_graphic([3, 6], [0, 1], Clayton(tau=0.5)), method)(60)).all()
+    assert np.isfinite(getattr(copula_graphic([3, 6], [0, 1], Clayton(tau=0.5), dropout="all"), method)(60)).all()
 
 
 def test_end_points():
@@ -110,7 +113,7 @@ def test_end_points():
     assert (last_dies(-1), last_dies(0), last_dies(4), last_dies(99)) == (1, pytest.approx(2 / 3), 0, 0)
     assert last_dies.rmst(10) == pytest.approx(8 / 3)
     assert last_dies.confidence_interval(4) == (0, 0)
-    nobody_dies = copula_graphic([1, 2], [0, 0], Frank(tau=0.5))
+    nobody_dies = copula_graphic([1, 2], [0, 0], Frank(tau=0.5), dropout="all")
     assert (nobody_dies(2), nobody_dies.standard_error(0.5), nobody_dies.rmst(2)) == (1, 0, 2)
     assert "not reached" in str(nobody_dies)
     with pytest.raises(ValueError, match=r"largest valid horizon is 2\.0"):

@@ -75,7 +75,7 @@ def test_all_dropouts_is_the_papers_estimator_and_none_is_kaplan_meier(data, cop
     time, event, _ = data
     for dropout, same in ((~event, copula), (np.zeros_like(event), Independence())):
         ours = jaxcg.copula_graphic(time, event, copula, dropout=dropout).to_frame()
-        theirs = jaxcg.copula_graphic(time, event, same).to_frame()
+        theirs = jaxcg.copula_graphic(time, event, same, dropout="all").to_frame()
         pd.testing.assert_frame_equal(
             ours[["survival", "standard_error"]], theirs[["survival", "standard_error"]], atol=1e-7
         )
@@ -87,12 +87,12 @@ def test_the_limits_hold_for_tests_and_the_censoring_curve():
         for test in (jaxcg.permutation_test, partial(jaxcg.rmst_test, horizon=2)):
             ours, theirs = (
                 test(TIME, EVENT, GROUP, COPULA, key=3, dropout=dropout),
-                test(TIME, EVENT, GROUP, same, key=3),
+                test(TIME, EVENT, GROUP, same, key=3, dropout="all"),
             )
             np.testing.assert_allclose(ours.null_statistics, theirs.null_statistics, atol=1e-10)
         curves = [
             jaxcg.copula_graphic(TIME, EVENT, c, of="censoring", dropout=d)
-            for c, d in ((COPULA, dropout), (same, None))
+            for c, d in ((COPULA, dropout), (same, "all"))
         ]
         np.testing.assert_allclose(curves[0].survival, curves[1].survival, atol=1e-12)
 

@@ -22,7 +22,7 @@ def test_a_group_without_an_event_has_no_variance():
     two = time[100:], time[100:] < 10, group[100:]
     with pytest.warns(FewEventsWarning, match="group 'c' has no event") as said:
         assert np.isnan(jaxcg.rmst_wald_test(*two, Independence(), 10).pvalue)
-        tipping = jaxcg.tipping_point(*two, [0, 0.5], horizon=10)
+        tipping = jaxcg.tipping_point(*two, [0, 0.5], horizon=10, dropout="all")
         assert jaxcg.bootstrap_test(*two, Independence(), 10, 0, 19).band.lower.isna().all()
     assert len(said) == 3
     assert said[0].filename == __file__

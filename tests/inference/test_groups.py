@@ -144,13 +144,16 @@ def test_an_interaction_in_three_spellings_within_strata():
 @pytest.mark.slow
 def test_two_groups_and_one_stratum_give_the_old_results(x64):
     data, one = (TIME, EVENT, GROUP, COPULA), np.zeros(120)
-    old = jaxcg.rmst_test(*data, 1.0, 3)
+    old = jaxcg.rmst_test(*data, 1.0, 3, dropout="all")
     pure = core.compare_groups(jax.random.key(3), TIME, EVENT, GROUP.astype(int), COPULA, 1.0, 2)
-    for new in (pure, result := jaxcg.compare_groups(*data, 1.0, 3, strata=one)):
+    for new in (pure, result := jaxcg.compare_groups(*data, 1.0, 3, strata=one, dropout="all")):
         np.testing.assert_allclose(new.null_statistics, old.null_statistics**2, rtol=1e-8)
         assert (new.pvalue, tuple(new.rmst.tolist())) == (old.pvalue, pytest.approx(old.rmst))
     assert tuple(result.contrasts.loc[0, ["lower", "upper"]]) == old.confidence_interval
-    assert jaxcg.permutation_test(*data, 3, strata=one).pvalue == jaxcg.permutation_test(*data, 3).pvalue
+    assert (
+        jaxcg.permutation_test(*data, 3, strata=one, dropout="all").pvalue
+        == jaxcg.permutation_test(*data, 3, dropout="all").pvalue
+    )
 
 
 @pytest.mark.slow
@@ -169,7 +172,10 @@ def test_strata_are_weighted_by_their_shares_and_compile_nothing(x64, caplog):
     assert rmst.standard_error**2 == pytest.approx(variances.sum())
     pure = core.rmst_test(jax.random.key(0), *data, 1.0, n_strata=2, **given)
     np.testing.assert_allclose(pure.null_statistics, rmst.null_statistics, rtol=1e-9)
-    assert jaxcg.sensitivity(*data[:3], [0, 0.5], key=0, schedule="wide", **given).table.pvalue[1] == l1.pvalue
+    assert (
+        jaxcg.sensitivity(*data[:3], [0, 0.5], key=0, method="l1", schedule="wide", **given).table.pvalue[1]
+        == l1.pvalue
+    )
 
 
 def test_permutations_stay_within_strata_and_are_independent_between_them():
@@ -214,10 +220,10 @@ def test_the_two_one_sided_exact_tests_share_only_their_ties():
 @pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 def test_groups_without_variance():
     time, group = [5, 5, 5, 5, 1, 5], list("aabbcc")
-    some = jaxcg.compare_groups(time, [0, 0, 0, 0, 1, 0], group, COPULA, 5, 0)
+    some = jaxcg.compare_groups(time, [0, 0, 0, 0, 1, 0], group, COPULA, 5, 0, dropout="all")
     assert some.statistic == pytest.approx((some.contrasts.estimate[1] / some.standard_error["c"]) ** 2)
     assert some.contrasts.pvalue.isna().all()
-    none = jaxcg.compare_groups(time, [0] * 6, group, COPULA, 5, 0)
+    none = jaxcg.compare_groups(time, [0] * 6, group, COPULA, 5, 0, dropout="all")
     assert (none.statistic, none.pvalue) == (0, 1)
     assert np.isfinite(some.null_statistics).all()
 
@@ -238,7 +244,8 @@ def test_groups_without_variance():
 def test_refusals(change, message):
     with pytest.raises(ValueError, match=message):
         jaxcg.compare_groups(
-            **{"time": TIME, "event": EVENT, "group": ARM, "copula": COPULA, "horizon": 1, "key": 0} | change
+            **{"time": TIME, "event": EVENT, "group": ARM, "copula": COPULA, "horizon": 1, "key": 0, "dropout": "all"}
+            | change
         )
 
 

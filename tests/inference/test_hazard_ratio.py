@@ -99,7 +99,7 @@ def test_every_family_gives_the_definition_and_its_derivatives_in_the_weights(co
     strata = np.arange(24) % 2
     for settings in ((dropout, strata, "efron"), (None, None, "breslow")):
         expected = hazard_ratio_oracle.log_hazard_ratio(time, event, group, copulas, *settings, most_strain=math.inf)
-        result = jaxcg.hazard_ratio_test(time, event, group, copulas, *settings)
+        result = jaxcg.hazard_ratio_test(time, event, group, copulas, *settings, dropout="all")
         assert logarithm_and_error(result) == pytest.approx(expected, rel=1e-9)
 
 
@@ -122,7 +122,7 @@ def test_a_case_small_enough_for_paper():
     The second is 2.5, 5+, 5+. The score has a term for each of the times 1, 2.5 and 3, and the last two are weighted.
     """
     data = [1, 2, 3, 4, 5, 5, 2.5], [1, 0, 1, 0, 0, 0, 1], list("aaaabbb")
-    r = jaxcg.hazard_ratio_test(*data, Clayton(theta=2)).hazard_ratio
+    r = jaxcg.hazard_ratio_test(*data, Clayton(theta=2), dropout="all").hazard_ratio
     at_risk = 2 * 4 / 9
     assert at_risk / (at_risk + 3 * r) - 3 * r / (4 + 3 * r) - 2 * r / (at_risk + 2 * r) == pytest.approx(0, abs=1e-12)
 
@@ -222,7 +222,9 @@ def test_the_result_plots_each_curve_under_its_own_copula_and_can_be_stored():
 )
 def test_data_that_cannot_be_tested_name_the_cause(time, event, strata, ratio, cause):
     with pytest.warns(jaxcg.FewEventsWarning, match=cause):
-        result = jaxcg.hazard_ratio_test(time, event, list("aabb"), COPULA, strata=strata, alternative="less")
+        result = jaxcg.hazard_ratio_test(
+            time, event, list("aabb"), COPULA, strata=strata, alternative="less", dropout="all"
+        )
     assert result.hazard_ratio == pytest.approx(ratio, nan_ok=True)
     assert np.isnan([result.pvalue, *result.confidence_interval]).all()
     assert cause in repr(result)

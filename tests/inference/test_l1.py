@@ -25,7 +25,7 @@ def all_labelings(n, size):
 @given(oracle.small_trials(7), st.sampled_from([COPULA, Clayton(tau=-0.7), Clayton(tau=0), Frank(tau=0.4)]))
 def test_the_exact_test_matches_enumeration_of_the_definition(data, copula):
     time, event, second = data
-    result = permutation_test(*data, copula, key=0)
+    result = permutation_test(*data, copula, key=0, dropout="all")
     observed = oracle.l1(*data, copula)
     null = np.array([oracle.l1(time, event, labels, copula)[0] for labels in all_labelings(len(time), second.sum())])
     assert (result.exact, result.pvalue_se, result.n_permutations) == (True, 0, len(null))
@@ -37,14 +37,16 @@ def test_the_exact_test_matches_enumeration_of_the_definition(data, copula):
 @pytest.mark.parametrize("alpha", [0.01, 0.05, 0.3])
 def test_psi_has_exactly_its_level(alpha):
     time, event, _ = oracle.trial(0, 8, decimals=0, censored=0.3)
-    results = [permutation_test(time, event, labels, COPULA, key=0) for labels in all_labelings(8, 4)]
+    results = [permutation_test(time, event, labels, COPULA, key=0, dropout="all") for labels in all_labelings(8, 4)]
     assert np.mean([result.psi(alpha) for result in results]) == pytest.approx(alpha, abs=1e-12)
     assert all(result.psi(alpha) == 1 for result in results if result.pvalue <= alpha)
 
 
 def test_enumeration_starts_where_it_costs_no_more_and_random_labelings_estimate_it():
     data = *oracle.trial(0, 16)[:2], np.arange(16) < 8
-    exact, random = (permutation_test(*data, COPULA, key=0, n_permutations=count) for count in (12870, 12869))
+    exact, random = (
+        permutation_test(*data, COPULA, key=0, n_permutations=count, dropout="all") for count in (12870, 12869)
+    )
     assert exact.exact
     assert not random.exact
     assert abs(random.pvalue - exact.pvalue) < 4 * random.pvalue_se
@@ -53,7 +55,7 @@ def test_enumeration_starts_where_it_costs_no_more_and_random_labelings_estimate
 
 
 def test_pvalues_are_uniform_under_the_null():
-    given = {"n_permutations": 19, "assume_equal_censoring": True}
+    given = {"dropout": "all", "n_permutations": 19, "assume_equal_censoring": True}
     pvalues = [permutation_test(*oracle.trial(i, 30), COPULA, key=i, **given).pvalue for i in range(1000)]
     assert stats.chisquare(np.bincount(np.rint(np.array(pvalues) * 20).astype(int), minlength=21)[1:]).pvalue > 1e-3
 
@@ -62,13 +64,13 @@ def test_pvalues_are_uniform_under_the_null():
 def test_p_ignores_units_labels_and_row_order(size):
     time, event, _ = oracle.trial(1, 60, decimals=0)
     group, order = np.arange(60) < size, np.random.default_rng(0).permutation(60)
-    base = permutation_test(time, event, group, COPULA, key=3)
-    swapped = permutation_test(time, event, ~group, COPULA, key=3)
+    base = permutation_test(time, event, group, COPULA, key=3, dropout="all")
+    swapped = permutation_test(time, event, ~group, COPULA, key=3, dropout="all")
     assert swapped.signed_statistic == pytest.approx(-base.signed_statistic)
-    others = [permutation_test(time * unit, event, group, COPULA, key=3) for unit in (1 / 365.25, 1e200)]
-    others += [swapped, permutation_test(time[order], event[order], group[order], COPULA, key=3)]
+    others = [permutation_test(time * unit, event, group, COPULA, key=3, dropout="all") for unit in (1 / 365.25, 1e200)]
+    others += [swapped, permutation_test(time[order], event[order], group[order], COPULA, key=3, dropout="all")]
     assert [other.pvalue for other in others] == [base.pvalue] * 4
-    assert permutation_test(time, event, group, COPULA, key=4).null_mean != base.null_mean
+    assert permutation_test(time, event, group, COPULA, key=4, dropout="all").null_mean != base.null_mean
 
 
 def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
@@ -78,7 +80,7 @@ def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
     for key, schedule, cores in runs:
         monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
         monkeypatch.setattr(calls, "_STEPS_PER_CALL", 2e4 * cores)
-        result = permutation_test(*data, COPULA, key=key, n_permutations=5000, schedule=schedule)
+        result = permutation_test(*data, COPULA, key=key, n_permutations=5000, schedule=schedule, dropout="all")
         for name, value in expected._asdict().items():
             np.testing.assert_allclose(getattr(result, name), value, atol=1e-13, equal_nan=False)
 
@@ -87,7 +89,7 @@ def test_a_key_gives_the_same_labelings_everywhere(monkeypatch, x64):
     ("time", "event"), [(np.arange(40), np.zeros(40)), (np.zeros(40), np.ones(40)), (np.ones(40), np.ones(40))]
 )
 def test_data_without_information(time, event):
-    result = permutation_test(time, event, np.arange(40) % 2, Frank(tau=0.4), key=0)
+    result = permutation_test(time, event, np.arange(40) % 2, Frank(tau=0.4), key=0, dropout="all")
     assert (result.statistic, result.signed_statistic, result.pvalue) == (0, 0, 1)
     with pytest.warns(UserWarning, match="nothing could be compared"):
         assert logrank_test(time, event, np.arange(40) % 2).pvalue == 1
@@ -101,7 +103,9 @@ def test_few_compilations():
 
     def run(n, tau=0.5, key=0, n_permutations=100):
         time, event, _ = oracle.trial(0, n)
-        permutation_test(time, event, np.arange(n) < 5 + key, Clayton(tau=tau), key=key, n_permutations=n_permutations)
+        permutation_test(
+            time, event, np.arange(n) < 5 + key, Clayton(tau=tau), key=key, n_permutations=n_permutations, dropout="all"
+        )
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:

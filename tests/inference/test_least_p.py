@@ -17,7 +17,9 @@ TESTS = {
     "groups": lambda n: jaxcg.compare_groups(*ARMS, COPULA, HORIZON, key=0, n_permutations=n, level=0.99, **LEFT),
     "bootstrap": lambda n: jaxcg.bootstrap_test(*ARMS, COPULA, HORIZON, 0, n, level=0.99, **LEFT),
     "band": lambda n: jaxcg.copula_graphic(*ARMS[:2], COPULA, **LEFT).confidence_band(HORIZON, 0, 0.99, n_resamples=n),
-    "sensitivity": lambda n: jaxcg.sensitivity(*ARMS, [0, 0.5], key=0, n_permutations=n, alpha=0.01, **LEFT),
+    "sensitivity": lambda n: jaxcg.sensitivity(
+        *ARMS, [0, 0.5], key=0, method="l1", n_permutations=n, alpha=0.01, **LEFT
+    ),
 }
 
 
@@ -53,7 +55,7 @@ def test_an_exact_test_counts_the_mirror_image_of_its_most_extreme_labeling():
 def test_the_command_warns_once(tmp_path, taus):
     DATA.to_csv(tmp_path / "trial.csv", index=False)
     columns = "--time time --event event --dropout dropout --group group"
-    result = run(f"test {tmp_path / 'trial.csv'} {columns} --tau {taus} --alpha 0.01 --permutations 50")
+    result = run(f"test {tmp_path / 'trial.csv'} {columns} --method l1 --tau {taus} --alpha 0.01 --permutations 50")
     assert result.stderr.count("no p-value can be below 1/51") == 1
 
 

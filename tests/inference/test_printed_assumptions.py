@@ -1,4 +1,4 @@
-"""Without `dropout`, a result that assumes dependence says that every censoring counts as a drop-out."""
+"""Dependence is assumed only if `dropout` says who dropped out, and a result repeats that "all" did."""
 
 import pytest
 
@@ -24,15 +24,28 @@ CALLS = {
 @pytest.mark.slow_cases("l1|rmst|bootstrap|groups")
 def test_a_result_says_so_just_when_it_matters(name):
     call = CALLS[name]
-    assert NOTE in repr(call(jaxcg.Clayton(tau=0.25)))
+    with pytest.raises(ValueError, match="nothing says who dropped out"):
+        call(jaxcg.Clayton(tau=0.25))
+    assert NOTE in repr(call(jaxcg.Clayton(tau=0.25), dropout="all"))
     assert NOTE not in repr(call(jaxcg.Clayton(tau=0)))
     assert NOTE not in repr(call(jaxcg.Clayton(tau=0.25), dropout=DROPOUT))
 
 
 @pytest.mark.filterwarnings("ignore::jaxcg.FewEventsWarning")
 def test_a_tipping_point_says_so_for_its_thresholds_whatever_its_grid():
-    assert NOTE in repr(jaxcg.tipping_point(*TWO, [0]))
+    with pytest.raises(ValueError, match="nothing says who dropped out"):
+        jaxcg.tipping_point(*TWO, [0])
+    assert NOTE in repr(jaxcg.tipping_point(*TWO, [0], dropout="all"))
     assert NOTE not in repr(jaxcg.tipping_point(*TWO, [0], dropout=DROPOUT))
+
+
+def test_all_stands_for_a_flag_on_every_censoring_and_is_needless_without_any():
+    copula = jaxcg.Clayton(tau=0.5)
+    by_word, by_flags = (jaxcg.copula_graphic(TIME, EVENT, copula, dropout=dropout) for dropout in ("all", ~EVENT))
+    assert by_word.survival == pytest.approx(by_flags.survival)
+    assert jaxcg.copula_graphic([1, 2], [1, 1], copula).survival == pytest.approx([0.5, 0])
+    with pytest.raises(ValueError, match="or be 'all'; got 'none'"):
+        jaxcg.copula_graphic(TIME, EVENT, copula, dropout="none")
 
 
 def test_the_logrank_test_assumes_no_dependence():

@@ -27,8 +27,8 @@ def test_compound_cox(data, shuffled):
     time, event, group = columns(data, shuffled)
     for case in data["cases"]:
         copula = make_copula(case["copula"], theta=case["theta"])
-        close(jaxcg.copula_graphic(time, event, copula)(data["at"]), case["survival"])
-        result = jaxcg.permutation_test(time, event, group, copula, key=0, n_permutations=99)
+        close(jaxcg.copula_graphic(time, event, copula, dropout="all")(data["at"]), case["survival"])
+        result = jaxcg.permutation_test(time, event, group, copula, key=0, n_permutations=99, dropout="all")
         close([result.statistic, result.signed_statistic], [case["statistic"], case["signed_statistic"]])
 
 
@@ -67,4 +67,4 @@ def test_survfit_intervals_on_pbc():
 )
 def test_medians_follow_quantile_survfit(time, event, median):
     for copula in (jaxcg.Independence(), jaxcg.Clayton(tau=0.6), jaxcg.Frank(tau=-0.3)):
-        close(jaxcg.copula_graphic(time, event, copula).median(), median)
+        close(jaxcg.copula_graphic(time, event, copula, dropout="all").median(), median)

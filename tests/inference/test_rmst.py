@@ -20,7 +20,7 @@ def test_the_statistic_matches_the_gradient_in_the_weights(copula, flip):
     (_, error1, area1), (_, error2, area2) = (
         oracle.jackknife(time[side], event[side], copula, [], 1.25) for side in (~second, second)
     )
-    result = rmst_test(time, event, second, copula, horizon=1.25, key=0)
+    result = rmst_test(time, event, second, copula, horizon=1.25, key=0, dropout="all")
     unseen = sum(oracle.unseen_area_variance(time[side], event[side], copula, None, 1.25) for side in (~second, second))
     error = np.sqrt(error1**2 + error2**2 + unseen)
     actual = [*result.rmst, result.difference, result.standard_error, result.statistic]
@@ -29,7 +29,7 @@ def test_the_statistic_matches_the_gradient_in_the_weights(copula, flip):
 
 def studentized(time, event, second, copula, horizon, observed=False):
     """From each group's own curve, which holds its last value. Only the observed labeling allows for unseen events."""
-    curves = [copula_graphic(time[side], event[side], copula) for side in (~second, second)]
+    curves = [copula_graphic(time[side], event[side], copula, dropout="all") for side in (~second, second)]
     # Times are whole numbers, so a sum over unit steps is the integral.
     first, last = (
         oracle.curve(time[side], event[side], copula)(np.arange(horizon)).sum() for side in (~second, second)
@@ -49,7 +49,7 @@ def test_permuted_groups_that_end_early_or_have_no_variance(data, copula):
     time, event, second = data
     time += 1
     horizon = min(time[second].max(), time[~second].max())
-    result = rmst_test(time, event, second, copula, horizon=horizon, key=0)
+    result = rmst_test(time, event, second, copula, horizon=horizon, key=0, dropout="all")
     labelings = [np.isin(range(len(time)), chosen) for chosen in combinations(range(len(time)), second.sum())]
     null = np.array([studentized(time, event, labels, copula, horizon) for labels in labelings])
     np.testing.assert_allclose(np.sort(result.null_statistics), np.sort(null), atol=1e-9, equal_nan=False)
@@ -60,7 +60,7 @@ def test_permuted_groups_that_end_early_or_have_no_variance(data, copula):
 
 
 def test_no_variance_with_a_difference_scores_infinity():
-    result = rmst_test([1, 1, 5, 5, 5], [1, 1, 0, 0, 0], list("abaab"), COPULA, horizon=3, key=0)
+    result = rmst_test([1, 1, 5, 5, 5], [1, 1, 0, 0, 0], list("abaab"), COPULA, horizon=3, key=0, dropout="all")
     assert np.isinf(result.null_statistics).sum() == 1
     assert "1 infinite" in result.plot()[1].get_title()
 
@@ -68,17 +68,17 @@ def test_no_variance_with_a_difference_scores_infinity():
 def test_the_interval_excludes_zero_just_when_the_test_rejects():
     for seed in range(15):
         data = oracle.trial(seed, 50)
-        p = rmst_test(*data, COPULA, horizon=0.8, key=0, n_permutations=199).pvalue
+        p = rmst_test(*data, COPULA, horizon=0.8, key=0, n_permutations=199, dropout="all").pvalue
         for alpha in {p, p - 0.005} - {0, 1}:
-            lower, upper = rmst_test(*data, COPULA, 0.8, 0, 199, level=1 - alpha).confidence_interval
+            lower, upper = rmst_test(*data, COPULA, 0.8, 0, 199, level=1 - alpha, dropout="all").confidence_interval
             assert (lower > 0 or upper < 0) == (p <= alpha)
-    assert rmst_test(*data, COPULA, 0.8, 0, 10).confidence_interval == (-np.inf, np.inf)
+    assert rmst_test(*data, COPULA, 0.8, 0, 10, dropout="all").confidence_interval == (-np.inf, np.inf)
 
 
 def test_units_and_labels():
     time, event, second = oracle.trial(1, 50, decimals=1)
-    base = rmst_test(time, event, second, COPULA, horizon=1, key=0)
-    other = rmst_test(time * 1e200, event, ~second, COPULA, horizon=1e200, key=0)
+    base = rmst_test(time, event, second, COPULA, horizon=1, key=0, dropout="all")
+    other = rmst_test(time * 1e200, event, ~second, COPULA, horizon=1e200, key=0, dropout="all")
     assert other.pvalue == base.pvalue
     np.testing.assert_allclose(other.confidence_interval[::-1], np.multiply(base.confidence_interval, -1e200))
 
@@ -86,7 +86,7 @@ def test_units_and_labels():
 def test_the_core_gives_the_same_fields(x64):
     data = oracle.trial(0, 60, decimals=1)
     expected = core.rmst_test(jax.random.key(5), *data, COPULA, horizon=1.5, n_permutations=199, schedule="stream")
-    result = rmst_test(*data, COPULA, horizon=1.5, key=5, n_permutations=199)
+    result = rmst_test(*data, COPULA, horizon=1.5, key=5, n_permutations=199, dropout="all")
     for name, value in expected._asdict().items():
         np.testing.assert_allclose(getattr(result, name), value, atol=1e-12, equal_nan=False)
 
@@ -95,4 +95,4 @@ def test_a_horizon_past_the_follow_up_is_refused_with_the_largest_valid_one():
     data = [1, 2, 10 / 3, 4, 9], [1, 0, 0, 1, 1], list("bbbaa")
     with pytest.raises(ValueError, match=r"group 'b'; the largest valid horizon is 3\.3333333333333335"):
         rmst_test(*data, COPULA, horizon=3.4, key=0)
-    assert rmst_test(*data, COPULA, horizon=3.3333333333333335, key=0).rmst[0] == 10 / 3
+    assert rmst_test(*data, COPULA, horizon=3.3333333333333335, key=0, dropout="all").rmst[0] == 10 / 3

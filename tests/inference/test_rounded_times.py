@@ -25,7 +25,7 @@ def test_times_that_differ_by_rounding_are_tied(unit):
     time = unit * (np.array([60.4, 50.3, 70.4, 40.3, 56, 67]) - [60.1, 50, 70.1, 40, 55, 65])
     exact, event, group = unit * np.array([0.3] * 4 + [1, 2]), [0, 0, 1, 0, 1, 1], [0, 1, 1, 0, 0, 1]
     for copula in (Independence(), Clayton(tau=0.5)):
-        curve = jaxcg.copula_graphic(time, event, copula)
+        curve = jaxcg.copula_graphic(time, event, copula, dropout="all")
         assert (curve(0.3 * unit), curve.left_limit(0.3 * unit)) == (pytest.approx(5 / 6), 1)
     for measure in (lambda *data: jaxcg.logrank_test(*data).statistic, jaxcg.concordance_index):
         assert measure(time, event, group) == pytest.approx(measure(exact, event, group))

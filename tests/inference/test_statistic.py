@@ -106,7 +106,16 @@ def test_l1_written_by_a_user_has_l1s_power_and_sensitivity(design):
     table = jaxcg.power_curve(design, [0.8], [0, 0.5], ["l1", mine], **settings).set_index("test")
     assert table.loc["mine"].values.tolist() == table.loc["l1"].values.tolist()
     assert 0 < table.power.min() < 1
-    run = partial(jaxcg.sensitivity, *oracle.trial(0, 61), [0, 0.5], key=0, n_permutations=99, strata=np.arange(61) % 2)
+    run = partial(
+        jaxcg.sensitivity,
+        *oracle.trial(0, 61),
+        [0, 0.5],
+        key=0,
+        method="l1",
+        dropout="all",
+        n_permutations=99,
+        strata=np.arange(61) % 2,
+    )
     assert run(statistic=mine).table.to_numpy(float) == pytest.approx(run().table.to_numpy(float))
 
 

@@ -146,7 +146,7 @@ def test_without_drop_outs_nothing_tips():
 
 def test_an_undefined_test_has_no_thresholds_and_says_why():
     with pytest.warns(jaxcg.FewEventsWarning, match="group 2 has no event"):
-        result = jaxcg.tipping_point(ROWS.time, ROWS.event & (ROWS.group == 1), ROWS.group, [0, 0.5])
+        result = jaxcg.tipping_point(ROWS.time, ROWS.event & (ROWS.group == 1), ROWS.group, [0, 0.5], dropout="all")
     assert result.thresholds.tau.isna().all()
     assert "There are no thresholds: the test is undefined, since group 2 has no event." in repr(result)
     assert "no pair can be tested" in result.plot().get_title()

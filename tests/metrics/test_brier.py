@@ -57,7 +57,7 @@ def test_kaplan_meier_weights_sum_to_one(seed):
 def test_an_imputed_loss_worked_by_hand():
     # Clayton's generator at theta = 1 is 1/u - 1, with a slope of -1/u^2. At the drop-out pi is 1/2, and by time 3 the
     # copula of the two curves is 1/4. So the drop-out has survived with a chance of (1/4)^2 / (1/2)^2.
-    score = brier_score([1, 2, 3, 4], [1, 0, 1, 1], [0.2, 0.7, 0.4, 0.9], [3], copula=Clayton(theta=1))
+    score = brier_score([1, 2, 3, 4], [1, 0, 1, 1], [0.2, 0.7, 0.4, 0.9], [3], copula=Clayton(theta=1), dropout="all")
     assert score == pytest.approx([(0.2**2 + (0.3**2 / 4 + 0.7**2 * 3 / 4) + 0.4**2 + 0.1**2) / 4])
 
 

@@ -25,4 +25,4 @@ def mixed():
 
 @pytest.fixture(scope="session")
 def fitted(mixed):
-    return SurvivalTree(tau=0.5, adjust=None).fit(*mixed)
+    return SurvivalTree(tau=0.5, adjust=None).fit(*mixed, dropout="all")

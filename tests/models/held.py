@@ -12,6 +12,8 @@ def held_survival(tree, X, times):
 def weighted_brier(cohort, survival, times, copula):
     """The paper's Brier score, with weights from the censoring's curve under a copula."""
     time, event = cohort.time[:, None], cohort.event[:, None]
-    G = jaxcg.copula_graphic(cohort.time, cohort.event, copula, of="censoring", dropout=cohort.dropout)
+    G = jaxcg.copula_graphic(
+        cohort.time, cohort.event, copula, of="censoring", dropout="all" if cohort.dropout is None else cohort.dropout
+    )
     failed = event * (time <= times) / G.left_limit(time)
     return np.mean(failed * survival**2 + (time > times) * (1 - survival) ** 2 / G(times), axis=0)

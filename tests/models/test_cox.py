@@ -122,10 +122,10 @@ def test_many_blocks_match_scikit_survival_and_the_core(x64, monkeypatch):
 
 def test_categories_are_coded_against_their_first_level():
     stage = pd.Categorical(PBC.stage, [0, 3, 1, 2, 4], ordered=True)
-    table = CopulaCox(tau=0.5).fit(pd.DataFrame({"stage": stage, "sex": PBC.sex}), Y).summary()
+    table = CopulaCox(tau=0.5).fit(pd.DataFrame({"stage": stage, "sex": PBC.sex}), Y, dropout="all").summary()
     assert table.iloc[:, :3].to_numpy().tolist() == [*(["stage", level, "3"] for level in "124"), ["sex", "m", "f"]]
     by_hand = np.column_stack([PBC.stage == 1, PBC.stage == 2, PBC.stage == 4, PBC.sex == "m"])
-    assert_allclose(table.coef, CopulaCox(tau=0.5).fit(by_hand, Y).coef_, atol=1e-10)
+    assert_allclose(table.coef, CopulaCox(tau=0.5).fit(by_hand, Y, dropout="all").coef_, atol=1e-10)
 
 
 def test_scales_and_strong_dependence_change_only_the_answer():
@@ -175,7 +175,7 @@ def test_a_covariate_that_fixes_the_censoring_time():
     death = rng.exponential(np.exp(-X.x))
     y = pd.DataFrame({"time": np.minimum(death, 2.3 - X.entry), "event": death < 2.3 - X.entry})
     assert_allclose(CopulaCox().fit(X, y).coef_, CopulaCox(dropout_features=[]).fit(X, y).coef_, atol=1e-8)
-    assert np.isfinite(CopulaCox(tau=0.5).fit(X, y).standard_error_).all()
+    assert np.isfinite(CopulaCox(tau=0.5).fit(X, y, dropout="all").standard_error_).all()
 
 
 @pytest.mark.slow
@@ -220,7 +220,7 @@ def test_what_has_no_estimate_is_named(X, y, message, tau, model):
     X = X.copy()
     X.attrs["known_at_entry"] = list(X)
     with pytest.raises(ValueError, match=message):
-        refitted.fit(X, y)
+        refitted.fit(X, y, dropout="all")
     with pytest.raises(NotFittedError):
         refitted.summary()
 

@@ -44,7 +44,7 @@ def test_a_screen_keeps_the_other_categories():
 
 def test_a_sensitivity_table_warns_once_and_draws():
     with pytest.warns(UserWarning, match="no estimate for 'stage' = 'X'") as caught:
-        result = cox_sensitivity(RARE, RARE_Y, [0, 0.5])
+        result = cox_sensitivity(RARE, RARE_Y, [0, 0.5], dropout="all")
     assert len(caught) == 1
     assert result.table.converged.all()
     assert result.table.category[result.table.coef.isna()].tolist() == ["X", "X"]

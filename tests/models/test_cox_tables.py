@@ -57,11 +57,14 @@ def test_a_fit_that_stops_short_shows_no_numbers(monkeypatch):
         regression, "_maximise", lambda *given, efron: kernel(*given, efron=efron)._replace(settled=given[2].tau < 0.8)
     )
     with pytest.warns(UserWarning, match="no fit at tau = 0.9: the fit did not converge"):
-        result = cox_sensitivity(X, Y, [0, 0.9])
+        result = cox_sensitivity(X, Y, [0, 0.9], dropout="all")
     assert result.table.converged.tolist() == [True, False] * 4
     assert "no fit    at tau = 0.9" in repr(result)
     assert result.table.loc[1::2, "coef":"dropout_coef"].isna().all(axis=None)
-    for fit in (lambda: cox_sensitivity(X, Y, [0.85, 0.9]), lambda: CopulaCox(tau=0.9).fit(X, Y)):
+    for fit in (
+        lambda: cox_sensitivity(X, Y, [0.85, 0.9], dropout="all"),
+        lambda: CopulaCox(tau=0.9).fit(X, Y, dropout="all"),
+    ):
         with pytest.raises(ValueError, match="did not converge"):
             fit()
 
@@ -151,7 +154,7 @@ def test_a_screen_says_why_the_rows_of_a_column_give_no_fit():
 )
 def test_a_screen_refuses_bad_input(table, copula, message):
     with pytest.raises(ValueError, match=message):
-        cox_screen(table, Y, copula)
+        cox_screen(table, Y, copula, dropout="all")
 
 
 def long_table(count):

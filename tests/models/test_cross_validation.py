@@ -11,16 +11,23 @@ from tests.models.held import held_survival
 @pytest.mark.parametrize("horizon", [None, 7.5])
 def test_equals_a_loop_over_the_public_functions(mixed, horizon):
     X, y = mixed
-    table = cross_validate_tau(X, y, taus=[0.5], key=0, cv=KFold(2), tree=SurvivalTree(max_depth=2), horizon=horizon)
+    table = cross_validate_tau(
+        X, y, taus=[0.5], key=0, cv=KFold(2), tree=SurvivalTree(max_depth=2), horizon=horizon, dropout="all"
+    )
     for row, tree in enumerate([SurvivalTree(tau=0.5, max_depth=2), SurvivalTree("logrank", max_depth=2)]):
         scores = []
         for train, test in KFold(2).split(X):
-            tree.fit(X.iloc[train], y.iloc[train])
+            tree.fit(X.iloc[train], y.iloc[train], dropout="all")
             time, event = y.time.iloc[test], y.event.iloc[test]
             end = horizon or time.max()
             grid = np.union1d(0, y.time[y.time < end])
             brier = jaxcg.brier_score(
-                time, event, held_survival(tree, X.iloc[test], grid), grid, copula=jaxcg.Clayton(tau=tree.tau)
+                time,
+                event,
+                held_survival(tree, X.iloc[test], grid),
+                grid,
+                copula=jaxcg.Clayton(tau=tree.tau),
+                dropout="all",
             )
             area = brier @ np.diff(grid, append=end)
             scores.append([tree.n_leaves_, tree.score(X.iloc[test], y.iloc[test]), area / end])
@@ -32,7 +39,9 @@ def test_equals_a_loop_over_the_public_functions(mixed, horizon):
 
 def test_the_key_draws_the_folds_and_a_row_ignores_the_other_taus(mixed):
     def run(taus, key):
-        return cross_validate_tau(*mixed, taus=taus, key=key, cv=2, tree=SurvivalTree(max_depth=1), logrank=False)
+        return cross_validate_tau(
+            *mixed, taus=taus, key=key, cv=2, tree=SurvivalTree(max_depth=1), logrank=False, dropout="all"
+        )
 
     both = run([0.5, 0], 0)
     pd.testing.assert_frame_equal(both[:1], run(0.5, 0))

@@ -42,15 +42,15 @@ def test_clone_refit_and_pickle(mixed, fitted):
     copy = clone(fitted)
     with pytest.raises(NotFittedError):
         copy.predict(X)
-    assert copy.fit(X, y).to_text() == fitted.to_text() == pickle.loads(pickle.dumps(fitted)).to_text()
+    assert copy.fit(X, y, dropout="all").to_text() == fitted.to_text() == pickle.loads(pickle.dumps(fitted)).to_text()
     assert (copy.n_features_in_, list(copy.feature_names_in_)) == (4, list(X))
-    assert not hasattr(copy.fit(X[["dose"]].to_numpy(), y), "feature_names_in_")
+    assert not hasattr(copy.fit(X[["dose"]].to_numpy(), y, dropout="all"), "feature_names_in_")
 
 
 def test_scikit_survivals_outcome_and_score(mixed, fitted):
     X, y = mixed
     structured = Surv.from_arrays(y.event, y.time, name_event="dead", name_time="days")
-    assert clone(fitted).fit(X, structured).to_text() == fitted.to_text()
+    assert clone(fitted).fit(X, structured, dropout="all").to_text() == fitted.to_text()
     expected = concordance_index_censored(y.event, y.time, fitted.predict(X))[0]
     assert fitted.score(X, structured) == pytest.approx(expected)
 
@@ -75,7 +75,7 @@ def test_leaves_and_predictions_come_from_each_leafs_subjects(mixed, fitted):
     for leaf in fitted.leaves_:
         mine, row = number == leaf.number, table.loc[leaf.number]
         time, event = y.time[mine], y.event[mine]
-        curve = jaxcg.copula_graphic(time, event, jaxcg.Clayton(tau=0.5))
+        curve = jaxcg.copula_graphic(time, event, jaxcg.Clayton(tau=0.5), dropout="all")
         assert (leaf.size, leaf.events) == (row["size"], row.events) == (mine.sum(), event.sum())
         np.testing.assert_equal([leaf.median, row["median"]], [curve.median()] * 2)
         np.testing.assert_allclose(survival[mine], np.tile(curve(times), (mine.sum(), 1)))
@@ -92,7 +92,7 @@ def test_risk_follows_its_definition(mixed, fitted):
     path_of = {node.leaf: paths[node.node] for node in table.dropna(subset="leaf").itertuples()}
     for leaf, path in path_of.items():
         members = [np.array([node in path_of[k] for k in number]) for node in path]
-        curves = [jaxcg.copula_graphic(y.time[m], y.event[m], jaxcg.Clayton(tau=0.5)) for m in members]
+        curves = [jaxcg.copula_graphic(y.time[m], y.event[m], jaxcg.Clayton(tau=0.5), dropout="all") for m in members]
         own, sizes = (
             [1 - curve(np.minimum(y.time[y.event], curve.time[-1])).mean() for curve in curves],
             np.sum(members[1:], axis=1),

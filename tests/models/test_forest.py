@@ -75,7 +75,7 @@ def test_out_of_bag_results_use_only_the_trees_without_the_subject(forest, saved
     for row, k in enumerate(forest._training.position[:8]):
         expected = saved.survival(rows[k], jaxcg.Clayton(tau=0.5), TIMES, np.flatnonzero(saved.leaves[:, k] < 0))
         np.testing.assert_allclose(curves[row], expected, atol=1e-10)
-    few = clone(forest).set_params(n_estimators=2).fit(*mixed)
+    few = clone(forest).set_params(n_estimators=2).fit(*mixed, dropout="all")
     assert 44 < np.sum(~np.isnan(few.oob_survival_function([0]))) <= 88
 
 
@@ -130,7 +130,7 @@ def test_noise_scores_a_half_and_has_no_importance(mixed):
 
 
 def test_a_notebook_computes_nothing(forest, mixed):
-    fresh = clone(forest).fit(*mixed)
+    fresh = clone(forest).fit(*mixed, dropout="all")
     assert "SurvivalForest" in fresh._repr_mimebundle_()["text/html"]
     assert "n_features_in_" in dir(fresh)
     assert fresh._model.oob_score is None
@@ -183,7 +183,7 @@ def test_tiny_and_degenerate_data_give_curves(mixed, seed):
     rng, n = np.random.default_rng(seed), [1, 2, 3, 9, 20, 40][seed % 6]
     X = mixed[0].sample(n, random_state=seed).assign(dose=rng.choice([np.nan, -1e300, 1, 1 + 2e-16, 1e300], n))
     y = pd.DataFrame({"time": rng.integers(0, 1 + seed % 4, n), "event": rng.random(n) < seed % 3 / 2}, index=X.index)
-    forest = SurvivalForest(3, tau=0.5, min_samples_leaf=3, random_state=seed).fit(X, y)
+    forest = SurvivalForest(3, tau=0.5, min_samples_leaf=3, random_state=seed).fit(X, y, dropout="all")
     curves = forest.predict_survival_function(X, [0, 1, 2, 3])
     assert not ((curves < 0) | (curves > 1)).any()
     assert not np.isnan(curves[:, 0]).any()
@@ -330,7 +330,7 @@ def test_is_a_scikit_learn_estimator(forest, mixed):
     assert repr(forest) == "SurvivalForest(min_samples_leaf=4, n_estimators=12, tau=0.5)"
     assert list(forest.feature_names_in_) == list(X)
     assert forest.n_features_in_ == 4
-    assert cross_val_score(forest, X, y, cv=2).min() > 0.7
+    assert cross_val_score(forest, X, y, cv=2, params={"dropout": "all"}).min() > 0.7
     copy = pickle.loads(pickle.dumps(forest))
     np.testing.assert_array_equal(copy.predict(X[X.columns[::-1]]), forest.predict(X))
     for use in (lambda own: own.predict(X), lambda own: own.oob_score_, SurvivalForest.importances):
@@ -368,7 +368,7 @@ def test_bad_calls(forest, mixed):
         (lambda: forest.importances(level=95), "level"),
         (lambda: forest.plot_curves(X), "rows of X"),
         (lambda: forest.plot_importances(X), "table from importances"),
-        (lambda: clone(forest).fit(X, y.assign(event=False)).importances(), "no pair"),
+        (lambda: clone(forest).fit(X, y.assign(event=False), dropout="all").importances(), "no pair"),
         (lambda: SurvivalForest(100_000).fit(pd.concat([X] * 9), pd.concat([y] * 9)), "times n_estimators"),
     ]:
         with pytest.raises(ValueError, match=message):

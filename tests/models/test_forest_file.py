@@ -56,7 +56,7 @@ def test_its_seed_still_grows_it_and_a_round_trip_changes_nothing(mixed, documen
 @pytest.mark.parametrize("max_features", [2, 0.5])
 def test_settings_keep_their_types_and_an_undefined_score_is_saved(mixed, max_features, tmp_path):
     X, y = mixed
-    SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False)).save(
+    SurvivalForest(1, tau=0.5, max_features=max_features).fit(X, y.assign(event=False), dropout="all").save(
         tmp_path / "f.json", include_training_data=True
     )
     loaded = SurvivalForest.load(tmp_path / "f.json")
@@ -90,7 +90,7 @@ def test_damaged_files_are_refused(document, tmp_path):
         with pytest.raises(ValueError, match=r"is damaged|not a saved forest"):
             SurvivalForest.load(path)
     with pytest.raises(ValueError, match="Upgrade jaxcg"):
-        load(document | {"format": 3}, tmp_path)
+        load(document | {"format": 4}, tmp_path)
     with pytest.raises(ValueError, match="not a saved forest"):
         SurvivalForest.load(FROZEN.with_name("tree-format-1.json"))
 
@@ -116,3 +116,12 @@ def test_a_right_checksum_does_not_excuse_wrong_content(document, tmp_path, name
     arrays[name] = base64.b64encode(changed.astype(kind).tobytes()).decode()
     with pytest.raises(ValueError, match=message):
         load(document | {"sha256": checksum(document["forest"])}, tmp_path)
+
+
+def test_a_file_of_format_3_remembers_that_nobody_said_who_dropped_out():
+    forest = SurvivalForest.load(FROZEN.with_name("forest-format-3.json"))
+    time = np.arange(1, 7)
+    expected = [0.75, 0.75, 0.5625, 0.1875, 0.1875, 0]  # what the forest predicted when it was saved
+    assert forest.predict_survival_function([[0.0]], time)[0] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="nothing says who dropped out"):
+        forest.predict_survival_function([[0.0]], time, tau=0.5)

@@ -10,6 +10,7 @@ import pytest
 
 import jaxcg
 from jaxcg import Clayton, SurvivalTree
+from tests import oracle
 
 FROZEN = Path(__file__).parent / "fixtures" / "tree-format-2.json"
 
@@ -27,13 +28,13 @@ def two_levels_in_four_cells():
 @pytest.mark.slow
 def test_alike_leaves_become_one_group(criterion, tmp_path):
     X, y = two_levels_in_four_cells()
-    tree = SurvivalTree(criterion, tau=0.25, p_threshold=0.05, merge_threshold=0.01).fit(X, y)
+    tree = SurvivalTree(criterion, tau=0.25, p_threshold=0.05, merge_threshold=0.01).fit(X, y, dropout="all")
     tree.save(tmp_path / "tree.json")
     for own in (tree, SurvivalTree.load(tmp_path / "tree.json")):
         assert (own.n_leaves_, own.n_groups_) == (4, 2)
         assert (own.predict_group(X) == 1 + (X.x != X.z)).all()
     high = y[X.x != X.z]
-    expected = jaxcg.copula_graphic(high.time, high.event, Clayton(tau=0.25))
+    expected = jaxcg.copula_graphic(high.time, high.event, Clayton(tau=0.25), dropout="all")
     leaves = tree.to_frame([0.1]).loc[lambda table: table.group.isin([2])]
     assert leaves["group_survival_0.1"].tolist() == [expected(0.1)] * 2
     assert tree.groups_[1].median == expected.median()
@@ -58,12 +59,22 @@ def test_neighbouring_groups_differ_and_leaves_are_untouched():
 @pytest.mark.slow
 def test_the_rmst_criterion_is_the_public_test_to_the_upper_quartile():
     data = jaxcg.Trial(60, 90, Clayton(tau=0.5), 1, 1, 1, (0.1, 0.6)).sample(0.5, key=0)
-    tree = SurvivalTree("rmst", tau=0.5, p_threshold=0.9).fit(
+    tree = SurvivalTree("rmst", tau=0.5, adjust=None, p_threshold=0.9).fit(
         data[["group"]], data[["time", "event"]], dropout=data.dropout
     )
     horizon = np.quantile(data.time, 0.75, method="lower")
     test = jaxcg.rmst_test(data.time, data.event, data.group, Clayton(tau=0.5), horizon, 0, dropout=data.dropout)
-    assert tuple(tree.to_frame().loc[0, ["statistic", "pvalue"]]) == pytest.approx((test.statistic, test.pvalue))
+    # A split does not allow for the unseen event, so its error is the jackknife's alone.
+    arms = (data[data.group == arm] for arm in (1, 2))
+    unseen = sum(
+        oracle.unseen_area_variance(
+            arm.time.to_numpy(), arm.event.to_numpy(), Clayton(tau=0.5), arm.dropout.to_numpy(), horizon
+        )
+        for arm in arms
+    )
+    statistic = abs(test.difference) / np.sqrt(test.standard_error**2 - float(unseen))
+    pvalue = (1 + np.sum(test.null_statistics >= statistic)) / 1001
+    assert tuple(tree.to_frame().loc[0, ["statistic", "pvalue"]]) == pytest.approx((statistic, pvalue))
     assert tree.apply(data[["group"]])[0] == (1 if test.difference > 0 else 2)
 
 

@@ -57,7 +57,7 @@ def test_each_split_is_the_two_sample_test_with_the_longer_lived_on_the_left(mix
         under[node.node] = left + right
         rows = np.isin(leaf, left + right)
         curves = [
-            jaxcg.copula_graphic(y.time[part], y.event[part], jaxcg.Clayton(tau=0.5))
+            jaxcg.copula_graphic(y.time[part], y.event[part], jaxcg.Clayton(tau=0.5), dropout="all")
             for part in (np.isin(leaf, left), np.isin(leaf, right))
         ]
         end = min(curve.time[-1] for curve in curves)
@@ -72,7 +72,7 @@ def test_each_split_is_the_two_sample_test_with_the_longer_lived_on_the_left(mix
 
 def test_row_order_and_the_unit_of_time_change_nothing(mixed, fitted):
     X, y = (table.sample(frac=1, random_state=0) for table in mixed)
-    again = SurvivalTree(tau=0.5, adjust=None).fit(X, y.assign(time=y.time * 4))
+    again = SurvivalTree(tau=0.5, adjust=None).fit(X, y.assign(time=y.time * 4), dropout="all")
     columns = ["condition", "size", "pvalue", "risk"]
     pd.testing.assert_frame_equal(again.to_frame()[columns], fitted.to_frame()[columns])
 
@@ -87,12 +87,12 @@ def test_a_depth_limit_gives_the_top_of_the_same_tree(mixed, fitted):
     full = fitted.to_frame()
     assert full.depth.max() > 1
     for depth in (0, 1):
-        top = SurvivalTree(tau=0.5, adjust=None, max_depth=depth).fit(*mixed).to_frame()
+        top = SurvivalTree(tau=0.5, adjust=None, max_depth=depth).fit(*mixed, dropout="all").to_frame()
         assert top.condition.tolist() == full.condition[full.depth <= depth].tolist()
 
 
 def test_least_leaf_size(mixed, fitted):
-    sizes = [leaf.size for leaf in SurvivalTree(tau=0.5, min_samples_leaf=25).fit(*mixed).leaves_]
+    sizes = [leaf.size for leaf in SurvivalTree(tau=0.5, min_samples_leaf=25).fit(*mixed, dropout="all").leaves_]
     assert len(sizes) > 1
     assert min(sizes) >= 25 > min(leaf.size for leaf in fitted.leaves_) >= 10
 
@@ -171,4 +171,4 @@ def test_the_papers_table_and_its_candidates():
 
 
 def test_the_default_root_on_pbc_is_bilirubin():
-    assert SurvivalTree(tau=0.375, max_depth=1).fit(*paper_table()).to_frame().feature[0] == "bili"
+    assert SurvivalTree(tau=0.375, max_depth=1).fit(*paper_table(), dropout="all").to_frame().feature[0] == "bili"

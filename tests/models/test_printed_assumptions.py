@@ -28,15 +28,33 @@ def cox_outputs(X, tau, dropout):
     return texts, [model, *results]
 
 
-@pytest.mark.parametrize(("tau", "dropout", "is_said"), [(0.5, None, True), (0.5, TRANSPLANT, False), (0, None, False)])
+@pytest.mark.parametrize(
+    ("tau", "dropout", "is_said"), [(0.5, "all", True), (0.5, TRANSPLANT, False), (0, None, False)]
+)
 def test_cox_results_say_when_every_censoring_is_a_dropout(tau, dropout, is_said):
     texts, results = cox_outputs(AGE, tau, dropout)
     texts += [drawn(result.plot()) for result in results]
     assert [SAID in text for text in texts] == [is_said] * len(texts)
 
 
+def test_every_model_and_score_asks_who_dropped_out():
+    copula = jaxcg.Clayton(tau=0.5)
+    for call in (
+        lambda: CopulaCox(tau=0.5).fit(AGE, Y),
+        lambda: cox_sensitivity(AGE, Y, [0, 0.5]),
+        lambda: cox_screen(AGE, Y, copula),
+        lambda: jaxcg.SurvivalTree(tau=0.5).fit(AGE, Y),
+        lambda: jaxcg.SurvivalForest(tau=0.5).fit(AGE, Y),
+        lambda: jaxcg.cross_validate_tau(AGE, Y, taus=[0.5], key=0),
+        lambda: jaxcg.brier_score(Y["time"], Y["event"], np.full((len(Y), 1), 0.5), [1000], copula=copula),
+        lambda: jaxcg.sensitivity_report(Y["time"], Y["event"], PBC.sex, 1000),
+    ):
+        with pytest.raises(ValueError, match="nothing says who dropped out"):
+            call()
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("dropout", "is_said"), [(None, True), (TRANSPLANT, False)])
+@pytest.mark.parametrize(("dropout", "is_said"), [("all", True), (TRANSPLANT, False)])
 def test_trees_and_forests_say_so_too(dropout, is_said):
     tree = jaxcg.SurvivalTree("logrank", tau=0.5, max_depth=1).fit(THREE, Y, dropout=dropout)
     forest = jaxcg.SurvivalForest(20, tau=0.5, criterion="logrank").fit(THREE, Y, dropout=dropout)

@@ -18,5 +18,5 @@ def test_the_study_ran_the_shipped_config():
 
 @pytest.mark.slow
 def test_the_pbc_tree_grows_again():
-    tree = SurvivalTree(tau=0.375, p_threshold=0.001, **PAPER).fit(*paper_table())
+    tree = SurvivalTree(tau=0.375, p_threshold=0.001, **PAPER).fit(*paper_table(), dropout="all")
     assert tree.to_text() + "\n" == (report.PBC / "tree_cge.txt").read_text()

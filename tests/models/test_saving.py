@@ -25,7 +25,7 @@ def test_round_trip(mixed, fitted, tmp_path):
 
 
 def test_the_file_holds_the_settings_that_grew_the_tree(mixed, tmp_path):
-    tree = SurvivalTree(tau=np.float32(0.5), max_depth=np.int64(0), random_state=None).fit(*mixed)
+    tree = SurvivalTree(tau=np.float32(0.5), max_depth=np.int64(0), random_state=None).fit(*mixed, dropout="all")
     tree.set_params(tau=0.1).save(tmp_path / "tree.json")
     loaded = SurvivalTree.load(tmp_path / "tree.json")
     assert (loaded.tau, loaded.max_depth, loaded.random_state) == (0.5, 0, None)

@@ -36,7 +36,7 @@ each_model = pytest.mark.parametrize(
 @each_model
 def test_curves_as_an_array_as_in_scikit_survival(mixed, model):
     X, y = mixed[0][["dose"]].fillna(0), Surv.from_dataframe("event", "time", mixed[1])
-    model, peer = clone(model).fit(X, y), PeerTree().fit(X, y)
+    model, peer = clone(model).fit(X, y, dropout="all"), PeerTree().fit(X, y)
     np.testing.assert_array_equal(model.unique_times_, peer.unique_times_)
     expected = [curve(peer.unique_times_) for curve in model.predict_survival_function(X, False)]
     assert np.shape(expected) == peer.predict_survival_function(X, return_array=True).shape

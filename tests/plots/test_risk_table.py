@@ -21,7 +21,7 @@ def risk_rows(ax):
 
 def test_the_risk_table_follows_the_axes_and_gains_rows():
     ax = jaxcg.copula_graphic(Y.time, Y.event, Independence()).plot()
-    jaxcg.copula_graphic(Y.time[:50] / 2, Y.event[:50], Clayton(tau=0.5)).plot(ax)
+    jaxcg.copula_graphic(Y.time[:50] / 2, Y.event[:50], Clayton(tau=0.5), dropout="all").plot(ax)
     curves = [line for line in ax.lines if line.get_drawstyle() == "steps-post"]
     assert ax.get_xlim()[1] > Y.time.max()
     assert curves[0].get_color() != curves[1].get_color()

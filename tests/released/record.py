@@ -131,19 +131,21 @@ def numbers():
     data = trial.time.to_numpy(float), (trial.status == 2).to_numpy(), (trial.trt == 2).to_numpy()
     found = {}
     for copula in (jaxcg.Clayton(tau=0.375), jaxcg.Frank(tau=-0.3), jaxcg.Gumbel(tau=0.99), jaxcg.Independence()):
-        curve = jaxcg.copula_graphic(*data[:2], copula)
+        curve = jaxcg.copula_graphic(*data[:2], copula, dropout="all")
         found[repr(copula)] = {
             "curve": curve.to_frame()[::60].to_dict("list"),
             "rmst": [curve.rmst(3000), curve.rmst_standard_error(3000), *curve.quantile_interval(0.25)],
-            "l1": jaxcg.permutation_test(*data, copula, key=1).to_dict(),
-            "rmst_test": jaxcg.rmst_test(*data, copula, 3000, key=2).to_dict(),
+            "l1": jaxcg.permutation_test(*data, copula, key=1, dropout="all").to_dict(),
+            "rmst_test": jaxcg.rmst_test(*data, copula, 3000, key=2, dropout="all").to_dict(),
             "design": jaxcg.Design(2, 2, copula, (0.3, 0.6), "poisson").sample(0.5, key=3).to_dict("list"),
         }
     copula, small = jaxcg.Clayton(tau=0.375), [column[:11] for column in data]
     design = jaxcg.Design(25, 35, copula, 0.4)
-    found["exact"] = jaxcg.permutation_test(*small, copula, key=0).to_dict()
+    found["exact"] = jaxcg.permutation_test(*small, copula, key=0, dropout="all").to_dict()
     found["logrank"] = jaxcg.logrank_test(*data).to_dict()
-    found["sensitivity"] = jaxcg.sensitivity(*data, [0, 0.5], key=4, method="rmst", horizon=2000).to_dict()
+    found["sensitivity"] = jaxcg.sensitivity(
+        *data, [0, 0.5], key=4, method="rmst", horizon=2000, dropout="all"
+    ).to_dict()
     found["replicate"] = jaxcg.draw_replicate(design, 0.5, 7, key=5)[::12].to_dict("list")
     tests = {"tests": ["l1", "logrank", "rmst"], "horizon": 0.5}
     found["power"] = jaxcg.power_curve(design, [0, 0.7], [0, 0.5], key=5, n_simulations=200, **tests).to_dict("list")
@@ -151,8 +153,10 @@ def numbers():
     found["size"] = [size.n1, size.n2, *size.n1_interval, size.power]
     for criterion, adjust in (("cge", None), ("cge", "max_t"), ("logrank", None)):
         tree = jaxcg.SurvivalTree(criterion, tau=0.375, max_depth=2, max_cutoffs=20, adjust=adjust, random_state=7)
-        found[f"tree {criterion} {adjust}"] = tree_numbers(tree.fit(*tree_data()))
-    found["cv"] = jaxcg.cross_validate_tau(*tree_data(), taus=[0.5], key=8, cv=2, tree=tree).to_dict("list")
+        found[f"tree {criterion} {adjust}"] = tree_numbers(tree.fit(*tree_data(), dropout="all"))
+    found["cv"] = jaxcg.cross_validate_tau(*tree_data(), taus=[0.5], key=8, cv=2, tree=tree, dropout="all").to_dict(
+        "list"
+    )
     with jax.enable_x64(True):
         key = jax.random.key(9)
         found["core"] = {

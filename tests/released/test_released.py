@@ -87,7 +87,7 @@ REVISED = {
     r"|/Gumbel.*/rmst_test/(.*interval|pvalue.*|standard_error|statistic)",
     record.trial_numbers: r"/(band|groups|groups/contrasts)/(lower|upper|pvalue|standard_error|statistic)|/size",
     record.method_numbers: r"/performance/(model_se|relative_se_error).*|/rows/standard_error"
-    r"|/report/table/hazard_ratio(_lower|_upper)?",
+    r"|/report/table/hazard_ratio.*",
 }
 
 
@@ -211,7 +211,10 @@ def test_saved_and_pickled_trees_open(release, tmp_path):
             assert_holds(record.plain(record.tree_numbers(copy)), stored(release, "tree-numbers"))
         then = jaxcg.SurvivalTree(tau=0.375, max_depth=2, random_state=7, adjust=None, p_threshold=0.01)
         assert tree.get_params() == then.get_params()
-        assert_holds(record.plain(record.tree_numbers(tree.fit(*record.tree_data()))), stored(release, "tree-numbers"))
+        assert_holds(
+            record.plain(record.tree_numbers(tree.fit(*record.tree_data(), dropout="all"))),
+            stored(release, "tree-numbers"),
+        )
 
 
 @each_release
@@ -224,7 +227,7 @@ def test_other_pickled_objects_open(release):
         == "SurvivalTree(adjust=None, criterion='logrank', max_depth=3, p_threshold=0.01)"
     )
     assert design == jaxcg.Design(5, 6, jaxcg.Gumbel(tau=0.5), 0.3)
-    fresh = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1], jaxcg.Frank(tau=0.5))
+    fresh = jaxcg.copula_graphic([1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 0, 1], jaxcg.Frank(tau=0.5), dropout="all")
     pd.testing.assert_frame_equal(curve.to_frame(), fresh.to_frame())
     for result in results:
         assert "n = 3" in repr(result)

@@ -243,4 +243,4 @@ def test_the_widest_page_stays_under_2_mb():
 )
 def test_mistakes(options, message):
     with pytest.raises(ValueError, match=message):
-        jaxcg.sensitivity_report(*ARMS, **{"horizon": HORIZON} | options)
+        jaxcg.sensitivity_report(*ARMS, **{"horizon": HORIZON, "dropout": "all"} | options)

@@ -26,7 +26,9 @@ TAUS = [0, 0.25, 0.5, 0.75]
 
 def report_of(data=DATA, covariates=("age",), horizon=HORIZON, **options):
     X = data[list(covariates)] if covariates else None
-    return jaxcg.sensitivity_report(data.time, data.event, data.group, horizon, data.get("dropout"), X, **options)
+    return jaxcg.sensitivity_report(
+        data.time, data.event, data.group, horizon, data.get("dropout", "all"), X, **options
+    )
 
 
 def quick_report(data=DATA, **options):

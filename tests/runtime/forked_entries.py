@@ -25,25 +25,27 @@ ROWS = pd.DataFrame({"replicate": [0, 1], "method": "m", "estimate": [1.0, 2], "
 SCORES = dict.fromkeys(
     ["tau", *(name + end for name in ("leaves", "concordance", "brier") for end in ("", "_sd"))], 0.5
 )
-CURVE, TREE = jaxcg.copula_graphic(*ONE, COPULA), jaxcg.SurvivalTree(max_depth=0).fit(X, Y)
+CURVE, TREE = jaxcg.copula_graphic(*ONE, COPULA, dropout="all"), jaxcg.SurvivalTree(max_depth=0).fit(X, Y)
 QUICK = Path(__file__).parents[2] / "configs" / "quick.toml"
 
 CALLS = {
-    "bootstrap_test": lambda f: f(*TWO, COPULA, 9, 0),
+    "bootstrap_test": lambda f: f(*TWO, COPULA, 9, 0, dropout="all"),
     "brier_score": lambda f: f(*ONE, TIME / 50, [9]),
-    "compare_groups": lambda f: f(*TWO, COPULA, 9, 0),
+    "compare_groups": lambda f: f(*TWO, COPULA, 9, 0, dropout="all"),
     "concordance_index": lambda f: f(*ONE, TIME),
-    "copula_graphic": lambda f: f(*ONE, COPULA),
-    "cox_screen": lambda f: f(X, Y, COPULA),
-    "cox_sensitivity": lambda f: f(X, Y, [0, 0.5]),
+    "copula_graphic": lambda f: f(*ONE, COPULA, dropout="all"),
+    "cox_screen": lambda f: f(X, Y, COPULA, dropout="all"),
+    "cox_sensitivity": lambda f: f(X, Y, [0, 0.5], dropout="all"),
     "cross_validate_tau": lambda f: f(X, Y, taus=[0], key=0),
     "draw_replicate": lambda f: f(lambda key: jax.random.normal(key), {}, 0, key=0),
-    "hazard_ratio_test": lambda f: f(*TWO, COPULA),
+    "hazard_ratio_test": lambda f: f(*TWO, COPULA, dropout="all"),
     "integrated_brier_score": lambda f: f(*ONE, np.full((40, 2), 0.5), [3, 9]),
     "load_pbc": lambda f: f(),
     "logrank_test": lambda f: f(*TWO),
     "performance": lambda f: f(ROWS, 1),
-    "permutation_test": lambda f: f(*TWO, COPULA, 0, statistic=jaxcg.Statistic("s", lambda step: {"a": step.width})),
+    "permutation_test": lambda f: f(
+        *TWO, COPULA, 0, statistic=jaxcg.Statistic("s", lambda step: {"a": step.width}), dropout="all"
+    ),
     "plot_coverage": lambda f: f(ROWS, 1),
     "plot_cross_validation": lambda f: f(pd.DataFrame([{"criterion": "cge"} | SCORES])),
     "plot_performance": lambda f: f(jaxcg.performance(ROWS, 1)),
@@ -51,15 +53,15 @@ CALLS = {
     "power_curve": lambda f: f(DESIGN, [0], [0], key=0),
     "read_outcome": lambda f: f(Y, time="time", event="event"),
     "read_table": lambda f: f(io.StringIO("a,b\n1,2\n")),
-    "rmst_test": lambda f: f(*TWO, COPULA, 9, 0),
-    "rmst_wald_test": lambda f: f(*TWO, COPULA, 9),
+    "rmst_test": lambda f: f(*TWO, COPULA, 9, 0, dropout="all"),
+    "rmst_wald_test": lambda f: f(*TWO, COPULA, 9, dropout="all"),
     "run_study": lambda f: f(QUICK, FOLDER),
     "sample_size": lambda f: f(TRIAL, 1, key=0),
     "selection_precision": lambda f: f(TREE, ["x"]),
-    "sensitivity": lambda f: f(*TWO, [0, 0.5], key=0),
-    "sensitivity_report": lambda f: f(*TWO, 9),
+    "sensitivity": lambda f: f(*TWO, [0, 0.5], key=0, dropout="all"),
+    "sensitivity_report": lambda f: f(*TWO, 9, dropout="all"),
     "simulate": lambda f: f(lambda key: jax.random.normal(key), {}, {"m": lambda data: {"estimate": data}}, key=0),
-    "tipping_point": lambda f: f(*TWO, [0, 0.5], horizon=9),
+    "tipping_point": lambda f: f(*TWO, [0, 0.5], horizon=9, dropout="all"),
     "untraced": lambda f: f(abs),
     "CopulaCox": lambda f: f().fit(X, Y),
     "Design": lambda _: DESIGN.sample(0, key=0),

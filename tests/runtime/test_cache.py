@@ -67,7 +67,9 @@ def test_jaxs_own_cache_takes_the_place_of_ours(tmp_path):
     variables = {"JAXCG_CACHE": str(tmp_path / "ours"), "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "theirs")}
     (tmp_path / "trial.csv").write_text("time,event\n1,1\n2,0\n3,1\n")
     command = [sys.executable, "-m", "jaxcg", "curve", tmp_path / "trial.csv", "--time", "time", "--event", "event"]
-    subprocess.run([*command, "--tau", "0.5"], env=os.environ | variables, check=True, capture_output=True)
+    subprocess.run(
+        [*command, "--tau", "0.5", "--all-dropouts"], env=os.environ | variables, check=True, capture_output=True
+    )
     assert list((tmp_path / "ours").iterdir()) == []
 
 
@@ -196,12 +198,12 @@ trial = jaxcg.Trial(20, 20, copula, 12, follow_up=24, dropout_rate=0.02)
 own = jaxcg.Statistic("own", lambda step: {"sum": step.width * step.first.survival})
 methods = {"solve": lambda data: {"estimate": jax.numpy.linalg.solve(data, data[0] + 1)[0]}}
 found = [
-    jaxcg.copula_graphic(*data[:2], copula).confidence_band(3000).sum().sum(),
-    jaxcg.permutation_test(*data, copula, key=0, statistic=own).pvalue,
-    jaxcg.rmst_test(*data, copula, 3000, key=0).pvalue,
-    jaxcg.hazard_ratio_test(*data, copula).pvalue,
+    jaxcg.copula_graphic(*data[:2], copula, dropout="all").confidence_band(3000).sum().sum(),
+    jaxcg.permutation_test(*data, copula, key=0, statistic=own, dropout="all").pvalue,
+    jaxcg.rmst_test(*data, copula, 3000, key=0, dropout="all").pvalue,
+    jaxcg.hazard_ratio_test(*data, copula, "all").pvalue,
     jaxcg.logrank_test(*data).pvalue,
-    jaxcg.CopulaCox(tau=0.5).fit(X, y).predict_survival_function(X, [1000]).sum(),
+    jaxcg.CopulaCox(tau=0.5).fit(X, y, "all").predict_survival_function(X, [1000]).sum(),
     jaxcg.SurvivalTree("logrank", max_depth=1).fit(X, y).predict(X).sum(),
     jaxcg.SurvivalForest(2, random_state=0).fit(X, y).predict(X).sum(),
     jaxcg.power_curve(trial, [0.5], tests=["logrank"], key=0, n_simulations=50).power[0],

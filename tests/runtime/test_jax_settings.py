@@ -23,7 +23,7 @@ def test_jaxs_other_random_streams_change_nothing():
         return [
             data.time.tolist(),
             core.sample_copula(jax.random.key(0), design.copula, 3)[1].tolist(),
-            jaxcg.permutation_test(data.time, data.event, data.group, design.copula, 0).null_mean,
+            jaxcg.permutation_test(data.time, data.event, data.group, design.copula, 0, dropout="all").null_mean,
             *(jaxcg.power_curve(design, [0.5], tests=["logrank"], key=0, workers=n).censored[0] for n in (1, 2)),
         ]
 
@@ -51,4 +51,7 @@ def test_one_worker_starts_no_thread(monkeypatch):
     monkeypatch.setattr("jaxcg.runtime.threads.ThreadPoolExecutor", None)
     tree = jaxcg.SurvivalTree(max_depth=2, n_jobs=1)
     assert jaxcg.cross_validate_tau(X, Y, taus=[0], key=0, cv=2, tree=tree.fit(X, Y)).leaves[0] > 1
-    assert jaxcg.permutation_test(Y.time, Y.event, PBC.trt, Clayton(tau=0.5), 0, 20_000, workers=1).pvalue > 0
+    assert (
+        jaxcg.permutation_test(Y.time, Y.event, PBC.trt, Clayton(tau=0.5), 0, 20_000, workers=1, dropout="all").pvalue
+        > 0
+    )

@@ -80,7 +80,7 @@ import multiprocessing, jaxcg
 from jaxcg import copula_graphic, power_curve
 design = jaxcg.Design(5, 5, jaxcg.Clayton(tau=0.5), 0.2)
 def test():
-    return copula_graphic([1, 2, 3, 4], [1, 0, 1, 1], design.copula)(3)
+    return copula_graphic([1, 2, 3, 4], [1, 0, 1, 1], design.copula, dropout="all")(3)
 def power():
     return power_curve(design, [0], [0], key=0)
 def forked(function):

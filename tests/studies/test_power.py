@@ -38,7 +38,7 @@ def test_each_pvalue_is_that_of_the_public_test_on_the_redrawn_data(design):
         frame = jaxcg.draw_replicate(design, 0.8, index, key=3)
         data, options = (
             (frame["time"], frame["event"], frame["group"]),
-            {"key": frame.attrs["key"], "n_permutations": 199},
+            {"key": frame.attrs["key"], "n_permutations": 199, "dropout": "all"},
         )
         copulas = [jaxcg.Clayton(tau=0), jaxcg.Clayton(tau=0.5)]
         expected = [jaxcg.permutation_test(*data, copula, **options).pvalue for copula in copulas]

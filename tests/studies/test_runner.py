@@ -44,7 +44,7 @@ def test_a_study_is_its_power_curves_with_a_record(config, design, tmp_path):
 def test_results_ignore_order_added_scenarios_chunks_and_saving(config, tmp_path, monkeypatch):
     first = jaxcg.run_study(config, tmp_path / "first", workers=1)
     config["grid"][0]["effects"] = [0.8, 0.4, 0]
-    monkeypatch.setattr(rejections, "_CHUNK_STEPS", 400_000)
+    monkeypatch.setattr(rejections, "CHUNK_STEPS", 400_000)
     second = jaxcg.run_study(config | {"save_pvalues": True}, tmp_path / "second", workers=3)
     assert len(chunks(tmp_path / "second")) == 9
     same = second[second["effect"] != 0.4].sort_values("effect", kind="stable", ignore_index=True)

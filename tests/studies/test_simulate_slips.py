@@ -58,9 +58,9 @@ def test_methods_that_all_see_a_loops_last_value_are_refused(wrap):
     run(generate, ONE, {name: wrap(functools.partial(shrunk, weight=1.0)) for name in ("mine", "baseline")})
 
 
-def test_statistics_that_all_see_a_loops_last_value_are_said():
+def test_statistics_that_all_see_a_loops_last_value_are_refused():
     late = [jaxcg.Statistic(f"L{p}", lambda step: {"sum": step.width**p}) for p in (1, 2)]  # noqa: B023
-    with pytest.warns(UserWarning, match=r"'L1', 'L2' compute the same thing"):
+    with pytest.raises(ValueError, match=r"'L1', 'L2' compute the same thing"):
         make_tests("tests", late)
 
 

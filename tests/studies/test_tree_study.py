@@ -32,7 +32,10 @@ def test_equals_a_loop_over_the_public_functions(results, folder):
             train, test, key = study.draw(study.scenarios()[0], index)
         assert not np.array_equal(train.cohort.time, test.cohort.time)
         y = pd.DataFrame({"time": train.cohort.time, "event": train.cohort.event})
-        tree, X = jaxcg.SurvivalTree(tau=0.5, adjust=None, random_state=key).fit(train.values.T, y), test.values.T
+        tree, X = (
+            jaxcg.SurvivalTree(tau=0.5, adjust=None, random_state=key).fit(train.values.T, y, dropout="all"),
+            test.values.T,
+        )
         end = test.cohort.time.max()
         grid = np.union1d(0, [t for t in (*train.cohort.time, *test.cohort.time) if t < end])
         survival = held_survival(tree, X, grid)

@@ -77,7 +77,7 @@ def command(
     check_workers(workers)
     copulas = [make_copula(family, value) for value in tau or [0.0]]
     data = load(file, reading, outcome, strata=strata)
-    taus = assumed_taus(tau, family, data)
+    taus = assumed_taus(tau, family)
     layers = data.table.find_all(strata or [])
     X, data = cox_table(data, covariates, outcome.drop_missing and not each, reference, layers)
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)

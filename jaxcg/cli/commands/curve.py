@@ -70,7 +70,7 @@ def command(
     curves = {label: curve_of(cohort.take(rows), copula, of) for label, rows in _rows(data)}
     if horizon is not None:
         _check_horizon(curves, horizon)
-    assumed_taus(tau, family, data)
+    assumed_taus(tau, family)
 
     summaries = [_summary(label, curve, level, horizon) for label, curve in curves.items()]
     if band and horizon:

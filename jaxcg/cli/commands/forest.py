@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxcg
-from jaxcg.cli.flags.common import File, Json, Seed, Threads, check_plot, note_dropouts
+from jaxcg.cli.flags.common import File, Json, Seed, Threads, check_plot
 from jaxcg.cli.flags.covariates import CovariateFlags, IncludeTrainingData, covariate_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
 from jaxcg.cli.flags.settings import settings_flags
@@ -53,7 +53,6 @@ def command(
 
     import pandas as pd
 
-    from jaxcg.models.common.notes import ALL_DROP_OUT
     from jaxcg.runtime.checks.values import check_count, check_workers
 
     check_count("--repeats", repeats, 0, 10_000)
@@ -61,7 +60,6 @@ def command(
         **vars(growing), max_features=_max_features(max_features), n_jobs=check_workers(workers), random_state=seed
     )
     data = load(file, reading, outcome)
-    note_dropouts([growing.tau], data)
     X = covariate_table(data, covariates)
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     forest.fit(X, y, dropout=data.dropout)
@@ -80,8 +78,6 @@ def command(
         show_json(forest.get_params() | result | data.to_dict())
     else:
         show(_report(forest, len(X), data.coding, table))
-        if growing.tau != 0 and data.dropout is None and not data.event.all():
-            show(f"\n{ALL_DROP_OUT}")
     if plot is not None:
         save_figure(forest.plot_importances(table), plot)
 

@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Give each row of FILE its risk and median survival time, and from a tree its leaf and risk group, as CSV.
 
-    A higher risk is worse. An empty median was not reached, and an empty survival is past the follow-up.
+    A higher risk means an earlier event. An empty median was not reached, and an empty survival is past the follow-up.
     FILE needs the model's covariates, in any order.
     """
     if out is not None:

@@ -92,7 +92,7 @@ def command(
     sample: tuple[Any, Any, Any] = data.time, data.event, ordered_groups(question, test, data.group)
     taus = []
     if assumes_copula:
-        taus = assumed_taus(tau, family, data)
+        taus = assumed_taus(tau, family)
     further: list[Further] = []
     if question.tipping_point:
         result: Any = jaxcg.tipping_point(
@@ -109,7 +109,9 @@ def command(
         )
     else:
         how = check_resampling(seed, permutations, schedule, True, workers)
-        results = test.results(test.subjects(*sample, data.dropout, data.strata), copulas, how)
+        cohort = test.subjects(*sample, data.dropout, data.strata)
+        cohort.require_dropout(*taus)
+        results = test.results(cohort, copulas, how)
         if len(copulas) == 1:
             (result,) = results
             warn_if_out_of_reach(result, test.draws, alpha)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import jaxcg
-from jaxcg.cli.flags.common import File, Json, Plot, Seed, Taus, Threads, check_plot, note_dropouts
+from jaxcg.cli.flags.common import File, Json, Plot, Seed, Taus, Threads, check_plot
 from jaxcg.cli.flags.covariates import CovariateFlags, IncludeTrainingData, covariate_table
 from jaxcg.cli.flags.files import OutcomeFlags, ReadingFlags, load
 from jaxcg.cli.flags.settings import settings_flags
@@ -66,7 +66,6 @@ def command(
     tree = jaxcg.SurvivalTree(**vars(growing), tau=taus[0], random_state=seed, n_jobs=workers)
     tree.set_params(max_cutoffs=growing.max_cutoffs or None)
     data = load(file, reading, outcome)
-    note_dropouts(taus if tau or cv else [], data)
     X = covariate_table(data, covariates)
     y = pd.DataFrame({"time": data.time, "event": data.event}, X.index)
     scores = None

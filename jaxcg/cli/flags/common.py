@@ -66,15 +66,8 @@ def save_plot(axes: Any, plot: Path, time_label: str) -> None:
     save_figure(axes, plot)
 
 
-def assumed_taus(taus: list[float] | None, family: str, data: Any) -> list[float]:
-    """Return the taus given, or else 0, and print a note on what the user may have assumed without meaning to."""
+def assumed_taus(taus: list[float] | None, family: str) -> list[float]:
+    """Return the taus given, or else 0, with a note that this is an assumption."""
     if not taus and family != "independence":
         remark("Note: without --tau, censoring is assumed to be independent (tau = 0).")
-    note_dropouts(taus or [], data)
     return taus or [0.0]
-
-
-def note_dropouts(taus: list[float], data: Any) -> None:
-    """Print a note if a tau other than 0 will apply to every censoring, because no drop-outs were marked."""
-    if any(taus) and data.dropout is None:
-        remark("Note: all censorings are taken as drop-outs. --dropout or --dropout-value sets the study's end apart.")

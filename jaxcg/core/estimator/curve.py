@@ -123,6 +123,7 @@ def jackknife_variance(parts: list[Group]) -> Float[Array, " rows"]:
 
 def unseen_in_curve(group: Group) -> Unseen:
     """Return how far one more event would lower the group's curve, after each row."""
+    assert group.excess is not None
     return Unseen(group.survival / (group.staying + 1), group.survival * group.excess)
 
 
@@ -140,6 +141,7 @@ def sorted_errors(
 
 def unseen_in_area(group: Group, sample: Sample, horizon: ArrayLike, schedule: str) -> Unseen:
     """Return how far one more event could lower the area under the group's curve, in horizons."""
+    assert group.excess is not None
     until = jnp.minimum(sample.time / jnp.asarray(horizon, sample.time.dtype), 1)
     # A row goes in front for the time before anyone has left, when the curve is 1 and no event would be in excess.
     starts = zip((1, 0, group.at_risk[0]), (group.survival, group.excess, group.staying), strict=True)

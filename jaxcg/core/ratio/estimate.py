@@ -107,7 +107,7 @@ def hazard_ratio(
     >>> from jaxcg.core import Clayton
     >>> time, event, group = jnp.array([[1, 2, 3, 4, 5, 6], [1, 0, 1, 1, 1, 0], [1, 1, 0, 1, 0, 1]])
     >>> [round(float(hazard_ratio(time, event, group, Clayton(tau=tau)).estimate), 2) for tau in (0.0, 0.5)]
-    [-0.35, -0.23]
+    [-0.35, 0.1]
     """
     if ties not in get_args(Ties):
         raise ValueError(f"ties must be 'efron' or 'breslow', got {ties!r}")

@@ -37,8 +37,10 @@ def _path(
         curves = parts
     error = safe_sqrt(jackknife_variance(parts))
     falls = [unseen_in_curve(curve) for curve in curves]
-    unseen = safe_sqrt(sum(fall.variance for fall in falls))
-    unseen_area = safe_sqrt(sum(unseen_in_area(curve, sample, horizon, schedule).variance for curve in curves))
+    unseen = safe_sqrt(jnp.asarray(sum(fall.variance for fall in falls)))
+    unseen_area = safe_sqrt(
+        jnp.asarray(sum(unseen_in_area(curve, sample, horizon, schedule).variance for curve in curves))
+    )
     time = sample.time / jnp.asarray(horizon, sample.time.dtype)
     last = sample.remaining == 1
     widths = jnp.where(

@@ -56,7 +56,9 @@ def find_columns(table: Table, options: OutcomeOptions, group: str | None, strat
     event = _event_column(table, options, times[-1])
     dropout = find(options.dropout)
     if options.no_dropouts:
-        _forbid(table, options, "with {no_dropouts} nobody dropped out", *_DROPOUT)
+        _forbid(table, options, "with {no_dropouts} nobody dropped out", *_DROPOUT, "all_dropouts")
+    if options.all_dropouts:
+        _forbid(table, options, "with {all_dropouts} every censoring is a drop-out", *_DROPOUT)
     if dropout in (None, event) or not options.dropout_value:
         _forbid(table, options, "{dropout} and {dropout_value} name no column of reasons", "administrative_value")
     columns = Columns(

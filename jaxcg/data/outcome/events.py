@@ -149,4 +149,6 @@ def describe_coding(columns: Columns, options: OutcomeOptions, status: Status, c
         for name, told in groupby(kinds.items(), lambda item: item[1][0])
     ]
     parts.append(rows_of(f"censored for ending after {options.cutoff}", status.is_late))
-    return "; ".join(filter(None, [*parts, "no drop-outs" if options.no_dropouts else ""]))
+    if options.no_dropouts or options.all_dropouts:
+        parts.append("no drop-outs" if options.no_dropouts else "every censoring is a drop-out")
+    return "; ".join(filter(None, parts))

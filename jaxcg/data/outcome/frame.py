@@ -73,8 +73,8 @@ def read_outcome(
         The values that mean a drop-out, in the column `dropout` or else in the event's.
     administrative_value : value or list
         The values in the column `dropout` that mean no drop-out. They are needed if several are left over.
-    no_dropouts : bool
-        Nobody dropped out, so every censoring is administrative.
+    no_dropouts, all_dropouts : bool
+        Nobody dropped out, so every censoring is administrative; or every censoring is a drop-out, as in the paper.
     id : str
         The column that names the subject. Several rows of one must agree, and count once.
     distinct_subjects : bool

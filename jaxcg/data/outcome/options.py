@@ -30,6 +30,7 @@ class OutcomeOptions:
         Sequence[str], About("With {dropout} and {dropout_value}: the reasons that are no drop-out.", "VALUE...")
     ] = ()
     no_dropouts: Annotated[bool, About("Nobody dropped out: every censoring is administrative.")] = False
+    all_dropouts: Annotated[bool, About("Every censoring is a drop-out, as in the paper.")] = False
     start: Annotated[str | None, About("In place of {time}: the date of entry.", "COL")] = None
     end: Annotated[str | None, About("With {start}: the date of the event or censoring.", "COL")] = None
     censoring_time: Annotated[str | None, About("With {time}: the follow-up of those without the event.", "COL")] = None

@@ -94,11 +94,14 @@ def select_subjects(
         table = table.take(at)
     if columns.counts or repeats:
         notes.append(f"Counted {count_of(n_rows, 'row')} as {count_of(table, 'subject')}.")
+    dropout = None if status.is_dropout is None else status.is_dropout[at] & ~event
+    if options.all_dropouts:
+        dropout = ~event
     return Subjects(
         table=table,
         time=time.to_numpy(dtype=float)[at],
         event=event,
-        dropout=None if status.is_dropout is None else status.is_dropout[at] & ~event,
+        dropout=dropout,
         group=pd.Categorical(labels[columns.group]).remove_unused_categories()[at] if columns.group else None,
         used=columns.used + filters,
         time_label=columns.times[0] if len(columns.times) == 1 else "days",

@@ -93,7 +93,8 @@ class GroupTest(ABC):
 
     def result(self, data: Cohort, copula: Copula, how: Resampling | None = None) -> GroupedResult:
         """Run the test under one copula."""
-        (found,) = self.results(data, [check_copula(copula)], how)
+        data.require_dropout(check_copula(copula).tau)
+        (found,) = self.results(data, [copula], how)
         if "level" in self.settings():
             warn_if_out_of_reach(found, self.draws, 1 - vars(self)["level"])
         elif how and self.draws and not vars(found)["exact"]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcg.core.statistics.custom import Statistic
 from jaxcg.inference.comparisons import TESTS
 from jaxcg.inference.comparisons.base import GroupTest
-from jaxcg.inference.comparisons.l1 import permutation_test_of, warn_of_identical_statistics
+from jaxcg.inference.comparisons.l1 import permutation_test_of, refuse_identical_statistics
 from jaxcg.runtime.wording import either
 
 # The settings' defaults. A setting that has its default counts as not given.
@@ -69,5 +69,5 @@ def make_tests(argument: str, methods: Sequence[object], **settings: Any) -> lis
                 others = [test for test in others if not given & _NULLS & set(test.settings())]
         if others:
             refuse_setting(name, others[0].name)
-    warn_of_identical_statistics(tests)
+    refuse_identical_statistics(tests)
     return tests

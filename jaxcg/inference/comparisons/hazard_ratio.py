@@ -334,5 +334,7 @@ def hazard_ratio_test(
     if margin:
         refuse_setting("margin", HazardRatioTest.name)
     test = HazardRatioTest.checked(alternative=alternative, null_hazard_ratio=null_hazard_ratio, level=level, ties=ties)
-    (result,) = test.results(test.subjects(time, event, group, dropout, strata), [copulas], None)
+    data = test.subjects(time, event, group, dropout, strata)
+    data.require_dropout(*(one.tau for one in _pair_of(copulas)))
+    (result,) = test.results(data, [copulas], None)
     return result

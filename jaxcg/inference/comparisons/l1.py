@@ -173,8 +173,8 @@ def permutation_test_of(statistic: Statistic, assume_equal_censoring: bool = Fal
     return _CustomTest(Custom(replace(statistic, terms=terms, finish=finish)), assume_equal_censoring)
 
 
-def warn_of_identical_statistics(tests: Sequence[GroupTest]) -> None:
-    """Warn of statistics that were made in a loop, and that all see the loop's last value."""
+def refuse_identical_statistics(tests: Sequence[GroupTest]) -> None:
+    """Refuse statistics that were made in a loop, and that all see the loop's last value."""
     names: dict[object, list[str]] = {}
     for test in tests:
         if isinstance(test, _CustomTest):
@@ -182,7 +182,7 @@ def warn_of_identical_statistics(tests: Sequence[GroupTest]) -> None:
             names.setdefault((statistic.programs, statistic.definition.largest), []).append(test.name)
     for alike in names.values():
         if len(set(alike)) > 1:
-            warn(
+            raise ValueError(
                 f"the statistics {listing(alike)} compute the same thing. A function that is made in a loop sees the "
                 "last value of the loop's variable. Give each its own value with functools.partial."
             )
@@ -241,7 +241,8 @@ def permutation_test(
         The number of random labelings. If there are no more labelings than this, all are enumerated.
     dropout
         1 or True for the censorings that depend on survival. The others are administrative, such as at the end of the
-        study, and independent. By default the copula applies to all censorings.
+        study, and independent. "all" says that every censoring is a drop-out, as in the paper. At a tau other than 0,
+        one of the two must be given if anyone is censored.
     strata
         Labels, or a table whose columns' combinations are the strata; at most 200. Curves are estimated and labels
         permuted within each, and strata are weighted by their shares of the subjects.

@@ -207,7 +207,8 @@ def rmst_test(
     --------
     >>> import jaxcg
     >>> trial = jaxcg.load_pbc().dropna(subset="trt")
-    >>> result = jaxcg.rmst_test(trial.time, trial.status == 2, trial.trt, jaxcg.Frank(theta=5), horizon=3000, key=0)
+    >>> data = trial.time, trial.status == 2, trial.trt, jaxcg.Frank(theta=5)
+    >>> result = jaxcg.rmst_test(*data, horizon=3000, key=0, dropout=trial.status == 1)
     >>> result.confidence_interval[0] < 0 < result.confidence_interval[1]
     True
     """

@@ -69,9 +69,8 @@ def encoded_subjects(table: pd.DataFrame, cohort: Cohort, labels: Sequence[str |
     for name, held in outcome_copies(covariates, values, cohort):
         if name not in (*asked_for, *labels):
             raise ValueError(
-                f"column {name!r} of X seems to be {held}; leave it out (in a command, with --exclude). If it was "
-                f"known when follow-up began, ask for it by name: X.attrs[{KNOWN_AT_ENTRY!r}] = [{name!r}] "
-                "(in a command, list it in --columns)"
+                f"column {name!r} of X seems to be {held}; leave it out. If it was known when follow-up began, ask for "
+                f"it by name: X.attrs[{KNOWN_AT_ENTRY!r}] = [{name!r}]"
             )
         warn(f"column {name!r} of X seems to be {held}. It is used as asked, but must be known when follow-up begins")
     return Dataset(covariates, values, cohort)

@@ -111,7 +111,8 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         y : DataFrame or structured array
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
         dropout : array-like of shape (n,), optional
-            True for the censorings that depend on survival; the others are administrative. By default all depend.
+            True for the censorings that depend on survival; the others are administrative. The default is the column
+            ``dropout`` of ``y``. "all" says that every censoring is a drop-out. A tau other than 0 needs one of these.
 
         Raises
         ------
@@ -129,6 +130,7 @@ class CopulaCox(CoxSettings, SurvivalEstimator):
         settings = check_settings(CoxSettings, **self.get_params())
         copula = make_copula(settings.copula, settings.tau)
         data, named = training_data(X, y, dropout, labels=settings.strata or ())
+        data.cohort.require_dropout(settings.tau)
         regression = Regression(data, X, settings.dropout_features, settings.strata, settings.ties)
         with in_float64():
             checked = checked_fit(regression, copula)

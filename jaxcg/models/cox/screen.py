@@ -153,6 +153,7 @@ def cox_screen(
     is_numeric = np.array([dtype.kind in "biuf" for dtype in table.dtypes])
     labelled = np.flatnonzero(is_screened & ~is_numeric)
     cohort = training_outcome(X, y, dropout, len(table))
+    cohort.require_dropout(copula.tau)
     data = encoded_subjects(table[strata_columns + table.columns[labelled].tolist()], cohort, strata_columns)
     refuse_no_event(data.cohort)
     refuse_missing(data.values[: len(strata_columns)], strata_columns, table)

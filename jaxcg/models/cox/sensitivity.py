@@ -128,6 +128,7 @@ def cox_sensitivity(
     strata = check_strata(strata)
     ties = check_choice("ties", ties, TIES)
     data, _ = training_data(X, y, dropout, labels=strata or ())
+    data.cohort.require_dropout(*(copula.tau for copula in copulas))
     regression = Regression(data, X, check_features(dropout_features), strata, ties)
 
     fits: dict[float, CheckedFit] = {}

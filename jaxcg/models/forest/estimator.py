@@ -120,7 +120,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
         dropout : array-like of shape (n,), optional
             True for the censorings that depend on survival; the others are administrative. The default is the column
-            ``dropout`` of ``y``, and without that all depend.
+            ``dropout`` of ``y``. "all" says that every censoring is a drop-out. A tau other than 0 needs one of these.
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
@@ -128,6 +128,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         key = key_from(self.random_state)
         workers = check_jobs(self.n_jobs)
         data, named = training_data(X, y, dropout)
+        data.cohort.require_dropout(settings.tau)
         order = forest_order(data)
         data = data.take(order)
         seed = saved_seed(self.random_state)
@@ -324,6 +325,7 @@ class SurvivalForest(ForestSettings, SurvivalEstimator):
         settings = self._model.settings
         if tau is None:
             return assumed_copula(settings.copula, settings.tau)
+        self._model.ensemble.cohort.require_dropout(check_real("tau", tau))
         return assumed_copula(settings.copula, check_real("tau", tau))
 
     def _read(self, values: np.ndarray, read: Reader, tau: float | None, out_of_bag: bool = False) -> np.ndarray:

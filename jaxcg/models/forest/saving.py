@@ -23,7 +23,7 @@ from jaxcg.runtime.output import FilePath
 
 # The file mirrors the fields of ForestSettings, Covariate and Ensemble: a new one needs a default and a version.
 FORMAT = DocumentFormat(
-    "jaxcg survival forest", "forest", 2, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
+    "jaxcg survival forest", "forest", 3, if_too_large="use a smaller n_estimators or a larger min_samples_leaf"
 )
 # These arrays are stored as the base64 of their bytes, in these dtypes. A subject's "exit" is 0 for an event, 1 for a
 # drop-out and 2 for an administrative censoring.
@@ -60,6 +60,7 @@ class _Content(DocumentContent):
     named: bool
     oob_score: float | None
     scored: bool = True  # It is False for a forest that was loaded from format 1, whose score is wrong.
+    is_dropout_unknown: bool = False  # Up to format 2, every censoring of a forest without flags was a drop-out.
     covariates: tuple[Covariate, ...]
     arrays: dict[str, str]
 
@@ -79,6 +80,7 @@ def save_forest(model: ForestModel, path: FilePath) -> None:
         named=named,
         oob_score=score,
         scored=scored,
+        is_dropout_unknown=cohort.is_dropout_unknown,
         covariates=forest.covariates,
         arrays={name: base64.b64encode(arrays[name].astype(kind).tobytes()).decode() for name, kind in _ARRAYS.items()},
     )
@@ -116,7 +118,7 @@ def _ensemble(content: _Content, n_trees: int) -> Ensemble:
     check_covariates(content.covariates)
     _require(set(content.arrays) == set(_ARRAYS), f"its arrays must be {', '.join(_ARRAYS)}")
     found = {name: np.frombuffer(base64.b64decode(content.arrays[name]), kind) for name, kind in _ARRAYS.items()}
-    cohort = _outcomes(found["time"], found["exit"])
+    cohort = _outcomes(found["time"], found["exit"])._replace(is_dropout_unknown=content.is_dropout_unknown)
     sizes = found["tree_sizes"]
     nodes = ForestNodes._make((found["column"], found["cut"], found["missing_lower"] != 0, found["larger_lower"] != 0))
     uneven = "its arrays differ in length"

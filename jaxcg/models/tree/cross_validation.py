@@ -86,7 +86,7 @@ def cross_validate_tau(
     --------
     >>> import jaxcg
     >>> pbc = jaxcg.load_pbc()
-    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2, dropout=pbc.status == 1)
     >>> table = jaxcg.cross_validate_tau(X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(max_depth=1))
     >>> list(table.criterion), list(table.leaves)
     (['cge', 'cge', 'logrank'], [2.0, 2.0, 2.0])
@@ -98,6 +98,7 @@ def cross_validate_tau(
     grid = _grid(tree, taus, logrank)
     tree_key = key_from(tree.random_state)
     data, _ = training_data(X, y, dropout)
+    data.cohort.require_dropout(*(settings.tau for settings in grid))
     folds = _folds(cv, data, key)
     if len(grid) * len(folds) > MAX_FITS:
         raise ValueError(f"taus and cv ask for {len(grid) * len(folds):,} trees; the limit is {MAX_FITS:,}")
@@ -144,7 +145,7 @@ def plot_cross_validation(table: pd.DataFrame) -> list[Axes]:
     --------
     >>> import jaxcg
     >>> pbc = jaxcg.load_pbc()
-    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2)
+    >>> X, y = pbc[["age", "bili"]], pbc[["time"]].assign(event=pbc.status == 2, dropout=pbc.status == 1)
     >>> table = jaxcg.cross_validate_tau(X, y, taus=[0, 0.5], key=0, cv=2, tree=jaxcg.SurvivalTree(max_depth=1))
     >>> len(jaxcg.plot_cross_validation(table))
     3

@@ -96,7 +96,7 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
     >>> import jaxcg
     >>> pbc = jaxcg.load_pbc()
     >>> X, y = pbc[["bili", "sex", "copper"]], pbc[["time"]].assign(event=pbc.status == 2)
-    >>> tree = jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y)
+    >>> tree = jaxcg.SurvivalTree(tau=0.375, max_depth=1).fit(X, y, dropout=pbc.status == 1)
     >>> tree.n_leaves_, tree.predict_survival_function(X, [1000, 2000]).shape
     (2, (418, 2))
     """
@@ -116,13 +116,14 @@ class SurvivalTree(TreeSettings, SurvivalEstimator):
             The columns ``time`` and ``event``, or scikit-survival's pair of event and time.
         dropout : array-like of shape (n,), optional
             True for the censorings that depend on survival; the others are administrative. The default is the column
-            ``dropout`` of ``y``, and without that all depend.
+            ``dropout`` of ``y``. "all" says that every censoring is a drop-out. A tau other than 0 needs one of these.
         progress : bool
             Show a progress bar if the fit is long and stderr is a terminal.
         """
         settings = check_settings(TreeSettings, **self.get_params())
         key = key_from(self.random_state)
         data, named = training_data(X, y, dropout)
+        data.cohort.require_dropout(settings.tau)
         seed = saved_seed(self.random_state)
         tree = grow(key, data, settings, workers=check_jobs(self.n_jobs), progress=progress)
         return self._adopt(Model(tree, settings, seed, named))

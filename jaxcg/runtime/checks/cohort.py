@@ -18,6 +18,15 @@ def pad(values: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
     return padded
 
 
+class UnknownDropoutError(ValueError):
+    """A tau other than 0 was assumed, and nothing says which censorings it applies to."""
+
+    CAUSE = (
+        "a tau other than 0 applies to drop-outs, and nothing says who dropped out. To count the end of the study as "
+        "drop-out would bias the result."
+    )
+
+
 class Cohort(NamedTuple):
     """Subjects whose data have been checked. Pickled results hold one, so a new field goes last and has a default."""
 
@@ -27,10 +36,20 @@ class Cohort(NamedTuple):
     """The position of each subject's group in `labels`, or None if there are no groups."""
     labels: tuple[Any, ...] = ()
     dropout: Any = None
-    """Marks the censorings that depend on survival. It is None if the user did not say, and then all of them do."""
+    """Marks the censorings that depend on survival. It is None if all of them do."""
     stratum: Any = None
     """The position of each subject's stratum in `strata`, or None if there are no strata."""
     strata: tuple[Any, ...] = ()
+    is_dropout_unknown: bool = False
+    """True if some subjects are censored, and the user has not said which of them dropped out."""
+
+    def require_dropout(self, *taus: float) -> None:
+        """Refuse to assume dependence at any of these taus, unless it is known to which censorings it applies."""
+        if self.is_dropout_unknown and any(taus):
+            raise UnknownDropoutError(
+                f"{UnknownDropoutError.CAUSE} Give dropout= a flag for each subject, or dropout='all' if every "
+                "censoring is a drop-out, as in the paper"
+            )
 
     @property
     def administrative(self) -> np.ndarray:
@@ -137,7 +156,13 @@ def check_outcome(time: Any, event: Any, dropout: Any = None) -> Cohort:
         raise ValueError("time must hold at least one subject, got none")
     refuse_first("time", "be finite and not negative", times, ~(np.isfinite(times) & (times >= 0)))
     events = _check_flags("event", event, "be 1 or True for an event and 0 or False for a censoring", time)
+    is_dropout_unknown = dropout is None and not events.all()
+    if isinstance(dropout, str):
+        if dropout != "all":
+            raise ValueError(f"dropout must hold a flag for each subject, or be 'all'; got {dropout!r}")
+        dropout = None
     if dropout is not None:
         dropout = _check_flags("dropout", dropout, "be 1 or True for a drop-out and 0 or False otherwise", time, event)
         refuse_first("dropout", "be false in a row that has the event", dropout, dropout & events)
-    return Cohort(merge_ties(times) + 0.0, events, dropout=dropout)  # adding 0 turns -0.0 into 0.0
+    times = merge_ties(times) + 0.0  # adding 0 turns -0.0 into 0.0
+    return Cohort(times, events, dropout=dropout, is_dropout_unknown=is_dropout_unknown)

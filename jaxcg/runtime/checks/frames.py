@@ -67,9 +67,6 @@ def refuse_if_reordered(**inputs: Any) -> None:
             )
 
 
-warn_if_reordered = refuse_if_reordered
-
-
 def _label_the_same_table(index: pd.Index, other: pd.Index) -> bool:
     """Whether two different indexes seem to be rows of one table, so that their difference is a slip."""
     default = pd.RangeIndex(len(index))

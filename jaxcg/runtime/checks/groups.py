@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxcg.runtime.checks.cohort import Cohort, check_lines_up, check_outcome
-from jaxcg.runtime.checks.frames import as_pandas, warn_if_reordered
+from jaxcg.runtime.checks.frames import as_pandas, refuse_if_reordered
 from jaxcg.runtime.checks.values import as_vector, check_horizon, refuse_first
 from jaxcg.runtime.wording import listing, quoted
 
@@ -76,7 +76,7 @@ def check_groups(
         raise ValueError(
             f"group must have {wanted} distinct values; got {len(labels):,}: {listing(labels, 10)}{advice}"
         )
-    warn_if_reordered(group=group, dropout=dropout, strata=strata)
+    refuse_if_reordered(group=group, dropout=dropout, strata=strata)
     if strata is None:
         stratum, names = (None, ())
     else:
