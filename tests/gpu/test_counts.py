@@ -92,7 +92,7 @@ def test_one_test(test, flagged, report):
 def test_taus_widen_one_launch(monkeypatch, report):
     compiled = calls_of(monkeypatch, permutations, "_score_wide", run=False)
     with pytest.raises(Stop):
-        jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, n_permutations=20_000)
+        jaxcg.sensitivity(TIME, EVENT, GROUP, TAUS, key=0, method="l1", n_permutations=20_000, dropout="all")
     ((program, _),) = compiled
     launches, _, waits = cost(program, [TURNS])
     report(launches=launches, waits=waits, lanes=width(program))
@@ -161,7 +161,10 @@ def test_a_method_that_bootstraps_a_median_fits_the_device(monkeypatch, report):
 def test_the_root_of_the_pbc_tree(monkeypatch, report):
     scored, tallied = calls_of(monkeypatch, listed, "_score_splits"), calls_of(monkeypatch, node_tests, "_tally_sizes")
     settings = {"p_threshold": 0.001, "n_permutations": 5000, "min_samples_leaf": 1, "max_cutoffs": None}
-    assert jaxcg.SurvivalTree(tau=0.375, max_depth=1, adjust=None, **settings).fit(*paper_table()).n_leaves_ == 2
+    assert (
+        jaxcg.SurvivalTree(tau=0.375, max_depth=1, adjust=None, **settings).fit(*paper_table(), dropout="all").n_leaves_
+        == 2
+    )
     launches = sum(cost(program, [args[2]]).launches for program, args in scored)
     for program, args in tallied:
         # As if no test stopped early. Each gets its whole share of the 512 slots of 256 lanes.

@@ -4,14 +4,19 @@ There is a row for each subject, sorted by stratum and then by time. Each of the
 the score in its own row. But a group's tied events all leave its risk set together, in the time's first row.
 """
 
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcg.core.estimator.sample import Sample
 from jaxcg.core.numerics.arithmetic import NATIVE, STREAMING, EitherArray, Functions
+from jaxcg.core.numerics.loops import item_at
 from jaxcg.core.numerics.segments import running_total
+
+T = TypeVar("T")
 
 Ties = Literal["efron", "breslow"]
 
@@ -102,8 +107,16 @@ def count_risk_sets(sample: Sample, stratum: EitherArray | None, ties: Ties, par
     def count_to_end(counts: EitherArray, starts: EitherArray) -> EitherArray:
         return _totals(counts.astype("int32"), starts, parallel, to_end=True).astype(dtype)
 
+    def for_both(function: Callable[..., T], *pairs: Sequence[EitherArray]) -> tuple[T, T]:
+        """Apply the function to each group. A GPU takes the two side by side, which halves its launches."""
+        if parallel:
+            both = jax.vmap(function)(*map(xp.stack, pairs))
+            return item_at(both, 0), item_at(both, 1)
+        first, second = map(function, *pairs)
+        return first, second
+
     members = is_real & ~sample.group, sample.group
-    events_left = [count_to_end(member & sample.event, starts_time) for member in members]
+    events_left = for_both(lambda member: count_to_end(member & sample.event, starts_time), members)
     all_events_left = events_left[0] + events_left[1]
     per_event = sample.event / xp.maximum(all_events_left[first_at_time], 1)
     tie_fraction = (all_events_left - 1) * per_event * (ties == "efron")
@@ -131,6 +144,6 @@ def count_risk_sets(sample: Sample, stratum: EitherArray | None, ties: Ties, par
 
     return RiskSets(
         RowKinds(starts_stratum, starts_time, first_at_time, sample.event, per_event, tie_fraction),
-        (group_risk(members[0], events_left[0]), group_risk(members[1], events_left[1])),
+        for_both(group_risk, members, events_left),
         sample.n,
     )

@@ -68,14 +68,10 @@ def estimate_weights(copula: Copula, rows: RowKinds, group: GroupRisk, a: Arithm
         hazard_variance=jnp.zeros_like(hazard),  # only a curve's variance reads it
     )
     increment = jnp.where(lowers_share, copula._increment(a, risk), a.zero)
-
-    def part_of_phi(counts: Array) -> Float[Array, " rows"]:
-        """Sum what phi(pi) has gained before each row, in the rows that count."""
-        gained = running_total(jnp.where(counts, increment, a.zero), rows.starts_stratum, parallel, a.add)
-        return row_before(gained, rows.starts_stratum, a.zero)
-
-    from_events = part_of_phi(rows.is_event)  # this is phi(S)
-    from_dropouts = part_of_phi(~rows.is_event)
+    # What phi(pi) gains at the events adds up to phi(S). The rest it gains at the drop-outs.
+    gains = jnp.where(jnp.stack([rows.is_event, ~rows.is_event], axis=1), increment[:, None], a.zero)
+    gained = running_total(gains, rows.starts_stratum, parallel, a.add)
+    from_events, from_dropouts = row_before(gained, rows.starts_stratum, a.zero).T
     _, dependence = log_slope(copula, hazard)
     credit = _credit(copula, group, dependence)
     credited = a.multiply(a.from_real(credit), from_dropouts)

@@ -19,6 +19,7 @@ _CUTS_PER_CALL = 64
 _SHUFFLES_PER_ROUND = 128
 
 _score_shuffled = tuned_jit(score_shuffled, static_argnames="schedule")
+_key_words = tuned_jit(key_words)
 
 
 def shuffles(tests: NodeTests, per_round: int) -> Iterator[np.ndarray]:
@@ -27,7 +28,7 @@ def shuffles(tests: NodeTests, per_round: int) -> Iterator[np.ndarray]:
     The sequence of orders is the same for any `per_round`.
     """
     # NumPy promises the same raw stream in every version, but not the same `permutation`.
-    source = np.random.PCG64(np.asarray(key_words(tests.key)).tolist())
+    source = np.random.PCG64(np.asarray(_key_words(tests.key)).tolist())
     for _ in range(0, tests.settings.n_permutations, per_round):
         yield np.argsort(source.random_raw((per_round, tests.n)), axis=1)
 
