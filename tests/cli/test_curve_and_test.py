@@ -44,7 +44,7 @@ def censored(rows):
 
 def test_l1_has_the_logrank_beside_it():
     got = as_json(f"test {ARMS} --method l1 --all-dropouts --tau 0.5 --seed 3 --permutations 500")
-    expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=3, n_permutations=500, dropout="all")
+    expected = jaxcg.permutation_test(*SAMPLE, jaxcg.Clayton(tau=0.5), key=3, n_permutations=500, dropout=~SAMPLE[1])
     for name in ("statistic", "signed_statistic", "pvalue", "pvalue_se", "n_permutations"):
         assert got[name] == getattr(expected, name)
     assert (got["groups"], got["sizes"], got["n_dropped"], got["copula"]["tau"]) == ([1, 2], [158, 154], 106, 0.5)
@@ -71,13 +71,13 @@ def test_the_order_of_groups_sets_the_sign():
 
 def test_rmst():
     got = as_json(f"test {ARMS} --method rmst --horizon 3000 --all-dropouts --tau 0.25 --alpha 0.1")
-    expected = jaxcg.rmst_test(*SAMPLE, jaxcg.Clayton(tau=0.25), 3000, key=0, level=0.9, dropout="all")
+    expected = jaxcg.rmst_test(*SAMPLE, jaxcg.Clayton(tau=0.25), 3000, key=0, level=0.9, dropout=~SAMPLE[1])
     assert (got["pvalue"], tuple(got["confidence_interval"])) == (expected.pvalue, expected.confidence_interval)
 
 
 @pytest.mark.parametrize("taus", ["-0.25 0 .5", "-0.25,0,0.5", "-0.25, 0, 0.5", "0 --tau=0.5 --tau -0.25"])
 def test_several_taus_give_the_sensitivity_analysis(taus):
-    expected = jaxcg.sensitivity(*SAMPLE, [-0.25, 0, 0.5], key=0, dropout="all").table
+    expected = jaxcg.sensitivity(*SAMPLE, [-0.25, 0, 0.5], key=0, dropout=~SAMPLE[1]).table
     pd.testing.assert_frame_equal(pd.DataFrame(as_json(f"test --tau {taus} {ARMS} --all-dropouts")["table"]), expected)
 
 
@@ -103,7 +103,9 @@ def test_the_curve_passes_its_settings_on():
         "curves"
     ]
     pbc = jaxcg.load_pbc()
-    expected = jaxcg.copula_graphic(pbc.time, pbc.status > 0, jaxcg.Frank(tau=0.5), of="censoring", dropout="all")
+    expected = jaxcg.copula_graphic(
+        pbc.time, pbc.status > 0, jaxcg.Frank(tau=0.5), of="censoring", dropout=pbc.status == 0
+    )
     assert got["lower"] == expected.to_frame(0.9).lower.tolist()
     assert (got["median"], tuple(got["rmst_interval"])) == (expected.median(), expected.rmst_interval(2000, 0.9))
 

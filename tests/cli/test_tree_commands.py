@@ -28,7 +28,7 @@ def trial():
 @pytest.fixture(scope="module")
 def tree(trial):
     return jaxcg.SurvivalTree(tau=0.5).fit(
-        trial[COLUMNS], trial[["time"]].assign(event=trial.status == 2), dropout="all"
+        trial[COLUMNS], trial[["time"]].assign(event=trial.status == 2), dropout=trial.status != 2
     )
 
 
@@ -86,7 +86,7 @@ def test_cross_validation_as_json(trial, tmp_path):
     assert (result["n_leaves"], result["nodes"][0]["size"]) == (2, 120)
     X, y = trial[["bili", "sex"]], trial[["time"]].assign(event=trial.status == 2)
     stump = jaxcg.SurvivalTree(max_depth=1, max_cutoffs=None)
-    expected = jaxcg.cross_validate_tau(X, y, taus=[0.5, 0], key=0, cv=2, tree=stump, dropout="all")
+    expected = jaxcg.cross_validate_tau(X, y, taus=[0.5, 0], key=0, cv=2, tree=stump, dropout=trial.status != 2)
     assert [row["brier"] for row in result["cross_validation"]] == expected.brier.tolist()
     assert "Logrank tree" in (tmp_path / "cv.svg").read_text()
 

@@ -97,9 +97,9 @@ def test_every_family_gives_the_definition_and_its_derivatives_in_the_weights(co
     monkeypatch.setattr(small_strata, "_MOST_STRAIN", math.inf)
     time, event, group, dropout = oracle.three_way(3, 24)
     strata = np.arange(24) % 2
-    for settings in ((dropout, strata, "efron"), (None, None, "breslow")):
+    for settings in ((dropout, strata, "efron"), (~event, None, "breslow")):
         expected = hazard_ratio_oracle.log_hazard_ratio(time, event, group, copulas, *settings, most_strain=math.inf)
-        result = jaxcg.hazard_ratio_test(time, event, group, copulas, *settings, dropout="all")
+        result = jaxcg.hazard_ratio_test(time, event, group, copulas, *settings)
         assert logarithm_and_error(result) == pytest.approx(expected, rel=1e-9)
 
 

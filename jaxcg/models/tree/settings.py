@@ -17,7 +17,7 @@ class TreeSettings(ModelSettings):
     copula: AssumedFamily = "clayton"
     tau: AssumedTau = 0.0
     p_threshold: Annotated[
-        float | None, About("Split only at a p-value below this. [default: 0.05, or 0.01 with another --adjust]", "X")
+        float | None, About("Split only at a p-value below this. [default: 0.05, or 0.01 with another adjustment]", "X")
     ] = None
     n_permutations: Annotated[int, About("Number of permutations.", "N")] = 1000
     min_samples_leaf: MinSamplesLeaf = 10
