@@ -55,7 +55,8 @@ def _explained(error: ValueError) -> str:
             f"{error.CAUSE} Mark them with --dropout COL or --dropout-value VALUE. Give --no-dropouts if there are "
             "none, or --all-dropouts if every censoring is one, as in the paper."
         )
-    return re.sub(r"leave it out(\..*by name): X\.attrs.*", r"leave it out with --exclude\1 in --columns.", str(error))
+    text = str(error).replace("include_training_data=True", "--include-training-data")
+    return re.sub(r"leave it out(\..*by name): X\.attrs.*", r"leave it out with --exclude\1 in --columns.", text)
 
 
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:

@@ -95,8 +95,7 @@ def _without_the_rest(rule: Rule, covariate: Covariate, smaller_size: int) -> Ru
     if 2 * len(rest) > smaller_size:
         raise ValueError(
             f"a rule lists {len(rest)} labels of column {covariate.name!r} for {smaller_size} subjects, so a saved "
-            "tree would name single subjects. Leave the column out, or give include_training_data=True "
-            "(in the command, --include-training-data)"
+            "tree would name single subjects. Leave the column out, or give include_training_data=True"
         )
     return rule
 
