@@ -23,7 +23,7 @@ from jaxcg.studies.simulation.functions import FlatDraw, call_with
 from jaxcg.studies.simulation.outputs import Column, outputs_of
 
 # A CPU takes a batch's replicates in turn, and keeps their data in its cache. A GPU takes them side by side.
-_CPU_BATCH = 2**21, 512  # the most bytes of data, and replicates
+_CPU_BATCH = 2**22, 2048  # the most bytes of data, and replicates
 _GPU_BATCH = 2**28, 4096  # the most bytes in any one operation of the generator or a method, and replicates
 _LONGEST_ERROR = 500
 # Plain Python gains little from threads, and a fitter or a random state that calls share would give wrong numbers.
