@@ -28,7 +28,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 N, COPULA, TAUS = 300, core.Clayton(tau=0.5), [0, 0.25, 0.5, 0.75]
 TIME, EVENT, GROUP, DROPOUT = oracle.three_way(0, N, None)
 TURNS = math.ceil(N / UNROLLED)
-STATIC = {"_score_wide": [3], "_draw_batch": [0, 5], "_apply": [0]}  # the positions of static arguments
+# The positions of each kernel's static arguments.
+STATIC = {"_score_wide": [3], "_draw_ours": [0, 5], "_draw_users": [0, 5], "_apply": [0]}
 L2 = jaxcg.Statistic("l2", lambda step: {"area": (step.first.survival - step.second.survival) ** 2 * step.width})
 
 
@@ -111,7 +112,7 @@ def test_taus_widen_one_launch(monkeypatch, report):
 )
 def test_a_round_of_a_study(design, test, monkeypatch, report):
     drawn, tested = (
-        calls_of(monkeypatch, draws, "_draw_batch"),
+        calls_of(monkeypatch, draws, "_draw_ours"),
         calls_of(monkeypatch, rejections, "_decide", False),
     )
     with pytest.raises(Stop):
@@ -135,7 +136,7 @@ def test_a_round_of_a_study(design, test, monkeypatch, report):
 
 def test_a_look_of_a_stratified_trial(monkeypatch, report):
     trial = jaxcg.Trial(150, 150, COPULA, 12, 18, strata=[(0.5, 1), (0.5, 2)], dropout_share=0.1, events=[100, 200])
-    drawn, tested = calls_of(monkeypatch, draws, "_draw_batch"), calls_of(monkeypatch, rejections, "_decide", False)
+    drawn, tested = calls_of(monkeypatch, draws, "_draw_ours"), calls_of(monkeypatch, rejections, "_decide", False)
     with pytest.raises(Stop):
         jaxcg.power_curve(trial, [0], tests=["hazard_ratio"], key=0, workers=1)
     programs = drawn[0][0], tested[0][0]
@@ -150,7 +151,7 @@ def test_a_batch_of_simulate(monkeypatch, report):
     def area(data):
         return core.restricted_mean(data.time, data.event, COPULA, 18, dropout=data.dropout)
 
-    drawn = calls_of(monkeypatch, draws, "_draw_batch")
+    drawn = calls_of(monkeypatch, draws, "_draw_users")
     applied = calls_of(monkeypatch, batches, "_apply", run=False)
     with pytest.raises(Stop):
         jaxcg.simulate(trial, {}, {"area": area}, key=0, n_simulations=1000, workers=1, progress=False)

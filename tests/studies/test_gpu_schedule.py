@@ -1,6 +1,7 @@
 """Studies as a GPU runs them, with its schedule forced on whatever device the tests have."""
 
 import json
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -19,14 +20,15 @@ from tests.studies.test_simulate import ONE, generate, mean, run
 @pytest.fixture
 def drawn(monkeypatch):
     """For each batch that is drawn, the replicates that are wanted and those that are computed."""
-    sizes, draw = [], draws._draw_batch
+    sizes = []
 
-    def record(*arguments):
+    def record(draw, *arguments):
         count, capacity = arguments[-2:]
         sizes.append((count, count if streams() else capacity))
         return draw(*arguments)
 
-    monkeypatch.setattr(draws, "_draw_batch", record)
+    for name in ("_draw_ours", "_draw_users"):
+        monkeypatch.setattr(draws, name, partial(record, getattr(draws, name)))
     return sizes
 
 

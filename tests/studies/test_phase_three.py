@@ -13,7 +13,9 @@ from scipy import integrate, optimize, stats
 import jaxcg
 from jaxcg import Clayton, Frank, Gumbel, Independence, Trial
 from jaxcg.core.sampling.uniforms import subject_uniforms
+from jaxcg.inference.comparisons.choice import make_tests
 from jaxcg.studies.designs.trial import _protocol
+from jaxcg.studies.power.looks import plan_looks
 from tests import own_families
 from tests.cli.runner import invoke
 
@@ -266,6 +268,12 @@ def test_two_sided_looks_have_their_asymptotic_level_and_power_under_independenc
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("events", "bound"), [((12, 24), 0.4), ((4000, 8000), 0.8), ((150, 380), 5.0)])
+def test_a_strict_futility_bound_is_taken_where_it_can_be_meant(events, bound):
+    (test,) = make_tests("tests", ["hazard_ratio"], alternative="less")
+    assert plan_looks(events, 0.025, test, "obrien_fleming", [bound])[0].futility == bound
+
+
 def test_futility_is_mirrored_when_a_greater_hazard_is_sought():
     trial = Trial(100, 100, Independence(), median=12, events=[60, 120])
     settings = {"tests": ["hazard_ratio"], "key": 0, "n_simulations": 4000, "alternative": "greater"}
@@ -408,6 +416,8 @@ def test_bad_trials(change, message):
         ({"events": 120, "strata": None}, {"tests": ["l1"]}, "the l1 test assumes one copula"),
         ({}, {"futility": [1.1]}, "each look but the last"),
         ({}, {"futility": [0.1, -0.05]}, "futility must be positive"),
+        ({}, {"futility": [0.2, 0.2]}, "would end every trial at the look after 40 events"),
+        ({}, {"futility": [None, 3], "alternative": "greater"}, "would end every trial at the look after 80 events"),
         ({"events": 120}, {"futility": [1.1]}, "belongs to interim looks"),
         ({"events": 120}, {"spending": [0.01, 0.05]}, "has no looks"),
         ({}, {"assumed_taus": [(0.1, 0.2, 0.3)]}, "one tau for each arm"),

@@ -46,11 +46,6 @@ class RMSTScore(NamedTuple):
         """The standard error of the difference."""
         return self.first.__array_namespace__().hypot(self.first_error, self.second_error)
 
-    @property
-    def has_variance(self) -> EitherArray:
-        """Whether both RMSTs have an error. The jackknife finds none in a group without an event before the horizon."""
-        return (self.first_error > 0) & (self.second_error > 0)
-
     def plus(self, other: "RMSTScore") -> "RMSTScore":
         hypot = self.first.__array_namespace__().hypot
         return self._replace(

@@ -115,6 +115,7 @@ class RMSTWaldTest(AreaTest):
                 score = item_at(score_range(key, statistic, sample, copula, 0, 1, 1), 0)
             else:
                 score = score_observed(statistic, sample, copula)
+            # The jackknife finds no error in a group without an event before the horizon.
             has_variance = jnp.array([score.first_error, score.second_error]) > 0
             return statistic.allowing(score, jnp.where(has_variance, statistic.allowance(sample, copula), jnp.nan))
 

@@ -27,6 +27,10 @@ MOST_OVERRUN = 1.1  # With at most so many times the planned events, the final b
 TABLES = "hazard", "strata", "accrual_rate"  # the parameters that are lists of pairs
 
 
+class UnreachableEventsError(ValueError):
+    """A trial waits for more events than its subjects can be expected to have."""
+
+
 @dataclass(frozen=True)
 class Trial(TwoArms):
     """How to simulate a two-arm trial: its accrual, survival, dependent drop-out and looks.
@@ -151,7 +155,7 @@ class Trial(TwoArms):
         if self.events is not None and (self.cured or self.hazard or self.dropout_share):
             planned, most = self._looks[-1], self._expected_events(0, ever=True)
             if most < planned - 0.5:
-                raise ValueError(
+                raise UnreachableEventsError(
                     f"events = {planned:,} cannot be reached: even without an effect, only about {most:,.0f} of the "
                     f"{self.n1 + self.n2:,} subjects ever have the event before they drop out. Plan fewer events, or "
                     "more subjects"

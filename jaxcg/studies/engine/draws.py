@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from inspect import unwrap
 from typing import NamedTuple
 
 import jax
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxcg.core.numerics.schedule import over_first, streams, use_schedule
+from jaxcg.core.numerics.schedule import over_first, use_schedule
 from jaxcg.runtime.kernels import tuned_jit
 from jaxcg.runtime.programs import PyTree
 from jaxcg.runtime.users.tracing import Traced
@@ -42,7 +41,6 @@ def batches(replicates: range, capacity: int) -> Iterator[range]:
     return (replicates[start : start + capacity] for start in range(0, len(replicates), capacity))
 
 
-@partial(tuned_jit, static_argnames=("draw", "capacity"))
 def _draw_batch(
     draw: Callable, traced: PyTree, seed: Array, start: Array, count: Array, capacity: int
 ) -> tuple[PyTree, Array]:
@@ -53,8 +51,10 @@ def _draw_batch(
     return data, method_keys
 
 
-# jaxcg's own samplers may be one native function on a CPU. A user's generator is compiled as JAX would compile it.
-_draw_on_one_core = tuned_jit(unwrap(_draw_batch), ("draw", "capacity"), on_one_core=True)
+# jaxcg's own samplers are one native function on a CPU. The options that this needs can change how a long sum rounds,
+# so a user's generator is compiled without them, and draws the data that it draws under `jax.jit`.
+_draw_ours = tuned_jit(_draw_batch, ("draw", "capacity"), on_one_core=True)
+_draw_users = tuned_jit(_draw_batch, ("draw", "capacity"))
 
 
 def draw_batch(stream: Stream, replicates: range, capacity: int) -> tuple[PyTree, PRNGKeyArray]:
@@ -62,8 +62,8 @@ def draw_batch(stream: Stream, replicates: range, capacity: int) -> tuple[PyTree
 
     Every array has a leading axis of length `capacity`.
     """
+    users_programs = getattr(stream.draw, "programs", ())
+    draw = _draw_users if users_programs else _draw_ours
     # A plain callback cannot be mapped, so its replicates come in turn on any device.
-    calls_back = any(program.calls_back for program in getattr(stream.draw, "programs", ()))
-    with use_schedule("stream" if calls_back else "auto"):
-        draw = _draw_on_one_core if streams() and not hasattr(stream.draw, "programs") else _draw_batch
+    with use_schedule("stream" if any(program.calls_back for program in users_programs) else "auto"):
         return draw(*stream, replicates.start, len(replicates), capacity)

@@ -14,12 +14,12 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from jaxcg.core.statistics.rmst import SIDES
+from jaxcg.inference.comparisons.least_p import USUAL_ALPHA
 from jaxcg.runtime.checks.values import check_choice, check_numbers, check_probability
 from jaxcg.studies.designs.checks import check_looks
 
 Spending = str | Sequence[float]
 
-USUAL_ALPHA = 0.05
 USUAL_SPENDING = "obrien_fleming"
 # The alpha that one side has used up at each share of the events.
 _SPENDING_FUNCTIONS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {

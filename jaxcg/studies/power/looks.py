@@ -13,6 +13,11 @@ from jaxcg.runtime.checks.values import check_positive
 from jaxcg.studies.designs.checks import is_list
 from jaxcg.studies.power.boundaries import Spending, boundaries
 
+NEVER = -1.0  # the level of a look that does not reject, not even at a p-value that has been rounded to 0
+# A futility bound within this factor of the null is always taken as meant, since a search for the size passes through
+# large trials, in which even a mild bound lies beyond the boundary for efficacy.
+_FAR_RATIO = 2.0
+
 _cached_boundaries = lru_cache(maxsize=256)(boundaries)  # A study asks again for each chunk.
 
 
@@ -25,15 +30,21 @@ class Look(NamedTuple):
     """The z that has this p-value, in a trial with interim looks."""
     futility: float | None = None
     """Otherwise it stops if its hazard ratio lies beyond this, on the side away from the alternative."""
-    seeks_greater: bool = False
-    null_hazard_ratio: float = 1.0
 
-    def is_futile(self, distance: np.ndarray) -> np.ndarray:
+    def is_futile(self, distance: np.ndarray, test: GroupTest) -> np.ndarray:
         """Flag where the trial gives up, given log hazard ratios less that under the null. NaN lets it go on."""
         if self.futility is None:
             return np.zeros(distance.shape, bool)
-        bound = math.log(self.futility / self.null_hazard_ratio)
-        return distance < bound if self.seeks_greater else distance > bound
+        return _sought_sign(test) * (distance - _distance_from_null(self.futility, test)) < 0
+
+
+def _sought_sign(test: GroupTest) -> int:
+    """Return the sign of the log hazard ratios that the trial hopes for. A two-sided one hopes for a lower hazard."""
+    return 1 if vars(test).get("alternative") == "greater" else -1
+
+
+def _distance_from_null(hazard_ratio: float, test: GroupTest) -> float:
+    return math.log(hazard_ratio / vars(test).get("null_hazard_ratio", 1.0))
 
 
 def plan_looks(
@@ -50,12 +61,25 @@ def plan_looks(
         events, alpha, alternative, spending if isinstance(spending, str) else tuple(spending)
     )
     sides = 2 if alternative == "two-sided" else 1
-    # A look that spends nothing never rejects, not even at a p-value that has been rounded to 0.
-    levels = np.where(np.isinf(critical), -1, sides * ndtr(-critical))
-    return tuple(
-        Look(level, z, bound, alternative == "greater", vars(test).get("null_hazard_ratio", 1.0))
-        for level, z, bound in zip(levels.tolist(), critical.tolist(), [*bounds, None], strict=True)
-    )
+    levels = np.where(np.isinf(critical), NEVER, sides * ndtr(-critical))  # A look may spend no alpha.
+    looks = tuple(map(Look, levels.tolist(), critical.tolist(), [*bounds, None]))
+    for look, planned in zip(looks, events, strict=True):
+        _refuse_dead_end(look, planned, test)
+    return looks
+
+
+def _refuse_dead_end(look: Look, events: int, test: GroupTest) -> None:
+    """Refuse a futility bound that no trial could pass without rejecting, such as a conditional power."""
+    if look.futility is None or look.boundary is None:
+        return
+    # With equal arms, a log hazard ratio has a standard error of about 2 / sqrt(events).
+    rejects_from = look.boundary * 2 / math.sqrt(events)
+    if _sought_sign(test) * _distance_from_null(look.futility, test) > max(rejects_from, math.log(_FAR_RATIO)):
+        raise ValueError(
+            f"futility = {look.futility:g} would end every trial at the look after {events:,} events, since a trial "
+            "with so strong an effect already stops there for efficacy. futility is a hazard ratio, such as 1.0, and "
+            "not a conditional power or a z"
+        )
 
 
 def _check_futility(futility: Any, n_interim: int) -> list[float | None]:

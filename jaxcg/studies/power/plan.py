@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -86,17 +86,21 @@ class Plan(NamedTuple):
         return stopping_rule(self.alpha, self.n_permutations, self.resampling_risk)
 
 
-def check_list(name: str, values: Any, most: int) -> list[Any]:
-    """Return one value, or a flat sequence of at most `most` different values, as a list."""
+def _check_single(name: str, value: Any) -> Any:
+    if is_list(value):
+        raise ValueError(f"{name} must be a flat list, but holds {value!r}")
+    return value.item() if hasattr(value, "item") else value
+
+
+def check_list(name: str, values: Any, most: int, check_item: Callable[[str, Any], Any] = _check_single) -> list[Any]:
+    """Return one value, or a sequence of at most `most` different values, as a list of checked items."""
     if np.iterable(values) and not isinstance(values, str):
         items = list(values)
     else:
         items = [values]
     if not 1 <= len(items) <= most:
         raise ValueError(f"{name} must list from 1 to {most:,} values; got {len(items):,}")
-    if any(map(is_list, items)):
-        raise ValueError(f"{name} must be a flat list; got {values!r}")
-    return distinct([item.item() if hasattr(item, "item") else item for item in items], f"{name}: ")
+    return distinct([check_item(name, item) for item in items], f"{name}: ")
 
 
 def make_plan(
@@ -162,10 +166,7 @@ def _assumptions(
         taus = [(first.tau, second.tau)]
         if family is None:
             families = type(first), type(second)
-    listed = list(taus) if np.iterable(taus) and not isinstance(taus, str) else [taus]
-    if not 1 <= len(listed) <= MAX_ASSUMED_TAUS:
-        raise ValueError(f"assumed_taus must list from 1 to {MAX_ASSUMED_TAUS} values; got {len(listed):,}")
-    return families, tuple(distinct([check_taus_by_arm("assumed_taus", item) for item in listed], "assumed_taus: "))
+    return families, tuple(check_list("assumed_taus", taus, MAX_ASSUMED_TAUS, check_taus_by_arm))
 
 
 def check_taus_by_arm(name: str, value: Any) -> Taus:

@@ -1,7 +1,6 @@
 """The engine of power curves: follow a run of replicates from look to look, test them on the device, and count."""
 
 from functools import partial
-from inspect import unwrap
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -82,12 +81,9 @@ def _sort_look(courses: Course, look: int, which: Array, count: int, n: int, row
     return over_first(one, count, len(which))
 
 
-@tuned_jit
+@partial(tuned_jit, on_one_core=True)  # as `Batch.over_risk_sets` needs
 def _decide(test: GroupTest, batch: Batch) -> Decisions:
     return test.decide(batch)
-
-
-_decide_on_one_core = tuned_jit(unwrap(_decide), on_one_core=True)  # as `Batch.over_risk_sets` needs
 
 
 def _decided(batch: Batch, test: GroupTest) -> Decisions:
@@ -97,8 +93,7 @@ def _decided(batch: Batch, test: GroupTest) -> Decisions:
         unread.append("copulas")
     if not test.draws:
         unread.append("stopping")
-    decide = _decide_on_one_core if streams() and test.compares_hazards else _decide
-    return decide(test, batch._replace(**dict.fromkeys(unread)))  # type: ignore[arg-type]
+    return _decide(test, batch._replace(**dict.fromkeys(unread)))  # type: ignore[arg-type]
 
 
 def _stacked_copulas(plan: Plan) -> Copulas:
@@ -130,7 +125,7 @@ def _follow(courses: Course, keys: PRNGKeyArray, count: int, source: Source, pla
 
         running = is_running[which]
         rejects = running & (pvalue <= look.level)
-        gives_up = running & ~rejects & look.is_futile(signed)
+        gives_up = running & ~rejects & look.is_futile(signed, plan.tests[0])
         stops = running if number == len(plan.looks) - 1 else rejects | gives_up
         is_running[which] &= ~stops
         lacked_pvalue[which] |= np.isnan(pvalue)

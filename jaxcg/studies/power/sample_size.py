@@ -22,7 +22,7 @@ from jaxcg.studies.engine.cluster import Client
 from jaxcg.studies.engine.executors import executing
 from jaxcg.studies.power.boundaries import USUAL_SPENDING, Spending
 from jaxcg.studies.power.curve import simulate_power
-from jaxcg.studies.power.looks import Look
+from jaxcg.studies.power.looks import NEVER, Look
 from jaxcg.studies.power.plan import Plan, Taus, cautions_of, make_plan
 from jaxcg.studies.power.scaling import scaling_of
 from jaxcg.studies.power.size_refusals import refuse_false_power, refuse_other_side, refuse_wrong_side
@@ -215,7 +215,7 @@ def _true_families(arms: TwoArms | None, assumed_tau: Taus | None) -> tuple[Fami
 
 def _plan_for_sides(plan: Plan) -> Plan:
     """Return a plan that rejects if the final estimate lies on the side of the alternative, where p is at most 0.5."""
-    looks = (*[Look(-1)] * (len(plan.looks) - 1), Look(0.5))
+    looks = (*[Look(NEVER)] * (len(plan.looks) - 1), Look(0.5))
     return plan._replace(alpha=0.5, looks=looks, n_permutations=_PERMUTATIONS_FOR_A_SIDE, resampling_risk=0.0)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -14,7 +13,7 @@ from jaxcg.runtime.checks.values import Key, check_real
 from jaxcg.runtime.user_functions import named_parameters
 from jaxcg.studies.designs.design import Outline, TwoArms
 from jaxcg.studies.designs.sources import Generator, Source, design_sources, generator_sources
-from jaxcg.studies.designs.trial import MOST_OVERRUN, Trial
+from jaxcg.studies.designs.trial import MOST_OVERRUN, Trial, UnreachableEventsError
 from jaxcg.studies.power.plan import Plan
 from jaxcg.studies.power.size_search import SMALLEST, Sizes
 
@@ -81,7 +80,7 @@ class ByPatients(Scaling):
 
     def sizes(self, effect: float, plan: Plan, power: float, max_size: int) -> Sizes:
         largest = math.floor(max_size / max(self.second / self.first, 1))
-        smallest = _least_with_distinct_looks(self.outline(effect).looks, self.first)
+        smallest = _least_with_distinct_looks(self.design._looks if isinstance(self.design, Trial) else (), self.first)
         if largest < 2 * smallest:
             ratio = f"{self.first} to {self.second}"
             raise ValueError(f"max_size = {max_size:,} leaves no room for groups in the ratio {ratio}")
@@ -117,10 +116,13 @@ class ByEvents(Scaling):
     key: Key
 
     def design_at(self, size: int) -> Trial:
-        looks = self.trial._looks
-        if not looks:
-            return replace(self.trial, events=size, follow_up=None)
-        return replace(self.trial, events=[-(-events * size // looks[-1]) for events in looks])
+        looks = self.trial._looks or (1,)
+        return self._waiting_for([-(-events * size // looks[-1]) for events in looks])
+
+    def _waiting_for(self, events: list[int]) -> Trial:
+        """Return the trial with these looks. If its follow-up alone set the date of the analysis, they replace that."""
+        follow_up = None if self.trial.events is None else self.trial.follow_up
+        return replace(self.trial, events=events, follow_up=follow_up)
 
     def source(self, size: int, effect: float) -> Source:
         return design_sources(self.design_at(size), [effect], self.key)[0]
@@ -149,10 +151,12 @@ class ByEvents(Scaling):
         # A stated share of drop-outs makes their hazard depend on the planned events, so each number is tried in turn.
         while high - low > 1:
             middle = (low + high) // 2
-            mean = 0.0
-            with suppress(ValueError):  # The trial refuses events that cannot be reached.
-                trial = replace(self.trial, events=middle, follow_up=self.trial.events and self.trial.follow_up)
-                mean = min(trial._expected_events(value, ever=True) for value in (effect, 0))
+            try:
+                trial = self._waiting_for([middle])
+            except UnreachableEventsError:
+                high = middle
+                continue
+            mean = min(trial._expected_events(value, ever=True) for value in (effect, 0))
             if middle <= round(mean - 3 * math.sqrt(max(mean * (1 - mean / n), 0))):
                 low = middle
             else:
