@@ -120,3 +120,13 @@ def test_a_config_of_format_2_and_its_folder_of_format_4_resume_to_their_frozen_
     assert json.loads((folder / "study.json").read_text())["runs"][-1]["chunks_found"] == 1
     new, old = (pd.read_csv(path / "replicates.csv") for path in (folder, frozen))
     pd.testing.assert_frame_equal(new, old, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_folder_with_looks_resumes_to_its_frozen_table(tmp_path):
+    frozen = FROZEN.with_name("format4") / "looks"
+    folder = shutil.copytree(frozen / "folder", tmp_path / "out")
+    jaxcg.run_study(frozen / "config.toml", folder)
+    assert json.loads((folder / "study.json").read_text())["runs"][-1]["replicates_found"] == 30
+    new, old = (pd.read_csv(path / "results.csv") for path in (folder, frozen))
+    pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-9)
