@@ -19,6 +19,7 @@ import jaxcg
 from experiments.unseen.trials import FOLLOW_UP, Subjects, generate
 from jaxcg import core
 from jaxcg.core.copulas.families import make_copula
+from jaxcg.inference.comparisons.few_events import are_skewed
 
 SEED = 2027  # The allowance was shaped on other designs.
 N_SIMULATIONS = 2000
@@ -58,11 +59,12 @@ def random_designs(rng: np.random.Generator, layout: dict[str, Any]) -> Iterator
 
 
 def rmst_tests(key: Array, data: Subjects, copula: core.Copula, horizon: Array, strata: int) -> dict[str, Array]:
-    """Whether the permutation test and Wald's reject. The latter gives no p if an arm has no event."""
+    """Whether the permutation test and Wald's reject. The latter gives no p if an arm has too few events."""
     found = core.rmst_test(
         key, *data[:3], copula, horizon, N_DRAWS, dropout=data.dropout, strata=data.stratum, n_strata=strata
     )
-    has_events = (jnp.bincount(data.group, 1 * (data.event & (data.time < horizon)), length=2) > 0).all()
+    events = jnp.bincount(data.group, 1 * (data.event & (data.time < horizon)), length=2)
+    has_events = ((events > 0) & ~are_skewed(jnp.bincount(data.group, length=2), events)).all()
     rejects = {"rmst": found.pvalue <= 0.05, "wald": has_events & (found.statistic >= Z)}
     return {name: jnp.where(jnp.isnan(found.pvalue), jnp.nan, value) for name, value in rejects.items()}
 

@@ -28,8 +28,8 @@ def wald(data: Subjects, copula: core.Copula) -> dict[str, Array]:
     """Whether the test rejects with the jackknife's variance alone, and with the allowance."""
     sample = sort_sample(*data[:3], dropout=data.dropout)
     score = score_observed(STATISTIC, sample, copula)
-    allowing = STATISTIC.observed(score, STATISTIC.allowance(sample, copula, "auto"))
-    is_defined = score.has_variance & (sample.follow_up() >= STATISTIC.horizon)
+    allowing = STATISTIC.observed(score, STATISTIC.allowance(sample, copula))
+    is_defined = (score.first_error > 0) & (score.second_error > 0) & (sample.follow_up() >= STATISTIC.horizon)
     return {"jackknife": is_defined & (score.value >= Z), "allowing": is_defined & (allowing >= Z)}
 
 
