@@ -147,7 +147,7 @@ def cold() -> dict:
     """Whole commands, from a new process: with an empty cache, and then again."""
     pbc = str(files("jaxcg.data") / "pbc.csv")
     flags = ["--time", "time", "--event", "status", "--event-value", "2", "--group", "trt", "--drop-missing"]
-    flags += ["--censored-value", "0", "1"]
+    flags += ["--dropout-value", "1"]
     commands = {
         "jaxcg test on PBC": ["test", pbc, *flags, "--tau", "0.5"],
         "jaxcg demo": ["demo"],
@@ -236,19 +236,23 @@ def tree() -> dict:
 
 
 def large_trees() -> dict:
-    """The uncorrected search on 20 continuous covariates, of which three matter. The root is timed warm."""
+    """The default and the uncorrected search on 20 continuous covariates, of which three matter. The root is warm."""
     code = """
 rng = np.random.default_rng(0)
 X = rng.normal(size=({n}, 20))
 death, censoring = rng.exponential(np.exp(-X[:, :3].sum(axis=1) / 2)), rng.exponential(size={n})
 y = np.rec.fromarrays([death <= censoring, np.minimum(death, censoring)], names="event,time")
 start = time.perf_counter()
-leaves = jaxcg.SurvivalTree(tau=0.375, adjust=None).fit(X, y, dropout="all").n_leaves_
+leaves = jaxcg.SurvivalTree(tau=0.375, adjust={adjust!r}).fit(X, y, dropout="all").n_leaves_
 middle = time.perf_counter()
-jaxcg.SurvivalTree(tau=0.375, adjust=None, max_depth=1).fit(X, y, dropout="all")
+jaxcg.SurvivalTree(tau=0.375, adjust={adjust!r}, max_depth=1).fit(X, y, dropout="all")
 print(json.dumps(dict(leaves=leaves, fit_seconds=middle - start, root_seconds=time.perf_counter() - middle)))
 """
-    return {f"n = {n}": with_peak_memory(PRELUDE + code.format(n=n)) for n in (3000, 30_000)}
+    return {
+        f"{name}, n = {n:,}": with_peak_memory(PRELUDE + code.format(n=n, adjust=adjust))
+        for name, adjust in (("The default", "auto"), ("`adjust=None`", None))
+        for n in (3000, 30_000)
+    }
 
 
 SECTIONS = {
