@@ -267,13 +267,13 @@ def test_two_sided_looks_have_their_asymptotic_level_and_power_under_independenc
         assert found == pytest.approx(expected, abs=3 * np.sqrt(expected * (1 - expected) / 4000))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("events", "bound"), [((12, 24), 0.4), ((4000, 8000), 0.8), ((150, 380), 5.0)])
 def test_a_strict_futility_bound_is_taken_where_it_can_be_meant(events, bound):
     (test,) = make_tests("tests", ["hazard_ratio"], alternative="less")
     assert plan_looks(events, 0.025, test, "obrien_fleming", [bound])[0].futility == bound
 
 
+@pytest.mark.slow
 def test_futility_is_mirrored_when_a_greater_hazard_is_sought():
     trial = Trial(100, 100, Independence(), median=12, events=[60, 120])
     settings = {"tests": ["hazard_ratio"], "key": 0, "n_simulations": 4000, "alternative": "greater"}
