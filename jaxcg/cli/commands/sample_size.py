@@ -47,7 +47,7 @@ class TrialFlags:
 
 
 def _one_or_all(values: Any) -> Any:
-    """Unwrap a list of one value, which stands for both arms. Anything else is returned as it is."""
+    """Unwrap a list of one value, such as one tau for both arms. Anything else is returned as it is."""
     if isinstance(values, list) and len(values) == 1:
         return values[0]
     return values
@@ -101,7 +101,8 @@ def _sizes(n1: int | None, n2: int | None, ratio: float | None, n_looks: int) ->
     if n1 is not None:
         return n1, math.ceil(round(n1 * (ratio or 1), 9)) if n2 is None else n2
     first, second = sizes_in_ratio(ratio or 1)
-    scale = 10 if n_looks > 1 else 1  # which lets whole numbers of events keep the looks' shares to three digits
+    # The looks' shares are rounded to whole events. In a trial ten times as large, they keep three digits.
+    scale = 10 if n_looks > 1 else 1
     return scale * first, scale * second
 
 
@@ -175,7 +176,8 @@ def command(
     if n1 is None and (trial.events or solve_for == "events"):
         raise ValueError("--events and --solve-for events need the arms' sizes; give --n1, with --n2 or --ratio.")
     if solve_for == "events" and not (trial.events or trial.event_share):
-        trial = replace(trial, follow_up=trial.follow_up or [1.0])  # The events will take its place.
+        # A `Trial` must say when it is analysed. Any follow-up will do, since the search puts events in its place.
+        trial = replace(trial, follow_up=trial.follow_up or [1.0])
     if (effect is None) == (hazard_ratio is None):
         raise ValueError("give either --hazard-ratio X, or --effect X for its logarithm.")
     if effect is None:

@@ -39,7 +39,11 @@ class Batch(NamedTuple):
     """The assumed copulas, as one with a vector of parameters. Some tests also take one such for each group."""
     stopping: Stopping
     may_tie: bool | None = True
-    """This is None if the times are known to be continuous. A kernel can tell None from True, but not False."""
+    """Whether two events may share a time. It is None, and not False, if they cannot.
+
+    Under `jit` a boolean becomes an array, whose value the compiler does not know. None stays None, so the code for
+    ties can be left out.
+    """
 
     def over_risk_sets(self, function: Callable[[RiskSets, Any], T], ties: Ties) -> T:
         """Call `function` with each replicate's risk sets under each copula, or once with None if there are no copulas.

@@ -34,6 +34,7 @@ def sort_coded(time: Array, code: Array, n_codes: int, stratum: Array | None = N
     packed = bits >> low_bits << low_bits | code.astype(jnp.int64) << row_bits | jnp.arange(len(time))
     order = lax.sort(packed, is_stable=False) & (2**row_bits - 1)
     found = tuple(take(column, order) for column in columns)
+    # Two neighbours are in order if the first column in which they differ rises, or if they differ in none.
     in_order = jnp.array(True)
     for column in reversed(found):
         in_order = (column[:-1] < column[1:]) | (column[:-1] == column[1:]) & in_order

@@ -144,7 +144,8 @@ class LogrankGroupTest(GroupTest):
             )
 
     def decide(self, batch: Batch) -> Decisions:
-        excess, variance = jnp.array(batch.over_risk_sets(lambda risk, _: logrank_sums(risk), "breslow"))[..., None]
+        sums = batch.over_risk_sets(lambda risk, _: logrank_sums(risk), "breslow")
+        excess, variance = (total[:, None] for total in sums)  # The test assumes no copula, so it has one column.
         variance = jnp.where(variance > 0, variance, jnp.inf)  # Where nothing can be compared, z is 0.
         # The excess over its variance is Peto's estimate of the log hazard ratio.
         return Decisions(normal_pvalue(excess / jnp.sqrt(variance), SIDES[self.alternative]), excess / variance)

@@ -151,7 +151,11 @@ class Trial(TwoArms):
             raise ValueError("accrual and follow_up are both 0, so nobody is followed")
 
     def _check_events_can_come(self) -> None:
-        """Refuse planned events that cure, or the stated drop-outs, rule out even if the treatment does nothing."""
+        """Refuse planned events that cannot come even if the treatment does nothing.
+
+        A cured share, a hazard that ends, or a stated share of drop-outs can rule them out. A trial that has only a
+        `median` and a `dropout_rate` is simulated all the same, and reports how often it falls short of its events.
+        """
         if self.events is not None and (self.cured or self.hazard or self.dropout_share):
             planned, most = self._looks[-1], self._expected_events(0, ever=True)
             if most < planned - 0.5:
@@ -178,7 +182,10 @@ class Trial(TwoArms):
 
     @property
     def _looks(self) -> tuple[int, ...]:
-        return () if self.events is None else check_looks(self.events)
+        """The planned events of each look. There are none if the follow-up alone sets the date of the analysis."""
+        if self.events is None:
+            return ()
+        return self.events if isinstance(self.events, tuple) else (self.events,)
 
     def _outline(self) -> Outline:
         return Outline(self.copula, self._looks, self.strata is not None)
@@ -199,9 +206,11 @@ class Trial(TwoArms):
         return Draw(_run_at_once, (("n", rows),)), {"protocol": _protocol(self)}
 
     def _scenario(self, effect: float) -> dict[str, Any]:
-        first, *second = self.copula if isinstance(self.copula, tuple) else [self.copula]
+        first, second = for_each_group(self.copula)
         scenario: dict[str, Any] = {"n1": self.n1, "n2": self.n2, "copula": first.family, "tau": first.tau}
-        scenario |= {"copula2": second[0].family if second else None, "tau2": second[0].tau if second else None}
+        scenario |= {"copula2": None, "tau2": None}
+        if isinstance(self.copula, tuple):
+            scenario |= {"copula2": second.family, "tau2": second.tau}
         scenario |= {name: getattr(self, name) for name in ("median", "shape", "delay", "accrual")}
         for name, pair in self._pairs().items():
             scenario[f"{name}1"], scenario[f"{name}2"] = pair or (None, None)

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import starmap
 from typing import Annotated, Any, ClassVar
 
 import pandas as pd
@@ -23,6 +24,10 @@ def _as_axis(value: Any) -> Any:
     """Read a list of pairs of numbers as one table, and not as an axis."""
     is_one_table = is_list(value) and all(is_list(row) and not any(map(is_list, row)) for row in value)
     return [value] if is_one_table else value
+
+
+def _setting_text(name: str, value: str | float) -> str:
+    return f"{name} {value}" if isinstance(value, str) else f"{name} {value:g}"
 
 
 def _by_arm(name: str) -> AfterValidator:
@@ -95,9 +100,6 @@ class TrialStudy(TwoSampleStudy):
     def figures(self, results: pd.DataFrame) -> Iterator[tuple[str, Any]]:
         given = results.loc[:, "tau":"effect"].drop(columns=["tau", "effect"])
         varied = given.loc[:, given.nunique(dropna=False) > 1]
-        settings = [
-            ", ".join(f"{name} {value if isinstance(value, str) else f'{value:g}'}" for name, value in row.items())
-            for row in (row.dropna() for _, row in varied.iterrows())
-        ]
+        settings = [", ".join(starmap(_setting_text, row.dropna().items())) for _, row in varied.iterrows()]
         table = results.assign(covariate="trial", setting=settings)
         return study_figures(table, results["effect"] == 0, self.alpha, self.n_simulations)

@@ -69,7 +69,10 @@ def plan_looks(
 
 
 def _refuse_dead_end(look: Look, events: int, test: GroupTest) -> None:
-    """Refuse a futility bound that no trial could pass without rejecting, such as a conditional power."""
+    """Refuse a futility bound far beyond the look's boundary for efficacy, since no trial would then go on.
+
+    That happens when a conditional power, such as 0.2, is given in place of a hazard ratio.
+    """
     if look.futility is None or look.boundary is None:
         return
     # With equal arms, a log hazard ratio has a standard error of about 2 / sqrt(events).

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from jaxcg.core.numerics.normal import normal_critical_value
 from jaxcg.runtime.checks.values import Key, check_real
 from jaxcg.runtime.user_functions import named_parameters
 from jaxcg.studies.designs.design import Outline, TwoArms
@@ -116,8 +117,9 @@ class ByEvents(Scaling):
     key: Key
 
     def design_at(self, size: int) -> Trial:
-        looks = self.trial._looks or (1,)
-        return self._waiting_for([-(-events * size // looks[-1]) for events in looks])
+        looks = self.trial._looks
+        interim = [-(-events * size // looks[-1]) for events in looks[:-1]]
+        return self._waiting_for([*interim, size])
 
     def _waiting_for(self, events: list[int]) -> Trial:
         """Return the trial with these looks. If its follow-up alone set the date of the analysis, they replace that."""
@@ -214,4 +216,4 @@ def _schoenfeld(design: object, effect: float, plan: Plan, power: float) -> floa
         return None
     sides = 2 if vars(test)["alternative"] == "two-sided" else 1
     balance = design.n1 * design.n2 / (design.n1 + design.n2) ** 2
-    return (ndtri(1 - plan.alpha / sides) + ndtri(power)) ** 2 / (balance * distance**2)
+    return (normal_critical_value(plan.alpha, sides) + ndtri(power)) ** 2 / (balance * distance**2)

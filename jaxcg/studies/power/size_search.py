@@ -61,9 +61,7 @@ def find_crossing(trial: Attempt, target: float, among: Sizes) -> Crossing:
         sizes = {round(centre * factor) for factor in _SPREAD}
         if len(sizes) < len(_SPREAD):
             sizes = set(range(centre - 2, centre + 3))
-        rows = [
-            trial("fit", size) for size in sorted({min(max(size, among.smallest), among.largest) for size in sizes})
-        ]
+        rows = [trial("fit", size) for size in sorted(set(map(among.nearest, sizes)))]
         first = rows[0]
         last = rows[-1]
         if first["size"] == among.smallest and first["power"] >= target:
